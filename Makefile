@@ -1,0 +1,45 @@
+PYTHON  ?= python3
+MEDIUM  ?= data/example1/medium.toml
+PROBLEM ?= data/example1/problem.toml
+STORE   ?= results/store.h5
+OUT     ?= results/solution
+WORKERS ?=
+ARGS    ?=
+
+# `make -j offline online` must still write the store before it reads it.
+.NOTPARALLEL:
+.PHONY: offline online setup test lint bench clean
+
+offline: .venv/.ready
+	@.venv/bin/offline run "$(MEDIUM)" -o "$(STORE)" $(if $(WORKERS),--workers $(WORKERS)) $(ARGS)
+
+online: .conda/.ready
+	@.conda/bin/online run "$(STORE)" "$(PROBLEM)" -o "$(OUT)" $(ARGS)
+
+setup: .venv/.ready .conda/.ready
+
+test: .conda/.ready
+	.conda/bin/python -m pytest -n 2 $(ARGS)
+
+lint: .conda/.ready
+	.conda/bin/ruff check .
+	.conda/bin/ruff format --check .
+	.conda/bin/mypy
+	.conda/bin/lint-imports
+
+bench: .conda/.ready
+	.conda/bin/python -m pipelines.studies.bench $(ARGS)
+
+clean:
+	rm -rf results
+
+# Set-up talks on standard error, so that ARGS=--json leaves standard output clean.
+.venv/.ready: pyproject.toml
+	@echo "Setting up .venv" >&2
+	@$(PYTHON) -m venv --clear .venv >&2
+	@.venv/bin/python -m pip install --editable . >&2
+	@touch $@
+
+.conda/.ready: pyproject.toml pipelines/bootstrap.py
+	@$(PYTHON) -m pipelines.bootstrap .conda --editable ".[dev]" >&2
+	@touch $@

@@ -1,0 +1,121 @@
+"""Build an environment with Firedrake, PETSc and effmat, given only Python and pip.
+
+    python -m pipelines.bootstrap PREFIX [PIP-ARGUMENT ...]
+
+The pip arguments say where effmat comes from: a wheel, a checkout or a git address. This file uses the
+standard library alone, since it runs before anything is installed.
+"""
+
+import fcntl
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+RATTLER = "py-rattler==0.30.*"
+CONDA_PACKAGES = (
+    "python 3.12.*",
+    "petsc 3.26.* real*",
+    "petsc4py 3.26.*",
+    *("openmpi", "mpi4py", "numpy", "scipy", "numba", "cython", "pip", "setuptools"),
+    *("c-compiler", "cxx-compiler", "fortran-compiler", "pkg-config", "cmake", "ninja"),
+)
+BUILD_TOOLS = (
+    *("petsctools", "pkgconfig", "pybind11", "rtree", "firedrake-rtree"),
+    *("scikit-build-core", "hatchling", "wheel"),
+)
+FIREDRAKE = "firedrake==2026.10.0"
+
+# Runs in a scratch environment that has py-rattler. Naming no package as installed relinks them all,
+# which mends whatever an interrupted call left half done.
+INSTALL_CONDA_PACKAGES = """
+import asyncio, sys
+from rattler import VirtualPackage, install, solve
+
+async def main(prefix, *specs):
+    records = await solve(["conda-forge"], specs, virtual_packages=VirtualPackage.detect())
+    print(f"Installing {len(records)} packages", flush=True)
+    await install(records, prefix, installed_packages=[], show_progress=sys.stderr.isatty())
+
+asyncio.run(main(*sys.argv[1:]))
+"""
+
+
+def install_conda_packages(prefix: Path, specs: Sequence[str]) -> None:
+    scratch = prefix / ".setup" / "rattler"
+    python = scratch / "bin" / "python"
+    subprocess.run([sys.executable, "-m", "venv", "--clear", scratch], check=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", RATTLER], check=True)
+    subprocess.run([python, "-c", INSTALL_CONDA_PACKAGES, prefix, *specs], check=True)
+    shutil.rmtree(scratch)
+
+
+def install_with_pip(prefix: Path, arguments: Sequence[str]) -> None:
+    # pip writes INSTALLER last, and would take a package that it was cut off from as installed.
+    for record in prefix.glob("lib/python3.*/site-packages/*.dist-info"):
+        if not (record / "INSTALLER").exists():
+            shutil.rmtree(record)
+    environment = os.environ | {
+        "PATH": f"{prefix / 'bin'}{os.pathsep}{os.environ.get('PATH', '')}",
+        "PETSC_DIR": str(prefix),
+        "PETSC_ARCH": "",
+        "HDF5_DIR": str(prefix),
+        "PYTHONNOUSERSITE": "1",
+        **{"OMPI_CC": "gcc", "OMPI_CXX": "g++", "CC": "gcc", "CXX": "g++", "FC": "gfortran"},
+    }
+    command = [f"{prefix}/bin/python", "-m", "pip", "install", "--root-user-action=ignore", *arguments]
+    subprocess.run(command, check=True, env=environment)
+
+
+def build(prefix: Path, project: Sequence[str]) -> None:
+    """Run the steps that `prefix` still lacks. A step is stamped only once it has finished."""
+    pip = partial(install_with_pip, prefix)
+    steps: list[tuple[str, Callable[[Sequence[str]], None], Sequence[str]]] = [
+        (
+            "PETSc, MPI and compilers from conda-forge",
+            partial(install_conda_packages, prefix),
+            CONDA_PACKAGES,
+        ),
+        ("Build tools", pip, BUILD_TOOLS),
+        ("Compiling libsupermesh", pip, ["--no-build-isolation", "libsupermesh"]),
+        ("Compiling Firedrake", pip, ["--no-build-isolation", FIREDRAKE]),
+    ]
+    recipe = hashlib.sha256()
+    for number, (title, install, arguments) in enumerate(steps, start=1):
+        recipe.update(repr(arguments).encode())
+        stamp = prefix / ".setup" / f"{number}-{recipe.hexdigest()[:12]}"
+        heading = f"[{number}/{len(steps) + 1}] {title}"
+        print(f"{heading}: done earlier" if stamp.exists() else heading, flush=True)
+        if not stamp.exists():
+            install(arguments)
+            stamp.touch()
+    print(f"[{len(steps) + 1}/{len(steps) + 1}] effmat", flush=True)
+    pip(project)
+
+
+def main() -> int:
+    if len(sys.argv) < 3 or sys.argv[1].startswith("-"):
+        print(__doc__, file=sys.stderr)
+        return 2
+    prefix = Path(sys.argv[1]).resolve()
+    (prefix / ".setup").mkdir(parents=True, exist_ok=True)
+    print(f"Setting up Firedrake in {prefix}. The first time takes a few minutes and 3 GB.", flush=True)
+    start = time.monotonic()
+    with (prefix / ".setup" / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            build(prefix, sys.argv[2:])
+        except (subprocess.CalledProcessError, KeyboardInterrupt):
+            print("Set-up stopped. Run the same command again to go on from this step.", file=sys.stderr)
+            return 1
+    print(f"Ready after {time.monotonic() - start:.0f} s: {prefix / 'bin' / 'online'}")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
