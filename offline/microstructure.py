@@ -1,0 +1,113 @@
+"""What a kind of microstructure (`offline.media`) offers to the cell solvers (`offline.cells`).
+
+    points ─ drivers ─▶ the few numbers through which the cell depends on x
+           ─ plan ────▶ states: one row of numbers for each cell, so equal rows are solved once
+           ─ voxels or sample ─▶ the coefficient that a solver needs
+
+Grids are in array order: the last grid axis is y1, the one before it y2. Everything else, such as the
+entries of a matrix and `lengths`, is in the order 1, 2, 3. A coefficient has c entries along its last
+axis: 1 (isotropic), d (diagonal) or d² (row by row).
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schemas.arrays import Floats
+from schemas.errors import InputError
+from schemas.formulas.program import Program
+from schemas.inputs.cell import Boundary
+
+
+class InvalidCell(InputError):
+    """The coefficient of the cell in `row` of the states is not finite, or is negative."""
+
+    row = 0
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """One cell whose coefficient is constant in each voxel: `palette[labels]`, of shape (*grid, c).
+
+    `palette` is (P, c), and `labels` (*grid) has the smallest unsigned type that serves. A zero row is void.
+    `exact` says that this is the medium itself, not an approximation that a finer grid would improve.
+    """
+
+    labels: NDArray[np.unsignedinteger[Any]]
+    palette: Floats
+    exact: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Sample i is Σ_j weights[i, j] · A(states[i, j]), with `states` (n, r, k) and `weights` (n, r).
+
+    r > 1 serves realisations and interpolation between scans. A cell of weight 0 is not solved.
+    """
+
+    states: Floats
+    weights: Floats
+
+
+class Microstructure(ABC):
+    """The cells of one region. It is pickled to the workers, so large data is loaded there, on demand."""
+
+    dimension: int
+    #: Where it stands in the medium file, for messages: "microstructure" or "region.0.microstructure".
+    key: str
+    #: Identifies, together with a state, the cell's coefficient and averages. None with callables.
+    fingerprint: str | None
+    #: A program of x with one output for each driver. It has none if the cell is the same everywhere.
+    drivers: Program
+    average_names: Sequence[str] = ()
+    #: Smooth and periodic in y, so that the spectral method converges fast.
+    smooth: bool = False
+    #: The cells of one sample are independent draws, whose spread gives its standard error.
+    random: bool = False
+    default_boundary: Boundary = "periodic"
+    #: The keys of `[reconstruction]` whose default differs for this kind.
+    default_reconstruction: Mapping[str, Any] = {}
+
+    def plan(self, drivers: Floats, boxes: Floats | None = None) -> Plan:
+        """The cells behind n samples, given their `drivers` (n, k).
+
+        `boxes` (n, 2, d) are the corners of the samples' elements, for kinds that depend on the place
+        itself. They are None for a sample that stands for no place, such as a node of a surrogate.
+        """
+        return Plan(drivers[:, None, :], np.ones((len(drivers), 1)))
+
+    @abstractmethod
+    def lengths(self, state: Floats) -> tuple[float, ...]:
+        """The sides of the whole cell, all `cell.size` periods of it, in any one unit."""
+
+    @abstractmethod
+    def own_grid(self, state: Floats) -> tuple[int, ...] | None:
+        """The grid of the whole cell if the medium is made of voxels; solvers use multiples of it."""
+
+    @abstractmethod
+    def sample(self, states: Floats, positions: Sequence[Floats]) -> Floats:
+        """(n, *shape, c): the coefficient of n cells, checked, at positions in the whole cell.
+
+        `positions` are d arrays with one number of axes that broadcast to `shape`. They run from 0 to 1
+        across the cell, along y1, y2, y3 in turn.
+        """
+
+    @abstractmethod
+    def voxels(self, state: Floats, grid: tuple[int, ...], *, averaged: bool = True) -> Voxels:
+        """The coefficient of one cell, checked, on `grid`.
+
+        A voxel that an interface cuts gets a laminate average, or with `averaged` false the value at its
+        centre.
+        """
+
+    @abstractmethod
+    def averages(self, states: Floats) -> Floats:
+        """(n, K): the cell means named by `average_names`."""
+
+    def describe(self) -> dict[str, Any]:
+        """Facts for the user, as JSON values, such as volume fractions."""
+        return {}

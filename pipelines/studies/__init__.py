@@ -1,0 +1,1 @@
+"""Long experiments, each behind a make target."""

@@ -1,0 +1,118 @@
+"""What both commands share: options, exit statuses, and what goes to which stream."""
+
+import json
+import logging
+import math
+import os
+import signal
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from schemas.errors import EffmatError, InputError
+from schemas.notes import logger
+from schemas.version import __version__
+
+FAILED, BAD_INPUT, OUT_OF_TIME = 1, 2, 75
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the input file. Repeatable."),
+]
+
+
+def make_app(description: str) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+    @app.callback(help=description)
+    def _root(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+        ] = False,
+    ) -> None:
+        pass
+
+    return app
+
+
+def run_app(app: typer.Typer) -> None:
+    """Run a command, and turn our errors into a message and an exit status."""
+    logger.addHandler(_WarningHandler())
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app()
+    except EffmatError as error:
+        say(f"error: {error}")
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except Exception as error:
+        if os.environ.get("EFFMAT_TRACEBACK"):
+            raise
+        if isinstance(error, MemoryError):
+            say("error: out of memory. Lower the resolution or the number of workers.")
+        else:
+            say(f"error: {type(error).__name__}: {error}. Set EFFMAT_TRACEBACK=1 to see where it arose.")
+        sys.exit(FAILED)
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelt out, since names from files must not steer the terminal."""
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
+
+def say(message: str) -> None:
+    """One line on standard error."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def to_json(result: Any, indent: int | None = None) -> str:
+    """Strict JSON, in which a number that is not known is null."""
+    return json.dumps(_plain(result), indent=indent, allow_nan=False)
+
+
+def print_table(rows: Iterable[Sequence[Any]]) -> None:
+    """Aligned columns on standard output."""
+    lines = [[printable(_format(value)) for value in row] for row in rows]
+    # A row's last entry may be a sentence, which must not widen its column.
+    count = max(map(len, lines), default=0)
+    widths = [max((len(line[i]) for line in lines if i < len(line) - 1), default=0) for i in range(count)]
+    for line in lines:
+        print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=False)).rstrip())
+
+
+def _format(value: Any) -> str:
+    value = _plain(value)
+    if isinstance(value, list):
+        return "(" + ", ".join(map(_format, value)) + ")"
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return "not known" if value is None else f"{value:,}" if type(value) is int else str(value)
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: _plain(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"effmat {__version__}")
+        raise typer.Exit
+
+
+class _WarningHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"warning: {record.getMessage()}")

@@ -1,0 +1,102 @@
+"""Users' files on disk: finding them, decoding their text, and replacing them atomically."""
+
+import codecs
+import hashlib
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from schemas import limits
+from schemas.errors import InputError, SolverError, blaming, suggest
+
+# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What TOML makes of the \t in "scans\top.tif", and so on. No real file name holds these.
+_SWALLOWED_BACKSLASHES = str.maketrans(
+    {"\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f", "\\": "/"}
+)
+
+
+def find_file(name: str, folder: Path) -> Path:
+    """The file or folder that `name` means, relative to `folder`, with either kind of slash."""
+    path = folder / os.path.expanduser(name.translate(_SWALLOWED_BACKSLASHES))  # noqa: PTH111
+    for candidate in (folder / name, path):
+        if name and os.path.exists(candidate):  # noqa: PTH110  Path.exists raises on overlong names.
+            return candidate
+    remedy = "Paths are relative to the file that names them"
+    if os.path.isdir(path.parent):  # noqa: PTH112
+        remedy += ". " + suggest(path.name, sorted(each.name for each in path.parent.iterdir()))
+    raise InputError(f"there is no file '{path}'", remedy)
+
+
+def decode_text(content: bytes) -> str:
+    """Text with plain line ends from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and len(content) > 1 and (content[0] == 0) != (content[1] == 0):
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    for attempt in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
+        try:
+            text = content.decode(attempt)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError("this is not a text file", "Check that it is the right file, and save it as UTF-8")
+
+
+def read_text(path: Path) -> str:
+    with blaming(file=path):
+        try:
+            limits.require_within(path.stat().st_size, limits.TEXT_FILE_BYTES, "bytes", "Use a smaller file")
+            return decode_text(path.read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot be read ({error.strerror})", "Check the path") from None
+
+
+def digest_file(path: Path) -> str:
+    """SHA-256 of a file, or of the names and digests of the files in a folder."""
+    if path.is_dir():
+        listing = [(each.name, digest_file(each)) for each in sorted(path.iterdir()) if each.is_file()]
+        return hashlib.sha256(repr(listing).encode()).hexdigest()
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read '{path}' ({error.strerror})", "Check its permissions") from None
+
+
+def prepare_output(path: Path) -> None:
+    """Make the folder of `path`, and refuse now what would otherwise fail after the work."""
+    remedy = "Choose another output path"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() and not path.is_file():
+            raise InputError("is a folder or a device, not a file", remedy, file=path)
+    except OSError as error:
+        raise InputError(f"its folder cannot be made ({error.strerror})", remedy, file=path) from None
+    if not os.access(path.parent, os.W_OK):
+        raise InputError("its folder is read-only", remedy, file=path)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a hidden path with the same suffix, which takes the place of `path` if the block succeeds."""
+    prepare_output(path)
+    draft = path.with_name(f".{path.stem}.draft-{secrets.token_hex(4)}{path.suffix}")
+    try:
+        yield draft
+        with draft.open("rb") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        cause = f"could not be written ({os.strerror(error.errno) if error.errno else error})"
+        raise SolverError(cause, "Free some space or choose another path", file=path) from None
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,63 @@
+"""Exact derivatives of programs. A jump counts as flat, so they hold almost everywhere."""
+
+from functools import partial, reduce
+
+from schemas.errors import InputError
+from schemas.formulas.program import Builder, Program
+from schemas.formulas.scope import Scope
+
+# The partial derivative by each argument a, b; r is the result.
+_PARTIALS = {
+    "+": ("1", "1"),
+    "-": ("1", "-1"),
+    "*": ("b", "a"),
+    "/": ("1/b", "-r/b"),
+    "^": ("where(b == 0, 0, b * a^(b - 1))", "r * log(a)"),
+    "negative": ("-1",),
+    "sin": ("cos(a)",),
+    "cos": ("-sin(a)",),
+    "tan": ("1 + r*r",),
+    "tanh": ("1 - r*r",),
+    "exp": ("r",),
+    "log": ("1/a",),
+    "sqrt": ("0.5/r",),
+    "abs": ("where(a < 0, -1, 1)",),
+    "mod": ("1", "-floor(a/b)"),
+    "atan2": ("b / (a*a + b*b)", "-a / (a*a + b*b)"),
+}
+
+
+def differentiate(program: Program, name: str) -> Program:
+    """The derivative of each output of `program` by the variable `name`."""
+    builder = Builder()
+    moved = builder.include(program)
+    zero, one = builder.number(0), builder.number(1)
+    rules = Scope({}, variables=("a", "b", "r"))
+    slopes: list[int] = []
+    for step, result in zip(program.steps, moved, strict=True):
+        inputs = [moved[index] for index in step.inputs]
+        inner = [slopes[index] for index in step.inputs]
+        if step.operation == "name" and step.value == name:
+            slope = one
+        elif all(each == zero for each in inner):
+            slope = zero
+        elif step.operation == "call":
+            remedy = "Write it as a formula, without data files or callables"
+            raise InputError("this value must have a derivative", remedy)
+        elif step.operation == "where":
+            slope = builder.add("where", inputs[0], *inner[1:])
+        elif step.operation in ("min", "max"):
+            slope = builder.add("where", builder.add("==", result, inputs[0]), *inner)
+        elif step.operation in _PARTIALS:
+            bound = {"r": result, **dict(zip("ab", inputs, strict=False))}
+            terms = []
+            for rule, each in zip(_PARTIALS[step.operation], inner, strict=True):
+                if each != zero:
+                    formula = rules.compile(rule)
+                    factor = builder.include(formula, bound)[formula.outputs[0]]
+                    terms.append(each if factor == one else builder.add("*", factor, each))
+            slope = reduce(partial(builder.add, "+"), terms)
+        else:
+            slope = zero
+        slopes.append(slope)
+    return builder.finish([slopes[index] for index in program.outputs])

@@ -1,0 +1,180 @@
+"""The names of one input file: its variables and its parameters."""
+
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial, reduce
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from schemas.arrays import Floats
+from schemas.errors import InputError, blaming, suggest
+from schemas.formulas.callables import UserFunction
+from schemas.formulas.parser import FUNCTIONS, KEYWORDS, NAME, Instruction, parse
+from schemas.formulas.program import Builder, Program, coordinate_names
+from schemas.formulas.quantile import Quantile
+from schemas.notes import warn
+
+RESERVED = frozenset({"x1", "x2", "x3", "y1", "y2", "y3", "pi", *FUNCTIONS, *KEYWORDS})
+
+
+class Scope:
+    """Compiles formulas into programs of `variables` alone, with the parameters written out.
+
+    A formula or a parameter is a number, a text, a callable a(x, y) or a `Program`. Callables are tried
+    at `probe`, a point of the domain, to learn their shape.
+    """
+
+    def __init__(
+        self, parameters: Mapping[str, Any], *, variables: Collection[str], probe: Floats | None = None
+    ) -> None:
+        self.variables = list(variables)
+        self.dimension = sum(name in self.variables for name in coordinate_names("x", 3))
+        self._probe = np.full(self.dimension, 0.5) if probe is None else probe
+        self._builder = Builder()
+        self._steps = {name: self._builder.name(name) for name in variables}
+        self._steps["pi"] = self._builder.number(math.pi)
+        self._used: set[str] = set()
+        self._needs: dict[str, set[str]] = {}
+        for name, source in parameters.items():
+            with blaming(key=f"parameters.{name}"):
+                if name in RESERVED or name in variables or not re.fullmatch(NAME, name):
+                    remedy = "Choose a name of letters, digits and _ that formulas do not already use"
+                    raise InputError(f"'{name}' cannot name a parameter", remedy)
+                self._needs[name] = _names_in(source) & parameters.keys()
+        for name in self._in_order():
+            with blaming(key=f"parameters.{name}"):
+                self._steps[name] = self._scalar(parameters[name])
+
+    def compile(self, source: Any, *, key: str = "", only: Collection[str] | None = None) -> Program:
+        """The program of one formula. `only` narrows the variables that it may depend on."""
+        with blaming(key=key):
+            self._used |= _names_in(source)
+            return self._finish([self._scalar(source)], only)
+
+    def compile_coefficient(self, source: Any, *, key: str, only: Collection[str] | None = None) -> Program:
+        """A program with 1 (isotropic), d (diagonal) or d² (row by row) outputs. See `as_matrices`."""
+        with blaming(key=key):
+            if not isinstance(source, list | tuple):
+                self._used |= _names_in(source)
+                return self._finish(self._append(source), only)
+            d = self.dimension
+            rows = [len(row) if isinstance(row, list | tuple) else None for row in source]
+            if rows not in ([None] * d, [d] * d):
+                remedy = f"Give one formula, a list of {d} for the diagonal, or {d} rows of {d}"
+                raise InputError(f"the coefficient has the wrong shape for {d} dimensions", remedy)
+        if rows[0] is None:
+            entries = {f"{key}.{i}": entry for i, entry in enumerate(source)}
+        else:
+            entries = {f"{key}.{i}.{j}": entry for i, row in enumerate(source) for j, entry in enumerate(row)}
+        outputs = []
+        for entry_key, entry in entries.items():
+            with blaming(key=entry_key):
+                self._used |= _names_in(entry)
+                outputs.append(self._scalar(entry))
+        with blaming(key=key):
+            return self._finish(outputs, only)
+
+    def unused(self) -> list[str]:
+        """The parameters that no formula compiled so far needs."""
+        used = set(self._used)
+        for name in reversed(self._in_order()):
+            if name in used:
+                used |= self._needs[name]
+        return [name for name in self._needs if name not in used]
+
+    def warn_unused(self) -> None:
+        for name in self.unused():
+            warn(f"parameters.{name} is not used by any formula.")
+
+    def _in_order(self) -> list[str]:
+        try:
+            graph = {name: sorted(needs) for name, needs in self._needs.items()}
+            return list(TopologicalSorter(graph).static_order())
+        except CycleError as error:
+            cycle = error.args[1]
+            cause = f"the parameters depend on each other in a circle: {' → '.join(cycle)}"
+            raise InputError(
+                cause, "Define one of them without the others", key=f"parameters.{cycle[0]}"
+            ) from None
+
+    def _finish(self, outputs: Sequence[int], only: Collection[str] | None) -> Program:
+        program = self._builder.finish(outputs)
+        if only is not None and (extra := sorted(program.names - set(only))):
+            remedy = f"It may depend on {', '.join(only)}" if only else "It must be a constant"
+            raise InputError(f"this formula cannot depend on {', '.join(extra)}", remedy)
+        return program
+
+    def _scalar(self, source: Any) -> int:
+        outputs = self._append(source)
+        if len(outputs) != 1:
+            raise InputError("this must have one value at each point", "Return an array of shape (n,)")
+        return outputs[0]
+
+    def _append(self, source: Any) -> list[int]:
+        if isinstance(source, str):
+            stack: list[int] = []
+            for instruction in parse(source):
+                inputs = [stack.pop() for _ in range(instruction.arity)][::-1]
+                stack.append(self._instruction(instruction, inputs))
+            return stack
+        if isinstance(source, Program):
+            moved = self._builder.include(source, self._steps)
+            return [moved[index] for index in source.outputs]
+        if callable(source):
+            return self._callable(UserFunction(source))
+        return [self._builder.number(source)]
+
+    def _instruction(self, instruction: Instruction, inputs: list[int]) -> int:
+        operation, _, value = instruction
+        add = self._builder.add
+        if operation == "name":
+            if value not in self._steps:
+                valid = [*self._needs, *self.variables, "pi"]
+                remedy = f"Call it as {value}(…)" if value in FUNCTIONS else suggest(str(value), valid)
+                raise InputError(f"unknown name '{str(value)[:40]}'", remedy)
+            return self._steps[str(value)]
+        if operation == "compare":
+            tests = [add(sign, *inputs[i : i + 2]) for i, sign in enumerate(str(value).split())]
+            return reduce(partial(add, "and"), tests)
+        if operation == "quantile":
+            return self._quantile(*inputs)
+        return add(operation, *inputs, value=value)
+
+    def _quantile(self, function: int, fraction: int) -> int:
+        cell = coordinate_names("y", self.dimension)
+        program = self._builder.finish([function])
+        if program.names.isdisjoint(cell) or not self._builder.finish([fraction]).names.isdisjoint(cell):
+            remedy = "Give a function of y first, then a fraction that does not depend on y"
+            raise InputError("quantile(f, p) has the wrong kind of arguments", remedy)
+        outer, inner = program.split(program.names - set(cell))
+        moved = self._builder.include(outer)
+        slots = [moved[index] for index in outer.outputs]
+        return self._builder.add("call", fraction, *slots, value=Quantile(inner, self.dimension))
+
+    def _callable(self, function: UserFunction) -> list[int]:
+        names = coordinate_names("x", self.dimension) + coordinate_names("y", self.dimension)
+        if not set(names) <= set(self.variables):
+            raise InputError("a callable is only allowed in a medium", "Write a formula")
+        # Five points, so that a result along the wrong axis cannot pass for d values.
+        count = function(*self._probe, *[np.linspace(0.1, 0.9, 5)] * self.dimension).shape[-1]
+        call = self._builder.add("call", *(self._steps[name] for name in names), value=function)
+        return [self._builder.add("item", call, value=index) for index in range(count)]
+
+
+def _names_in(source: Any) -> set[str]:
+    if isinstance(source, Program):
+        return set(source.names)
+    instructions = parse(source) if isinstance(source, str) else []
+    return {str(each.value) for each in instructions if each.operation == "name"}
+
+
+def as_matrices(entries: Floats, dimension: int) -> Floats:
+    """(..., 1), (..., d) or (..., d²) entries of a coefficient as matrices (..., d, d)."""
+    if entries.shape[-1] == dimension**2:
+        return entries.reshape(*entries.shape[:-1], dimension, dimension)
+    matrices = np.zeros((*entries.shape[:-1], dimension, dimension))
+    matrices[..., range(dimension), range(dimension)] = entries
+    return matrices

@@ -1,0 +1,1 @@
+"""The two input files, as pydantic models."""

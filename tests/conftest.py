@@ -1,0 +1,54 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+# Two test processes share the cores already.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if os.geteuid() == 0:
+    os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
+
+# Once a test has started MPI, the live environment would make child processes join that job.
+CLEAN_ENVIRONMENT = dict(os.environ)
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def scans():
+    if "EFFMAT_SCANS" not in os.environ:
+        pytest.skip("EFFMAT_SCANS does not name the folder with cast-iron.raw and fiberform.tif")
+    return Path(os.environ["EFFMAT_SCANS"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def environment():
+    return dict(CLEAN_ENVIRONMENT)
+
+
+@pytest.fixture(scope="session")
+def command(environment):
+    """Runs an installed executable, as in command("offline", "run", path, status=0, ranks=2)."""
+
+    def run(name, *arguments, status=0, ranks=None, cwd=None):
+        folder = Path(sys.executable).parent
+        launcher = [folder / "mpiexec", "--oversubscribe", "-n", ranks] if ranks else []
+        words = [str(word) for word in (*launcher, folder / name, *arguments)]
+        result = subprocess.run(words, capture_output=True, text=True, cwd=cwd, env=environment, timeout=600)
+        assert result.returncode == status, result.stdout + result.stderr
+        assert "Traceback" not in result.stderr
+        return result
+
+    return run
