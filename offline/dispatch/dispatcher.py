@@ -1,0 +1,168 @@
+"""The one way from a run to its cells."""
+
+import math
+import time
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from offline.dispatch.batch import Outcome
+from offline.dispatch.crew import Crew
+from offline.dispatch.keys import CellTable, Keys, cell_keys, distinct_rows, solved_cells, with_averages
+from offline.dispatch.queue import Queue
+from schemas.arrays import Floats
+from schemas.errors import EffmatError, format_point
+from schemas.notes import logger
+from schemas.store.contents import SolvedCells, Values
+
+if TYPE_CHECKING:
+    from offline.job import Zone
+
+# How often the clock is read while cells are running.
+WATCH_SECONDS = 0.25
+# Warnings that differ from cell to cell would bury the terminal.
+MOST_WARNINGS = 10
+
+
+class OutOfTime(Exception):
+    """The deadline has passed. Every finished cell has gone to the dispatcher's `finished`."""
+
+
+class Dispatcher:
+    """Solves each distinct cell of a run once.
+
+    `progress(done, total)` counts distinct cells; the total grows with each request. `known` cells, from a
+    journal or an older store, are taken where their keys match. `finished(cells, warnings)` gets each batch
+    as it arrives. Past `deadline`, on the clock of `time.monotonic`, `solve` raises `OutOfTime`, but never
+    before it has solved a cell. `staff(zone, states)` chooses each request's crew, in place of `executor`.
+    """
+
+    def __init__(
+        self,
+        executor: Executor | None = None,
+        progress: Callable[[int, int], None] | None = None,
+        *,
+        known: Sequence[SolvedCells] = (),
+        finished: Callable[[SolvedCells, Sequence[str]], None] | None = None,
+        deadline: float = math.inf,
+        staff: Callable[["Zone", Floats], Crew] | None = None,
+    ) -> None:
+        self.solved = 0
+        self.seconds = 0.0
+        self._staff = staff or (lambda *_: Crew.of(executor))
+        self._progress = progress or (lambda *_: None)
+        self._finished = finished or (lambda *_: None)
+        self._deadline = deadline
+        self._given = known
+        self._known: CellTable | None = None
+        self._asked = CellTable.of([], 0)
+        # Cells of callables, which nothing can identify beyond this run.
+        self._anonymous = CellTable.of([], 0)
+        self._queues: dict[int, Queue] = {}
+        self._warned: set[str] = set()
+        self._done = self._total = 0
+        self._executor_started = False
+
+    @property
+    def cells(self) -> SolvedCells:
+        """Every cell that was asked for, apart from those of callables, in the order of their keys."""
+        return self._asked.cells
+
+    def solve(self, zone: "Zone", states: Floats, points: Floats | None = None) -> Values:
+        """One row for each of `states` (n, k). `points` (n, d) only say where a cell failed."""
+        start, medium = time.perf_counter(), zone.microstructure
+        d, count = medium.dimension, len(medium.average_names)
+        if self._known is None:
+            self._known, self._asked = CellTable.of(self._given, d), CellTable.of([], d)
+        if len(states) == 0:
+            return with_averages(Values.of(np.empty((0, d, d))), count)
+        if id(zone) not in self._queues:
+            self._queues[id(zone)] = Queue(zone)
+        states = np.asarray(states, dtype=float) + 0.0  # Makes -0 and 0 one state.
+        first, inverse = distinct_rows(states)
+        keys = cell_keys(medium.fingerprint or f"object {id(medium)}", zone.cell, states[first])
+        table = self._asked if medium.fingerprint else self._anonymous
+        new = ~table.find(keys)[0]
+        if new.any():
+            rows = first[new]
+            parts = self._obtain(zone, keys[new], states[rows], None if points is None else points[rows])
+            table = CellTable.of([table.cells, *parts], d)
+            if medium.fingerprint:
+                self._asked = table
+            else:
+                self._anonymous = table
+        self.seconds += time.perf_counter() - start
+        return with_averages(table.values.take(table.find(keys)[1][inverse]), count)
+
+    def warn(self, notes: Sequence[str]) -> None:
+        """Log those warnings about cells that are new."""
+        for note in notes:
+            if note not in self._warned and len(self._warned) <= MOST_WARNINGS:
+                more = len(self._warned) == MOST_WARNINGS
+                logger.warning("%s", "Further warnings about cells are not shown." if more else note)
+                self._warned.add(note)
+
+    def _obtain(self, zone: "Zone", keys: Keys, states: Floats, points: Floats | None) -> list[SolvedCells]:
+        assert self._known is not None
+        found, rows = self._known.find(keys)
+        values = with_averages(self._known.values.take(rows), len(zone.microstructure.average_names))
+        parts = [solved_cells(keys[found], values)]
+        self._count(len(rows), len(keys))
+        if found.all():
+            return parts
+        keys, states = keys[~found], states[~found]
+        try:
+            with closing(self._outcomes(zone, states)) as outcomes:
+                for batch, outcome in outcomes:
+                    parts.append(solved_cells(keys[batch], outcome.values))
+                    if zone.microstructure.fingerprint:
+                        self._finished(parts[-1], outcome.notes)
+                    self.solved += len(outcome.values)
+                    self.warn(outcome.notes)
+                    self._count(len(outcome.values), 0)
+        except EffmatError as error:
+            if (row := getattr(error, "row", None)) is not None:
+                error.key = error.key or zone.microstructure.key
+                if points is not None:
+                    error.cause += f", in the cell at x = {format_point(points[~found][row])}"
+            raise
+        return parts
+
+    def _outcomes(self, zone: "Zone", states: Floats) -> Generator[tuple[slice, Outcome], None, None]:
+        queue, crew, start = self._queues[id(zone)], self._staff(zone, states), time.perf_counter()
+        queue.load(states, crew)
+        # Set if time runs out before any cell is done: then the batches under way may all end.
+        overtime = False
+        try:
+            while queue.waiting or queue.running:
+                if time.monotonic() >= self._deadline:
+                    overtime = overtime or not self.solved
+                    if self.solved and not (overtime and queue.running):
+                        raise OutOfTime
+                if not (overtime and queue.running):
+                    spent = self.seconds + time.perf_counter() - start
+                    queue.hand_out(here=self._stays_here(crew, queue, spent))
+                finished, failure = queue.collect(WATCH_SECONDS)
+                yield from finished
+                if failure:
+                    raise failure
+        finally:
+            queue.abandon()
+
+    def _stays_here(self, crew: Crew, queue: Queue, spent: float) -> bool:
+        """Start the executor once the time spent, or the time that it would save, pays for that."""
+        if crew.executor is None:
+            return True
+        saving = queue.seconds_left * (1 - 1 / crew.workers)
+        shared = queue.waiting + queue.running > 1
+        if not crew.startup_seconds or (shared and max(spent / 2, saving) > crew.startup_seconds):
+            self._executor_started = True
+        return not self._executor_started
+
+    def _count(self, done: int, total: int) -> None:
+        self._done += done
+        self._total += total
+        self._progress(self._done, self._total)

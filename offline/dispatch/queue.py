@@ -1,0 +1,110 @@
+"""Hands out the cells of one zone in batches, whose size follows the measured time."""
+
+import math
+import pickle
+import secrets
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from offline.dispatch.batch import Outcome, solve_batch, solve_sent_batch
+from offline.dispatch.crew import Crew, call_aside, call_now
+from schemas.arrays import Floats
+from schemas.errors import EffmatError, SolverError
+
+if TYPE_CHECKING:
+    from offline.job import Zone
+
+# A batch is what a killed worker loses, and must still dwarf the millisecond that handing it out costs.
+BATCH_SECONDS = 0.5
+# Batches grow step by step, since the first cells may be the cheap ones.
+GROWTH = 4
+# A zone that pickles to more, as with a density field inside, is sent only to workers that ask for it.
+SMALL_ZONE_BYTES = 2**16
+
+
+class Queue:
+    """It lasts for the whole run, so that later requests start with a good batch size."""
+
+    def __init__(self, zone: "Zone") -> None:
+        self.zone = zone
+        self._name = secrets.token_hex(16)
+        self._size = 1
+        self._cell_seconds: list[float] = []
+        self._running: dict[Future[Outcome | None], slice] = {}
+
+    def load(self, states: Floats, crew: Crew) -> None:
+        self._states, self._crew, self._next = states, crew, 0
+
+    @property
+    def waiting(self) -> int:
+        return len(self._states) - self._next
+
+    @property
+    def running(self) -> int:
+        return len(self._running)
+
+    @property
+    def seconds_left(self) -> float:
+        """For one worker; 0 until it is known. A first batch says little: it imports and compiles."""
+        return self.waiting * min(self._cell_seconds) if len(self._cell_seconds) > 1 else 0.0
+
+    def hand_out(self, *, here: bool) -> None:
+        """Give each idle worker a batch, or with `here` only this process."""
+        workers = 1 if here else self._crew.workers
+        while self.waiting and self.running < workers:
+            # Towards the end the batches shrink, so that the workers finish together.
+            rows = slice(self._next, self._next + min(self._size, math.ceil(self.waiting / workers)))
+            self._next = rows.stop
+            if here:
+                call = call_aside if self._crew.executor else call_now
+                task = (self.zone.microstructure, self.zone.cell, self._states[rows], self._crew.threads)
+                self._running[call(solve_batch, *task)] = rows
+            else:
+                self._send(rows, with_zone=len(self._pickled) <= SMALL_ZONE_BYTES)
+
+    def collect(self, timeout: float) -> tuple[list[tuple[slice, Outcome]], BaseException | None]:
+        """The batches that end within `timeout`, and the first failure, with `row` counted in the states."""
+        done, _ = wait(self._running, timeout, FIRST_COMPLETED)
+        finished, failure = [], None
+        for future in sorted(done, key=lambda each: self._running[each].start):
+            rows = self._running.pop(future)
+            if error := future.exception():
+                failure = failure or _explain(error, rows)
+            elif outcome := future.result():
+                self._learn(rows.stop - rows.start, outcome.seconds)
+                finished.append((rows, outcome))
+            else:
+                self._send(rows, with_zone=True)
+        return finished, failure
+
+    def abandon(self) -> None:
+        for future in self._running:
+            future.cancel()
+        self._running.clear()
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps((self.zone.microstructure, self.zone.cell))
+
+    def _send(self, rows: slice, *, with_zone: bool) -> None:
+        assert self._crew.executor is not None
+        task = (self._name, self._pickled if with_zone else None, self._states[rows], self._crew.threads)
+        try:
+            self._running[self._crew.executor.submit(solve_sent_batch, *task)] = rows
+        except BrokenExecutor as error:
+            raise _explain(error, rows) from None
+
+    def _learn(self, count: int, seconds: float) -> None:
+        self._cell_seconds = [*self._cell_seconds[-1:], seconds / count]
+        fitting = int(count * BATCH_SECONDS / max(seconds, 1e-9))
+        self._size = max(1, min(fitting, max(self._size, GROWTH * count)))
+
+
+def _explain(error: BaseException, rows: slice) -> BaseException:
+    if isinstance(error, BrokenExecutor):
+        cause = "a worker process died, as happens when the system runs out of memory"
+        return SolverError(cause, "Run again, with fewer workers if memory was the cause")
+    if isinstance(error, EffmatError) and (row := getattr(error, "row", None)) is not None:
+        error.row = rows.start + row  # type: ignore[attr-defined]
+    return error
