@@ -1,0 +1,1 @@
+"""Users' data files: arrays, tables and meshes. docs/files.md says which forms are read."""

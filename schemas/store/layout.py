@@ -1,0 +1,146 @@
+"""Every dataset of a store, with its type, shape and range. The writer and the reader both obey this."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT = "effmat-store"
+VERSION = (1, 0)
+CHECKSUMS = "checksums"
+DTYPES = {"float64": np.dtype("<f8"), "int64": np.dtype("<i8"), "uint8": np.dtype("u1")}
+# Vertices of an element and of its facets, for simplices and boxes in each dimension.
+_CORNERS = {(2, 3, 2), (2, 4, 2), (3, 4, 3), (3, 8, 4)}
+# Far above any degree that can be fitted, and low enough that a table of powers is small.
+_HIGHEST_EXPONENT = 64
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+Sizes: TypeAlias = dict[str, tuple[int, ...]]
+
+
+class Malformed(ValueError):
+    """The datasets break the layout."""
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`shape` names the sizes of the axes; "*" stands for all axes of one value, such as (d, d).
+
+    An `optional` dataset may hold NaN, and is left out if it holds nothing else. Other floats are finite,
+    unless `unbounded`. `indexes` is the size that the entries stay below, and `divides` the one that they
+    rise to from 0, as offsets of compressed rows.
+    """
+
+    type: Literal["float64", "int64", "uint8", "text"]
+    shape: str = ""
+    optional: bool = False
+    unbounded: bool = False
+    indexes: str = ""
+    divides: str = ""
+
+
+def _values(group: str, count: str) -> dict[str, Dataset]:
+    shapes = {"errors": "", "standard_errors": "*", "lower": "*", "upper": "*", "averages": "K"}
+    return {f"{group}/tensors": Dataset("float64", f"{count} *")} | {
+        f"{group}/{name}": Dataset("float64", f"{count} {shape}", optional=True)
+        for name, shape in shapes.items()
+    }
+
+
+# A size is fixed by the first dataset that has it.
+LAYOUT = {
+    "mesh/vertices": Dataset("float64", "V d"),
+    "mesh/elements": Dataset("int64", "E k", indexes="V"),
+    "mesh/regions/names": Dataset("text", "R"),
+    "mesh/regions/elements": Dataset("int64", "M", indexes="E"),
+    "mesh/regions/offsets": Dataset("int64", "R+1", divides="M"),
+    "mesh/boundaries/names": Dataset("text", "B"),
+    "mesh/boundaries/facets": Dataset("int64", "F f", indexes="V"),
+    "mesh/boundaries/offsets": Dataset("int64", "B+1", divides="F"),
+    "polynomials/exponents": Dataset("int64", "T d"),
+    "polynomials/centres": Dataset("float64", "E d"),
+    "polynomials/scales": Dataset("float64", "E d"),
+    "polynomials/coefficients": Dataset("float64", "E T *"),
+    "averages/names": Dataset("text", "K"),
+    "averages/coefficients": Dataset("float64", "E T K", optional=True),
+    "samples/points": Dataset("float64", "S d"),
+    "samples/elements": Dataset("int64", "S", indexes="E"),
+    "samples/solved": Dataset("uint8", "S"),
+    **_values("samples", "S"),
+    "patches/samples": Dataset("int64", "P", indexes="S"),
+    "patches/offsets": Dataset("int64", "E+1", divides="P"),
+    "patches/zones": Dataset("int64", "E"),
+    "patches/depth": Dataset("int64", "E"),
+    "patches/radius": Dataset("float64", "E"),
+    "patches/degree": Dataset("int64", "E"),
+    "patches/lambda": Dataset("float64", "E", unbounded=True),
+    "patches/lambda_kind": Dataset("text"),
+    "patches/damping": Dataset("float64", "E"),
+    **{f"errors/{name}": Dataset("float64", "E", optional=True) for name in ("fit", "fit_rms", "cells")},
+    "cells/keys": Dataset("uint8", "C 32"),
+    **_values("cells", "C"),
+    **{
+        f"provenance/{name}": Dataset("text")
+        for name in ("program", "medium", "settings", "files", "report", "notes")
+    },
+}
+
+
+def checksum(array: NDArray[Any]) -> str:
+    return hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data).hexdigest()
+
+
+def expected_shape(name: str, sizes: Sizes) -> tuple[int, ...]:
+    shape: tuple[int, ...] = ()
+    for axis in LAYOUT[name].shape.split():
+        if axis.isdigit():
+            shape += (int(axis),)
+        else:
+            shape += (sizes[axis[0]][0] + 1,) if axis.endswith("+1") else sizes[axis]
+    return shape
+
+
+def check_shapes(shapes: Mapping[str, tuple[int, ...]]) -> Sizes:
+    """The named sizes, provided that all `shapes` agree on them."""
+    sizes: Sizes = {}
+    for name, dataset in LAYOUT.items():
+        if name not in shapes:
+            if not dataset.optional:
+                raise Malformed(f"{name} is missing")
+            continue
+        shape, axes = shapes[name], dataset.shape.split()
+        for index, axis in enumerate(axes):
+            sizes.setdefault(axis, shape[index:] if axis == "*" else shape[index : index + 1] or (0,))
+        if shape != expected_shape(name, sizes):
+            raise Malformed(f"{name} has shape {shape} in place of {expected_shape(name, sizes)}")
+    if sizes["d"] + sizes["k"] + sizes["f"] not in _CORNERS:
+        raise Malformed("mesh/elements are not simplices or boxes in 2 or 3 dimensions")
+    if 0 in sizes["E"] + sizes["T"] + sizes["*"]:
+        raise Malformed("polynomials/coefficients is empty")
+    return sizes
+
+
+def check_values(arrays: Arrays, sizes: Sizes) -> None:
+    for name, array in arrays.items():
+        dataset = LAYOUT[name]
+        if array.size == 0:
+            continue
+        may_be_unknown = dataset.optional or dataset.unbounded
+        if dataset.type == "float64" and not may_be_unknown and not np.isfinite(array).all():
+            raise Malformed(f"{name} holds numbers that are not finite")
+        if dataset.indexes and not 0 <= array.min() <= array.max() < sizes[dataset.indexes][0]:
+            raise Malformed(f"{name} holds indices outside 0 to {sizes[dataset.indexes][0] - 1}")
+        if dataset.divides:
+            (end,) = sizes[dataset.divides]
+            if array[0] != 0 or array[-1] != end or (array[1:] < array[:-1]).any():
+                raise Malformed(f"{name} does not rise from 0 to {end}")
+        if name.endswith("/names") and len(np.unique(array)) < len(array):
+            raise Malformed(f"{name} holds a name twice")
+    if arrays["polynomials/scales"].min() <= 0:
+        raise Malformed("polynomials/scales holds numbers that are not positive")
+    exponents = arrays["polynomials/exponents"]
+    if exponents.min() < 0 or exponents.max() > _HIGHEST_EXPONENT:
+        raise Malformed(f"polynomials/exponents holds numbers outside 0 to {_HIGHEST_EXPONENT}")

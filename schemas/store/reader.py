@@ -1,0 +1,131 @@
+"""Reading a store that may have come from anywhere. Nothing is followed, run or trusted."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+
+from schemas.errors import InputError, blaming
+from schemas.store import layout
+from schemas.store.contents import Store
+from schemas.store.layout import Malformed
+from schemas.store.packing import decode, unpack
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_FETCH_AGAIN = "Copy it again from its source, or build it again with offline run"
+_GIVE_A_STORE = "Give the .h5 file that offline run wrote"
+# What h5py turns the errors of HDF5 into.
+_HDF5_ERRORS = (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError)
+
+
+def read_store(path: Path) -> Store:
+    with blaming(file=path):
+        if not os.path.isfile(path):  # noqa: PTH113  Path.is_file raises on overlong names.
+            cause = "is not a file" if os.path.exists(path) else "there is no such store"  # noqa: PTH110
+            raise InputError(cause, "Check the path, or build the store with offline run")
+        try:
+            # Through our own descriptor HDF5 takes no lock, and keeps this file if another replaces it.
+            stream = path.open("rb")
+        except OSError as error:
+            raise InputError(f"cannot be read ({error.strerror})", "Check its permissions") from None
+        with stream:
+            return _read(stream, path)
+
+
+def _read(stream: BinaryIO, path: Path) -> Store:
+    size = os.fstat(stream.fileno()).st_size
+    try:
+        if size == 0:
+            raise InputError("the file is empty", _FETCH_AGAIN)
+        if not _SIGNATURE.startswith(stream.read(len(_SIGNATURE))):
+            raise InputError("this is not an effmat store: it is not an HDF5 file", _GIVE_A_STORE)
+        with h5py.File(stream, "r") as file:
+            _check_identity(file)
+            arrays, sizes = _read_datasets(file, size)
+        layout.check_values(arrays, sizes)
+        return unpack(arrays, sizes, path)
+    except InputError:
+        raise
+    except Malformed as error:
+        raise InputError(f"the store is damaged or was altered: {error}", _FETCH_AGAIN) from None
+    except _HDF5_ERRORS as error:
+        if whole := re.search(r"truncated file.*stored_eof = (\d+)", str(error)):
+            cause = f"the store is truncated: it has {size:,} of its {int(whole[1]):,} bytes"
+        else:
+            cause = f"the store is damaged or truncated: HDF5 reports {str(error)!r}"
+        raise InputError(cause, _FETCH_AGAIN) from None
+
+
+def _check_identity(file: h5py.File) -> None:
+    name = _attribute(file, "format", ())
+    if (name.decode(errors="replace") if isinstance(name, bytes) else str(name)) != layout.FORMAT:
+        cause = f"this is an HDF5 file, but not an effmat store: its format is not '{layout.FORMAT}'"
+        raise InputError(cause, _GIVE_A_STORE)
+    version = _attribute(file, "version", (2,))
+    if version is None or version.dtype.kind not in "iuf" or not version[0] >= 1:
+        raise Malformed("its version is not [major, minor]")
+    if version[0] > layout.VERSION[0]:
+        cause = (
+            f"the store has format version {version[0]}.{version[1]}, which is newer than the "
+            f"version {layout.VERSION[0]} that this program reads"
+        )
+        raise InputError(cause, "Upgrade effmat")
+
+
+def _attribute(file: h5py.File, name: str, shape: tuple[int, ...]) -> Any:
+    return file.attrs[name] if name in file.attrs and file.attrs.get_id(name).shape == shape else None
+
+
+def _read_datasets(file: h5py.File, file_size: int) -> tuple[layout.Arrays, layout.Sizes]:
+    found = {name: _find(file, name, dataset.type) for name, dataset in layout.LAYOUT.items()}
+    datasets = {name: dataset for name, dataset in found.items() if dataset is not None}
+    sizes = layout.check_shapes({name: dataset.shape for name, dataset in datasets.items()})
+    listing = _find(file, layout.CHECKSUMS, "text")
+    if listing is None or listing.shape != ():
+        raise Malformed(f"{layout.CHECKSUMS} is missing")
+    declared = sum(dataset.nbytes for dataset in (listing, *datasets.values()))
+    if declared > file_size:
+        raise Malformed(f"its datasets declare {declared:,} bytes, but the file has only {file_size:,}")
+    checksums = decode(layout.CHECKSUMS, listing[...], dict)
+    arrays = {}
+    for name in layout.LAYOUT:
+        if name in datasets:
+            arrays[name] = datasets[name][...]
+            if checksums.get(name) != layout.checksum(arrays[name]):
+                raise Malformed(f"{name} does not match its checksum")
+        elif name in checksums:
+            raise Malformed(f"{name} is missing")
+    return arrays, sizes
+
+
+def _find(file: h5py.File, name: str, kind: str) -> h5py.Dataset | None:
+    """The dataset, if it is there, reached one link at a time so that none is followed unseen."""
+    node = file
+    for part in name.split("/"):
+        if not isinstance(node, h5py.Group):
+            raise Malformed(f"{name} is not in a group")
+        if not node.id.links.exists(part.encode()):
+            return None
+        if node.id.links.get_info(part.encode()).type != h5py.h5l.TYPE_HARD:
+            raise Malformed(f"{name} lies behind a soft or external link, which is never followed")
+        # The high-level Dataset asks for its shape, which makes a virtual one open its sources.
+        target = h5py.h5o.open(node.id, part.encode())
+        if isinstance(target, h5py.h5d.DatasetID):
+            _check_storage(name, target.get_create_plist())
+        node = node[part]
+    if not isinstance(node, h5py.Dataset) or node.shape is None:
+        raise Malformed(f"{name} is not an array")
+    if not (node.dtype.kind == "S" if kind == "text" else node.dtype == layout.DTYPES[kind]):
+        raise Malformed(f"{name} has the type {node.dtype} in place of {kind}")
+    return node
+
+
+def _check_storage(name: str, properties: Any) -> None:
+    if properties.get_layout() == h5py.h5d.VIRTUAL or properties.get_external_count():
+        raise Malformed(f"{name} has virtual or external storage, which is never followed")
+    if properties.get_nfilters():
+        raise Malformed(f"{name} is compressed or has another filter, which is never run")
+    if properties.get_layout() == h5py.h5d.CHUNKED:
+        raise Malformed(f"{name} is stored in chunks")
