@@ -1,0 +1,1 @@
+"""From a store and a problem to checked functions of position. Nothing here needs Firedrake."""

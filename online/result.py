@@ -1,0 +1,56 @@
+"""What a solve hands back."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from online.simplex.lattice import lattice
+from schemas.arrays import Floats, Ints
+from schemas.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """One solution as plain arrays, on P nodes. It is the same for any number of ranks.
+
+    `nodes` (E, N) gives each element of `mesh` its rows of `points` (P, d), in the order of
+    `lattice(d, degree)`. `u` is (P,). `flux` (P, d) is −A_H∇u and `coefficient` (P, d, d) is A_H, each the
+    mean over the elements that meet at a node. `time` is None for a steady problem.
+    """
+
+    mesh: Mesh
+    degree: int
+    points: Floats
+    nodes: Ints
+    u: Floats
+    flux: Floats
+    coefficient: Floats
+    time: float | None = None
+
+    @cached_property
+    def simplices(self) -> Ints:
+        """(E · degree^d, d + 1): the elements cut into linear simplices between the nodes."""
+        d = self.mesh.dimension
+        return self.nodes[:, lattice(d, self.degree).simplices].reshape(-1, d + 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The Firedrake `function`, and the `summary` that `online run --json` prints.
+
+    With load cases, `cases` holds a solution for each, and `function` is None. With `[time]`, `function`
+    is the final state, and `saved` holds the function at each saved time.
+
+    `_snapshots()` gives one snapshot for each saved time, or just one. Every rank must run through it, and
+    only rank 0 gets any.
+    """
+
+    function: Any
+    summary: dict[str, Any]
+    cases: Mapping[str, "Solution"] = field(default_factory=dict)
+    saved: Mapping[float, Any] = field(default_factory=dict)
+    _snapshots: Callable[[], Iterator[Snapshot]] = lambda: iter(())
+
+    def __repr__(self) -> str:
+        return f"<Solution of {len(self.cases)} cases>" if self.cases else f"<Solution {self.function!s}>"

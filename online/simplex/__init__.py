@@ -1,0 +1,1 @@
+"""Polynomials and quadrature on simplices, in numpy. Points on a simplex are barycentric."""

@@ -1,0 +1,179 @@
+"""The problem file."""
+
+from numbers import Integral
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from schemas.errors import InputError
+from schemas.inputs.document import Document
+from schemas.inputs.fields import (
+    Coefficient,
+    Count,
+    Counts,
+    File,
+    Formula,
+    Integer,
+    Number,
+    Point,
+    Positive,
+    Table,
+)
+from schemas.inputs.parameters import Parameters
+
+MAX_DEGREE = 4
+
+
+def _group(value: Any) -> Any:
+    """A tag of a mesh file is the name that its digits spell."""
+    return str(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
+
+
+def _groups(value: Any) -> list[Any]:
+    return [_group(each) for each in (value if isinstance(value, list | tuple) else [value])]
+
+
+Name = Annotated[str, Field(min_length=1)]
+Fraction = Annotated[Positive, Field(lt=1)]
+
+
+class MeshTable(Table):
+    divisions: Counts | None = None
+    file: File | None = None
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.divisions is None) == (self.file is None):
+            cause = "the mesh is given twice" if self.file else "there is no mesh"
+            raise InputError(cause, "Give either divisions or file")
+        return self
+
+
+class Boundary(Table):
+    """u = value, or an inward flux of flux + transfer · (ambient − u)."""
+
+    on: Annotated[list[Name], BeforeValidator(_groups), Field(min_length=1)] = Field(default=["all"])
+    where: Formula | None = None
+    name: Name | None = None
+    value: Formula | None = None
+    flux: Formula | None = None
+    transfer: Formula | None = None
+    ambient: Formula | None = None
+
+    @model_validator(mode="after")
+    def _has_one_condition(self) -> Self:
+        if "on" not in self.model_fields_set and self.where is None:
+            raise InputError("this key is missing", 'Name a boundary, or write on = "all"', key="on")
+        if (self.transfer is None) != (self.ambient is None):
+            key = "ambient" if self.ambient is None else "transfer"
+            raise InputError("this key is missing", "Give transfer and ambient together", key=key)
+        natural = self.flux is not None or self.transfer is not None
+        if natural == (self.value is not None):
+            cause = "a fixed value leaves no room for a flux" if natural else "there is no condition"
+            raise InputError(cause, "Give either value, or flux, or transfer with ambient")
+        return self
+
+
+class Exchange(Table):
+    """A loss per volume of transfer · (u − ambient)."""
+
+    transfer: Formula
+    ambient: Formula = 0.0
+
+
+class Region(Table):
+    """The mesh group `name`, or the elements whose barycentre meets `where`, which `name` then labels."""
+
+    name: Annotated[Name, BeforeValidator(_group)] | None = None
+    where: Formula | None = None
+    coefficient: Coefficient | None = None
+    source: Formula | None = None
+    exchange: Exchange | None = None
+    capacity: Formula | None = None
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if self.name is None and self.where is None:
+            raise InputError("the region has no place", "Give the name of a mesh group, or where")
+        return self
+
+
+class Well(Table):
+    name: Name | None = None
+    at: Point
+    to: Point | None = None
+    rate: Formula
+
+
+class Case(Table):
+    name: Name
+    parameters: Parameters = Field(default_factory=dict)
+
+
+class Exact(Table):
+    solution: Formula
+    coefficient: Coefficient | None = None
+
+
+class Adapt(Table):
+    tolerance: Fraction = 1e-2
+    max_dofs: Count = 1_000_000
+    fraction: Annotated[Positive, Field(le=1)] = 0.5
+
+
+class Time(Table):
+    end: Positive
+    step: Positive
+    capacity: Formula | None = None
+    initial: Formula = 0.0
+    save: list[Number] | None = None
+
+    @model_validator(mode="after")
+    def _saves_within_the_run(self) -> Self:
+        for index, time in enumerate(self.save or []):
+            if not 0 <= time <= self.end:
+                remedy = f"Give times from 0 to end = {self.end:g}"
+                raise InputError(f"{time:g} is outside the run", remedy, key=f"save.{index}")
+        return self
+
+
+class Solver(Table):
+    method: Literal["auto", "direct", "iterative"] = "auto"
+    tolerance: Fraction = 1e-10
+    max_iterations: Count = 1000
+
+
+class Output(Table):
+    probes: list[Point] = Field(default_factory=list)
+
+
+class Problem(Document):
+    """A part's mesh, loads and boundary conditions. The keys are those of the problem file."""
+
+    degree: Annotated[Integer, Field(ge=1, le=MAX_DEGREE)] = 2
+    source: Formula | None = None
+    mesh: MeshTable
+    parameters: Parameters = Field(default_factory=dict)
+    boundary: list[Boundary] = Field(default_factory=list)
+    region: list[Region] = Field(default_factory=list)
+    exchange: Exchange | None = None
+    well: list[Well] = Field(default_factory=list)
+    case: list[Case] = Field(default_factory=list)
+    exact: Exact | None = None
+    adapt: Adapt | None = None
+    time: Time | None = None
+    solver: Solver = Field(default_factory=Solver)
+    output: Output = Field(default_factory=Output)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.adapt and self.time:
+            raise InputError("only steady problems can be adaptive", "Remove [adapt] or [time]", key="adapt")
+        for table, entries in (("case", self.case), ("well", self.well)):
+            seen = set()
+            for index, name in enumerate(entry.name for entry in entries):
+                if name is not None and name in seen:
+                    key = f"{table}.{index}.name"
+                    raise InputError(f"'{name}' is used twice", f"Give each {table} its own name", key=key)
+                seen.add(name)
+        return self
