@@ -4,7 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from schemas.arrays import Floats, Ints
+
+# By dimension and number of vertices. Each facet's vertices go round it.
+_FACETS = {
+    (2, 3): [[0, 1], [1, 2], [2, 0]],
+    (2, 4): [[0, 1], [1, 2], [2, 3], [3, 0]],
+    (3, 4): [[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]],
+    (3, 8): [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +38,11 @@ class Mesh:
     def is_simplicial(self) -> bool:
         return self.elements.shape[1] == self.dimension + 1
 
+    @property
+    def local_facets(self) -> Ints:
+        """The facets of an element, as rows of columns of `elements`."""
+        return np.array(_FACETS[self.dimension, self.elements.shape[1]])
+
     @cached_property
     def barycentres(self) -> Floats:
         """(E, d): the mean of each element's vertices."""
@@ -40,3 +55,12 @@ class Mesh:
     def bounds(self) -> tuple[Floats, Floats]:
         """The lower and upper corner of the enclosing box."""
         return self.vertices.min(axis=0), self.vertices.max(axis=0)
+
+    @cached_property
+    def element_bounds(self) -> tuple[Floats, Floats]:
+        """(E, d) twice: the lower and upper corner of the box around each element."""
+        lower, upper = self.vertices[self.elements[:, 0]], self.vertices[self.elements[:, 0]]
+        for corner in self.elements.T[1:]:
+            np.minimum(lower, self.vertices[corner], out=lower)
+            np.maximum(upper, self.vertices[corner], out=upper)
+        return lower, upper

@@ -1,10 +1,14 @@
 """One polynomial on each element."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from schemas.arrays import Floats, Ints
+
+# So many monomial values at once stay in the processor's cache.
+VALUES_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,36 @@ class Polynomials:
 
     def evaluate(self, points: Floats, elements: Ints) -> Floats:
         """(n, *value shape): the polynomial of each of `elements` (n,) at its one of `points` (n, d)."""
-        local = (points - self.centres[elements]) / self.scales[elements]
-        monomials = np.prod(local[:, None, :] ** self.exponents, axis=-1)
-        return np.einsum("nt,nt...->n...", monomials, self.coefficients[elements])
+        from scipy.sparse import bsr_array
+
+        count, terms, *shape = self.coefficients.shape
+        table = np.ascontiguousarray(self.coefficients).reshape(count * terms, math.prod(shape))
+        values = np.empty((len(points), table.shape[1]))
+        step = VALUES_AT_ONCE // terms
+        for start in range(0, len(points), step):
+            rows = slice(start, start + step)
+            owners = elements[rows]
+            local = (points[rows] - self.centres.take(owners, axis=0)) / self.scales.take(owners, axis=0)
+            blocks = np.ascontiguousarray(monomials(local, self.exponents))[:, None]
+            # As a sparse product, this reads each element's coefficients in place instead of copying them.
+            layout = (blocks, owners % count, np.arange(len(owners) + 1))
+            values[rows] = bsr_array(layout, shape=(len(owners), len(table))) @ table
+        return values.reshape(len(points), *shape)
+
+
+def monomials(points: Floats, exponents: Ints) -> Floats:
+    """(..., T): Π_i points[..., i]^exponents[t, i]."""
+    coordinates = np.ascontiguousarray(np.moveaxis(points, -1, 0))
+    values = np.empty((len(exponents), *points.shape[:-1]))
+    known: dict[tuple[int, ...], Floats] = {}
+    for value, powers in zip(values, exponents.tolist(), strict=True):
+        axis = powers.index(max(powers))
+        lower = known.get((*powers[:axis], powers[axis] - 1, *powers[axis + 1 :]))
+        if lower is not None:
+            np.multiply(lower, coordinates[axis], out=value)
+        else:
+            value[...] = math.prod(
+                each**power for each, power in zip(coordinates, powers, strict=True) if power
+            )
+        known[tuple(powers)] = value
+    return np.moveaxis(values, 0, -1)
