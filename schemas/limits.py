@@ -8,6 +8,7 @@ SAMPLES = 20_000_000
 VOXELS = 2048**3
 UNKNOWNS = 500_000_000
 TEXT_FILE_BYTES = 2**31
+MESH_ARRAY_NUMBERS = 2**31
 
 
 def require_within(count: int, limit: int, what: str, remedy: str, *, key: str = "") -> None:

@@ -24,7 +24,8 @@ class Scope:
     """Compiles formulas into programs of `variables` alone, with the parameters written out.
 
     A formula or a parameter is a number, a text, a callable a(x, y) or a `Program`. Callables are tried
-    at `probe`, a point of the domain, to learn their shape.
+    at `probe`, a point of the domain, to learn their shape. A parameter f that is a `Program` with several
+    outputs is a direction, which formulas use as f1, f2, f3.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Scope:
         self._steps["pi"] = self._builder.number(math.pi)
         self._used: set[str] = set()
         self._needs: dict[str, set[str]] = {}
+        parameters, self._directions = _spell_out_directions(parameters)
         for name, source in parameters.items():
             with blaming(key=f"parameters.{name}"):
                 if name in RESERVED or name in variables or not re.fullmatch(NAME, name):
@@ -83,7 +85,9 @@ class Scope:
         for name in reversed(self._in_order()):
             if name in used:
                 used |= self._needs[name]
-        return [name for name in self._needs if name not in used]
+        wholes = {name: self._directions.get(name, name) for name in self._needs}
+        used = {wholes.get(name, name) for name in used}
+        return [name for name in dict.fromkeys(wholes.values()) if name not in used]
 
     def warn_unused(self) -> None:
         for name in self.unused():
@@ -131,6 +135,8 @@ class Scope:
         operation, _, value = instruction
         add = self._builder.add
         if operation == "name":
+            if components := [name for name, whole in self._directions.items() if whole == value]:
+                raise InputError(f"'{value}' is a direction", f"Use its components {', '.join(components)}")
             if value not in self._steps:
                 valid = [*self._needs, *self.variables, "pi"]
                 remedy = f"Call it as {value}(…)" if value in FUNCTIONS else suggest(str(value), valid)
@@ -162,6 +168,23 @@ class Scope:
         count = function(*self._probe, *[np.linspace(0.1, 0.9, 5)] * self.dimension).shape[-1]
         call = self._builder.add("call", *(self._steps[name] for name in names), value=function)
         return [self._builder.add("item", call, value=index) for index in range(count)]
+
+
+def _spell_out_directions(parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """The parameters with each direction as its components, and the direction of each component."""
+    scalars, directions = {}, {}
+    for name, source in parameters.items():
+        if not isinstance(source, Program) or len(source.outputs) == 1:
+            scalars[name] = source
+            continue
+        for component, output in zip(
+            coordinate_names(name, len(source.outputs)), source.outputs, strict=True
+        ):
+            if component in parameters or component in RESERVED:
+                cause = f"this direction's component {component} has a name that is taken"
+                raise InputError(cause, "Rename one of them", key=f"parameters.{name}")
+            scalars[component], directions[component] = source.select([output]), name
+    return scalars, directions
 
 
 def _names_in(source: Any) -> set[str]:

@@ -1,0 +1,266 @@
+"""Abaqus input files: nodes, elements, sets and surfaces, flat or in parts and instances."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from schemas.arrays import Floats, Ints
+from schemas.errors import InputError, suggest
+from schemas.readers.keywords import Card, fields, read_cards
+from schemas.readers.listing import EXPORT_AGAIN, Listing, index_corners, look_up
+from schemas.readers.shapes import (
+    HEXAHEDRON,
+    LINE,
+    PYRAMID,
+    QUAD,
+    SHAPES,
+    TETRA,
+    TRIANGLE,
+    WEDGE,
+    padded,
+    shape_of,
+)
+
+# Families of element types, which end in their number of nodes, and the shapes that those numbers mean.
+_FAMILIES = {
+    "(?:C|DC|DCC|AC|Q|EMC)3D": {4: TETRA, 10: TETRA, 5: PYRAMID, 6: WEDGE, 15: WEDGE}
+    | dict.fromkeys((8, 20, 27), HEXAHEDRON),
+    "(?:DC|DCC|AC|EMC)2D|CPS|CPEG?|D?S|(?:M|R|SFM)3D": {3: TRIANGLE, 6: TRIANGLE, 4: QUAD, 8: QUAD, 9: QUAD},
+    "T[23]D|DCC?1D": {2: LINE, 3: LINE},
+}
+# These make or move nodes and elements, so to skip them would give another mesh.
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+
+
+@dataclass
+class _Instance:
+    """Its nodes and elements, as their numbers in the file and their rows in the whole model."""
+
+    name: str
+    numbers: dict[str, Ints] = field(default_factory=dict)
+    starts: dict[str, int] = field(default_factory=dict)
+    sets: dict[tuple[str, str], Ints] = field(default_factory=dict)
+
+
+def read_abaqus(path: Path) -> Listing:
+    parts: dict[str, list[Card]] = {}
+    instances: list[list[Card]] = []
+    current = outer = list[Card]()
+    for card in read_cards(path):
+        if (
+            (card.keyword in _GENERATORS
+            and card.lines)
+            or (card.options.get("SYSTEM", "R").upper() != "R"
+            and card.keyword == "NODE")
+        ):
+            remedy = "List every node in global Cartesian coordinates, and every element"
+            raise InputError(f"{card.place}: this *{card.keyword} is not read", remedy)
+        if card.keyword == "PART":
+            current = parts.setdefault(card.options.get("NAME", "").upper(), [])
+        elif card.keyword == "INSTANCE":
+            if (part := card.options.get("PART", "").upper()) not in parts:
+                raise InputError(f"{card.place}: there is no part '{part}'", suggest(part, parts))
+            instances.append(current := [card, *parts[part]])
+        elif card.keyword in ("ENDPART", "ENDINSTANCE"):
+            current = outer
+        else:
+            current.append(card)
+    instances = instances or [[Card("INSTANCE", {"NAME": name}, [], ""), *own] for name, own in parts.items()]
+    model = _Model(is_qualified=len(instances) > 1)
+    for head, *cards in instances:
+        model.add(head.options.get("NAME", ""), cards, head.lines)
+    model.add("", outer, [])
+    is_plain = len(instances) == 1 and len(instances[0][0].lines) < 2
+    return model.listing("part" if is_plain else "assembly" if instances else "flat")
+
+
+class _Model:
+    def __init__(self, *, is_qualified: bool) -> None:
+        self.is_qualified = is_qualified
+        self.instances: dict[str, _Instance] = {}
+        self.points, self.node_numbers = np.empty((0, 3)), np.empty(0, dtype=np.int64)
+        # Shape, number, entity and the padded corners of each element.
+        self.elements = np.empty((0, 11), dtype=np.int64)
+        self.named: dict[str, dict[str, list[Ints]]] = {"NSET": defaultdict(list), "ELSET": defaultdict(list)}
+        self.spellings: dict[str, str] = {}
+
+    def add(self, name: str, cards: Sequence[Card], placement: Sequence[str]) -> None:
+        own = self.instances[name.upper()] = _Instance(name)
+        own.starts = {"NSET": len(self.points), "ELSET": len(self.elements)}
+        node_cards = [(card, _nodes(card)) for card in cards if card.keyword == "NODE"]
+        element_cards = [(card, _elements(card)) for card in cards if card.keyword == "ELEMENT"]
+        nodes = np.concatenate([np.empty((0, 4)), *(rows for _, rows in node_cards)])
+        elements = np.concatenate([self.elements[:0], *(rows for _, rows in element_cards)])
+        own.numbers = {"NSET": nodes[:, 0].astype(np.int64), "ELSET": elements[:, 1]}
+        corners = index_corners(own.numbers["NSET"], elements[:, 3:])
+        elements[:, 3:] = np.where(corners < 0, -1, corners + len(self.points))
+        counts = [len(rows) for _, rows in element_cards]
+        elements[:, 2] = len(self.elements) + np.repeat(np.arange(len(counts)), counts)
+        self.points = np.concatenate([self.points, _placed(nodes[:, 1:], placement)])
+        self.node_numbers = np.concatenate([self.node_numbers, own.numbers["NSET"]])
+        self.elements = np.concatenate([self.elements, elements])
+        for kind, defining in (("NSET", node_cards), ("ELSET", element_cards)):
+            start = own.starts[kind]
+            for card, rows in defining:
+                if kind in card.options:
+                    self._define(own, kind, card, np.arange(start, start := start + len(rows)))
+                else:
+                    start += len(rows)
+        for card in cards:
+            if card.keyword in ("NSET", "ELSET"):
+                self._define(own, card.keyword, card, self._set(own, card))
+        for card in cards:
+            if card.keyword == "SURFACE":
+                self._surface(own, card)
+
+    def _define(self, own: _Instance, kind: str, card: Card, rows: Ints) -> None:
+        name = card.options.get("NAME" if card.keyword == "SURFACE" else kind, "")
+        if card.keyword != "SURFACE":
+            own.sets[kind, name.upper()] = np.concatenate(
+                [own.sets.get((kind, name.upper()), rows[:0]), rows]
+            )
+        if name and "INTERNAL" not in card.options:
+            for each in [name] + [f"{own.name}.{name}"] * bool(own.name and self.is_qualified):
+                self.named[kind][self.spellings.setdefault(each.upper(), each)].append(rows)
+
+    def _set(self, own: _Instance, card: Card) -> Ints:
+        kind = card.keyword
+        if "INSTANCE" in card.options:
+            if (name := card.options["INSTANCE"].upper()) not in self.instances:
+                raise InputError(
+                    f"{card.place}: there is no instance '{name}'", suggest(name, self.instances)
+                )
+            own = self.instances[name]
+        if kind == "NSET" and "ELSET" in card.options:
+            corners = self.elements[self._members(own, "ELSET", [card.options["ELSET"]], card), 3:]
+            return np.unique(corners[corners >= 0])
+        if "GENERATE" not in card.options:
+            return self._members(own, kind, card.words(), card)
+        numbers, chosen = own.numbers[kind], np.zeros(len(own.numbers[kind]), dtype=bool)
+        for line in card.lines:
+            first, last, step = [*(int(word) for word in fields(line) if word), 1][:3]
+            chosen |= (first <= numbers) & (numbers <= last) & ((numbers - first) % max(step, 1) == 0)
+        return own.starts[kind] + np.flatnonzero(chosen)
+
+    def _members(self, own: _Instance, kind: str, words: Sequence[str], card: Card) -> Ints:
+        """The rows that `words` name: numbers or sets, each perhaps after its instance and a point."""
+        rows, numbers = [np.empty(0, dtype=np.int64)], defaultdict(list)
+        for word in map(str.upper, words):
+            prefix, _, rest = word.rpartition(".")
+            owner, name = (
+                (self.instances[prefix], rest) if prefix and prefix in self.instances else (own, word)
+            )
+            if name.isdecimal():
+                numbers[owner.name.upper()].append(int(name))
+            elif (kind, name) in owner.sets:
+                rows.append(owner.sets[kind, name])
+            else:
+                valid = [each for each_kind, each in owner.sets if each_kind == kind]
+                raise InputError(f"{card.place}: there is no set '{word}'", suggest(name, valid))
+        for name, wanted in numbers.items():
+            owner, what = self.instances[name], "node" if kind == "NSET" else "element"
+            rows.append(owner.starts[kind] + look_up(owner.numbers[kind], np.array(wanted), what))
+        return np.unique(np.concatenate(rows))
+
+    def _surface(self, own: _Instance, card: Card) -> None:
+        kind = card.options.get("TYPE", "ELEMENT").upper()
+        if kind not in ("NODE", "ELEMENT") or "COMBINE" in card.options:
+            return
+        sides = defaultdict(list)
+        for line in card.lines:
+            word, side = [*fields(line), ""][:2]
+            sides[side.upper() if kind == "ELEMENT" else ""].append(word)
+        for side, words in sides.items():
+            rows = self._members(own, "NSET" if kind == "NODE" else "ELSET", words, card)
+            if kind == "NODE":
+                self._define(own, "NSET", card, rows)
+            elif not side:
+                # Without a side, all the free faces of these elements are meant.
+                corners = self.elements[rows, 3:]
+                self._define(own, "NSET", card, np.unique(corners[corners >= 0]))
+            elif side in ("SPOS", "SNEG"):
+                self._define(own, "ELSET", card, rows)
+            else:
+                start = len(self.elements)
+                self.elements = np.concatenate([self.elements, *_faces(self.elements[rows], side, card)])
+                self._define(own, "ELSET", card, np.arange(start, len(self.elements)))
+
+    def listing(self, nesting: Literal["flat", "part", "assembly"]) -> Listing:
+        node_sets, groups = (
+            {name: np.concatenate(rows) for name, rows in self.named[kind].items()}
+            for kind in ("NSET", "ELSET")
+        )
+        shapes, numbers, entities = self.elements[:, :3].T
+        corners = self.elements[:, 3:]
+        return Listing(
+            self.points, self.node_numbers, shapes, corners, numbers, entities, groups, node_sets, nesting
+        )
+
+
+def _reals(line: str, count: int) -> list[float]:
+    """Abaqus reads a blank field as 0, and a D as an exponent."""
+    return [
+        float(word.strip() or 0)
+        for word in [*line.upper().replace("D", "E").split(","), *[""] * count][:count]
+    ]
+
+
+def _nodes(card: Card) -> Floats:
+    try:
+        return np.array([_reals(line, 4) for line in card.lines]).reshape(-1, 4)
+    except ValueError as error:
+        raise InputError(f"the *NODE at {card.place} is damaged ({error})", EXPORT_AGAIN) from None
+
+
+def _elements(card: Card) -> Ints:
+    kind = card.options.get("TYPE", "").upper()
+    for family, shapes in _FAMILIES.items():
+        if (found := re.match(rf"(?:{family})(\d+)", kind)) and (nodes := int(found[1])) in shapes:
+            shape = shapes[nodes]
+            break
+    else:
+        remedy = "Use solid or plane elements such as DC3D4 or DC2D3; axisymmetric ones are another equation"
+        raise InputError(f"{card.place}: the element type '{kind}' is not read", remedy)
+    words = card.words()
+    if len(words) % (1 + nodes) or not all(map(str.isdecimal, words)):
+        raise InputError(
+            f"the *ELEMENT at {card.place} lacks rows of a number and {nodes} nodes", EXPORT_AGAIN
+        )
+    rows = np.array(words, dtype=np.int64).reshape(-1, 1 + nodes)
+    # Only a line has a node in the middle before its last corner.
+    return _records(
+        shape, rows[:, 0], rows[:, [1, -1]] if shape == LINE else rows[:, 1 : 1 + SHAPES[shape].corners]
+    )
+
+
+def _records(shape: int, numbers: Ints, corners: Ints) -> Ints:
+    return np.column_stack([np.full_like(numbers, shape), numbers, np.zeros_like(numbers), padded(corners)])
+
+
+def _faces(elements: Ints, side: str, card: Card) -> Iterator[Ints]:
+    for code in np.unique(elements[:, 0]):
+        shape, rows = SHAPES[code], elements[elements[:, 0] == code]
+        facets = {f"{letter}{index + 1}": each for letter in "SE" for index, each in enumerate(shape.facets)}
+        if side not in facets:
+            raise InputError(f"{card.place}: element {rows[0, 1]} has no side {side}", EXPORT_AGAIN)
+        yield _records(
+            shape_of(shape.dimension - 1, len(facets[side])), rows[:, 1], rows[:, 3:][:, facets[side]]
+        )
+
+
+def _placed(points: Floats, placement: Sequence[str]) -> Floats:
+    """An instance is shifted, and then turned by degrees about the line through two points."""
+    if placement:
+        points = points + _reals(placement[0], 3)
+    if len(placement) > 1:
+        from scipy.spatial.transform import Rotation
+
+        start, end, (degrees,) = np.split(np.array(_reals(placement[1], 7)), [3, 6])
+        turn = Rotation.from_rotvec(degrees * (end - start) / np.linalg.norm(end - start), degrees=True)
+        points = start + (points - start) @ turn.as_matrix().T
+    return points

@@ -1,0 +1,206 @@
+"""Parameters that a file gives: .npy over the domain's box, .vtu on its own mesh, .csv at points."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from schemas.arrays import Floats, Ints
+from schemas.errors import InputError, blaming, format_point, suggest
+from schemas.formulas.program import Builder, Program, coordinate_names
+from schemas.inputs.parameters import Data
+from schemas.mesh import Mesh
+from schemas.notes import warn
+from schemas.readers.array import read_array
+from schemas.readers.interpolation import Interpolant, OnGrid, OnSimplices
+from schemas.readers.mesh import parsing
+from schemas.readers.orientation import corner_volumes
+from schemas.readers.shapes import shape_of, split
+from schemas.readers.table import Columns, normalise, read_table
+from schemas.readers.vtu import Grid
+
+# As fractions of a side of the domain: a gap from single precision or six printed digits passes, a gap as
+# between two meshes of one curved part is bridged with a warning, and a wider one is another part or unit.
+_ROUNDING, _WIDEST_GAP = 1e-5, 0.1
+# Data this many times wider than the domain along every axis is usually millimetres against metres.
+_OTHER_UNIT = 100
+# Delaunay's method leaves simplices this flat where points share a plane; they hold no point of their own.
+_SLIVER = 1e-10
+
+
+class _Domain(NamedTuple):
+    lower: Floats
+    upper: Floats
+    key: str
+
+
+def load_parameters(parameters: Mapping[str, Any], bounds: tuple[Floats, Floats]) -> dict[str, Any]:
+    """`parameters` for a `Scope`: each `Data` becomes a program of x, with d outputs for a direction."""
+    lower, upper = np.asarray(bounds, dtype=float)
+    return {
+        name: _load(value, _Domain(lower, upper, f"parameters.{name}")) if isinstance(value, Data) else value
+        for name, value in parameters.items()
+    }
+
+
+def _load(data: Data, domain: _Domain) -> Program:
+    path = data.file.path
+    readers = {".npy": _from_array, ".vtu": _from_grid} | dict.fromkeys((".csv", ".tsv", ".txt"), _from_table)
+    with blaming(file=path, key=domain.key):
+        if (suffix := path.suffix.lower()) not in readers:
+            raise InputError(
+                f"'{path.suffix}' is not the extension of data", "Give a .npy, .vtu or .csv file"
+            )
+        if (key := "field" if suffix == ".npy" else "order") in data.model_fields_set:
+            raise InputError(
+                f"{key} does not apply to a {suffix} file", "Remove it", key=f"{domain.key}.{key}"
+            )
+        function = readers[suffix](data, domain)
+    builder = Builder()
+    call = builder.add("call", *map(builder.name, coordinate_names("x", len(domain.lower))), value=function)
+    return builder.finish([builder.add("item", call, value=i) for i in range(function.values.shape[-1])])
+
+
+def _from_array(data: Data, domain: _Domain) -> Interpolant:
+    array, d = read_array(data.file.path).astype(float), len(domain.lower)
+    if array.ndim not in (d, d + 1):
+        remedy = f"Give it {d} axes, and for directions a last axis of {d} as well"
+        raise InputError(f"the array has shape {array.shape}, but the domain has {d} dimensions", remedy)
+    if not (is_finite := np.isfinite(array)).all():
+        index = [int(each) for each in np.unravel_index(is_finite.argmin(), array.shape)]
+        raise InputError(f"the entry {index} is not a finite number", "Fill it in")
+    values = _components(array.reshape(*array.shape[:d], -1), d)
+    if data.order == "x1-last":
+        values = values.transpose(*reversed(range(d)), d)
+    centres = [(np.arange(count) + 0.5) / count for count in values.shape[:d]]
+    axes = [low + (high - low) * each for low, high, each in zip(*domain[:2], centres, strict=True)]
+    return OnGrid(axes, np.ascontiguousarray(values))
+
+
+def _from_grid(data: Data, domain: _Domain) -> Interpolant:
+    with parsing(data.file.path):
+        grid = Grid(data.file.path)
+        listing, (values, at_vertices) = grid.listing(), grid.field(data.field)
+    d, values = len(domain.lower), _components(values.astype(float), len(domain.lower))
+    is_cloud = listing.dimensions().max(initial=0) == 0 and at_vertices and len(listing.points) > 0
+    if is_cloud and (d == 3 or np.ptp(listing.points[:, 2]) == 0):
+        _require_finite(values, listing.points[:, :d])
+        return _from_points(listing.points[:, :d], values, domain, data.file.path)
+    dimension, rows, _ = listing.body()
+    if dimension != d:
+        raise InputError(f"the data has {dimension} dimensions, but the domain has {d}", "Give matching data")
+    elements, parents = split(listing.shapes[rows], listing.corners[rows])
+    used, elements = np.unique(elements, return_inverse=True)
+    mesh = Mesh(np.ascontiguousarray(listing.points[used, :d]), elements.reshape(-1, d + 1))
+    values = values[used] if at_vertices else values[rows[parents]]
+    _require_finite(values, mesh.vertices if at_vertices else mesh.barycentres)
+    boxes = _check_cover(mesh.bounds, np.zeros(d), domain, data.file.path)
+    return _on_simplices(mesh, values, at_vertices, domain, boxes)
+
+
+def _from_table(data: Data, domain: _Domain) -> Interpolant:
+    table, d = read_table(data.file.path), len(domain.lower)
+    points = table.points(d)
+    values = np.column_stack(
+        [table.column(name) for name in _value_columns(table, data.field, domain.key, d)]
+    )
+    return _from_points(points, _components(values, d), domain, data.file.path)
+
+
+def _value_columns(table: Columns, field: str | None, key: str, d: int) -> list[str]:
+    """The column `field`, or its components. The field defaults to the parameter's name, or the only column."""
+    others = [name for name in table if name not in table.coordinate_names()]
+    name = normalise(field or key.removeprefix("parameters."))
+    if name in table:
+        return [name]
+    # The first spelling is ParaView's.
+    for suffixes in ("012", "123", "xyz"):
+        if all(name + suffix in table for suffix in suffixes[:d]):
+            return [name + suffix for suffix in suffixes if name + suffix in table]
+    if field is None and len(others) == 1:
+        return others
+    cause = f"there is no column '{field}'" if field else f"the table has {len(others)} columns of values"
+    raise InputError(cause, f"Name one as field. {suggest(name, others)}")
+
+
+def _from_points(points: Floats, values: Floats, domain: _Domain, path: Path) -> Interpolant:
+    distinct, first, inverse = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    kept = values[first][inverse.ravel()]
+    agrees = (values == kept).all(axis=1) | ((values == -kept).all(axis=1) & (values.shape[1] > 1))
+    if not agrees.all():
+        cause = f"the point {format_point(points[agrees.argmin()])} is given twice, with different values"
+        raise InputError(cause, "Keep one of them")
+    points, values = distinct, values[first]
+    axes, box = [np.unique(column) for column in points.T], (points.min(axis=0), points.max(axis=0))
+    if math.prod(map(len, axes)) == len(points):
+        # Values at the centres of cells stop half a step short of the domain's sides.
+        steps = np.array([np.diff(axis).max(initial=0) for axis in axes])
+        _check_cover(box, steps / 2, domain, path)
+        return OnGrid(axes, values.reshape(*map(len, axes), -1))
+    boxes = _check_cover(box, (box[1] - box[0]) / len(points) ** (1 / len(axes)) / 2, domain, path)
+    return _on_simplices(Mesh(points, _triangulate(points)), values, True, domain, boxes)
+
+
+def _triangulate(points: Floats) -> Ints:
+    from scipy.spatial import Delaunay, QhullError
+
+    try:
+        return Delaunay((points - points.mean(axis=0)) / np.ptp(points, axis=0).max()).simplices.astype(
+            np.int64
+        )
+    except QhullError:
+        raise InputError("the points lie on one line or plane", "Give points all over the domain") from None
+
+
+def _on_simplices(mesh: Mesh, values: Floats, at_vertices: bool, domain: _Domain, boxes: str) -> Interpolant:
+    d = mesh.dimension
+    is_solid = np.abs(corner_volumes(mesh.vertices, mesh.elements, shape_of(d, d + 1))[:, 0]) > _SLIVER
+    if not is_solid.any():
+        raise InputError("all of its elements are flat", "Give data all over the domain")
+    uncovered = (
+        f"{domain.key} is needed where its file has no data, and takes the nearest value there: {boxes}."
+    )
+    return OnSimplices(
+        Mesh(mesh.vertices, mesh.elements[is_solid]),
+        values if at_vertices else values[is_solid],
+        at_vertices=at_vertices,
+        reach=float(np.min(domain.upper - domain.lower)) * _WIDEST_GAP / 2,
+        uncovered=uncovered,
+    )
+
+
+def _components(values: Floats, d: int) -> Floats:
+    """One number or a direction at each place. VTK gives a plane vector a third component of 0."""
+    width = values.shape[-1]
+    if width == 3 and d == 2 and not values[..., 2].any():
+        return values[..., :2]
+    if width not in (1, d):
+        remedy = f"Give one number, or a direction with {d} components"
+        raise InputError(f"the data has {width} numbers at each place, in a domain of {d} dimensions", remedy)
+    return values
+
+
+def _require_finite(values: Floats, places: Floats) -> None:
+    if not (is_finite := np.isfinite(np.hstack([values, places])).all(axis=1)).all():
+        raise InputError(
+            f"the data at {format_point(places[is_finite.argmin()])} is not finite", "Fill it in"
+        )
+
+
+def _check_cover(box: tuple[Floats, Floats], margin: Floats, domain: _Domain, path: Path) -> str:
+    """Refuse or warn if the data's `box`, widened by `margin`, misses the domain. Returns both in words."""
+    lower, upper, key = domain
+    boxes = (
+        f"the data spans {format_point(box[0])} to {format_point(box[1])}, "
+        f"and the domain {format_point(lower)} to {format_point(upper)}"
+    )
+    gap = np.max((np.maximum(box[0] - lower, upper - box[1]) - margin) / (upper - lower))
+    if gap > _WIDEST_GAP:
+        raise InputError(f"the data does not cover the domain: {boxes}", "Check the units and the origin")
+    if gap > _ROUNDING:
+        warn(f"{key}: {path.name} stops short of the domain, so its nearest values are used: {boxes}.")
+    elif (box[1] - box[0] > _OTHER_UNIT * (upper - lower)).all():
+        warn(f"{key}: {path.name} is far larger than the domain, so check the units: {boxes}.")
+    return boxes

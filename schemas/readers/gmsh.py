@@ -1,0 +1,227 @@
+"""gmsh's .msh files, versions 2.2 and 4.1, as text or binary.
+
+meshio's reader keeps only one physical group of an entity, and drops the elements' numbers.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schemas.arrays import Floats, Ints
+from schemas.errors import InputError
+from schemas.files import decode_text
+from schemas.readers.listing import EXPORT_AGAIN, Listing, index_corners
+from schemas.readers.shapes import (
+    HEXAHEDRON,
+    LINE,
+    PYRAMID,
+    QUAD,
+    SHAPES,
+    TETRA,
+    TRIANGLE,
+    VERTEX,
+    WEDGE,
+    padded,
+)
+
+# For each shape, gmsh's element types and their numbers of nodes. The corners always come first.
+_NODES = {
+    VERTEX: {15: 1},
+    LINE: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
+    TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
+    QUAD: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25},
+    TETRA: {4: 4, 11: 10, 29: 20, 30: 35, 31: 56},
+    HEXAHEDRON: {5: 8, 12: 27, 17: 20, 92: 64, 93: 125},
+    WEDGE: {6: 6, 13: 18, 18: 15},
+    PYRAMID: {7: 5, 14: 14, 19: 13},
+}
+_TYPES = {kind: (shape, nodes) for shape, kinds in _NODES.items() for kind, nodes in kinds.items()}
+_FORMAT = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])[ \t\r]*\n")
+
+
+class _Block(NamedTuple):
+    shape: int
+    numbers: Ints
+    nodes: Ints
+    entity: int
+    tags: list[int]
+
+
+class _Section:
+    """The numbers between $Name and $EndName, taken in turn."""
+
+    def __init__(self, content: bytes, name: str, *, binary: bool, size: str = "<u8") -> None:
+        start = re.search(rb"\n\$%s[ \t\r]*\n" % name.encode(), content)
+        end = content.find(b"\n$End" + name.encode(), start.end() - 1) if start else -1
+        if not start or end < 0:
+            cause = f"the ${name} section has no end" if start else f"there is no ${name} section"
+            raise InputError(cause, f"{EXPORT_AGAIN}; this file may be truncated")
+        self.name, self.binary, self.size, self.position = name, binary, size, 0
+        self.content = content[start.end() : end]
+        self.numbers = np.empty(0) if binary else np.array(self.content.split(), dtype=float)
+
+    def take(self, count: int, dtype: Any) -> NDArray[Any]:
+        start = self.position
+        self.position += count * (np.dtype(dtype).itemsize if self.binary else 1)
+        if not start <= self.position <= len(self.content if self.binary else self.numbers):
+            raise InputError(f"the ${self.name} section holds less than it declares", EXPORT_AGAIN)
+        if self.binary:
+            return np.frombuffer(self.content, dtype, count, start)
+        return self.numbers[start : self.position]
+
+    def integers(self, count: int) -> list[int]:
+        return [int(each) for each in self.take(count, "<i4")]
+
+    def sizes(self, count: int) -> Ints:
+        return self.take(count, self.size).astype(np.int64)
+
+    def count(self) -> int:
+        return int(self.sizes(1)[0])
+
+    def leading_count(self) -> int:
+        """In version 2.2 a section starts with a count that is text even in a binary file."""
+        if not self.binary:
+            return self.count()
+        self.position = self.content.index(b"\n") + 1
+        return int(self.content[: self.position])
+
+    def finish(self) -> None:
+        if self.content[self.position :].strip() if self.binary else self.position < len(self.numbers):
+            raise InputError(f"the ${self.name} section holds more than it declares", EXPORT_AGAIN)
+
+
+def read_gmsh(path: Path) -> Listing:
+    content = path.read_bytes()
+    header = _FORMAT.search(content)
+    binary = header is not None and header[2] == b"1"
+    if not binary:
+        content = decode_text(content).encode()
+        header = _FORMAT.search(content)
+    if header is None:
+        raise InputError("this is not a gmsh mesh: it has no $MeshFormat", "Save it from gmsh as version 4.1")
+    version = header[1].decode(errors="replace")
+    if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
+        raise InputError(f"gmsh's format {version} is not read", "Save it with -format msh41 or msh22")
+    if binary and not content.startswith(b"\1\0\0\0", header.end()):
+        raise InputError("the binary file is big-endian or damaged", "Save it as ASCII")
+    if b"\n$PartitionedEntities" in content:
+        raise InputError("the mesh is partitioned", "Save it without partitions")
+    size = f"<u{int(header[3])}"
+    nodes, elements = (_Section(content, name, binary=binary, size=size) for name in ("Nodes", "Elements"))
+    if version == "4.1":
+        has_entities = b"\n$Entities" in content
+        tags = _entities(_Section(content, "Entities", binary=binary, size=size)) if has_entities else {}
+        (numbers, points), blocks = _nodes_41(nodes), list(_blocks_41(elements, tags))
+    else:
+        (numbers, points), blocks = _nodes_22(nodes), list(_blocks_22(elements))
+    nodes.finish()
+    elements.finish()
+    return _assemble(numbers, points, blocks, _names(content))
+
+
+def _names(content: bytes) -> dict[tuple[int, int], str]:
+    section = re.search(rb"\$PhysicalNames(.*?)\$EndPhysicalNames", content, re.DOTALL)
+    lines = re.findall(r'^\s*(\d)\s+(\d+)\s+"(.+)"', decode_text(section[1]) if section else "", re.MULTILINE)
+    return {(int(dimension), int(tag)): name for dimension, tag, name in lines}
+
+
+def _element_type(kind: int) -> tuple[int, int]:
+    if kind not in _TYPES:
+        raise InputError(f"gmsh's element type {kind} is not read", "Mesh with elements of order 1 or 2")
+    return _TYPES[kind]
+
+
+def _entities(section: _Section) -> dict[tuple[int, int], list[int]]:
+    tags = {}
+    for dimension, count in enumerate(section.sizes(4)):
+        for _ in range(count):
+            (entity,) = section.integers(1)
+            section.take(6 if dimension else 3, "<f8")
+            tags[dimension, entity] = section.integers(section.count())
+            if dimension:
+                section.integers(section.count())
+    return tags
+
+
+def _nodes_41(section: _Section) -> tuple[Ints, Floats]:
+    numbers, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+    for _ in range(section.sizes(4)[0]):
+        dimension, _, parametric = section.integers(3)
+        count, width = section.count(), 3 + dimension * parametric
+        numbers.append(section.sizes(count))
+        points.append(section.take(count * width, "<f8").reshape(count, width)[:, :3])
+    return np.concatenate(numbers), np.concatenate(points)
+
+
+def _blocks_41(section: _Section, tags: dict[tuple[int, int], list[int]]) -> Iterator[_Block]:
+    for _ in range(section.sizes(4)[0]):
+        dimension, entity, kind = section.integers(3)
+        count, (shape, nodes) = section.count(), _element_type(kind)
+        rows = section.sizes(count * (1 + nodes)).reshape(count, 1 + nodes)
+        yield _Block(shape, rows[:, 0], rows[:, 1:], entity, tags.get((dimension, entity), []))
+
+
+def _nodes_22(section: _Section) -> tuple[Ints, Floats]:
+    count = section.leading_count()
+    if section.binary:
+        records = section.take(count, [("number", "<i4"), ("point", "<f8", 3)])
+        return records["number"].astype(np.int64), records["point"].copy()
+    rows = section.take(4 * count, float).reshape(count, 4)
+    return rows[:, 0].astype(np.int64), rows[:, 1:]
+
+
+def _blocks_22(section: _Section) -> Iterator[_Block]:
+    remaining = section.leading_count()
+    words = (len(section.content) - section.position) // 4 if section.binary else len(section.numbers) - 1
+    flat, position = section.take(words, "<i4").astype(np.int64).tolist(), 0
+    rows: dict[tuple[int, ...], list[list[int]]] = defaultdict(list)
+    while remaining > 0:
+        # A binary file has one header for a run of elements; a text file repeats it after each number.
+        first, second, tag_count = flat[position : position + 3]
+        kind, count = (first, second) if section.binary else (second, 1)
+        shape, nodes = _element_type(kind)
+        position += 3
+        for _ in range(max(count, 1)):
+            number = flat[position] if section.binary else first
+            start = position + section.binary + max(tag_count, 0)
+            tag, entity = [*flat[position + section.binary : start], 0, 0][:2]
+            position = start + nodes
+            rows[shape, entity, tag].append([number, *flat[start : start + SHAPES[shape].corners]])
+        remaining -= max(count, 1)
+    if position != len(flat):
+        raise InputError("the $Elements section does not hold what it declares", EXPORT_AGAIN)
+    for (shape, entity, tag), listed in rows.items():
+        block = np.array(listed)
+        yield _Block(shape, block[:, 0], block[:, 1:], entity, [tag] if tag else [])
+
+
+def _assemble(
+    numbers: Ints, points: Floats, blocks: list[_Block], names: dict[tuple[int, int], str]
+) -> Listing:
+    blocks = blocks or [_Block(VERTEX, np.empty(0, np.int64), np.empty((0, 1), np.int64), 0, [])]
+    counts = [len(block.numbers) for block in blocks]
+    taken = {(dimension, name) for (dimension, _), name in names.items()}
+    groups = defaultdict(list)
+    for block, end in zip(blocks, np.cumsum(counts), strict=True):
+        dimension, rows = SHAPES[block.shape].dimension, np.arange(end - len(block.numbers), end)
+        # A negative tag only turns the entity round.
+        for tag in map(abs, block.tags):
+            if (dimension, tag) in names:
+                groups[names[dimension, tag]].append(rows)
+            if (dimension, str(tag)) not in taken:
+                groups[str(tag)].append(rows)
+    corners = np.concatenate([padded(block.nodes[:, : SHAPES[block.shape].corners]) for block in blocks])
+    return Listing(
+        points=points,
+        node_numbers=numbers,
+        shapes=np.repeat([block.shape for block in blocks], counts),
+        corners=index_corners(numbers, corners),
+        numbers=np.concatenate([block.numbers for block in blocks]),
+        entities=np.repeat([block.entity for block in blocks], counts),
+        groups={name: np.concatenate(rows) for name, rows in groups.items()},
+    )

@@ -1,0 +1,135 @@
+"""From a mesh file to a checked `Mesh`, with its regions and boundaries by name."""
+
+import lzma
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from schemas import limits
+from schemas.arrays import Floats, Ints
+from schemas.errors import InputError, blaming, format_point
+from schemas.mesh import Mesh
+from schemas.notes import warn
+from schemas.readers.abaqus import read_abaqus
+from schemas.readers.gmsh import read_gmsh
+from schemas.readers.listing import EXPORT_AGAIN, Listing
+from schemas.readers.orientation import Oriented, orient
+from schemas.readers.shapes import PYRAMID, SHAPES, WEDGE, label_rows, shape_of, split
+from schemas.readers.vtu import read_vtu
+
+_READERS = {".msh": read_gmsh, ".inp": read_abaqus, ".vtu": read_vtu}
+_DAMAGE = (ValueError, LookupError, ArithmeticError, zlib.error, lzma.LZMAError)
+
+
+@contextmanager
+def parsing(path: Path) -> Iterator[None]:
+    """Turn what a damaged file makes a parser raise into an error that names the file."""
+    with blaming(file=path), np.errstate(all="ignore"):
+        try:
+            limits.require_within(path.stat().st_size, limits.TEXT_FILE_BYTES, "bytes", "Use a coarser mesh")
+            yield
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(f"cannot be read ({error.strerror})", "Check the path") from None
+        except _DAMAGE as error:
+            raise InputError(f"the file is damaged or truncated ({error!s:.120})", EXPORT_AGAIN) from None
+
+
+def read_listing(path: Path) -> Listing:
+    with parsing(path):
+        if path.suffix.lower() not in _READERS:
+            remedy = "Give a gmsh .msh, Abaqus .inp or VTK .vtu file"
+            raise InputError(f"'{path.suffix}' is not the extension of a mesh", remedy)
+        return _READERS[path.suffix.lower()](path)
+
+
+def read_mesh(path: Path, *, simplices: bool = False) -> Mesh:
+    """The corners of the elements, all with positive volume. Unused nodes are dropped.
+
+    Mixed shapes, wedges and pyramids are cut into simplices, and so are boxes if `simplices` is set.
+    """
+    listing = read_listing(path)
+    with blaming(file=path):
+        d, rows, places = listing.body()
+        kinds = np.unique(listing.shapes[rows])
+        simplices = simplices or len(kinds) > 1 or kinds[0] in (WEDGE, PYRAMID)
+        elements, parents = _corners(listing, rows, simplices)
+
+        def describe(element: int) -> str:
+            row = rows[parents[element]]
+            corners = listing.corners[row, : SHAPES[listing.shapes[row]].corners]
+            return (
+                f"element {listing.numbers[row]} at {format_point(listing.points[corners, :d].mean(axis=0))}"
+            )
+
+        shape, points = shape_of(d, elements.shape[1]), listing.points[:, :d]
+        # Formats differ on which way a wedge turns, so only elements of one shape are compared.
+        entities = (listing.entities * (max(SHAPES) + 1) + listing.shapes)[rows[parents]]
+        oriented = orient(points, elements, shape, entities, describe)
+        regions = {}
+        for name, members in listing.groups.items():
+            if len(own := places[members][places[members] >= 0]):
+                regions[name] = np.flatnonzero(np.isin(parents, own))
+        boundaries = _named_facets(listing, d, oriented, simplices, path)
+        boundaries |= _facets_of_node_sets(listing, oriented, regions, boundaries)
+    _warn_of_seams(points, oriented, path)
+    used = np.unique(elements)
+    renumbered = np.zeros(len(points), dtype=np.int64)
+    renumbered[used] = np.arange(len(used))
+    boundaries = {name: renumbered[facets] for name, facets in boundaries.items()}
+    return Mesh(np.ascontiguousarray(points[used]), renumbered[oriented.elements], regions, boundaries)
+
+
+def _corners(listing: Listing, rows: Ints, simplices: bool) -> tuple[Ints, Ints]:
+    if simplices:
+        return split(listing.shapes[rows], listing.corners[rows])
+    return listing.corners[rows, : SHAPES[listing.shapes[rows[0]]].corners], np.arange(len(rows))
+
+
+def _named_facets(listing: Listing, d: int, mesh: Oriented, simplices: bool, path: Path) -> dict[str, Ints]:
+    rows = np.flatnonzero(listing.dimensions() == d - 1)
+    if not len(rows):
+        return {}
+    width = mesh.facets.shape[1]
+    if simplices:
+        listed, parents = split(listing.shapes[rows], listing.corners[rows])
+    else:
+        fits = listing.shapes[rows] == shape_of(d - 1, width)
+        listed, parents = np.where(fits[:, None], listing.corners[rows, :width], -1), np.arange(len(rows))
+    # Only facets among the listed nodes can match, and they are few.
+    facets = mesh.facets[np.isin(mesh.facets, listed).all(axis=1)]
+    known, wanted = np.split(label_rows(np.concatenate([facets, listed])), [len(facets)])
+    boundaries = {}
+    for name, members in listing.groups.items():
+        own = wanted[np.isin(rows[parents], members)]
+        if strays := np.count_nonzero(~np.isin(own, known)):
+            warn(
+                f"{path.name}: {strays:,} of the {len(own):,} faces of '{name}' are on no element, and are left out."
+            )
+        if strays < len(own):
+            boundaries[name] = facets[np.isin(known, own)]
+    return boundaries
+
+
+def _facets_of_node_sets(
+    listing: Listing, mesh: Oriented, regions: dict[str, Ints], known: dict[str, Ints]
+) -> dict[str, Ints]:
+    outer, boundaries = mesh.facets[mesh.is_outer], {}
+    for name, nodes in listing.node_sets.items():
+        is_a_region = name in regions and np.isin(mesh.elements[regions[name]], nodes).all()
+        if name not in known and not is_a_region and (inside := np.isin(outer, nodes).all(axis=1)).any():
+            boundaries[name] = outer[inside]
+    return boundaries
+
+
+def _warn_of_seams(points: Floats, mesh: Oriented, path: Path) -> None:
+    places, counts = np.unique(points[np.unique(mesh.facets[mesh.is_outer])], axis=0, return_counts=True)
+    if len(shared := places[counts > 1]):
+        warn(
+            f"{path.name} has separate nodes at {len(shared):,} shared places, such as {format_point(shared[0])}, "
+            "and nothing flows across there. If the pieces should touch, merge them (Coherence in gmsh)."
+        )

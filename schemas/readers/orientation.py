@@ -1,0 +1,112 @@
+"""Elements that are flat, inverted or overlapping, and turning the others the same way."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import InputError
+from schemas.notes import warn
+from schemas.readers.shapes import HEXAHEDRON, QUAD, SHAPES, TETRA, TRIANGLE, label_rows, lowest_first
+
+# A corner, then its neighbours in right-handed order.
+_FRAMES = {
+    TRIANGLE: [(0, 1, 2)],
+    QUAD: [(0, 1, 3), (1, 2, 0), (2, 3, 1), (3, 0, 2)],
+    TETRA: [(0, 1, 2, 3)],
+    HEXAHEDRON: [(i, (i + 1) % 4, (i + 3) % 4, i + 4) for i in range(4)]
+    + [(i + 4, (i + 3) % 4 + 4, (i + 1) % 4 + 4, i) for i in range(4)],
+}
+_MIRRORS = {
+    TRIANGLE: [0, 2, 1],
+    QUAD: [0, 3, 2, 1],
+    TETRA: [0, 2, 1, 3],
+    HEXAHEDRON: [0, 3, 2, 1, 4, 7, 6, 5],
+}
+# A volume below this fraction of the product of its edges is rounding.
+_FLAT = 1e-12
+# Where more than this share of the elements turns the other way, the file has no convention to break.
+_FEW = 0.05
+_MESH_AGAIN = "Repair it, or mesh the part again"
+
+
+class Oriented(NamedTuple):
+    """`facets` are all the distinct ones, and `is_outer` marks those that have only one element."""
+
+    elements: Ints
+    facets: Ints
+    is_outer: Bools
+
+
+def orient(
+    vertices: Floats, elements: Ints, shape: int, entities: Ints, describe: Callable[[int], str]
+) -> Oriented:
+    """Give every element a positive volume. `describe` names an element and its place, for messages."""
+    volumes = corner_volumes(vertices, elements, shape)
+    is_negative = volumes.sum(axis=1) < 0
+    volumes[is_negative] *= -1
+    for is_bad, fault in (
+        (~(volumes.max(axis=1) > _FLAT) | has_repeats(elements), "is flat or collapsed"),
+        (volumes.min(axis=1) < -_FLAT, "is twisted or not convex"),
+    ):
+        if is_bad.any():
+            others = f", as are {is_bad.sum() - 1:,} more" * bool(is_bad.sum() > 1)
+            raise InputError(f"{describe(int(is_bad.argmax()))} {fault}{others}", _MESH_AGAIN)
+    elements = np.where(is_negative[:, None], elements[:, _MIRRORS[shape]], elements)
+
+    sides = len(SHAPES[shape].facets)
+    facets = elements[:, SHAPES[shape].facets].reshape(len(elements) * sides, -1)
+    labels = label_rows(facets)
+    order = np.argsort(labels, kind="stable")
+    is_repeat = np.append(False, np.diff(labels[order]) == 0)
+    first, second = order[np.flatnonzero(is_repeat) - 1], order[is_repeat]
+    pairs = np.column_stack([first, second]) // sides
+    # Two sound neighbours run round their common facet in opposite senses.
+    overlaps = (_sense(facets[first]) == _sense(facets[second])) | np.isin(first, second)
+    if overlaps.any():
+        culprit = int(np.bincount(pairs[overlaps].ravel()).argmax())
+        raise InputError(f"{describe(culprit)} is inverted: it overlaps its neighbours", _MESH_AGAIN)
+    _check_convention(is_negative, pairs[entities[pairs[:, 0]] == entities[pairs[:, 1]]], describe)
+    return Oriented(elements, facets[order[~is_repeat]], ~np.append(is_repeat[1:], False)[~is_repeat])
+
+
+def corner_volumes(vertices: Floats, elements: Ints, shape: int) -> Floats:
+    """(E, corners): the signed volume that the edges at a corner span, if they had unit length."""
+    volumes = []
+    for corner, *neighbours in _FRAMES[shape]:
+        edges = vertices[elements[:, neighbours]] - vertices[elements[:, corner], None]
+        lengths = np.linalg.norm(edges, axis=2, keepdims=True)
+        volumes.append(np.linalg.det(edges / np.where(lengths > 0, lengths, 1)))
+    return np.column_stack(volumes)
+
+
+def has_repeats(elements: Ints) -> Bools:
+    return np.any(np.diff(np.sort(elements, axis=1), axis=1) == 0, axis=1)
+
+
+def _sense(facets: Ints) -> Bools:
+    if facets.shape[1] == 2:
+        return facets[:, 0] < facets[:, 1]
+    turned = lowest_first(facets)
+    return turned[:, 1] < turned[:, -1]
+
+
+def _check_convention(is_negative: Bools, pairs: Ints, describe: Callable[[int], str]) -> None:
+    """A whole surface may run clockwise. One element against all its neighbours is a damaged file."""
+    differs = is_negative[pairs[:, 0]] != is_negative[pairs[:, 1]]
+    if not differs.any():
+        return
+    against, along = (
+        np.bincount(pairs[each].ravel(), minlength=len(is_negative)) for each in (differs, ~differs)
+    )
+    is_rare = is_negative == (is_negative.mean() <= 0.5)
+    is_alone = (against > 0) & (along == 0) & (is_rare | (against > 1))
+    worst = int(np.argmax((against + is_rare) * (against > 0) + is_alone * against.max()))
+    if is_alone.any() and min(is_rare.sum(), differs.sum() / 2) <= max(1, _FEW * len(is_negative)):
+        cause = f"{describe(worst)} is inverted: its nodes run the other way than its neighbours'"
+        raise InputError(cause, "Swap two of its nodes, or mesh the part again")
+    warn(
+        f"The elements do not all turn the same way: {describe(worst)} is inverted against a neighbour. "
+        "None overlaps another, so they were turned alike."
+    )
