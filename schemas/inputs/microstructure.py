@@ -1,14 +1,26 @@
 """The `[microstructure]` table of a medium, in each of its kinds."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from schemas.inputs.fields import Coefficient, File, Flag, Formula, Positive, Table
+from schemas.errors import InputError
+from schemas.inputs.fields import Coefficient, Count, File, Flag, Formula, Integer, Number, Positive, Table
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _rows(value: Any) -> Any:
+    """A single direction may be written without the outer brackets."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    is_flat = isinstance(value, list | tuple) and not any(isinstance(row, list | tuple) for row in value)
+    return [value] if is_flat else value
 
 
 class Common(Table):
-    axes: list[list[Formula]] | None = None
+    axes: Annotated[list[list[Formula]], BeforeValidator(_rows)] | None = None
     period: Positive | None = None
 
 
@@ -17,6 +29,81 @@ class FormulaKind(Common):
     coefficient: Coefficient
     wrap: Flag = True
     epsilon: Positive | None = None
+    averaging: Flag = True
+
+
+class Phase(Table):
+    coefficient: Coefficient
+    averages: dict[str, Formula] = Field(default_factory=dict)
+
+
+class ImagePhase(Phase):
+    label: Number | None = None
+    range: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
+
+    @model_validator(mode="after")
+    def _names_its_greys(self) -> Self:
+        if (self.label is None) == (self.range is None):
+            raise InputError("a phase needs either label or range", "Write label = 87, or range = [90, 255]")
+        if self.range and self.range[0] > self.range[1]:
+            raise InputError(f"{self.range} is empty", "Give the lower end first", key="range")
+        return self
+
+    @property
+    def greys(self) -> tuple[float, float]:
+        low, high = self.range or [self.label or 0.0] * 2
+        return low, high
+
+
+class Crop(Table):
+    """Voxel indices from 0, along x1, x2, x3. `upper` is the first one left out."""
+
+    lower: list[Annotated[Integer, Field(ge=0)]] | None = None
+    upper: list[Count] | None = None
+
+
+class PlacedScan(Table):
+    """What it leaves out comes from the image's table."""
+
+    file: File
+    at: Annotated[dict[str, Number], Field(min_length=1)]
+    shape: list[Count] | None = None
+    crop: Crop | None = None
+
+
+class ImageKind(Common):
+    kind: Literal["image"]
+    file: File | None = None
+    scans: Annotated[list[PlacedScan], Field(min_length=1)] | None = None
+    phases: Annotated[list[ImagePhase], Field(min_length=1)]
+    shape: list[Count] | None = None
+    dtype: str | None = None
+    spacing: list[Positive] | None = None
+    crop: Crop | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.file is None) == (self.scans is None):
+            remedy = "Give one image as file, or several with their positions as scans"
+            raise InputError("an image needs either file or scans", remedy, key="file")
+        return self
+
+
+class RandomPhase(Phase):
+    probability: Formula
+
+
+class CheckerboardKind(Common):
+    kind: Literal["checkerboard"]
+    phases: Annotated[list[RandomPhase], Field(min_length=1)]
+    seed: Annotated[Integer, Field(ge=0)] = 0
+    realizations: Count = 1
+
+
+class FieldKind(Common):
+    kind: Literal["field"]
+    file: Annotated[list[File], BeforeValidator(_listed)]
+    order: Literal["x1-last", "x1-first"] = "x1-last"
 
 
 class TableKind(Common):
@@ -24,4 +111,6 @@ class TableKind(Common):
     file: File
 
 
-MicrostructureTable = Annotated[FormulaKind | TableKind, Field(discriminator="kind")]
+MicrostructureTable = Annotated[
+    FormulaKind | ImageKind | CheckerboardKind | FieldKind | TableKind, Field(discriminator="kind")
+]

@@ -1,0 +1,25 @@
+"""The kinds of microstructure. A new kind is one file, its table in `schemas.inputs`, and a line here."""
+
+from importlib import import_module
+from typing import Any
+
+from offline.media.setting import Setting
+from offline.microstructure import Microstructure
+from schemas.errors import blaming
+
+__all__ = ["Setting", "create"]
+
+# The class in the module of the kind's name. Kind "table" has no cells: see `table.read_samples`.
+KINDS = {
+    "formula": "FormulaMedium",
+    "image": "ImageMedium",
+    "checkerboard": "CheckerboardMedium",
+    "field": "FieldMedium",
+}
+
+
+def create(table: Any, setting: Setting) -> Microstructure:
+    """The microstructure that a `[microstructure]` table describes, checked as far as is quick."""
+    kind = getattr(import_module(f"{__name__}.{table.kind}"), KINDS[table.kind])
+    with blaming(key=setting.key):
+        return kind(table, setting)

@@ -1,0 +1,125 @@
+"""kind = "image": a scan whose grey values stand for phases, or several scans at places in the part."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from offline.media.between_scans import scan_weights
+from offline.media.held import Held
+from offline.media.phases import Phases
+from offline.media.scan import Scan, fractions
+from offline.media.setting import Setting, fingerprint
+from offline.media.voxel_medium import VoxelMedium
+from offline.microstructure import Plan, Voxels
+from schemas.arrays import Floats
+from schemas.errors import InputError, suggest
+from schemas.formulas.program import join
+from schemas.inputs.fields import InputFile
+from schemas.inputs.microstructure import ImageKind, PlacedScan
+from schemas.notes import warn
+
+
+class ImageMedium(VoxelMedium):
+    """The drivers are those of the phases, then the coordinates that place the scans.
+
+    A state holds the drivers of the phases, then the number of its scan.
+    """
+
+    def __init__(self, table: ImageKind, setting: Setting) -> None:
+        self.dimension, self.key, self.size = setting.dimension, setting.key, setting.size
+        self.spacing = table.spacing or [1.0] * self.dimension
+        if len(self.spacing) != self.dimension:
+            remedy = f"Give the {self.dimension} sides of a voxel"
+            raise InputError(f"it has {len(self.spacing)} entries", remedy, key=f"{self.key}.spacing")
+        self.greys = [phase.greys for phase in table.phases]
+        self.phases = Phases(table.phases, setting)
+        self._refuse_overlaps()
+        self.average_names = self.phases.names
+        names, self.places = _places(table.scans or [], setting)
+        self.drivers = join([self.phases.drivers, *(setting.scope.compile(name) for name in names)])
+        if table.file is not None:
+            self.scans = [self._read(table.file, table, None, self.key)]
+        else:
+            placed = enumerate(table.scans or [])
+            self.scans = [self._read(each.file, table, each, f"{self.key}.scans.{i}") for i, each in placed]
+        self.fractions = np.array([fractions(scan, len(self.greys)) for scan in self.scans])
+        for index in np.flatnonzero(~self.fractions.any(axis=0)):
+            warn(f"{self.phases.keys[index]} matches no voxel.")
+        facts = ([scan.digest for scan in self.scans], self.spacing, self.size, self.average_names)
+        self.fingerprint = fingerprint(self.phases.programs, "image", *facts)
+
+    def _refuse_overlaps(self) -> None:
+        order = sorted(range(len(self.greys)), key=self.greys.__getitem__)
+        for first, second in pairwise(order):
+            if self.greys[second][0] <= self.greys[first][1]:
+                cause = f"phases {first} and {second} both cover the grey value {self.greys[second][0]:g}"
+                remedy = "Ranges include both ends: let one start above the end of the other"
+                raise InputError(cause, remedy, key=f"{self.key}.phases")
+
+    def _read(self, file: InputFile, table: ImageKind, own: PlacedScan | None, key: str) -> Held:
+        shape, crop = (own and own.shape) or table.shape, (own and own.crop) or table.crop
+        scan = Scan(file.path.absolute(), self.dimension, shape, table.dtype, crop, self.greys)
+        try:
+            return Held(scan, file.public_name, f"{key}.file")
+        except InputError as error:
+            error.key = f"{key if getattr(own, error.key, None) else self.key}.{error.key}"
+            raise
+
+    def plan(self, drivers: Floats, boxes: Floats | None = None) -> Plan:
+        shared = len(self.phases.drivers.outputs)
+        states = np.empty((len(drivers), len(self.scans), shared + 1))
+        states[:, :, :shared], states[:, :, shared] = drivers[:, None, :shared], np.arange(len(self.scans))
+        return Plan(states, scan_weights(self.places, drivers[:, shared:]))
+
+    def own_grid(self, state: Floats) -> tuple[int, ...]:
+        return tuple(self.size * count for count in self.scans[int(state[-1])].shape)
+
+    def lengths(self, state: Floats) -> tuple[float, ...]:
+        return tuple(side * n for side, n in zip(self.spacing, self.own_grid(state)[::-1], strict=True))
+
+    def own_voxels(self, state: Floats) -> Voxels:
+        palette = self.phases.palettes(state[None])[0]
+        labels = self.scans[int(state[-1])].get()
+        if self.size > 1:
+            labels = np.tile(labels, (self.size,) * self.dimension)
+        return Voxels(labels, palette, exact=True)
+
+    def averages(self, states: Floats) -> Floats:
+        return self.phases.averages(states, self.fractions[states[:, -1].astype(int)])
+
+    def describe(self) -> dict[str, Any]:
+        names = [f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in self.greys]
+        facts = [
+            {
+                "file": scan.name,
+                "voxels": list(scan.shape[::-1]),
+                "volume_fractions": dict(zip(names, shares.tolist(), strict=True)),
+            }
+            for scan, shares in zip(self.scans, self.fractions, strict=True)
+        ]
+        return facts[0] if len(facts) == 1 else {"scans": facts}
+
+
+def _places(scans: Sequence[PlacedScan], setting: Setting) -> tuple[list[str], Floats]:
+    """The names of the k coordinates in which the scans differ, and their values (S, k)."""
+    if not scans:
+        return [], np.empty((1, 0))
+    names, (lower, upper) = sorted(scans[0].at), setting.bounds
+    for index, scan in enumerate(scans):
+        key = f"{setting.key}.scans.{index}.at"
+        for name, value in scan.at.items():
+            if name not in setting.position_names:
+                raise InputError(f"'{name}' is no coordinate", suggest(name, setting.position_names), key=key)
+            low, high = (corner[setting.position_names.index(name)] for corner in (lower, upper))
+            if not low <= value <= high:
+                warn(f"{key}: {name} = {value:g} lies outside the domain, from {low:g} to {high:g}.")
+        if sorted(scan.at) != names:
+            raise InputError(
+                "the scans are placed by different coordinates", f"Give {', '.join(names)}", key=key
+            )
+        if any(scan.at == other.at for other in scans[:index]):
+            raise InputError("two scans are at the same place", "Move or remove one", key=key)
+    names = [name for name in names if len({scan.at[name] for scan in scans}) > 1]
+    return names, np.array([[scan.at[name] for name in names] for scan in scans])

@@ -1,0 +1,45 @@
+"""What a microstructure needs to know besides its own table."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from schemas.arrays import Floats
+from schemas.formulas.program import Program, coordinate_names, join
+from schemas.formulas.scope import Scope
+
+
+@dataclass(frozen=True)
+class Setting:
+    """`size` counts periods along a side of the cell, and `bounds` are the corners of the whole domain.
+
+    `points` (n, d) are a few dozen, spread over the zone, at which to probe the medium.
+    """
+
+    scope: Scope
+    key: str
+    size: int
+    averages: Mapping[str, Any]
+    bounds: tuple[Floats, Floats]
+    points: Floats
+
+    @property
+    def dimension(self) -> int:
+        return self.scope.dimension
+
+    @property
+    def position_names(self) -> list[str]:
+        return coordinate_names("x", self.dimension)
+
+    def separate(self, programs: Sequence[Program]) -> tuple[Program, list[Program]]:
+        """The drivers that `programs` share, and each of them in terms of those drivers and y."""
+        drivers, rest = join(programs).split(self.position_names)
+        outputs = iter(rest.outputs)
+        return drivers, [rest.select([next(outputs) for _ in program.outputs]) for program in programs]
+
+
+def fingerprint(programs: Sequence[Program], *facts: Any) -> str | None:
+    """A digest of `programs` and plain values, or None if a program holds a callable."""
+    digests = [program.digest for program in programs]
+    return None if None in digests else hashlib.sha256(repr((digests, facts)).encode()).hexdigest()

@@ -1,0 +1,44 @@
+"""Builds microstructures from the keys of their table, without a mesh or a solver."""
+
+import numpy as np
+
+from offline.media import Setting, create
+from schemas.formulas.program import coordinate_names, coordinates
+from schemas.formulas.scope import Scope, as_matrices
+from schemas.inputs.document import validate
+from schemas.inputs.medium import Medium
+
+
+def table_of(d=2, **keys):
+    document = {"domain": {"lower": [0] * d, "upper": [1] * d}, "microstructure": keys}
+    return validate(Medium, document).microstructure
+
+
+def scope_of(d=2, parameters=None):
+    return Scope(parameters or {}, variables=coordinate_names("x", d) + coordinate_names("y", d))
+
+
+def make(kind, d=2, *, size=1, averages=None, parameters=None, upper=None, **keys):
+    upper = np.array(upper or [1.0] * d, dtype=float)
+    points = np.random.default_rng(0).random((24, d)) * upper
+    bounds = (np.zeros(d), upper)
+    setting = Setting(scope_of(d, parameters), "microstructure", size, averages or {}, bounds, points)
+    return create(table_of(d, kind=kind, **keys), setting)
+
+
+def formula(coefficient, d=2, **keys):
+    return make("formula", d, coefficient=coefficient, **keys)
+
+
+def plan_at(medium, points, boxes=None):
+    drivers = medium.drivers(coordinates("x", np.array(points, dtype=float)))
+    return medium.plan(drivers, None if boxes is None else np.array(boxes, dtype=float))
+
+
+def state_at(medium, *point):
+    return plan_at(medium, [point or [0.5] * medium.dimension]).states[0, 0]
+
+
+def matrices(medium, grid, *point, **options):
+    voxels = medium.voxels(state_at(medium, *point), grid, **options)
+    return as_matrices(voxels.palette[voxels.labels], medium.dimension)
