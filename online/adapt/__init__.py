@@ -1,0 +1,1 @@
+"""Adaptive solves: estimate the error, mark elements, bisect them, and solve again."""
