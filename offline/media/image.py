@@ -27,6 +27,8 @@ class ImageMedium(VoxelMedium):
     A state holds the drivers of the phases, then the number of its scan.
     """
 
+    measured = True
+
     def __init__(self, table: ImageKind, setting: Setting) -> None:
         self.dimension, self.key, self.size = setting.dimension, setting.key, setting.size
         self.spacing = table.spacing or [1.0] * self.dimension

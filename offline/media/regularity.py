@@ -8,6 +8,7 @@ from offline.media.interfaces import JUMPS, KINKS, operations_on_y, varying
 from offline.media.window import Window
 from schemas.arrays import Floats
 from schemas.formulas.program import Builder, Program
+from schemas.scatter import scatter
 
 LINES, POINTS_PER_PERIOD, MOST_POINTS = 64, 256, 4096
 # The top quarter of the spectrum, relative to the largest value. A kink leaves about 1e-5 there.
@@ -18,9 +19,8 @@ INSIDE, FACE_MISMATCH = 1e-9, 1e-5
 
 def _lines(window: Window, axis: int, along: Floats) -> list[Floats]:
     """Positions (LINES, len(along)) on lines parallel to `axis`, evenly spread and off every symmetry."""
-    steps = np.sqrt([2.0, 3.0, 7.0])[: window.dimension]
-    across = [(0.123 + step * np.arange(LINES)[:, None]) % 1 for step in steps]
-    return [along[None, :] if each == axis else across[each] for each in range(window.dimension)]
+    across = list(scatter(LINES, window.dimension - 1).T[:, :, None])
+    return [*across[:axis], along[None, :], *across[axis:]]
 
 
 def _profiles(program: Program, window: Window, axis: int) -> Floats:

@@ -234,18 +234,14 @@ def _folder(path: Path) -> Stack:
         cause = f"'{path.name}' holds several series, such as '{slices[0].name}' and '{others[0][0].name}'"
         raise InputError(cause, "Keep one series in the folder, with names that differ only in a number")
     if others:
-        warn(
-            f"'{path.name}': left out {', '.join(each[0].name for each in others)}, not named like the slices."
-        )
+        warn(f"'{path.name}': left out {', '.join(each[0].name for each in others)}, by name no slices.")
     numbers = np.array([[min(number, 2**62) for number in _natural(each)[1::2]] for each in slices])
     steps = np.diff(numbers, axis=0)
     for at in np.flatnonzero(~steps.any(axis=1))[:1]:
         cause = f"'{slices[at].name}' and '{slices[at + 1].name}' in '{path.name}' have the same number"
         raise InputError(cause, "Remove one of them")
     for at in np.flatnonzero((steps != steps[:1]).any(axis=1))[:1]:
-        warn(
-            f"'{path.name}': the numbers of the slices are uneven up to '{slices[at + 1].name}'. Is one missing?"
-        )
+        warn(f"'{path.name}': the slices are numbered unevenly near '{slices[at + 1].name}'. Is one missing?")
     with open_stack(slices[0]) as first:
         plane = first.shape[-2:]
 

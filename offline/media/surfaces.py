@@ -94,14 +94,12 @@ class LevelSet(Surface):
         side = np.floor(values) if self.repeats else values > 0
         crossed = _over_corners(np.minimum, side, len(grid)) != _over_corners(np.maximum, side, len(grid))
         # A level can dip through zero between corners, by at most an eighth of its second differences.
-        dip = np.zeros(values.shape, dtype=np.float32)
-        values = (values - self._sheet(values)) if self.repeats else values
-        scaled = (values / np.abs(values[np.isfinite(values)]).max(initial=0)).astype(np.float32)
+        dip = np.zeros(values.shape)
         for axis in (axis for axis, count in enumerate(values.shape) if count > 2):
-            bend, total = np.abs(np.diff(scaled, 2, axis)).swapaxes(0, axis), dip.swapaxes(0, axis)
+            bend, total = np.abs(np.diff(values, 2, axis)).swapaxes(0, axis), dip.swapaxes(0, axis)
             total[1:-1] += bend
             total[[0, -1]] += bend[[0, -1]]
-        doubtful = ~np.isfinite(scaled) if self.repeats else ~(4 * np.abs(scaled) >= dip)
+        doubtful = 4 * np.abs(values - self._sheet(values)) < dip
         return crossed | _over_corners(np.logical_or, doubtful, len(grid))
 
     @np.errstate(all="ignore")

@@ -8,12 +8,11 @@ import numpy as np
 
 from schemas.arrays import Floats
 from schemas.formulas.program import Program, coordinates, slot_names
+from schemas.scatter import scatter
 
 # Volume fractions come out within about 1e-4. A level set that changes with x is sampled for each x,
 # so it gets fewer points.
 POINTS, POINTS_WHEN_VARYING = 2**20, 2**17
-# Steps of Roberts' sequence, which unlike a grid shares no symmetry with the cell.
-_GOLDEN = {2: 1.324717957244746, 3: 1.2207440846057596}
 
 
 @dataclass(frozen=True)
@@ -50,9 +49,6 @@ class Quantile:
 
 @lru_cache(maxsize=8)
 def _sorted_levels(quantile: Quantile, slots: tuple[float, ...]) -> Floats:
-    steps = _GOLDEN[quantile.dimension] ** -np.arange(1.0, quantile.dimension + 1)
-    points = 0.5 + np.outer(np.arange(POINTS_WHEN_VARYING if slots else POINTS), steps)
-    values = coordinates("y", points - np.floor(points)) | dict(
-        zip(slot_names(len(slots)), slots, strict=True)
-    )
+    points = scatter(POINTS_WHEN_VARYING if slots else POINTS, quantile.dimension)
+    values = coordinates("y", points) | dict(zip(slot_names(len(slots)), slots, strict=True))
     return np.sort(quantile.function(values)[:, 0])

@@ -1,0 +1,133 @@
+"""kind = "field": an array of coefficients over the whole domain. A cell is the part under one element."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from offline.media.coefficients import check, check_averages, pack
+from offline.media.held import Held
+from offline.media.phases import of_drivers
+from offline.media.setting import Setting, fingerprint
+from offline.media.voxel_medium import VoxelMedium
+from offline.microstructure import Plan, Voxels
+from schemas.arrays import Floats, Ints
+from schemas.errors import InputError
+from schemas.formulas.program import join
+from schemas.inputs.microstructure import FieldKind
+from schemas.notes import warn
+from schemas.readers.array import read_array
+
+# An element that ends inside voxels splits them, until its cell has about this many along that side.
+SPLIT_UP_TO = 16
+# In voxels: what coordinates lose when a mesh file holds them as text or in single precision.
+ALIGNED = 1e-3
+
+
+@dataclass(frozen=True)
+class _Arrays:
+    paths: Sequence[Path]
+    dimension: int
+    order: str
+    key: str
+
+    def __call__(self) -> NDArray[Any]:
+        """(*grid, c), checked."""
+        arrays = [self._read(path) for path in self.paths]
+        if len({array.shape for array in arrays}) > 1:
+            cause = f"the arrays have the shapes {' and '.join(str(array.shape) for array in arrays)}"
+            raise InputError(cause, "Give arrays of one shape", key=self.key)
+        return np.stack([array.T if self.order == "x1-first" else array for array in arrays], axis=-1)
+
+    def _read(self, path: Path) -> NDArray[Any]:
+        array = read_array(path)
+        if array.ndim != self.dimension:
+            cause = f"'{path.name}' has the shape {array.shape}, but the domain is {self.dimension}D"
+            raise InputError(
+                cause, "Save one number for each voxel, with one axis for each of x", key=self.key
+            )
+        check(array[None, ..., None], 2, self.key, lambda at: f" in '{path.name}' at index {list(at[1:])}")
+        return array
+
+
+class FieldMedium(VoxelMedium):
+    """A state holds the drivers of the averages and then three numbers for each of x1, x2, x3.
+
+    They are the parts into which a voxel is split, and the cell's two ends, counted in such parts.
+    """
+
+    measured = True
+    default_boundary = "mixed"
+    default_reconstruction = {"degree": 0}  # noqa: RUF012
+
+    def __init__(self, table: FieldKind, setting: Setting) -> None:
+        d, key = setting.dimension, f"{setting.key}.file"
+        self.dimension, self.key = d, setting.key
+        if len(table.file) not in (1, d):
+            remedy = f"Give one file, or {d} for the diagonal of the coefficient"
+            raise InputError(f"there are {len(table.file)} files", remedy, key=key)
+        if setting.size != 1:
+            raise InputError("a field has no periods: each cell is its element", "Remove it", key="cell.size")
+        self.average_names = list(setting.averages)
+        averages = [
+            setting.scope.compile(source, key=f"averages.{name}", only=setting.position_names)
+            for name, source in setting.averages.items()
+        ]
+        self.drivers, (self.integrands,) = setting.separate([join(averages)])
+        arrays = _Arrays([file.path.absolute() for file in table.file], d, table.order, key)
+        self.array = Held(arrays, "', '".join(file.public_name for file in table.file), key)
+        self.counts = np.array(self.array.shape[-2::-1])
+        self.lower, upper = np.array(setting.bounds)
+        self.spacing = (upper - self.lower) / self.counts
+        facts = (self.array.digest, self.spacing.tolist(), self.average_names)
+        self.fingerprint = fingerprint([self.integrands], "field", *facts)
+
+    def plan(self, drivers: Floats, boxes: Floats | None = None) -> Plan:
+        if boxes is None:
+            cause = "a field is upscaled element by element, so it needs a sampling mesh, not a tolerance"
+            raise InputError(cause, "Give sampling.divisions, the coarse grid", key=f"{self.key}.kind")
+        ends = np.clip((boxes - self.lower) / self.spacing, 0, self.counts).swapaxes(0, 1)
+        parts = most = np.ceil((SPLIT_UP_TO - ALIGNED) / np.maximum(ends[1] - ends[0], 1))
+        for count in range(SPLIT_UP_TO, 0, -1):
+            fits = (np.abs(ends * count - np.round(ends * count)) <= ALIGNED).all(axis=0)
+            parts = np.where(fits & (count <= most), count, parts)
+        first, last = np.floor(ends * parts + 0.5 + ALIGNED)
+        first = np.minimum(first, self.counts * parts - 1)
+        last = np.maximum(last, first + 1)
+        states = np.concatenate([drivers, parts, first, last], axis=1)
+        self._warn_if_moved(np.abs([first, last] - ends * parts).max(axis=0))
+        return Plan(states[:, None], np.ones((len(states), 1)))
+
+    def _warn_if_moved(self, shifts: Floats) -> None:
+        if (moved := (shifts > ALIGNED).any(axis=0)).any():
+            warn(
+                f"{self.key}: elements end inside voxels along x{moved.argmax() + 1}, so their cells are "
+                "moved or resized by a few per cent. Choose divisions that divide "
+                f"the array's {self.counts.tolist()} voxels."
+            )
+
+    def _extent(self, state: Floats) -> Ints:
+        return state[-3 * self.dimension :].astype(np.int64).reshape(3, self.dimension)
+
+    def own_grid(self, state: Floats) -> tuple[int, ...]:
+        _, first, last = self._extent(state)
+        return tuple((last - first)[::-1].tolist())
+
+    def lengths(self, state: Floats) -> tuple[float, ...]:
+        parts, first, last = self._extent(state)
+        return tuple(((last - first) / parts * self.spacing).tolist())
+
+    def own_voxels(self, state: Floats) -> Voxels:
+        indices = [np.arange(first, last) // parts for parts, first, last in self._extent(state).T]
+        return Voxels(*pack(self.array.get()[np.ix_(*indices[::-1])].astype(float)), exact=True)
+
+    def averages(self, states: Floats) -> Floats:
+        values = of_drivers(self.integrands, states)
+        check_averages(values, [f"averages.{name}" for name in self.average_names])
+        return values
+
+    def describe(self) -> dict[str, Any]:
+        return {"voxels": self.counts.tolist()}
