@@ -52,11 +52,8 @@ def read_abaqus(path: Path) -> Listing:
     instances: list[list[Card]] = []
     current = outer = list[Card]()
     for card in read_cards(path):
-        if (
-            (card.keyword in _GENERATORS
-            and card.lines)
-            or (card.options.get("SYSTEM", "R").upper() != "R"
-            and card.keyword == "NODE")
+        if (card.keyword in _GENERATORS and card.lines) or (
+            card.options.get("SYSTEM", "R").upper() != "R" and card.keyword == "NODE"
         ):
             remedy = "List every node in global Cartesian coordinates, and every element"
             raise InputError(f"{card.place}: this *{card.keyword} is not read", remedy)

@@ -110,7 +110,7 @@ def _from_table(data: Data, domain: _Domain) -> Interpolant:
 
 
 def _value_columns(table: Columns, field: str | None, key: str, d: int) -> list[str]:
-    """The column `field`, or its components. The field defaults to the parameter's name, or the only column."""
+    """The column `field`, or its components. It defaults to the parameter's name, or the only column."""
     others = [name for name in table if name not in table.coordinate_names()]
     name = normalise(field or key.removeprefix("parameters."))
     if name in table:

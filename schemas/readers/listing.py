@@ -55,6 +55,16 @@ class Listing:
         places[rows] = np.argsort(np.argsort(first))[inverse]
         return dimension, rows[np.sort(first)], places
 
+    def regions(self, places: Ints) -> dict[str, Ints]:
+        """The groups that have elements in the body, as their `places` there."""
+        found = {name: np.unique(places[members]) for name, members in self.groups.items()}
+        return {name: own[own >= 0] for name, own in found.items() if (own >= 0).any()}
+
+    def barycentres(self, rows: Ints) -> Floats:
+        corners = self.corners[rows]
+        total = sum(np.where(column[:, None] >= 0, self.points[column], 0) for column in corners.T)
+        return total / (corners >= 0).sum(axis=1, keepdims=True)
+
     def _check_points(self, used: Ints, dimension: int) -> None:
         points = self.points[used]
         if (invalid := ~np.isfinite(points).all(axis=1)).any():

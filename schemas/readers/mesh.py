@@ -60,20 +60,16 @@ def read_mesh(path: Path, *, simplices: bool = False) -> Mesh:
         elements, parents = _corners(listing, rows, simplices)
 
         def describe(element: int) -> str:
-            row = rows[parents[element]]
-            corners = listing.corners[row, : SHAPES[listing.shapes[row]].corners]
-            return (
-                f"element {listing.numbers[row]} at {format_point(listing.points[corners, :d].mean(axis=0))}"
-            )
+            row = rows[parents[[element]]]
+            return f"element {listing.numbers[row[0]]} at {format_point(listing.barycentres(row)[0, :d])}"
 
         shape, points = shape_of(d, elements.shape[1]), listing.points[:, :d]
         # Formats differ on which way a wedge turns, so only elements of one shape are compared.
         entities = (listing.entities * (max(SHAPES) + 1) + listing.shapes)[rows[parents]]
         oriented = orient(points, elements, shape, entities, describe)
-        regions = {}
-        for name, members in listing.groups.items():
-            if len(own := places[members][places[members] >= 0]):
-                regions[name] = np.flatnonzero(np.isin(parents, own))
+        regions = {
+            name: np.flatnonzero(np.isin(parents, own)) for name, own in listing.regions(places).items()
+        }
         boundaries = _named_facets(listing, d, oriented, simplices, path)
         boundaries |= _facets_of_node_sets(listing, oriented, regions, boundaries)
     _warn_of_seams(points, oriented, path)
@@ -107,9 +103,7 @@ def _named_facets(listing: Listing, d: int, mesh: Oriented, simplices: bool, pat
     for name, members in listing.groups.items():
         own = wanted[np.isin(rows[parents], members)]
         if strays := np.count_nonzero(~np.isin(own, known)):
-            warn(
-                f"{path.name}: {strays:,} of the {len(own):,} faces of '{name}' are on no element, and are left out."
-            )
+            warn(f"{path.name}: {strays:,} of the {len(own):,} faces of '{name}' lie on no element.")
         if strays < len(own):
             boundaries[name] = facets[np.isin(known, own)]
     return boundaries
@@ -130,6 +124,7 @@ def _warn_of_seams(points: Floats, mesh: Oriented, path: Path) -> None:
     places, counts = np.unique(points[np.unique(mesh.facets[mesh.is_outer])], axis=0, return_counts=True)
     if len(shared := places[counts > 1]):
         warn(
-            f"{path.name} has separate nodes at {len(shared):,} shared places, such as {format_point(shared[0])}, "
-            "and nothing flows across there. If the pieces should touch, merge them (Coherence in gmsh)."
+            f"{path.name} has separate nodes at {len(shared):,} shared places, such as "
+            f"{format_point(shared[0])}, and nothing flows across there. "
+            "If the pieces should touch, merge them (Coherence in gmsh)."
         )

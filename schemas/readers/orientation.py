@@ -8,7 +8,16 @@ import numpy as np
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError
 from schemas.notes import warn
-from schemas.readers.shapes import HEXAHEDRON, QUAD, SHAPES, TETRA, TRIANGLE, label_rows, lowest_first
+from schemas.readers.shapes import (
+    HEXAHEDRON,
+    MIRRORS,
+    QUAD,
+    SHAPES,
+    TETRA,
+    TRIANGLE,
+    label_rows,
+    lowest_first,
+)
 
 # A corner, then its neighbours in right-handed order.
 _FRAMES = {
@@ -17,12 +26,6 @@ _FRAMES = {
     TETRA: [(0, 1, 2, 3)],
     HEXAHEDRON: [(i, (i + 1) % 4, (i + 3) % 4, i + 4) for i in range(4)]
     + [(i + 4, (i + 3) % 4 + 4, (i + 1) % 4 + 4, i) for i in range(4)],
-}
-_MIRRORS = {
-    TRIANGLE: [0, 2, 1],
-    QUAD: [0, 3, 2, 1],
-    TETRA: [0, 2, 1, 3],
-    HEXAHEDRON: [0, 3, 2, 1, 4, 7, 6, 5],
 }
 # A volume below this fraction of the product of its edges is rounding.
 _FLAT = 1e-12
@@ -53,7 +56,7 @@ def orient(
         if is_bad.any():
             others = f", as are {is_bad.sum() - 1:,} more" * bool(is_bad.sum() > 1)
             raise InputError(f"{describe(int(is_bad.argmax()))} {fault}{others}", _MESH_AGAIN)
-    elements = np.where(is_negative[:, None], elements[:, _MIRRORS[shape]], elements)
+    elements = np.where(is_negative[:, None], elements[:, MIRRORS[shape]], elements)
 
     sides = len(SHAPES[shape].facets)
     facets = elements[:, SHAPES[shape].facets].reshape(len(elements) * sides, -1)

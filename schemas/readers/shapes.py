@@ -30,6 +30,15 @@ SHAPES = {
     WEDGE: Shape(3, 6, ((0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5))),
     PYRAMID: Shape(3, 5, ((0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4))),
 }
+# The order of corners that turns an element inside out.
+MIRRORS = {
+    TRIANGLE: [0, 2, 1],
+    QUAD: [0, 3, 2, 1],
+    TETRA: [0, 2, 1, 3],
+    HEXAHEDRON: [0, 3, 2, 1, 4, 7, 6, 5],
+    WEDGE: [0, 2, 1, 3, 5, 4],
+    PYRAMID: [0, 3, 2, 1, 4],
+}
 _BY_CORNERS = {(shape.dimension, shape.corners): code for code, shape in SHAPES.items()}
 
 

@@ -1,0 +1,142 @@
+"""A_H as Abaqus materials: one for each distinct tensor, with its elements and its section."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.export.sites import Elements, Sites, distinct_name
+from schemas.arrays import Floats, Ints
+from schemas.errors import InputError, format_point
+from schemas.files import replacing
+from schemas.notes import warn
+from schemas.readers.mesh import read_mesh
+from schemas.readers.shapes import MIRRORS, SHAPES, split
+
+# The order of *CONDUCTIVITY, TYPE=ANISO: k11, k12, k22, k13, k23, k33.
+_ROWS, _COLUMNS = (0, 0, 1, 0, 1, 2), (0, 1, 1, 2, 2, 2)
+# A relative skew part below the first is a solver's rounding, and below the second a table's.
+_ROUNDING, _MOST_SKEW = 1e-7, 1e-3
+# What Abaqus takes: entries on a line of a set, and characters in a name.
+_PER_LINE, _NAME_LENGTH = 16, 70
+_PREFIX = "EFFMAT_"
+
+
+def write_materials(path: Path, sites: Sites) -> None:
+    """For an Abaqus mesh, cards to include in it. For any other, the mesh comes first."""
+    assert sites.elements is not None
+    listing, source = sites.elements.listing, sites.elements.file
+    if listing.nesting == "assembly":
+        cause = "the model has several instances, or a turned one, so numbers and axes are not global"
+        raise InputError(cause, "Write the input file without parts and assemblies", file=source)
+    distinct, owners = np.unique(_conductivities(sites), axis=0, return_inverse=True)
+    # Abaqus counts from 1, where VTU files and the store count from 0.
+    numbers = listing.numbers[sites.elements.rows]
+    numbers = numbers + (numbers.min() == 0)
+    is_abaqus = source is not None and source.suffix.lower() == ".inp"
+    if source and not is_abaqus:
+        read_mesh(source)  # Refuses flat and inverted elements before they are copied.
+    mesh = [] if is_abaqus else _mesh(sites.elements, numbers, sites.points.shape[1])
+    files = {path: chain(mesh, _sections(numbers, owners.ravel(), sites.points.shape[1]))}
+    if listing.nesting == "part":
+        beside = path.with_stem(f"{path.stem}-materials")
+        warn(f"Include {path.name} inside the *Part, and {beside.name} after the *End Assembly.")
+        files[beside] = chain(_materials(distinct))
+    else:
+        files[path] = chain(files[path], _materials(distinct))
+    with ExitStack() as drafts:
+        for target, lines in files.items():
+            with drafts.enter_context(replacing(target)).open("w", encoding="ascii") as file:
+                file.write("** The effective conductivity at each element's centre, from effmat.\n")
+                file.writelines(f"{line}\n" for line in lines)
+
+
+def _conductivities(sites: Sites) -> Floats:
+    """(n, 6). Plane elements ignore k33, which is set so that the matrix stays positive."""
+    tensors, d = sites.tensors, sites.points.shape[1]
+    symmetric = (tensors + tensors.transpose(0, 2, 1)) / 2
+    sizes = np.linalg.norm(tensors, axis=(1, 2))
+    skew = np.linalg.norm(tensors - symmetric, axis=(1, 2)) / np.where(sizes > 0, sizes, 1)
+    fact = (
+        f"A_H is not symmetric: at {format_point(sites.points[skew.argmax()])} its skew part is "
+        f"{skew.max():.2g} of it, and Abaqus takes only symmetric conductivities"
+    )
+    if skew.max() > _MOST_SKEW:
+        raise InputError(fact, "Export to .csv or .vtu, which keep every entry")
+    if skew.max() > _ROUNDING:
+        warn(f"{fact}. The symmetric part was written.")
+    if (is_singular := np.linalg.eigvalsh(symmetric)[:, 0] <= 0).any():
+        warn(
+            f"A_H does not conduct in every direction in {is_singular.sum():,} elements, such as that at "
+            f"{format_point(sites.points[is_singular.argmax()])}. Abaqus may refuse those."
+        )
+    if d == 2:
+        symmetric = np.pad(symmetric, ((0, 0), (0, 1), (0, 1)))
+        symmetric[:, 2, 2] = np.trace(symmetric, axis1=1, axis2=2) / 2
+    return symmetric[:, _ROWS, _COLUMNS]
+
+
+def _sections(numbers: Ints, owners: Ints, d: int) -> Iterator[str]:
+    # Abaqus wants an orientation for every anisotropic material, even if it is the global one.
+    yield f"*ORIENTATION, NAME={_PREFIX}AXES\n1., 0., 0., 0., 1., 0."
+    groups = np.split(numbers[np.argsort(owners, kind="stable")], np.cumsum(np.bincount(owners))[:-1])
+    for index, members in enumerate(groups, start=1):
+        name = f"{_PREFIX}{index}"
+        yield from _set("ELSET", name, members)
+        yield f"*SOLID SECTION, ELSET={name}, MATERIAL={name}, ORIENTATION={_PREFIX}AXES"
+        # The thickness of plane elements.
+        yield from ["1."] * (d == 2)
+
+
+def _materials(conductivities: Floats) -> Iterator[str]:
+    for index, entries in enumerate(conductivities.tolist(), start=1):
+        yield f"*MATERIAL, NAME={_PREFIX}{index}\n*CONDUCTIVITY, TYPE=ANISO\n{_reals(entries)}"
+
+
+def _mesh(elements: Elements, numbers: Ints, d: int) -> Iterator[str]:
+    listing, rows = elements.listing, elements.rows
+    shapes, corners = listing.shapes[rows], listing.corners[rows]
+    nodes, used = listing.node_numbers + (listing.node_numbers.min() == 0), np.unique(corners[corners >= 0])
+    yield "*NODE"
+    for number, point in zip(nodes[used].tolist(), listing.points[used, :d].tolist(), strict=True):
+        yield f"{number}, {_reals(point)}"
+    simplices, parents = split(shapes, corners)
+    edges = listing.points[simplices[:, 1:], :d] - listing.points[simplices[:, :1], :d]
+    is_negative = np.bincount(parents, np.linalg.det(edges)) < 0
+    for shape in np.unique(shapes):
+        own, count = shapes == shape, SHAPES[shape].corners
+        turned = np.where(is_negative[own, None], corners[own][:, MIRRORS[shape]], corners[own, :count])
+        yield f"*ELEMENT, TYPE=DC{d}D{count}"
+        yield from (
+            ", ".join(map(str, row)) for row in np.column_stack([numbers[own], nodes[turned]]).tolist()
+        )
+    taken: set[str] = set()
+    for name, members in elements.regions.items():
+        yield from _set("ELSET", _label(name, taken), numbers[members])
+    is_facet = listing.dimensions() == d - 1
+    facets = {name: listing.corners[members[is_facet[members]]] for name, members in listing.groups.items()}
+    taken = set()
+    for name, members in (facets | dict(listing.node_sets)).items():
+        if len(members := np.intersect1d(members, used)):
+            yield from _set("NSET", _label(name, taken), nodes[members])
+
+
+def _set(kind: str, name: str, members: Ints) -> Iterator[str]:
+    yield f"*{kind}, {kind}={name}"
+    for start in range(0, len(members), _PER_LINE):
+        yield ", ".join(map(str, members[start : start + _PER_LINE].tolist()))
+
+
+def _label(name: str, taken: set[str]) -> str:
+    """A name of letters, digits and _ that starts with a letter, and is none of ours."""
+    label = re.sub("[^A-Za-z0-9_]", "_", name)[:_NAME_LENGTH]
+    is_free = label[:1].isalpha() and not label.upper().startswith(_PREFIX)
+    return distinct_name(label if is_free else f"SET_{label}", taken)
+
+
+def _reals(values: Sequence[float]) -> str:
+    """Abaqus reads at most 20 characters of a number."""
+    return ", ".join(f"{value:.12e}" for value in values)

@@ -1,0 +1,35 @@
+"""A_H as a VTK unstructured grid."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipelines.export.sites import Sites, distinct_name
+from pipelines.export.vtk_xml import in_space, vtk_file, write_group
+from schemas.readers.shapes import VERTEX
+
+
+def write_sites(path: Path, sites: Sites) -> None:
+    """Cell data on the elements, or point data on lone vertices."""
+    count = len(sites.points)
+    arrays: dict[str, Any] = {"A_H": in_space(sites.tensors)}
+    if sites.elements:
+        listing, rows = sites.elements.listing, sites.elements.rows
+        points, shapes, corners = listing.points, listing.shapes[rows], listing.corners[rows]
+        arrays["element"] = listing.numbers[rows]
+    else:
+        points, shapes, corners = in_space(sites.points), np.full(count, VERTEX), np.arange(count)[:, None]
+    taken = set(map(str.upper, arrays))
+    arrays |= {distinct_name(name, taken): values for name, values in sites.averages.items()}
+    topology = {
+        "connectivity": corners[corners >= 0],
+        "offsets": np.cumsum((corners >= 0).sum(axis=1)),
+        "types": shapes.astype(np.uint8),
+    }
+    with vtk_file(path, "UnstructuredGrid") as file:
+        file.write(f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'.encode())
+        write_group(file, "Points", {"Points": points})
+        write_group(file, "Cells", topology)
+        write_group(file, "CellData" if sites.elements else "PointData", arrays, ' Tensors="A_H"')
+        file.write(b"</Piece>\n")
