@@ -7,6 +7,8 @@ from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from typing import Any
 
+_aside: set[Future[Any]] = set()
+
 
 @dataclass(frozen=True)
 class Crew:
@@ -39,8 +41,14 @@ def call_aside(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
     """Run on a thread that does not hold up the exit, so that the caller can watch the clock."""
     future: Future[Any] = Future()
     future.set_running_or_notify_cancel()
+    _aside.add(future)
+    future.add_done_callback(_aside.discard)
     threading.Thread(target=_fulfil, args=(future, function, *arguments), daemon=True).start()
     return future
+
+
+def busy_aside() -> bool:
+    return bool(_aside)
 
 
 def _fulfil(future: Future[Any], function: Callable[..., Any], *arguments: Any) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 
 from offline.dispatch.batch import Outcome
 from offline.dispatch.crew import Crew
+from offline.dispatch.handout import Handout
 from offline.dispatch.keys import CellTable, Keys, cell_keys, distinct_rows, solved_cells, with_averages
-from offline.dispatch.queue import Queue
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, format_point
 from schemas.notes import logger
@@ -52,6 +52,7 @@ class Dispatcher:
     ) -> None:
         self.solved = 0
         self.seconds = 0.0
+        self.count = (0, 0)
         self._staff = staff or (lambda *_: Crew.of(executor))
         self._progress = progress or (lambda *_: None)
         self._finished = finished or (lambda *_: None)
@@ -61,9 +62,8 @@ class Dispatcher:
         self._asked = CellTable.of([], 0)
         # Cells of callables, which nothing can identify beyond this run.
         self._anonymous = CellTable.of([], 0)
-        self._queues: dict[int, Queue] = {}
+        self._handouts: dict[int, Handout] = {}
         self._warned: set[str] = set()
-        self._done = self._total = 0
         self._executor_started = False
 
     @property
@@ -79,8 +79,8 @@ class Dispatcher:
             self._known, self._asked = CellTable.of(self._given, d), CellTable.of([], d)
         if len(states) == 0:
             return with_averages(Values.of(np.empty((0, d, d))), count)
-        if id(zone) not in self._queues:
-            self._queues[id(zone)] = Queue(zone)
+        if id(zone) not in self._handouts:
+            self._handouts[id(zone)] = Handout(zone)
         states = np.asarray(states, dtype=float) + 0.0  # Makes -0 and 0 one state.
         first, inverse = distinct_rows(states)
         keys = cell_keys(medium.fingerprint or f"object {id(medium)}", zone.cell, states[first])
@@ -110,7 +110,7 @@ class Dispatcher:
         found, rows = self._known.find(keys)
         values = with_averages(self._known.values.take(rows), len(zone.microstructure.average_names))
         parts = [solved_cells(keys[found], values)]
-        self._count(len(rows), len(keys))
+        self._advance(len(rows), len(keys))
         if found.all():
             return parts
         keys, states = keys[~found], states[~found]
@@ -122,7 +122,7 @@ class Dispatcher:
                         self._finished(parts[-1], outcome.notes)
                     self.solved += len(outcome.values)
                     self.warn(outcome.notes)
-                    self._count(len(outcome.values), 0)
+                    self._advance(len(outcome.values), 0)
         except EffmatError as error:
             if (row := getattr(error, "row", None)) is not None:
                 error.key = error.key or zone.microstructure.key
@@ -132,37 +132,36 @@ class Dispatcher:
         return parts
 
     def _outcomes(self, zone: "Zone", states: Floats) -> Generator[tuple[slice, Outcome], None, None]:
-        queue, crew, start = self._queues[id(zone)], self._staff(zone, states), time.perf_counter()
-        queue.load(states, crew)
+        handout, crew, start = self._handouts[id(zone)], self._staff(zone, states), time.perf_counter()
+        handout.load(states, crew)
         # Set if time runs out before any cell is done: then the batches under way may all end.
         overtime = False
         try:
-            while queue.waiting or queue.running:
+            while handout.waiting or handout.running:
                 if time.monotonic() >= self._deadline:
                     overtime = overtime or not self.solved
-                    if self.solved and not (overtime and queue.running):
+                    if self.solved and not (overtime and handout.running):
                         raise OutOfTime
-                if not (overtime and queue.running):
+                if not (overtime and handout.running):
                     spent = self.seconds + time.perf_counter() - start
-                    queue.hand_out(here=self._stays_here(crew, queue, spent))
-                finished, failure = queue.collect(WATCH_SECONDS)
+                    handout.hand_out(here=self._stays_here(crew, handout, spent))
+                finished, failure = handout.collect(WATCH_SECONDS)
                 yield from finished
                 if failure:
                     raise failure
         finally:
-            queue.abandon()
+            handout.abandon()
 
-    def _stays_here(self, crew: Crew, queue: Queue, spent: float) -> bool:
+    def _stays_here(self, crew: Crew, handout: Handout, spent: float) -> bool:
         """Start the executor once the time spent, or the time that it would save, pays for that."""
-        if crew.executor is None:
+        if crew.executor is None or crew.startup_seconds == math.inf:
             return True
-        saving = queue.seconds_left * (1 - 1 / crew.workers)
-        shared = queue.waiting + queue.running > 1
+        saving = handout.seconds_left * (1 - 1 / crew.workers)
+        shared = handout.waiting + handout.running > 1
         if not crew.startup_seconds or (shared and max(spent / 2, saving) > crew.startup_seconds):
             self._executor_started = True
         return not self._executor_started
 
-    def _count(self, done: int, total: int) -> None:
-        self._done += done
-        self._total += total
-        self._progress(self._done, self._total)
+    def _advance(self, done: int, total: int) -> None:
+        self.count = (self.count[0] + done, self.count[1] + total)
+        self._progress(*self.count)

@@ -3,8 +3,10 @@
 import math
 import pickle
 import secrets
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import suppress
 from functools import cached_property
+from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING
 
 from offline.dispatch.batch import Outcome, solve_batch, solve_sent_batch
@@ -23,7 +25,7 @@ GROWTH = 4
 SMALL_ZONE_BYTES = 2**16
 
 
-class Queue:
+class Handout:
     """It lasts for the whole run, so that later requests start with a good batch size."""
 
     def __init__(self, zone: "Zone") -> None:
@@ -31,10 +33,12 @@ class Queue:
         self._name = secrets.token_hex(16)
         self._size = 1
         self._cell_seconds: list[float] = []
-        self._running: dict[Future[Outcome | None], slice] = {}
 
     def load(self, states: Floats, crew: Crew) -> None:
         self._states, self._crew, self._next = states, crew, 0
+        self._running: dict[Future[Outcome | None], slice] = {}
+        # concurrent.futures.wait would visit every worker's future for each one that ends.
+        self._ended: SimpleQueue[Future[Outcome | None]] = SimpleQueue()
 
     @property
     def waiting(self) -> int:
@@ -59,13 +63,16 @@ class Queue:
             if here:
                 call = call_aside if self._crew.executor else call_now
                 task = (self.zone.microstructure, self.zone.cell, self._states[rows], self._crew.threads)
-                self._running[call(solve_batch, *task)] = rows
+                self._watch(call(solve_batch, *task), rows)
             else:
                 self._send(rows, with_zone=len(self._pickled) <= SMALL_ZONE_BYTES)
 
     def collect(self, timeout: float) -> tuple[list[tuple[slice, Outcome]], BaseException | None]:
         """The batches that end within `timeout`, and the first failure, with `row` counted in the states."""
-        done, _ = wait(self._running, timeout, FIRST_COMPLETED)
+        done: list[Future[Outcome | None]] = []
+        with suppress(Empty):
+            while True:
+                done.append(self._ended.get(block=not done, timeout=timeout))
         finished, failure = [], None
         for future in sorted(done, key=lambda each: self._running[each].start):
             rows = self._running.pop(future)
@@ -81,7 +88,6 @@ class Queue:
     def abandon(self) -> None:
         for future in self._running:
             future.cancel()
-        self._running.clear()
 
     @cached_property
     def _pickled(self) -> bytes:
@@ -91,9 +97,13 @@ class Queue:
         assert self._crew.executor is not None
         task = (self._name, self._pickled if with_zone else None, self._states[rows], self._crew.threads)
         try:
-            self._running[self._crew.executor.submit(solve_sent_batch, *task)] = rows
+            self._watch(self._crew.executor.submit(solve_sent_batch, *task), rows)
         except BrokenExecutor as error:
             raise _explain(error, rows) from None
+
+    def _watch(self, future: Future[Outcome | None], rows: slice) -> None:
+        self._running[future] = rows
+        future.add_done_callback(self._ended.put)
 
     def _learn(self, count: int, seconds: float) -> None:
         self._cell_seconds = [*self._cell_seconds[-1:], seconds / count]

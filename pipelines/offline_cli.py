@@ -1,0 +1,166 @@
+"""The `offline` executable: its options. Each command is imported when it runs, so that help is quick."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pipelines.running.leaving import leaving
+from pipelines.terminal import AsJson, Overrides, make_app, run_app
+
+if TYPE_CHECKING:
+    from schemas.inputs.medium import Medium
+
+app = make_app(
+    "Solve the cells of a microstructure once, and store its effective matrix A_H(x) for `online`."
+)
+
+MediumFile = Annotated[Path, typer.Argument(metavar="MEDIUM", help="The medium file, in TOML.")]
+StoreFile = Annotated[Path, typer.Argument(metavar="STORE", help="A store that `offline run` wrote.")]
+NewStore = Annotated[Path, typer.Option("--output", "-o", metavar="STORE", help="The store to write.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Cores to use. Default: all that the job was given.")
+]
+Picture = Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw it, as .png, .pdf or .svg.")]
+
+
+def main() -> None:
+    # The cores belong to the workers, and sums that are split among threads would depend on their number.
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+    with leaving():
+        run_app(app)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")], as_json: AsJson = False) -> None:
+    """Write a medium and a problem to start from."""
+    from pipelines.offline_commands.init import write_templates
+
+    write_templates(folder).show(as_json)
+
+
+@app.command()
+def check(
+    medium: MediumFile, workers: Workers = None, overrides: Overrides = None, as_json: AsJson = False
+) -> None:
+    """Validate a medium and predict the cost of its run."""
+    model = _read(medium, overrides)
+    from pipelines.offline_commands.check import check_medium
+
+    check_medium(model, workers).show(as_json)
+
+
+@app.command()
+def cell(
+    medium: MediumFile,
+    at: Annotated[
+        str | None, typer.Option(metavar="X1,X2", help="Where in the domain. Default: near its middle.")
+    ] = None,
+    gradient: Annotated[
+        str | None,
+        typer.Option(metavar="G1,G2", help="The mean gradient for --fields and --plot. Default: 1,0."),
+    ] = None,
+    fields: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.vti", help="Write the fine-scale field and flux, for ParaView."),
+    ] = None,
+    plot: Picture = None,
+    workers: Workers = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Solve one cell and print its tensor."""
+    model = _read(medium, overrides)
+    from pipelines.offline_commands.cell import solve_one
+
+    solve_one(model, at, gradient=gradient, fields=fields, plot=plot, workers=workers).show(as_json)
+
+
+@app.command()
+def run(
+    medium: MediumFile,
+    output: NewStore,
+    workers: Workers = None,
+    reuse: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="OLD.h5", help="Take the cells that still apply from this store. Repeatable."),
+    ] = None,
+    max_seconds: Annotated[
+        float | None,
+        typer.Option(min=0, metavar="S", help="Stop solving cells after this time, with status 75."),
+    ] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Solve the cells, fit A_H and write the store.
+
+    Finished cells go to STORE.partial, from which the same command resumes. Under mpiexec or srun, the
+    cells are spread over the ranks.
+    """
+    from pipelines.offline_commands.run import Order, run_on_any_rank
+
+    if report := run_on_any_rank(Order(medium, output, overrides or [], workers, reuse or [], max_seconds)):
+        report.show(as_json)
+
+
+@app.command()
+def refit(
+    store: StoreFile,
+    output: NewStore,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="reconstruction.KEY=VALUE", help="Change the fit. Repeatable."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a store's samples again, solving no cell."""
+    from pipelines.offline_commands.refit import refit_store
+
+    refit_store(store, output, overrides or []).show(as_json)
+
+
+@app.command()
+def inspect(
+    store: StoreFile,
+    at: Annotated[list[str] | None, typer.Option(metavar="X1,X2", help="Print A_H here. Repeatable.")] = None,
+    exact: Annotated[
+        str | None,
+        typer.Option(metavar="FORMULA", help="Compare with this coefficient, a formula of x or a list."),
+    ] = None,
+    plot: Picture = None,
+    as_json: AsJson = False,
+) -> None:
+    """Summarise a store, evaluate it or draw it."""
+    from pipelines.offline_commands.inspect import inspect_store
+
+    inspect_store(store, at or [], exact, plot).show(as_json)
+
+
+@app.command()
+def export(
+    store: StoreFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .vtu, .csv or Abaqus .inp.")
+    ],
+    points: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Evaluate at the points of this table.")
+    ] = None,
+    mesh: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Evaluate on each element of this mesh.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write A_H for another solver."""
+    from pipelines.offline_commands.export import export_store
+
+    export_store(store, output, points, mesh).show(as_json)
+
+
+def _read(path: Path, overrides: list[str] | None) -> "Medium":
+    """Before the solvers are imported, so that a mistake in the file is reported at once."""
+    from schemas.inputs.medium import Medium
+
+    return Medium.read(path, overrides=overrides or ())

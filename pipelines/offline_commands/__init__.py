@@ -1,0 +1,1 @@
+"""One module for each command of `offline`. Each returns a `Report`."""

@@ -1,0 +1,118 @@
+"""offline cell."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from offline import cells
+from offline.job import Job, prepare
+from offline.provenance import describe_zone
+from offline.single import SingleCell, cell_at
+from pipelines.offline_commands import wording
+from pipelines.offline_commands.arguments import inputs_of, read_vector, require_output
+from pipelines.offline_commands.probes import middle_of, require_room_for_cells
+from pipelines.offline_commands.report import Report, Rows, counted, under
+from pipelines.plots.figure import require_picture_format
+from pipelines.running.memory import largest_cell, require_room
+from pipelines.running.progress import format_seconds
+from pipelines.running.resources import allowed_cores, free_memory
+from schemas.errors import InputError, blaming, format_point
+from schemas.formulas.scope import as_matrices
+from schemas.inputs.medium import Medium
+
+# The field, the flux and a full coefficient in every voxel, and their copies on the way to a file.
+FIELDS_OVER_SOLVE = 3
+
+
+def solve_one(
+    medium: Medium,
+    at: str | None,
+    *,
+    gradient: str | None,
+    fields: Path | None,
+    plot: Path | None,
+    workers: int | None,
+) -> Report:
+    job = prepare(medium)
+    d = job.mesh.dimension
+    point = middle_of(job) if at is None else np.array(read_vector(at, d, "--at"))
+    drive = np.eye(d)[0].tolist() if gradient is None else read_vector(gradient, d, "--gradient")
+    if gradient is not None and not (fields or plot):
+        raise InputError(
+            "nothing would show its field", "Add --fields cell.vti or --plot cell.png", key="--gradient"
+        )
+    if fields and fields.suffix.lower() != ".vti":
+        raise InputError("fields are written as a VTK image", "End the name with .vti", file=fields)
+    if plot:
+        require_picture_format(plot)
+    for output in filter(None, (fields, plot)):
+        require_output(output, inputs_of(medium))
+    require_room_for_cells(job, free_memory())
+
+    start = time.perf_counter()
+    cell = cell_at(job, point, threads=min(workers or allowed_cores(), allowed_cores()))
+    seconds = time.perf_counter() - start
+    result, rows = describe_cell(cell, point)
+    rows.append(("time", format_seconds(seconds)))
+    if fields or plot:
+        rows += _write_fields(job, cell, drive, fields, plot)
+    return Report(result | {"seconds": seconds}, rows)
+
+
+def describe_cell(cell: SingleCell, point: Any) -> tuple[dict[str, Any], Rows]:
+    values, zone, grid = cell.values, describe_zone(cell.zone), cell.grids[0][::-1]
+    result = {
+        "at": point,
+        "tensor": values.tensors[0],
+        "estimated_error": values.errors[0],
+        "iterations": int(cell.iterations.max()),
+        "grid": grid,
+        "averages": dict(zip(cell.zone.average_names, values.averages[0], strict=True)),
+        "zone": zone,
+    }
+    solves = f"{wording.by(grid)} grid, {counted(int(cell.iterations.max()), 'iteration')}"
+    mean = f"; the mean of {len(cell.states)} cells" * (len(cell.states) > 1)
+    rows = [("at", f"x = {format_point(point)}"), *wording.zone_rows(zone), ("solved on", solves + mean)]
+    rows += wording.matrix_rows("tensor", values.tensors[0]) + wording.percolation_rows(values.tensors)
+    if np.isfinite(values.lower).all():
+        result |= {"lower": values.lower[0], "upper": values.upper[0]}
+        rows += under("bounds", wording.brackets(values.lower[0], values.upper[0]))
+    if noisy := bool(np.isfinite(values.standard_errors).all()):
+        result["standard_error"] = values.standard_errors[0]
+        rows += wording.matrix_rows("standard error", values.standard_errors[0])
+    remark = " (relative" + ", without the noise above" * noisy + ")"
+    rows.append(
+        ("estimated error", wording.relative(values.errors[0]) + remark * bool(np.isfinite(values.errors[0])))
+    )
+    rows += under("averages", [f"{name} {value:.7g}" for name, value in result["averages"].items()])
+    return result, rows
+
+
+def _write_fields(
+    job: Job, cell: SingleCell, gradient: list[float], path: Path | None, plot: Path | None
+) -> Rows:
+    zone = cell.zone
+    with blaming(file=job.medium.origin):
+        require_room(zone, FIELDS_OVER_SOLVE * largest_cell(zone, cell.states[:1]), free_memory())
+        fields = cells.cell_fields(zone.microstructure, cell.states[0], zone.cell, gradient)
+    if path:
+        from pipelines.export.vti import write_vti
+
+        coefficient = fields.coefficient
+        coefficient = (
+            coefficient[..., 0] if coefficient.shape[-1] == 1 else as_matrices(coefficient, len(gradient))
+        )
+        write_vti(
+            path, fields.spacing, {"coefficient": coefficient, "field": fields.field, "flux": fields.flux}
+        )
+    if plot:
+        from pipelines.plots.cell import plot_cell
+
+        plot_cell(fields, gradient, plot)
+    remark = f"under the mean gradient {format_point(gradient)}"
+    remark += ", in the cell's own axes" * bool(zone.rotations) + ", for the first cell" * (
+        len(cell.states) > 1
+    )
+    return under("wrote", [*(str(each) for each in (path, plot) if each), remark])

@@ -1,0 +1,134 @@
+"""offline check: what a run would cost."""
+
+import math
+import time
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from numba.core.event import install_timer
+
+from offline.dispatch import Dispatcher, OutOfTime
+from offline.dispatch.keys import distinct_rows
+from offline.job import Job, Zone, prepare
+from offline.provenance import describe_zone
+from offline.single import cell_at
+from pipelines.offline_commands import probes, wording
+from pipelines.offline_commands.cell import describe_cell
+from pipelines.offline_commands.report import Report, Rows, counted
+from pipelines.running.memory import WORKER_BYTES, format_bytes, workers_that_fit
+from pipelines.running.progress import format_seconds
+from pipelines.running.resources import allowed_cores, free_memory
+from schemas.errors import blaming
+from schemas.inputs.medium import Medium
+
+# A cell that is quicker than this is timed again among others, without its imports.
+QUICK_SECONDS = 1.5
+TIMING_SECONDS, TIMING_SAMPLES = 0.2, 256
+# Samples in a patch for each monomial, as the rings of neighbours usually come out.
+PATCH_SAMPLES = {2: 2.5, 3: 6.0}
+# The file's own structure, and the provenance.
+STORE_OVERHEAD_BYTES = 25_000
+# Fitting and writing hold a few copies of what the store will hold.
+FIT_OVER_STORE = 4
+
+
+def check_medium(medium: Medium, workers: int | None) -> Report:
+    job, free = prepare(medium), free_memory()
+    cell_bytes = probes.require_room_for_cells(job, free)
+    rows: Rows = []
+    counts, costs = _cell_counts(job), {}
+    for index, zone in enumerate(job.zones):
+        if isinstance(zone, Zone):
+            costs[index], described = _try_cell(job, index, zone)
+            rows += described
+        else:
+            rows += wording.zone_rows(describe_zone(zone))
+    cells, work = sum(counts.values()), sum(counts[index] * costs[index] for index in costs)
+    workers = max(1, min(workers or allowed_cores(), workers_that_fit(cell_bytes, free), cells))
+    seconds = work / cells * math.ceil(cells / workers) if cells else 0.0
+    store_bytes = _store_bytes(job, cells)
+    memory = max(workers * (cell_bytes + WORKER_BYTES), WORKER_BYTES + FIT_OVER_STORE * (store_bytes or 0))
+    fields: dict[str, Any] = {
+        "cells": cells,
+        "elements": len(job.mesh.elements) if job.tolerance is None else None,
+        "workers": workers,
+        "cell_seconds": work / cells if cells else None,
+        "seconds": seconds,
+        "cell_memory_bytes": cell_bytes,
+        "memory_bytes": memory,
+        "store_bytes": store_bytes,
+        "zones": [describe_zone(zone) for zone in job.zones],
+        "warnings": job.notes,
+    }
+    if job.tolerance is None:
+        rows.append(("cells", f"{cells:,}, for {counted(fields['elements'], 'element')}"))
+    else:
+        rows.append(
+            ("cells", f"roughly {cells:,} for a tolerance of {job.tolerance:g}; more if A has kinks or jumps")
+        )
+    if cells:
+        pace = f"{format_seconds(work / cells)} a cell, {counted(workers, 'worker')}"
+        rows.append(("time", f"about {format_seconds(seconds)} for the cells ({pace})"))
+    rows.append(
+        (
+            "memory",
+            f"about {format_bytes(memory)} of {format_bytes(free)} free ({format_bytes(cell_bytes)} a cell)",
+        )
+    )
+    unknown = "not known before the run has chosen its mesh"
+    rows.append(("store", f"about {format_bytes(store_bytes)}" if store_bytes else unknown))
+    return Report(fields, rows)
+
+
+def _try_cell(job: Job, index: int, zone: Zone) -> tuple[float, Rows]:
+    """The seconds that one cell of the zone takes on one core, and a cell in words."""
+    point, compiling = probes.middle_of(job, index), [0.0]
+    start = time.perf_counter()
+    with install_timer("numba:compiler_lock", compiling.append):
+        cell = cell_at(job, point)
+    seconds = (time.perf_counter() - start - sum(compiling)) / len(cell.states)
+    if seconds < QUICK_SECONDS:
+        dispatcher, start = Dispatcher(deadline=time.monotonic() + TIMING_SECONDS), time.perf_counter()
+        with blaming(file=job.medium.origin), suppress(OutOfTime):
+            dispatcher.solve(zone, *probes.states_of(job, index, zone, TIMING_SAMPLES))
+        seconds = (time.perf_counter() - start) / dispatcher.solved
+    return seconds, describe_cell(cell, point)[1]
+
+
+def _cell_counts(job: Job) -> dict[int, int]:
+    zones = probes.zones_with_cells(job)
+    if job.tolerance is not None:
+        from offline.surrogate.tolerance import forecast
+
+        return {index: forecast(replace(job, zones=[zone]))[0] for index, zone in zones.items()}
+    everywhere = len(job.mesh.elements)
+    with blaming(file=job.medium.origin):
+        return {
+            index: len(distinct_rows(probes.states_of(job, index, zone, everywhere)[0] + 0.0)[0])
+            for index, zone in zones.items()
+        }
+
+
+def _store_bytes(job: Job, cells: int) -> int | None:
+    if job.tolerance is not None:
+        return None
+    d, averages, given = job.mesh.dimension, len(job.average_names), job.medium.reconstruction
+    numbers = job.mesh.vertices.size + job.mesh.elements.size
+    values = d * d + averages + 1
+    for index, zone in enumerate(job.zones):
+        elements, options = len(job.elements_of(index)), given.model_dump(exclude_unset=True)
+        samples, bounds = elements, 0
+        if isinstance(zone, Zone):
+            options, bounds = (
+                {**zone.microstructure.default_reconstruction, **options},
+                2 * d * d * zone.cell.bounds,
+            )
+        else:
+            samples = len(zone.points)
+        degree = options.get("degree", given.degree)
+        monomials = math.comb(degree + d, d)
+        patch = monomials * PATCH_SAMPLES[d] if degree else 1
+        numbers += elements * (monomials * (d * d + averages) + patch + 2 * d + 10)
+        numbers += samples * (values + bounds + d + 1)
+    return int(8 * (numbers + cells * (values + 4))) + STORE_OVERHEAD_BYTES

@@ -1,0 +1,58 @@
+"""offline inspect."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipelines.offline_commands.arguments import read_vector, require_output
+from pipelines.offline_commands.report import Report, under
+from pipelines.offline_commands.summary import figures, store_rows
+from pipelines.offline_commands.wording import matrix_rows
+from pipelines.plots.figure import require_picture_format
+from schemas.errors import blaming, format_point
+from schemas.store.contents import Store
+
+
+def inspect_store(path: Path, at: Sequence[str], exact: str | None, plot: Path | None) -> Report:
+    store = Store.read(path)
+    points = [read_vector(text, store.mesh.dimension, "--at") for text in at]
+    if plot:
+        require_picture_format(plot)
+        require_output(plot, [path])
+    made, fields = store.provenance, figures(store)
+    fields["provenance"] = {
+        "program": made.program,
+        "medium": made.medium,
+        "settings": made.settings,
+        "files": made.files,
+    }
+    rows: list[tuple[str, Any]] = [
+        ("store", f"{path}, made by {made.program}"),
+        ("domain", " to ".join(map(format_point, store.mesh.bounds))),
+        *under("boundaries", [", ".join(store.mesh.boundaries)] * bool(store.mesh.boundaries)),
+        *under("files", [f"{name} (SHA-256 {digest[:12]}…)" for name, digest in made.files.items()]),
+        *store_rows(store, fields),
+        *under("warnings", made.notes),
+    ]
+    with blaming(file=path, key="--at"):
+        fields["values"] = store(np.array(points)) if points else []
+    for point, matrix in zip(points, fields["values"], strict=True):
+        rows += matrix_rows(f"A_H{format_point(point)}", matrix)
+    if exact is not None:
+        from offline.fit import modelling_error
+        from pipelines.offline_commands.exact import exact_coefficient
+
+        with blaming(key="--exact"):
+            largest, share = modelling_error(store, exact_coefficient(store, exact))
+        fields |= {"modelling_error": largest, "relative_modelling_error": share}
+        rows.append(
+            ("e(MOD)", f"{largest:.3e} (largest Frobenius norm of A_H − exact; relative {share:.1e})")
+        )
+    if plot:
+        from pipelines.plots.store import plot_store
+
+        plot_store(store, plot)
+        rows.append(("wrote", str(plot)))
+    return Report(fields, rows)

@@ -1,0 +1,44 @@
+"""Cells of a job that stand for the rest, before any is solved."""
+
+import numpy as np
+
+from offline.elements import enclosing_boxes, spread_over
+from offline.job import Job, Zone
+from offline.sampling import drivers_at
+from pipelines.running.memory import STATES_TRIED, largest_cell, require_room
+from schemas.arrays import Floats
+from schemas.errors import blaming
+
+
+def zones_with_cells(job: Job) -> dict[int, Zone]:
+    return {index: zone for index, zone in enumerate(job.zones) if isinstance(zone, Zone)}
+
+
+def states_of(job: Job, index: int, zone: Zone, most: int) -> tuple[Floats, Floats]:
+    """The states behind at most `most` samples that are spread over a zone, and the point of each."""
+    elements, boxes = job.elements_of(index), None
+    if job.tolerance is None:
+        elements = elements[np.linspace(0, len(elements) - 1, min(most, len(elements))).round().astype(int)]
+        points, boxes = job.mesh.barycentres[elements], enclosing_boxes(job.mesh, elements)
+    else:
+        points = spread_over(job.mesh, elements, most)
+    plan = zone.microstructure.plan(drivers_at(zone, points), boxes)
+    rows, columns = np.nonzero(plan.weights)
+    return plan.states[rows, columns], points[rows]
+
+
+def middle_of(job: Job, index: int | None = None) -> Floats:
+    """The barycentre that is nearest to the middle of a zone, or of the domain."""
+    centres = job.mesh.barycentres if index is None else job.mesh.barycentres[job.elements_of(index)]
+    return centres[np.argmin(np.linalg.norm(centres - centres.mean(axis=0), axis=1))]
+
+
+def require_room_for_cells(job: Job, free: int) -> int:
+    """The peak bytes of the largest cell, if that fits in `free` bytes."""
+    largest = 0
+    with blaming(file=job.medium.origin):
+        for index, zone in zones_with_cells(job).items():
+            needed = largest_cell(zone, states_of(job, index, zone, STATES_TRIED)[0])
+            require_room(zone, needed, free)
+            largest = max(largest, needed)
+    return largest

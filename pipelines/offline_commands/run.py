@@ -1,0 +1,125 @@
+"""offline run: the dispatcher with its workers, journal and clock."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pipelines.offline_commands.arguments import inputs_of, require_output
+from pipelines.offline_commands.report import Report, counted
+from pipelines.running.launcher import launched_ranks
+from pipelines.running.progress import format_seconds, showing_progress
+from pipelines.terminal import OUT_OF_TIME, say
+from schemas.errors import InputError
+from schemas.inputs.medium import Medium
+
+if TYPE_CHECKING:
+    from offline.dispatch import Dispatcher
+    from offline.job import Job
+    from pipelines.running.pool import LocalPool
+    from pipelines.running.ranks import Ranks
+    from schemas.store.contents import Store
+
+
+@dataclass(frozen=True)
+class Order:
+    medium: Path
+    output: Path
+    overrides: Sequence[str]
+    workers: int | None
+    reuse: Sequence[Path]
+    max_seconds: float | None
+    start: float = field(default_factory=time.monotonic, compare=False)
+
+
+def run_on_any_rank(order: Order) -> Report | None:
+    """Only rank 0 has a report."""
+    size = launched_ranks()
+    if size == 1:
+        job = _prepare(order)
+        from pipelines.running.pool import LocalPool
+
+        with LocalPool(order.workers) as pool:
+            return _run(order, job, pool)
+
+    from pipelines.running.ranks import Ranks, join_world, serve
+
+    world = join_world(size)
+    if world.rank:
+        serve(world, order)
+        return None
+    with Ranks(world, order, order.workers) as ranks:
+        return _run(order, _prepare(order), ranks)
+
+
+def _prepare(order: Order) -> "Job":
+    if order.max_seconds is not None and math.isnan(order.max_seconds):
+        raise InputError("this is not a number", "Give a time in seconds", key="--max-seconds")
+    medium = Medium.read(order.medium, overrides=order.overrides)
+    from offline.job import prepare
+
+    job = prepare(medium)
+    # A store given to --reuse may be the output: it is read first, and replaced only by its successor.
+    require_output(order.output, inputs_of(medium))
+    return job
+
+
+def _run(order: Order, job: "Job", workers: "LocalPool | Ranks") -> Report:
+    from offline.dispatch import Dispatcher, OutOfTime
+    from offline.run import run_job
+    from pipelines.offline_commands.probes import require_room_for_cells
+    from pipelines.running.journal import Journal
+    from schemas.store.contents import Store
+
+    require_room_for_cells(job, workers.memory)
+    older = [Store.read(path).cells for path in order.reuse]
+    with Journal(order.output) as journal:
+        try:
+            with showing_progress() as progress:
+                dispatcher = Dispatcher(
+                    progress=progress,
+                    known=[*journal.cells, *older],
+                    finished=journal.append,
+                    deadline=order.start + (math.inf if order.max_seconds is None else order.max_seconds),
+                    staff=workers.staff,
+                )
+                start = time.monotonic()
+                store = run_job(job, dispatcher)
+                fit_seconds = time.monotonic() - start - dispatcher.seconds
+            store.write(order.output)
+        except BaseException as stop:
+            if journal.count:
+                say(f"{journal.path} keeps {counted(journal.count, 'cell')}. Run again to go on.")
+            if isinstance(stop, OutOfTime):
+                return _out_of_time(order, dispatcher)
+            raise
+        journal.finish()
+    taken = len(store.cells.keys) - dispatcher.solved
+    if taken:
+        dispatcher.warn(journal.notes)
+    elif journal.cells or older:
+        say("No earlier cell applied: the microstructure, the [cell] options or the samples have changed.")
+    return _finished(order, store, dispatcher, fit_seconds)
+
+
+def _out_of_time(order: Order, dispatcher: "Dispatcher") -> Report:
+    done, total = dispatcher.count
+    fields = {"finished": False, "cells_solved": dispatcher.solved, "cells_left": total - done}
+    text = f"at the limit of {order.max_seconds:g} s, with {done:,} of {total:,} cells done and no store yet"
+    return Report(fields, [("stopped", text)], OUT_OF_TIME)
+
+
+def _finished(order: Order, store: "Store", dispatcher: "Dispatcher", fit_seconds: float) -> Report:
+    from pipelines.offline_commands.summary import figures, store_rows
+
+    seconds = {"cells": dispatcher.seconds, "fit": fit_seconds, "total": time.monotonic() - order.start}
+    fields: dict[str, Any] = figures(store)
+    taken = fields["cells"] - dispatcher.solved
+    work = f"{counted(dispatcher.solved, 'cell')} solved" + f", {taken:,} taken from earlier runs" * bool(
+        taken
+    )
+    times = ", ".join(f"{name} {format_seconds(each)}" for name, each in seconds.items())
+    rows = [("store", str(order.output)), *store_rows(store, fields), ("this run", work), ("time", times)]
+    return Report(fields | {"finished": True, "cells_solved": dispatcher.solved, "seconds": seconds}, rows)

@@ -1,0 +1,26 @@
+"""Ending the program while cells that nobody wants any more are still being solved."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+_abrupt_ends: list[Callable[[int], object]] = []
+
+
+def end_abruptly(end: Callable[[int], object]) -> None:
+    """Have `end(status)` called in place of Python's orderly exit, which would wait for those cells."""
+    _abrupt_ends.append(end)
+
+
+@contextmanager
+def leaving() -> Iterator[None]:
+    """Surrounds the whole program, so that its last messages are out first."""
+    try:
+        yield
+    except SystemExit as stop:
+        for end in _abrupt_ends:
+            with suppress(OSError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+            end(int(stop.code or 0))
+        raise

@@ -1,0 +1,36 @@
+"""Whether a cell fits in memory, and how many fit at once."""
+
+import numpy as np
+
+from offline.cells import memory_needed
+from offline.job import Zone
+from pipelines.running.resources import free_address_space
+from schemas.arrays import Floats
+from schemas.errors import InputError
+
+# A worker before its first cell: Python, numpy, scipy and numba's compiler.
+WORKER_BYTES = 250 * 10**6
+# The cells of a zone differ in size only by the scan or the element behind them, so a few tell the largest.
+STATES_TRIED = 16
+
+
+def largest_cell(zone: Zone, states: Floats) -> int:
+    """Peak bytes of the largest cell among `states`."""
+    rows = np.unique(np.linspace(0, len(states) - 1, STATES_TRIED).round().astype(int))
+    return max(memory_needed(zone.microstructure, state, zone.cell) for state in states[rows])
+
+
+def require_room(zone: Zone, needed: int, free: float) -> None:
+    if needed > (free := min(free, free_address_space())):
+        cause = f"one cell needs {format_bytes(needed)} of memory, and this job has {format_bytes(free)} free"
+        remedy = "Ask for more memory, lower cell.resolution or cell.size, or crop the scan"
+        raise InputError(cause, remedy, key=zone.microstructure.key)
+
+
+def workers_that_fit(needed: int, free: int) -> int:
+    return max(int(needed <= free), free // (needed + WORKER_BYTES))
+
+
+def format_bytes(count: float) -> str:
+    power = int(np.clip(np.log10(max(count, 1) * 1.0005) // 3, 1, 5))
+    return f"{count / 1000**power:.3g} {' kMGTP'[power]}B"

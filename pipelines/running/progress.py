@@ -1,0 +1,86 @@
+"""How far the cells have come: a bar on a terminal, and plain lines in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from pipelines.terminal import say
+
+# Lines come often at first, and never more rarely than the second figure.
+FIRST_LINE_SECONDS, RAREST_LINE_SECONDS = 2.0, 60.0
+
+
+class Pace:
+    """The time left, from the cells solved in this run."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.done = self.total = 0
+        self._clock, self._start, self._solved = clock, clock(), 0
+
+    def update(self, done: int, total: int) -> None:
+        # Cells that were already known arrive together with a new total, and take no time.
+        if total == self.total:
+            self._solved += done - self.done
+        elif not self.total:
+            self._start = self._clock()
+        self.done, self.total = done, total
+
+    @property
+    def elapsed(self) -> float:
+        return self._clock() - self._start
+
+    def __str__(self) -> str:
+        text = f"{self.done:,} of {self.total:,} cells"
+        if self._solved and self.done < self.total:
+            text += f", about {format_seconds(self.elapsed / self._solved * (self.total - self.done))} left"
+        return text
+
+
+def format_seconds(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60), ("s", 1)):
+        if seconds >= (2 * length if length > 1 else 0.1):
+            count = seconds / length
+            return f"{count:.0f} {unit}" if count >= 10 else f"{count:.2g} {unit}"
+    return f"{1000 * seconds:.2g} ms" if seconds < 0.01 else f"{1000 * seconds:.0f} ms"
+
+
+@contextmanager
+def showing_progress() -> Iterator[Callable[[int, int], None]]:
+    """Yield the callback that a dispatcher takes."""
+    with _bar() if sys.stderr.isatty() else _lines() as show:
+        yield show
+
+
+@contextmanager
+def _bar() -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    pace = Pace()
+    columns = (SpinnerColumn(), BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
+    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("preparing", total=None)
+
+        def show(done: int, total: int) -> None:
+            pace.update(done, total)
+            # A bar that reaches its total stops its clock, though the fit or more cells follow.
+            bar.update(task, completed=min(done, total * 0.9999), total=total, description=str(pace))
+
+        yield show
+
+
+@contextmanager
+def _lines() -> Iterator[Callable[[int, int], None]]:
+    pace, due, said = Pace(), 0.0, ""
+
+    def show(done: int, total: int) -> None:
+        nonlocal due, said
+        pace.update(done, total)
+        if pace.elapsed >= due:
+            due = pace.elapsed + min(max(pace.elapsed / 2, FIRST_LINE_SECONDS), RAREST_LINE_SECONDS)
+            say(said := str(pace))
+
+    yield show
+    if pace.total and said != str(pace):
+        say(str(pace))

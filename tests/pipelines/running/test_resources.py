@@ -1,0 +1,85 @@
+import pytest
+
+from pipelines.running import resources
+from pipelines.running.launcher import launched_ranks
+from pipelines.running.resources import allowed_cores, free_memory
+
+GB = 10**9
+NODE = {"proc/meminfo": "MemTotal: 9000000 kB\nMemAvailable:    8000000 kB\n"}
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    """A node of 64 cores, whose /proc and /sys hold the files given."""
+    monkeypatch.setattr(resources, "allowed_cpus", lambda: frozenset(range(64)))
+    monkeypatch.setattr(resources.os, "cpu_count", lambda: 64)
+
+    def make(files):
+        for name, text in (NODE | files).items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+        return tmp_path
+
+    return make
+
+
+def test_without_limits_the_job_has_the_node(machine):
+    root = machine({"proc/self/cgroup": "0::/\n", "sys/fs/cgroup/cpu.max": "max 100000\n"})
+    assert (allowed_cores({}, root), free_memory({}, root)) == (64, 8_000_000 * 1024)
+
+
+def test_a_limit_on_an_enclosing_version_2_group_counts_and_its_file_cache_is_free(machine):
+    root = machine(
+        {
+            "proc/self/cgroup": "0::/job/step\n",
+            "sys/fs/cgroup/job/step/memory.max": "max\n",
+            "sys/fs/cgroup/job/cpu.max": "250000 100000\n",
+            "sys/fs/cgroup/job/memory.max": f"{4 * GB}\n",
+            "sys/fs/cgroup/job/memory.stat": f"anon_thp 5\nanon {GB}\nfile {2 * GB}\n",
+        }
+    )
+    assert (allowed_cores({}, root), free_memory({}, root)) == (3, 3 * GB)
+
+
+def test_a_container_sees_its_version_1_group_at_the_top(machine):
+    root = machine(
+        {
+            "proc/self/cgroup": "4:memory:/docker/a\n3:cpu,cpuacct:/docker/a\n",
+            "sys/fs/cgroup/cpu,cpuacct/cpu.cfs_quota_us": "400000\n",
+            "sys/fs/cgroup/cpu,cpuacct/cpu.cfs_period_us": "100000\n",
+            "sys/fs/cgroup/cpu,cpuacct/docker/cpu.cfs_quota_us": "-1\n",
+            "sys/fs/cgroup/cpu,cpuacct/docker/cpu.cfs_period_us": "100000\n",
+            "sys/fs/cgroup/memory/memory.limit_in_bytes": f"{2 * GB}\n",
+            "sys/fs/cgroup/memory/memory.stat": f"rss 1\ntotal_rss {GB // 2}\n",
+        }
+    )
+    assert (allowed_cores({}, root), free_memory({}, root)) == (4, 1.5 * GB)
+
+
+@pytest.mark.parametrize(
+    ("slurm", "cores", "mebibytes"),
+    [
+        ({"CPUS_PER_TASK": "6", "CPUS_ON_NODE": "6", "MEM_PER_NODE": "3000"}, 6, 3000),
+        ({"NTASKS": "4", "CPUS_PER_TASK": "2", "CPUS_ON_NODE": "8", "MEM_PER_CPU": "500"}, 8, 4000),
+        ({"NTASKS": "4", "STEP_NUM_TASKS": "4", "CPUS_PER_TASK": "2", "CPUS_ON_NODE": "8"}, 2, 7812.5),
+        ({"CPUS_ON_NODE": "5", "MEM_PER_NODE": "0"}, 5, 7812.5),
+    ],
+)
+def test_slurm_allocations_are_respected(machine, slurm, cores, mebibytes):
+    environment, root = {f"SLURM_{name}": text for name, text in slurm.items()}, machine({})
+    assert (allowed_cores(environment, root), free_memory(environment, root)) == (cores, mebibytes * 2**20)
+
+
+@pytest.mark.parametrize(
+    ("environment", "ranks"),
+    [
+        ({}, 1),
+        ({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}, 1),
+        ({"SLURM_NTASKS": "8", "SLURM_STEP_NUM_TASKS": "8"}, 8),
+        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PTY_PORT": "4711"}, 1),
+        ({"SLURM_STEP_NUM_TASKS": "2", "OMPI_COMM_WORLD_SIZE": "64"}, 64),
+        ({"PMI_SIZE": "3"}, 3),
+    ],
+)
+def test_only_a_launcher_makes_a_process_one_of_several_ranks(environment, ranks):
+    assert launched_ranks(environment) == ranks
