@@ -65,7 +65,8 @@ def _label_logarithmic_axes(figure: "Figure") -> None:
     """Matplotlib's own labels for powers of ten are formulas, which would show as their source."""
     from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
 
-    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+    every = [each for axes in figure.axes for each in (axes, *axes.child_axes)]
+    for axis in (axis for axes in every for axis in (axes.xaxis, axes.yaxis)):
         if isinstance(axis.get_major_formatter(), LogFormatter):
             low, high = sorted(axis.get_view_interval())
             axis.set_major_formatter(FuncFormatter(lambda value, _: _power(value)))
