@@ -1,0 +1,108 @@
+"""The choice of a cell's grid, and the estimate of the error that the grid leaves."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from offline.cells.coefficients import ratio, relative_change
+from offline.cells.solver import ROUNDING, Solver, Trial, UnsolvedCell, blaming_rows
+from schemas.arrays import Floats, Ints
+
+# The least by which the error is believed to fall in one step. A checkerboard of contrast 100 gives this.
+WORST_GAIN = 1.3
+# The error of a grid over its difference from the next finer one: 1 for spectral, 2 for first order.
+ERROR_PER_CHANGE = 1.5
+# Below this resolution a grid says too little to serve as a comparison.
+COARSEST_COMPARISON = 2
+
+
+def solve_resolved(solver: Solver, states: Floats) -> tuple[Trial, Ints]:
+    """The cells on the grid that the options ask for, with their `grid_errors`, and their resolutions."""
+    options = solver.options
+    if options.resolution is None and options.resolution_tolerance is not None:
+        return _climb(solver, states, solver.first(states[0]), [])
+    resolution = options.resolution or solver.first(states[0])
+    return _solve_fixed(solver, states, resolution), np.full(len(states), resolution)
+
+
+def extrapolate(solver: Solver, coarse: Floats, middle: Floats, fine: Floats) -> Floats:
+    """The relative error of the last of three tensors, if their changes go on as a geometric series."""
+    earlier, later = relative_change(coarse, middle), relative_change(middle, fine)
+    first = np.hypot.reduce(earlier, axis=1)
+    # A change that is smaller than the method can explain is luck.
+    second = np.maximum(np.hypot.reduce(later, axis=1), first / solver.best_gain)
+    gain = np.maximum(ratio(first, second), WORST_GAIN)
+    return np.where(np.vecdot(earlier, later) < 0, second / np.minimum(gain, 2), second / (gain - 1))
+
+
+def _climb(solver: Solver, states: Floats, resolution: int, below: list[Trial]) -> tuple[Trial, Ints]:
+    """Refine each cell until it is resolved. `below` holds the same cells on the last two grids."""
+    allowed = max(solver.options.resolution_tolerance or 0, ROUNDING)
+    parts, places, resolutions = [], [], np.full(len(states), resolution)
+    size = solver.batch(resolution)
+    for start in range(0, len(states), size):
+        rows = np.arange(start, min(start + size, len(states)))
+        trials = [each.take(rows) for each in below]
+        with blaming_rows(rows):
+            trial = solver.solve(states[rows], resolution, trials[-1] if trials else None)
+        trials.append(trial)
+        errors = _judge(solver, trials)
+        done = errors <= allowed
+        parts.append(replace(trial, grid_errors=errors, start=trial.start[:, :0]).take(done))
+        places.append(rows[done])
+        if len(left := rows[~done]):
+            finer = solver.finer(resolution)
+            with blaming_rows(left):
+                if not solver.affordable(states[left[0]], finer):
+                    raise _unresolved(resolution, errors[~done][0], allowed)
+                remaining = [each.take(~done) for each in trials[-2:]]
+                part, resolutions[left] = _climb(solver, states[left], finer, remaining)
+            parts.append(part)
+            places.append(left)
+    return Trial.concatenate(parts).take(np.argsort(np.concatenate(places))), resolutions
+
+
+def _judge(solver: Solver, trials: list[Trial]) -> Floats:
+    """The errors of the last of `trials`, on ever finer grids. NaN if it takes more grids to tell."""
+    last = trials[-1]
+    if len(trials) < 3:
+        return last.grid_errors
+    errors = np.maximum(extrapolate(solver, *(trial.tensors for trial in trials)), last.missed)
+    return np.where(np.isnan(last.grid_errors), errors, last.grid_errors)
+
+
+def _solve_fixed(solver: Solver, states: Floats, resolution: int) -> Trial:
+    size = solver.batch(resolution)
+    parts = []
+    for start in range(0, len(states), size):
+        rows = np.arange(start, min(start + size, len(states)))
+        with blaming_rows(rows):
+            trial = solver.solve(states[rows], resolution)
+            if np.isnan(trial.grid_errors).any():
+                trial = replace(trial, grid_errors=_compare(solver, states[rows], resolution, trial))
+        parts.append(replace(trial, start=trial.start[:, :0]))
+    return Trial.concatenate(parts)
+
+
+def _compare(solver: Solver, states: Floats, resolution: int, trial: Trial) -> Floats:
+    """The error of `trial`: from two coarser grids, or from a finer one if that is cheap or must be."""
+    solver = replace(solver, options=solver.options.model_copy(update={"bounds": False}))
+    middle, coarse = (round(resolution / solver.step**steps) for steps in (1, 2))
+    own = solver.own_resolution(states[0])
+    finer = solver.finer(max(resolution, own or 0))
+    has_coarser = coarse >= (own or COARSEST_COMPARISON)
+    if solver.affordable(states[0], finer) and (solver.step < 2 or not has_coarser):
+        change = relative_change(trial.tensors, solver.solve(states, finer, trial).tensors)
+        return np.maximum(ERROR_PER_CHANGE * np.hypot.reduce(change, axis=1), trial.missed)
+    if has_coarser:
+        return _judge(solver, [solver.solve(states, coarse), solver.solve(states, middle), trial])
+    return trial.grid_errors
+
+
+def _unresolved(resolution: int, error: float, allowed: float) -> UnsolvedCell:
+    found = "is not known" if np.isnan(error) else f"is about {error:.1e}, not {allowed:.1e}"
+    return UnsolvedCell(
+        f"at resolution {resolution}, the finest that is tried unasked, the cell's relative error {found}",
+        "Raise cell.resolution_tolerance, or set cell.resolution to accept the error of that grid",
+        key="cell.resolution_tolerance",
+    )

@@ -1,0 +1,174 @@
+"""What a cell solver offers. A new one subclasses `Solver` and gets a line in `methods.SOLVERS`.
+
+A resolution counts points or voxels per period. Shapes and axes are as in `offline.microstructure`.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from typing import ClassVar, Self
+
+import numpy as np
+
+from offline.microstructure import InvalidCell, Microstructure
+from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import SolverError
+from schemas.inputs.cell import Cell
+
+# Relative differences below this are rounding, which no tolerance can remove.
+ROUNDING = 1e-13
+# The solver's error must stay this far below the differences between grids that measure the resolution.
+SOLVER_SHARE = 0.1
+
+
+class UnsolvedCell(SolverError):
+    """The cell in `row` of the states did not reach its tolerance."""
+
+    row = 0
+
+
+@contextmanager
+def blaming_rows(rows: Ints) -> Iterator[None]:
+    """For a block that works on the states `rows`: make the `row` of its errors count in all states."""
+    try:
+        yield
+    except (InvalidCell, UnsolvedCell) as error:
+        error.row = int(rows[error.row])
+        raise
+
+
+def not_converged(iterations: int, error: float, row: int = 0) -> UnsolvedCell:
+    failure = UnsolvedCell(
+        f"the cell solver stopped after {iterations} iterations, with a relative error of up to {error:.1e}",
+        "Raise cell.max_iterations or cell.tolerance, or write 0 for a phase that hardly conducts",
+        key="cell.max_iterations",
+    )
+    failure.row = row
+    return failure
+
+
+def needs_voxel_solver(method: str, row: int = 0) -> InvalidCell:
+    cause = f"the coefficient vanishes somewhere in the cell, which the {method} solver cannot handle"
+    failure = InvalidCell(cause, 'Set method = "q1"', key="cell.method")
+    failure.row = row
+    return failure
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """n cells solved at one resolution. Errors are relative, and NaN stands for "not known".
+
+    `tensors`, `lower` and `upper` are (n, d, d), `grids` is (n, d), and the rest are (n,).
+    `grid_errors` are known where the solver can judge its grid without another one. `missed` is a floor
+    under that error, from detail of the coefficient that the grid did not see. `start` (n, ...) is
+    whatever helps the same solver on the next grid.
+    """
+
+    tensors: Floats
+    iterations: Ints
+    grids: Ints
+    solver_errors: Floats
+    grid_errors: Floats
+    missed: Floats
+    lower: Floats
+    upper: Floats
+    start: Floats
+
+    @classmethod
+    def of(
+        cls, tensors: Floats, iterations: Ints, grid: tuple[int, ...], solver_errors: Floats, **known: Floats
+    ) -> Self:
+        count = len(tensors)
+        blank = {
+            "grid_errors": np.full(count, np.nan),
+            "missed": np.zeros(count),
+            "lower": np.full(tensors.shape, np.nan),
+            "upper": np.full(tensors.shape, np.nan),
+            "start": np.empty((count, 0)),
+        }
+        return cls(tensors, iterations, np.tile(grid, (count, 1)), solver_errors, **(blank | known))
+
+    @classmethod
+    def concatenate(cls, parts: list[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+
+    def take(self, rows: Ints | Bools) -> Self:
+        return type(self)(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class CellFields:
+    """One cell under a mean gradient, at the centres of the voxels of `grid`.
+
+    `spacing` is in the order 1, 2, 3. `coefficient` is (*grid, c), `field` is (*grid), and `flux`, which is
+    a∇field, is (*grid, d).
+    """
+
+    grid: tuple[int, ...]
+    spacing: tuple[float, ...]
+    coefficient: Floats
+    field: Floats
+    flux: Floats
+
+
+@dataclass(frozen=True)
+class Solver(ABC):
+    microstructure: Microstructure
+    options: Cell
+    threads: int = 1
+
+    #: The resolution grows by this factor from one grid to the next.
+    step: ClassVar[float] = 2
+    #: The most by which the error is believed to fall in one such step.
+    best_gain: ClassVar[float] = 4
+    #: By dimension: the resolution to start from, and the most points along a side of the whole cell.
+    coarsest: ClassVar[dict[int, int]] = {2: 16, 3: 8}
+    widest: ClassVar[dict[int, int]] = {2: 4096, 3: 256}
+
+    @abstractmethod
+    def solve(self, states: Floats, resolution: int, previous: Trial | None = None) -> Trial:
+        """At most `batch` cells. `previous` holds the same cells on another grid."""
+
+    @abstractmethod
+    def memory(self, state: Floats, resolution: int) -> int:
+        """The peak bytes that one cell takes."""
+
+    @abstractmethod
+    def fields(self, state: Floats, resolution: int, gradient: Floats) -> CellFields: ...
+
+    def batch(self, resolution: int) -> int:
+        """How many cells `solve` should get at once."""
+        return 1
+
+    @property
+    def tolerance(self) -> float:
+        """The relative error of A that the iteration may leave."""
+        options = self.options
+        allowed = options.tolerance
+        if options.resolution is None and options.resolution_tolerance is not None:
+            allowed = min(allowed, SOLVER_SHARE * options.resolution_tolerance)
+        return max(allowed, SOLVER_SHARE * ROUNDING)
+
+    def own_resolution(self, state: Floats) -> int | None:
+        """The resolution of a medium that is made of voxels, along its longest side."""
+        own = self.microstructure.own_grid(state)
+        return None if own is None else math.ceil(max(own) / self.options.size)
+
+    def first(self, state: Floats) -> int:
+        return self.own_resolution(state) or self.coarsest[self.microstructure.dimension]
+
+    def finer(self, resolution: int) -> int:
+        return math.ceil(self.step * resolution)
+
+    def grid(self, state: Floats, resolution: int) -> tuple[int, ...]:
+        """The grid of the whole cell. A medium's own voxels are split evenly, and never merged."""
+        grid = self.microstructure.own_grid(state) or (self.options.size,) * self.microstructure.dimension
+        split = math.ceil(resolution / (self.own_resolution(state) or 1))
+        return tuple(split * side for side in grid)
+
+    def affordable(self, state: Floats, resolution: int) -> bool:
+        """Whether this grid may be used without the user asking for it."""
+        d = self.microstructure.dimension
+        return math.prod(self.grid(state, resolution)) <= self.widest[d] ** d

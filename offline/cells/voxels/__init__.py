@@ -1,0 +1,1 @@
+"""The matrix-free solvers on voxels: two stencils, and the iteration that they share."""
