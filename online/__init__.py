@@ -1,0 +1,19 @@
+"""Solve a problem with a store's effective matrix, in Firedrake."""
+
+from typing import TYPE_CHECKING
+
+from online.environment import prepare_environment
+from schemas.lazy import exports
+
+__all__ = ["Solution", "coefficient", "solve"]
+
+prepare_environment()
+
+if TYPE_CHECKING:
+    from online.fem.own_mesh import coefficient
+    from online.result import Solution
+    from online.run import solve
+else:
+    __getattr__ = exports(
+        __name__, {"Solution": "online.result", "coefficient": "online.fem.own_mesh", "solve": "online.run"}
+    )

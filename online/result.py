@@ -16,7 +16,8 @@ class Snapshot:
 
     `nodes` (E, N) gives each element of `mesh` its rows of `points` (P, d), in the order of
     `lattice(d, degree)`. `u` is (P,). `flux` (P, d) is −A_H∇u and `coefficient` (P, d, d) is A_H, each the
-    mean over the elements that meet at a node. `time` is None for a steady problem.
+    mean over the elements that meet at a node. `surface` (B, 2) gives each boundary facet as an element and
+    the vertex opposite. `time` is None for a steady problem.
     """
 
     mesh: Mesh
@@ -26,6 +27,7 @@ class Snapshot:
     u: Floats
     flux: Floats
     coefficient: Floats
+    surface: Ints
     time: float | None = None
 
     @cached_property
@@ -42,7 +44,7 @@ class Solution:
     With load cases, `cases` holds a solution for each, and `function` is None. With `[time]`, `function`
     is the final state, and `saved` holds the function at each saved time.
 
-    `_snapshots()` gives one snapshot for each saved time, or just one. Every rank must run through it, and
+    `_snapshots()` gives one snapshot for each saved time, or just one. Every rank must call it, and
     only rank 0 gets any.
     """
 

@@ -1,0 +1,31 @@
+"""Finding Firedrake, without anything having been activated."""
+
+import os
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+from schemas.errors import SolverError
+
+
+def prepare_environment() -> None:
+    """In a prefix that our own set-up built, point Firedrake at its compilers. Leave any other alone."""
+    prefix = Path(sys.prefix)
+    if not (prefix / ".setup").is_dir():
+        return
+    folders = os.environ.get("PATH", os.defpath).split(os.pathsep)
+    if folders[0] != str(prefix / "bin"):
+        os.environ["PATH"] = os.pathsep.join([str(prefix / "bin"), *folders])
+    # PyOP2 does not recognise conda's compilers by their long names, and then fails to link.
+    for name, value in {"OMPI_CC": "gcc", "OMPI_CXX": "g++", "OMP_NUM_THREADS": "1"}.items():
+        os.environ.setdefault(name, value)
+
+
+def require_firedrake() -> None:
+    if find_spec("firedrake") is None:
+        remedy = (
+            "Run `make online` in a checkout, or build an environment with "
+            "`python -m pipelines.bootstrap PREFIX WHEEL-OR-CHECKOUT` and use PREFIX/bin/online. "
+            "If you have Firedrake already, install effmat beside it"
+        )
+        raise SolverError("solving needs Firedrake, which this Python environment does not have", remedy)

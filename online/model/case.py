@@ -1,0 +1,158 @@
+"""One load case with its formulas compiled. It holds for any mesh."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from online.model.fields import Formula, Kind
+from schemas.errors import EffmatError, InputError, blaming
+from schemas.formulas.derivative import differentiate
+from schemas.formulas.program import Builder, Program, coordinate_names, join
+from schemas.formulas.scope import Scope
+from schemas.inputs.problem import Problem
+from schemas.notes import warn
+from schemas.store.contents import Store
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`formulas` holds each formula of the problem under its key, such as "boundary.0.value".
+
+    `exact.gradient` and `exact.rate` are the derivatives of `exact.solution` in space and time.
+    """
+
+    problem: Problem
+    store: Store
+    name: str | None
+    formulas: Mapping[str, Formula]
+
+    @property
+    def is_manufactured(self) -> bool:
+        sources = [self.problem.source, *(region.source for region in self.problem.region)]
+        unloaded = all(source is None for source in sources) and not self.problem.well
+        return unloaded and "exact.coefficient" in self.formulas
+
+
+@contextmanager
+def blaming_case(problem: Problem, name: str | None) -> Iterator[None]:
+    """Give errors from the block the problem's file and the name of the load case."""
+    try:
+        with blaming(file=problem.origin):
+            yield
+    except EffmatError as error:
+        if name is not None and not error.cause.startswith("in case "):
+            error.cause = f"in case '{name}', {error.cause}"
+        raise
+
+
+def compile_cases(problem: Problem, store: Store) -> list[Model]:
+    """One model for each `[[case]]`, or just one. Data files are read here."""
+    shared = _load(problem.parameters, store)
+    models, unused = [], []
+    for index, case in enumerate(problem.case or [None]):
+        name = case.name if case else None
+        with blaming_case(problem, name):
+            own = case.parameters if case else {}
+            try:
+                compiler = _Compiler(problem, store, shared | _load(own, store))
+            except InputError as error:
+                if error.key.startswith("parameters.") and error.key.split(".")[1] in own:
+                    error.key = f"case.{index}.{error.key}"
+                raise
+            models.append(Model(problem, store, name, compiler.compile_all()))
+        unused.append(set(compiler.scope.unused()))
+        for each in sorted(unused[-1] & own.keys()):
+            warn(f"case.{index}.parameters.{each} is not used by any formula.")
+    for each in sorted(set(shared).intersection(*unused)):
+        warn(f"parameters.{each} is not used by any formula.")
+    return models
+
+
+def _load(parameters: Mapping[str, Any], store: Store) -> dict[str, Any]:
+    if all(isinstance(each, str | float) for each in parameters.values()):
+        return dict(parameters)
+    from schemas.readers.data import load_parameters
+
+    return load_parameters(parameters, store.mesh.bounds)
+
+
+class _Compiler:
+    def __init__(self, problem: Problem, store: Store, parameters: Mapping[str, Any]) -> None:
+        self.problem, self.store = problem, store
+        self.position = coordinate_names("x", store.mesh.dimension)
+        for name in sorted(parameters.keys() & set(store.average_names)):
+            warn(f"parameters.{name} takes the place of the store's average of that name.")
+        self.averages = [name for name in store.average_names if name not in parameters]
+        self.has_capacity = "capacity" in store.average_names
+        variables = [*self.position, *self.averages, "t", *["exact"] * bool(problem.exact)]
+        self.scope = Scope(parameters, variables=variables)
+        self.formulas: dict[str, Formula] = {}
+
+    def compile_all(self) -> dict[str, Formula]:
+        problem = self.problem
+        if problem.exact:
+            self._add_exact(problem.exact.solution)
+            self._add("exact.coefficient", problem.exact.coefficient, "coefficient")
+        volumes = {"": problem, **{f"region.{i}.": region for i, region in enumerate(problem.region)}}
+        for prefix, table in volumes.items():
+            self._add(f"{prefix}source", table.source, timed=True)
+            if table.exchange:
+                self._add(f"{prefix}exchange.transfer", table.exchange.transfer, "non-negative")
+                self._add(f"{prefix}exchange.ambient", table.exchange.ambient, timed=True)
+        for index, region in enumerate(problem.region):
+            self._add(f"region.{index}.where", region.where)
+            self._add(f"region.{index}.coefficient", region.coefficient, "coefficient")
+            self._add(f"region.{index}.capacity", region.capacity, "positive")
+        for index, boundary in enumerate(problem.boundary):
+            self._add(f"boundary.{index}.where", boundary.where)
+            self._add(f"boundary.{index}.transfer", boundary.transfer, "non-negative")
+            for name in ("value", "flux", "ambient"):
+                self._add(f"boundary.{index}.{name}", getattr(boundary, name), timed=True)
+        for index, well in enumerate(problem.well):
+            self._add(f"well.{index}.rate", well.rate, timed=True, only=["t"])
+        if problem.time:
+            default = "capacity" if self.has_capacity else None
+            capacity = default if problem.time.capacity is None else problem.time.capacity
+            self._add("time.capacity", capacity, "positive")
+            self._add("time.initial", problem.time.initial, timed=True)
+        return self.formulas
+
+    def _add_exact(self, source: Any) -> None:
+        self._add("exact.solution", source, timed=True, only=[*self.position, "t"])
+        solution = self.formulas["exact.solution"].program
+        with blaming(key="exact.solution"):
+            gradient = join([differentiate(solution, name) for name in self.position])
+            rate = differentiate(solution, "t")
+        self.formulas["exact.gradient"] = Formula(gradient, "vector", "exact.solution", self.store)
+        self.formulas["exact.rate"] = Formula(rate, "scalar", "exact.solution", self.store)
+
+    def _add(
+        self,
+        key: str,
+        source: Any,
+        kind: Kind = "scalar",
+        *,
+        timed: bool = False,
+        only: list[str] | None = None,
+    ) -> None:
+        if source is None:
+            return
+        compile_ = self.scope.compile_coefficient if kind == "coefficient" else self.scope.compile
+        program = compile_(source, key=key, only=only)
+        if "exact" in program.names:
+            program = _substitute(program, "exact", self.formulas["exact.solution"].program)
+        if "t" in program.names and not self.problem.time:
+            raise InputError(
+                "this depends on t, but the problem is steady", "Add [time], or remove t", key=key
+            )
+        if "t" in program.names and not timed:
+            remedy = "Only sources, rates, values, fluxes and ambients may"
+            raise InputError("this cannot depend on t", remedy, key=key)
+        self.formulas[key] = Formula(program, kind, key, self.store)
+
+
+def _substitute(program: Program, name: str, meaning: Program) -> Program:
+    builder = Builder()
+    moved = builder.include(program, {name: builder.include(meaning)[meaning.outputs[0]]})
+    return builder.finish([moved[index] for index in program.outputs])

@@ -1,0 +1,143 @@
+"""What can be found wrong with a laid-out problem before Firedrake starts."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from online.model.fields import Piecewise, is_definite
+from online.model.layout import Layout
+from online.model.points import describe_box
+from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import InputError, format_point
+from schemas.notes import warn
+
+# Enough places to find most bad values at once. Assembly meets the rest.
+TRIED_ROWS = 2000
+# A distance from the store's domain below this fraction of its size is the rounding of a mesh file.
+ROUNDING = 1e-6
+
+
+def try_field(field: Piecewise, layout: Layout, *, on_surface: bool = False, time: float = 0.0) -> Floats:
+    """The field's values in some elements or facets, spread over the mesh."""
+    simplices = layout.surface.facets if on_surface else layout.mesh.elements
+    rows = np.arange(0, len(simplices), len(simplices) // TRIED_ROWS + 1)
+    return field(_inner_points(layout, simplices[rows]), rows, time)
+
+
+def _inner_points(layout: Layout, simplices: Ints) -> Floats:
+    """(n, 1, d). Off centre, since a formula may be singular at the centre of a symmetric mesh."""
+    weights = np.sqrt(np.arange(2.0, 2 + simplices.shape[1]))[None]
+    return weights / weights.sum() @ layout.mesh.vertices[simplices]
+
+
+def check_values(layout: Layout) -> None:
+    """Try every formula. Each raises if it is not finite or has the wrong sign."""
+    time = layout.model.problem.time
+    if time and not (given := layout.capacity.given).all():
+        place = format_point(layout.mesh.barycentres[given.argmin()])
+        remedy = "Give it, or build the store with capacity among its [averages]"
+        raise InputError(f"there is no capacity at {place}", remedy, key="time.capacity")
+    own = Piecewise(
+        [None, *layout.coefficient.pieces[1:]], layout.coefficient.choice, layout.coefficient.shape
+    )
+    end = time.end if time else 0.0
+    for field in (own, layout.source, layout.exchange, layout.exchange_ambient, layout.capacity):
+        try_field(field, layout, time=end)
+    for field in (layout.value, layout.flux, layout.transfer, layout.ambient):
+        try_field(field, layout, on_surface=True, time=end)
+    for well in layout.wells:
+        well.rate(end)
+
+
+def check_domain(layout: Layout) -> None:
+    """The elements that take A_H from the store must lie in its domain, or nearly."""
+    mesh, store = layout.mesh, layout.model.store
+    used = np.zeros(len(mesh.vertices), dtype=bool)
+    used[mesh.elements[layout.uses_store]] = True
+    if not used.any():
+        warn("Every element has its own coefficient, so the store's is not used.")
+        return
+    points = mesh.vertices[used]
+    lower, upper = store.mesh.bounds
+    # The box alone settles most mistakes, without a search.
+    distances = np.maximum(lower - points, points - upper).max(axis=1)
+    if distances.max() <= store.locator.reach:
+        _, distances = store.locator.nearest(points)
+    distance, place = distances.max(), format_point(points[distances.argmax()])
+    boxes = (
+        f"the mesh spans {describe_box(points.min(axis=0), points.max(axis=0))} "
+        f"and the store {describe_box(lower, upper)}"
+    )
+    if distance > store.locator.reach:
+        remedy = (
+            "Check the units (millimetres against metres?) and the origin, "
+            "or give the part outside a [[region]] with its own coefficient"
+        )
+        raise InputError(
+            f"the vertex {place} lies outside the store's domain: {boxes}", remedy, key="mesh.file"
+        )
+    size = (upper - lower).max()
+    if distance > ROUNDING * size:
+        warn(
+            f"The mesh sticks out of the store's domain by {distance:.3g}, at {place}; A_H is extended there."
+        )
+    # Metres against millimetres give a thousandth.
+    if np.ptp(points, axis=0).max() < size / 500:
+        warn(f"Check the units: {boxes}.")
+
+
+def check_store(layout: Layout) -> None:
+    """The store must conduct in every direction wherever the mesh uses it."""
+    store = layout.model.store
+    singular = ~is_definite(store.polynomials.coefficients[:, store.polynomials.exponents.sum(1).argmin()])
+    if singular.any() and layout.uses_store.any():
+        elements = np.flatnonzero(layout.uses_store)
+        holders = store.locator.find(layout.mesh.barycentres[elements])
+        if singular[holders].any():
+            refuse_singular(layout, elements[singular[holders]])
+
+
+def refuse_singular(layout: Layout, elements: Ints) -> NoReturn:
+    store, centres = layout.model.store, layout.mesh.barycentres[elements]
+    tensor = layout.coefficient(centres[:1, None], elements[:1])[0, 0]
+    eigenvalues, directions = np.linalg.eigh(tensor + tensor.T)
+    weakest = directions[:, 0] * np.sign(directions[np.abs(directions[:, 0]).argmax(), 0])
+    along = f"along {format_point(weakest.round(3) + 0.0)}" if eigenvalues[-1] > 0 else "at all"
+    corners = layout.mesh.vertices[layout.mesh.elements[elements]]
+    cause = (
+        f"A_H is singular at {format_point(centres[0])}, where it does not conduct {along}; such elements "
+        f"span {describe_box(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))}"
+    )
+    remedy = (
+        "Leave that part out of the mesh, give it a [[region]] with a coefficient, or let the voids conduct"
+    )
+    raise InputError(cause, remedy, file=store.origin)
+
+
+def floats_freely(layout: Layout) -> bool:
+    """Whether a steady problem has only fluxes. It is an error if just some of its pieces do."""
+    if layout.model.problem.time:
+        return False
+    pieces, surface = layout.pieces, layout.surface
+    held = np.zeros(pieces.max() + 1, dtype=bool)
+    held[pieces[surface.elements[layout.fixed]]] = True
+    for field, simplices, owners in (
+        (layout.transfer, surface.facets, pieces[surface.elements]),
+        (layout.exchange, layout.mesh.elements, pieces),
+    ):
+        if not (field.is_zero or held.all()):
+            rows = np.flatnonzero(field.given & ~held[owners])
+            held[owners[rows[field(_inner_points(layout, simplices[rows]), rows)[:, 0] > 0]]] = True
+    if held.any() and not held.all():
+        cause = f"{describe_piece(layout, pieces == held.argmin())} has no boundary value, so u is not determined there"
+        remedy = (
+            "Give it a value or a transfer, or join it to the rest (in gmsh, with Coherence or fragments)"
+        )
+        raise InputError(cause, remedy, key="boundary")
+    return not held.any()
+
+
+def describe_piece(layout: Layout, members: Bools) -> str:
+    corners = layout.mesh.vertices[layout.mesh.elements[members]]
+    box = describe_box(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))
+    return f"the disconnected piece of the mesh that spans {box}"

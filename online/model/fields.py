@@ -1,0 +1,124 @@
+"""Functions of position and time, evaluated in numpy so that a new formula compiles nothing."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import InputError, blaming, format_point
+from schemas.formulas.program import Program, coordinates
+from schemas.formulas.scope import as_matrices
+from schemas.store.contents import Store
+
+# A direction that conducts less than this, relative to the others, is lost to rounding in the solve.
+SINGULAR_RATIO = 1e-12
+
+Kind = Literal["scalar", "positive", "non-negative", "vector", "coefficient"]
+
+
+def is_definite(tensors: Floats) -> Bools:
+    """Whether the symmetric part of each of `tensors` (..., d, d) is positive definite."""
+    d = tensors.shape[-1]
+    rest = np.moveaxis(tensors + np.swapaxes(tensors, -1, -2), (-2, -1), (0, 1)).copy()
+    least = SINGULAR_RATIO * np.abs(sum(rest[i, i] for i in range(d)))
+    definite = rest[0, 0] > least
+    with np.errstate(all="ignore"):
+        for _ in range(d - 1):
+            rest = rest[1:, 1:] - rest[1:, :1] / rest[0, 0] * rest[:1, 1:]
+            definite &= rest[0, 0] > least
+    return definite
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The formula under `key`, of x, t and the store's averages. Its values must be finite and of `kind`."""
+
+    program: Program
+    kind: Kind
+    key: str = field(compare=False)
+    store: Store = field(compare=False)
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.program.names
+
+    def __call__(self, points: Floats, _rows: Ints | None = None, time: float = 0.0) -> Floats:
+        known: dict[str, Floats | float] = {**coordinates("x", points), "t": time}
+        if averages := sorted(self.names - known.keys()):
+            flat = points.reshape(-1, points.shape[-1])
+            with blaming(key=self.key):
+                elements = self.store.locator.find(flat)
+            for name in averages:
+                known[name] = self.store.average(name).evaluate(flat, elements).reshape(points.shape[:-1])
+        values = self.program(known)
+        if not np.isfinite(values).all():
+            remedy = "Look for a division by 0, or a root or logarithm of a negative number"
+            self._require(np.isfinite(values).all(axis=-1), "finite", points, time, remedy)
+        if self.kind == "coefficient":
+            values = as_matrices(values, points.shape[-1])
+            self._require(is_definite(values), "positive definite", points, time)
+        elif self.kind != "vector":
+            values = values[..., 0]
+            if self.kind == "positive":
+                self._require(values > 0, "positive", points, time)
+            elif self.kind == "non-negative":
+                self._require(values >= 0, "zero or positive", points, time)
+        return values
+
+    def _require(self, valid: Bools, quality: str, points: Floats, time: float, remedy: str = "") -> None:
+        if not valid.all():
+            when = f" and t = {time:.6g}" if "t" in self.names else ""
+            cause = f"this is not {quality} at {format_point(points[~valid][0])}{when}"
+            raise InputError(cause, remedy or f"Make it {quality} wherever it applies", key=self.key)
+
+
+@dataclass(frozen=True)
+class EffectiveMatrix:
+    """A_H, found by coordinates."""
+
+    store: Store
+    names = frozenset({"x1", "x2", "x3"})
+
+    def __call__(self, points: Floats, _rows: Ints | None = None, _time: float = 0.0) -> Floats:
+        return self.store(points)
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """On each element or facet, the one of `pieces` that `choice` names. None stands for 0."""
+
+    pieces: Sequence[Formula | EffectiveMatrix | None]
+    choice: Ints
+    shape: tuple[int, ...] = ()
+
+    def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
+        choice = self.choice[rows]
+        present = np.flatnonzero(np.bincount(choice))
+        if len(present) == 1 and (piece := self.pieces[present[0]]):
+            return piece(points, rows, time)
+        values = np.zeros((*points.shape[:2], *self.shape))
+        for index in present:
+            if piece := self.pieces[index]:
+                chosen = choice == index
+                values[chosen] = piece(points[chosen], rows[chosen], time)
+        return values
+
+    @property
+    def is_zero(self) -> bool:
+        return not any(self.pieces)
+
+    @property
+    def given(self) -> Bools:
+        """The rows on which there is a piece."""
+        return np.array([piece is not None for piece in self.pieces])[self.choice]
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset(name for piece in self.pieces if piece for name in piece.names)
+
+    @property
+    def identity(self) -> Hashable:
+        """Equal for two fields on one mesh only if they are the same function."""
+        return None if self.is_zero else (tuple(self.pieces), self.choice.tobytes())

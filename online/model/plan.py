@@ -1,0 +1,69 @@
+"""From a store and a problem to checked layouts, one for each load case."""
+
+import math
+import os
+
+from online.model.case import blaming_case, compile_cases
+from online.model.checks import check_domain, check_store, check_values, floats_freely
+from online.model.layout import Layout, lay_out
+from schemas import limits
+from schemas.errors import InputError, blaming
+from schemas.inputs.fields import per_axis
+from schemas.inputs.problem import Problem
+from schemas.mesh import Mesh
+from schemas.store.contents import Store
+
+MOST_TIME_STEPS = 10_000_000
+# Less than any solve takes: the leanest, P2 in 2D with multigrid, needs about twice this.
+LEAST_BYTES_PER_UNKNOWN = 500
+
+
+def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Layout]:
+    """Everything that can be checked without Firedrake is checked here, the quick things first."""
+    with blaming(file=problem.origin):
+        if problem.time:
+            steps = int(min(problem.time.end / problem.time.step, 1e18))
+            limits.require_within(steps, MOST_TIME_STEPS, "steps", "Take longer steps", key="time.step")
+        models = compile_cases(problem, store)
+        mesh = _make_mesh(store, problem, ranks)
+    layouts: list[Layout] = []
+    for model in models:
+        with blaming_case(problem, model.name):
+            first = layouts[0] if layouts else None
+            layout = lay_out(model, mesh, first)
+            if first is None or (layout.uses_store != first.uses_store).any():
+                if problem.mesh.file:
+                    check_domain(layout)
+                check_store(layout)
+            check_values(layout)
+            floats_freely(layout)
+        layouts.append(layout)
+    return layouts
+
+
+def _make_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:
+    d, degree = store.mesh.dimension, problem.degree
+    if problem.mesh.file is None:
+        from schemas.box_mesh import remesh
+
+        with blaming(key="mesh.divisions"):
+            divisions = per_axis(problem.mesh.divisions or 1, d, key="")
+            _check_size(math.prod(count * degree + 1 for count in divisions), ranks)
+            return remesh(store.mesh, divisions)
+    from schemas.readers.mesh import read_mesh
+
+    mesh = read_mesh(problem.mesh.file.path, simplices=True)
+    with blaming(key="mesh.file"):
+        if mesh.dimension != d:
+            cause = f"the mesh is {mesh.dimension}D, but the store is {d}D"
+            raise InputError(cause, "Check both files; gmsh meshes a volume only with -3")
+        _check_size(len(mesh.elements) * degree**d // math.factorial(d), ranks)
+    return mesh
+
+
+def _check_size(unknowns: int, ranks: int) -> None:
+    remedy = "Use a coarser mesh or a lower degree"
+    limits.require_within(unknowns, limits.UNKNOWNS, "unknowns", remedy)
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if unknowns * LEAST_BYTES_PER_UNKNOWN > memory * ranks:
+        raise InputError(f"{unknowns:,} unknowns cannot fit in this machine's {memory / 1e9:.0f} GB", remedy)

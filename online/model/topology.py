@@ -1,0 +1,93 @@
+"""How the elements of a simplex mesh hang together: its surface and its connected pieces."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from online.simplex.geometry import area_vectors
+from schemas.arrays import Bools, Floats, Ints
+from schemas.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """The B boundary facets. Each lies in one of `elements`, opposite its vertex number `sides`.
+
+    `facets` (B, d) are their vertices, `normals` (B, d) point outward, and `groups` gives the facets of each
+    of the mesh's boundary names. `inner` counts the facets of each name that lie inside the mesh instead.
+    """
+
+    elements: Ints
+    sides: Ints
+    facets: Ints
+    corners: Floats
+    normals: Floats
+    areas: Floats
+    groups: Mapping[str, Ints]
+    inner: Mapping[str, int]
+
+    def __len__(self) -> int:
+        return len(self.elements)
+
+
+def _words(mesh: Mesh) -> NDArray[np.uint64]:
+    """A random word for each vertex. A facet's key is the sum of its words, which sorts faster than rows.
+
+    With 10⁸ facets, the odds that two share a key by chance are below 10⁻³, and 10⁻⁵ on the surface.
+    """
+    return np.random.default_rng(0).integers(2**64, size=len(mesh.vertices), dtype=np.uint64)
+
+
+def _sort_facets(mesh: Mesh) -> tuple[Ints, Bools]:
+    """The places element · (d + 1) + side, with equal facets together, and whether each equals the next."""
+    keys = _words(mesh)[mesh.elements]
+    keys = np.subtract(np.einsum("ek->e", keys)[:, None], keys, out=keys).ravel()
+    order = np.argsort(keys)
+    keys = keys[order]
+    return order, keys[1:] == keys[:-1]
+
+
+def find_pairs(mesh: Mesh) -> Ints:
+    """(2, F): the two places of each inner facet, as element · (d + 1) + the vertex opposite."""
+    order, same = _sort_facets(mesh)
+    return np.array([order[:-1][same], order[1:][same]])
+
+
+def find_surface(mesh: Mesh) -> Surface:
+    order, same = _sort_facets(mesh)
+    single = np.sort(order[~(np.append(same, False) | np.append(False, same))])
+    d = mesh.dimension
+    elements, sides = np.divmod(single, d + 1)
+    vertices = mesh.elements[elements]
+    on_facet = np.arange(d + 1) != sides[:, None]
+    facets = vertices[on_facet].reshape(-1, d)
+    corners = mesh.vertices[facets]
+    vectors = area_vectors(corners)
+    areas = np.linalg.norm(vectors, axis=1)
+    outward = np.sign(np.einsum("bi,bi->b", vectors, corners[:, 0] - mesh.vertices[vertices[~on_facet]]))
+    words = _words(mesh)
+    keys = words[facets].sum(axis=1)
+    named = {name: np.unique(words[rows].sum(axis=1)) for name, rows in mesh.boundaries.items()}
+    groups = {name: np.flatnonzero(np.isin(keys, each)) for name, each in named.items()}
+    inner = {name: len(each) - len(groups[name]) for name, each in named.items()}
+    return Surface(
+        elements, sides, facets, corners, vectors * (outward / areas)[:, None], areas, groups, inner
+    )
+
+
+def find_pieces(mesh: Mesh) -> Ints:
+    """(E,): the number of each element's piece. Elements that share a vertex share a piece."""
+    # Each tree of vertices hooks onto a lower one that it touches. scipy would take longer to import.
+    roots, joined = np.arange(len(mesh.vertices)), np.ascontiguousarray(mesh.elements.T)
+    while joined.size:
+        lowest = joined.min(axis=0)
+        for corner in joined:
+            np.minimum.at(roots, corner, lowest)
+        while not np.array_equal(roots, higher := roots[roots]):
+            roots = higher
+        joined = roots[joined]
+        joined = joined[:, (joined != joined[0]).any(axis=0)]
+    of_elements = roots[mesh.elements[:, 0]]
+    return (np.cumsum(np.bincount(of_elements) > 0) - 1)[of_elements]

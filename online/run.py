@@ -1,0 +1,66 @@
+"""A whole problem: its load cases, adaptivity and verification."""
+
+from collections.abc import Callable, Sequence
+from os import PathLike
+from time import perf_counter
+from typing import Any
+
+from online.model.case import blaming_case
+from online.model.layout import Layout
+from online.model.plan import plan
+from online.parallel import launched_world, together
+from online.result import Solution
+from schemas.inputs.problem import Problem
+from schemas.notes import collecting
+from schemas.store.contents import Store
+
+
+def solve(
+    store: Store | str | PathLike[str], problem: Problem | str | PathLike[str], *, verify: bool = False
+) -> Solution:
+    """Solve −div(A_H ∇u) = f, with A_H from `store` and all else from `problem`. Either may be a path.
+
+    `verify` adds the mesh, fit and cell errors to the summary. Under MPI, every rank must call this.
+    """
+    world = launched_world()
+    with collecting() as notes:
+        with together(world):
+            store = store if isinstance(store, Store) else Store.read(store)
+            problem = problem if isinstance(problem, Problem) else Problem.read(problem)
+            layouts = plan(store, problem, world.size if world else 1)
+        solution = solve_cases(layouts, verify=verify)
+    solution.summary["warnings"] = notes
+    return solution
+
+
+def solve_cases(
+    layouts: Sequence[Layout], *, verify: bool = False, progress: Callable[[str], None] | None = None
+) -> Solution:
+    from online.fem.state import solve_layouts
+
+    start, problem = perf_counter(), layouts[0].model.problem
+    solved: list[tuple[Any, dict[str, Any]]] = []
+    if problem.adapt:
+        from online.adapt.loop import solve_adaptively
+
+        for layout in layouts:
+            with blaming_case(problem, layout.model.name):
+                solved.append(solve_adaptively(layout, progress))
+    else:
+        solved = [(state, {}) for state in solve_layouts(layouts, progress=progress)]
+    if verify:
+        from online.verify import verify as measure_errors
+
+        for state, extra in solved:
+            with blaming_case(problem, state.layout.model.name):
+                extra.update(measure_errors(state))
+    solutions = {state.layout.model.name: state.solution(**extra) for state, extra in solved}
+    if not problem.case:
+        solutions[None].summary["seconds"]["total"] = perf_counter() - start
+        return solutions[None]
+    summary = {
+        "dofs": max(each.summary["dofs"] for each in solutions.values()),
+        "cases": {name: each.summary for name, each in solutions.items()},
+        "seconds": {"total": perf_counter() - start},
+    }
+    return Solution(None, summary, cases=solutions)

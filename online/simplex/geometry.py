@@ -1,0 +1,58 @@
+"""Measures of n simplices, given by their `corners` (n, k + 1, d)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from schemas.arrays import Floats
+
+# Work arrays of this many points stay in the processor's cache.
+POINTS_PER_CHUNK = 2**15
+
+
+def chunks(count: int, points_each: int) -> Iterator[slice]:
+    size = max(POINTS_PER_CHUNK // points_each, 1)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def _cofactors(corners: Floats) -> tuple[Floats, Floats]:
+    """Of the matrix whose rows are the edges from corner 0, with its determinant. LAPACK is far slower."""
+    edges = corners[:, 1:] - corners[:, :1]
+    if edges.shape[1] == 2:
+        cofactors = edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    else:
+        cofactors = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
+    return cofactors, np.einsum("ni,ni->n", edges[:, 0], cofactors[:, 0])
+
+
+def signed_volumes(corners: Floats) -> Floats:
+    """(n,), for k = d."""
+    edges = corners[:, 1:] - corners[:, :1]
+    return np.einsum("ni,ni->n", edges[:, -1], area_vectors(corners[:, :-1])) / edges.shape[2]
+
+
+def area_vectors(corners: Floats) -> Floats:
+    """(n, d), for k = d − 1: a normal of either sign, as long as the facet is large."""
+    first = corners[:, 1] - corners[:, 0]
+    if corners.shape[2] == 2:
+        return first[:, ::-1] * [-1, 1]
+    return np.cross(first, corners[:, 2] - corners[:, 0]) / 2
+
+
+def volumes(corners: Floats) -> Floats:
+    """(n,): volumes of elements, or areas of facets."""
+    if corners.shape[1] == corners.shape[2]:
+        return np.linalg.norm(area_vectors(corners), axis=1)
+    return np.abs(signed_volumes(corners))
+
+
+def inverse_edges(corners: Floats) -> Floats:
+    """(n, d, d): row i is the gradient of barycentric coordinate i + 1, so ∇u = slopes @ inverse_edges."""
+    cofactors, determinants = _cofactors(corners)
+    return cofactors / determinants[:, None, None]
+
+
+def barycentric(corners: Floats, point: Floats) -> Floats:
+    """(n, d + 1): the coordinates of one `point` in each simplex."""
+    rest = np.einsum("nij,nj->ni", inverse_edges(corners), point - corners[:, 0])
+    return np.column_stack([1 - rest.sum(axis=1), rest])

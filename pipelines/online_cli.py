@@ -1,0 +1,36 @@
+"""The `online` executable: its options. The work is imported when it runs, so that help is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipelines.terminal import AsJson, Overrides, make_app, run_app
+
+app = make_app("Solve a problem with the effective matrix A_H(x) that `offline` stored.")
+
+
+def main() -> None:
+    run_app(app)
+
+
+@app.command()
+def run(
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store that `offline run` wrote.")],
+    problem: Annotated[Path, typer.Argument(metavar="PROBLEM", help="The problem file, in TOML.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+    ],
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Estimate the errors of the mesh, the fit and the cells.")
+    ] = False,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Solve, and write solution.vtu, solution.png and summary.json.
+
+    Load cases go to DIR/<case>/. Under mpiexec, the mesh is spread over the ranks.
+    """
+    from pipelines.online_commands.run import run_problem
+
+    run_problem(store, problem, output, overrides or [], verify=verify, as_json=as_json)

@@ -1,0 +1,76 @@
+"""The output folder. All is written aside first, so that a failed run leaves earlier results whole."""
+
+import secrets
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+from online.parallel import together
+from pipelines.online_commands.folders import SUMMARY, case_folders
+from pipelines.results import is_result, write_results
+from pipelines.terminal import to_json
+from schemas.errors import EffmatError, SolverError
+from schemas.files import prepare_output, replacing
+from schemas.notes import warn
+
+if TYPE_CHECKING:
+    from online.result import Solution
+
+
+def check_folder(folder: Path, cases: Sequence[str]) -> None:
+    """Refuse now what would otherwise fail after the solve."""
+    prepare_output(folder / SUMMARY)
+    for name, own in case_folders(cases).items():
+        if (folder / own).exists() or (folder / own).is_symlink():
+            prepare_output(folder / own / SUMMARY)
+        if own != name:
+            warn(f"The case '{name}' is written to the folder '{own}'.")
+
+
+def write_outputs(folder: Path, solution: "Solution", world: Any, start: float) -> None:
+    """Collective; rank 0 writes. The summary gains the seconds of writing, and the total since `start`."""
+    began, writes = perf_counter(), world is None or world.rank == 0
+    folders = case_folders(list(solution.cases))
+    parts = {folders[name]: case for name, case in solution.cases.items()} or {"": solution}
+    draft = folder / f".draft-{secrets.token_hex(4)}"
+    try:
+        for own, part in parts.items():
+            snapshots = part._snapshots()
+            with together(world):
+                if writes:
+                    write_results(draft / own, snapshots, part.summary)
+        solution.summary["seconds"] |= {"write": perf_counter() - began, "total": perf_counter() - start}
+        with together(world):
+            if writes:
+                _publish(draft, folder, parts | {"": solution})
+    except EffmatError as error:
+        error.file = error.file.replace(str(draft), str(folder))
+        raise
+    finally:
+        if writes:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def _publish(draft: Path, folder: Path, parts: dict[str, "Solution"]) -> None:
+    for own, part in parts.items():
+        with replacing(draft / own / SUMMARY) as path:
+            path.write_text(to_json(part.summary, indent=2) + "\n", encoding="utf-8")
+    try:
+        for own in parts:
+            _move_results(draft / own, folder / own)
+    except OSError as error:
+        cause = f"the results could not be moved into place ({error.strerror})"
+        raise SolverError(cause, "Choose another folder", file=error.filename2 or error.filename) from None
+
+
+def _move_results(source: Path, target: Path) -> None:
+    """Results of an earlier run that this one has no match for go too, since they would mislead."""
+    target.mkdir(exist_ok=True)
+    fresh = [path.name for path in source.iterdir() if is_result(path.name)]
+    for path in list(target.iterdir()):
+        if is_result(path.name) and (path.name not in fresh or path.is_dir()):
+            shutil.move(path, source / f".earlier-{path.name}")
+    for name in (*fresh, SUMMARY):
+        shutil.move(source / name, target / name)

@@ -1,0 +1,82 @@
+"""`online run`, on one rank or many."""
+
+import logging
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from online.parallel import launched_world, together
+from pipelines.terminal import BAD_INPUT, FAILED, print_table, say, to_json
+from schemas.errors import EffmatError, InputError
+from schemas.notes import collecting, logger
+
+
+def run_problem(
+    store_file: Path,
+    problem_file: Path,
+    folder: Path,
+    overrides: Sequence[str],
+    *,
+    verify: bool,
+    as_json: bool,
+) -> None:
+    start, world = perf_counter(), launched_world()
+    speaks = world is None or world.rank == 0
+    with _one_voice(world), collecting() as notes:
+        # Each import waits until the input before it has proved sound.
+        with together(world):
+            from schemas.inputs.problem import Problem
+
+            problem = Problem.read(problem_file, overrides=overrides)
+            from online.environment import require_firedrake
+            from online.model.plan import plan
+            from pipelines.online_commands.outputs import check_folder, write_outputs
+            from schemas.store.contents import Store
+
+            layouts = plan(Store.read(store_file), problem, world.size if world else 1)
+            require_firedrake()
+            if speaks:
+                check_folder(folder, [case.name for case in problem.case])
+        checked = perf_counter()
+        # PETSc would take our arguments for its own.
+        del sys.argv[1:]
+        import_module("online.fem.state")
+        imported = perf_counter()
+        from online.run import solve_cases
+
+        solution = solve_cases(layouts, verify=verify, progress=say if speaks else None)
+        solution.summary["seconds"] |= {"check": checked - start, "import": imported - checked}
+        solution.summary["warnings"] = notes
+        write_outputs(folder, solution, world, start)
+    if speaks and as_json:
+        print(to_json(solution.summary))
+    elif speaks:
+        from pipelines.online_commands.table import result_rows
+
+        print_table([*result_rows(solution.summary, problem), ("written to", str(folder))])
+
+
+@contextmanager
+def _one_voice(world: Any) -> Iterator[None]:
+    """Let rank 0 report what all ranks know, and end the job at a failure that only one of them knows."""
+    if world is None or world.size == 1:
+        yield
+        return
+    if world.rank:
+        logger.setLevel(logging.ERROR)
+    try:
+        yield
+    except EffmatError as error:
+        if world.rank == 0:
+            raise
+        # MPI's own exit waits for rank 0, so the launcher cannot cut its message short.
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except Exception as error:
+        say(f"error: rank {world.rank} failed with {type(error).__name__}: {error}.")
+        world.Abort(FAILED)
+    except SystemExit as stop:
+        world.Abort(stop.code)

@@ -1,0 +1,66 @@
+"""The results as rows for the terminal."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from schemas.errors import format_point
+from schemas.inputs.problem import Problem
+
+# More cases than this, side by side, would not fit a terminal.
+MOST_COLUMNS = 4
+# summary.json has the rest.
+MOST_ROWS_OF_A_KIND = 12
+
+_BALANCE = {
+    "source": "sources",
+    "wells": "wells",
+    "exchange": "exchange, inward",
+    "stored": "stored, per time",
+}
+_OF_MANY_CASES = ("integral", "min", "max", "h1_seminorm")
+
+
+def result_rows(summary: Mapping[str, Any], problem: Problem) -> Iterator[Sequence[Any]]:
+    cases = summary.get("cases", {"": summary})
+    if len(cases) > MOST_COLUMNS:
+        yield ("case", "unknowns", *_OF_MANY_CASES)
+        yield from (
+            (name, case["dofs"], *(case[key] for key in _OF_MANY_CASES)) for name, case in cases.items()
+        )
+    else:
+        if problem.case:
+            yield ("case", *cases)
+        columns = [dict(_figures(case, problem)) for case in cases.values()]
+        for label in dict.fromkeys(label for column in columns for label in column):
+            yield (label, *(column.get(label, "") for column in columns))
+    for name, case in cases.items():
+        if "advice" in case:
+            yield (f"advice, {name}" if name else "advice", case["advice"])
+    yield ("seconds", round(summary["seconds"]["total"], 2))
+
+
+def _figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:
+    yield "unknowns", case["dofs"]
+    if "time" in case:
+        yield "time", case["time"]
+    yield from (("integral of u", case["integral"]), ("min", case["min"]), ("max", case["max"]))
+    yield from (("max at", case["max_at"]), ("H¹ seminorm", case["h1_seminorm"]))
+    probes = zip(problem.output.probes, case["probes"], strict=True)
+    yield from _at_most([(f"u at {format_point(point)}", value) for point, value in probes], "probes")
+    fluxes = case["boundary_flux"].items()
+    yield from _at_most([(f"flux in through {name}", flux) for name, flux in fluxes], "boundaries")
+    yield from ((label, case["balance"][key]) for key, label in _BALANCE.items() if case["balance"].get(key))
+    if "h1_error" in case:
+        yield from (("relative H¹ error", case["h1_error"]), ("relative L² error", case["l2_error"]))
+    if "steps" in case:
+        yield from (
+            ("adaptive steps", len(case["steps"])),
+            ("estimated error", case["steps"][-1]["estimate"]),
+        )
+    yield from ((f"error from the {part}", error) for part, error in case.get("errors", {}).items())
+
+
+def _at_most(rows: list[tuple[str, Any]], kind: str) -> Iterator[tuple[str, Any]]:
+    yield from rows[:MOST_ROWS_OF_A_KIND]
+    if len(rows) > MOST_ROWS_OF_A_KIND:
+        yield f"{len(rows) - MOST_ROWS_OF_A_KIND} more {kind}", "in summary.json"
