@@ -1,13 +1,34 @@
 """A medium, checked and ready to solve."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from offline import cells, media
+from offline.elements import spread_over
+from offline.media.axes import rotations
+from offline.media.table import read_samples
 from offline.microstructure import Microstructure
+from offline.regions import Regions
+from offline.sampling_mesh import sampling_mesh
+from offline.surrogate.first_mesh import first_mesh
 from schemas.arrays import Floats, Ints
+from schemas.errors import InputError, blaming, format_point
+from schemas.formulas.program import coordinate_names
+from schemas.formulas.scope import Scope
 from schemas.inputs.cell import Cell
 from schemas.inputs.medium import Medium
+from schemas.inputs.microstructure import MicrostructureTable
 from schemas.mesh import Mesh
+from schemas.notes import collecting, warn
+from schemas.readers.data import load_parameters
+from schemas.store.contents import Values
+
+# Enough places to see how the cell changes over a zone, and few enough to try at once.
+PROBES = 24
+# With fewer cells than this across a part, its edge layers are no longer a small correction.
+FEWEST_PERIODS = 8
 
 
 @dataclass(frozen=True)
@@ -19,10 +40,129 @@ class Zone:
     cell: Cell
     rotations: Callable[[Floats], Floats] | None
 
+    @property
+    def average_names(self) -> Sequence[str]:
+        return self.microstructure.average_names
+
+
+@dataclass(frozen=True)
+class TableZone:
+    """A part of the domain whose tensors are given, so that it has no cells."""
+
+    name: str
+    key: str
+    points: Floats
+    values: Values
+    average_names: Sequence[str]
+    rotations: Callable[[Floats], Floats] | None
+
 
 @dataclass(frozen=True)
 class Job:
+    """With a `tolerance`, `mesh` is only where the search for a sampling mesh starts.
+
+    `misplaced` is the share of the volume that elements assign to the wrong region.
+    """
+
     medium: Medium
     mesh: Mesh
-    zones: Sequence[Zone]
+    zones: Sequence[Zone | TableZone]
     element_zones: Ints
+    tolerance: float | None
+    misplaced: float
+    notes: Sequence[str]
+
+    @property
+    def average_names(self) -> Sequence[str]:
+        return self.zones[0].average_names
+
+    def elements_of(self, zone: int) -> Ints:
+        return np.flatnonzero(self.element_zones == zone)
+
+
+def prepare(medium: Medium) -> Job:
+    """Check all that can be checked without solving a cell."""
+    with blaming(file=medium.origin), collecting() as notes:
+        tolerance = medium.sampling_tolerance
+        sampling = medium.sampling
+        if tolerance is not None and medium.domain.file is None:
+            sampling = sampling.model_copy(update={"divisions": 1, "tolerance": None})
+        mesh = sampling_mesh(medium.domain, sampling)
+        variables = coordinate_names("x", mesh.dimension) + coordinate_names("y", mesh.dimension)
+        parameters = load_parameters(medium.parameters, mesh.bounds)
+        scope = Scope(parameters, variables=variables, probe=mesh.barycentres[0])
+        regions = Regions.compile(medium.region, scope)
+        if tolerance is not None and medium.domain.file is None:
+            mesh = first_mesh(mesh, medium.domain, regions)
+
+        owners = regions.owners(mesh)
+        _require_owners(medium, mesh, owners)
+        present, element_zones = np.unique(owners, return_inverse=True)
+        zones = [_zone(medium, owner, mesh, np.flatnonzero(owners == owner), scope) for owner in present]
+        _require_same_averages(zones)
+        if present[0] == 0 or medium.microstructure is None:
+            scope.warn_unused()
+        if misplaced := regions.misplaced(mesh):
+            warn(
+                f"Borders between regions cut through elements, which puts {100 * misplaced:.2g} % of the volume "
+                "in the wrong region. Use a sampling mesh that follows the borders, or a finer one."
+            )
+        named = {name: np.flatnonzero(owners == index + 1) for index, name in enumerate(regions.names)}
+        mesh = replace(mesh, regions={**mesh.regions, **named})
+        return Job(medium, mesh, zones, element_zones, tolerance, misplaced, notes)
+
+
+def _require_owners(medium: Medium, mesh: Mesh, owners: Ints) -> None:
+    for index, region in enumerate(medium.region):
+        if index + 1 not in owners:
+            remedy = "Check its `where` and the regions after it, or use a finer sampling mesh"
+            raise InputError(f"region '{region.name}' gets no element", remedy, key=f"region.{index}")
+    if medium.microstructure is None and 0 in owners:
+        cause = f"no region covers x = {format_point(mesh.barycentres[np.argmin(owners)])}"
+        raise InputError(cause, "Add a [microstructure] table for the rest of the domain", key="region")
+
+
+def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) -> Zone | TableZone:
+    name, table, key, cell, averages = (
+        "",
+        medium.microstructure,
+        "microstructure",
+        medium.cell,
+        medium.averages,
+    )
+    if owner:
+        region = medium.region[owner - 1]
+        name, averages = region.name, averages | region.averages
+        cell = cell.model_copy(update=region.cell.model_dump(exclude_unset=True))
+        if region.microstructure is not None:
+            table, key = region.microstructure, f"region.{owner - 1}.microstructure"
+    assert table is not None  # The model and _require_owners see to it.
+    _warn_if_thin(table, key, mesh.vertices[mesh.elements[elements]])
+    with blaming(key=key):
+        turn = rotations(table, scope, key)
+        if table.kind == "table":
+            return TableZone(name, key, *read_samples(table, mesh.dimension), turn)
+        setting = media.Setting(
+            scope, key, cell.size, averages, mesh.bounds, spread_over(mesh, elements, PROBES)
+        )
+        microstructure = media.create(table, setting)
+    return Zone(name, microstructure, cells.choose(microstructure, cell), turn)
+
+
+def _warn_if_thin(table: MicrostructureTable, key: str, corners: Floats) -> None:
+    if table.period is not None:
+        periods = np.ptp(corners, axis=(0, 1)) / table.period
+        if periods.min() < FEWEST_PERIODS:
+            warn(
+                f"{key}.period: the part is only {periods.min():.2g} cells thick along x{periods.argmin() + 1}. "
+                "Homogenization needs many, so expect errors of the order of one over that number."
+            )
+
+
+def _require_same_averages(zones: Sequence[Zone | TableZone]) -> None:
+    names = {name for zone in zones for name in zone.average_names}
+    for zone in zones:
+        if missing := sorted(names - set(zone.average_names)):
+            place = f"region '{zone.name}'" if zone.name else "the domain outside the regions"
+            remedy = "Define each average everywhere: in [averages], a region's averages or the phases"
+            raise InputError(f"{place} has no value for it", remedy, key=f"averages.{missing[0]}")

@@ -9,10 +9,13 @@ logger = logging.getLogger("effmat")
 logger.addHandler(logging.NullHandler())
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
 
 
 def warn(message: str) -> None:
     """Log `message`, unless a surrounding `collecting` block already has it."""
+    if _silent.get():
+        return
     collectors = _collectors.get()
     if not any(message in notes for notes in collectors):
         logger.warning("%s", message)
@@ -30,3 +33,13 @@ def collecting() -> Iterator[list[str]]:
         yield notes
     finally:
         _collectors.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the warnings of the block, whose work is only a trial."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)

@@ -13,6 +13,11 @@ from schemas.inputs.microstructure import MicrostructureTable
 from schemas.inputs.parameters import Parameters
 from schemas.inputs.reconstruction import Reconstruction
 
+# For a medium that says nothing about sampling: finer than most material data, and cheap.
+DEFAULT_TOLERANCE = 1e-3
+# These kinds give one value for each place, so there is nothing that a tolerance could choose.
+_FIXED_SAMPLES = ("field", "table")
+
 
 class Region(Table):
     """What a region leaves out, down to single keys of `cell`, comes from the top of the file."""
@@ -44,3 +49,34 @@ class Medium(Document):
                 key = f"{keys[0] if keys else ''}microstructure"
                 raise InputError("this table is missing", "Add it, with a kind", key=key)
         return self
+
+    @model_validator(mode="after")
+    def _has_distinct_regions(self) -> Self:
+        names = [each.name for each in self.region]
+        for index, name in enumerate(names):
+            if name in names[:index]:
+                remedy = "Rename one, or join their `where` formulas with or"
+                raise InputError(f"two regions are called '{name}'", remedy, key=f"region.{index}.name")
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_sampled(self) -> Self:
+        if self.sampling_tolerance is None:
+            return self
+        tables = [self.microstructure, *(each.microstructure for each in self.region)]
+        if kinds := [each.kind for each in tables if each is not None and each.kind in _FIXED_SAMPLES]:
+            cause = f"a microstructure of kind '{kinds[0]}' needs a given sampling mesh"
+            raise InputError(cause, "Give sampling.divisions, and no tolerance", key="sampling.divisions")
+        if self.sampling.element != "box" or self.sampling.grading:
+            key = "sampling.grading" if self.sampling.grading else "sampling.element"
+            raise InputError(
+                "a tolerance chooses its own mesh", "Remove this key, or give divisions", key=key
+            )
+        return self
+
+    @property
+    def sampling_tolerance(self) -> float | None:
+        """The accuracy from which the run chooses its cells, or None if the sampling mesh is given."""
+        if self.sampling.tolerance is None and self.sampling.divisions is None and self.domain.file is None:
+            return DEFAULT_TOLERANCE
+        return self.sampling.tolerance

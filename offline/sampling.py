@@ -1,0 +1,171 @@
+"""From places in the part to the values of their cells."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from offline import cells
+from offline.dispatch import Dispatcher
+from offline.elements import enclosing_boxes, spread_over
+from offline.job import PROBES, Job, TableZone, Zone
+from offline.microstructure import Plan
+from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import InputError, format_point
+from schemas.formulas.program import coordinate_names, coordinates
+from schemas.notes import warn
+from schemas.store.contents import Samples, Values
+
+
+def drivers_at(zone: Zone, points: Floats) -> Floats:
+    return zone.microstructure.drivers(coordinates("x", points))
+
+
+def plan_at(job: Job, zone: Zone, points: Floats, elements: Ints) -> Plan:
+    """The cells that a run uses at `points`, which lie in `elements`."""
+    boxes = None
+    if zone.microstructure.by_element:
+        boxes = enclosing_boxes(job.mesh, elements)
+    elif job.tolerance is None:
+        boxes = np.stack([points, points], axis=1)
+    return zone.microstructure.plan(drivers_at(zone, points), boxes)
+
+
+def sample_elements(job: Job, dispatcher: Dispatcher) -> Samples:
+    """One sample at each barycentre, or the rows of a table, in the order of their elements."""
+    parts = []
+    for index, zone in enumerate(job.zones):
+        if isinstance(zone, TableZone):
+            part = _table_samples(job, index, zone)
+        else:
+            elements = job.elements_of(index)
+            points = job.mesh.barycentres[elements]
+            plan = plan_at(job, zone, points, elements)
+            solved = (np.count_nonzero(plan.weights, axis=1) == 1) | zone.microstructure.random
+            part = Samples(points, elements, solved, solve_plan(zone, plan, points, dispatcher))
+        parts.append(replace(part, values=in_the_part(zone, part.points, part.values, job.average_names)))
+    return merge_samples(parts)
+
+
+def merge_samples(parts: Sequence[Samples], *, in_order: bool = True) -> Samples:
+    """One after the other, or `in_order` of their elements."""
+    elements = np.concatenate([part.elements for part in parts])
+    order = np.argsort(elements, kind="stable") if in_order else slice(None)
+    return Samples(
+        np.concatenate([part.points for part in parts])[order],
+        elements[order],
+        np.concatenate([part.solved for part in parts])[order],
+        Values.concatenate([part.values for part in parts]).take(order),
+    )
+
+
+def solve_plan(zone: Zone, plan: Plan, points: Floats | None, dispatcher: Dispatcher) -> Values:
+    """The upright values of the samples that `plan` describes. `points` serve messages."""
+    rows, columns = np.nonzero(plan.weights)
+    solved = dispatcher.solve(zone, plan.states[rows, columns], None if points is None else points[rows])
+    return mix(plan, solved, random=zone.microstructure.random)
+
+
+def mix(plan: Plan, solved: Values, *, random: bool) -> Values:
+    """Weighted means of `solved`, which has a row for each weight of `plan` that is not zero."""
+    rows, columns = np.nonzero(plan.weights)
+    weights, starts = plan.weights[rows, columns], np.flatnonzero(np.diff(rows, prepend=-1))
+
+    def mean(values: Floats) -> Floats:
+        return np.add.reduceat((values.T * weights).T, starts)
+
+    draws = plan.weights.shape[1]
+    if draws == 1:
+        # One draw says nothing about the spread, which is then the larger part of the error.
+        return replace(solved, errors=np.full(len(solved), np.nan)) if random else solved
+    tensors = mean(solved.tensors)
+    mixed = Values.of(tensors, errors=np.abs(mean(solved.errors)), averages=mean(solved.averages))
+    if random:
+        mixed = replace(
+            mixed, standard_errors=np.sqrt(mean((solved.tensors - tensors[rows]) ** 2) / (draws - 1))
+        )
+    return replace(mixed, lower=mean(solved.lower), upper=mean(solved.upper))
+
+
+def in_the_part(
+    zone: Zone | TableZone, points: Floats, upright: Values, average_names: Sequence[str]
+) -> Values:
+    """`upright` turned into the part's axes at `points`, with its averages in the order of the names."""
+    order = [list(zone.average_names).index(name) for name in average_names]
+    values = replace(upright, averages=upright.averages[:, order])
+    if zone.rotations is None:
+        return values
+    rotations = zone.rotations(points)
+    return replace(
+        values,
+        tensors=turn(rotations, values.tensors),
+        lower=turn(rotations, values.lower),
+        upper=turn(rotations, values.upper),
+        standard_errors=np.sqrt(turn(rotations**2, values.standard_errors**2)),
+    )
+
+
+def turn(rotations: Floats, tensors: Floats) -> Floats:
+    """R·A·Rᵀ. A symmetric A stays symmetric to the last bit, which lets `online` use symmetric solvers."""
+    turned = rotations @ tensors @ rotations.mT
+    symmetric = (tensors == tensors.mT).all(axis=(1, 2), keepdims=True)
+    return np.where(symmetric, (turned + turned.mT) / 2, turned)
+
+
+def settle_resolutions(job: Job) -> Job:
+    """Give each zone one resolution where a choice for each cell would make A(x) a staircase."""
+    zones = list(job.zones)
+    for index, zone in enumerate(zones):
+        if isinstance(zone, Zone):
+            zones[index] = replace(
+                zone, cell=cells.settle(zone.microstructure, _pilots(job, index, zone), zone.cell)
+            )
+    return replace(job, zones=zones)
+
+
+def _pilots(job: Job, index: int, zone: Zone) -> Floats:
+    """The states at which each driver is smallest and largest."""
+    elements = job.elements_of(index)
+    points = job.mesh.barycentres[elements]
+    if job.tolerance is not None:
+        points = spread_over(job.mesh, elements, PROBES**2)
+    drivers = drivers_at(zone, points)
+    rows = np.unique([0, *drivers.argmin(axis=0), *drivers.argmax(axis=0)][min(drivers.shape[1], 1) :])
+    plan = plan_at(job, zone, points[rows], elements[rows % len(elements)])
+    return plan.states[np.arange(len(rows)), plan.weights.argmax(axis=1)]
+
+
+def varying_axes(job: Job, index: int) -> Bools:
+    """(d,): false along each axis on which the values of a zone are known not to depend."""
+    zone, dimension = job.zones[index], job.mesh.dimension
+    if isinstance(zone, TableZone):
+        return np.ones(dimension, dtype=bool)
+    microstructure, elements = zone.microstructure, job.elements_of(index)
+    varies = np.isin(coordinate_names("x", dimension), list(microstructure.drivers.names))
+    varies |= microstructure.by_element
+    if zone.rotations is not None:
+        points = spread_over(job.mesh, elements, PROBES**2)
+        inward = 1e-3 * (points.mean(axis=0) - points)
+        for axis, step in enumerate(np.eye(dimension)):
+            varies[axis] |= not np.array_equal(zone.rotations(points), zone.rotations(points + step * inward))
+    return varies
+
+
+def _table_samples(job: Job, index: int, zone: TableZone) -> Samples:
+    from schemas.locate import Locator
+
+    locator = Locator(job.mesh)
+    elements, distances = locator.nearest(zone.points)
+    outside: Bools = distances > locator.reach
+    rows: Ints = np.flatnonzero(~outside & (job.element_zones[elements] == index))
+    if len(rows) == 0 or outside.mean() > 0.5:
+        spans = [
+            " to ".join(map(format_point, box)) for box in (job.mesh.bounds, np.sort(zone.points, 0)[[0, -1]])
+        ]
+        cause = f"most rows lie outside their domain or region: it spans {spans[0]}, and they span {spans[1]}"
+        raise InputError(cause, "Check the units of x1, x2 and x3", key=f"{zone.key}.file")
+    if len(rows) < len(elements):
+        warn(
+            f"{zone.key}.file: {len(elements) - len(rows)} rows lie outside the domain or region, and are left out."
+        )
+    return Samples(zone.points[rows], elements[rows], np.zeros(len(rows), dtype=bool), zone.values.take(rows))

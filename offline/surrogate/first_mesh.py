@@ -1,0 +1,66 @@
+"""The coarsest grid that keeps the regions apart."""
+
+import numpy as np
+
+from offline.regions import Regions
+from offline.surrogate.breaks import find_planes
+from schemas.arrays import Floats
+from schemas.box_mesh import grid_mesh
+from schemas.formulas.program import coordinates
+from schemas.inputs.domain import Domain
+from schemas.mesh import Mesh
+from schemas.scatter import scatter
+
+# Borders are looked for on this many lines along each axis, at this many steps.
+LINES, STEPS = 128, 2048
+# Divisions that follow a border which is not normal to an axis, in 2D and 3D.
+CURVED_DIVISIONS = {2: 64, 3: 20}
+
+
+def grid_lines(mesh: Mesh) -> list[Floats]:
+    return [np.unique(along) for along in mesh.vertices.T]
+
+
+def mesh_on(lines: list[Floats], domain: Domain) -> Mesh:
+    cutout = None if domain.cutout is None else (domain.cutout.lower, domain.cutout.upper)
+    return grid_mesh(lines, cutout=cutout)
+
+
+def first_mesh(box: Mesh, domain: Domain, regions: Regions) -> Mesh:
+    """`box`, with a grid line on each flat border between regions, and a fine grid across the others."""
+    tests = [test for test in regions.tests if test is not None]
+    if not tests:
+        return box
+
+    def members(points: Floats) -> Floats:
+        values = [np.nan_to_num(test(coordinates("x", points))) != 0 for test in tests]
+        return np.concatenate(values, axis=-1).astype(float)
+
+    (lower, upper), lines = box.bounds, grid_lines(box)
+    starts = lower + scatter(LINES, box.dimension) * (upper - lower)
+    for axis in range(box.dimension):
+        points = np.repeat(starts[:, None], STEPS + 1, axis=1)
+        points[..., axis] = along = np.linspace(lower[axis], upper[axis], STEPS + 1)
+        rows, steps = np.nonzero(np.diff(members(points), axis=1).any(axis=-1))
+        if len(rows) == 0:
+            continue
+        # Wider than the step, since a border on a segment's very end would not count.
+        margin = (along[1] - along[0]) / 8
+        nearby = starts[rows] + 1e-4 * ((lower + upper) / 2 - starts[rows])
+        planes = find_planes(
+            members, starts[rows], nearby, axis, along[steps] - margin, along[steps + 1] + margin
+        )
+        lines[axis] = with_lines(lines[axis], planes[~np.isnan(planes)])
+        if np.isnan(planes).any():
+            even = np.linspace(lower[axis], upper[axis], CURVED_DIVISIONS[box.dimension] + 1)
+            lines[axis] = with_lines(lines[axis], even)
+    return mesh_on(lines, domain)
+
+
+def with_lines(lines: Floats, more: Floats) -> Floats:
+    """`lines` and those of `more` that lie between them and make no element too thin to tell from rounding."""
+    thinnest = max(1e-9 * (lines[-1] - lines[0]), 1e3 * np.spacing(np.abs(lines).max()))
+    more = np.unique(more[(more > lines[0]) & (more < lines[-1])])
+    more = more[np.diff(more, prepend=-np.inf) > thinnest]
+    after = np.searchsorted(lines, more)
+    return np.union1d(lines, more[np.minimum(lines[after] - more, more - lines[after - 1]) > thinnest])

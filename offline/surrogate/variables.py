@@ -1,0 +1,72 @@
+"""The fewest numbers through which a cell depends on x."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from schemas.arrays import Bools, Floats
+from schemas.formulas.program import Program, coordinates, slot_names
+
+# A positive variable that spans more than this factor is a coefficient, and A follows its logarithm.
+LOGARITHMIC_SPAN = 3.0
+
+
+@dataclass(frozen=True)
+class Variables:
+    """x ─ `outer` ─▶ variables z ─ `inner` ─▶ drivers. Where `logarithmic`, z is the log of the output."""
+
+    outer: Program
+    inner: Program
+    logarithmic: Bools
+
+    @staticmethod
+    def of(drivers: Program) -> "Variables":
+        cut = _narrowest_cut(drivers)
+        inner = drivers.select(drivers.outputs, dict(zip(cut, slot_names(len(cut)), strict=True)))
+        return Variables(drivers.select(cut), inner, np.zeros(len(cut), dtype=bool))
+
+    def scaled_for(self, values: Floats) -> "Variables":
+        """The same variables, on the scales that suit the range of their plain `values` (n, k)."""
+        low, high = values.min(axis=0), values.max(axis=0)
+        # A range that reaches down to 0 in effect, like that of a coordinate, has no useful logarithm.
+        positive = (
+            (low > 0) & (high > LOGARITHMIC_SPAN * low) & (np.quantile(values, 0.02, axis=0) < 1e3 * low)
+        )
+        return Variables(self.outer, self.inner, positive)
+
+    def at(self, points: Floats) -> Floats:
+        values = self.outer(coordinates("x", points))
+        with np.errstate(all="ignore"):
+            values[..., self.logarithmic] = np.log(values[..., self.logarithmic])
+        return values
+
+    def drivers(self, variables: Floats) -> Floats:
+        plain = variables.copy()
+        plain[:, self.logarithmic] = np.exp(plain[:, self.logarithmic])
+        values = self.inner(dict(zip(slot_names(plain.shape[1]), plain.T, strict=True)))
+        return np.broadcast_to(values, (len(plain), len(self.inner.outputs)))
+
+
+def _narrowest_cut(program: Program) -> list[int]:
+    """The fewest steps that separate x from the outputs, and of those the ones nearest to the outputs.
+
+    Nearest, because kinks and bumps in x that lie before the cut cost no cells.
+    """
+    if len(program.outputs) < 2:
+        return list(program.outputs)
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+
+    # Each step is an edge of capacity 1, from node 2i to node 2i + 1. The flow runs from the outputs to x.
+    count = len(program.steps)
+    source, sink, unlimited = 2 * count, 2 * count + 1, 4
+    edges = {(source, 2 * index): unlimited for index in program.outputs}
+    for index, step in enumerate(program.steps):
+        edges[2 * index, 2 * index + 1] = 1
+        targets = [sink] if step.operation == "name" else [2 * each for each in step.inputs]
+        edges |= {(2 * index + 1, target): unlimited for target in targets}
+    places = np.array(list(edges), dtype=np.int32).T
+    graph = csr_array((np.array(list(edges.values()), dtype=np.int32), tuple(places)), shape=(sink + 1,) * 2)
+    spare = (graph - maximum_flow(graph, source, sink).flow) > 0
+    reached = set(breadth_first_order(spare, source, return_predecessors=False))
+    return [index for index in range(count) if 2 * index in reached and 2 * index + 1 not in reached]
