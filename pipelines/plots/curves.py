@@ -1,0 +1,63 @@
+"""Curves from a summary: the error of an adaptive run, and the history of one in time."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipelines.plots.figure import LINE_COLOURS, drawing
+
+# More curves than colours could not be told apart, and a longer name would push the axes aside.
+MOST_CURVES, LONGEST_NAME = len(LINE_COLOURS), 30
+
+Records = Sequence[Mapping[str, Any]]
+
+
+def plot_convergence(path: Path, steps: Records, degree: int, dimension: int) -> None:
+    """The relative errors of `steps` against their unknowns, beside the best slope for this degree."""
+    dofs = np.array([step["dofs"] for step in steps])
+    with drawing(path) as figure:
+        axes = figure.subplots()
+        axes.set(xlabel="unknowns", ylabel="relative error", title="Adaptive refinement")
+        lowest = []
+        for key, label in (("estimate", "estimated energy error"), ("h1_error", "true H¹ error")):
+            errors = np.array([step.get(key) for step in steps], dtype=float)
+            if np.any(known := errors > 0):
+                axes.loglog(dofs[known], errors[known], "o-", label=label)
+                lowest.append(errors[known][-1])
+        if not lowest:
+            axes.text(0.5, 0.5, "The error is zero", ha="center", transform=axes.transAxes)
+            return
+        if len(dofs) > 1:
+            rate = Fraction(degree, dimension)
+            slope = 0.7 * min(lowest) * (dofs / dofs[-1]) ** -float(rate)
+            axes.loglog(dofs, slope, "--", color="0.5", label=f"best slope, −{rate}")
+        axes.grid()
+        axes.legend()
+
+
+def plot_history(path: Path, history: Records) -> None:
+    times = [record["time"] for record in history]
+    values = {name: [record[name] for record in history] for name in ("max", "min")}
+    for index in range(len(history[0]["probes"])):
+        values[f"probe {index + 1}"] = [record["probes"][index] for record in history]
+    # The state at the start has no flux.
+    by_name = [record.get("boundary_flux") or {} for record in history]
+    fluxes = {name: [each.get(name, np.nan) for each in by_name] for name in by_name[-1]}
+    largest = sorted(fluxes, key=lambda name: -np.nanmax(np.abs(fluxes[name])))[:MOST_CURVES]
+    panels = {"u": values, "inward flux": {name: fluxes[name] for name in fluxes if name in largest}}
+    with drawing(path, (7.0, 5.5)) as figure:
+        for axes, (label, curves) in zip(figure.subplots(2, sharex=True), panels.items(), strict=True):
+            names = list(curves)[:MOST_CURVES]
+            lines = [axes.plot(times, curves[name])[0] for name in names]
+            axes.legend(lines, map(_shorten, names), loc="upper left", bbox_to_anchor=(1, 1))
+            axes.set_ylabel(label)
+            axes.grid()
+        axes.set_xlabel("t")
+
+
+def _shorten(name: str) -> str:
+    name = "".join(each if each.isprintable() else "�" for each in name)
+    return name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…"

@@ -1,0 +1,122 @@
+"""Draws a quantity on a mesh: one panel in 2D; two views of the surface and three slices in 3D."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipelines.plots.figure import AXIS_NAMES
+from pipelines.plots.raster import Hits
+from pipelines.plots.views import View, camera, drawn_sizes, section, surface
+from schemas.arrays import Bools, Floats, Ints
+
+SIZES = {2: (6.0, 5.0), 3: (9.0, 6.6)}
+# Opposite corners, which between them see every face of a box. Off the diagonal, so that no edges coincide.
+EYES = {"from above": np.array([1.0, 1.3, 0.9]), "from below": np.array([-1.0, -1.3, -0.9])}
+LIGHT = np.array([-0.3, 0.6, 0.74])
+# Facets whose unit normals are this far apart, about 30°, show their edge.
+CREASE = 0.5
+CONTOURS = 10
+# Images have about the pixels that they are shown with; edges need twice as many to look smooth.
+PLANE_PIXELS, SURFACE_PIXELS, SLICE_PIXELS = 560, 480, 300
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`elements` (E, d + 1) of `points`, with `facets` as in `views.surface`, coloured by `quantity`.
+
+    `colours` is a matplotlib ScalarMappable. With `edges` the elements are outlined, otherwise contours.
+    """
+
+    points: Floats
+    elements: Ints
+    facets: Ints
+    quantity: Callable[[Hits], Floats]
+    colours: Any
+    edges: bool = False
+
+
+def draw_scene(figure: Any, scene: Scene, label: str) -> None:
+    if scene.points.shape[1] == 2:
+        axes = figure.subplots()
+        _draw_section(axes, scene, (0, 1), PLANE_PIXELS)
+        figure.colorbar(scene.colours, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
+        return
+    grid = figure.add_gridspec(2, 6, height_ratios=(3, 2))
+    outside = [figure.add_subplot(grid[0, start : start + 3]) for start in (0, 3)]
+    inside = [figure.add_subplot(grid[1, start : start + 2]) for start in (0, 2, 4)]
+    for axes, (title, eye) in zip(outside, EYES.items(), strict=True):
+        _draw_surface(axes, scene, eye, title)
+    for axes, shown in zip(inside, ((1, 2), (0, 2), (0, 1)), strict=True):
+        _draw_section(axes, scene, shown, SLICE_PIXELS)
+    figure.colorbar(scene.colours, ax=[*outside, *inside], label=label, shrink=0.6, pad=0.03)
+
+
+def _draw_section(axes: Any, scene: Scene, shown: tuple[int, int], pixels: int) -> None:
+    lower, upper = scene.points.min(axis=0), scene.points.max(axis=0)
+    level = 0.0
+    if len(lower) == 3:
+        across = 3 - sum(shown)
+        level = _middle_level(scene.points[:, across], scene.elements)
+        axes.set_title(f"{AXIS_NAMES[across]} = {level:.4g}")
+    view = section(scene.points, scene.elements, shown, level, pixels * (1 + scene.edges))
+    values = view.hits.paint(scene.quantity(view.hits), view.shape)
+    x, y = shown
+    place = {"extent": (lower[x], upper[x], lower[y], upper[y]), "origin": "lower"}
+    axes.imshow(_colour(scene, view, values), aspect="auto", **place)
+    if not scene.edges:
+        levels = np.linspace(scene.colours.norm.vmin, scene.colours.norm.vmax, CONTOURS + 1)[1:-1]
+        if len(view.hits.pixels) and np.nanmax(values) - np.nanmin(values) > (levels[1] - levels[0]) / 100:
+            axes.contour(
+                values, levels, colors="white", linewidths=0.4, linestyles="solid", alpha=0.5, **place
+            )
+    axes.set(xlabel=AXIS_NAMES[x], ylabel=AXIS_NAMES[y], box_aspect=view.shape[0] / view.shape[1])
+
+
+def _middle_level(heights: Floats, elements: Ints) -> float:
+    """Half way up, or if the mesh has a gap there, the middle of the element nearest to it."""
+    middle = (heights.min() + heights.max()) / 2
+    above = np.sum([(heights >= middle)[column] for column in elements.T], axis=0, dtype=np.int8)
+    if np.any(above % elements.shape[1]):
+        return float(middle)
+    centres = heights[elements].mean(axis=1)
+    return float(centres[np.argmin(np.abs(centres - middle))])
+
+
+def _draw_surface(axes: Any, scene: Scene, eye: Floats, title: str) -> None:
+    view = surface(scene.points, scene.elements, scene.facets, eye, SURFACE_PIXELS * (1 + scene.edges))
+    axes.imshow(_colour(scene, view, view.hits.paint(scene.quantity(view.hits), view.shape)), origin="lower")
+    axes.set_axis_off()
+    lower, upper = scene.points.min(axis=0), scene.points.max(axis=0)
+    factors = drawn_sizes(lower, upper) / ((upper - lower) / np.max(upper - lower))
+    notes = [
+        f"{name} stretched {each:.2g}×" for name, each in zip(AXIS_NAMES, factors, strict=True) if each > 1
+    ]
+    axes.set_title(", ".join([f"Surface {title}", *notes]))
+    arrow = {"arrowstyle": "<-", "linewidth": 0.7, "shrinkB": 0}
+    for name, direction in zip(AXIS_NAMES, camera(eye)[:2].T, strict=True):
+        where = {"xy": (-0.04, 0.06), "xycoords": "axes fraction", "textcoords": "offset points"}
+        axes.annotate(name, xytext=28 * direction, arrowprops=arrow, ha="center", va="center", **where)
+
+
+def _colour(scene: Scene, view: View, values: Floats) -> Floats:
+    """The RGBA image, with light and lines."""
+    image = scene.colours.to_rgba(np.ma.masked_invalid(values))
+    if view.facing is not None:
+        normals = np.nan_to_num(view.hits.paint(view.facing, view.shape))
+        # Faint, so that colours can still be read off the scale.
+        image[..., :3] *= (0.85 + 0.15 * np.abs(normals @ LIGHT))[..., None]
+        creases = _borders(normals, lambda a, b: np.einsum("...i,...i", a - b, a - b) > CREASE**2)
+        image[creases] = 0.45 * image[creases] + (0, 0, 0, 0.55)
+    if scene.edges:
+        image[_borders(view.hits.paint(view.hits.simplices, view.shape), np.not_equal), :3] *= 0.25
+    return image
+
+
+def _borders(image: Floats, differ: Callable[[Floats, Floats], Bools]) -> Bools:
+    """The pixels that `differ` from the next one up or to the right."""
+    found = np.zeros(image.shape[:2], dtype=bool)
+    found[:-1] |= differ(image[:-1], image[1:])
+    found[:, :-1] |= differ(image[:, :-1], image[:, 1:])
+    return found

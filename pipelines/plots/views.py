@@ -1,0 +1,72 @@
+"""Ways to look at a simplicial mesh: a plane through it, or its surface from outside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipelines.plots.raster import Hits, cover, nearest
+from schemas.arrays import Floats, Ints
+
+# A sheet or a rod is drawn at least this thick, relative to its length, or nothing could be seen on it.
+THINNEST = 1 / 8
+# Pixels of blank around a surface.
+MARGIN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The elements seen on an image of `shape`, whose first row is the lowest. `facing` is for surfaces.
+
+    It holds the unit normal at each hit, along the image's axes and towards the eye.
+    """
+
+    shape: tuple[int, int]
+    hits: Hits
+    facing: Floats | None = None
+
+
+def drawn_sizes(lower: Floats, upper: Floats) -> Floats:
+    """(d,): the sides of the enclosing box as drawn, the longest being 1."""
+    return np.maximum((upper - lower) / np.max(upper - lower), THINNEST)
+
+
+def section(points: Floats, elements: Ints, axes: tuple[int, int], level: float, pixels: int) -> View:
+    """The enclosing box along `axes`. In 3D the plane is where the remaining coordinate equals `level`."""
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    shown = list(axes)
+    sizes = drawn_sizes(lower[shown], upper[shown])
+    counts = np.rint(pixels * sizes).astype(int)
+    flat = (points[:, shown] - lower[shown]) * (counts / (upper - lower)[shown]) - 0.5
+    if points.shape[1] == 3:
+        across = 3 - sum(axes)
+        flat = np.column_stack([flat, (points[:, across] - level) * (pixels / (upper - lower)[across])])
+    shape = (int(counts[1]), int(counts[0]))
+    return View(shape, cover(flat, elements, shape))
+
+
+def camera(eye: Floats) -> Floats:
+    """(3, 3): rows that point right, up and to the `eye`, with x₃ upright."""
+    towards = eye / np.linalg.norm(eye)
+    right = np.cross((0, 0, 1), towards)
+    right /= np.linalg.norm(right)
+    return np.stack([right, np.cross(towards, right), towards])
+
+
+def surface(points: Floats, elements: Ints, facets: Ints, eye: Floats, pixels: int) -> View:
+    """The outer `facets` (F, 2), each an element and its corner off the facet, in parallel projection."""
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    owners, on_facet = facets[:, 0], (facets[:, 1:] + np.arange(1, 4)) % 4
+    used, triangles = np.unique(elements[owners[:, None], on_facet], return_inverse=True)
+    seen = ((points[used] - lower) * (drawn_sizes(lower, upper) / (upper - lower))) @ camera(eye).T
+    seen -= seen.min(axis=0)
+    seen = MARGIN + seen * ((pixels - 2 * MARGIN) / seen[:, :2].max())
+    shape = (int(seen[:, 1].max()) + MARGIN, int(seen[:, 0].max()) + MARGIN)
+
+    hits = cover(seen[:, :2], triangles, shape)
+    hits = nearest(hits, np.einsum("pk,pk->p", hits.barycentric, seen[triangles[hits.simplices], 2]))
+    a, b, c = seen[triangles.T]
+    normals = np.cross(b - a, c - a)
+    normals /= np.copysign(np.linalg.norm(normals, axis=1), normals[:, 2])[:, None]
+    barycentric = np.zeros((len(hits.pixels), 4))
+    np.put_along_axis(barycentric, on_facet[hits.simplices], hits.barycentric, axis=1)
+    return View(shape, Hits(hits.pixels, owners[hits.simplices], barycentric), normals[hits.simplices])
