@@ -125,12 +125,7 @@ def remesh(mesh: Mesh, divisions: int | Sequence[int]) -> Mesh:
     if grid is None or (len(missing) and len(missing) != np.prod(np.ptp(missing, axis=0) + 1)):
         cause = "the store's domain is not a grid over a box or a cut-out box, so it cannot be divided anew"
         raise InputError(cause, "Give the mesh as a file, in place of divisions")
-    cutout = None
-    if len(missing):
-        ends = zip(grid.lines, missing.min(axis=0), missing.max(axis=0) + 1, strict=True)
-        low, high = np.transpose([each[[start, stop]] for each, start, stop in ends])
-        cutout = (low, high)
-    fine = box_mesh(*mesh.bounds, divisions, element="simplex", cutout=cutout)
+    fine = box_mesh(*mesh.bounds, divisions, element="simplex", cutout=grid.cutout)
     if not mesh.regions:
         return fine
     parents = Locator(mesh).find(fine.barycentres)

@@ -45,6 +45,16 @@ class Grid:
     first_elements: Ints
     is_simplicial: bool
 
+    @property
+    def cutout(self) -> tuple[Floats, Floats] | None:
+        """The lower and upper corner around the boxes that are left out."""
+        missing = np.argwhere(self.first_elements < 0)
+        if not len(missing):
+            return None
+        ends = zip(self.lines, missing.min(axis=0), missing.max(axis=0) + 1, strict=True)
+        lower, upper = np.transpose([lines[[start, stop]] for lines, start, stop in ends])
+        return lower, upper
+
     def nearest(self, points: Floats) -> tuple[Ints, Floats]:
         """As `Locator.nearest`, but with a negative element for a point at a box that is left out."""
         boxes, fractions, distances = [], [], np.zeros(len(points))

@@ -1,0 +1,119 @@
+"""The positivity guard: A_H becomes A_K + θ(A_H − A_K), where A_K is the element's nearest sample.
+
+θ ≤ 1 is the largest that keeps the symmetric part of every Bernstein coefficient above a floor. A_H is a
+convex combination of those coefficients, so it stays above the floor on the whole element.
+"""
+
+import math
+
+import numpy as np
+
+from offline.elements import tensor_points
+from offline.fit.layout import Layout
+from schemas.arrays import Floats, Ints
+from schemas.polynomials import monomials
+from schemas.store.contents import Patches
+
+# The floor, as a part of the smallest eigenvalue in the patch.
+FLOOR = 0.5
+# An average, such as a volume fraction, may rightly fall to 0. It only has to keep its sign.
+SCALAR_FLOOR = 1e-9
+# An eigenvalue below this part of the largest is rounding: the sample does not conduct in that direction.
+NULL = 1e-13
+# In such a direction a fit may dip by this part of the largest eigenvalue, which is the samples' rounding.
+NULL_DIP = 1e-9
+# So many Bernstein coefficients are held at once.
+VALUES_AT_ONCE = 2**17
+ELEMENTS_AT_ONCE = 2**12
+
+
+def guard_tensors(
+    layout: Layout, patches: Patches, exponents: Ints, coefficients: Floats, sampled: Floats
+) -> Floats:
+    """θ (E,) for `coefficients` (E, T, k, k), which are damped in place. `sampled` (S, k, k) may be singular."""
+    eigenvalues = np.linalg.eigvalsh(_symmetric(sampled))
+    conducts = eigenvalues > NULL * np.abs(eigenvalues[:, -1:])
+    floors = FLOOR * least_in_patches(patches, np.where(conducts, eigenvalues, np.inf).min(axis=1))
+    nearest = patches.samples[patches.offsets[:-1]]
+    room = np.where(conducts[nearest, 0], eigenvalues[nearest, 0] - floors, 0)
+    return _damp(layout, exponents, coefficients, sampled[nearest], floors, room)
+
+
+def guard_scalars(
+    layout: Layout, patches: Patches, exponents: Ints, coefficients: Floats, sampled: Floats
+) -> Floats:
+    """The same for `coefficients` (E, T), on the elements whose patches have no negative sample."""
+    floors = SCALAR_FLOOR * least_in_patches(patches, np.where(sampled == 0, np.inf, sampled))
+    anchors = sampled[patches.samples[patches.offsets[:-1]]]
+    room = np.where(floors < 0, np.inf, np.maximum(anchors - floors, 0))
+    return _damp(layout, exponents, coefficients[..., None, None], anchors[:, None, None], floors, room)
+
+
+def least_in_patches(patches: Patches, values: Floats) -> Floats:
+    """(E,): the least of `values` (S,) in each patch."""
+    least = []
+    for start in range(0, len(patches.zones), ELEMENTS_AT_ONCE):
+        offsets = patches.offsets[start : start + ELEMENTS_AT_ONCE + 1]
+        least.append(
+            np.minimum.reduceat(values[patches.samples[offsets[0] : offsets[-1]]], offsets[:-1] - offsets[0])
+        )
+    return np.concatenate(least)
+
+
+def _damp(
+    layout: Layout, exponents: Ints, coefficients: Floats, anchors: Floats, floors: Floats, room: Floats
+) -> Floats:
+    """`room` (E,) is how far each anchor lies above its floor, in its weakest direction."""
+    damping = np.ones(len(anchors))
+    step = min(ELEMENTS_AT_ONCE, 1 + VALUES_AT_ONCE // (exponents.max() + 1) ** exponents.shape[1])
+    for start in range(0, len(anchors), step):
+        elements = np.arange(start, min(start + step, len(anchors)))
+        deviations = coefficients[elements]
+        deviations[:, 0] -= anchors[elements]
+        # No Bernstein coefficient of a monomial exceeds the monomial's bound, which clears most elements.
+        bounds = monomials(np.abs(layout.corners(elements)).max(axis=1), exponents)
+        sizes = np.sqrt(np.einsum("ntij,ntij->nt", deviations, deviations))
+        suspect = np.einsum("nt,nt->n", bounds, sizes) > room[elements]
+        if suspect.any():
+            elements, deviations = elements[suspect], deviations[suspect]
+            bernstein = _bernstein(layout, elements, exponents, _symmetric(deviations))
+            damping[elements] = _largest_step(anchors[elements], bernstein, floors[elements])
+            deviations *= damping[elements, None, None, None]
+            deviations[:, 0] += anchors[elements]
+            acted = damping[elements] < 1
+            coefficients[elements[acted]] = deviations[acted]
+    return damping
+
+
+def _symmetric(matrices: Floats) -> Floats:
+    return (matrices + matrices.swapaxes(-1, -2)) / 2
+
+
+def _bernstein(layout: Layout, elements: Ints, exponents: Ints, coefficients: Floats) -> Floats:
+    """(n, (m + 1)^d, k, k). Any element is a multilinear image of the unit box, where the degree is m an axis."""
+    count, terms, k, _ = coefficients.shape
+    degree, d = int(exponents.sum(axis=1).max()), exponents.shape[1]
+    nodes = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
+    basis = [math.comb(degree, i) * nodes**i * (1 - nodes) ** (degree - i) for i in range(degree + 1)]
+    inverse = np.linalg.inv(np.transpose(basis))
+    values = layout.evaluate(
+        elements, tensor_points(nodes, d), exponents, coefficients.reshape(count, terms, -1)
+    )
+    for axis in range(d):
+        values = inverse @ values.reshape(count * (degree + 1) ** axis, degree + 1, -1)
+    return values.reshape(count, -1, k, k)
+
+
+def _largest_step(anchors: Floats, deviations: Floats, floors: Floats) -> Floats:
+    """The largest θ ≤ 1 for which anchor + θ · deviation stays above the floor, for all (n, b) deviations."""
+    eigenvalues, directions = np.linalg.eigh(_symmetric(anchors))
+    largest = eigenvalues[:, -1:]
+    room = np.where(eigenvalues > NULL * largest, eigenvalues - floors[:, None], NULL_DIP * largest)
+    has_room = (room > 0).all(axis=1)
+    whitening = (directions / np.sqrt(np.where(has_room[:, None], room, 1))[:, None])[:, None]
+    scaled = whitening.swapaxes(2, 3) @ deviations @ whitening
+    dips = np.zeros(scaled.shape[:2])
+    large = np.einsum("nbij,nbij->nb", scaled, scaled) > 1
+    dips[large] = -np.linalg.eigvalsh(scaled[large])[:, 0]
+    # A void stays one.
+    return np.where(has_room, 1 / np.maximum(dips.max(axis=1), 1), 0.0)

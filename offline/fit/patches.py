@@ -1,0 +1,175 @@
+"""Growing each element's patch, ring by ring, until its samples determine the polynomial."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from offline.fit.basis import determined, fewest_samples, is_complete
+from offline.fit.layout import Layout
+from offline.fit.repeats import Memo, distinct_rows, groups
+from offline.fit.shapes import Shapes, find_shapes
+from schemas.arrays import Bools, Ints
+from schemas.errors import InputError, format_point
+
+# Patches grow in lots of about this many samples in all, which bounds the memory.
+ENTRIES_GROWN = 2**21
+# They are fitted in batches of this many, which stay in the processor's cache.
+ENTRIES_FITTED = 2**16
+NEVER = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A patch needs `min_samples`, by default the usual number, and must determine `exponents` (T, d)."""
+
+    exponents: Ints
+    neighbours: str
+    min_samples: int | None = None
+
+    @property
+    def needed(self) -> int:
+        return max(self.min_samples or fewest_samples(self.exponents), len(self.exponents))
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Finished patches of `depth` rings, and the monomials that they determine."""
+
+    shapes: Shapes
+    depth: int
+    exponents: Ints
+
+    @property
+    def keys(self) -> list[bytes | None]:
+        """For each shape that may recur, a key that tells it and its monomials from all others."""
+        basis = self.exponents.astype(np.uint8).tobytes() + b"\xff"
+        return [key and basis + key for key in self.shapes.keys]
+
+
+def grow_patches(layout: Layout, elements: Ints, rule: Rule) -> Iterator[Batch]:
+    """The patches of one zone's `elements`, in no order. One that runs out of samples loses monomials."""
+    # An axis with few layers of samples is seen at once, which spares the search for more.
+    in_zone = layout.zones[layout.holders] == layout.zones[elements[0]]
+    layers = [max(len(np.unique(coordinates[in_zone])), 1) for coordinates in layout.points.T]
+    rule = replace(rule, exponents=rule.exponents[(rule.exponents < layers).all(axis=1)])
+    short: list[tuple[Ints, Ints, Bools]] = []
+    yield from _grow(layout, elements, rule, np.full(len(elements), NEVER), short)
+    if short:
+        # Fewer monomials may need fewer rings than were tried, so these start again.
+        elements, depths, kept = map(np.concatenate, zip(*short, strict=True))
+        for rows in groups(distinct_rows(kept)[1]):
+            lowered = replace(rule, exponents=rule.exponents[kept[rows[0]]])
+            yield from _grow(layout, elements[rows], lowered, depths[rows], None)
+
+
+def _spare_rings(layout: Layout, rule: Rule) -> int:
+    """How many rings a patch with enough samples may add. Samples further off say little about the element."""
+    steps_across_a_box = 1
+    if rule.neighbours == "von-neumann":
+        steps_across_a_box = 2 * layout.mesh.dimension if layout.mesh.is_simplicial else 2
+    return steps_across_a_box * (int(rule.exponents[-1].sum()) + 1)
+
+
+def _grow(
+    layout: Layout,
+    elements: Ints,
+    rule: Rule,
+    last_depths: Ints,
+    short: list[tuple[Ints, Ints, Bools]] | None,
+) -> Iterator[Batch]:
+    """A patch that fails at its last depth is added to `short`. With None, it is known not to fail there."""
+    exponents, memo = rule.exponents, Memo()
+
+    def test(shapes: Shapes) -> Bools:
+        return memo.get(shapes.keys, lambda new: determined(shapes.points[new], exponents))
+
+    usual_size = max(4 * min(rule.needed, len(layout.points)), len(layout.points) // len(layout.zones))
+    step = max(ENTRIES_GROWN // usual_size, 1)
+    for start in range(0, len(elements), step):
+        rings = _Rings(layout, elements[start : start + step], rule.neighbours)
+        last = last_depths[start : start + step]
+        while len(last):
+            enough = rings.counts >= rule.needed
+            if short is not None:
+                last = np.where(enough, np.minimum(last, rings.depth + _spare_rings(layout, rule)), last)
+            done = (last <= rings.depth) | rings.is_full
+            for rows, samples in rings.batches(done | (enough & rings.has_grown)):
+                shapes = find_shapes(layout, rings.elements[rows], samples, swap_axes=is_complete(exponents))
+                passes = test(shapes).all(axis=1)
+                failed = done[rows] & ~passes[shapes.labels]
+                if short is None:
+                    passes[shapes.labels[failed]] = True
+                elif failed.any():
+                    upright = find_shapes(layout, shapes.elements[failed], samples[failed], swap_axes=False)
+                    depths = np.full(len(upright.elements), rings.depth)
+                    short.append((upright.elements, depths, test(upright)[upright.labels]))
+                if passes.any():
+                    done[rows] |= passes[shapes.labels]
+                    yield Batch(shapes.take(passes), rings.depth - int(rings.is_full[rows].all()), exponents)
+            last = last[~done]
+            rings.widen(~done)
+
+
+class _Rings:
+    """A breadth-first search from each of `elements` at once. `is_full` marks those that found no more."""
+
+    def __init__(self, layout: Layout, elements: Ints, neighbours: str) -> None:
+        self._layout, self._neighbours = layout, neighbours
+        self.elements, self.depth = elements, 0
+        count = len(elements)
+        entries = (
+            np.ones(count, dtype=bool),
+            elements.astype(np.int32),
+            np.arange(count + 1, dtype=np.int32),
+        )
+        self._outer = self._inner = csr_array(entries, shape=(count, len(layout.zones)))
+        self._samples = layout.membership[elements]
+        self.is_full, self.has_grown = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self._samples.indptr)
+
+    def batches(self, wanted: Bools) -> Iterator[tuple[Ints, Ints]]:
+        """The `wanted` patches as rows (n,) and their samples (n, c)."""
+        candidates = np.flatnonzero(wanted)
+        counts = self.counts[candidates]
+        for members in groups(2 * counts + self.is_full[candidates]):
+            count = int(counts[members[0]])
+            if count == 0:
+                place = format_point(self._layout.mesh.barycentres[self.elements[candidates[members[0]]]])
+                cause = f"no sample lies in the piece of the domain or region around {place}"
+                raise InputError(cause, "Give a sample there, or leave that piece out")
+            for rows in np.array_split(
+                candidates[members], min(len(members), 1 + len(members) * count // ENTRIES_FITTED)
+            ):
+                yield (
+                    rows,
+                    self._samples.indices[self._samples.indptr[rows, None] + np.arange(count)].astype(
+                        np.int64
+                    ),
+                )
+
+    def widen(self, wanted: Bools) -> None:
+        """Add a ring to the `wanted` patches, and drop the others."""
+        if not wanted.any():
+            return
+        if not wanted.all():
+            self.elements = self.elements[wanted]
+            self._outer, self._inner, self._samples = (
+                each[wanted] for each in (self._outer, self._inner, self._samples)
+            )
+        adjacency: Any = self._layout.moore if self._neighbours == "moore" else self._layout.von_neumann
+        ring = _sorted(self._outer @ adjacency) > self._outer + self._inner
+        added = _sorted(ring @ self._layout.membership)
+        self._outer, self._inner, self._samples = ring, self._outer, self._samples + added
+        self.is_full, self.has_grown = np.diff(ring.indptr) == 0, np.diff(added.indptr) > 0
+        self.depth += 1
+
+
+def _sorted(matrix: Any) -> Any:
+    matrix.sort_indices()
+    return matrix

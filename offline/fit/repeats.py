@@ -1,0 +1,60 @@
+"""Doing the work once for things that are equal."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schemas.arrays import Floats, Ints
+
+# A loop over the matrices pays once each spares the copying of this many numbers.
+LOOP_PAYS = 4000
+# Enough for the operators of a cube's patches at degree 8. Beyond it, shapes are factored again.
+MEMO_BYTES = 2**27
+
+
+def distinct_rows(rows: NDArray[Any]) -> tuple[Ints, Ints]:
+    """The first row of each kind, and the kind of each row. Rows are equal if their bytes are."""
+    flat = np.ascontiguousarray(rows).reshape(len(rows), -1)
+    packed = flat.view(f"V{flat.shape[1] * flat.itemsize}")[:, 0]
+    _, firsts, labels = np.unique(packed, return_index=True, return_inverse=True)
+    return firsts, labels
+
+
+def groups(labels: Ints) -> list[Ints]:
+    """The positions that hold each label, by rising label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
+
+
+def multiply(matrices: Floats, labels: Ints, operands: Floats) -> Floats:
+    """matrices[labels] @ operands, without copying a matrix that many share."""
+    if len(labels) * matrices[0].size < LOOP_PAYS * len(matrices):
+        return matrices[labels] @ operands
+    products = np.empty((len(labels), matrices.shape[1], operands.shape[2]))
+    for rows in groups(labels):
+        product = np.tensordot(operands[rows], matrices[labels[rows[0]]], axes=(1, 1))
+        products[rows] = product.swapaxes(1, 2)
+    return products
+
+
+class Memo:
+    """Arrays by key, of which those that were not kept are computed together."""
+
+    def __init__(self) -> None:
+        self._known: dict[bytes, NDArray[Any]] = {}
+        self._bytes = 0
+
+    def get(self, keys: Sequence[bytes | None], compute: Callable[[Ints], NDArray[Any]]) -> NDArray[Any]:
+        """One row for each of `keys`. `compute` takes positions in `keys`. The key None is never kept."""
+        missing = [position for position, key in enumerate(keys) if key not in self._known]
+        computed = compute(np.array(missing)) if missing else np.empty(0)
+        for position, row in zip(missing, computed, strict=True):
+            if (key := keys[position]) is not None and self._bytes < MEMO_BYTES:
+                self._known[key] = row.copy()
+                self._bytes += len(key) + row.nbytes
+        if len(missing) == len(keys):
+            return computed
+        rows = dict(zip(missing, computed, strict=True))
+        return np.array([rows[i] if i in rows else self._known[key or b""] for i, key in enumerate(keys)])
