@@ -68,6 +68,10 @@ class Microstructure(ABC):
     smooth: bool = False
     #: The cells of one sample are independent draws, whose spread gives its standard error.
     random: bool = False
+    #: `own_grid` is that of data, such as a scan: cells are solved on it unless the user asks for more.
+    measured: bool = False
+    #: A cell is the part of the medium under its sample's element, so it varies with x whatever the drivers.
+    by_element: bool = False
     default_boundary: Boundary = "periodic"
     #: The keys of `[reconstruction]` whose default differs for this kind.
     default_reconstruction: Mapping[str, Any] = {}

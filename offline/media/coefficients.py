@@ -32,6 +32,15 @@ def narrowest(program: Program, dimension: int) -> Program:
     return program.select(outputs[:1] if len(set(outputs)) == 1 else outputs)
 
 
+def narrowed(matrices: Floats, width: int) -> Floats:
+    """(n, d, d) as entries (n, c), as few as serve but at least `width`."""
+    d = matrices.shape[-1]
+    if width == d * d or (matrices * (1 - np.eye(d))).any():
+        return matrices.reshape(-1, d * d)
+    diagonal = np.diagonal(matrices, axis1=1, axis2=2)
+    return diagonal if width == d or (diagonal != diagonal[:, :1]).any() else diagonal[:, :1]
+
+
 def widen(entries: Floats, width: int, dimension: int) -> Floats:
     """The same coefficients with `width` entries each."""
     if width == dimension**2:

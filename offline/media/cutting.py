@@ -13,7 +13,7 @@ import numpy as np
 
 from offline.media.surfaces import NUDGE, Surface
 from offline.media.window import Window
-from schemas.arrays import Floats, Ints
+from schemas.arrays import Bools, Floats, Ints
 
 # Lines along each side of a box, by dimension. With these the rule's error is far below the solver's.
 LINES = {2: 8, 3: 3}
@@ -27,20 +27,39 @@ CHUNK = 4096
 class Rule:
     """Point q at `positions[:, q]` has the share `weights[q]` of the voxel `voxels[owners[q]]`.
 
-    `voxels` (m,) are indices into the flattened grid, and `centres` (d, m) their positions.
+    `voxels` (m,) are indices into the flattened grid, `centres` (d, m) their positions, and
+    `sides` (d, 1) their size.
     """
 
     voxels: Ints
     centres: Floats
+    sides: Floats
     owners: Ints
     positions: Floats
     weights: Floats
 
-    def mean(self, values: Floats) -> Floats:
+    def restricted(self, kept: Ints) -> tuple["Rule", Ints]:
+        """The rule of the voxels `kept`, and which of this one's points it has."""
+        renumbered = np.full(len(self.voxels), -1)
+        renumbered[kept] = np.arange(len(kept))
+        points = np.flatnonzero(renumbered[self.owners] >= 0)
+        voxels = self.voxels[kept], self.centres[:, kept], self.sides
+        return Rule(
+            *voxels, renumbered[self.owners[points]], self.positions[:, points], self.weights[points]
+        ), points
+
+    def mean(self, values: Floats | Bools) -> Floats:
         """(m, ...) from `values` (q, ...)."""
         columns = values.reshape(len(values), -1).T
         means = [np.bincount(self.owners, self.weights * each, len(self.voxels)) for each in columns]
         return np.stack(means, axis=-1).reshape(-1, *values.shape[1:])
+
+    def extremes(self, values: Floats) -> tuple[Floats, Floats]:
+        """The least and the largest of `values` (q,) in each voxel."""
+        low, high = np.full((2, len(self.voxels)), [[np.inf], [-np.inf]])
+        np.minimum.at(low, self.owners, values)
+        np.maximum.at(high, self.owners, values)
+        return low, high
 
 
 def cut_voxels(surfaces: Sequence[Surface], window: Window, grid: tuple[int, ...]) -> Iterator[Rule]:
@@ -67,7 +86,7 @@ def cut_voxels(surfaces: Sequence[Surface], window: Window, grid: tuple[int, ...
         weights = shares * (upper - lower).prod(axis=0)[boxes]
         owners = owners[boxes]
         weights /= np.bincount(owners, weights)[owners]
-        yield Rule(voxels, (indices + 0.5) / counts[:, None], owners, positions, weights)
+        yield Rule(voxels, (indices + 0.5) / counts[:, None], 1 / counts[:, None], owners, positions, weights)
 
 
 def _edges(surfaces: Sequence[Surface], window: Window, axis: int, count: int) -> Floats:

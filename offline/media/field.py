@@ -60,6 +60,7 @@ class FieldMedium(VoxelMedium):
     """
 
     measured = True
+    by_element = True
     default_boundary = "mixed"
     default_reconstruction = {"degree": 0}  # noqa: RUF012
 

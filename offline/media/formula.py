@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from offline.media import regularity
-from offline.media.coefficients import check, check_averages, label_type, narrowest, pack, widen
+from offline.media.coefficients import check, check_averages, label_type, narrowed, narrowest, pack, widen
 from offline.media.cutting import cut_voxels
 from offline.media.interfaces import find_interfaces, operations_on_y
 from offline.media.laminate import laminates
@@ -123,10 +123,7 @@ class FormulaMedium(Microstructure):
         if not (averaged and len(cut)):
             return Voxels(labels, palette, exact=is_blocky and not len(cut))
         d = self.dimension
-        if palette.shape[1] < d * d and not (tensors * (1 - np.eye(d))).any():
-            rows_added = tensors[:, range(d), range(d)]
-        else:
-            rows_added = tensors.reshape(-1, d * d)
+        rows_added = narrowed(tensors, palette.shape[1])
         labels = labels.astype(label_type(len(palette) + len(cut)))
         labels.reshape(-1)[cut] = len(palette) + np.arange(len(cut))
         palette = np.concatenate([widen(palette, rows_added.shape[1], d), rows_added])
@@ -136,11 +133,10 @@ class FormulaMedium(Microstructure):
         """The voxels (m,) that an interface cuts, in the flattened grid, and their laminates (m, d, d)."""
         d = self.dimension
         surfaces = surfaces_of(self.interfaces, window, self.hidden)
-        seams, sides = [window.seams(axis) for axis in range(d)], 1 / np.array(grid[::-1])
         voxels, tensors = [np.empty(0, dtype=np.int64)], [np.empty((0, d, d))]
         for rule in cut_voxels(surfaces, window, grid):
             entries = self._checked(window, list(rule.positions), (1, len(rule.weights)))[0]
-            cut, matrices = laminates(rule, entries, surfaces, seams, sides)
+            cut, matrices = laminates(rule, entries, surfaces, self.coefficient, window)
             voxels.append(rule.voxels[cut])
             tensors.append(matrices[cut])
         return np.concatenate(voxels), np.concatenate(tensors)

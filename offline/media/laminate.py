@@ -5,68 +5,114 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from offline.media.cutting import Rule
+from offline.media.staircase import corrections
 from offline.media.surfaces import Surface
+from offline.media.window import Window
 from schemas.arrays import Bools, Floats
+from schemas.formulas.program import Program
 from schemas.formulas.scope import as_matrices
 
 # A contrast below this part of the mean is rounding in the sums, and the voxel counts as whole.
 NO_CONTRAST = 1e-13
+# Distances in voxels. A void wider than the last holds whole voxels, which keep its two faces apart.
+CRACK_PROBES = (0.9, 1.6, 2.3)
 
 
 def laminates(
-    rule: Rule, entries: Floats, surfaces: Sequence[Surface], seams: Sequence[Floats], sides: Floats
+    rule: Rule, entries: Floats, surfaces: Sequence[Surface], coefficient: Program, window: Window
 ) -> tuple[Bools, Floats]:
     """Whether each voxel of `rule` is cut (m,), and its coefficient (m, d, d) if so.
 
-    `entries` (q, c) is the coefficient at the rule's points, and `sides` (d,) are those of a voxel. Where
-    several surfaces meet, each one's laminate counts by how much of the contrast it accounts for.
+    `entries` (q, c) is `coefficient` at the rule's points. Where several surfaces meet, each one's laminate
+    counts by how much of the contrast it accounts for.
     """
     d, count = rule.centres.shape
     means = rule.mean(entries)
     scale = np.maximum(np.abs(means).sum(axis=1), np.finfo(float).tiny)
     deviations = (entries - means[rule.owners]) / scale[rule.owners, None]
+    has_void = rule.mean(~entries.any(axis=1)) > 0
     total, shares = np.zeros((count, d, d)), np.zeros(count)
-    for above, normals in _sides(rule, surfaces, seams, sides):
+    for surface, above in _sides(rule, surfaces, window):
         share = np.abs(rule.mean(deviations * above[:, None])).sum(axis=1)
-        share *= share > NO_CONTRAST
-        if share.any():
-            total += _layers(rule, entries, means, normals.T) * share[:, None, None]
-            shares += share
+        if not len(cut := np.flatnonzero(share > NO_CONTRAST)):
+            continue
+        centres = rule.centres[:, cut]
+        if isinstance(surface, Surface):
+            normals = surface.normals(centres, rule.sides)[0]
+        else:
+            normals = np.broadcast_to(np.eye(d)[:, surface, None], centres.shape)
+        # No flux crosses the face of a wide void anyway. There the plain mean is the more accurate, and
+        # leaves the solver no loose nodes.
+        layered = ~has_void[cut]
+        layered[~layered] = _is_crack(
+            coefficient, window, centres[:, ~layered], (normals * rule.sides)[:, ~layered]
+        )
+        tensors = as_matrices(means[cut], d)
+        if layered.any():
+            part, points = rule.restricted(cut[layered])
+            tensors[layered] = _layers(part, entries[points], normals.T[layered])
+        total[cut] += tensors * share[cut, None, None]
+        shares[cut] += share[cut]
     return shares > 0, _divide(total, shares[:, None, None])
 
 
-def _sides(
-    rule: Rule, surfaces: Sequence[Surface], seams: Sequence[Floats], sides: Floats
-) -> Iterator[tuple[Bools, Floats]]:
-    """For each surface and seam: on which side of it each point lies (q,), and its normals (d, m)."""
+def _sides(rule: Rule, surfaces: Sequence[Surface], window: Window) -> Iterator[tuple[Surface | int, Bools]]:
+    """Each surface, then each axis for its seams, with the side on which the points lie (q,)."""
     for surface in surfaces:
-        above = surface.heights(rule.positions, rule.centres, rule.owners) > 0
-        if above.any() and not above.all():
-            yield above, surface.normals(rule.centres, sides[:, None])[0]
-    for axis, planes in enumerate(seams):
-        if len(planes):
-            normals = np.broadcast_to(np.eye(len(seams))[:, axis, None], rule.centres.shape)
-            yield np.searchsorted(planes, rule.positions[axis]) % 2 == 1, normals
+        yield surface, surface.heights(rule.positions, rule.centres, rule.owners) > 0
+    for axis in range(window.dimension):
+        if len(planes := window.seams(axis)):
+            yield axis, np.searchsorted(planes, rule.positions[axis]) % 2 == 1
 
 
-def _layers(rule: Rule, entries: Floats, means: Floats, normals: Floats) -> Floats:
-    """A = ⟨a − a n nᵀa / α⟩ + ⟨a n / α⟩⟨nᵀa / α⟩ / ⟨1 / α⟩, with α = nᵀa n and unit `normals` n (m, d)."""
+def _is_crack(coefficient: Program, window: Window, centres: Floats, steps: Floats) -> Bools:
+    """Whether there is solid close by on both sides of a voxel. `steps` (d, m) are one voxel across."""
+    probes = centres[:, :, None, None] + steps[:, :, None, None] * np.outer([-1, 1], CRACK_PROBES)
+    return window.evaluate(coefficient, list(probes)).any(axis=(2, 3)).all(axis=1)
+
+
+def _layers(rule: Rule, entries: Floats, normals: Floats) -> Floats:
+    """A = ⟨a − a n nᵀa / α⟩ + ⟨a n / α⟩⟨nᵀa / α⟩ / ⟨1 / α⟩, with α = nᵀa n and unit `normals` n (m, d).
+
+    The first term, the last factor and n itself are corrected for the staircase.
+    """
     d = normals.shape[1]
     if entries.shape[1] == 1:
-        across = _outer(normals, normals)
-        harmonic = _harmonic(rule, entries[:, 0])
-        return means[:, :, None] * (np.eye(d) - across) + harmonic[:, None, None] * across
-    matrices, n = as_matrices(entries, d), normals[rule.owners]
-    column, row = (matrices * n[:, None, :]).sum(axis=2), (matrices * n[:, :, None]).sum(axis=1)
-    normal = np.maximum((column * n).sum(axis=1), 0)
-    column, row = (_divide(each, normal[:, None]) for each in (column, row))
-    along = rule.mean(matrices - _outer(column, row) * normal[:, None, None])
-    return along + _outer(rule.mean(column), rule.mean(row)) * _harmonic(rule, normal)[:, None, None]
+        normals, gain, resistance = _corrected(rule, entries[:, 0], normals)
+        along = rule.mean(entries[:, 0]) * gain
+        change = _harmonic(rule, entries[:, 0], resistance) - along
+        return along[:, None, None] * np.eye(d) + change[:, None, None] * _outer(normals, normals)
+    matrices = as_matrices(entries, d)
+    normals, gain, resistance = _corrected(rule, _across(matrices, normals[rule.owners])[0], normals)
+    normal, column, row = _across(matrices, normals[rule.owners])
+    along = rule.mean(matrices - _outer(column, row) * normal[:, None, None]) * gain[:, None, None]
+    across = _harmonic(rule, normal, resistance)
+    return along + _outer(rule.mean(column), rule.mean(row)) * across[:, None, None]
 
 
-def _harmonic(rule: Rule, values: Floats) -> Floats:
+def _across(matrices: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
+    """α, a n / α and nᵀa / α at each point. A void gives zeros."""
+    column, row = (matrices * normals[:, None, :]).sum(axis=2), (matrices * normals[:, :, None]).sum(axis=1)
+    normal = np.maximum((column * normals).sum(axis=1), 0)
+    return normal, _divide(column, normal[:, None]), _divide(row, normal[:, None])
+
+
+def _corrected(rule: Rule, values: Floats, normals: Floats) -> tuple[Floats, Floats, Floats]:
+    """The tilted normals, the factor along the layers, and the resistance to add across them, given α."""
+    mean, (low, high) = rule.mean(values), rule.extremes(values)
+    mixed = (low > 0) & (low < high)
+    beta, gamma, tilted = np.zeros(len(mean)), np.zeros(len(mean)), normals.copy()
+    beta[mixed], gamma[mixed], tilts = corrections(normals[mixed], high[mixed] / low[mixed])
+    tilted[mixed] += tilts
+    # f(1 − f)(high − low) for two phases.
+    spread = np.clip(_divide(high - mean, high - low), 0, 1) * np.maximum(mean - low, 0)
+    tilted = _divide(tilted, np.linalg.norm(tilted, axis=1, keepdims=True))
+    return tilted, 1 + beta * _divide(spread, mean), gamma * _divide(_divide(spread, high), low)
+
+
+def _harmonic(rule: Rule, values: Floats, resistance: Floats) -> Floats:
     with np.errstate(divide="ignore", over="ignore"):
-        return 1 / rule.mean(1 / np.abs(values))
+        return 1 / (rule.mean(1 / np.abs(values)) + resistance)
 
 
 def _divide(top: Floats, bottom: Floats) -> Floats:
