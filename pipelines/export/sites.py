@@ -85,8 +85,8 @@ def _locate(store: Store, points: Floats) -> Ints:
     if outside := np.count_nonzero(distances > store.locator.reach):
         cause = (
             f"{outside:,} of the {len(points):,} places lie outside the store's domain, the farthest at "
-            f"{farthest}. They span {format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}, "
-            f"and the store {format_point(lower)} to {format_point(upper)}"
+            f"{farthest}. They span {format_point(points.min(axis=0))} to "
+            f"{format_point(points.max(axis=0))}, and the store {format_point(lower)} to {format_point(upper)}"
         )
         raise InputError(cause, "Check the units and the origin")
     if distances.max() > _ROUNDING * np.max(upper - lower):

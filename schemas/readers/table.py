@@ -24,11 +24,22 @@ _DELIMITERS = (";", "\t", "|", ",", " ")
 _MOST_LEADING_ROWS = 200
 # The last are ParaView's.
 _COORDINATES = (("x1", "x2", "x3"), ("x", "y", "z"), ("points0", "points1", "points2"))
+_MISSING = re.compile(r"n/?a|nan|null|none|#\S+", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
     line: int
     cells: list[str]
+
+    @property
+    def is_comment(self) -> bool:
+        """A row that starts with a label such as #2, or with a spreadsheet's #N/A, is data."""
+        first = self.cells[0]
+        return first.startswith("#") and (len(self.cells) == 1 or first[1:2] in ("", " ", "#"))
+
+    @property
+    def may_be_units(self) -> bool:
+        return not any(decimal_marks(cell) or _MISSING.fullmatch(cell) for cell in self.cells)
 
 
 def normalise(name: str) -> str:
@@ -118,7 +129,7 @@ def read_table(path: Path) -> Columns:
             raise InputError("there are no rows of numbers in two or more columns", remedy)
         rows = []
         for row in _rows(text, delimiter):
-            if row.line >= start and row.cells != headers and not row.cells[0].startswith("#"):
+            if row.line >= start and row.cells != headers and not row.is_comment:
                 rows.append(_fit(row, len(headers)))
                 limits.require_within(len(rows), limits.SAMPLES, "rows", "Thin the table out")
         return Columns(path, headers, rows, delimiter)
@@ -148,12 +159,11 @@ def _find_header(text: str, delimiter: str) -> tuple[int, list[str], int]:
         # numpy.savetxt puts # before the header.
         cells = row.cells[1:] if row.cells[0] == "#" else row.cells
         if any(set(names[:2]) <= set(map(normalise, cells)) for names in _COORDINATES):
-            # A row of units may follow.
-            below = index + 1 + (index + 1 < len(rows) and counts[index + 1] == 0)
+            below = index + 1 + (index + 1 < len(rows) and rows[index + 1].may_be_units)
             if any(counts[below:]):
                 return 3, cells, rows[below].line
     for index, row in enumerate(rows):
-        if counts[index] >= 2 and not row.cells[0].startswith("#"):
+        if counts[index] >= 2 and not row.is_comment:
             if index and len(rows[index - 1].cells) >= len(row.cells):
                 return 2, rows[index - 1].cells, row.line
             return 1, [""] * len(row.cells), row.line

@@ -1,5 +1,7 @@
 """Stores of arbitrary numbers, made without the fit."""
 
+from dataclasses import fields, is_dataclass
+
 import numpy as np
 
 from schemas.mesh import Mesh
@@ -61,3 +63,17 @@ def random_store(seed=0, d=2, simplex=True, value_shape=(2, 2), names=("a", "β"
         cells=SolvedCells(rng.integers(256, size=(cells, 32), dtype=np.uint8), values(cells)),
         provenance=Provenance("effmat 0", text, {text: [1, 0.1]}, {text: "00"}, {"n": None}, [text]),
     )
+
+
+def assert_same(found, expected):
+    if is_dataclass(expected):
+        for name in {each.name for each in fields(expected)} - {"origin"}:
+            assert_same(getattr(found, name), getattr(expected, name))
+    elif isinstance(expected, dict):
+        assert list(found) == list(expected)
+        for name in expected:
+            assert_same(found[name], expected[name])
+    elif isinstance(expected, np.ndarray):
+        np.testing.assert_array_equal(found, expected, strict=True)
+    else:
+        assert found == expected
