@@ -83,6 +83,6 @@ def percolation_rows(tensors: Floats, points: Floats | None = None) -> Rows:
 
 
 def _cleaned(matrix: Floats) -> Floats:
-    """Without off-diagonal entries that are only rounding. JSON has every digit."""
+    """Without entries that lie beyond the digits shown of the diagonal. JSON has every digit."""
     scale = np.sqrt(np.abs(matrix.diagonal()))
-    return np.where(np.abs(matrix) <= ROUNDING * np.outer(scale, scale), 0.0, matrix)
+    return np.where(np.abs(matrix) <= 0.5e-7 * np.outer(scale, scale), 0.0, matrix)

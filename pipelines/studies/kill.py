@@ -20,7 +20,7 @@ import h5py
 import numpy as np
 
 from pipelines.running import records
-from pipelines.studies.commands import run_offline, words
+from pipelines.studies.commands import ENVIRONMENT, run_offline, words
 from pipelines.terminal import print_table
 
 # Random cells of a few milliseconds each, so that a run spends time in every phase, on a pool.
@@ -109,7 +109,9 @@ def _kill(
     # A shell starts background jobs with Ctrl-C ignored, and that would be inherited.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     start = time.time()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, process_group=0) as run:
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, process_group=0, env=ENVIRONMENT
+    ) as run:
         while run.poll() is None and time.time() < start + moment and not any(store.parent.glob(".*draft*")):
             time.sleep(POLL_SECONDS)
         if run.poll() is not None:
