@@ -6,15 +6,19 @@ from itertools import product
 import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
+from schemas.polynomials import monomials
 
 # The paper's N_lowest, by dimension and degree. Elsewhere a patch needs this many samples a monomial.
 PAPER_COUNTS = {(2, 1): 5, (2, 2): 7, (2, 3): 13, (3, 3): 27}
 SAMPLES_PER_MONOMIAL = 1.3
 
-# Points determine a polynomial of degree k if its root mean square on them is at least
-# VISIBLE · FADING^k times that on their box. Even a full grid loses about that factor with each degree.
-VISIBLE = 0.1
-FADING = 0.4
+# The rank test. A polynomial of degree k that is orthonormal on the samples may have a root mean square of
+# GROWTH^(k + 1) on the element. At the corner of a full grid it has about a fifth of that.
+GROWTH = 1.5
+# Where no more samples can be had, a noisier fit is still better than a lower degree.
+LAST_GROWTH = GROWTH**2
+# A column that is independent of the earlier ones by less than this part of its length is rounding.
+SINGULAR = 1e-11
 
 
 def graded_exponents(dimension: int, degree: int) -> Ints:
@@ -36,33 +40,36 @@ def fewest_samples(exponents: Ints) -> int:
     return PAPER_COUNTS.get(case, usual) if is_complete(exponents) else usual
 
 
-def determined(points: Floats, exponents: Ints) -> Bools:
-    """(n, T): the monomials that each set of `points` (n, c, d), around an element [−1, 1]^d, determines.
+def is_well_conditioned(points: Floats, exponents: Ints) -> Bools:
+    """(n,): whether each set of `points` (n, c, d) pins the polynomial down on the element [−1, 1]^d."""
+    return ~_undetermined(points, exponents, GROWTH).any(axis=1)
 
-    All are true if the Vandermonde matrix is well conditioned. If not, they are taken in order, and one is
-    left out if it spoils the conditioning or if one of its divisors was left out.
-    """
-    vandermonde = _legendre(points, exponents)
-    gram = vandermonde @ vandermonde.swapaxes(1, 2) / points.shape[1]
-    # A part of this matrix is positive definite just if its monomials are well conditioned.
-    gram -= np.diag((VISIBLE * FADING ** exponents.sum(axis=1)) ** 2)
-    steps = exponents[:, None] - exponents
-    is_divisor = (steps >= 0).all(axis=2) & (steps.sum(axis=2) == 1)
-    kept = np.zeros(gram.shape[:2], dtype=bool)
-    cholesky = np.zeros_like(gram)
-    for term in range(len(exponents)):
-        column = gram[:, term, term:] - (cholesky[:, term:, :term] @ cholesky[:, term, :term, None])[..., 0]
-        kept[:, term] = (column[:, 0] > 0) & kept[:, is_divisor[term]].all(axis=1)
-        cholesky[:, term:, term] = column / np.sqrt(np.where(kept[:, term], column[:, 0], np.inf))[:, None]
+
+def determined(points: Floats, exponents: Ints) -> Bools:
+    """(n, T): the monomials that `points` (n, c, d) can carry. One that fails takes its multiples along."""
+    fails = _undetermined(points, exponents, LAST_GROWTH)
+    kept = np.ones_like(fails)
+    firsts = np.where(fails.any(axis=1), fails.argmax(axis=1), -1)
+    for first in np.unique(firsts[firsts >= 0]):
+        rows, others = firsts == first, (exponents < exponents[first]).any(axis=1)
+        kept[rows] = False
+        kept[np.ix_(rows, others)] = determined(points[rows], exponents[others])
     return kept
 
 
-def _legendre(points: Floats, exponents: Ints) -> Floats:
-    """(n, T, c): products of Legendre polynomials, orthonormal on the box around points and element."""
-    values = np.ones((len(exponents), *points.shape[:2]))
-    for coordinates, powers in zip(np.moveaxis(points, -1, 0), exponents.T, strict=True):
-        low = coordinates.min(axis=1, keepdims=True, initial=-1)
-        high = coordinates.max(axis=1, keepdims=True, initial=1)
-        table = np.polynomial.legendre.legvander((2 * coordinates - low - high) / (high - low), powers.max())
-        values *= np.moveaxis(table * np.sqrt(2 * np.arange(powers.max() + 1) + 1), -1, 0)[powers]
-    return values.swapaxes(0, 1)
+def _undetermined(points: Floats, exponents: Ints, growth: float) -> Bools:
+    """(n, T), from the QR factors of the unweighted Vandermonde matrix. Valid up to the first true entry."""
+    terms = np.arange(len(exponents))
+    triangular = np.zeros((len(points), len(terms), len(terms)))
+    triangular[:, : points.shape[1]] = np.linalg.qr(monomials(points, exponents), mode="r")
+    singular = np.abs(triangular[:, terms, terms]) <= SINGULAR * np.linalg.norm(triangular, axis=1)
+    orthonormal = np.linalg.inv(np.where(singular[:, None], np.eye(len(terms)), triangular))
+    mean_squares = np.sum(orthonormal * (_mean_products(exponents) @ orthonormal), axis=1)
+    return singular | ~(mean_squares <= growth ** (2 * exponents.sum(axis=1) + 2))
+
+
+def _mean_products(exponents: Ints) -> Floats:
+    """(T, T): the mean of each product of two monomials over [−1, 1]^d."""
+    powers = np.arange(2 * exponents.max() + 1)
+    means = (1 - powers % 2) / (powers + 1)
+    return np.prod([means[each[:, None] + each] for each in exponents.T], axis=0)

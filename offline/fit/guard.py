@@ -30,7 +30,7 @@ ELEMENTS_AT_ONCE = 2**12
 def guard_tensors(
     layout: Layout, patches: Patches, exponents: Ints, coefficients: Floats, sampled: Floats
 ) -> Floats:
-    """θ (E,) for `coefficients` (E, T, k, k), which are damped in place. `sampled` (S, k, k) may be singular."""
+    """Damp `coefficients` (E, T, k, k) in place, and give θ (E,). `sampled` (S, k, k) may be singular."""
     eigenvalues = np.linalg.eigvalsh(_symmetric(sampled))
     conducts = eigenvalues > NULL * np.abs(eigenvalues[:, -1:])
     floors = FLOOR * least_in_patches(patches, np.where(conducts, eigenvalues, np.inf).min(axis=1))
@@ -90,7 +90,7 @@ def _symmetric(matrices: Floats) -> Floats:
 
 
 def _bernstein(layout: Layout, elements: Ints, exponents: Ints, coefficients: Floats) -> Floats:
-    """(n, (m + 1)^d, k, k). Any element is a multilinear image of the unit box, where the degree is m an axis."""
+    """(n, (m + 1)^d, k, k). Each element is a multilinear image of a box, where the degree is m an axis."""
     count, terms, k, _ = coefficients.shape
     degree, d = int(exponents.sum(axis=1).max()), exponents.shape[1]
     nodes = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2

@@ -39,7 +39,7 @@ class Layout:
 
     @cached_property
     def _grains(self) -> Floats:
-        """(E,): the rounding in ξ. On a regular mesh ξ is a multiple of 2^−k/3, so in the middle of a grain."""
+        """(E,): the rounding in ξ. A regular mesh has ξ in multiples of 2^−k/3, in the middle of a grain."""
         rounding = np.spacing(np.abs(self.mesh.bounds).max(axis=0)) / self.scales
         return 2 ** np.ceil(np.log2(3 * ROUNDING_STEPS * rounding.max(axis=1))).clip(max=-4) / 3
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from offline.fit.basis import determined, fewest_samples, is_complete
+from offline.fit.basis import determined, fewest_samples, is_complete, is_well_conditioned
 from offline.fit.layout import Layout
 from offline.fit.repeats import Memo, distinct_rows, groups
 from offline.fit.shapes import Shapes, find_shapes
@@ -66,7 +66,7 @@ def grow_patches(layout: Layout, elements: Ints, rule: Rule) -> Iterator[Batch]:
 
 
 def _spare_rings(layout: Layout, rule: Rule) -> int:
-    """How many rings a patch with enough samples may add. Samples further off say little about the element."""
+    """How many rings a patch with enough samples may add. Samples further off say too little."""
     steps_across_a_box = 1
     if rule.neighbours == "von-neumann":
         steps_across_a_box = 2 * layout.mesh.dimension if layout.mesh.is_simplicial else 2
@@ -81,10 +81,10 @@ def _grow(
     short: list[tuple[Ints, Ints, Bools]] | None,
 ) -> Iterator[Batch]:
     """A patch that fails at its last depth is added to `short`. With None, it is known not to fail there."""
-    exponents, memo = rule.exponents, Memo()
+    exponents, memos = rule.exponents, {is_well_conditioned: Memo(), determined: Memo()}
 
-    def test(shapes: Shapes) -> Bools:
-        return memo.get(shapes.keys, lambda new: determined(shapes.points[new], exponents))
+    def ask(test: Any, shapes: Shapes) -> Bools:
+        return memos[test].get(shapes.keys, lambda new: test(shapes.points[new], exponents))
 
     usual_size = max(4 * min(rule.needed, len(layout.points)), len(layout.points) // len(layout.zones))
     step = max(ENTRIES_GROWN // usual_size, 1)
@@ -98,14 +98,14 @@ def _grow(
             done = (last <= rings.depth) | rings.is_full
             for rows, samples in rings.batches(done | (enough & rings.has_grown)):
                 shapes = find_shapes(layout, rings.elements[rows], samples, swap_axes=is_complete(exponents))
-                passes = test(shapes).all(axis=1)
+                passes = ask(is_well_conditioned, shapes)
                 failed = done[rows] & ~passes[shapes.labels]
                 if short is None:
                     passes[shapes.labels[failed]] = True
                 elif failed.any():
                     upright = find_shapes(layout, shapes.elements[failed], samples[failed], swap_axes=False)
                     depths = np.full(len(upright.elements), rings.depth)
-                    short.append((upright.elements, depths, test(upright)[upright.labels]))
+                    short.append((upright.elements, depths, ask(determined, upright)[upright.labels]))
                 if passes.any():
                     done[rows] |= passes[shapes.labels]
                     yield Batch(shapes.take(passes), rings.depth - int(rings.is_full[rows].all()), exponents)

@@ -68,7 +68,7 @@ def turn(local: Floats, axes: Ints, signs: Floats) -> Floats:
 
 
 def find_shapes(layout: Layout, elements: Ints, samples: Ints, *, swap_axes: bool) -> Shapes:
-    """The shapes of the patches `samples` (n, c). With `swap_axes`, shapes may differ in their axes' order."""
+    """The shapes of the patches `samples` (n, c). With `swap_axes`, the order of the axes is free."""
     count = samples.shape[1]
     parts = (layout.local(elements, layout.points, samples), layout.corners(elements))
     local = np.concatenate([part.swapaxes(1, 2) for part in parts], axis=2).swapaxes(1, 2)

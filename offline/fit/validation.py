@@ -25,12 +25,10 @@ from schemas.store.contents import Errors, Values
 
 # Two more degrees, so that the error still shows where the next derivative happens to vanish.
 EXTRA_DEGREES = 2
-NB, MS = "moore", 1.3
 # A difference within this many standard errors is noise, which `Errors.cells` counts already.
 NOISE_DEVIATIONS = 2.5
 # Gauss' rule for the mean square. The error is largest on the border, for which the ends are added.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-
 
 
 def estimate_errors(
@@ -72,10 +70,14 @@ class _Check:
         exponents = graded_exponents(self.layout.mesh.dimension, degree)
         exponents = exponents[(exponents[:, ~varies] == 0).all(axis=1)]
         decay = 0 if self.fit.noise[elements].any() else degree + 1
-        errors, reached = self._compare(elements, Rule(exponents, NB, int(MS * len(exponents))), decay)
+        # Rings across facets reach as far along the axes as Moore's, with a fraction of the samples.
+        errors, reached = self._compare(elements, Rule(exponents, "von-neumann"), decay)
+        powers = self.fit.highest_powers(elements)
+        stuck = ((reached <= powers) & (powers > 0) & varies).any(axis=1)
+        if stuck.any() and options.neighbours == "moore":
+            errors[:, stuck], reached[stuck] = self._compare(elements[stuck], Rule(exponents, "moore"), decay)
 
         # Where an axis has no layer to spare, one is left out instead. That errs on the safe side.
-        powers = self.fit.highest_powers(elements)
         exhausted = (reached <= powers) & varies
         unknown = (exhausted & (powers == 0)).any(axis=1)
         errors[:, unknown] = np.nan

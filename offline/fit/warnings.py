@@ -27,17 +27,15 @@ def warn_lowered(layout: Layout, fit: Unguarded, options: Sequence[Reconstructio
                 f"{lost}. Sample more finely there, or lower reconstruction.degree."
             )
         if len(short := members[np.diff(fit.patches.offsets)[members] < wanted]):
-            warn(
-                f"Patches have fewer than min_samples = {wanted} samples {_where(layout, short)}: there are no more."
-            )
+            warn(f"There are fewer than min_samples = {wanted} samples to gather {_where(layout, short)}.")
 
 
 def warn_damped(layout: Layout, damping: Floats, cause: str) -> None:
     if len(damped := np.flatnonzero(damping < 1)):
         worst = format_point(layout.mesh.barycentres[damping.argmin()])
         warn(
-            f"{cause} {_where(layout, damped)}, so the positivity guard damped the fit there, most at {worst} "
-            f"(θ = {damping.min():.2g}). Sample more finely, or make a jump the border of a region."
+            f"{cause} {_where(layout, damped)}, so the positivity guard damped the fit there, most at "
+            f"{worst}, to θ = {damping.min():.2g}. Sample more finely, or make a jump the border of a region."
         )
 
 
