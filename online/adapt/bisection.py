@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from online.adapt.simplices import EdgeOrder, all_edges, edge_ends, edge_keys, halve, label
+from online.adapt.simplices import EdgeOrder, all_edges, distinct, edge_ends, edge_keys, halve, label
 from schemas.arrays import Floats, Ints
 from schemas.mesh import Mesh
 
@@ -58,7 +58,7 @@ class _Cuts:
 
     def add(self, keys: Ints) -> Ints:
         """Cut the edges `keys`, and return the ends (2, n) of those that were still whole."""
-        keys = np.unique(keys)
+        keys = distinct(keys)
         keys = keys[self.find(keys) < 0]
         places = np.searchsorted(self._keys, keys)
         self._keys = np.insert(self._keys, places, keys)

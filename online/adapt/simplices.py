@@ -31,11 +31,17 @@ def all_edges(simplices: Ints) -> Ints:
     return np.stack([edge_keys(*pair) for pair in combinations(simplices.T, 2)], axis=1)
 
 
+def distinct(keys: Ints) -> Ints:
+    """Each of `keys` once, in order. np.unique hashes integers first, which is several times slower."""
+    ordered = np.sort(keys, axis=None)
+    return ordered[np.diff(ordered, prepend=-1) != 0]
+
+
 class EdgeOrder:
     """Ranks the edges of a mesh by length, and equal ones by their vertices, so that neighbours agree."""
 
     def __init__(self, vertices: Floats, elements: Ints) -> None:
-        self._keys = np.unique(all_edges(elements))
+        self._keys = distinct(all_edges(elements))
         first, second = vertices[edge_ends(self._keys)]
         squares = np.sum((first - second) ** 2, axis=1)
         order = np.argsort(squares)

@@ -9,8 +9,8 @@ from schemas.arrays import Floats, Ints
 
 # A sheet or a rod is drawn at least this thick, relative to its length, or nothing could be seen on it.
 THINNEST = 1 / 8
-# Pixels of blank around a surface.
-MARGIN = 4
+# Pixels of blank around a surface. The half keeps its upright outlines off the pixel centres.
+MARGIN = 4.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def surface(points: Floats, elements: Ints, facets: Ints, eye: Floats, pixels: i
     seen = ((points[used] - lower) * (drawn_sizes(lower, upper) / (upper - lower))) @ camera(eye).T
     seen -= seen.min(axis=0)
     seen = MARGIN + seen * ((pixels - 2 * MARGIN) / seen[:, :2].max())
-    shape = (int(seen[:, 1].max()) + MARGIN, int(seen[:, 0].max()) + MARGIN)
+    shape = (round(seen[:, 1].max() + MARGIN), round(seen[:, 0].max() + MARGIN))
 
     hits = cover(seen[:, :2], triangles, shape)
     hits = nearest(hits, np.einsum("pk,pk->p", hits.barycentric, seen[triangles[hits.simplices], 2]))

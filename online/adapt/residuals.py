@@ -1,0 +1,152 @@
+"""The residuals of a solution inside elements and on facets, each as the squared energy error it causes.
+
+The flux τ is A_H∇u_h, less 𝒜∇u if the load is manufactured, projected onto the polynomials of u_h's
+degree on each element. Its divergence holds div A_H, and what the projection drops is counted as it is. That
+keeps every term finite where A_H jumps inside an element, and where a load is not in L².
+"""
+
+from functools import cache
+from itertools import permutations
+
+import numpy as np
+
+from online.adapt.gradients import Batch, error_rule
+from online.model.layout import Layout
+from online.simplex.geometry import chunks, inverse_edges
+from online.simplex.lattice import Lattice, lattice
+from online.simplex.quadrature import inverse_mass
+from schemas.arrays import Floats, Ints
+
+# Theory leaves a constant open in each term. These, by dimension and degree, are fitted so that the estimate
+# equals the true error on smooth solutions, in isotropic and anisotropic media.
+ELEMENT_WEIGHTS = {2: (0.11, 0.07, 0.025, 0.015), 3: (0.7, 0.4, 0.14, 0.07)}
+FACET_WEIGHTS = {2: (0.33, 0.27, 0.15, 0.12), 3: (0.48, 0.37, 0.27, 0.21)}
+DIRECTION_WEIGHTS = (0.1, 0.1, 0.04, 0.08)
+FIXED_VALUE_WEIGHT = 0.2
+
+
+@cache
+def _operators(space: Lattice) -> tuple[Floats, Floats, Floats]:
+    """From nodes to quadrature points (q, N), the projection back (N, q), and the slopes (N · d, q)."""
+    coordinates, weights = error_rule(space.dimension, space.degree)
+    basis = space.basis(coordinates)
+    return (
+        basis,
+        inverse_mass(space) @ (basis.T * weights),
+        space.slopes(coordinates).reshape(len(basis), -1).T,
+    )
+
+
+def inside_elements(layout: Layout, space: Lattice, batch: Batch, values: Floats) -> tuple[Floats, ...]:
+    """For the nodal `values` (n, N): the squared errors (n,), `flows` and `conductances`.
+
+    `flows` (n, d + 1, M) is τ · n times the area, at the nodes of each side. `conductances` (n, d + 1) is
+    the energy of an error of unit size on each side.
+    """
+    basis, projection, slopes = _operators(space)
+    _, weights = error_rule(space.dimension, space.degree)
+    where, count = (batch.points, batch.elements), len(batch.elements)
+    fluxes, residuals, exchange = batch.fluxes, layout.source(*where), np.zeros(count)
+    manufactured = layout.exact if layout.exact and layout.exact.flux else None
+    if manufactured and manufactured.flux:
+        fluxes = fluxes - manufactured.flux(*where, 0.0)
+    if not layout.exchange.is_zero:
+        transfer, ambient = (
+            layout.exchange(*where),
+            manufactured.value if manufactured else layout.exchange_ambient,
+        )
+        residuals = residuals + transfer * (ambient(*where) - values @ basis.T)
+        exchange = transfer @ weights
+    nodal = projection @ fluxes
+    residuals = residuals + (nodal @ batch.normals[:, 1:].swapaxes(1, 2)).reshape(count, -1) @ slopes
+
+    d, row, plain = space.dimension, space.degree - 1, batch.conductances
+    resistivity = inverse_edges(np.pad(batch.tensors, ((0, 0), (1, 0), (0, 0))))
+    dropped = fluxes - basis @ nodal
+    squares = residuals**2 / (plain.sum(axis=1) / batch.volumes / ELEMENT_WEIGHTS[d][row] + exchange)[:, None]
+    squares += np.einsum("nqi,nqi->nq", dropped @ resistivity, dropped)
+    squares = squares @ weights + DIRECTION_WEIGHTS[row] * _along_own_direction(
+        space, batch, residuals, exchange
+    )
+
+    areas = -d * batch.volumes[:, None, None] * batch.normals
+    flows = np.take_along_axis(areas @ nodal.swapaxes(1, 2), space.sides[None], axis=2)
+    # A strong exchange confines the error to a layer that is thinner than the element.
+    conductances = np.hypot(
+        plain / FACET_WEIGHTS[d][row], np.sqrt(plain) * np.sqrt(batch.volumes * exchange)[:, None]
+    )
+    return batch.volumes * squares, flows, conductances
+
+
+def _along_own_direction(space: Lattice, batch: Batch, residuals: Floats, exchange: Floats) -> Floats:
+    """(n,): the energy per volume that the `residuals` (n, q), less their mean, drive in their own shape.
+
+    The other terms go by an element's least height. This one sees an error along a stretched element, or
+    along a medium's weak direction, which leaves no jumps if the degree is even.
+    """
+    basis, projection, slopes = _operators(space)
+    _, weights = error_rule(space.dimension, space.degree)
+    nodal = (residuals - (residuals @ weights)[:, None]) @ projection.T
+    gradients = (nodal @ slopes.reshape(len(space), -1)).reshape(len(nodal), space.dimension, -1)
+    metric = batch.normals[:, 1:] @ batch.tensors @ batch.normals[:, 1:].swapaxes(1, 2)
+    squares = (nodal @ basis.T) ** 2 @ weights
+    energies = np.einsum("nkq,nkq->nq", metric @ gradients, gradients) @ weights + exchange * squares
+    return squares * np.divide(squares, energies, out=np.zeros(len(nodal)), where=energies > 0)
+
+
+def on_inner_facets(
+    layout: Layout, space: Lattice, pairs: Ints, flows: Floats, conductances: Floats
+) -> Floats:
+    """(E,): half the error from the jump of τ · n on each facet, whose two sides are `pairs` (2, F)."""
+    d, elements = space.dimension, layout.mesh.elements
+    facet = lattice(d - 1, space.degree)
+    mass = np.linalg.inv(inverse_mass(facet))
+    # Two neighbours list a facet's vertices, and so its nodes, in different orders.
+    powers, turned = d ** np.arange(d), np.zeros((d**d, len(facet)), dtype=int)
+    for order in permutations(range(d)):
+        turned[order @ powers] = facet.find(facet.indices[:, order])
+    corners = np.array([np.delete(np.arange(d + 1), side) for side in range(d + 1)])
+    owners, sides = np.divmod(pairs, d + 1)
+    errors = np.empty(pairs.shape[1])
+    for part in chunks(len(errors), len(facet)):
+        places = owners[:, part], sides[:, part]
+        ours, theirs = elements[places[0][..., None], corners[places[1]]]
+        orders = sum(place * (theirs == ours[:, place, None]) for place in range(1, d))
+        own, other = flows[places]
+        jumps = own + np.take_along_axis(other, turned[orders @ powers], axis=1)
+        errors[part] = np.einsum("fm,fm->f", jumps @ mass, jumps) / conductances[places].sum(axis=0)
+    return sum(np.bincount(each, errors / 2, len(elements)) for each in owners)
+
+
+def on_surface(layout: Layout, space: Lattice, traces: Floats, flows: Floats, conductances: Floats) -> Floats:
+    """(E,): the error from unmet boundary conditions. `traces` (B, M) are u_h's nodal values there."""
+    surface = layout.surface
+    coordinates, weights = error_rule(space.dimension - 1, space.degree)
+    basis = lattice(space.dimension - 1, space.degree).basis(coordinates)
+    errors = np.empty(len(surface))
+    for part in chunks(len(surface), len(weights)):
+        rows, places = np.arange(*part.indices(len(surface))), (surface.elements[part], surface.sides[part])
+        points, values, areas = (
+            coordinates @ surface.corners[part],
+            traces[part] @ basis.T,
+            surface.areas[part],
+        )
+        transfer, fixed = layout.transfer(points, rows), layout.fixed[part]
+        inward = layout.flux(points, rows) + transfer * (layout.ambient(points, rows) - values)
+        if layout.exact and layout.exact.flux:
+            inward -= np.einsum(
+                "bqi,bi->bq", layout.exact.flux(points, places[0], 0.0), surface.normals[part]
+            )
+        unbalanced = (areas[:, None] * inward - flows[places] @ basis.T) ** 2 @ weights
+        missed = (layout.value(points, rows) - values) ** 2 @ weights
+        conductance = conductances[places] + areas * (transfer @ weights)
+        errors[part] = np.where(fixed, FIXED_VALUE_WEIGHT * missed * conductance, unbalanced / conductance)
+    return np.bincount(surface.elements, errors, len(layout.mesh.elements))
+
+
+def at_wells(layout: Layout, conductances: Floats) -> Floats:
+    """(E,): the error from the flow that wells put into each element, which no polynomial can carry away."""
+    flows = np.zeros(len(conductances))
+    for well in layout.wells:
+        flows += np.bincount(well.elements, well.rate() * well.weights, len(flows))
+    return flows**2 / conductances.sum(axis=1)
