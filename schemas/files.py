@@ -4,6 +4,7 @@ import codecs
 import hashlib
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,6 +23,8 @@ _MARKS = (
 _SWALLOWED_BACKSLASHES = str.maketrans(
     {"\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f", "\\": "/"}
 )
+# This keeps a draft's name within the 255 bytes that file systems allow.
+_DRAFT_STEM_BYTES = 220
 
 
 def find_file(name: str, folder: Path) -> Path:
@@ -53,9 +56,18 @@ def decode_text(content: bytes) -> str:
 
 def read_text(path: Path) -> str:
     with blaming(file=path):
+        return decode_text(read_bytes(path))
+
+
+def read_bytes(path: Path) -> bytes:
+    with blaming(file=path):
         try:
-            limits.require_within(path.stat().st_size, limits.TEXT_FILE_BYTES, "bytes", "Use a smaller file")
-            return decode_text(path.read_bytes())
+            status = path.stat()
+            # A pipe or a device has no size to check, and may never end.
+            if not stat.S_ISREG(status.st_mode):
+                raise InputError("is a folder, a pipe or a device, not a file", "Check the path")
+            limits.require_within(status.st_size, limits.TEXT_FILE_BYTES, "bytes", "Use a smaller file")
+            return path.read_bytes()
         except OSError as error:
             raise InputError(f"cannot be read ({error.strerror})", "Check the path") from None
 
@@ -89,7 +101,8 @@ def prepare_output(path: Path) -> None:
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden path with the same suffix, which takes the place of `path` if the block succeeds."""
     prepare_output(path)
-    draft = path.with_name(f".{path.stem}.draft-{secrets.token_hex(4)}{path.suffix}")
+    stem = os.fsencode(path.stem)[:_DRAFT_STEM_BYTES].decode(errors="ignore")
+    draft = path.with_name(f".{stem}.draft-{secrets.token_hex(4)}{path.suffix}")
     try:
         yield draft
         with draft.open("rb") as file:

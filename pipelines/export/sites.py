@@ -86,7 +86,8 @@ def _locate(store: Store, points: Floats) -> Ints:
         cause = (
             f"{outside:,} of the {len(points):,} places lie outside the store's domain, the farthest at "
             f"{farthest}. They span {format_point(points.min(axis=0))} to "
-            f"{format_point(points.max(axis=0))}, and the store {format_point(lower)} to {format_point(upper)}"
+            f"{format_point(points.max(axis=0))}, and the store "
+            f"{format_point(lower)} to {format_point(upper)}"
         )
         raise InputError(cause, "Check the units and the origin")
     if distances.max() > _ROUNDING * np.max(upper - lower):

@@ -12,7 +12,7 @@ _PARTIALS = {
     "-": ("1", "-1"),
     "*": ("b", "a"),
     "/": ("1/b", "-r/b"),
-    "^": ("where(b == 0, 0, b * a^(b - 1))", "r * log(a)"),
+    "^": ("where(b == 0, 0, b * a^(b - 1))", "where(r == 0, 0, r * log(a))"),
     "negative": ("-1",),
     "sin": ("cos(a)",),
     "cos": ("-sin(a)",),
@@ -25,6 +25,8 @@ _PARTIALS = {
     "mod": ("1", "-floor(a/b)"),
     "atan2": ("b / (a*a + b*b)", "-a / (a*a + b*b)"),
 }
+# A root is infinitely steep at 0, yet sqrt(max(x1, 0)) is flat where its argument stays there.
+_ROOTS, _FLAT_OR_PRODUCT = ("sqrt", "^"), "where(b == 0 and 1/a == 0, 0, a * b)"
 
 
 def differentiate(program: Program, name: str) -> Program:
@@ -33,6 +35,11 @@ def differentiate(program: Program, name: str) -> Program:
     moved = builder.include(program)
     zero, one = builder.number(0), builder.number(1)
     rules = Scope({}, variables=("a", "b", "r"))
+
+    def apply(rule: str, bound: dict[str, int]) -> int:
+        formula = rules.compile(rule)
+        return builder.include(formula, bound)[formula.outputs[0]]
+
     slopes: list[int] = []
     for step, result in zip(program.steps, moved, strict=True):
         inputs = [moved[index] for index in step.inputs]
@@ -53,9 +60,9 @@ def differentiate(program: Program, name: str) -> Program:
             terms = []
             for rule, each in zip(_PARTIALS[step.operation], inner, strict=True):
                 if each != zero:
-                    formula = rules.compile(rule)
-                    factor = builder.include(formula, bound)[formula.outputs[0]]
-                    terms.append(each if factor == one else builder.add("*", factor, each))
+                    factor = apply(rule, bound)
+                    chain = _FLAT_OR_PRODUCT if step.operation in _ROOTS else "a * b"
+                    terms.append(each if factor == one else apply(chain, {"a": factor, "b": each}))
             slope = reduce(partial(builder.add, "+"), terms)
         else:
             slope = zero

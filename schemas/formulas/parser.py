@@ -15,7 +15,9 @@ FUNCTIONS = {
 }
 KEYWORDS = ("and", "or", "not")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-NAME = r"[^\W\d]\w*"
+# Unicode counts raised digits as parts of a word, but x1² is no name.
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
 
 _POWERS = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
 _NOT_POWER, _SIGN_POWER = 3, 7
@@ -31,6 +33,7 @@ _HINTS = {
     "%": "Use mod(a, b)",
     "&": "Use and",
     "|": "Use or, or abs(a)",
+    **dict.fromkeys(_RAISED, "Write powers with ^"),
 }
 
 
@@ -71,7 +74,11 @@ class _Parser:
     def fail(self, token: _Token, cause: str, remedy: str) -> NoReturn:
         start, end = max(0, token.start - 40), token.start + 40
         excerpt = "…" * (start > 0) + " ".join(self.text[start:end].split()) + "…" * (end < len(self.text))
-        raise InputError(f'{cause} at character {token.start + 1} of "{excerpt}"', remedy)
+        message = f'{cause} at character {token.start + 1} of "{excerpt}"'
+        # What cannot be seen, such as a space of no width, is shown by its code.
+        raise InputError(
+            "".join(char if char.isprintable() else ascii(char)[1:-1] for char in message), remedy
+        )
 
     def unexpected(self, token: _Token, remedy: str) -> NoReturn:
         cause = f"unexpected '{token.text[:40]}'" if token.text else "the formula ends too early"

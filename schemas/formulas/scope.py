@@ -17,7 +17,7 @@ from schemas.formulas.program import Builder, Program, coordinate_names
 from schemas.formulas.quantile import Quantile
 from schemas.notes import warn
 
-RESERVED = frozenset({"x1", "x2", "x3", "y1", "y2", "y3", "pi", *FUNCTIONS, *KEYWORDS})
+RESERVED = frozenset({"x1", "x2", "x3", "y1", "y2", "y3", "pi", "π", *FUNCTIONS, *KEYWORDS})
 
 
 class Scope:

@@ -7,6 +7,14 @@ from typing import Any
 
 from schemas.errors import InputError
 
+# Keys that exclude each other. The command line cannot remove a key, so setting one removes its rival.
+_RIVALS = {
+    "sampling.divisions": "tolerance",
+    "sampling.tolerance": "divisions",
+    "mesh.divisions": "file",
+    "mesh.file": "divisions",
+}
+
 
 def apply_overrides(data: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     data = copy.deepcopy(data)
@@ -20,14 +28,17 @@ def apply_overrides(data: dict[str, Any], overrides: Sequence[str]) -> dict[str,
             index = _index(parent, part, key)
             parent = parent.setdefault(index, {}) if isinstance(parent, dict) else parent[index]
         parent[_index(parent, parts[-1], key)] = _value(text)
+        if key in _RIVALS:
+            parent.pop(_RIVALS[key], None)
     return data
 
 
 def _value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
         return text
+    return value
 
 
 def _index(parent: Any, part: str, key: str) -> Any:

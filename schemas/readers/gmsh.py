@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
-from schemas.files import decode_text
+from schemas.files import decode_text, read_bytes
 from schemas.readers.listing import EXPORT_AGAIN, Listing, index_corners
 from schemas.readers.shapes import (
     HEXAHEDRON,
@@ -96,7 +96,7 @@ class _Section:
 
 
 def read_gmsh(path: Path) -> Listing:
-    content = path.read_bytes()
+    content = read_bytes(path)
     header = _FORMAT.search(content)
     binary = header is not None and header[2] == b"1"
     if not binary:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from schemas import limits
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, blaming, format_point
 from schemas.mesh import Mesh
@@ -29,12 +28,9 @@ def parsing(path: Path) -> Iterator[None]:
     """Turn what a damaged file makes a parser raise into an error that names the file."""
     with blaming(file=path), np.errstate(all="ignore"):
         try:
-            limits.require_within(path.stat().st_size, limits.TEXT_FILE_BYTES, "bytes", "Use a coarser mesh")
             yield
         except InputError:
             raise
-        except OSError as error:
-            raise InputError(f"cannot be read ({error.strerror})", "Check the path") from None
         except _DAMAGE as error:
             raise InputError(f"the file is damaged or truncated ({error!s:.120})", EXPORT_AGAIN) from None
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from schemas import limits
 from schemas.errors import InputError
-from schemas.files import decode_text
+from schemas.files import decode_text, read_bytes
 
 _DECOMPRESSORS: dict[str, Any] = {
     "vtkZLibDataCompressor": zlib.decompressobj,
@@ -23,7 +23,7 @@ _DECOMPRESSORS: dict[str, Any] = {
 
 class VtkFile:
     def __init__(self, path: Path) -> None:
-        content = path.read_bytes()
+        content = read_bytes(path)
         # Raw appended data is not XML, so it is cut off before parsing.
         appended = re.search(rb"<AppendedData([^>]*)>\s*_", content)
         self._appended = content[appended.end() :] if appended else b""

@@ -1,0 +1,74 @@
+"""Stores that earlier versions wrote stay readable. The files here are never written again."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from schemas import Store
+
+FOLDER = Path(__file__).parent
+
+
+def exact(points):
+    x1, x2 = points.T
+    layers = (1 + x1 + x2**2)[:, None, None] * np.diag([1.6, 2.5])
+    skew = np.array([[2, 1], [0, 3]]) + x2[:, None, None] * np.diag([1, 0])
+    return np.where((x1 > 1)[:, None, None], skew, layers)
+
+
+@pytest.fixture(scope="module")
+def store():
+    return Store.read(FOLDER / "layers-1.0.h5")
+
+
+def test_version_1_0_gives_the_matrix_and_averages_of_its_medium(store):
+    points = np.random.default_rng(0).random((200, 2)) * [2, 1]
+    assert store(points) == pytest.approx(exact(points), abs=1e-7)
+    capacity = store.average("capacity").evaluate(points, store.locator.find(points))
+    assert capacity == pytest.approx(4 + points[:, 0])
+    assert store.errors.fit.max() < 1e-7 and (store.errors.fit_rms <= store.errors.fit).all()
+    assert store.estimated_error < 1e-6
+
+
+def test_version_1_0_has_its_mesh_with_its_names(store):
+    mesh = store.mesh
+    assert (mesh.vertices.shape, mesh.elements.shape) == ((45, 2), (32, 4))
+    assert list(mesh.regions["côté"]) == list(np.flatnonzero(mesh.barycentres[:, 0] > 1))
+    for name, axis, level, count in [
+        ("x1min", 0, 0, 4),
+        ("x1max", 0, 2, 4),
+        ("x2min", 1, 0, 8),
+        ("x2max", 1, 1, 8),
+    ]:
+        assert mesh.vertices[mesh.boundaries[name], axis].tolist() == [[level] * 2] * count
+
+
+def test_version_1_0_has_its_samples_cells_and_bounds(store):
+    samples, values = store.samples, store.samples.values
+    assert samples.points == pytest.approx(store.mesh.barycentres[samples.elements])
+    assert samples.solved.all() and np.isnan(values.standard_errors).all() and values.errors.max() < 1e-6
+    assert values.tensors == pytest.approx(exact(samples.points), abs=1e-7)
+    assert values.averages[:, 0] == pytest.approx(4 + samples.points[:, 0])
+    layered = samples.points[:, 0] < 1
+    for bound in (values.lower, values.upper):
+        assert bound[layered] == pytest.approx(exact(samples.points[layered]), abs=1e-7)
+        assert np.isnan(bound[~layered]).all()
+    assert len(np.unique(store.cells.keys, axis=0)) == len(store.cells.values)
+    assert set(store.cells.values.tensors[:, 0, 0].round(6)) == set(exact(samples.points)[:, 0, 0].round(6))
+
+
+def test_version_1_0_has_its_patches_and_provenance(store):
+    patches, centres = store.patches, store.mesh.barycentres
+    for element, members in enumerate(np.split(patches.samples, patches.offsets[1:-1])):
+        offsets = store.samples.points[members] - centres[element]
+        assert set(patches.zones[store.samples.elements[members]]) == {centres[element, 0] > 1}
+        assert patches.radius[element] == pytest.approx(np.linalg.norm(offsets, axis=1).max())
+        assert patches.depth[element] == np.abs(offsets).max() * 4
+    assert (set(patches.degree), set(patches.damping), patches.stability_kind) == ({2}, {1}, "bound")
+    assert patches.stability.min() >= 1
+    provenance = store.provenance
+    assert provenance.medium == (FOLDER / "layers.toml").read_text("utf-8")
+    assert (provenance.program, provenance.files, provenance.notes) == ("effmat 0.1.0", {}, [])
+    assert provenance.settings["sampling"] == {"divisions": [8, 4]}
+    assert [zone["name"] for zone in provenance.report["zones"]] == ["", "côté"]
