@@ -27,7 +27,9 @@ FIELD_TOLERANCE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class CellBatch:
-    """`iterations` (n,) are those of the slowest direction on the last of `grids` (n, d), in array order."""
+    """`grids` (n, d) are in array order. `iterations` (n,) are those of the slowest direction, summed over
+    the grids that led up to that one.
+    """
 
     values: Values
     iterations: Ints

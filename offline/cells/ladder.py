@@ -45,6 +45,8 @@ def _climb(solver: Solver, states: Floats, resolution: int, below: list[Trial]) 
         trials = [each.take(rows) for each in below]
         with blaming_rows(rows):
             trial = solver.solve(states[rows], resolution, trials[-1] if trials else None)
+        if trials:
+            trial = replace(trial, iterations=trial.iterations + trials[-1].iterations)
         trials.append(trial)
         errors = _judge(solver, trials)
         done = errors <= allowed

@@ -3,9 +3,17 @@
 import numpy as np
 
 from offline.cells.voxels.lattice import CHUNK
-from offline.cells.voxels.stencil import ROW, Labels, Stencil, add_within, label_type, sweep_chunks
+from offline.cells.voxels.stencil import (
+    ROW,
+    Labels,
+    Stencil,
+    Vectors,
+    add_within,
+    label_type,
+    lean_kernel,
+    sweep_chunks,
+)
 from schemas.arrays import Floats, Ints
-from schemas.compiled import kernel
 
 
 class TwoPoint(Stencil):
@@ -43,8 +51,8 @@ class TwoPoint(Stencil):
     def _faces_along(self, axis: int) -> Labels:
         return self.faces[axis, : self.lattice.size].reshape(self.lattice.shape)[self._lower_ends(axis)]
 
-    def sweep(self, values: Floats, load: Floats, products: Floats, first: int, last: int) -> None:
-        _sweep(self.faces, self.conductances, self.strides, values, load, products, first, last)
+    def sweep(self, vectors: Vectors, first: int, last: int) -> None:
+        _sweep(self.faces, self.conductances, self.strides, vectors, first, last)
 
     def at_centres(self, values: Floats) -> tuple[Floats, Floats]:
         box, fluxes = self.lattice.box(values), []
@@ -58,7 +66,7 @@ class TwoPoint(Stencil):
         return box[self.lattice.unknowns], np.stack(fluxes, axis=-1)
 
 
-@kernel
+@lean_kernel()
 def _faces(
     faces: Labels, table: Floats, strides: Ints, u: Floats, start: int, b: Floats, load: Floats, place: int
 ) -> None:
@@ -73,8 +81,6 @@ def _faces(
         add_within(load, place, b[ROW : ROW + CHUNK])
 
 
-@kernel
-def _sweep(
-    faces: Labels, table: Floats, strides: Ints, u: Floats, load: Floats, sums: Floats, first: int, last: int
-) -> None:
-    sweep_chunks(_faces, faces, table, strides, u, load, sums, first, last)
+@lean_kernel()
+def _sweep(faces: Labels, table: Floats, strides: Ints, vectors: Vectors, first: int, last: int) -> None:
+    sweep_chunks(_faces, faces, table, strides, vectors, first, last)

@@ -10,9 +10,17 @@ import numpy as np
 
 from offline.cells.coefficients import matrices
 from offline.cells.voxels.lattice import CHUNK
-from offline.cells.voxels.stencil import ROW, Labels, Stencil, add_within, label_type, sweep_chunks
+from offline.cells.voxels.stencil import (
+    ROW,
+    Labels,
+    Stencil,
+    Vectors,
+    add_within,
+    label_type,
+    lean_kernel,
+    sweep_chunks,
+)
 from schemas.arrays import Floats, Ints
-from schemas.compiled import kernel
 
 # Rows of the buffer: the coefficient's nine entries come first, then the loads on a voxel's corners.
 LOADS = 9
@@ -31,9 +39,9 @@ class Multilinear(Stencil):
         self.voxels = self.labels[: lattice.size].reshape(lattice.shape)[(slice(-1),) * labels.ndim]
         self.voxels[...] = labels
 
-    def sweep(self, values: Floats, load: Floats, products: Floats, first: int, last: int) -> None:
+    def sweep(self, vectors: Vectors, first: int, last: int) -> None:
         sweep = _sweep_squares if self.voxels.ndim == 2 else _sweep_cubes
-        sweep(self.labels, self.palette, self.strides, values, load, products, first, last)
+        sweep(self.labels, self.palette, self.strides, vectors, first, last)
 
     def at_centres(self, values: Floats) -> tuple[Floats, Floats]:
         box, d = self.lattice.box(values), self.voxels.ndim
@@ -45,23 +53,22 @@ class Multilinear(Stencil):
         return field, np.einsum("...ij,...j->...i", matrices(self.palette, d)[self.voxels], gradient)
 
 
-@kernel(inline="always")
+@lean_kernel(inline="always")
 def _look_up(labels: Labels, palette: Floats, width: int, buffer: Floats) -> None:
-    flat = palette.reshape(-1)
     for i in range(CHUNK):
-        row = np.uint64(labels[i]) * np.uint64(width)
+        row = labels[i]
         for entry in range(width):
-            buffer[entry * ROW + i] = flat[row + np.uint64(entry)]
+            buffer[entry * ROW + i] = palette[row, entry]
 
 
-@kernel(inline="always")
+@lean_kernel(inline="always")
 def _put(buffer: Floats, row: int, i: int, mean: float, slope: float) -> None:
     """The loads on the two ends of an edge along x."""
     buffer[(LOADS + 2 * row) * ROW + i] = mean - slope
     buffer[(LOADS + 2 * row + 1) * ROW + i + 1] = mean + slope
 
 
-@kernel(fastmath=FLAGS)
+@lean_kernel(fastmath=FLAGS)
 def _spread(buffer: Floats, row: int, load: Floats, place: int) -> None:
     low, high = buffer[(LOADS + 2 * row) * ROW :], buffer[(LOADS + 2 * row + 1) * ROW :]
     for i in range(CHUNK + 1):
@@ -69,7 +76,7 @@ def _spread(buffer: Floats, row: int, load: Floats, place: int) -> None:
     add_within(load, place, buffer[: CHUNK + 1])
 
 
-@kernel(fastmath=FLAGS)
+@lean_kernel(fastmath=FLAGS)
 def _squares(
     labels: Labels, palette: Floats, strides: Ints, u: Floats, start: int, b: Floats, load: Floats, place: int
 ) -> None:
@@ -92,7 +99,7 @@ def _squares(
     _spread(b, 1, load, place + strides[0])
 
 
-@kernel(inline="always")
+@lean_kernel(inline="always")
 def _cube(u: Floats, v: Floats, w: Floats, t: Floats, i: int, a: tuple[float, ...], b: Floats) -> None:
     """`u`, `v`, `w` and `t` hold the edges along x at (y, z) = (0, 0), (1, 0), (0, 1) and (1, 1)."""
     axx, axy, axz, ayx, ayy, ayz, azx, azy, azz = a
@@ -114,7 +121,7 @@ def _cube(u: Floats, v: Floats, w: Floats, t: Floats, i: int, a: tuple[float, ..
     _put(b, 3, i, fz + (fy + fyz), (fx + fxz) + (fxy + fxyz))
 
 
-@kernel(fastmath=FLAGS)
+@lean_kernel(fastmath=FLAGS)
 def _cubes(
     labels: Labels, palette: Floats, strides: Ints, u: Floats, start: int, b: Floats, load: Floats, place: int
 ) -> None:
@@ -134,29 +141,15 @@ def _cubes(
         _spread(b, row, load, place + row % 2 * strides[1] + row // 2 * strides[0])
 
 
-@kernel
+@lean_kernel()
 def _sweep_squares(
-    labels: Labels,
-    palette: Floats,
-    strides: Ints,
-    u: Floats,
-    load: Floats,
-    sums: Floats,
-    first: int,
-    last: int,
+    labels: Labels, palette: Floats, strides: Ints, vectors: Vectors, first: int, last: int
 ) -> None:
-    sweep_chunks(_squares, labels, palette, strides, u, load, sums, first, last)
+    sweep_chunks(_squares, labels, palette, strides, vectors, first, last)
 
 
-@kernel
+@lean_kernel()
 def _sweep_cubes(
-    labels: Labels,
-    palette: Floats,
-    strides: Ints,
-    u: Floats,
-    load: Floats,
-    sums: Floats,
-    first: int,
-    last: int,
+    labels: Labels, palette: Floats, strides: Ints, vectors: Vectors, first: int, last: int
 ) -> None:
-    sweep_chunks(_cubes, labels, palette, strides, u, load, sums, first, last)
+    sweep_chunks(_cubes, labels, palette, strides, vectors, first, last)

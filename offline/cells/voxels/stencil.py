@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,10 +14,15 @@ from schemas.arrays import Floats
 from schemas.compiled import kernel
 
 Labels = NDArray[np.unsignedinteger[Any]]
+#: The values, the load that they cause, the product of the two over each chunk, and a buffer.
+Vectors = tuple[Floats, Floats, Floats, Floats]
 
 # The step between the rows of a chunk's buffer. It is no power of two, so they use different cache sets.
 ROW = CHUNK + 8
 BUFFER_ROWS = 17
+
+#: For kernels that allocate nothing. Counting the references of their slices would double their time.
+lean_kernel = partial(kernel, _nrt=False)
 
 
 class Stencil(ABC):
@@ -39,8 +45,8 @@ class Stencil(ABC):
         """Lay the medium out as `sweep` reads it."""
 
     @abstractmethod
-    def sweep(self, values: Floats, load: Floats, products: Floats, first: int, last: int) -> None:
-        """Fill the chunks first … last of `load`, and their `products` with `values`."""
+    def sweep(self, vectors: Vectors, first: int, last: int) -> None:
+        """Fill the chunks first … last of the load, and their products."""
 
     @abstractmethod
     def at_centres(self, values: Floats) -> tuple[Floats, Floats]:
@@ -48,7 +54,11 @@ class Stencil(ABC):
 
     def apply(self, values: Floats, load: Floats, team: Team) -> float:
         """Set `load` to the matrix times `values`, and return their energy."""
-        team(lambda first, last: self.sweep(values, load, self._products, first, last), self.lattice.chunks)
+
+        def work(first: int, last: int) -> None:
+            self.sweep((values, load, self._products, np.zeros(BUFFER_ROWS * ROW)), first, last)
+
+        team(work, self.lattice.chunks)
         self.lattice.fold_images(load)
         return float(self._products.sum())
 
@@ -64,16 +74,14 @@ def sweep_chunks(
     labels: Labels,
     table: Floats,
     strides: NDArray[np.int64],
-    values: Floats,
-    load: Floats,
-    products: Floats,
+    vectors: Vectors,
     first: int,
     last: int,
 ) -> None:
     """Each chunk adds to points at and after its own. To need no lock, a thread writes only its own range,
     and repeats the earlier chunks that reach into it. Sums then have one order for any number of threads.
     """
-    buffer = np.zeros(BUFFER_ROWS * ROW)
+    values, load, products, buffer = vectors
     reach = 0
     for stride in strides:
         reach += stride
@@ -90,7 +98,7 @@ def sweep_chunks(
             products[index] = _dot(values[start:], load[start:])
 
 
-@kernel
+@lean_kernel()
 def add_within(load: Floats, place: int, terms: Floats) -> None:
     """Add `terms` to `load` from `place` on, leaving out what falls outside it."""
     low, high = max(place, 0), min(place + len(terms), len(load))
@@ -100,7 +108,7 @@ def add_within(load: Floats, place: int, terms: Floats) -> None:
             target[i] += source[i]
 
 
-@kernel(fastmath=True)
+@lean_kernel(fastmath=True)
 def _dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(CHUNK):

@@ -11,9 +11,10 @@ from scipy import fft, fftpack
 from offline.cells.voxels.lattice import Ends
 from schemas.arrays import Floats
 
-# Up to this length a matrix product is faster than an FFT, and for lengths that suit no FFT further still.
-LONGEST_DENSE = 320
-LONGEST_AWKWARD_DENSE = 1100
+# Up to this length a matrix product is faster than an FFT of the same length.
+LONGEST_DENSE = 100
+# An FFT takes this many times as long if its length has a large prime factor.
+AWKWARD_COST = 5
 
 Along = Callable[[Floats, int], Floats]
 
@@ -44,8 +45,9 @@ def transform(voxels: int, ends: Ends, centred: bool, dtype: Any) -> Transform:
         waves = np.arange(voxels) if ends == "insulated" else np.arange(1, voxels + centred)
         there, back = (fft.dct, fft.idct) if ends == "insulated" else (fft.dst, fft.idst)
         forward, backward = (partial(_orthonormal, each, 1 + centred) for each in (there, back))
-    awkward = fft.next_fast_len(voxels, real=True) != voxels
-    if voxels <= (LONGEST_AWKWARD_DENSE if awkward else LONGEST_DENSE):
+    # Between corner points, sines and cosines need an FFT of twice the length.
+    cost = 1 if centred or ends == "periodic" else 2
+    if voxels <= LONGEST_DENSE * cost * (1 if fft.next_fast_len(voxels) == voxels else AWKWARD_COST):
         matrix = forward(np.eye(len(waves)), 0).astype(dtype)
         transposed = np.ascontiguousarray(matrix.T)
         forward, backward = partial(_multiply, matrix, transposed), partial(_multiply, transposed, matrix)
