@@ -134,9 +134,11 @@ class FormulaMedium(Microstructure):
         d = self.dimension
         surfaces = surfaces_of(self.interfaces, window, self.hidden)
         voxels, tensors = [np.empty(0, dtype=np.int64)], [np.empty((0, d, d))]
-        for rule in cut_voxels(surfaces, window, grid):
+        for rule, near in cut_voxels(surfaces, window, grid):
             entries = self._checked(window, list(rule.positions), (1, len(rule.weights)))[0]
-            cut, matrices = laminates(rule, entries, surfaces, self.coefficient, window)
+            cut, matrices = laminates(
+                rule, entries, zip(surfaces, near, strict=True), self.coefficient, window
+            )
             voxels.append(rule.voxels[cut])
             tensors.append(matrices[cut])
         return np.concatenate(voxels), np.concatenate(tensors)

@@ -1,10 +1,10 @@
 """The coefficient of a voxel that interfaces cut: that of layers parallel to them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
-from offline.media.cutting import Rule
+from offline.media.rule import Rule
 from offline.media.staircase import corrections
 from offline.media.surfaces import Surface
 from offline.media.window import Window
@@ -19,12 +19,12 @@ CRACK_PROBES = (0.9, 1.6, 2.3)
 
 
 def laminates(
-    rule: Rule, entries: Floats, surfaces: Sequence[Surface], coefficient: Program, window: Window
+    rule: Rule, entries: Floats, nearby: Iterable[tuple[Surface, Bools]], coefficient: Program, window: Window
 ) -> tuple[Bools, Floats]:
     """Whether each voxel of `rule` is cut (m,), and its coefficient (m, d, d) if so.
 
-    `entries` (q, c) is `coefficient` at the rule's points. Where several surfaces meet, each one's laminate
-    counts by how much of the contrast it accounts for.
+    `entries` (q, c) is `coefficient` at the rule's points, and `nearby` pairs each surface with the voxels
+    that it may cut. Where several meet, each one's laminate counts by its share of the contrast.
     """
     d, count = rule.centres.shape
     means = rule.mean(entries)
@@ -32,37 +32,23 @@ def laminates(
     deviations = (entries - means[rule.owners]) / scale[rule.owners, None]
     has_void = rule.mean(~entries.any(axis=1)) > 0
     total, shares = np.zeros((count, d, d)), np.zeros(count)
-    for surface, above in _sides(rule, surfaces, window):
-        share = np.abs(rule.mean(deviations * above[:, None])).sum(axis=1)
-        if not len(cut := np.flatnonzero(share > NO_CONTRAST)):
-            continue
-        centres = rule.centres[:, cut]
-        if isinstance(surface, Surface):
-            normals = surface.normals(centres, rule.sides)[0]
-        else:
-            normals = np.broadcast_to(np.eye(d)[:, surface, None], centres.shape)
+    for surface, near in ((surface, np.flatnonzero(mask)) for surface, mask in nearby if mask.any()):
+        part, points = rule.restricted(near)
+        above = surface.heights(part.positions, part.centres, part.owners) > 0
+        share = np.abs(part.mean(deviations[points] * above[:, None])).sum(axis=1)
+        cut, share = near[share > NO_CONTRAST], share[share > NO_CONTRAST]
+        centres, tensors = rule.centres[:, cut], as_matrices(means[cut], d)
+        normals = surface.normals(centres, rule.sides)[0]
         # No flux crosses the face of a wide void anyway. There the plain mean is the more accurate, and
         # leaves the solver no loose nodes.
-        layered = ~has_void[cut]
-        layered[~layered] = _is_crack(
-            coefficient, window, centres[:, ~layered], (normals * rule.sides)[:, ~layered]
-        )
-        tensors = as_matrices(means[cut], d)
+        layered, porous = ~has_void[cut], has_void[cut]
+        layered[porous] = _is_crack(coefficient, window, centres[:, porous], normals[:, porous] * rule.sides)
         if layered.any():
             part, points = rule.restricted(cut[layered])
             tensors[layered] = _layers(part, entries[points], normals.T[layered])
-        total[cut] += tensors * share[cut, None, None]
-        shares[cut] += share[cut]
+        total[cut] += tensors * share[:, None, None]
+        shares[cut] += share
     return shares > 0, _divide(total, shares[:, None, None])
-
-
-def _sides(rule: Rule, surfaces: Sequence[Surface], window: Window) -> Iterator[tuple[Surface | int, Bools]]:
-    """Each surface, then each axis for its seams, with the side on which the points lie (q,)."""
-    for surface in surfaces:
-        yield surface, surface.heights(rule.positions, rule.centres, rule.owners) > 0
-    for axis in range(window.dimension):
-        if len(planes := window.seams(axis)):
-            yield axis, np.searchsorted(planes, rule.positions[axis]) % 2 == 1
 
 
 def _is_crack(coefficient: Program, window: Window, centres: Floats, steps: Floats) -> Bools:

@@ -13,7 +13,7 @@ from schemas.formulas.program import Program
 
 # Voxels along one period, and along the whole cell at most, by dimension. Volume fractions of curved
 # phases come out within about 1e-5 in 2D and 1e-4 in 3D.
-VOXELS, MOST_VOXELS = {2: 96, 3: 32}, {2: 1024, 3: 96}
+VOXELS, MOST_VOXELS = {2: 96, 3: 48}, {2: 1024, 3: 96}
 # Without interfaces the rule is refined until it changes by less than this, or has this many points.
 AGREEMENT, MOST_POINTS = 1e-10, 2**21
 PANEL_POINTS = 8
@@ -30,7 +30,7 @@ def cell_means(program: Program, surfaces: Sequence[Surface], window: Window) ->
     for axis in range(d):
         values = values.reshape(*values.shape[:axis], count, 2, *values.shape[axis + 1 :]).mean(axis=axis + 1)
     values = values.reshape(count**d, -1)
-    for rule in cut_voxels(surfaces, window, (count,) * d):
+    for rule, _ in cut_voxels(surfaces, window, (count,) * d):
         values[rule.voxels] = rule.mean(window.evaluate(program, list(rule.positions)))
     return np.ascontiguousarray(values.T).mean(axis=1)
 

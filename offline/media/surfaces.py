@@ -22,7 +22,7 @@ BISECTIONS, DIRECTIONS = 14, {2: 96, 3: 128}
 
 class Surface(ABC):
     #: The axis that it is normal to, if it consists of such planes.
-    axis: int | None = None
+    axis: int | None
 
     @abstractmethod
     def suspects(self, grid: tuple[int, ...]) -> Bools:
@@ -30,7 +30,7 @@ class Surface(ABC):
 
     @abstractmethod
     def crossings(self, starts: Sequence[Floats], axis: int, lengths: Floats) -> Floats:
-        """(..., k): how far along lines parallel to `axis` it lies, from 0 to 1, and NaN to fill up."""
+        """(..., 2): how far along lines parallel to `axis` it lies, from 0 to 1, and NaN to fill up."""
 
     @abstractmethod
     def normals(self, points: Floats, sides: Floats) -> tuple[Floats, Floats]:
@@ -48,6 +48,7 @@ def surfaces_of(interfaces: Interfaces, window: Window, hidden: Program | None) 
         LevelSet(levels.select([index]), window, repeats, axes[0] if len(axes) == 1 else None)
         for index, repeats, axes in zip(levels.outputs, interfaces.repeats, interfaces.axes, strict=True)
     ]
+    found += [Seams(axis, window) for axis in range(window.dimension) if len(window.seams(axis))]
     return found if hidden is None else [*found, HiddenJump(hidden, window)]
 
 
@@ -66,6 +67,10 @@ def _over_corners(combine: Callable[[Any, Any], Any], values: Any, dimension: in
 
 def _moved(starts: Sequence[Floats] | Floats, axis: int, by: Any) -> list[Floats]:
     return [each + by if index == axis else each for index, each in enumerate(starts)]
+
+
+def _single(crossings: Floats) -> Floats:
+    return np.stack([crossings, np.full(crossings.shape, np.nan)], axis=-1)
 
 
 def _unit(vectors: Floats) -> tuple[Floats, Floats]:
@@ -105,7 +110,9 @@ class LevelSet(Surface):
     @np.errstate(all="ignore")
     def crossings(self, starts: Sequence[Floats], axis: int, lengths: Floats) -> Floats:
         """The roots of the parabola through the level's values at the ends and the middle."""
-        low, middle, high = (self._at(_moved(starts, axis, t * lengths)) for t in (NUDGE, 0.5, 1 - NUDGE))
+        stops = np.multiply.outer([NUDGE, 0.5, 1 - NUDGE], lengths)
+        values = self._at(_moved(starts, axis, stops))
+        low, middle, high = np.broadcast_to(values, np.broadcast_shapes(values.shape, stops.shape))
         scale = np.abs(low - middle) + np.abs(high - middle)
         a, b = (low + high - 2 * middle) / scale, (high - low) / (2 * scale)
         c = 2 * (middle - self._sheet(middle)) / scale
@@ -120,7 +127,8 @@ class LevelSet(Surface):
         slopes = np.zeros(points.shape)
         for axis in range(len(points)) if self.axis is None else [self.axis]:
             step = STEP * sides[axis]
-            ahead, behind = (sign * (self._at(_moved(points, axis, sign * step)) - here) for sign in (1, -1))
+            signs = np.array([[1.0], [-1.0]])
+            ahead, behind = signs * (self._at(_moved(points, axis, signs * step)) - here)
             # Should one of the two steps pass a seam, the other is the right one.
             slopes[axis] = np.where(np.abs(ahead) < np.abs(behind), ahead, behind) / step
         normals, steepness = _unit(slopes)
@@ -131,11 +139,38 @@ class LevelSet(Surface):
 
 
 @dataclass(frozen=True)
+class Seams(Surface):
+    """The planes normal to `axis` at which y wraps, inside a cell that is shifted or has several periods."""
+
+    axis: int
+    window: Window
+
+    def suspects(self, grid: tuple[int, ...]) -> Bools:
+        """Also the voxels that it only touches."""
+        count = grid[-1 - self.axis]
+        touched = np.add.outer(self.window.seams(self.axis) * count, [-STEP, STEP]).astype(int)
+        return np.isin(np.arange(count), touched).reshape(-1, *[1] * self.axis)
+
+    def crossings(self, starts: Sequence[Floats], axis: int, lengths: Floats) -> Floats:
+        planes = np.append(self.window.seams(axis), np.inf)
+        ahead = (planes[np.searchsorted(planes, starts[axis])] - starts[axis]) / lengths
+        return _single(np.where(ahead < 1, ahead, np.nan))
+
+    def normals(self, points: Floats, sides: Floats) -> tuple[Floats, Floats]:
+        distances = np.abs(points[self.axis, :, None] - self.window.seams(self.axis)).min(axis=1)
+        return np.broadcast_to(np.eye(len(points))[:, self.axis, None], points.shape), distances
+
+    def heights(self, positions: Floats, near: Floats, owners: Any) -> Floats:
+        return np.searchsorted(self.window.seams(self.axis), positions[self.axis]) % 2 - 0.5
+
+
+@dataclass(frozen=True)
 class HiddenJump(Surface):
     """The jumps of a callable, known only through its values. Walls thinner than a voxel escape it."""
 
     program: Program
     window: Window
+    axis: None = None
 
     def _at(self, positions: Sequence[Floats] | Floats) -> Floats:
         values = self.window.evaluate(self.program, list(positions))
@@ -159,7 +194,7 @@ class HiddenJump(Surface):
             low, high = np.where(behind, low, middle), np.where(behind, middle, high)
             found += np.where(behind, -1, 1) * 0.5**halving
         inside = (low != high) & (np.minimum(found, 1 - found) > 0.5**BISECTIONS)
-        return np.where(inside, found, np.nan)[..., None]
+        return _single(np.where(inside, found, np.nan))
 
     @np.errstate(all="ignore")
     def normals(self, points: Floats, sides: Floats) -> tuple[Floats, Floats]:
