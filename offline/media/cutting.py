@@ -31,7 +31,7 @@ TIE = 1e-3
 def cut_voxels(
     surfaces: Sequence[Surface], window: Window, grid: tuple[int, ...]
 ) -> Iterator[tuple[Rule, list[Bools]]]:
-    """Rules for the voxels that `surfaces` may cut, in chunks, and which of those (m,) each surface may cut."""
+    """Rules for chunks of the voxels that `surfaces` may cut, and which of them (m,) each one may cut."""
     counts = np.array(grid[::-1])
     edges = [_edges(surfaces, window, axis, count) for axis, count in enumerate(counts)]
     split = [np.bincount(each[:-1].astype(int)) > 1 for each in edges]

@@ -38,12 +38,18 @@ def varying(program: Program) -> list[bool]:
     return [not names.isdisjoint(_CELL_NAMES) for names in program.dependencies]
 
 
+def _sloping(program: Program) -> list[bool]:
+    """Whether each step changes with y between its jumps."""
+    sloping: list[bool] = []
+    for step in program.steps:
+        inherits = step.operation not in STEPWISE and any(sloping[each] for each in step.inputs)
+        sloping.append(inherits or (step.operation == "name" and step.value in _CELL_NAMES))
+    return sloping
+
+
 def find_interfaces(program: Program) -> Interfaces:
     search = _Search(program)
-    continuous: list[bool] = []
     for index, step in enumerate(program.steps):
-        inherits = step.operation not in STEPWISE and any(continuous[each] for each in step.inputs)
-        continuous.append(search.varies[index] and (inherits or step.operation == "name"))
         if not search.varies[index]:
             continue
         if step.operation in COMPARISONS:
@@ -52,13 +58,16 @@ def find_interfaces(program: Program) -> Interfaces:
             search.found[step.inputs[0], True] = None
         elif step.operation == "mod":
             search.found[search.builder.add("/", *step.inputs), True] = None
-    levels = search.builder.finish([index for index, _ in search.found])
+    # A level that is itself stepwise, as in floor(3*y1) == 1, only switches where its parts do.
+    sloping = _sloping(Program(tuple(search.builder.steps), ()))
+    found = [(index, repeats) for index, repeats in search.found if sloping[index]]
+    levels = search.builder.finish([index for index, _ in found])
     names = [levels.dependencies[index] & _CELL_NAMES for index in levels.outputs]
     return Interfaces(
         levels,
-        tuple(repeats for _, repeats in search.found),
+        tuple(repeats for _, repeats in found),
         tuple(tuple(sorted(int(name[1]) - 1 for name in each)) for each in names),
-        not any(continuous[index] for index in program.outputs),
+        not any(sloping[index] for index in program.outputs),
     )
 
 

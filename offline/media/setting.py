@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from schemas.arrays import Floats
-from schemas.formulas.program import Program, coordinate_names, join
+from schemas.formulas.program import Builder, Program, coordinate_names, join
 from schemas.formulas.scope import Scope
 
 
@@ -34,9 +34,28 @@ class Setting:
 
     def separate(self, programs: Sequence[Program]) -> tuple[Program, list[Program]]:
         """The drivers that `programs` share, and each of them in terms of those drivers and y."""
-        drivers, rest = join(programs).split(self.position_names)
+        drivers, rest = _in_order_of_use(join(programs)).split(self.position_names)
         outputs = iter(rest.outputs)
-        return drivers, [rest.select([next(outputs) for _ in program.outputs]) for program in programs]
+        parts = [rest.select([next(outputs) for _ in program.outputs]) for program in programs]
+        return drivers, [_in_order_of_use(part) for part in parts]
+
+
+def _in_order_of_use(program: Program) -> Program:
+    """The same steps, in an order that owes nothing to the rest of the file.
+
+    A cell then keeps its fingerprint, and can be reused, when only its dependence on x is edited.
+    """
+    builder, pending = Builder(), list(reversed(program.outputs))
+    moved: dict[int, int] = {}
+    while pending:
+        step = program.steps[pending[-1]]
+        if missing := [index for index in reversed(step.inputs) if index not in moved]:
+            pending += missing
+        else:
+            moved[pending.pop()] = builder.add(
+                step.operation, *map(moved.__getitem__, step.inputs), value=step.value
+            )
+    return builder.finish([moved[index] for index in program.outputs])
 
 
 def fingerprint(programs: Sequence[Program], *facts: Any) -> str | None:

@@ -2,16 +2,19 @@
 
 import numpy as np
 
+import offline
+from offline.cells import solve_cells
 from offline.media import Setting, create
 from schemas.formulas.program import coordinate_names, coordinates
 from schemas.formulas.scope import Scope, as_matrices
+from schemas.inputs.cell import Cell
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Medium
 
 
 def table_of(d=2, **keys):
     document = {"domain": {"lower": [0] * d, "upper": [1] * d}, "microstructure": keys}
-    return validate(Medium, document).microstructure
+    return validate(Medium, document | {"sampling": {"divisions": 1}}).microstructure
 
 
 def scope_of(d=2, parameters=None):
@@ -42,3 +45,16 @@ def state_at(medium, *point):
 def matrices(medium, grid, *point, **options):
     voxels = medium.voxels(state_at(medium, *point), grid, **options)
     return as_matrices(voxels.palette[voxels.labels], medium.dimension)
+
+
+def effective(medium, *point, **options):
+    return solve_cells(medium, state_at(medium, *point)[None], Cell(**options)).values.tensors[0]
+
+
+def build(microstructure, d=2, **tables):
+    document = {"domain": {"lower": [0] * d, "upper": [1] * d}, "microstructure": microstructure}
+    return offline.build(validate(Medium, document | tables))
+
+
+GYROID = "sin(2*pi*y1)*cos(2*pi*y2) + sin(2*pi*y2)*cos(2*pi*y3) + sin(2*pi*y3)*cos(2*pi*y1)"
+IN_DISC = "(y1 - 0.5)^2 + (y2 - 0.5)^2 < x1/pi"
