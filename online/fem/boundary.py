@@ -11,12 +11,9 @@ from online.fem.space import Space
 from online.model.layout import Layout
 from online.simplex.geometry import chunks, inverse_edges
 from online.simplex.lattice import lattice
-from online.simplex.quadrature import Field, moments, rule
+from online.simplex.quadrature import Field, moments, project, rule
 from online.simplex.refinement import Refinement
 from schemas.arrays import Bools, Floats
-
-# Points on a facet move this far towards the centre of its element, to take A_H from that side.
-INWARD = 1e-6
 
 
 class Boundary:
@@ -31,7 +28,7 @@ class Boundary:
         self._around_held = around[self.held]
         self.fixed_numbers, places = np.unique(self.numbers[self.held], return_inverse=True)
         self._places = places.reshape(len(self.held), len(self.lattice))
-        self._transfers = self.integrate(layout.transfer, layout.transfer.given)
+        self.transfers = self.integrate(layout.transfer, layout.transfer.given)
 
     def integrate(
         self,
@@ -82,7 +79,7 @@ class Boundary:
         """
         fluxes = supplied.copy()
         if not self.layout.transfer.is_zero:
-            fluxes -= np.einsum("bn,bn->b", self._transfers, self.space.pick(u, self.numbers))
+            fluxes -= np.einsum("bn,bn->b", self.transfers, self.space.pick(u, self.numbers))
         if len(self.held):
             direct = np.einsum("bnm,bm->bn", self._conormals, self.space.pick(u, self._around_held))
             areas, places = self.surface.areas[self.held], self._places.ravel()
@@ -98,14 +95,17 @@ class Boundary:
         on_facet, weights = rule(d - 1, accuracy(space.degree))
         coordinates = np.array([np.insert(on_facet, side, 0, axis=1) for side in range(d + 1)])
         slopes, tests = space.lattice.slopes(coordinates), self.lattice.basis(on_facet).T * weights
-        parts = []
+        basis, parts = space.lattice.basis(coordinates), []
         for part in chunks(len(self.held), len(weights)):
             rows = self.held[part]
             sides, elements = surface.sides[rows], surface.elements[rows]
             corners = space.mesh.vertices[space.mesh.elements[elements]]
-            points = ((1 - INWARD) * coordinates[sides] + INWARD / (d + 1)) @ corners
+            # Through its projection, since A_H may jump at the facet, or the store end there.
+            tensors = project(
+                self.layout.coefficient, space.mesh, elements, space.degree, accuracy(space.degree)
+            )
             outward = surface.normals[rows] * surface.areas[rows, None]
-            pulled = np.einsum("bi,bqij->bqj", outward, self.layout.coefficient(points, elements))
+            pulled = basis[sides] @ np.einsum("bi,bmij->bmj", outward, tensors)
             pulled = pulled @ inverse_edges(corners).swapaxes(1, 2)
             parts.append(tests @ np.einsum("bqk,bqmk->bqm", pulled, slopes[sides]))
         return np.concatenate(parts)

@@ -10,7 +10,7 @@ from schemas.arrays import Floats, Ints
 from schemas.errors import SolverError
 from schemas.inputs.problem import Solver
 
-# Up to these unknowns, by dimension, a factorisation is about as quick as multigrid, and further loads are free.
+# Up to these unknowns, by dimension, factors cost about what multigrid does, and further loads far less.
 MOST_DIRECT_UNKNOWNS = {2: 1_500_000, 3: 20_000}
 # Sparse coarse levels, which hold set-up time and memory down, above all in 3D.
 MULTIGRID = {
@@ -40,18 +40,23 @@ def solver_options(space: Space, symmetric: bool, solver: Solver) -> dict[str, A
 
 
 class LinearSystem:
-    """Takes over `matrix`. `fixed` are the entries of this rank's vectors whose values are given."""
+    """Takes over `matrix`. `fixed` are the entries of this rank's vectors whose values are given.
 
-    def __init__(self, space: Space, matrix: Any, symmetric: bool, fixed: Ints, solver: Solver) -> None:
+    `row_sums` is matrix · 1 without the rounding of the stiffness, whose rows sum to 0.
+    """
+
+    def __init__(
+        self, space: Space, matrix: Any, row_sums: Floats, symmetric: bool, fixed: Ints, solver: Solver
+    ) -> None:
         self.space, self.matrix, self.fixed, self.iterations = space, matrix, fixed, 0
         held = PETSc.IS().createGeneral((fixed + space.first).astype(PETSc.IntType), comm=space.comm)
         every = PETSc.IS().createStride(space.size, space.first, 1, comm=space.comm)
         self._rows, self._columns = matrix.createSubMatrix(held, every), matrix.createSubMatrix(every, held)
-        matrix.zeroRowsColumns(held, matrix.getDiagonal().sum() / space.dofs)
+        self._row_sums, self._diagonal = row_sums, matrix.getDiagonal().sum() / space.dofs
+        matrix.zeroRowsColumns(held, self._diagonal)
         matrix.setOption(PETSc.Mat.Option.SPD, symmetric)
         self._free = np.ones(space.size)
         self._free[fixed] = 0
-        self._level_load = multiply(matrix, self._free)
 
         self.krylov = PETSc.KSP().create(comm=space.comm)
         self.krylov.setOperators(matrix)
@@ -77,16 +82,22 @@ class LinearSystem:
                 del database[key]
 
     def solve(self, load: Floats, values: Floats, guess: Floats | None = None) -> tuple[Floats, Floats]:
-        """u with `values` at the fixed entries, and the residual matrix·u − load, which is 0 at the others."""
-        u = np.zeros(self.space.size) if guess is None else guess * self._free
-        rest = (load - multiply(self._columns, values) - multiply(self.matrix, u)) * self._free
-        # The best constant first, so that the tolerance applies to a change of 0.1 K and not to 300 K.
-        imbalance, resistance = self.space.total([rest.sum(), self._level_load.sum()])
-        level = imbalance / resistance if resistance > 0 else 0.0
-        u += level * self._free + self._apply_inverse(rest - level * self._level_load)
-        u[self.fixed] = values
-        reactions = np.zeros(self.space.size)
-        reactions[self.fixed] = multiply(self._rows, u) - load[self.fixed]
+        """u with `values` at the fixed entries, and matrix · u − load at those entries."""
+        # Solving for the rise above a typical level makes rounding and tolerance apply to 0.1 K, not 300 K.
+        pull = [
+            load.sum() + self._diagonal * values.sum(),
+            self._row_sums.sum() + self._diagonal * len(values),
+        ]
+        level = np.divide(*self.space.total(pull))
+        load = load - level * self._row_sums
+        rest, rise = load - multiply(self._columns, values - level), np.zeros(self.space.size)
+        if guess is not None:
+            rise = (guess - level) * self._free
+            rest -= multiply(self.matrix, rise)
+        rise += self._apply_inverse(rest * self._free)
+        rise[self.fixed] = values - level
+        u, reactions = rise + level, np.zeros(self.space.size)
+        u[self.fixed], reactions[self.fixed] = values, multiply(self._rows, rise) - load[self.fixed]
         return u, reactions
 
     def _apply_inverse(self, load: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from firedrake import PETSc
 
 from online.fem.boundary import Boundary
-from online.fem.linear import LinearSystem
+from online.fem.linear import LinearSystem, multiply
 from online.fem.loads import integrate, integrate_constants
 from online.fem.matrices import mass_matrix, stiffness_matrix
 from online.fem.space import Space
@@ -58,17 +58,20 @@ class Operator:
         return values[self.space.owns(self._fixed)]
 
     def system(self, shift: float = 0.0) -> LinearSystem:
-        """The solver of matrix + shift · mass. The last one is kept, and its `shift` may differ by rounding."""
+        """The solver of matrix + shift · mass. The last one serves if it differs only by rounding."""
         if self._system is None or abs(shift - self.shift) > ROUNDING * shift:
-            matrix = self._matrix
+            matrix, boundary = self._matrix, self.boundary
+            row_sums = self.exchange_weights + self.space.place(boundary.transfers, boundary.numbers)
             if self.mass is not None:
                 if self._system:
                     self._system.release()
                 matrix = matrix.copy()
                 matrix.axpy(shift, self.mass, SAME_PATTERN)
+                row_sums += shift * multiply(self.mass, np.ones(self.space.size))
             fixed = self._fixed[self.space.owns(self._fixed)] - self.space.first
             solver = self.layout.model.problem.solver
-            self._system, self.shift = LinearSystem(self.space, matrix, self._symmetric, fixed, solver), shift
+            self._system = LinearSystem(self.space, matrix, row_sums, self._symmetric, fixed, solver)
+            self.shift = shift
         return self._system
 
     def release(self) -> None:

@@ -32,7 +32,7 @@ def coefficient(store: Store | str | PathLike[str], mesh: Any, *, degree: int = 
     )
     matrix = fd.Function(fd.TensorFunctionSpace(mesh, family, degree), name="A_H")
 
-    element = matrix.function_space().finat_element.base_element.fiat_equivalent
+    element = matrix.function_space().finat_element.fiat_equivalent
     # A rule of high degree reaches close to the corners, where an overshoot is largest.
     trials = make_quadrature(element.get_reference_element(), 2 * degree + 8).point_set.points
     basis = next(iter(element.tabulate(0, trials).values())).T

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from online.fem.boundary import INWARD
 from online.fem.norms import gradients
 from online.fem.space import Space
 from online.model.layout import Layout
 from online.result import Snapshot
 from online.simplex.geometry import chunks
 from schemas.arrays import Floats, Ints
+
+# Nodes move this far towards the centre of each of their elements, to take A_H from that side of a jump.
+INWARD = 1e-6
 
 
 def gather_snapshots(space: Space, layout: Layout, functions: Mapping[Any, Any]) -> Iterator[Snapshot]:

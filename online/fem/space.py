@@ -42,7 +42,7 @@ class Space:
         self._ghosted = fd.PETSc.Vec().createGhost(ghosts, (self.size, self.dofs), comm=self.comm)
 
     def _trace_cells(self) -> tuple[Ints, Ints]:
-        """Each cell's element, and the row of `_orders` that gives Firedrake's place for each of its vertices."""
+        """Each cell's element, and the row of `_orders` that has Firedrake's places for its vertices."""
         topology, corners = self.domain.topology, self.mesh.dimension + 1
         closure = topology.cell_closure[: topology.cell_set.size]
         cells, vertices = closure[:, -1], closure[:, :corners]
@@ -67,8 +67,7 @@ class Space:
         table = functions.cell_node_map().values
         if nodes.degree == 0:
             return table
-        element = functions.finat_element
-        duals = getattr(element, "base_element", element).fiat_equivalent.dual_basis()
+        duals = functions.finat_element.fiat_equivalent.dual_basis()
         points = np.array([next(iter(dual.get_point_dict())) for dual in duals])
         theirs = np.rint(np.column_stack([1 - points.sum(axis=1), points]) * nodes.degree).astype(int)
         columns = np.array([np.argsort(nodes.find(theirs[:, order])) for order in self._orders], np.int16)

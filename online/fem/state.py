@@ -66,7 +66,7 @@ def solve_layout(layout: Layout, degree: int | None = None) -> State:
 def solve_layouts(
     layouts: Sequence[Layout], degree: int | None = None, progress: Progress | None = None
 ) -> list[State]:
-    """Cases on one mesh. Those with the same matrix are solved together, and the first of them pays for it."""
+    """Cases on one mesh. Those with one matrix are solved together, and the first of them pays for it."""
     laps, problem = _Laps(), layouts[0].model.problem
     space = Space(layouts[0].mesh, degree or problem.degree)
     laps.end("mesh")

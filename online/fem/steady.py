@@ -55,9 +55,7 @@ def _solve_floating(operator: Operator, layout: Layout, load: Load) -> Answer:
         )
         raise InputError(cause, "Balance them, or give a boundary a value or a transfer", key="boundary")
     if (np.abs(net) > QUIET_IMBALANCE * gross).any():
-        warn(
-            f"The sources and fluxes miss their balance by {np.abs(net).max():.3g}, which is taken out evenly."
-        )
+        warn(f"The loads miss their balance by {np.abs(net).max():.3g}, which is taken out evenly.")
     if count > 1:
         warn(f"The mesh has {count} disconnected pieces and only fluxes, so u has zero mean on each piece.")
     volumes = sums(operator.weights)

@@ -1,5 +1,6 @@
 """One load case with its formulas compiled. It holds for any mesh."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +14,9 @@ from schemas.formulas.scope import Scope
 from schemas.inputs.problem import Problem
 from schemas.notes import warn
 from schemas.store.contents import Store
+
+# No parameter reaches these keys, so their errors are not those of one case.
+_SHARED_KEY = re.compile(r"(mesh|output)\..*|(boundary|region|well)\.\d+\.(on|name|at|to)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,7 @@ def blaming_case(problem: Problem, name: str | None) -> Iterator[None]:
         with blaming(file=problem.origin):
             yield
     except EffmatError as error:
-        if name is not None and not error.cause.startswith("in case "):
+        if name is not None and not (_SHARED_KEY.fullmatch(error.key) or error.cause.startswith("in case ")):
             error.cause = f"in case '{name}', {error.cause}"
         raise
 

@@ -129,7 +129,8 @@ def floats_freely(layout: Layout) -> bool:
             rows = np.flatnonzero(field.given & ~held[owners])
             held[owners[rows[field(_inner_points(layout, simplices[rows]), rows)[:, 0] > 0]]] = True
     if held.any() and not held.all():
-        cause = f"{describe_piece(layout, pieces == held.argmin())} has no boundary value, so u is not determined there"
+        piece = describe_piece(layout, pieces == held.argmin())
+        cause = f"{piece} has no boundary value, so u is not determined there"
         remedy = (
             "Give it a value or a transfer, or join it to the rest (in gmsh, with Coherence or fragments)"
         )

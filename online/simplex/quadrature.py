@@ -8,11 +8,9 @@ import numpy as np
 
 from online.simplex.geometry import chunks
 from online.simplex.lattice import Lattice, lattice
-from online.simplex.refinement import SINGULAR, Refinement
+from online.simplex.refinement import Refinement
 from schemas.arrays import Bools, Floats, Ints
 from schemas.mesh import Mesh
-
-__all__ = ["SINGULAR"]
 
 # Maps points (n, q, d) in the elements or facets `rows` (n,), and a time, to values (n, q, ...).
 Field = Callable[[Floats, Ints, float], Floats]

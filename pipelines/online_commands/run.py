@@ -6,13 +6,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any
 
 from online.parallel import launched_world, together
 from pipelines.terminal import BAD_INPUT, FAILED, print_table, say, to_json
 from schemas.errors import EffmatError, InputError
 from schemas.notes import collecting, logger
+
+# Ranks raise their errors together. One that waits this many seconds for the others has failed alone.
+PATIENCE = 60
 
 
 def run_problem(
@@ -68,13 +71,21 @@ def _one_voice(world: Any) -> Iterator[None]:
         return
     if world.rank:
         logger.setLevel(logging.ERROR)
+    meeting = world.Dup()
     try:
         yield
     except EffmatError as error:
+        status = BAD_INPUT if isinstance(error, InputError) else FAILED
+        arrival, deadline = meeting.Ibarrier(), perf_counter() + PATIENCE
+        while not arrival.Test():
+            if perf_counter() > deadline:
+                say(f"error: on rank {world.rank}: {error}")
+                world.Abort(status)
+            sleep(0.01)
         if world.rank == 0:
             raise
         # MPI's own exit waits for rank 0, so the launcher cannot cut its message short.
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+        sys.exit(status)
     except Exception as error:
         say(f"error: rank {world.rank} failed with {type(error).__name__}: {error}.")
         world.Abort(FAILED)
