@@ -42,12 +42,12 @@ def fewest_samples(exponents: Ints) -> int:
 
 def is_well_conditioned(points: Floats, exponents: Ints) -> Bools:
     """(n,): whether each set of `points` (n, c, d) pins the polynomial down on the element [−1, 1]^d."""
-    return ~_undetermined(points, exponents, GROWTH).any(axis=1)
+    return ~_undetermined(points, exponents, GROWTH ** (exponents.sum(axis=1) + 1)).any(axis=1)
 
 
 def determined(points: Floats, exponents: Ints) -> Bools:
     """(n, T): the monomials that `points` (n, c, d) can carry. One that fails takes its multiples along."""
-    fails = _undetermined(points, exponents, LAST_GROWTH)
+    fails = _undetermined(points, exponents, LAST_GROWTH ** (exponents.sum(axis=1) + 1))
     kept = np.ones_like(fails)
     firsts = np.where(fails.any(axis=1), fails.argmax(axis=1), -1)
     for first in np.unique(firsts[firsts >= 0]):
@@ -57,7 +57,7 @@ def determined(points: Floats, exponents: Ints) -> Bools:
     return kept
 
 
-def _undetermined(points: Floats, exponents: Ints, growth: float) -> Bools:
+def _undetermined(points: Floats, exponents: Ints, limits: Floats) -> Bools:
     """(n, T), from the QR factors of the unweighted Vandermonde matrix. Valid up to the first true entry."""
     terms = np.arange(len(exponents))
     triangular = np.zeros((len(points), len(terms), len(terms)))
@@ -65,7 +65,7 @@ def _undetermined(points: Floats, exponents: Ints, growth: float) -> Bools:
     singular = np.abs(triangular[:, terms, terms]) <= SINGULAR * np.linalg.norm(triangular, axis=1)
     orthonormal = np.linalg.inv(np.where(singular[:, None], np.eye(len(terms)), triangular))
     mean_squares = np.sum(orthonormal * (_mean_products(exponents) @ orthonormal), axis=1)
-    return singular | ~(mean_squares <= growth ** (2 * exponents.sum(axis=1) + 2))
+    return singular | ~(mean_squares <= limits**2)
 
 
 def _mean_products(exponents: Ints) -> Floats:

@@ -1,7 +1,8 @@
 """Growing each element's patch, ring by ring, until its samples determine the polynomial."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from offline.fit.basis import determined, fewest_samples, is_complete, is_well_c
 from offline.fit.layout import Layout
 from offline.fit.repeats import Memo, distinct_rows, groups
 from offline.fit.shapes import Shapes, find_shapes
-from schemas.arrays import Bools, Ints
+from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
 
 # Patches grow in lots of about this many samples in all, which bounds the memory.
@@ -81,11 +82,9 @@ def _grow(
     short: list[tuple[Ints, Ints, Bools]] | None,
 ) -> Iterator[Batch]:
     """A patch that fails at its last depth is added to `short`. With None, it is known not to fail there."""
-    exponents, memos = rule.exponents, {is_well_conditioned: Memo(), determined: Memo()}
-
-    def ask(test: Any, shapes: Shapes) -> Bools:
-        return memos[test].get(shapes.keys, lambda new: test(shapes.points[new], exponents))
-
+    exponents = rule.exponents
+    passing = _remembering(partial(is_well_conditioned, exponents=exponents))
+    carried = _remembering(partial(determined, exponents=exponents))
     usual_size = max(4 * min(rule.needed, len(layout.points)), len(layout.points) // len(layout.zones))
     step = max(ENTRIES_GROWN // usual_size, 1)
     for start in range(0, len(elements), step):
@@ -98,19 +97,24 @@ def _grow(
             done = (last <= rings.depth) | rings.is_full
             for rows, samples in rings.batches(done | (enough & rings.has_grown)):
                 shapes = find_shapes(layout, rings.elements[rows], samples, swap_axes=is_complete(exponents))
-                passes = ask(is_well_conditioned, shapes)
+                passes = passing(shapes)
                 failed = done[rows] & ~passes[shapes.labels]
                 if short is None:
                     passes[shapes.labels[failed]] = True
                 elif failed.any():
                     upright = find_shapes(layout, shapes.elements[failed], samples[failed], swap_axes=False)
                     depths = np.full(len(upright.elements), rings.depth)
-                    short.append((upright.elements, depths, ask(determined, upright)[upright.labels]))
+                    short.append((upright.elements, depths, carried(upright)[upright.labels]))
                 if passes.any():
                     done[rows] |= passes[shapes.labels]
                     yield Batch(shapes.take(passes), rings.depth - int(rings.is_full[rows].all()), exponents)
             last = last[~done]
             rings.widen(~done)
+
+
+def _remembering(test: Callable[[Floats], Bools]) -> Callable[[Shapes], Bools]:
+    memo = Memo()
+    return lambda shapes: memo.get(shapes.keys, lambda new: test(shapes.points[new]))
 
 
 class _Rings:

@@ -6,7 +6,7 @@ fit of degree m + 2 carries the misses from there to the element. That is the di
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,12 @@ from schemas.store.contents import Errors, Values
 
 # Two more degrees, so that the error still shows where the next derivative happens to vanish.
 EXTRA_DEGREES = 2
+# The second fit's weights fall off with this part of the usual power. With all of it, the jitter of near
+# samples, not the far ones, would decide its highest terms on an irregular mesh.
+SOFTENING = 0.6
+# On an axis that lacks the layers for that: the degrees dropped from the fit, the degrees that the axis has to
+# spare, and the part of the change that counts. One degree alone may vanish by symmetry.
+STAND_INS = ((1, 1, 1 / 4), (1, 0, 1), (2, 0, 1 / 8))
 # A difference within this many standard errors is noise, which `Errors.cells` counts already.
 NOISE_DEVIATIONS = 2.5
 # Gauss' rule for the mean square. The error is largest on the border, for which the ends are added.
@@ -69,24 +75,29 @@ class _Check:
         degree = options.degree + EXTRA_DEGREES
         exponents = graded_exponents(self.layout.mesh.dimension, degree)
         exponents = exponents[(exponents[:, ~varies] == 0).all(axis=1)]
-        decay = 0 if self.fit.noise[elements].any() else degree + 1
-        # Rings across facets reach as far along the axes as Moore's, with a fraction of the samples.
-        errors, reached = self._compare(elements, Rule(exponents, "von-neumann"), decay)
+        decay = 0 if self.fit.noise[elements].any() else SOFTENING * (degree + 1)
         powers = self.fit.highest_powers(elements)
+        # Rings across facets reach as far along the axes as Moore's, with a fraction of the samples.
+        rule = Rule(exponents, "von-neumann")
+        errors, reached = self._compare(elements, rule, decay)
         stuck = ((reached <= powers) & (powers > 0) & varies).any(axis=1)
         if stuck.any() and options.neighbours == "moore":
-            errors[:, stuck], reached[stuck] = self._compare(elements[stuck], Rule(exponents, "moore"), decay)
+            rule = replace(rule, neighbours="moore")
+            errors[:, stuck], reached[stuck] = self._compare(elements[stuck], rule, decay)
 
-        # Where an axis has no layer to spare, one is left out instead. That errs on the safe side.
-        exhausted = (reached <= powers) & varies
-        unknown = (exhausted & (powers == 0)).any(axis=1)
+        # Where an axis has too few layers to spare, its last degrees stand in for the next ones.
+        spare = np.where(varies, np.maximum(reached - powers, 0), EXTRA_DEGREES)
+        unknown = ((spare == 0) & (powers == 0)).any(axis=1)
+        exponents = graded_exponents(len(varies), options.degree)
+        for dropped, spared, share in STAND_INS:
+            lowered = (spare == spared) & (powers >= dropped)
+            if len(rows := np.flatnonzero(lowered.any(axis=1) & ~unknown)):
+                limits = (powers - dropped * lowered)[rows]
+                for alike in groups(distinct_rows(limits)[1]):
+                    rule = Rule(exponents[(exponents <= limits[alike[0]]).all(axis=1)], options.neighbours)
+                    misses, _ = self._compare(elements[rows[alike]], rule, weight_decay(options))
+                    errors[:, rows[alike]] = np.maximum(errors[:, rows[alike]], share * misses)
         errors[:, unknown] = np.nan
-        if len(rows := np.flatnonzero(exhausted.any(axis=1) & ~unknown)):
-            limits = powers[rows] - exhausted[rows]
-            exponents = graded_exponents(len(varies), options.degree)
-            for alike in groups(distinct_rows(limits)[1]):
-                rule = Rule(exponents[(exponents <= limits[alike[0]]).all(axis=1)], options.neighbours)
-                errors[:, rows[alike]] += self._compare(elements[rows[alike]], rule, weight_decay(options))[0]
         return errors
 
     def _compare(self, elements: Ints, rule: Rule, decay: float) -> tuple[Floats, Ints]:
