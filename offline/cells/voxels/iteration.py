@@ -82,24 +82,26 @@ def _conjugate_gradients(
 ) -> Solution:
     """The excess energy is at most 1 / (μ Σ 1/ρ) over the squared residual norms ρ so far, for μ below
     the preconditioned spectrum. This is the Gauss–Radau bound in the form of Meurant and Tichý.
+    With the Jacobi term, ρ/μ in the norm without that term is often the smaller bound.
     """
     lattice = stencil.lattice
     image, corrector = lattice.zeros(), lattice.zeros(storage)
-    preconditioner = Preconditioner(lattice, medium.reference, medium.precision, image, team)
+    preconditioner = Preconditioner(lattice, medium, image, team)
     slopes = np.zeros(-(-len(load) // BLOCK))
     sizes: list[float] = []
     steps: list[float] = []
     energy, floor, weight, excess, noise = first, medium.floor, 0.0, 0.0, ENERGY_NOISE * first
     while energy > ROUNDING * first:
-        size = preconditioner.analyse(load)
-        if size <= krylov.EXHAUSTED * floor * energy:
+        size, plain_size = preconditioner.analyse(load)
+        if plain_size <= krylov.EXHAUSTED * floor * energy:
             excess = 0.0
             break
         weight += 1 / size
         enough = max(allowed(energy), noise)
-        if medium.porous and 1 / (floor * weight) <= enough:
+        measure = min(1 / weight, plain_size)
+        if medium.porous and measure / floor <= enough:
             floor = min(floor, RITZ_SHARE * _least_ritz_value(sizes, steps))
-        excess = 1 / (floor * weight)
+        excess = measure / floor
         if excess <= enough and (steps or not medium.porous):
             break
         if len(steps) >= limit or np.isnan(size):
@@ -161,7 +163,7 @@ def _minimal_residuals(
 ) -> Solution:
     """Without symmetry the error of A is of first order in the residual: at most √(energy·ρ/μ)."""
     lattice = stencil.lattice
-    preconditioner = Preconditioner(lattice, medium.reference, medium.precision, room, team)
+    preconditioner = Preconditioner(lattice, medium, room, team)
     floor = medium.floor * (POROUS_SHARE if medium.porous else 1)
     corrector, residual = lattice.zeros(), np.negative(load, out=load)
 

@@ -74,6 +74,16 @@ class Lattice:
             positions = positions + 0.5 if self.periodic else np.clip(positions - 0.5, 0, self.grid[axis])
         return positions.reshape(-1, *[1] * (len(self.grid) - 1 - axis))
 
+    def around_unknowns(self, values: Floats) -> Floats:
+        """For each unknown, the mean of `values` (*grid) over the voxels that it belongs to."""
+        if self.centred:
+            return values
+        values = np.pad(values, 1, mode="wrap" if self.periodic else "edge")
+        for axis in range(values.ndim):
+            before = (slice(None),) * axis
+            values = (values[*before, :-1] + values[*before, 1:]) / 2
+        return values[self.unknowns]
+
     def copy_to_images(self, vector: Floats) -> None:
         box = self.box(vector)
         for axis in range(box.ndim if self.periodic else 0):

@@ -10,6 +10,7 @@ from offline.cells.solver import CellFields, Solver, Trial
 from offline.cells.voxels.effective import Effective, Problem
 from offline.cells.voxels.finite_volume import TwoPoint
 from offline.cells.voxels.medium import UnitMedium
+from offline.cells.voxels.preconditioner import FEW_PHASES
 from offline.cells.voxels.q1 import Multilinear
 from offline.cells.voxels.stencil import Stencil
 from offline.microstructure import InvalidCell, Voxels
@@ -21,9 +22,8 @@ BYTES_PER_POINT = 44
 BYTES_WITHOUT_SYMMETRY = 260
 # And for each entry of a palette: itself, and the copies that scale and examine it.
 BYTES_PER_ENTRY = 48
-# And for each point, where phases are too many for a byte to name the kinds of face.
-BYTES_FOR_FACES = 40
-FEW_PHASES = 15
+# And for each point with many phases: wider labels, the Jacobi term, and a conductance for every face.
+BYTES_FOR_MANY_PHASES = 56
 # Voxels per period of the grid that shows what the palette will be like.
 GLANCE_RESOLUTION = 16
 
@@ -79,7 +79,7 @@ class VoxelSolver(Solver):
             # Cut voxels grow with the area of the interfaces, and those of a graded phase with the volume.
             growth = grid[0] / glance.labels.shape[0]
             rows = min(math.prod(grid), math.ceil(rows * growth ** (len(grid) - 1 + _graded(glance))))
-        each = BYTES_PER_POINT + BYTES_FOR_FACES * (rows > FEW_PHASES)
+        each = BYTES_PER_POINT + BYTES_FOR_MANY_PHASES * (rows > FEW_PHASES)
         each += BYTES_WITHOUT_SYMMETRY * (not coefficients.is_symmetric(glance.palette, len(grid)).all())
         return each * math.prod(side + 2 for side in grid) + BYTES_PER_ENTRY * rows * max(columns, len(grid))
 
