@@ -8,6 +8,7 @@ import typer
 
 from pipelines.running.leaving import leaving
 from pipelines.terminal import AsJson, Overrides, make_app, run_app
+from schemas.notes import collecting
 
 if TYPE_CHECKING:
     from schemas.inputs.medium import Medium
@@ -30,7 +31,9 @@ def main() -> None:
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
-    with leaving():
+    # Otherwise numba ends the output with a colour code, also under mpiexec, where that spoils --json.
+    os.environ["NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING"] = "1"
+    with leaving(), collecting():  # Each warning is said once.
         run_app(app)
 
 

@@ -12,7 +12,6 @@ from pipelines.offline_commands.report import Report, counted
 from pipelines.running.launcher import launched_ranks
 from pipelines.running.progress import format_seconds, showing_progress
 from pipelines.terminal import OUT_OF_TIME, say
-from schemas.errors import InputError
 from schemas.inputs.medium import Medium
 
 if TYPE_CHECKING:
@@ -55,8 +54,6 @@ def run_on_any_rank(order: Order) -> Report | None:
 
 
 def _prepare(order: Order) -> "Job":
-    if order.max_seconds is not None and math.isnan(order.max_seconds):
-        raise InputError("this is not a number", "Give a time in seconds", key="--max-seconds")
     medium = Medium.read(order.medium, overrides=order.overrides)
     from offline.job import prepare
 

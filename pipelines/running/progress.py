@@ -31,7 +31,7 @@ class Pace:
         return self._clock() - self._start
 
     def __str__(self) -> str:
-        text = f"{self.done:,} of {self.total:,} cells"
+        text = f"{self.done:,} of {self.total:,} cell{'s' * (self.total != 1)}"
         if self._solved and self.done < self.total:
             text += f", about {format_seconds(self.elapsed / self._solved * (self.total - self.done))} left"
         return text
