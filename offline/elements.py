@@ -1,5 +1,7 @@
 """Points inside the elements of a mesh, given by their place in the unit square or cube."""
 
+from itertools import product
+
 import numpy as np
 
 from schemas.arrays import Floats, Ints
@@ -43,7 +45,7 @@ def enclosing_boxes(mesh: Mesh, elements: Ints) -> Floats:
 
 def tensor_points(along: Floats, dimension: int) -> Floats:
     """(len(along)^d, d): every combination, with the last axis fastest."""
-    return np.stack(np.meshgrid(*[along] * dimension, indexing="ij"), axis=-1).reshape(-1, dimension)
+    return np.array(list(product(along, repeat=dimension)))
 
 
 def spread_over(mesh: Mesh, elements: Ints, count: int) -> Floats:

@@ -104,8 +104,8 @@ def prepare(medium: Medium) -> Job:
             scope.warn_unused()
         if misplaced := regions.misplaced(mesh):
             warn(
-                f"Borders between regions cut through elements, which puts {100 * misplaced:.2g} % of the volume "
-                "in the wrong region. Use a sampling mesh that follows the borders, or a finer one."
+                f"Borders between regions cut through elements, which puts {100 * misplaced:.2g} % "
+                "of the volume in the wrong region. Use a sampling mesh that follows the borders, or a finer one."
             )
         named = {name: np.flatnonzero(owners == index + 1) for index, name in enumerate(regions.names)}
         mesh = replace(mesh, regions={**mesh.regions, **named})
@@ -154,8 +154,8 @@ def _warn_if_thin(table: MicrostructureTable, key: str, corners: Floats) -> None
         periods = np.ptp(corners, axis=(0, 1)) / table.period
         if periods.min() < FEWEST_PERIODS:
             warn(
-                f"{key}.period: the part is only {periods.min():.2g} cells thick along x{periods.argmin() + 1}. "
-                "Homogenization needs many, so expect errors of the order of one over that number."
+                f"{key}.period: the part is only {periods.min():.2g} cells thick along "
+                f"x{periods.argmin() + 1}. Expect errors of the order of one over that number."
             )
 
 

@@ -20,7 +20,7 @@ def describe(
     notes: Sequence[str],
     fit_notes: Sequence[str],
 ) -> Provenance:
-    """`options` and `varies` are what each zone was fitted with. `fit_notes` are the notes a refit outdates."""
+    """`options` and `varies` are what each zone was fitted with. A refit replaces the `fit_notes`."""
     files = list(named_files(job.medium))
 
     def without_folders(text: str) -> str:

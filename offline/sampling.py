@@ -165,7 +165,5 @@ def _table_samples(job: Job, index: int, zone: TableZone) -> Samples:
         cause = f"most rows lie outside their domain or region: it spans {spans[0]}, and they span {spans[1]}"
         raise InputError(cause, "Check the units of x1, x2 and x3", key=f"{zone.key}.file")
     if len(rows) < len(elements):
-        warn(
-            f"{zone.key}.file: {len(elements) - len(rows)} rows lie outside the domain or region, and are left out."
-        )
+        warn(f"{zone.key}.file: left out {len(elements) - len(rows)} rows outside the domain or region.")
     return Samples(zone.points[rows], elements[rows], np.zeros(len(rows), dtype=bool), zone.values.take(rows))

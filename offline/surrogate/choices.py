@@ -5,14 +5,12 @@ from itertools import product
 import numpy as np
 
 from offline.surrogate.breaks import find_breaks
-from offline.surrogate.piece import Piece, Places
+from offline.surrogate.piece import FRESH_ANGLE, Piece, Places
 from offline.surrogate.sparse_grid import SIZES, Block, neighbours
 from schemas.arrays import Floats
 
 # From this level on, an axis whose last doubling of nodes gained less than SLOW_GAIN is not smooth.
 SLOW_LEVEL, SLOW_GAIN = 4, 5.0
-# Nearer than this to a known cell, in Chebyshev angles, a check would see nothing new.
-FRESH_ANGLE = 1e-4
 
 
 def first_blocks(count: int) -> list[Block]:
@@ -40,10 +38,16 @@ def slow_axis(piece: Piece, threshold: float) -> int | None:
     """A variable along which a higher degree pays less than a split would."""
     for position, axis in enumerate(piece.axes):
         changes = _changes_along(piece, position)
-        if len(changes) > SLOW_LEVEL and changes[-1] > threshold:
-            if changes[-1] * SLOW_GAIN > changes[-3] or len(changes) == len(SIZES):
-                return int(axis)
+        unsettled = len(changes) > SLOW_LEVEL and changes[-1] > threshold
+        if unsettled and (changes[-1] * SLOW_GAIN > changes[-3] or len(changes) == len(SIZES)):
+            return int(axis)
     return None
+
+
+def is_down_to(piece: Piece, roughness: float) -> bool:
+    """Whether a smooth function would have shown by now, and the last changes are below `roughness`."""
+    along = [_changes_along(piece, position) for position in range(len(piece.axes))]
+    return any(len(each) > SLOW_LEVEL for each in along) and all(each[-1] < roughness for each in along)
 
 
 def _changes_along(piece: Piece, position: int) -> list[float]:
@@ -60,17 +64,14 @@ def check_places(piece: Piece) -> Places:
     """Fresh places: the one whose sketch is interpolated worst, then those farthest from all known cells."""
     candidates = piece.candidates
     known = [piece.solved.grid.nodes, *(piece.to_box(check.places.variables) for check in piece.checks)]
-    angles = _angles(piece.to_box(candidates.variables))
-    distances = np.linalg.norm(angles[:, None] - _angles(np.concatenate(known)), axis=-1).min(axis=1)
-    score, chosen = _sketch_errors(piece), []
+    distances = piece.distances(candidates.variables, np.concatenate(known))
+    score = _sketch_errors(piece)
+    chosen: list[np.intp] = []
     while len(chosen) < check_count(piece) and distances.max() > FRESH_ANGLE:
         chosen.append(np.where(distances > FRESH_ANGLE, score, -1).argmax())
-        score = distances = np.minimum(distances, np.linalg.norm(angles - angles[chosen[-1]], axis=-1))
+        latest = piece.to_box(candidates.variables[chosen[-1:]])
+        score = distances = np.minimum(distances, piece.distances(candidates.variables, latest))
     return candidates.take(np.array(chosen, dtype=np.int64))
-
-
-def _angles(points: Floats) -> Floats:
-    return np.arccos(points.clip(-1, 1))
 
 
 def _sketch_errors(piece: Piece) -> Floats:

@@ -9,6 +9,8 @@ from schemas.store.contents import Values
 
 # Below this share of the tensor an eigenvalue is the cell solver's zero, and has no useful logarithm.
 SINGULAR = 1e-10
+# Stands for a size of 0 in a quotient.
+TINY = np.finfo(float).tiny
 
 
 def norms(tensors: Floats) -> Floats:
@@ -21,24 +23,21 @@ def relative_errors(tensors: Floats, averages: Floats, true: Values, scale: Valu
     A tensor is measured by its own size. Averages may pass through 0, and are measured by their largest
     size in `scale`, as is a tensor that is 0.
     """
-    tiny = np.finfo(float).tiny
     sizes = norms(true.tensors)
-    errors = norms(tensors - true.tensors) / np.where(sizes > 0, sizes, max(norms(scale.tensors).max(), tiny))
-    of_averages = np.abs(averages - true.averages) / np.abs(scale.averages).max(axis=0).clip(min=tiny)
+    errors = norms(tensors - true.tensors) / np.where(sizes > 0, sizes, max(norms(scale.tensors).max(), TINY))
+    of_averages = np.abs(averages - true.averages) / np.abs(scale.averages).max(axis=0).clip(min=TINY)
     return np.maximum(errors, of_averages.max(axis=1, initial=0))
 
 
 def own_errors(values: Values) -> Floats:
     """(n,): the relative error of the cells themselves, with noise at two standard errors."""
-    noise = np.nan_to_num(norms(values.standard_errors)) / norms(values.tensors).clip(
-        min=np.finfo(float).tiny
-    )
+    noise = np.nan_to_num(norms(values.standard_errors)) / norms(values.tensors).clip(min=TINY)
     return values.errors + 2 * noise
 
 
 @dataclass(frozen=True)
 class Logarithmic:
-    """With the symmetric part L·D·Lᵀ: log D on the diagonal, L below it, and the skew part over √(DᵢDⱼ) above.
+    """For a symmetric part L·D·Lᵀ: log D on the diagonal, L below, the skew part over √(DᵢDⱼ) above.
 
     Any such numbers decode to a positive definite tensor, and factors of A become terms of a sum.
     """

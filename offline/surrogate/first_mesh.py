@@ -58,7 +58,7 @@ def first_mesh(box: Mesh, domain: Domain, regions: Regions) -> Mesh:
 
 
 def with_lines(lines: Floats, more: Floats) -> Floats:
-    """`lines` and those of `more` that lie between them and make no element too thin to tell from rounding."""
+    """`lines` and those of `more` between them that leave no element as thin as rounding."""
     thinnest = max(1e-9 * (lines[-1] - lines[0]), 1e3 * np.spacing(np.abs(lines).max()))
     more = np.unique(more[(more > lines[0]) & (more < lines[-1])])
     more = more[np.diff(more, prepend=-np.inf) > thinnest]

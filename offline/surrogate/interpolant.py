@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from offline.surrogate.encoding import Encoding, encodings_for, norms, relative_errors
+from offline.surrogate.encoding import TINY, Encoding, encodings_for, norms, relative_errors
 from offline.surrogate.sparse_grid import Block, SparseGrid, neighbours
 from schemas.arrays import Floats
 from schemas.store.contents import Values
@@ -70,9 +70,9 @@ class Interpolant:
 
     @cached_property
     def _companions(self) -> dict[str, tuple[Floats, Floats]]:
-        """Errors and bounds, relative to the tensor, where they are known: surpluses and values at the nodes."""
+        """The known errors and bounds, relative to the tensor: their surpluses and nodal values."""
         values = self.values
-        sizes = norms(values.tensors)[:, None, None].clip(min=np.finfo(float).tiny)
+        sizes = norms(values.tensors)[:, None, None].clip(min=TINY)
         shares = {
             "errors": values.errors,
             "standard_errors": values.standard_errors / sizes,

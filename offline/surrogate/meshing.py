@@ -5,15 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
-from offline.elements import enclosing_boxes
 from offline.job import Job
-from offline.surrogate.breaks import find_planes
-from offline.surrogate.encoding import norms
+from offline.surrogate.cuts import Cutter
 from offline.surrogate.field import Field
-from offline.surrogate.first_mesh import grid_lines, mesh_on, with_lines
-from offline.surrogate.trial import Trial, sample_positions, peak_positions
+from offline.surrogate.first_mesh import mesh_on
+from offline.surrogate.trial import Trial
 from schemas.arrays import Floats, Ints
 from schemas.inputs.reconstruction import MAX_DEGREE
 from schemas.locate import Locator
@@ -107,7 +104,10 @@ class Mesher:
             stalled = _size(mesh, degree) > PATIENT_SAMPLES and excesses[-1] > 0.7 * min(
                 excesses[:-3], default=np.inf
             )
-            finer = mesh_on(self._more_lines(trial), self.job.medium.domain)
+            finer = mesh_on(
+                Cutter(self.field, trial).lines(trial.errors / self.goals[trial.zones]),
+                self.job.medium.domain,
+            )
             if free and excesses[-1] < NEARLY and len(finer.elements) > 2 * len(mesh.elements):
                 higher = self._raised(trial, degree + 2)
                 if self._excess(higher) <= 1:
@@ -121,64 +121,6 @@ class Mesher:
             ):
                 return trial, too_large and not stalled
             mesh = finer
-
-    def _more_lines(self, trial: Trial) -> list[Floats]:
-        """Cut each failing element across its roughest axes: on a flat jump or kink, or else in the middle."""
-        excess = trial.errors / self.goals[trial.zones]
-        elements = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 1)]
-        boxes, worst, zones = (
-            enclosing_boxes(trial.mesh, elements),
-            trial.worst[elements],
-            trial.zones[elements],
-        )
-        roughness, spread = self._along_axes(boxes, worst, zones, trial.options.degree)
-        # An error that no single axis shows comes from products of them.
-        mixed = roughness.max(axis=1, keepdims=True) < 1e-3 * trial.errors[elements, None]
-        scores = np.where(mixed, spread, roughness)
-        lines = grid_lines(trial.mesh)
-        for axis, wanted in enumerate((scores >= scores.max(axis=1, keepdims=True) / 4).T):
-            # The worst element between two lines decides where they are parted.
-            rows = np.flatnonzero(wanted)[np.unique(boxes[wanted, 0, axis], return_index=True)[1]]
-            if len(rows):
-                low, high = boxes[rows, 0, axis], boxes[rows, 1, axis]
-                nearby = worst[rows] + 0.01 * (boxes[rows].mean(axis=1) - worst[rows])
-                nearby += 1e-3 * (boxes[rows, 0] - nearby)
-                inset = 1e-9 * (high - low)
-                planes = find_planes(
-                    lambda points, rows=rows: self._features(points, zones[rows]),  # type: ignore[misc]
-                    *(worst[rows], nearby, axis, low + inset, high - inset),
-                )
-                lines[axis] = with_lines(lines[axis], np.where(np.isnan(planes), low / 2 + high / 2, planes))
-        return lines
-
-    def _along_axes(self, boxes: Floats, points: Floats, zones: Ints, degree: int) -> tuple[Floats, Floats]:
-        """(n, d) twice: the error of a fit along each axis through `points`, and the range of the values there."""
-        nodes, shares = sample_positions(degree), (points - boxes[:, 0]) / (boxes[:, 1] - boxes[:, 0])
-        to_coefficients = np.linalg.inv(chebvander(2 * nodes - 1, degree))
-        roughness, spread = np.empty_like(points), np.empty_like(points)
-        for axis in range(points.shape[1]):
-            fixed = np.tile(np.concatenate([nodes, peak_positions(degree)]), (len(points), 1))
-            along = np.column_stack([fixed, shares[:, axis]])
-            line = np.repeat(points[:, None], along.shape[1], axis=1)
-            line[..., axis] = boxes[:, :1, axis] + along * (boxes[:, 1:, axis] - boxes[:, :1, axis])
-            values = self._features(line, zones)
-            values /= np.abs(values).max(axis=(1, 2), keepdims=True).clip(min=np.finfo(float).tiny)
-            fitted = chebvander(2 * along - 1, degree) @ (to_coefficients @ values[:, : degree + 1])
-            roughness[:, axis] = np.abs(fitted - values).max(axis=(1, 2))
-            spread[:, axis] = np.ptp(values, axis=1).max(axis=1)
-        return roughness, spread
-
-    def _features(self, points: Floats, zones: Ints) -> Floats:
-        """(n, p, c): the entries and averages along n lines, in a way that gives each average a tensor's size."""
-        count, steps, dimension = points.shape
-        values = self.field(points.reshape(-1, dimension), np.repeat(zones, steps))
-        tiny = np.finfo(float).tiny
-        sizes = norms(values.tensors).reshape(count, steps, 1).max(axis=1, keepdims=True).clip(min=tiny)
-        averages = values.averages / np.abs(self._cloud_values.averages).max(axis=0).clip(min=tiny)
-        tensors = values.tensors.reshape(count, steps, -1) / sizes
-        return np.concatenate(
-            [tensors, averages.reshape(count, steps, len(self.field.average_names))], axis=-1
-        )
 
 
 def _size(mesh: Mesh, degree: int) -> int:

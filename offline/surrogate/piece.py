@@ -1,5 +1,6 @@
 """One box of the variables' range, with its own interpolant and the cells that check it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -16,6 +17,8 @@ from schemas.store.contents import Values
 CANDIDATES = (1024, 4096)
 # How far past its box, in half-widths, an interpolant may be used: the range is known only from probes.
 OVERHANG = 0.01
+# Nearer than this to a known cell, in Chebyshev angles, a check would see next to nothing new.
+FRESH_ANGLE = 3e-3
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,16 @@ class Piece:
     def __call__(self, variables: Floats) -> Values:
         return self.solved(self.to_box(variables))
 
+    def distances(self, variables: Floats, known: Floats) -> Floats:
+        """(n,): from `variables` to the nearest of the `known` points of the box, in Chebyshev angles."""
+        angles = [np.arccos(each.clip(-1, 1)) for each in (self.to_box(variables), known)]
+        return np.linalg.norm(angles[0][:, None] - angles[1], axis=-1).min(axis=1)
+
+    def grow(self, interpolant: Interpolant) -> None:
+        """Take a new interpolant, and give up the checks that its nodes have caught up with."""
+        self.interpolant, nodes = interpolant, interpolant.grid.nodes
+        self.checks = _kept(self.checks, lambda variables: self.distances(variables, nodes) > FRESH_ANGLE)
+
     def errors_of(self, check: Check) -> Floats:
         found = self(check.places.variables)
         return relative_errors(found.tensors, found.averages, check.values, self.solved.values)
@@ -130,8 +143,9 @@ class Piece:
         low, high = cloud.variables.min(axis=0), cloud.variables.max(axis=0)
         shrink = (low == high) | tight
         lower, upper = np.where(shrink, low, self.lower), np.where(shrink, high, self.upper)
-        owned = [(check, self.owns(check.places.variables)) for check in self.checks]
-        checks = [
-            Check(check.places.take(rows), check.values.take(rows)) for check, rows in owned if rows.any()
-        ]
-        return Piece(self.source, cloud, self.after, self.until, lower, upper, checks)
+        return Piece(self.source, cloud, self.after, self.until, lower, upper, _kept(self.checks, self.owns))
+
+
+def _kept(checks: Sequence[Check], wanted: Callable[[Floats], Bools]) -> list[Check]:
+    masks = [(check, wanted(check.places.variables)) for check in checks]
+    return [Check(check.places.take(rows), check.values.take(rows)) for check, rows in masks if rows.any()]

@@ -8,6 +8,7 @@ from offline.dispatch import Dispatcher
 from offline.job import Zone
 from offline.microstructure import InvalidCell, Plan
 from offline.sampling import solve_plan
+from offline.surrogate.encoding import TINY
 from offline.surrogate.variables import Variables
 from schemas.arrays import Floats
 from schemas.errors import InputError, format_point
@@ -68,7 +69,7 @@ class Source:
                 error.cause += f", in the cell at x = {format_point(points[rows[error.row]])}"
             raise
         sizes = np.abs(coefficient).sum(axis=-1)
-        mean = sizes.mean(axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
+        mean = sizes.mean(axis=1, keepdims=True).clip(min=TINY)
         harmonic = (1 / (sizes / mean + 1e-9)).mean(axis=1, keepdims=True)
         each = np.concatenate([np.log(mean), np.log(harmonic), coefficient.mean(axis=1) / mean], axis=1)
         return np.add.reduceat(

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from offline.dispatch import Dispatcher
+from offline.elements import tensor_points
 from offline.fit import Fit
 from offline.job import Job, Zone
+from offline.microstructure import InvalidCell
 from offline.sampling import in_the_part, merge_samples
 from offline.surrogate import cloud
 from offline.surrogate.encoding import own_errors
@@ -89,17 +91,23 @@ def forecast(job: Job) -> tuple[int, int]:
 
 
 def _root(source: Source, points: Floats) -> Piece:
-    source = replace(source, variables=source.variables.scaled_for(source.variables_at(points)))
-    piece = Piece.whole(source, Places(points, source.variables_at(points)))
+    scaled = replace(source, variables=source.variables.scaled_for(source.variables_at(points)))
+    piece = Piece.whole(scaled, Places(points, scaled.variables_at(points)))
     # An invalid medium shows here, with its place, before any cell is solved.
-    source.sketch(piece.candidates.variables, piece.candidates.points)
+    scaled.sketch(piece.candidates.variables, piece.candidates.points)
+    try:
+        scaled.sketch(piece.from_box(tensor_points(np.linspace(-1, 1, 5), len(piece.axes))))
+    except InvalidCell:
+        # The variables never take these values together. The box of x holds few such places, or none.
+        source = replace(source, variables=Variables.of(source.zone.microstructure.drivers, position=True))
+        return Piece.whole(source, Places(points, source.variables_at(points)))
     return piece
 
 
 def _fit_goal(tolerance: float, pieces: list[Piece]) -> float:
     floor = max(float(own_errors(piece.solved.values).max()) for piece in pieces)
     # The surrogate jumps by its own error between pieces, and no fit can or need follow it closer.
-    error = np.nanmax([0, *(piece.error for piece in pieces)])
+    error = np.nanmax([0, *(piece.error for piece in pieces)]) * (len(pieces) > 1)
     return max(FIT_SHARE * room_for_error(tolerance, floor), 1.2 * float(error))
 
 

@@ -29,7 +29,7 @@ def peak_positions(degree: int) -> Floats:
 
 @dataclass(frozen=True)
 class Trial:
-    """`errors` and `rms` (E,) are relative to the surrogate, and `worst` (E, d) is where each error is largest."""
+    """`errors` and `rms` (E,) are against the surrogate. Each error is found at `worst` (E, d)."""
 
     mesh: Mesh
     zones: Ints
@@ -45,13 +45,13 @@ class Trial:
         points, elements = _in_each_element(mesh, sample_positions(degree))
         samples = Samples(points, elements, np.zeros(len(points), dtype=bool), field(points, zones[elements]))
         options = Reconstruction(degree=degree, weights="uniform", min_samples=1)
-        # A trial that the guard had to damp fails its test, and its warning would be about a mesh that is gone.
+        # A trial that the guard damped fails its test, and a warning would be about a mesh that is gone.
         with silenced():
             fit = reconstruct(mesh, zones, samples, [options] * len(field.pieces), estimate=False)
         points, elements = _in_each_element(mesh, peak_positions(degree))
         errors = fit_errors(fit, points, elements, field(points, zones[elements])).reshape(len(zones), -1)
         worst = points.reshape(*errors.shape, -1)[np.arange(len(zones)), errors.argmax(axis=1)]
-        # The test points are the peaks of a wave, whose mean square is half theirs along each axis that it has.
+        # The test points are the peaks of a wave, whose mean square is half theirs.
         rms = np.sqrt(np.mean(errors**2, axis=1) / 2)
         return Trial(mesh, zones, options, samples, fit, errors.max(axis=1), rms, worst)
 

@@ -20,8 +20,10 @@ class Variables:
     logarithmic: Bools
 
     @staticmethod
-    def of(drivers: Program) -> "Variables":
-        cut = _narrowest_cut(drivers)
+    def of(drivers: Program, *, position: bool = False) -> "Variables":
+        """The fewest variables, or with `position` the coordinates that the drivers use."""
+        names = [index for index, step in enumerate(drivers.steps) if step.operation == "name"]
+        cut = names if position else _narrowest_cut(drivers)
         inner = drivers.select(drivers.outputs, dict(zip(cut, slot_names(len(cut)), strict=True)))
         return Variables(drivers.select(cut), inner, np.zeros(len(cut), dtype=bool))
 

@@ -30,7 +30,8 @@ def judge(
     if not met:
         estimate = f"is {total:.2g}" if np.isfinite(total) else "is not known"
         warn(
-            f"sampling.tolerance = {growth.tolerance:g} was not met: the estimated error {estimate}. {' '.join(advice)}"
+            f"sampling.tolerance = {growth.tolerance:g} was not met: the estimated error {estimate}. "
+            + " ".join(advice)
         )
     figures = {"surrogate_error": surrogate, "fit_error": trial.errors, "cell_error": errors.cells}
     return {
@@ -55,7 +56,7 @@ def _advice(job: Job, growth: Growth, trial: Trial, surrogate: Floats, errors: E
     if not surrogate.max() <= large:
         place = format_point(trial.mesh.barycentres[surrogate.argmax()])
         if growth.starved:
-            yield f"The budget of {growth.pieces[0].source.budget.limit} cells ran out: raise sampling.max_cells."
+            yield "The budget of cells ran out: raise sampling.max_cells."
         else:
             yield (
                 f"The cells change too abruptly to interpolate near x = {place}: "

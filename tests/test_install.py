@@ -1,0 +1,74 @@
+"""The distribution, as users install it outside the checkout."""
+
+import json
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from pipelines import bootstrap
+
+
+@pytest.fixture(scope="module")
+def installed(root, tmp_path_factory, environment):
+    """Runs the executables of a wheel, in an environment with the dependencies and without the checkout."""
+    folder = tmp_path_factory.mktemp("wheel")
+
+    def run(*words, status=0, **extra):
+        result = subprocess.run(words, cwd=folder, env=environment | extra, capture_output=True, text=True)
+        assert result.returncode == status, result.stdout + result.stderr
+        return result
+
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "--no-index", root)
+    run(sys.executable, "-m", "venv", "--without-pip", "env")
+    python = folder / "env/bin/python"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "--python",
+        python,
+        "install",
+        "--no-deps",
+        "--no-index",
+        *folder.glob("*.whl"),
+    )
+    # Links to all but Firedrake and the editable install stand for a download of the dependencies.
+    packages = next(folder.glob("env/lib/python*/site-packages"))
+    for each in Path(sysconfig.get_path("purelib")).iterdir():
+        if not any(
+            word in each.name for word in ("effmat", "firedrake", "petsc", "mpi4py", ".pth", "pycache")
+        ):
+            (packages / each.name).symlink_to(each)
+    return lambda name, *words, status=0: run(folder / "env/bin" / name, *words, status=status)
+
+
+def test_a_wheel_runs_offline_without_firedrake_and_online_says_how_to_get_it(installed, root):
+    assert "/env/" in installed("python", "-c", "import offline; print(offline.__file__)").stdout
+    installed("offline", "run", root / "data/example1/medium.toml", "-o", "store.h5")
+    values = json.loads(installed("offline", "inspect", "store.h5", "--at", "0.25,0.25", "--json").stdout)[
+        "values"
+    ]
+    assert values[0][0][0] == pytest.approx(4 * 2.5 / 5, rel=2e-3)
+
+    installed("offline", "init", "start")
+    message = installed("online", "run", "store.h5", "start/problem.toml", "-o", "out", status=1).stderr
+    assert "make online" in message
+    assert "pipelines.bootstrap" in message
+
+
+def test_an_interrupted_set_up_goes_on_from_the_step_that_did_not_finish(tmp_path, monkeypatch):
+    calls = []
+
+    def install(prefix, arguments):
+        calls.append(arguments[-1])
+        if calls == ["ninja", "wheel", "libsupermesh"]:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(bootstrap, "install_conda_packages", install)
+    monkeypatch.setattr(bootstrap, "install_with_pip", install)
+    monkeypatch.setattr(sys, "argv", ["bootstrap", str(tmp_path), "effmat.whl"])
+    assert [bootstrap.main() for _ in range(3)] == [1, 0, 0]
+    assert calls[3:] == ["libsupermesh", bootstrap.FIREDRAKE, "effmat.whl", "effmat.whl"]
