@@ -23,6 +23,10 @@ _ROUNDING, _MOST_SKEW = 1e-7, 1e-3
 # What Abaqus takes: entries on a line of a set, and characters in a name.
 _PER_LINE, _NAME_LENGTH = 16, 70
 _PREFIX = "EFFMAT_"
+_HEADING = """\
+** The effective conductivity at each element's centre, from effmat.
+** Entries are in Abaqus's order k11, k12, k22, k13, k23, k33. CalculiX expects another.
+"""
 
 
 def write_materials(path: Path, sites: Sites) -> None:
@@ -50,7 +54,7 @@ def write_materials(path: Path, sites: Sites) -> None:
     with ExitStack() as drafts:
         for target, lines in files.items():
             with drafts.enter_context(replacing(target)).open("w", encoding="ascii") as file:
-                file.write("** The effective conductivity at each element's centre, from effmat.\n")
+                file.write(_HEADING)
                 file.writelines(f"{line}\n" for line in lines)
 
 

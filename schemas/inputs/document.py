@@ -91,6 +91,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
             remedy = "Write paths with / or in single quotes, as 'scans\\part.tif'"
         elif re.search("[“”‘’]", line):
             remedy = 'Replace the curly quotes by straight ones (")'
+        elif re.search(r"[^\S \t]|[\u200b\ufeff]", line):
+            remedy = "That line holds a no-break or invisible space; type it again"
         elif re.search(r"=\s*-?\d+,\d", line):
             remedy = "Write decimals with a point, and lists in [ ]"
         else:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from os import PathLike, fspath
 from pathlib import Path, PureWindowsPath
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from pydantic import (
     BaseModel,
@@ -46,7 +46,7 @@ class InputFile:
 def _number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{value!r:.60} is not a number", "Write a number without quotes, such as 0.5")
-    if not (value <= sys.float_info.max and -value <= sys.float_info.max):
+    if not -sys.float_info.max <= cast(float, value) <= sys.float_info.max:
         raise InputError(f"{value!r:.60} is not a finite number", "Give a finite number")
     return float(value)
 

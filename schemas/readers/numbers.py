@@ -37,12 +37,17 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
 
 
 def plain_numbers(cells: Sequence[str]) -> Floats | None:
-    """The quick way for the usual case: all `cells` are finite numbers as Python spells them."""
+    """The quick way for the usual column: finite numbers with one decimal mark, which some cell proves."""
+    text = "".join(cells)
+    marks = [mark for mark in ".," if mark in text]
+    is_proven = (marks[0] in cell and not _TWO_WAYS.fullmatch(cell) for cell in cells)
+    if "_" in text or not text.isascii() or len(marks) > 1 or (marks and not any(is_proven)):
+        return None
     try:
-        numbers = np.array(cells, dtype=float)
+        numbers = np.array([cell.replace(",", ".") for cell in cells], dtype=float)
     except ValueError:
         return None
-    return numbers if np.isfinite(numbers).all() and "_" not in "".join(cells) else None
+    return numbers if np.isfinite(numbers).all() else None
 
 
 def read_numbers(cells: Sequence[str], lines: Sequence[int], column: str, usual: set[str]) -> Floats:

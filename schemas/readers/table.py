@@ -105,13 +105,9 @@ class Columns(Mapping[str, Floats]):
         # Semicolons are what spreadsheets use where the comma is decimal, so they give no default.
         return proven_marks(chain(*self._cells)) or (set() if self._delimiter == ";" else {"."})
 
-    @cached_property
-    def _has_only_points(self) -> bool:
-        return self._delimiter != ";" and not any("," in "".join(cells) for cells in self._cells)
-
     def _numbers(self, index: int) -> Floats:
         cells = self._cells[index]
-        if self._has_only_points and (numbers := plain_numbers(cells)) is not None:
+        if (numbers := plain_numbers(cells)) is not None:
             return numbers
         with blaming(file=self.path):
             return read_numbers(cells, self.lines, self.headers[index] or str(index + 1), self._usual_marks)

@@ -72,6 +72,7 @@ def test_a_path_is_found_beside_the_file_with_either_slash(read, tmp_path, writt
         ("= 4", "= true", "True is not a whole number"),
         ("= 4", "= [4, 0]", "is not positive"),
         ("= 4", "= 4,5", "line 14.*Write decimals with a point"),
+        ("= 4", "=\xa04", "no-break"),
         ("[[region]]", "[region]", r"region: .*double brackets"),
         ('"1 + x1"', "1 + x1", "line 7.*need quotes"),
         ('"1 + x1"', "“1 + x1”", "curly quotes"),
