@@ -22,7 +22,7 @@ def write_sites(path: Path, sites: Sites) -> None:
         points, shapes, corners = in_space(sites.points), np.full(count, VERTEX), np.arange(count)[:, None]
     taken = set(map(str.upper, arrays))
     arrays |= {distinct_name(name, taken): values for name, values in sites.averages.items()}
-    topology = {
+    topology: dict[str, Any] = {
         "connectivity": corners[corners >= 0],
         "offsets": np.cumsum((corners >= 0).sum(axis=1)),
         "types": shapes.astype(np.uint8),

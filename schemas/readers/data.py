@@ -53,7 +53,8 @@ def _load(data: Data, domain: _Domain) -> Program:
             raise InputError(
                 f"'{path.suffix}' is not the extension of data", "Give a .npy, .vtu or .csv file"
             )
-        if (key := "field" if suffix == ".npy" else "order") in data.model_fields_set:
+        key = "field" if suffix == ".npy" else "order"
+        if getattr(data, key) != Data.model_fields[key].default:
             raise InputError(
                 f"{key} does not apply to a {suffix} file", "Remove it", key=f"{domain.key}.{key}"
             )

@@ -63,9 +63,7 @@ def read_mesh(path: Path, *, simplices: bool = False) -> Mesh:
         # Formats differ on which way a wedge turns, so only elements of one shape are compared.
         entities = (listing.entities * (max(SHAPES) + 1) + listing.shapes)[rows[parents]]
         oriented = orient(points, elements, shape, entities, describe)
-        regions = {
-            name: np.flatnonzero(np.isin(parents, own)) for name, own in listing.regions(places).items()
-        }
+        regions = {name: _pieces_of(own, parents) for name, own in listing.regions(places).items()}
         boundaries = _named_facets(listing, d, oriented, simplices, path)
         boundaries |= _facets_of_node_sets(listing, oriented, regions, boundaries)
     _warn_of_seams(points, oriented, path)
@@ -82,6 +80,13 @@ def _corners(listing: Listing, rows: Ints, simplices: bool) -> tuple[Ints, Ints]
     return listing.corners[rows, : SHAPES[listing.shapes[rows[0]]].corners], np.arange(len(rows))
 
 
+def _pieces_of(wanted: Ints, parents: Ints) -> Ints:
+    """Where `wanted` occur in the rising `parents`, at a cost that does not grow with the whole mesh."""
+    starts, ends = np.searchsorted(parents, wanted), np.searchsorted(parents, wanted, side="right")
+    counts = ends - starts
+    return np.repeat(ends - np.cumsum(counts), counts) + np.arange(counts.sum())
+
+
 def _named_facets(listing: Listing, d: int, mesh: Oriented, simplices: bool, path: Path) -> dict[str, Ints]:
     rows = np.flatnonzero(listing.dimensions() == d - 1)
     if not len(rows):
@@ -95,13 +100,17 @@ def _named_facets(listing: Listing, d: int, mesh: Oriented, simplices: bool, pat
     # Only facets among the listed nodes can match, and they are few.
     facets = mesh.facets[np.isin(mesh.facets, listed).all(axis=1)]
     known, wanted = np.split(label_rows(np.concatenate([facets, listed])), [len(facets)])
-    boundaries = {}
+    order = np.argsort(known)
+    matches = np.where(
+        np.isin(wanted, known), np.append(order, -1)[np.searchsorted(known[order], wanted)], -1
+    )
+    boundaries, sources = {}, rows[parents]
     for name, members in listing.groups.items():
-        own = wanted[np.isin(rows[parents], members)]
-        if strays := np.count_nonzero(~np.isin(own, known)):
+        own = matches[_pieces_of(members, sources)]
+        if strays := np.count_nonzero(own < 0):
             warn(f"{path.name}: {strays:,} of the {len(own):,} faces of '{name}' lie on no element.")
         if strays < len(own):
-            boundaries[name] = facets[np.isin(known, own)]
+            boundaries[name] = facets[np.unique(own[own >= 0])]
     return boundaries
 
 

@@ -49,10 +49,12 @@ def orient(
     volumes = corner_volumes(vertices, elements, shape)
     is_negative = volumes.sum(axis=1) < 0
     volumes[is_negative] *= -1
-    for is_bad, fault in (
-        (~(volumes.max(axis=1) > _FLAT) | has_repeats(elements), "is flat or collapsed"),
-        (volumes.min(axis=1) < -_FLAT, "is twisted or not convex"),
-    ):
+    has_repeats = (np.diff(np.sort(elements, axis=1), axis=1) == 0).any(axis=1)
+    faults = {
+        "is twisted or not convex": volumes.min(axis=1) < -_FLAT,
+        "is flat or collapsed": (volumes.max(axis=1) <= _FLAT) | has_repeats,
+    }
+    for fault, is_bad in faults.items():
         if is_bad.any():
             others = f", as are {is_bad.sum() - 1:,} more" * bool(is_bad.sum() > 1)
             raise InputError(f"{describe(int(is_bad.argmax()))} {fault}{others}", _MESH_AGAIN)
@@ -82,10 +84,6 @@ def corner_volumes(vertices: Floats, elements: Ints, shape: int) -> Floats:
         lengths = np.linalg.norm(edges, axis=2, keepdims=True)
         volumes.append(np.linalg.det(edges / np.where(lengths > 0, lengths, 1)))
     return np.column_stack(volumes)
-
-
-def has_repeats(elements: Ints) -> Bools:
-    return np.any(np.diff(np.sort(elements, axis=1), axis=1) == 0, axis=1)
 
 
 def _sense(facets: Ints) -> Bools:

@@ -35,7 +35,7 @@ class VtkFile:
             self.root = ElementTree.fromstring(text.lstrip())
         except ElementTree.ParseError as error:
             raise InputError(f"the XML is damaged or truncated ({error})", "Save the file again") from None
-        self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self._is_big_endian = self.root.get("byte_order") == "BigEndian"
         self._header = self._dtype(self.root.get("header_type", "UInt32"))
         self._compressor = self.root.get("compressor")
         if self._compressor and self._compressor not in _DECOMPRESSORS:
@@ -64,7 +64,7 @@ class VtkFile:
     def _dtype(self, name: str) -> np.dtype[Any]:
         if not re.fullmatch("U?Int(8|16|32|64)|Float(32|64)", name):
             raise InputError(f"an array has the type '{name}'", "Give an array of numbers")
-        return np.dtype(name.lower()).newbyteorder(self._order)
+        return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
 
     def _appended_at(self, start: int) -> bytes:
         offsets = [int(each.attrib["offset"]) for each in self.root.iterfind(".//*[@offset]")]

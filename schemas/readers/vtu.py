@@ -76,12 +76,13 @@ class Grid:
         return self.array(sections[found[0]], found[0]), sections[found[0]] == "PointData"
 
     def listing(self) -> Listing:
-        points, shapes, corners = [], [], []
+        points, shapes, corners, start = [], [], [], 0
         for piece in self._pieces:
             own = self._named(piece, "Points", None, int(piece.attrib["NumberOfPoints"])).astype(float)
             own_shapes, own_corners = self._cells(piece, len(own))
             shapes.append(own_shapes)
-            corners.append(np.where(own_corners < 0, -1, own_corners + sum(map(len, points))))
+            corners.append(np.where(own_corners < 0, -1, own_corners + start))
+            start += len(own)
             points.append(np.pad(own, ((0, 0), (0, 3 - own.shape[1]))))
         joined, elements = np.concatenate(points), np.concatenate(corners)
         if len(self._pieces) > 1:

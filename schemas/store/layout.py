@@ -11,7 +11,11 @@ from numpy.typing import NDArray
 FORMAT = "effmat-store"
 VERSION = (1, 0)
 CHECKSUMS = "checksums"
-DTYPES = {"float64": np.dtype("<f8"), "int64": np.dtype("<i8"), "uint8": np.dtype("u1")}
+DTYPES: dict[str, np.dtype[Any]] = {
+    "float64": np.dtype("<f8"),
+    "int64": np.dtype("<i8"),
+    "uint8": np.dtype("u1"),
+}
 # Vertices of an element and of its facets, for simplices and boxes in each dimension.
 _CORNERS = {(2, 3, 2), (2, 4, 2), (3, 4, 3), (3, 8, 4)}
 # Far above any degree that can be fitted, and low enough that a table of powers is small.

@@ -221,3 +221,13 @@ def test_a_damaged_file_gives_a_mesh_or_a_message_and_never_a_crash(meshes, save
             assert name in str(error)
             refused += 1
     assert refused >= 10
+
+
+def test_a_named_face_that_no_element_has_is_left_out_with_a_warning(tmp_path):
+    cells = [("line", [[0, 1], [1, 3], [3, 1]]), ("triangle", [[0, 1, 2], [0, 2, 3]])]
+    square = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0.0]]
+    meshio.write(tmp_path / "m.vtu", meshio.Mesh(square, cells, cell_data={"region": [[4, 4, 5], [1, 1]]}))
+    with collecting() as notes:
+        boundaries = read_mesh(tmp_path / "m.vtu").boundaries
+    assert {name: facets.tolist() for name, facets in boundaries.items()} == {"4": [[0, 1]]}
+    assert "1 of the 2 faces of '4' lie on no element" in notes[0]
