@@ -51,7 +51,7 @@ class Rotations:
         if len(axes) == 1:
             axes.append(_second_axis(axes[0]))
         if len(axes) < d:
-            axes.append(np.cross(*axes))
+            axes.append(np.cross(axes[0], axes[1]))
         return np.stack(axes, axis=-1)
 
     def _unit(self, vectors: Floats, row: int, points: Floats) -> Floats:

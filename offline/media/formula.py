@@ -7,17 +7,16 @@ from math import prod
 import numpy as np
 
 from offline.media import regularity
+from offline.media.averaging import average_cut_voxels
 from offline.media.coefficients import check, check_averages, label_type, narrowed, narrowest, pack, widen
-from offline.media.cutting import cut_voxels
 from offline.media.interfaces import find_interfaces, operations_on_y
-from offline.media.laminate import laminates
 from offline.media.means import cell_means
 from offline.media.setting import Setting, fingerprint
 from offline.media.surfaces import surfaces_of
 from offline.media.window import Window, centres
 from offline.microstructure import Microstructure, Voxels
 from schemas import limits
-from schemas.arrays import Floats, Ints
+from schemas.arrays import Floats
 from schemas.errors import format_point
 from schemas.formulas.program import coordinates, join
 from schemas.inputs.microstructure import FormulaKind
@@ -119,7 +118,12 @@ class FormulaMedium(Microstructure):
         averaged = averaged and self.averaging
         if self.smooth or not (averaged or is_blocky):
             return Voxels(labels, palette, exact=not operations_on_y(self.coefficient))
-        cut, tensors = self._cut(window, grid)
+
+        def checked(positions: Floats) -> Floats:
+            return self._checked(window, list(positions), (1, positions.shape[1]))[0]
+
+        surfaces = surfaces_of(self.interfaces, window, self.hidden)
+        cut, tensors = average_cut_voxels(self.coefficient, checked, surfaces, window, (labels, palette))
         if not (averaged and len(cut)):
             return Voxels(labels, palette, exact=is_blocky and not len(cut))
         d = self.dimension
@@ -128,20 +132,6 @@ class FormulaMedium(Microstructure):
         labels.reshape(-1)[cut] = len(palette) + np.arange(len(cut))
         palette = np.concatenate([widen(palette, rows_added.shape[1], d), rows_added])
         return Voxels(labels, palette, exact=False)
-
-    def _cut(self, window: Window, grid: tuple[int, ...]) -> tuple[Ints, Floats]:
-        """The voxels (m,) that an interface cuts, in the flattened grid, and their laminates (m, d, d)."""
-        d = self.dimension
-        surfaces = surfaces_of(self.interfaces, window, self.hidden)
-        voxels, tensors = [np.empty(0, dtype=np.int64)], [np.empty((0, d, d))]
-        for rule, near in cut_voxels(surfaces, window, grid):
-            entries = self._checked(window, list(rule.positions), (1, len(rule.weights)))[0]
-            cut, matrices = laminates(
-                rule, entries, zip(surfaces, near, strict=True), self.coefficient, window
-            )
-            voxels.append(rule.voxels[cut])
-            tensors.append(matrices[cut])
-        return np.concatenate(voxels), np.concatenate(tensors)
 
     def averages(self, states: Floats) -> Floats:
         means = np.empty((len(states), len(self.average_names)))

@@ -93,4 +93,4 @@ class _Uncovered:
 def fractions(labels: Held, count: int) -> Floats:
     """The share of each of `count` phases. Counting by slices spares a wide copy of the labels."""
     array = labels.get()
-    return sum(np.bincount(each.ravel(), minlength=count) for each in array) / np.float64(array.size)
+    return np.sum([np.bincount(each.ravel(), minlength=count) for each in array], axis=0) / array.size

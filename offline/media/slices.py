@@ -193,7 +193,7 @@ def _tiff(path: Path, files: ExitStack) -> Stack:
         if pixels.shape != plane and pixels.shape[1:] == plane and first.axes.startswith("S"):
             pixels = np.moveaxis(pixels, 0, -1)
         if first.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
-            colours = first.colormap.T
+            colours = np.asarray(first.colormap).T
             return _through_palette(pixels, colours >> 8 if colours.max() > 255 else colours)
         return _grey(pixels, path)
 

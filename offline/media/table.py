@@ -49,7 +49,7 @@ def _tensors(columns: Columns, d: int) -> Floats:
 
 def _averages(columns: Columns, file_name: str) -> dict[str, Floats]:
     """The other columns of numbers, by their headers without a unit."""
-    averages = {}
+    averages: dict[str, Floats] = {}
     for header in filter(normalise, columns.headers):
         if normalise(header) in columns.coordinate_names() or re.fullmatch(
             "a|a[1-3][1-3]", normalise(header)

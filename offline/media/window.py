@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from schemas.arrays import Floats
 from schemas.formulas.program import Program, coordinate_names, slot_names
@@ -44,7 +45,7 @@ class Window:
         return found[found < 1] if self.wrap else found[:0]
 
 
-def spread(lines: Sequence[Floats]) -> list[Floats]:
+def spread(lines: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
     """Positions along y1, y2, y3, shaped to broadcast to their grid in array order."""
     return [
         line.reshape(-1, *[1] * axis)[(None,) * (len(lines) - 1 - axis)] for axis, line in enumerate(lines)

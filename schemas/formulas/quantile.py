@@ -13,6 +13,8 @@ from schemas.scatter import scatter
 # Volume fractions come out within about 1e-4. A level set that changes with x is sampled for each x,
 # so it gets fewer points.
 POINTS, POINTS_WHEN_VARYING = 2**20, 2**17
+# Levels are smoothed over this range of p. None moves by more than the second, times √(p(1 − p)), in p.
+SMOOTHING, MOST_JITTER = 0.02, 4e-4
 
 
 @dataclass(frozen=True)
@@ -51,4 +53,20 @@ class Quantile:
 def _sorted_levels(quantile: Quantile, slots: tuple[float, ...]) -> Floats:
     points = scatter(POINTS_WHEN_VARYING if slots else POINTS, quantile.dimension)
     values = coordinates("y", points) | dict(zip(slot_names(len(slots)), slots, strict=True))
-    return np.sort(quantile.function(values)[:, 0])
+    levels = np.sort(quantile.function(values)[:, 0])
+    return _smoothed(levels) if np.isfinite(levels[[0, -1]]).all() else levels
+
+
+def _smoothed(levels: Floats) -> Floats:
+    """Sorted `levels` without the jitter of sampling, which would be a floor under every fit in x."""
+    count, reach = len(levels), int(SMOOTHING * len(levels))
+
+    def blur(values: Floats) -> Floats:
+        sums = np.cumsum(np.pad(values - values[0], (reach + 1, reach), mode="reflect", reflect_type="odd"))
+        return values[0] + (sums[2 * reach + 1 :] - sums[:count]) / (2 * reach + 1)
+
+    # Adding back the blur of what it removed keeps cubics as they are.
+    once = blur(levels)
+    ranks = np.arange(count)
+    slack = (MOST_JITTER * np.sqrt(ranks * ranks[::-1])).astype(int)
+    return np.clip(once + blur(levels - once), levels[ranks - slack], levels[ranks + slack])

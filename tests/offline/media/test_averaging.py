@@ -34,6 +34,25 @@ def test_holes_are_within_1e_3_at_128_voxels():
     assert np.abs(disc_errors(0, 128, AREAS[::5])).max() < 1e-3
 
 
+@pytest.mark.parametrize("contrast", [1e-3, 1e3, 1e6])
+def test_discs_of_high_contrast_are_within_a_per_cent_at_64_voxels(contrast):
+    assert np.abs(disc_errors(contrast, 64, AREAS[::5])).max() < 1e-2
+
+
+def test_stiff_fibres_conduct_their_share_along_and_like_discs_across():
+    found = effective(formula(f"where({IN_DISC}, 1000, 1)", 3), 0.3, 0, 0, resolution=24)
+    assert_allclose(np.diag(found), [discs(0.3, 1000), discs(0.3, 1000), 300.7], rtol=1.2e-2)
+
+
+def test_a_stiff_platelet_thinner_than_a_voxel_is_not_missed():
+    thin, whole_voxel = (
+        effective(formula(f"where(abs(y1 - 0.5) < 0.25 and {layer}, 1e4, 1)"), resolution=32)[0, 0]
+        for layer in ("0.47 < y2 < 0.475", "15/32 < y2 < 16/32")
+    )
+    # A lone conducting segment of half-length c adds π c², and its neighbours a little more.
+    assert 1 + np.pi / 16 < thin < whole_voxel
+
+
 def test_a_callable_is_averaged_like_the_formula():
     medium = formula(lambda x, y: np.where(((y - 0.5) ** 2).sum(axis=1) < x[:, 0] / np.pi, 10.0, 1.0))
     assert effective(medium, 0.5, 0, resolution=128)[0, 0] == pytest.approx(2.4154674, rel=4e-4)
@@ -81,9 +100,10 @@ def test_the_tensor_moves_without_steps_as_an_interface_crosses_voxels():
     ],
 )
 @pytest.mark.parametrize("keys", [{}, {"size": 2, "epsilon": 0.0123}])
-def test_layers_are_exact_however_thin(inside, share, keys):
-    medium = formula(f"where({inside}, 0.01, 1)", **keys)
-    expected = np.diag([1 / (1 + 99 * share), 1 - 0.99 * share])
+@pytest.mark.parametrize("layer", [1e-4, 0.1, 1e3])
+def test_layers_are_exact_however_thin(inside, share, keys, layer):
+    medium = formula(f"where({inside}, {layer}, 1)", **keys)
+    expected = np.diag([1 / (1 - share + share / layer), 1 - share + share * layer])
     assert_allclose(effective(medium, resolution=4), expected, rtol=2e-6, atol=1e-9)
     assert not medium.voxels(state_at(medium), (4, 4)).exact
 
