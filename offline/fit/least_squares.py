@@ -7,13 +7,16 @@ from offline.fit.repeats import Memo, multiply
 from schemas.arrays import Floats, Ints
 from schemas.polynomials import monomials
 
+# With fewer weighted degrees of freedom, a fit interpolates, and its residual is rounding.
+NO_FREEDOM = 1e-10
+
 
 def fit_operators(points: Floats, exponents: Ints, decay: float) -> Floats:
     """(n, T, c) for `points` (n, c, d), nearest first, whose rows weigh (1 + |point|²)^(−decay/2).
 
     Householder's QR stays accurate under weights of very different size if the heavy rows come first.
     """
-    weights = (1 + np.square(points).sum(axis=2)) ** (-decay / 2)
+    weights = _weights(points, decay)
     orthogonal, triangular = np.linalg.qr(monomials(points, exponents) * weights[..., None])
     return np.linalg.inv(triangular) @ orthogonal.swapaxes(1, 2) * weights[:, None]
 
@@ -43,9 +46,26 @@ class Fitter:
         fitted[:, 0] += nearest
         return shapes.to_element(fitted, batch.exponents, exponents)
 
+    def scatter(self, batch: Batch, operators: Floats, rows: Ints) -> Floats:
+        """(len(rows), V): the variance of the samples that would explain these patches' residuals."""
+        labels = batch.shapes.labels[rows]
+        points, operators = batch.shapes.points[labels], operators[labels]
+        vandermonde, weights = monomials(points, batch.exponents), _weights(points, self._decay) ** 2
+        values = self._columns.take(batch.shapes.samples[rows], axis=0)
+        values -= values[:, :1].copy()
+        squares = np.einsum("nc,ncv->nv", weights, np.square(values - vandermonde @ (operators @ values)))
+        freedom = np.sum(weights * (1 - np.einsum("nct,ntc->nc", vandermonde, operators)), axis=1)
+        return squares / np.where(freedom > NO_FREEDOM, freedom, np.inf)[:, None]
 
-def noise_of_fit(batch: Batch, operators: Floats, variances: Floats) -> Floats:
-    """(n,): the standard error at the element's noisiest vertex, from the samples' `variances` (S,)."""
-    gains = np.square(monomials(batch.shapes.corners, batch.exponents) @ operators)
-    at_corners = multiply(gains, batch.shapes.labels, variances[batch.shapes.samples, None])
-    return np.sqrt(at_corners.max(axis=(1, 2)))
+
+def noise_of_fit(batch: Batch, operators: Floats, variances: Floats | None) -> Floats:
+    """(n,): the standard error at the element's noisiest vertex. The samples' `variances` (S,) default to 1."""
+    shapes = batch.shapes
+    gains = np.square(monomials(shapes.corners, batch.exponents) @ operators)
+    if variances is None:
+        return np.sqrt(gains.sum(axis=2).max(axis=1))[shapes.labels]
+    return np.sqrt(multiply(gains, shapes.labels, variances[shapes.samples, None]).max(axis=(1, 2)))
+
+
+def _weights(points: Floats, decay: float) -> Floats:
+    return (1 + np.square(points).sum(axis=2)) ** (-decay / 2)

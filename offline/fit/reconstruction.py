@@ -52,7 +52,7 @@ def reconstruct(
     columns = Columns.of(np.hstack([values.tensors.reshape(-1, size), values.averages]))
     variances = np.nansum(np.square(values.standard_errors).reshape(-1, size), axis=1)
 
-    fit = fit_patches(layout, columns.table, variances if variances.any() else None, options)
+    fit = fit_patches(layout, columns.table, variances, options)
     warn_lowered(layout, fit, options, varies)
     tensors = fit.coefficients.take(columns.entries[:size], axis=2).reshape(*fit.used.shape, *shape)
     averages = fit.coefficients.take(columns.entries[size:], axis=2)

@@ -25,7 +25,8 @@ MOST_ENTRIES = 2_000_000_000
 class Unguarded:
     """`coefficients` is (E, T, V), and `used` (E, T) marks the monomials that each patch determines.
 
-    Each patch lists its samples nearest first. `noise` (E,) is the largest standard error on the element.
+    Each patch lists its samples nearest first. `noise` (E,) is the largest standard error on the element,
+    and `gain` (E,) is what it would be if the samples had a standard error of 1.
     """
 
     patches: Patches
@@ -33,6 +34,7 @@ class Unguarded:
     coefficients: Floats
     used: Bools
     noise: Floats
+    gain: Floats
 
     def highest_powers(self, elements: Ints) -> Ints:
         """(n, d): the degree along each axis."""
@@ -45,7 +47,7 @@ def weight_decay(options: Reconstruction) -> int:
 
 
 def fit_patches(
-    layout: Layout, table: Floats, variances: Floats | None, options: Sequence[Reconstruction]
+    layout: Layout, table: Floats, variances: Floats, options: Sequence[Reconstruction]
 ) -> Unguarded:
     """Fit the columns of `table` (S, V), with the `options` of each zone."""
     count = len(layout.zones)
@@ -53,8 +55,9 @@ def fit_patches(
     coefficients = np.empty((count, len(exponents), table.shape[1]))
     used = np.empty((count, len(exponents)), dtype=bool)
     sizes, depth, degree = np.empty((3, count), dtype=np.int64)
-    radius, stability, noise = np.zeros((3, count))
+    radius, stability, noise, gain = np.zeros((4, count))
     is_exact = all(options[zone].stability == "exact" for zone in layout.members)
+    is_noisy = variances.any()
     lists = []
     for zone, members in layout.members.items():
         chosen = options[zone]
@@ -74,7 +77,8 @@ def fit_patches(
             radius[elements] = np.sqrt(squares.max(axis=(1, 2)))
             measure = partial(stability_of_shapes, layout, batch, operators, exact=is_exact)
             stability[elements] = memo.get(batch.keys, measure)[shapes.labels]
-            if variances is not None:
+            gain[elements] = noise_of_fit(batch, operators, None)
+            if is_noisy:
                 noise[elements] = noise_of_fit(batch, operators, variances)
             lists.append((elements, shapes.samples.astype(np.int32)))
 
@@ -85,4 +89,4 @@ def fit_patches(
         samples[offsets[elements, None] + np.arange(rows.shape[1])] = rows
     kind = "exact" if is_exact else "bound"
     patches = Patches(offsets, samples, layout.zones, depth, radius, degree, stability, kind, np.ones(count))
-    return Unguarded(patches, exponents, coefficients, used, noise)
+    return Unguarded(patches, exponents, coefficients, used, noise, gain)

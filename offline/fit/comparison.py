@@ -1,0 +1,93 @@
+"""How far the fit is from a second fit of the same samples, apart from what noise explains."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from offline.elements import tensor_points
+from offline.fit.basis import graded_exponents
+from offline.fit.columns import Columns
+from offline.fit.guard import least_in_patches
+from offline.fit.layout import Layout
+from offline.fit.least_squares import Fitter, noise_of_fit
+from offline.fit.patches import Rule, grow_patches
+from offline.fit.unguarded import Unguarded
+from schemas.arrays import Floats, Ints
+
+# The largest of the noise over a mesh's corners and edges, where a fit is noisiest, in standard errors.
+NOISE_DEVIATIONS = 2.5
+# About so many patches are asked for their residuals. Their median is then known to a tenth.
+PATCHES_POLLED = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`variances` (S,) are the samples' squared standard errors, and `sizes` (S,) their |A|, infinite for 0."""
+
+    layout: Layout
+    fit: Unguarded
+    columns: Columns
+    variances: Floats
+    sizes: Floats
+
+    @cached_property
+    def _smallest(self) -> Floats:
+        """(E,): a floor for |A|, since the second fit is not guarded and may pass through 0."""
+        return least_in_patches(self.fit.patches, self.sizes) / 2
+
+    def misses(
+        self, elements: Ints, rule: Rule, decay: float, *, is_better: bool = True
+    ) -> tuple[Floats, Ints]:
+        """The largest and the root mean square relative difference (2, n), and the second fit's degrees (n, d).
+
+        The second fit's own noise is taken out. Noise that the samples do not declare is judged from the
+        residuals of a fit that `is_better`, and its effect on the first fit is then put in.
+        """
+        layout, fit, d = self.layout, self.fit, self.layout.mesh.dimension
+        exponents = graded_exponents(d, int(max(rule.exponents[-1].sum(), fit.exponents[-1].sum())))
+        reference, shares = _check_points(d, layout.mesh.is_simplicial)
+        _, firsts, repeats = np.unique(self.columns.entries, return_index=True, return_counts=True)
+        fitted = fit.coefficients.reshape(*fit.used.shape, -1)
+        is_declared = fit.noise[elements].any()
+        polled = np.random.default_rng(0).random(len(elements)) * len(elements) < PATCHES_POLLED
+
+        squares, noise = np.empty((2, len(elements))), np.empty(len(elements))
+        reached, scatters = np.empty((len(elements), d), dtype=np.int64), []
+        fitter = Fitter(self.columns.table, decay)
+        for batch in grow_patches(layout, elements, rule):
+            own, operators = batch.shapes.elements, fitter.operators(batch)
+            rows = np.searchsorted(elements, own)
+            pair = np.tile(fitter.coefficients(batch, operators, exponents), 2)
+            pair[:, : len(fit.exponents), : len(firsts)] -= fitted[own][..., firsts]
+            values = np.square(layout.evaluate(own, reference, exponents, pair))
+            sizes = np.maximum(values[..., len(firsts) :] @ repeats, self._smallest[own, None] ** 2)
+            relative = values[..., : len(firsts)] @ repeats / sizes
+            squares[:, rows] = relative.max(axis=1), relative @ shares
+            reached[rows] = batch.exponents.max(axis=0)
+            if is_declared:
+                deviations = np.maximum(noise_of_fit(batch, operators, self.variances), fit.noise[own])
+                noise[rows] = deviations / np.sqrt(sizes @ shares)
+            else:
+                noise[rows] = np.maximum(noise_of_fit(batch, operators, None), fit.gain[own])
+                if is_better and len(asked := np.flatnonzero(polled[rows])):
+                    scatters.append(
+                        fitter.scatter(batch, operators, asked) @ repeats / (sizes[asked] @ shares)
+                    )
+
+        scatter = np.sqrt(np.median(np.concatenate(scatters))) if scatters else 0.0
+        if not is_declared:
+            noise *= scatter
+        deviations = np.array([[NOISE_DEVIATIONS], [1]])
+        own_noise = deviations * scatter * fit.gain[elements]
+        return np.sqrt(np.maximum(squares - (deviations * noise) ** 2, 0) + own_noise**2), reached
+
+
+def _check_points(dimension: int, is_simplicial: bool) -> tuple[Floats, Floats]:
+    """Gauss' points with their shares of the element, then points of the border, where errors are largest."""
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    gauss, shares = tensor_points((1 + nodes) / 2, dimension), tensor_points(weights, dimension).prod(axis=1)
+    if is_simplicial:
+        shares *= np.prod((1 - gauss) ** np.arange(dimension), axis=1)
+    border = tensor_points(np.linspace(0, 1, 3), dimension)
+    return np.concatenate([gauss, border]), np.pad(shares / shares.sum(), (0, len(border)))
