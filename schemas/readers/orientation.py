@@ -98,9 +98,8 @@ def _check_convention(is_negative: Bools, pairs: Ints, describe: Callable[[int],
     differs = is_negative[pairs[:, 0]] != is_negative[pairs[:, 1]]
     if not differs.any():
         return
-    against, along = (
-        np.bincount(pairs[each].ravel(), minlength=len(is_negative)) for each in (differs, ~differs)
-    )
+    against = np.bincount(pairs[differs].ravel(), minlength=len(is_negative))
+    along = np.bincount(pairs[~differs].ravel(), minlength=len(is_negative))
     is_rare = is_negative == (is_negative.mean() <= 0.5)
     is_alone = (against > 0) & (along == 0) & (is_rare | (against > 1))
     worst = int(np.argmax((against + is_rare) * (against > 0) + is_alone * against.max()))
