@@ -1,6 +1,6 @@
 """Elements that are flat, inverted or overlapping, and turning the others the same way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from schemas.readers.shapes import (
 )
 
 # A corner, then its neighbours in right-handed order.
-_FRAMES = {
+_FRAMES: dict[int, Sequence[Sequence[int]]] = {
     TRIANGLE: [(0, 1, 2)],
     QUAD: [(0, 1, 3), (1, 2, 0), (2, 3, 1), (3, 0, 2)],
     TETRA: [(0, 1, 2, 3)],
@@ -79,7 +79,8 @@ def orient(
 def corner_volumes(vertices: Floats, elements: Ints, shape: int) -> Floats:
     """(E, corners): the signed volume that the edges at a corner span, if they had unit length."""
     volumes = []
-    for corner, *neighbours in _FRAMES[shape]:
+    for frame in _FRAMES[shape]:
+        corner, neighbours = frame[0], list(frame[1:])
         edges = vertices[elements[:, neighbours]] - vertices[elements[:, corner], None]
         lengths = np.linalg.norm(edges, axis=2, keepdims=True)
         volumes.append(np.linalg.det(edges / np.where(lengths > 0, lengths, 1)))
