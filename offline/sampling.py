@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from offline import cells
 from offline.dispatch import Dispatcher
 from offline.elements import enclosing_boxes, spread_over
 from offline.job import PROBES, Job, TableZone, Zone
@@ -63,7 +62,8 @@ def solve_plan(zone: Zone, plan: Plan, points: Floats | None, dispatcher: Dispat
     """The upright values of the samples that `plan` describes. `points` serve messages."""
     rows, columns = np.nonzero(plan.weights)
     solved = dispatcher.solve(zone, plan.states[rows, columns], None if points is None else points[rows])
-    return mix(plan, solved, random=zone.microstructure.random)
+    values = mix(plan, solved, random=zone.microstructure.random)
+    return replace(values, errors=values.errors + zone.size_error)
 
 
 def mix(plan: Plan, solved: Values, *, random: bool) -> Values:
@@ -110,29 +110,6 @@ def turn(rotations: Floats, tensors: Floats) -> Floats:
     turned = rotations @ tensors @ rotations.mT
     symmetric = (tensors == tensors.mT).all(axis=(1, 2), keepdims=True)
     return np.where(symmetric, (turned + turned.mT) / 2, turned)
-
-
-def settle_resolutions(job: Job) -> Job:
-    """Give each zone one resolution where a choice for each cell would make A(x) a staircase."""
-    zones = list(job.zones)
-    for index, zone in enumerate(zones):
-        if isinstance(zone, Zone):
-            zones[index] = replace(
-                zone, cell=cells.settle(zone.microstructure, _pilots(job, index, zone), zone.cell)
-            )
-    return replace(job, zones=zones)
-
-
-def _pilots(job: Job, index: int, zone: Zone) -> Floats:
-    """The states at which each driver is smallest and largest."""
-    elements = job.elements_of(index)
-    points = job.mesh.barycentres[elements]
-    if job.tolerance is not None:
-        points = spread_over(job.mesh, elements, PROBES**2)
-    drivers = drivers_at(zone, points)
-    rows = np.unique([0, *drivers.argmin(axis=0), *drivers.argmax(axis=0)][min(drivers.shape[1], 1) :])
-    plan = plan_at(job, zone, points[rows], elements[rows % len(elements)])
-    return plan.states[np.arange(len(rows)), plan.weights.argmax(axis=1)]
 
 
 def varying_axes(job: Job, index: int) -> Bools:

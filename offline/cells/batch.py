@@ -1,14 +1,15 @@
 """Solve cells by whichever method the options name."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from offline.cells.ladder import solve_resolved
-from offline.cells.methods import create_solver
+from offline.cells.ladder import settle_resolution, solve_resolved
+from offline.cells.methods import choose, create_solver
 from offline.cells.solver import CellFields, Solver, Trial, blaming_rows
 from offline.microstructure import Microstructure
 from schemas import limits
@@ -65,22 +66,25 @@ def solve_cells(
     return CellBatch(values, trial.iterations, trial.grids)
 
 
-def settle(microstructure: Microstructure, pilot_states: Floats, options: Cell) -> Cell:
+def settle(
+    microstructure: Microstructure, pilot_states: Floats, options: Cell, solve: Callable[[Cell], Values]
+) -> Cell:
     """`options` with the one resolution that resolves all of `pilot_states` (n, k).
 
-    Where the coefficient jumps, a grid chosen cell by cell would put steps into A(x). The options come
-    back unchanged where no grid is chosen, or where the steps are as small as the solver's tolerance.
+    Where the coefficient jumps, a grid chosen cell by cell would put steps into A(x). `solve(options)` gives
+    the pilots' values, and its last call is with the options returned. They come back unchanged where no grid
+    is chosen, or where the steps are as small as the solver's tolerance.
     """
-    solver = create_solver(microstructure, options)
-    chooses = options.resolution is None and not microstructure.measured
-    if (
-        not chooses
-        or not len(pilot_states)
-        or (solver.options.method == "spectral" and microstructure.smooth)
-    ):
+    chosen = choose(microstructure, options)
+    stepless = microstructure.measured or (microstructure.smooth and chosen.method == "spectral")
+    if stepless or options.resolution is not None or not len(pilot_states):
         return options
-    pilot = replace(solver, options=solver.options.model_copy(update={"bounds": False}))
-    return options.model_copy(update={"resolution": int(_solve(pilot, pilot_states)[1].max())})
+
+    def fixed(resolution: int) -> Cell:
+        return options.model_copy(update={"resolution": resolution})
+
+    solver = create_solver(microstructure, options)
+    return fixed(settle_resolution(solver, pilot_states[0], lambda each: solve(fixed(each)).errors))
 
 
 def memory_needed(microstructure: Microstructure, state: Floats, options: Cell) -> int:

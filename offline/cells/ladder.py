@@ -1,5 +1,7 @@
 """The choice of a cell's grid, and the estimate of the error that the grid leaves."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +10,11 @@ from offline.cells.coefficients import ratio, relative_change
 from offline.cells.solver import ROUNDING, Solver, Trial, UnsolvedCell, blaming_rows
 from schemas.arrays import Floats, Ints
 
-# The least by which the error is believed to fall in one step. A checkerboard of contrast 100 gives this.
-WORST_GAIN = 1.3
+# The least by which the error is believed to fall in one step. A checkerboard of contrast 100 gives 1.3,
+# and is then underestimated by a factor of 2.3; believing less would overrate every erratic sequence.
+WORST_GAIN = 1.7
+# A change that falls by more than this many times the solver's best gain is taken to be luck.
+LUCK = 2.5
 # The error of a grid over its difference from the next finer one: 1 for spectral, 2 for first order.
 ERROR_PER_CHANGE = 1.5
 # Below this resolution a grid says too little to serve as a comparison.
@@ -25,14 +30,33 @@ def solve_resolved(solver: Solver, states: Floats) -> tuple[Trial, Ints]:
     return _solve_fixed(solver, states, resolution), np.full(len(states), resolution)
 
 
-def extrapolate(solver: Solver, coarse: Floats, middle: Floats, fine: Floats) -> Floats:
+def settle_resolution(solver: Solver, state: Floats, errors_at: Callable[[int], Floats]) -> int:
+    """The first resolution at which `errors_at`, for cells like `state`, are all within the tolerance."""
+    allowed = max(solver.options.resolution_tolerance or 0, ROUNDING) + solver.options.tolerance
+    rung = solver.first(state)
+    if solver.own_resolution(state) is None:
+        # It takes two coarser grids to judge one.
+        rung = solver.finer(solver.finer(rung))
+    while True:
+        finer = solver.finer(rung)
+        # Every cell of a run will pay for the choice, so a doubling is tried in two halves.
+        for resolution in sorted({rung, (rung + finer) // 2} if solver.step >= 2 else {rung}):
+            errors = errors_at(resolution)
+            if (errors <= allowed).all():
+                return resolution
+            if not solver.affordable(state, finer):
+                raise _unresolved(resolution, errors.max(), allowed)
+        rung = finer
+
+
+def _extrapolate(solver: Solver, coarse: Floats, middle: Floats, fine: Floats) -> Floats:
     """The relative error of the last of three tensors, if their changes go on as a geometric series."""
     earlier, later = relative_change(coarse, middle), relative_change(middle, fine)
     first = np.hypot.reduce(earlier, axis=1)
-    # A change that is smaller than the method can explain is luck.
-    second = np.maximum(np.hypot.reduce(later, axis=1), first / solver.best_gain)
-    gain = np.maximum(ratio(first, second), WORST_GAIN)
-    return np.where(np.vecdot(earlier, later) < 0, second / np.minimum(gain, 2), second / (gain - 1))
+    second = np.maximum(np.hypot.reduce(later, axis=1), first / (LUCK * solver.best_gain))
+    gain = np.clip(ratio(first, second), WORST_GAIN, solver.best_gain)
+    # Values that swing to and fro have their limit between them.
+    return second / np.where(np.vecdot(earlier, later) < 0, 2, gain - 1)
 
 
 def _climb(solver: Solver, states: Floats, resolution: int, below: list[Trial]) -> tuple[Trial, Ints]:
@@ -49,13 +73,14 @@ def _climb(solver: Solver, states: Floats, resolution: int, below: list[Trial]) 
             trial = replace(trial, iterations=trial.iterations + trials[-1].iterations)
         trials.append(trial)
         errors = _judge(solver, trials)
-        done = errors <= allowed
+        finer = solver.finer(resolution)
+        has_finer = solver.affordable(states[start], finer)
+        done = errors <= (max(allowed / solver.caution, ROUNDING) if has_finer else allowed)
         parts.append(replace(trial, grid_errors=errors, start=trial.start[:, :0]).take(done))
         places.append(rows[done])
         if len(left := rows[~done]):
-            finer = solver.finer(resolution)
             with blaming_rows(left):
-                if not solver.affordable(states[left[0]], finer):
+                if not has_finer:
                     raise _unresolved(resolution, errors[~done][0], allowed)
                 remaining = [each.take(~done) for each in trials[-2:]]
                 part, resolutions[left] = _climb(solver, states[left], finer, remaining)
@@ -69,7 +94,7 @@ def _judge(solver: Solver, trials: list[Trial]) -> Floats:
     last = trials[-1]
     if len(trials) < 3:
         return last.grid_errors
-    errors = np.maximum(extrapolate(solver, *(trial.tensors for trial in trials)), last.missed)
+    errors = np.maximum(_extrapolate(solver, *(trial.tensors for trial in trials)), last.missed)
     return np.where(np.isnan(last.grid_errors), errors, last.grid_errors)
 
 
@@ -93,7 +118,8 @@ def _compare(solver: Solver, states: Floats, resolution: int, trial: Trial) -> F
     own = solver.own_resolution(states[0])
     finer = solver.finer(max(resolution, own or 0))
     has_coarser = coarse >= (own or COARSEST_COMPARISON)
-    if solver.affordable(states[0], finer) and (solver.step < 2 or not has_coarser):
+    is_cheap = math.prod(solver.grid(states[0], finer)) <= solver.cheap
+    if solver.affordable(states[0], finer) and (is_cheap or not has_coarser):
         change = relative_change(trial.tensors, solver.solve(states, finer, trial).tensors)
         return np.maximum(ERROR_PER_CHANGE * np.hypot.reduce(change, axis=1), trial.missed)
     if has_coarser:

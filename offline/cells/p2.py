@@ -37,7 +37,8 @@ class Elements:
 
 
 class P2(Solver):
-    best_gain: ClassVar[float] = 16
+    best_gain: ClassVar[float] = 12
+    cheap: ClassVar[int] = 32**2
     coarsest: ClassVar[dict[int, int]] = {2: 4, 3: 2}
     widest: ClassVar[dict[int, int]] = {2: 400, 3: 16}
 

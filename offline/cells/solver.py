@@ -21,6 +21,8 @@ from schemas.inputs.cell import Cell
 ROUNDING = 1e-13
 # The solver's error must stay this far below the differences between grids that measure the resolution.
 SOLVER_SHARE = 0.1
+# A cell of many periods starts coarser than one of a single period, but not below this.
+FEWEST_PER_PERIOD = 4
 
 
 class UnsolvedCell(SolverError):
@@ -121,8 +123,12 @@ class Solver(ABC):
 
     #: The resolution grows by this factor from one grid to the next.
     step: ClassVar[float] = 2
-    #: The most by which the error is believed to fall in one such step.
-    best_gain: ClassVar[float] = 4
+    #: The most by which the error is believed to fall in one such step: a little under what theory gives.
+    best_gain: ClassVar[float] = 3
+    #: A grid is accepted once its estimated error is this many times under the tolerance.
+    caution: ClassVar[float] = 3
+    #: A grid of at most this many points is cheap enough to solve only to judge a coarser one.
+    cheap: ClassVar[int] = 128**2
     #: By dimension: the resolution to start from, and the most points along a side of the whole cell.
     coarsest: ClassVar[dict[int, int]] = {2: 16, 3: 8}
     widest: ClassVar[dict[int, int]] = {2: 4096, 3: 256}
@@ -157,7 +163,10 @@ class Solver(ABC):
         return None if own is None else math.ceil(max(own) / self.options.size)
 
     def first(self, state: Floats) -> int:
-        return self.own_resolution(state) or self.coarsest[self.microstructure.dimension]
+        coarsest = self.coarsest[self.microstructure.dimension]
+        return self.own_resolution(state) or min(
+            coarsest, max(coarsest // self.options.size, FEWEST_PER_PERIOD)
+        )
 
     def finer(self, resolution: int) -> int:
         return math.ceil(self.step * resolution)

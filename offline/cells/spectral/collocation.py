@@ -74,7 +74,7 @@ def along(matrix: Floats, values: Floats, stride: int) -> Floats:
     cells, directions, _ = values.shape
     count = matrix.shape[-1]
     if stride == 1:
-        product = values.reshape(cells, directions, -1, count) @ np.ascontiguousarray(matrix.mT)
+        product = values.reshape(cells, len(matrix), -1, count) @ np.ascontiguousarray(matrix.mT)
     else:
         product = matrix[:, None] @ values.reshape(cells, directions, -1, count, stride)
     return product.reshape(cells, directions, -1)
@@ -94,7 +94,7 @@ class Space:
     """The functions on the unit cell that meet its boundary condition, on `line` along every axis.
 
     `weights` is (N,). For each axis, `to_modes` and `from_modes` are (d, n, n) and `eigenvalues` is (d, N),
-    with one entry for each direction of the mean gradient.
+    with one entry for each direction of the mean gradient, or a single one if they are all alike.
     """
 
     line: Line
@@ -109,8 +109,9 @@ def space(count: int, dimension: int, boundary: str) -> Space:
     axis = line(count, periodic=boundary == "periodic")
     indices = np.indices((count,) * dimension).reshape(dimension, -1)[::-1]
     from_modes, eigenvalues = [], []
+    directions = range(dimension if boundary == "mixed" else 1)
     for k, index in enumerate(indices):
-        fixed = [boundary == "dirichlet" or (boundary == "mixed" and j == k) for j in range(dimension)]
+        fixed = [boundary == "dirichlet" or (boundary == "mixed" and j == k) for j in directions]
         values, modes = zip(*(axis.modes(fixed=each) for each in fixed), strict=True)
         from_modes.append(np.stack(modes))
         eigenvalues.append(np.stack(values)[:, index])

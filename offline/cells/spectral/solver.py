@@ -15,7 +15,7 @@ from schemas.arrays import Floats, Ints
 
 # Values in one array of a batch: enough to hide Python's overhead, and few enough to stay in the cache.
 BATCH_VALUES = 24_000
-# By dimension: points per period of the grid that looks for detail between the points of coarser ones.
+# By dimension: the fewest points per period of the grid that looks for detail which coarser ones miss.
 PROBE_RESOLUTION = {2: 47, 3: 29}
 # Polynomials need π points for a wave where sines need 2.
 POLYNOMIAL_EXCESS = math.pi / 2
@@ -25,7 +25,10 @@ LIVE_ARRAYS = 50
 
 class Spectral(Solver):
     step: ClassVar[float] = 1.28
-    best_gain: ClassVar[float] = 50
+    best_gain: ClassVar[float] = 20
+    # The error falls in fits and starts, and one more grid is cheap.
+    caution: ClassVar[float] = 8
+    cheap: ClassVar[int] = 64**3
     coarsest: ClassVar[dict[int, int]] = {2: 7, 3: 7}
     widest: ClassVar[dict[int, int]] = {2: 700, 3: 120}
 
@@ -47,7 +50,7 @@ class Spectral(Solver):
         return None
 
     def first(self, state: Floats) -> int:
-        return max(super().own_resolution(state) or 0, super().first(state)) | 1
+        return max(super().own_resolution(state) or 0, self.coarsest[self.microstructure.dimension]) | 1
 
     def finer(self, resolution: int) -> int:
         return super().finer(resolution) | 1
@@ -66,15 +69,15 @@ class Spectral(Solver):
         d, count, grid = self.microstructure.dimension, len(states), self.grid(states[0], resolution)
         space = collocation.space(grid[0], d, str(self.options.boundary))
         coefficient = self._sample(states, space.line.points)
-        means = space.weights @ coefficient
+        means = _means(coefficient, space.weights, d)
         lengths = np.array([self.microstructure.lengths(state) for state in states])
         scale = np.abs(coefficient).max(axis=(1, 2))
         unit = _in_unit_cell(coefficient, scale, lengths)
         if previous is None:
-            correctors, probed = np.zeros((count, d, len(space.weights))), self._probe(states)
+            correctors, probed = np.zeros((count, d, len(space.weights))), None
         else:
             coarse = collocation.line(int(previous.grids[0, 0]), periodic=space.line.periodic)
-            probed, start = np.split(previous.start, [coefficient.shape[-1]], axis=1)
+            probed, start = np.split(previous.start, [2], axis=1)
             correctors = along_all([_transfer(coarse, space.line)] * d, start.reshape(count, d, -1))
 
         tensors, iterations, errors = np.zeros((count, d, d)), np.zeros(count, np.int64), np.zeros(count)
@@ -91,10 +94,14 @@ class Spectral(Solver):
         tensors *= scale[:, None, None] * (sides[:, :, None] * sides[:, None, :])
         if self.options.boundary == "mixed":
             tensors = np.where(np.eye(d, dtype=bool), tensors, 0.0)
-        missed = np.hypot.reduce(coefficients.relative_change(means, probed), axis=1)
+        if not self.microstructure.smooth:
+            probed = means
+        elif probed is None or 2 * resolution > PROBE_RESOLUTION[d]:
+            probed = self._probe(states, max(2 * resolution + 1, PROBE_RESOLUTION[d]))
+        # Every axis adds to the error of a mean, while an entry of A feels mainly one.
         return Trial.of(
             *(tensors, iterations, grid, errors),
-            missed=missed * (self.microstructure.smooth and resolution < PROBE_RESOLUTION[d]),
+            missed=coefficients.ratio(np.abs(means - probed), probed).max(axis=1) / d,
             start=np.concatenate([probed, correctors.reshape(count, -1)], axis=1),
         )
 
@@ -136,15 +143,23 @@ class Spectral(Solver):
         coefficient = self.microstructure.sample(states, self._positions(points))
         return coefficient.reshape(len(states), -1, coefficient.shape[-1])
 
-    def _probe(self, states: Floats) -> Floats:
+    def _probe(self, states: Floats, count: int) -> Floats:
         d = self.microstructure.dimension
-        count = PROBE_RESOLUTION[d]
         points, weights = (np.arange(count) + 0.5) / count, np.full(count**d, 1 / count**d)
-        return weights @ self._sample(states, points, periods=1)
+        return _means(self._sample(states, points, periods=1), weights, d)
 
     def _positions(self, points: Floats) -> list[Floats]:
         d = self.microstructure.dimension
         return [points.reshape([-1 if axis == d - 1 - k else 1 for axis in range(d)]) for k in range(d)]
+
+
+def _means(coefficient: Floats, weights: Floats, dimension: int) -> Floats:
+    """(cells, 2): the means of the trace and of its reciprocal. A grid that gets them wrong gets A wrong."""
+    trace = np.ascontiguousarray(coefficient[..., 0])
+    if coefficient.shape[-1] > 1:
+        trace = sum(coefficients.diagonal(coefficient, dimension)[..., k] for k in range(dimension))
+    reciprocal = 1 / np.maximum(trace, np.finfo(float).tiny)
+    return np.stack([np.vecdot(trace, weights), np.vecdot(reciprocal, weights)], axis=1)
 
 
 @lru_cache(maxsize=32)

@@ -109,7 +109,7 @@ def _conjugate_gradients(
         preconditioner.blend(search, size / sizes[-1] if sizes else 0.0)
         curvature = stencil.apply(search, image, team)
         step = size / curvature
-        team(partial(_descend, corrector, load, search, image, step, slopes), len(slopes))
+        team(partial(descend, corrector, load, search, image, step, slopes), len(slopes))
         # Exact for any step, so the preconditioner's rounding does not reach the energy.
         energy -= step * (step * curvature + 2 * slopes.sum())
         sizes.append(size)
@@ -118,7 +118,7 @@ def _conjugate_gradients(
 
 
 @kernel(fastmath=True)
-def _descend(
+def descend(
     corrector: Floats,
     load: Floats,
     search: Floats,
@@ -128,6 +128,7 @@ def _descend(
     first: int,
     last: int,
 ) -> None:
+    """Take a step along `search`, whose load is `image`. `slopes` gets search·load for each block."""
     for block in range(first, last):
         start = block * BLOCK
         x, r, p, q = corrector[start : start + BLOCK], load[start:], search[start:], image[start:]

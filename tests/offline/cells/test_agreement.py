@@ -75,7 +75,12 @@ def test_stretched_voxels_equal_repeated_ones(boundary):
     stretched = batch_of(Picture(labels, [1, 3], spacing=[2, 1]), boundary=boundary, resolution=128)
     repeated = batch_of(Picture(labels.repeat(2, axis=1), [1, 3]), boundary=boundary, resolution=256)
     assert error_of(stretched.values.tensors[0], repeated.values.tensors[0]) < 1e-3
-    assert error_of(tensor_of(Picture(labels, [1, 3]), boundary=boundary, resolution=128), repeated.values.tensors[0]) > 5e-3
+    assert (
+        error_of(
+            tensor_of(Picture(labels, [1, 3]), boundary=boundary, resolution=128), repeated.values.tensors[0]
+        )
+        > 5e-3
+    )
 
 
 def test_cast_iron_gives_the_recorded_values(scans):

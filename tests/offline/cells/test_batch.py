@@ -24,6 +24,7 @@ from tests.offline.cells.cell_cases import (
     tensor_of,
 )
 from tests.offline.media.media_cases import formula, make, plan_at
+from tests.offline.media.multipoles import discs
 
 DISC = "where((y1 - 0.5)^2 + (y2 - 0.5)^2 < x1/pi, 10, 1)"
 SPECKLE = np.random.default_rng(0).integers(2, size=(6, 8))
@@ -47,9 +48,9 @@ def test_defaults_follow_the_medium():
 
 @pytest.mark.parametrize("skew", ["0", "max(x1 - 0.5, 0)"])
 def test_a_cell_does_not_depend_on_its_batch(skew):
-    graded = f"{TANGLED}^(3*x1)"
+    graded = "1 / (1 + x1*sin(2*pi*y1)*sin(2*pi*(y1 + y2)))"
     medium = formula([[graded, f"{skew} * {graded} * sin(2*pi*y1)"], ["0", graded]])
-    states, options = states_along(medium, np.linspace(0, 0.7, 80)), Cell(tolerance=1e-6)
+    states, options = states_along(medium, np.linspace(0, 0.7, 80)), Cell(tolerance=1e-5)
     together = solve_cells(medium, states, options)
     assert len(np.unique(together.grids)) > 1
     for rows in ([0], [79], [60, 3, 41], list(range(79, 50, -1))):
@@ -63,7 +64,14 @@ def test_no_states_give_no_values():
     assert solve_cells(formula(DISC), np.empty((0, 1)), Cell()).values.tensors.shape == (0, 2, 2)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("factor", [1e-15, 1e12, 1e-200])
+def test_a_smooth_cell_does_not_depend_on_units(factor):
+    plain, scaled = batch_of(formula(TANGLED)), batch_of(formula(f"{factor} * {TANGLED}"))
+    assert_allclose(scaled.values.tensors / factor, plain.values.tensors, rtol=1e-13)
+    assert_array_equal(scaled.iterations, plain.iterations)
+
+
+@pytest.mark.parametrize("method", [*VOXEL_METHODS, "p2"])
 @pytest.mark.parametrize(("factor", "spacing"), [(1e-15, 1), (1e12, 1), (1, 1e-6), (1e-200, 1e100)])
 def test_results_do_not_depend_on_units(method, factor, spacing):
     plain = batch_of(Picture(SPECKLE, [1, 7]), method=method, resolution=16)
@@ -78,11 +86,12 @@ def test_results_do_not_depend_on_units(method, factor, spacing):
     [
         "2 + sin(2*pi*9*y1)",
         "2 + cos(2*pi*7*y1) * cos(2*pi*9*y1) * cos(2*pi*13*y1)",
-        "1 - 0.9*exp(-(sin(pi*(y1 - 0.455))/0.02)^2)",
+        "1 - 0.5*exp(-(sin(pi*(y1 - 0.455))/0.045)^2)",
     ],
 )
 def test_detail_that_coarse_grids_miss_is_found(profile):
     medium = formula(profile)
+    assert medium.smooth
 
     def at(y):
         return medium.sample(state_of(medium)[None], [np.array([y]), np.array([0.5])]).item()
@@ -91,14 +100,25 @@ def test_detail_that_coarse_grids_miss_is_found(profile):
     assert error_of(tensor_of(medium, tolerance=1e-4), np.diag([1 / across, along])) < 1e-4
 
 
-@pytest.mark.parametrize(("area", "exact"), [(0.3, 1.6520360), (0.5, 2.4154674)])
+@pytest.mark.parametrize(
+    ("inside", "areas", "exact"), [(10, [0.3, 0.5], [1.6520360, 2.4154674]), (0, [0.5], [0.3246545])]
+)
 @pytest.mark.parametrize("tolerance", [1e-2, 3e-4])
-def test_the_resolution_is_raised_until_the_tolerance_is_met(area, exact, tolerance):
-    medium = formula(DISC)
-    values = solve_cells(medium, states_along(medium, [area]), Cell(resolution_tolerance=tolerance)).values
-    error = error_of(values.tensors[0], exact * np.eye(2))
-    assert error < tolerance
-    assert 1 / 3 < values.errors[0] / error < 3
+def test_the_resolution_is_raised_until_the_tolerance_is_met(inside, areas, exact, tolerance):
+    medium = formula(DISC.replace("10", str(inside)))
+    values = solve_cells(medium, states_along(medium, areas), Cell(resolution_tolerance=tolerance)).values
+    assert (values.errors <= tolerance).all()
+    for tensor, each in zip(values.tensors, exact, strict=True):
+        assert error_of(tensor, each * np.eye(2)) < tolerance
+
+
+@pytest.mark.parametrize("inside", [10, 0, 1000])
+def test_the_largest_error_along_a_grading_is_estimated_within_a_factor_of_three(inside):
+    # Cut voxels make the error of a single cell swing through zero, so only the largest is held.
+    medium, areas = formula(DISC.replace("10", str(inside))), np.linspace(0.1, 0.6, 6)
+    values = solve_cells(medium, states_along(medium, areas), Cell(resolution=64)).values
+    exact = [discs(area, inside) * np.eye(2) for area in areas]
+    assert 1 / 3 < values.errors.max() / max(map(error_of, values.tensors, exact)) < 3
 
 
 def test_an_image_is_refined_only_on_request():
@@ -115,13 +135,20 @@ def test_the_squares_of_a_random_checkerboard_are_resolved():
     assert error_of(found.tensors[0], closer) < found.errors[0] <= 1e-2
 
 
-def test_settling_fixes_the_finest_grid_that_a_pilot_needs():
-    medium, options = formula(DISC), Cell(resolution_tolerance=1e-3)
-    pilots = states_along(medium, [0.05, 0.7])
-    grids = solve_cells(medium, pilots, options).grids
-    assert grids.min() < grids.max() == settle(medium, pilots, options).resolution
+def test_settling_fixes_the_first_grid_that_resolves_all_pilots():
+    medium, options = formula(DISC), Cell(resolution_tolerance=3e-4)
+    pilots, worst = states_along(medium, [0.05, 0.75]), {}
+
+    def solve(cell):
+        values = solve_cells(medium, pilots, cell).values
+        worst[cell.resolution] = values.errors.max()
+        return values
+
+    settled = settle(medium, pilots, options, solve)
+    assert settled.resolution == max(worst) > min(worst)
+    assert worst.pop(settled.resolution) < 3e-4 < min(worst.values())
     for other in (formula(TANGLED), Picture(SPECKLE, [1, 2])):
-        assert settle(other, state_of(other)[None], options) is options
+        assert settle(other, state_of(other)[None], options, solve) is options
 
 
 def test_a_ladder_that_runs_out_is_an_error(monkeypatch):
@@ -130,6 +157,14 @@ def test_a_ladder_that_runs_out_is_an_error(monkeypatch):
     with pytest.raises(SolverError, match=r"at resolution 64.*set cell.resolution") as caught:
         solve_cells(medium, states_along(medium, [0, 0.5]), Cell(resolution_tolerance=1e-6))
     assert caught.value.row == 1
+    pilots = states_along(medium, [0.5])
+    with pytest.raises(SolverError, match="at resolution 64"):
+        settle(
+            medium,
+            pilots,
+            Cell(resolution_tolerance=1e-6),
+            lambda cell: solve_cells(medium, pilots, cell).values,
+        )
 
 
 @pytest.mark.parametrize("method", ["spectral", *VOXEL_METHODS])

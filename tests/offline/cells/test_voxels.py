@@ -64,7 +64,9 @@ def test_q1_equals_a_dense_solve(cell, boundary, porous, skewed):
     tensors = roots @ roots.mT + np.eye(d) + skewed * (turns - turns.mT) / 2
     tensors[0] *= not porous
     found = tensor_of(Picture(labels, tensors), boundary=boundary)
-    assert_allclose(found, dense_q1(labels, tensors, boundary), rtol=0, atol=1e-7 * np.abs(found).max() + 1e-12)
+    assert_allclose(
+        found, dense_q1(labels, tensors, boundary), rtol=0, atol=1e-7 * np.abs(found).max() + 1e-12
+    )
 
 
 @settings(max_examples=100)
@@ -84,7 +86,9 @@ def test_bounds_are_ordered_and_within_those_of_wiener(cell, boundary, method, p
     rising = [np.diag(harmonic), coarse.values.lower[0], fine.values.lower[0], fine.values.tensors[0]]
     rising += [fine.values.upper[0], coarse.values.upper[0], np.diag(entries.mean(axis=0))]
     for below, above in itertools.pairwise(rising):
-        assert np.linalg.eigvalsh(above - below + 1e-6 * np.diag(np.diag(above)) + 1e-15 * np.eye(d)).min() >= 0
+        assert (
+            np.linalg.eigvalsh(above - below + 1e-6 * np.diag(np.diag(above)) + 1e-15 * np.eye(d)).min() >= 0
+        )
 
 
 def test_bounds_bracket_a_cell_with_laminate_voxels():
@@ -124,7 +128,9 @@ def test_the_preconditioner_inverts_a_constant_medium(scheme, boundary, grid):
 @pytest.mark.parametrize("boundary", ["periodic", "mixed"])
 class TestVoids:
     def test_a_void_column_blocks_exactly(self, method, boundary):
-        tensor = tensor_of(Picture(np.tile(np.arange(16) == 5, (16, 1)), [1, 0]), method=method, boundary=boundary)
+        tensor = tensor_of(
+            Picture(np.tile(np.arange(16) == 5, (16, 1)), [1, 0]), method=method, boundary=boundary
+        )
         assert_allclose(tensor, np.diag([0, 15 / 16]), rtol=1e-12, atol=0)
         assert not np.signbit(tensor).any()
 
@@ -191,7 +197,9 @@ def test_many_phases_equal_few():
     one_each = Picture(np.arange(400).reshape(20, 20), palette[labels].ravel())
     for method, boundary in itertools.product(VOXEL_METHODS, BOUNDARIES):
         few = tensor_of(Picture(labels, palette), method=method, boundary=boundary)
-        assert_allclose(tensor_of(one_each, method=method, boundary=boundary), few, rtol=0, atol=2e-8 * few.max())
+        assert_allclose(
+            tensor_of(one_each, method=method, boundary=boundary), few, rtol=0, atol=2e-8 * few.max()
+        )
 
 
 @pytest.fixture(scope="module")
