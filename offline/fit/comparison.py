@@ -11,35 +11,49 @@ from offline.fit.columns import Columns
 from offline.fit.guard import least_in_patches
 from offline.fit.layout import Layout
 from offline.fit.least_squares import Fitter, noise_of_fit
+from offline.fit.patch_fit import PatchFit
 from offline.fit.patches import Rule, grow_patches
-from offline.fit.unguarded import Unguarded
 from schemas.arrays import Floats, Ints
 
 # The largest of the noise over a mesh's corners and edges, where a fit is noisiest, in standard errors.
 NOISE_DEVIATIONS = 2.5
 # About so many patches are asked for their residuals. Their median is then known to a tenth.
 PATCHES_POLLED = 300
+# The range of the floor under |A|, as parts of the patch's smallest sample. The upper end is the guard's.
+LOWEST_FLOOR, HIGHEST_FLOOR = 0.01, 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`variances` (S,) are the samples' squared standard errors, and `sizes` (S,) their |A|, infinite for 0."""
+    """`variances` (S,) are the squared standard errors, and `sizes` (S,) the samples' |A|, infinite for 0."""
 
     layout: Layout
-    fit: Unguarded
+    fit: PatchFit
     columns: Columns
     variances: Floats
     sizes: Floats
 
     @cached_property
     def _smallest(self) -> Floats:
-        """(E,): a floor for |A|, since the second fit is not guarded and may pass through 0."""
-        return least_in_patches(self.fit.patches, self.sizes) / 2
+        return least_in_patches(self.fit.patches, self.sizes)
+
+    def _floors(self, elements: Ints, differences: Floats, values: Floats) -> Floats:
+        """(n, 1): a floor for |A|. The second fit may pass through 0, so it is believed only as far down as
+        the first fit agreed with it before the guard.
+        """
+        patches, smallest = self.fit.patches, self._smallest[elements]
+        doubts, damping = differences.copy(), patches.damping[elements]
+        if len(damped := np.flatnonzero((damping < 1) & (damping > 0))):
+            anchors = self.columns.table[patches.samples[patches.offsets[elements[damped]]], None]
+            deviations = values[damped] - differences[damped] - anchors
+            doubts[damped] = values[damped] - anchors - deviations / damping[damped, None, None]
+        doubt = np.sqrt((np.square(doubts) @ np.bincount(self.columns.entries)).max(axis=1))
+        return np.clip(doubt, LOWEST_FLOOR * smallest, HIGHEST_FLOOR * smallest)[:, None]
 
     def misses(
         self, elements: Ints, rule: Rule, decay: float, *, is_better: bool = True
     ) -> tuple[Floats, Ints]:
-        """The largest and the root mean square relative difference (2, n), and the second fit's degrees (n, d).
+        """The relative difference (2, n), largest and root mean square, and the other's degrees (n, d).
 
         The second fit's own noise is taken out. Noise that the samples do not declare is judged from the
         residuals of a fit that `is_better`, and its effect on the first fit is then put in.
@@ -60,19 +74,19 @@ class Comparison:
             rows = np.searchsorted(elements, own)
             pair = np.tile(fitter.coefficients(batch, operators, exponents), 2)
             pair[:, : len(fit.exponents), : len(firsts)] -= fitted[own][..., firsts]
-            values = np.square(layout.evaluate(own, reference, exponents, pair))
-            sizes = np.maximum(values[..., len(firsts) :] @ repeats, self._smallest[own, None] ** 2)
-            relative = values[..., : len(firsts)] @ repeats / sizes
+            differences, values = np.split(layout.evaluate(own, reference, exponents, pair), 2, axis=2)
+            sizes = np.maximum(np.square(values) @ repeats, self._floors(own, differences, values) ** 2)
+            relative = np.square(differences) @ repeats / sizes
             squares[:, rows] = relative.max(axis=1), relative @ shares
             reached[rows] = batch.exponents.max(axis=0)
             if is_declared:
                 deviations = np.maximum(noise_of_fit(batch, operators, self.variances), fit.noise[own])
-                noise[rows] = deviations / np.sqrt(sizes @ shares)
+                noise[rows] = deviations / np.sqrt(sizes.mean(axis=1))
             else:
                 noise[rows] = np.maximum(noise_of_fit(batch, operators, None), fit.gain[own])
                 if is_better and len(asked := np.flatnonzero(polled[rows])):
                     scatters.append(
-                        fitter.scatter(batch, operators, asked) @ repeats / (sizes[asked] @ shares)
+                        fitter.scatter(batch, operators, asked) @ repeats / sizes[asked].mean(axis=1)
                     )
 
         scatter = np.sqrt(np.median(np.concatenate(scatters))) if scatters else 0.0

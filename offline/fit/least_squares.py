@@ -59,7 +59,7 @@ class Fitter:
 
 
 def noise_of_fit(batch: Batch, operators: Floats, variances: Floats | None) -> Floats:
-    """(n,): the standard error at the element's noisiest vertex. The samples' `variances` (S,) default to 1."""
+    """(n,): the standard error at the element's noisiest vertex. `variances` (S,) default to 1."""
     shapes = batch.shapes
     gains = np.square(monomials(shapes.corners, batch.exponents) @ operators)
     if variances is None:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from offline.fit.caveats import warn_damped, warn_lowered
 from offline.fit.columns import Columns
 from offline.fit.guard import guard_scalars, guard_tensors
 from offline.fit.layout import Layout
-from offline.fit.unguarded import Unguarded, fit_patches
+from offline.fit.patch_fit import PatchFit, fit_patches
 from offline.fit.validation import estimate_errors
-from offline.fit.warnings import warn_damped, warn_lowered
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.mesh import Mesh
@@ -59,6 +59,7 @@ def reconstruct(
     fit = replace(fit, coefficients=tensors)
 
     damping = _guard(layout, fit, values.tensors)
+    fit = replace(fit, patches=replace(fit.patches, damping=damping))
     warn_damped(layout, damping, "A_H would not be safely positive definite")
     for column, sampled in enumerate(values.averages.T):
         steps = guard_scalars(layout, fit.patches, fit.exponents, averages[..., column], sampled)
@@ -66,10 +67,10 @@ def reconstruct(
 
     errors = estimate_errors(layout, fit, values, variances, options if estimate else None, varies)
     polynomials = Polynomials(fit.exponents, mesh.barycentres, layout.scales, tensors)
-    return Fit(replace(fit.patches, damping=damping), polynomials, averages, errors)
+    return Fit(fit.patches, polynomials, averages, errors)
 
 
-def _guard(layout: Layout, fit: Unguarded, sampled: Floats) -> Floats:
+def _guard(layout: Layout, fit: PatchFit, sampled: Floats) -> Floats:
     if sampled.ndim == 1:
         return guard_scalars(layout, fit.patches, fit.exponents, fit.coefficients, sampled)
     if sampled.ndim == 3 and sampled.shape[1] == sampled.shape[2]:

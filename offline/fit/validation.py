@@ -14,9 +14,9 @@ from offline.fit.basis import graded_exponents
 from offline.fit.columns import Columns
 from offline.fit.comparison import NOISE_DEVIATIONS, Comparison
 from offline.fit.layout import Layout
+from offline.fit.patch_fit import PatchFit, weight_decay
 from offline.fit.patches import Rule
 from offline.fit.repeats import distinct_rows, groups
-from offline.fit.unguarded import Unguarded, weight_decay
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.store.contents import Errors, Values
@@ -26,14 +26,14 @@ EXTRA_DEGREES = 2
 # The second fit's weights fall off with this part of the usual power. With all of it, the jitter of near
 # samples, not the far ones, would decide its highest terms on an irregular mesh.
 SOFTENING = 0.6
-# On an axis that lacks the layers for that: the degrees dropped from the fit, the degrees that the axis has to
+# On an axis that lacks the layers for that: the degrees dropped from the fit, those that the axis has to
 # spare, and the part of the change that counts. One degree alone may vanish by symmetry.
 STAND_INS = ((1, 1, 1 / 4), (1, 0, 1), (2, 0, 1 / 8))
 
 
 def estimate_errors(
     layout: Layout,
-    fit: Unguarded,
+    fit: PatchFit,
     values: Values,
     variances: Floats,
     options: Sequence[Reconstruction] | None,
@@ -71,7 +71,7 @@ def _check_zone(comparison: Comparison, elements: Ints, options: Reconstruction,
 
     # Where an axis has too few layers to spare, its last degrees stand in for the next ones.
     spare = np.where(varies, np.maximum(reached - powers, 0), EXTRA_DEGREES)
-    unknown = ((spare == 0) & (powers == 0)).any(axis=1)
+    unknown = (varies & (powers == 0) & ((spare == 0) | (options.degree > 0))).any(axis=1)
     exponents = graded_exponents(len(varies), options.degree)
     for dropped, spared, share in STAND_INS:
         lowered = (spare == spared) & (powers >= dropped)

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from offline.fit.layout import Layout
-from offline.fit.unguarded import Unguarded
+from offline.fit.patch_fit import PatchFit
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import format_point
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.notes import warn
 
 
-def warn_lowered(layout: Layout, fit: Unguarded, options: Sequence[Reconstruction], varies: Bools) -> None:
+def warn_lowered(layout: Layout, fit: PatchFit, options: Sequence[Reconstruction], varies: Bools) -> None:
     """Monomials of an axis along which nothing varies are not missed."""
     for zone, members in layout.members.items():
         degree, wanted = options[zone].degree, options[zone].min_samples or 0

@@ -22,8 +22,8 @@ MOST_ENTRIES = 2_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Unguarded:
-    """`coefficients` is (E, T, V), and `used` (E, T) marks the monomials that each patch determines.
+class PatchFit:
+    """`coefficients` is (E, T, ...), and `used` (E, T) marks the monomials that each patch determines.
 
     Each patch lists its samples nearest first. `noise` (E,) is the largest standard error on the element,
     and `gain` (E,) is what it would be if the samples had a standard error of 1.
@@ -48,7 +48,7 @@ def weight_decay(options: Reconstruction) -> int:
 
 def fit_patches(
     layout: Layout, table: Floats, variances: Floats, options: Sequence[Reconstruction]
-) -> Unguarded:
+) -> PatchFit:
     """Fit the columns of `table` (S, V), with the `options` of each zone."""
     count = len(layout.zones)
     exponents = graded_exponents(layout.mesh.dimension, max(options[zone].degree for zone in layout.members))
@@ -89,4 +89,4 @@ def fit_patches(
         samples[offsets[elements, None] + np.arange(rows.shape[1])] = rows
     kind = "exact" if is_exact else "bound"
     patches = Patches(offsets, samples, layout.zones, depth, radius, degree, stability, kind, np.ones(count))
-    return Unguarded(patches, exponents, coefficients, used, noise, gain)
+    return PatchFit(patches, exponents, coefficients, used, noise, gain)
