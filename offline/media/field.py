@@ -79,7 +79,7 @@ class FieldMedium(VoxelMedium):
         ]
         self.drivers, (self.integrands,) = setting.separate([join(averages)])
         arrays = _Arrays([file.path.absolute() for file in table.file], d, table.order, key)
-        self.array = Held(arrays, "', '".join(file.public_name for file in table.file), key)
+        self.array = Held(arrays, ", ".join(file.public_name for file in table.file), key)
         self.counts = np.array(self.array.shape[-2::-1])
         self.lower, upper = np.array(setting.bounds)
         self.spacing = (upper - self.lower) / self.counts
@@ -131,4 +131,4 @@ class FieldMedium(VoxelMedium):
         return values
 
     def describe(self) -> dict[str, Any]:
-        return {"voxels": self.counts.tolist()}
+        return {"file": self.array.name, "voxels": self.counts.tolist()}

@@ -15,6 +15,9 @@ from schemas.notes import warn
 from schemas.readers.table import Columns, normalise, read_table
 from schemas.store.contents import Values
 
+# Columns that only number or name the rows, such as `offline export` writes.
+ROW_NAMES = frozenset({"", "element", "node", "id", "index", "point", "region", "name"})
+
 
 def read_samples(table: TableKind, dimension: int) -> tuple[Floats, Values, list[str]]:
     """The points (n, d), their values, and the names of the averages among those."""
@@ -50,7 +53,7 @@ def _tensors(columns: Columns, d: int) -> Floats:
 def _averages(columns: Columns, file_name: str) -> dict[str, Floats]:
     """The other columns of numbers, by their headers without a unit."""
     averages: dict[str, Floats] = {}
-    for header in filter(normalise, columns.headers):
+    for header in (each for each in columns.headers if normalise(each) not in ROW_NAMES):
         if normalise(header) in columns.coordinate_names() or re.fullmatch(
             "a|a[1-3][1-3]", normalise(header)
         ):

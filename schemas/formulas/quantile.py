@@ -14,7 +14,7 @@ from schemas.scatter import scatter
 # so it gets fewer points.
 POINTS, POINTS_WHEN_VARYING = 2**20, 2**17
 # Levels are smoothed over this range of p. None moves by more than the second, times √(p(1 − p)), in p.
-SMOOTHING, MOST_JITTER = 0.02, 4e-4
+SMOOTHING, MOST_JITTER = 0.015, 4e-4
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def _smoothed(levels: Floats) -> Floats:
         return values[0] + (sums[2 * reach + 1 :] - sums[:count]) / (2 * reach + 1)
 
     # Adding back the blur of what it removed keeps cubics as they are.
-    once = blur(levels)
+    once = blur(blur(levels))
     ranks = np.arange(count)
     slack = (MOST_JITTER * np.sqrt(ranks * ranks[::-1])).astype(int)
-    return np.clip(once + blur(levels - once), levels[ranks - slack], levels[ranks + slack])
+    return np.clip(once + blur(blur(levels - once)), levels[ranks - slack], levels[ranks + slack])

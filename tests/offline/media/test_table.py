@@ -38,7 +38,7 @@ def test_columns_give_the_matrix(text, tensor, read):
 
 def test_other_columns_of_numbers_are_averages(read):
     with collecting() as notes:
-        _, values, names = read("x1,x2,a,Heat capacity [J/K],specimen\n0,0,1,5,top\n1,0,1,6,side")
+        _, values, names = read("x1,x2,a,Heat capacity [J/K],specimen,Element\n0,0,1,5,top,0\n1,0,1,6,side,1")
     assert (names, values.averages.tolist()) == (["heat_capacity"], [[5], [6]])
     assert "specimen" in notes[0]
 
