@@ -49,12 +49,12 @@ def _mesh_error(state: State, weights: Floats) -> float:
 
 
 def _store_errors(state: State, weights: Floats) -> dict[str, float | None]:
-    """The root mean square of A_H's relative error, with the solution's energy density as the weight.
+    """The mean energy error of the gradient and the flux, from each element's relative error of A_H.
 
-    To first order, an error δA changes the gradient and the flux by ∫ δA∇u · A⁻¹ δA∇u in energy, together.
+    To first order, an error δA changes those two by squared energy norms that add up to ∫ δA∇u · A⁻¹ δA∇u.
     """
     layout, space, store = state.layout, state.space, state.layout.model.store
-    squares = np.column_stack([store.errors.fit_rms, store.errors.cells]) ** 2
+    squares = np.column_stack([store.errors.fit_rms, store.errors.cells]) ** 2 / 2
     values, sums, energy, noise = state.values, np.zeros(2), 0.0, 0.0
     with together(space.comm):
         for batch in batches(space, layout.coefficient, values):

@@ -52,4 +52,6 @@ def estimate_error(state: "State") -> Estimate:
     indicators += residuals.on_surface(layout, shapes, traces, flows, conductances)
     indicators += residuals.at_wells(layout, conductances)
     weights = energy_weights(layout, float(np.ptp(values)))
-    return Estimate(weights * indicators, float(weights @ energies), float(weights @ noise))
+    estimate = Estimate(weights * indicators, float(weights @ energies), float(weights @ noise))
+    # Ranks on unlike processors could round differently, and then refine different meshes.
+    return space.comm.bcast(estimate)

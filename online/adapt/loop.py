@@ -1,7 +1,6 @@
 """Solve, estimate, mark and refine, until the tolerance is met or the unknowns run out."""
 
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +10,7 @@ import numpy as np
 
 from online.adapt.bisection import Bisection
 from online.adapt.counting import count_unknowns
-from online.adapt.estimator import estimate_error
+from online.adapt.estimator import Estimate, estimate_error
 from online.adapt.marking import mark
 from online.fem.state import State, solve_layout
 from online.model.layout import Layout, lay_out
@@ -31,16 +30,15 @@ def solve_adaptively(
 
     Collective. Each rank refines the whole mesh, and they agree since they hold the same indicators.
     """
-    model, d = layout.model, layout.mesh.dimension
-    options, degree = model.problem.adapt or Adapt(), model.problem.degree
-    subject = "adapt" if model.name is None else f"adapt, in case '{model.name}'"
+    model, start = layout.model, time.perf_counter()
+    options = model.problem.adapt or Adapt()
     steps: list[dict[str, Any]] = []
-    seconds: Counter[str] = Counter()
+    seconds = dict.fromkeys(("layout", "estimate", "mark", "refine"), 0.0)
     with _timing(seconds, "refine"):
         bisection = Bisection.start(layout.mesh)
     while True:
         state = solve_layout(layout)
-        seconds.update(state.summary["seconds"])
+        seconds |= {name: seconds.get(name, 0.0) + each for name, each in state.summary["seconds"].items()}
         with _timing(seconds, "estimate"):
             estimate = estimate_error(state)
         error, dofs = estimate.relative_error, state.space.dofs
@@ -49,39 +47,51 @@ def solve_adaptively(
             progress(f"step {len(steps)}: {dofs:,} unknowns, estimated error {error:.3g}")
         if error <= options.tolerance:
             break
-
-        shortfall = f"the estimated error is {error:.3g}, above the tolerance of {options.tolerance:g}"
-        with _timing(seconds, "mark"):
-            mesh = layout.mesh
-            tiny = volumes(mesh.vertices[mesh.elements]) < (SMALLEST_SIZE * np.abs(mesh.bounds).max()) ** d
-            rest = replace(estimate, indicators=np.where(tiny, 0, estimate.indicators))
-            times = mark(rest.indicators, options.fraction, dimension=d, degree=degree)
-        if (
-            rest.relative_error
-            <= options.tolerance
-            < replace(rest, indicators=estimate.indicators * tiny).relative_error
-        ):
-            place = format_point(mesh.barycentres[np.argmax(estimate.indicators * tiny)])
-            cause = f"the elements at {place} cannot be made smaller"
-            warn(
-                f"{subject}: {cause}, and {shortfall}. Look there for a jump in a fixed value, and smooth it."
-            )
+        try:
+            bisection = _refine(bisection, estimate, options, model.problem.degree, seconds)
+        except _CannotRefine as obstacle:
+            case = "" if model.name is None else f" in case '{model.name}'"
+            goal = f"adapt.tolerance = {options.tolerance:g}"
+            warn(f"{goal} is not met{case}: the estimated error is {error:.3g}. {obstacle}")
             break
-        with _timing(seconds, "refine"):
-            bisection = bisection.refine(times)
-            needed = count_unknowns(bisection.mesh, degree)
-        if needed > options.max_dofs:
-            cause = f"the next step needs {needed:,} unknowns, more than max_dofs = {options.max_dofs:,}"
-            warn(f"{subject}: {cause}, and {shortfall}. Raise adapt.max_dofs or the degree.")
-            break
+        # Two meshes at once would nearly double the peak memory.
         del state
         with _timing(seconds, "layout"):
             layout = lay_out(model, bisection.mesh)
-    return state, {"steps": steps, "converged": error <= options.tolerance, "seconds": dict(seconds)}
+    seconds["total"] = time.perf_counter() - start
+    return state, {"steps": steps, "converged": error <= options.tolerance, "seconds": seconds}
+
+
+class _CannotRefine(Exception):
+    """Holds the cause and the remedy, as sentences."""
+
+
+def _refine(
+    bisection: Bisection, estimate: Estimate, options: Adapt, degree: int, seconds: dict[str, float]
+) -> Bisection:
+    mesh = bisection.mesh
+    with _timing(seconds, "mark"):
+        smallest = (SMALLEST_SIZE * np.abs(mesh.bounds).max()) ** mesh.dimension
+        tiny = volumes(mesh.vertices[mesh.elements]) < smallest
+        stuck, free = (replace(estimate, indicators=estimate.indicators * part) for part in (tiny, ~tiny))
+        times = mark(free.indicators, options.fraction, dimension=mesh.dimension, degree=degree)
+    if free.relative_error <= options.tolerance < stuck.relative_error:
+        place = format_point(mesh.barycentres[np.argmax(stuck.indicators)])
+        raise _CannotRefine(
+            f"The elements at {place} cannot be made smaller. If a fixed value jumps there, smooth it."
+        )
+    with _timing(seconds, "refine"):
+        refined = bisection.refine(times)
+        needed = count_unknowns(refined.mesh, degree)
+    if needed > options.max_dofs:
+        raise _CannotRefine(
+            f"The next step needs {needed:,} unknowns, more than max_dofs = {options.max_dofs:,}. Raise it."
+        )
+    return refined
 
 
 @contextmanager
-def _timing(seconds: Any, name: str) -> Iterator[None]:
+def _timing(seconds: dict[str, float], name: str) -> Iterator[None]:
     start = time.perf_counter()
     yield
     seconds[name] += time.perf_counter() - start

@@ -19,10 +19,11 @@ from schemas.arrays import Floats, Ints
 
 # Theory leaves a constant open in each term. These, by dimension and degree, are fitted so that the estimate
 # equals the true error on smooth solutions, in isotropic and anisotropic media.
-ELEMENT_WEIGHTS = {2: (0.11, 0.07, 0.025, 0.015), 3: (0.7, 0.4, 0.14, 0.07)}
-FACET_WEIGHTS = {2: (0.33, 0.27, 0.15, 0.12), 3: (0.48, 0.37, 0.27, 0.21)}
+ELEMENT_WEIGHTS = {2: (0.15, 0.07, 0.025, 0.015), 3: (0.7, 0.4, 0.14, 0.07)}
+FACET_WEIGHTS = {2: (0.47, 0.27, 0.15, 0.12), 3: (0.6, 0.37, 0.27, 0.21)}
 DIRECTION_WEIGHTS = (0.1, 0.1, 0.04, 0.08)
-FIXED_VALUE_WEIGHT = 0.2
+# With this one, half a sine wave on a facet gets the energy of its harmonic extension.
+FIXED_VALUE_WEIGHT = 0.55
 
 
 @cache
@@ -140,7 +141,10 @@ def on_surface(layout: Layout, space: Lattice, traces: Floats, flows: Floats, co
         unbalanced = (areas[:, None] * inward - flows[places] @ basis.T) ** 2 @ weights
         missed = (layout.value(points, rows) - values) ** 2 @ weights
         conductance = conductances[places] + areas * (transfer @ weights)
-        errors[part] = np.where(fixed, FIXED_VALUE_WEIGHT * missed * conductance, unbalanced / conductance)
+        # A missed value spreads both along the facet and away from it, so both directions count.
+        every = np.sqrt(conductances[places[0]])
+        spreading = FIXED_VALUE_WEIGHT * every.min(axis=1) * every.max(axis=1)
+        errors[part] = np.where(fixed, missed * spreading, unbalanced / conductance)
     return np.bincount(surface.elements, errors, len(layout.mesh.elements))
 
 

@@ -1,7 +1,8 @@
 """Places where the exact solution has infinite energy, and the weight that makes errors finite there.
 
 Near a point or line of codimension k, such as a well, the energy density goes as r^(2 − 2k). Weighted by
-r^(k − 1), each distance holds the same energy, and refinement converges at its usual rate.
+r^(k − 1/2), the energy within a distance r goes as r^(3/2). That falls fast enough for P2 to keep its rate
+around a line in 3D, which takes a number of elements proportional to 1/r.
 """
 
 import numpy as np
@@ -33,7 +34,7 @@ def energy_weights(layout: Layout, spread: float) -> Floats:
             reach = REACH * np.linalg.norm(mesh.bounds[1] - mesh.bounds[0])
             distances, _ = KDTree(np.concatenate(points)).query(mesh.barycentres, distance_upper_bound=reach)
             distances += volumes(mesh.vertices[mesh.elements]) ** (1 / d)
-            weights = np.minimum(weights, (distances / reach) ** (codimension - 1))
+            weights = np.minimum(weights, (distances / reach) ** (codimension - 0.5))
     return weights
 
 

@@ -41,7 +41,10 @@ def draw_scene(figure: Any, scene: Scene, label: str) -> None:
     if scene.points.shape[1] == 2:
         axes = figure.subplots()
         _draw_section(axes, scene, (0, 1), PLANE_PIXELS)
-        figure.colorbar(scene.colours, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
+        # The scale is as high as the part, unless that leaves no room for its numbers.
+        height = max(1, 0.5 / axes.get_box_aspect())
+        place = (1.03, (1 - height) / 2, 0.04 * max(1, axes.get_box_aspect()), height)
+        figure.colorbar(scene.colours, cax=axes.inset_axes(place), label=label)
         return
     grid = figure.add_gridspec(2, 6, height_ratios=(3, 2))
     outside = [figure.add_subplot(grid[0, start : start + 3]) for start in (0, 3)]

@@ -14,6 +14,8 @@ from schemas.arrays import Floats
 
 # Values that agree to this many digits differ by the solver's error alone, which is not worth colours.
 FLAT = 1e-7
+# The smallest elements at a singular point cover no pixel, so this share of all is left off the scale.
+UNSEEN = 0.02
 # Pixels evaluated at once, which keeps the basis of P4 in the cache.
 PIXELS_AT_ONCE = 4096
 
@@ -50,10 +52,12 @@ def plot_mesh(path: Path, snapshot: Snapshot) -> None:
 
     mesh = snapshot.mesh
     sizes = volumes(mesh.vertices[mesh.elements]) ** (1 / mesh.dimension)
-    colours = ScalarMappable(LogNorm(sizes.min() / 1.2, sizes.max() * 1.2), "YlOrRd_r")
+    colours = ScalarMappable(LogNorm(np.quantile(sizes, UNSEEN) / 1.2, sizes.max() * 1.2), "YlOrRd_r")
     scene = Scene(
         mesh.vertices, mesh.elements, snapshot.surface, lambda hits: sizes[hits.simplices], colours, True
     )
     with drawing(path, SIZES[mesh.dimension]) as figure:
         draw_scene(figure, scene, "element size, " + ("√area" if mesh.dimension == 2 else "∛volume"))
-        figure.suptitle(f"Final mesh: {len(sizes):,} elements")
+        figure.suptitle(
+            f"Final mesh: {len(sizes):,} elements, of sizes {sizes.min():.2g} to {sizes.max():.2g}"
+        )

@@ -8,7 +8,7 @@ from pipelines.plots.raster import Hits, cover, nearest
 from schemas.arrays import Floats, Ints
 
 # A sheet or a rod is drawn at least this thick, relative to its length, or nothing could be seen on it.
-THINNEST = 1 / 8
+THINNEST = 1 / 5
 # Pixels of blank around a surface. The half keeps its upright outlines off the pixel centres.
 MARGIN = 4.5
 

@@ -1,4 +1,4 @@
-"""Problems with known solutions, and the true energy error of a solve."""
+"""The paper's examples, and the true energy error of a solve."""
 
 from functools import cache
 
@@ -9,34 +9,46 @@ from online.fem.state import solve_layout
 from online.model.plan import plan
 from online.simplex.geometry import inverse_edges, volumes
 from online.simplex.quadrature import rule
-from schemas import Medium
-from schemas.inputs.problem import Problem
+from schemas import Medium, Problem
+from tests.conftest import ROOT
+from tests.online.problems import problem_of
 
-FIXED = [{"on": "all", "value": "exact"}]
+EXACT = {"on": "all", "value": "exact"}
 
 
 @cache
-def plain_store(upper=(1, 1), cutout=False, coefficient=1):
-    """A store that holds `coefficient` exactly, if that is a cubic, on a box without its lowest block."""
-    domain = {"lower": [0] * len(upper), "upper": list(upper)}
-    if cutout:
-        domain["cutout"] = {"lower": domain["lower"], "upper": [side / 2 for side in upper]}
-    microstructure = {"kind": "formula", "coefficient": coefficient}
-    return offline.build(Medium(domain=domain, microstructure=microstructure, sampling={"divisions": 6}))
+def example_store(number, *overrides):
+    return offline.build(Medium.read(ROOT / f"data/example{number}/medium.toml", overrides=overrides))
 
 
-def solve_once(store, divisions, **keys):
-    return solve_layout(plan(store, Problem(mesh={"divisions": divisions}, **keys))[0])
+def example_problem(number, *overrides):
+    return Problem.read(ROOT / f"data/example{number}/problem.toml", overrides=overrides)
 
 
-def relative_energy_error(state, extra=4):
-    """Against `[exact]`, by one high-order rule, with the exchange's share, over the conduction energy."""
-    layout, space = state.layout, state.space
-    coordinates, weights = rule(space.mesh.dimension, 2 * space.degree + extra)
-    corners, rows, values = space.corners(slice(None)), space.elements, state.values
-    points, measure = coordinates @ corners, np.outer(volumes(corners), weights)
-    ours = np.einsum("cn,qnk->cqk", values, space.lattice.slopes(coordinates)) @ inverse_edges(corners)
+def solve_once(store, divisions, **tables):
+    return solve_layout(plan(store, problem_of(divisions, **tables))[0])
+
+
+def at_quadrature_points(state):
+    """Points (E, q, d), their shares of the volume, u_h and ∇u_h."""
+    space, values = state.space, state.values
+    coordinates, weights = rule(space.mesh.dimension, 2 * space.degree + 6)
+    corners = space.corners(slice(None))
+    gradients = np.einsum("cn,qnk->cqk", values, space.lattice.slopes(coordinates)) @ inverse_edges(corners)
+    measure = np.outer(volumes(corners), weights)
+    return coordinates @ corners, measure, values @ space.lattice.basis(coordinates).T, gradients
+
+
+def energy(measure, tensors, gradients):
+    return np.einsum("cq,cqi,cqij,cqj->", measure, gradients, tensors, gradients)
+
+
+def true_error(state):
+    """The energy error against `[exact]`, the exchange's share included, over the conduction energy."""
+    layout, rows = state.layout, state.space.elements
+    points, measure, values, gradients = at_quadrature_points(state)
     truth, tensors = layout.exact.gradient(points), layout.coefficient(points, rows)
-    error, size = (np.einsum("cq,cqi,cqij,cqj->", measure, g, tensors, g) for g in (ours - truth, truth))
-    missed = values @ space.lattice.basis(coordinates).T - layout.exact.value(points)
-    return np.sqrt((error + np.sum(measure * layout.exchange(points, rows) * missed**2)) / size)
+    exchanged = np.sum(measure * layout.exchange(points, rows) * (values - layout.exact.value(points)) ** 2)
+    return np.sqrt(
+        (energy(measure, tensors, gradients - truth) + exchanged) / energy(measure, tensors, truth)
+    )
