@@ -33,12 +33,17 @@ FEWEST_PERIODS = 8
 
 @dataclass(frozen=True)
 class Zone:
-    """The part of the domain that has one microstructure. `cell` has every choice made."""
+    """The part of the domain that has one microstructure. `cell` has every choice made.
+
+    `size_error` is the relative error of a cell's boundary and finite size, found beside `reference`.
+    """
 
     name: str
     microstructure: Microstructure
     cell: Cell
     rotations: Callable[[Floats], Floats] | None
+    reference: "Zone | None" = None
+    size_error: float = 0.0
 
     @property
     def average_names(self) -> Sequence[str]:
@@ -105,7 +110,7 @@ def prepare(medium: Medium) -> Job:
         if misplaced := regions.misplaced(mesh):
             warn(
                 f"Borders between regions cut through elements, which puts {100 * misplaced:.2g} % "
-                "of the volume in the wrong region. Use a sampling mesh that follows the borders, or a finer one."
+                "of the volume in the wrong region. Make the sampling mesh follow them, or finer."
             )
         named = {name: np.flatnonzero(owners == index + 1) for index, name in enumerate(regions.names)}
         mesh = replace(mesh, regions={**mesh.regions, **named})
@@ -123,13 +128,8 @@ def _require_owners(medium: Medium, mesh: Mesh, owners: Ints) -> None:
 
 
 def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) -> Zone | TableZone:
-    name, table, key, cell, averages = (
-        "",
-        medium.microstructure,
-        "microstructure",
-        medium.cell,
-        medium.averages,
-    )
+    name, table, key = "", medium.microstructure, "microstructure"
+    cell, averages = medium.cell, medium.averages
     if owner:
         region = medium.region[owner - 1]
         name, averages = region.name, averages | region.averages
@@ -142,11 +142,28 @@ def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) 
         turn = rotations(table, scope, key)
         if table.kind == "table":
             return TableZone(name, key, *read_samples(table, mesh.dimension), turn)
-        setting = media.Setting(
-            scope, key, cell.size, averages, mesh.bounds, spread_over(mesh, elements, PROBES)
-        )
+        probes = spread_over(mesh, elements, PROBES)
+        setting = media.Setting(scope, key, cell.size, averages, mesh.bounds, probes)
         microstructure = media.create(table, setting)
-    return Zone(name, microstructure, cells.choose(microstructure, cell), turn)
+    zone = Zone(name, microstructure, cells.choose(microstructure, cell), turn)
+    return replace(zone, reference=_reference(zone, table, setting))
+
+
+def _reference(zone: Zone, table: MicrostructureTable, setting: media.Setting) -> Zone | None:
+    """Cells that show how far those of `zone` are from an endless medium, unless they are that already.
+
+    A scan has no more medium to compare with, and a periodic checkerboard's bias hides in its noise.
+    """
+    periodic = table.kind == "formula" and table.wrap
+    if zone.microstructure.measured or (
+        zone.cell.boundary == "periodic" and (periodic or zone.microstructure.random)
+    ):
+        return None
+    if periodic:
+        return replace(zone, cell=zone.cell.model_copy(update={"boundary": "periodic"}))
+    size = zone.cell.size // 2 or 2
+    other = media.create(table, replace(setting, size=size))
+    return replace(zone, microstructure=other, cell=zone.cell.model_copy(update={"size": size}))
 
 
 def _warn_if_thin(table: MicrostructureTable, key: str, corners: Floats) -> None:

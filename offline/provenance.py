@@ -46,4 +46,9 @@ def describe(
 def describe_zone(zone: Zone | TableZone) -> dict[str, Any]:
     if isinstance(zone, TableZone):
         return {"name": zone.name, "rows": len(zone.points)}
-    return {"name": zone.name, "cell": zone.cell.model_dump(), **zone.microstructure.describe()}
+    return {
+        "name": zone.name,
+        "cell": zone.cell.model_dump(),
+        "size_error": zone.size_error,
+        **zone.microstructure.describe(),
+    }

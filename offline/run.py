@@ -11,8 +11,9 @@ import numpy as np
 from offline.dispatch import Dispatcher
 from offline.fit import Fit, reconstruct
 from offline.job import Job, Zone, prepare
+from offline.pilots import settle_zones
 from offline.provenance import describe
-from offline.sampling import sample_elements, settle_resolutions, varying_axes
+from offline.sampling import sample_elements, varying_axes
 from schemas.errors import InputError, blaming
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Medium
@@ -39,7 +40,7 @@ def build(
 
 def run_job(job: Job, dispatcher: Dispatcher) -> Store:
     with blaming(file=job.medium.origin), collecting() as notes:
-        job = settle_resolutions(job)
+        job = settle_zones(job, dispatcher)
         if job.tolerance is None:
             mesh, samples, report = job.mesh, sample_elements(job, dispatcher), {}
             options = [_reconstruction(job, index) for index in range(len(job.zones))]
@@ -53,11 +54,15 @@ def run_job(job: Job, dispatcher: Dispatcher) -> Store:
                 mesh, samples, options, fit, outcome = sample_to_tolerance(job, dispatcher)
             varies, report = np.ones((len(job.zones), mesh.dimension), dtype=bool), {"tolerance": outcome}
     provenance = describe(job, options, varies, report, [*job.notes, *notes], fit_notes)
+    cells = dispatcher.cells
+    if len(cells.keys) == 0:
+        # A dispatcher that never saw a cell cannot know the shape of one.
+        cells = replace(cells, values=samples.values.take(slice(0)))
     return Store(
         mesh=mesh,
         samples=samples,
         average_names=job.average_names,
-        cells=dispatcher.cells,
+        cells=cells,
         provenance=provenance,
         **_fitted(fit),
     )

@@ -47,6 +47,8 @@ def make_app(description: str) -> typer.Typer:
 def run_app(app: typer.Typer) -> None:
     """Run a command, and turn our errors into a message and an exit status."""
     logger.addHandler(_WarningHandler())
+    # Under mpiexec standard output is a terminal, to which numba would append a colour code at exit.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app()

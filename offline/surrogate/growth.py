@@ -81,7 +81,7 @@ class Growth:
         for count in range(len(blocks), 0, -1):
             if self._add(piece, blocks[:count], keep_for_checks=count > 1):
                 return
-        remedy = "Raise it: each region, scan and realisation needs a cell at least"
+        remedy = "Raise it: finding the resolution takes some, and each region, scan or realisation one"
         raise InputError(f"{piece.source.budget.limit} cells are too few", remedy, key="sampling.max_cells")
 
     def _add(self, piece: Piece, blocks: Sequence[Block], *, keep_for_checks: bool = True) -> bool:
@@ -137,7 +137,7 @@ class Growth:
         kept = sum(_draws(each) for each in waiting if each is not piece and each.interpolant is None)
         kept += keep_for_checks * sum(_draws(each) * choices.check_count(each) for each in waiting)
         budget = piece.source.budget
-        enough = cost == 0 or len(budget.cells) + cost + kept <= budget.limit
+        enough = cost == 0 or budget.spent + cost + kept <= budget.limit
         self.starved |= not enough
         return enough
 

@@ -101,13 +101,10 @@ class Mesher:
             excesses.append(self._excess(trial))
             if excesses[-1] <= 1:
                 return trial, False
-            stalled = _size(mesh, degree) > PATIENT_SAMPLES and excesses[-1] > 0.7 * min(
-                excesses[:-3], default=np.inf
-            )
-            finer = mesh_on(
-                Cutter(self.field, trial).lines(trial.errors / self.goals[trial.zones]),
-                self.job.medium.domain,
-            )
+            falling = excesses[-1] < 0.7 * min(excesses[:-3], default=np.inf)
+            stalled = not falling and _size(mesh, degree) > PATIENT_SAMPLES
+            lines = Cutter(self.field, trial).lines(trial.errors / self.goals[trial.zones])
+            finer = mesh_on(lines, self.job.medium.domain)
             if free and excesses[-1] < NEARLY and len(finer.elements) > 2 * len(mesh.elements):
                 higher = self._raised(trial, degree + 2)
                 if self._excess(higher) <= 1:

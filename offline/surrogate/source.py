@@ -23,7 +23,12 @@ class Budget:
     """Counts the distinct cells asked for, solved now or earlier, so that reuse never changes a result."""
 
     limit: int
+    pilots: int
     cells: set[tuple[str, bytes]] = field(default_factory=set)
+
+    @property
+    def spent(self) -> int:
+        return self.pilots + len(self.cells)
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def sample_to_tolerance(
 ) -> tuple[Mesh, Samples, list[Reconstruction], Fit, dict[str, Any]]:
     """The mesh, samples, options of each zone and fit that meet `job.tolerance` if they can, and a report."""
     assert job.tolerance is not None
-    budget = Budget(job.medium.sampling.max_cells or DEFAULT_MAX_CELLS)
+    budget = Budget(job.medium.sampling.max_cells or DEFAULT_MAX_CELLS, pilots=dispatcher.count[1])
     zones = [zone for zone in job.zones if isinstance(zone, Zone)]
     sources = [Source(zone, Variables.of(zone.microstructure.drivers), dispatcher, budget) for zone in zones]
     clouds = [cloud.probe(job.mesh, job.elements_of(i), each.variables) for i, each in enumerate(sources)]

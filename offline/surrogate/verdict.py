@@ -37,7 +37,7 @@ def judge(
     return {
         "asked": growth.tolerance,
         "met": met,
-        "cells": len(growth.pieces[0].source.budget.cells),
+        "cells": growth.pieces[0].source.budget.spent,
         "variables": [len(each[0].lower) for each in pieces],
         **{name: float(each.max()) if np.isfinite(each).all() else None for name, each in figures.items()},
         "advice": advice,
@@ -81,6 +81,8 @@ def _floor_advice(zone: Zone, floor: float) -> str:
     )
     if zone.microstructure.random:
         remedy = f"raise {zone.microstructure.key}.realizations or cell.size"
+    elif zone.size_error > floor / 2:
+        remedy = "raise cell.size, or for a periodic medium make cell.boundary periodic"
     elif zone.microstructure.smooth and zone.cell.resolution is None:
         remedy = "lower cell.tolerance and cell.resolution_tolerance"
     else:

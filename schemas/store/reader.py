@@ -2,6 +2,7 @@
 
 import os
 import re
+import struct
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,6 +15,8 @@ from schemas.store.layout import Malformed
 from schemas.store.packing import decode, unpack
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# The size of the first heap of texts, which the writer puts within as many bytes of the start.
+_HEAP_BYTES = 4096
 _FETCH_AGAIN = "Copy it again from its source, or build it again with offline run"
 _GIVE_A_STORE = "Give the .h5 file that offline run wrote"
 # What h5py turns the errors of HDF5 into.
@@ -42,6 +45,7 @@ def _read(stream: BinaryIO, path: Path) -> Store:
         if not _SIGNATURE.startswith(stream.read(len(_SIGNATURE))):
             raise InputError("this is not an effmat store: it is not an HDF5 file", _GIVE_A_STORE)
         with h5py.File(stream, "r") as file:
+            _check_heap(stream)
             _check_identity(file)
             arrays, sizes = _read_datasets(file, size)
         layout.check_values(arrays, sizes)
@@ -56,6 +60,22 @@ def _read(stream: BinaryIO, path: Path) -> Store:
         else:
             cause = f"the store is damaged or truncated: HDF5 reports {str(error)!r}"
         raise InputError(cause, _FETCH_AGAIN) from None
+
+
+def _check_heap(stream: BinaryIO) -> None:
+    """The text of `format` lies in a heap that has no checksum, and HDF5 loops for ever on a damaged one."""
+    stream.seek(0)
+    head = stream.read(2 * _HEAP_BYTES)
+    start = head.find(b"GCOL", 0, _HEAP_BYTES)
+    if start < 0:
+        return
+    position, end = start + 16, start + int.from_bytes(head[start + 8 : start + 16], "little")
+    while position + 16 <= min(end, len(head)):
+        index, size = struct.unpack_from("<H6xQ", head, position)
+        # Entry 0 is the free space at the end, and counts its own header.
+        position += 16 + size + -size % 8 if index else size
+        if position > end or (index == 0 and position != end):
+            raise Malformed("the text of its attributes is not whole")
 
 
 def _check_identity(file: h5py.File) -> None:

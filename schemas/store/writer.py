@@ -30,7 +30,7 @@ def write_store(store: Store, path: Path) -> None:
     arrays[layout.CHECKSUMS] = encode(json.dumps(checksums, indent=0))
     with replacing(path) as draft, _PatientFile(draft, "w+") as stream:
         with h5py.File(stream, "w", libver=_HDF5_FORMAT) as file:
-            file.attrs["format"] = encode(layout.FORMAT)
+            file.attrs["format"] = layout.FORMAT
             file.attrs["version"] = np.array(layout.VERSION, dtype="<i8")
             _write_datasets(file, arrays)
         if stream.failure:

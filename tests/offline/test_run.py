@@ -155,3 +155,17 @@ def test_a_long_accented_medium_comes_back_whole_and_no_path_with_it(tmp_path):
     assert store.provenance.medium == text.format("scan.npy")
     assert str(tmp_path).encode() not in (tmp_path / "store.h5").read_bytes()
     np.testing.assert_allclose(store([[0.5, 0.5]])[0], np.diag([1.6, 2.5]), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("microstructure", "cell", "exact"),
+    [
+        (formula(f"2 + {WAVE}"), {"boundary": "dirichlet", "size": 2}, waves(2.0, 1.0)),
+        (formula(f"2 + {WAVE}", wrap=False), {"boundary": "dirichlet", "size": 4}, waves(2.0, 1.0)),
+        (formula(f"2 + {WAVE}", wrap=False), {"boundary": "dirichlet"}, waves(2.0, 1.0)),
+    ],
+)
+def test_the_estimate_holds_the_error_of_a_finite_cell(microstructure, cell, exact):
+    store = build(microstructure=microstructure, cell=cell | {"resolution": 16}, divisions=1)
+    error = np.linalg.norm(store([[0.5, 0.5]])[0] - exact) / np.linalg.norm(exact)
+    assert 0.003 < error / 2 < store.estimated_error < 2 * error

@@ -55,6 +55,15 @@ def test_a_flipped_bit_gives_a_message_or_changes_nothing(path, content):
     assert messages > 80
 
 
+def test_damage_to_the_unchecked_heap_of_texts_gives_a_message(path, content):
+    heap = content.index(b"GCOL")
+    # The signature, then the sizes of the heap, of its one text and of its free space, then the text.
+    for place in heap + np.array([0, 9, 24, 25, 56, 57, 32]):
+        for mask in (0x10, 0xFF):
+            path.write_bytes(content[:place] + bytes([content[place] ^ mask]) + content[place + 1 :])
+            refused(path, "damaged|not an effmat store")
+
+
 def test_other_files_are_not_taken_for_stores(path, tmp_path):
     refused(tmp_path / "none.h5", "no such store")
     refused(tmp_path, "is not a file")
