@@ -31,8 +31,6 @@ def main() -> None:
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
-    # Otherwise numba ends the output with a colour code, also under mpiexec, where that spoils --json.
-    os.environ["NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING"] = "1"
     with leaving(), collecting():  # Each warning is said once.
         run_app(app)
 

@@ -49,4 +49,5 @@ def solve_sent_batch(name: str, pickled: bytes | None, states: Floats, threads: 
             return None
         _kept.clear()
         zone = _kept[name] = pickle.loads(pickled)
-    return solve_batch(*zone, states, threads)
+    microstructure, options = zone
+    return solve_batch(microstructure, options, states, threads)

@@ -114,7 +114,7 @@ def _store_bytes(job: Job, cells: int) -> int | None:
     if job.tolerance is not None:
         return None
     d, averages, given = job.mesh.dimension, len(job.average_names), job.medium.reconstruction
-    numbers = job.mesh.vertices.size + job.mesh.elements.size
+    numbers: float = job.mesh.vertices.size + job.mesh.elements.size
     values = d * d + averages + 1
     for index, zone in enumerate(job.zones):
         elements, options = len(job.elements_of(index)), given.model_dump(exclude_unset=True)

@@ -1,5 +1,6 @@
-"""Ending the program while cells that nobody wants any more are still being solved."""
+"""Ending the program promptly, also while cells that nobody wants any more are still being solved."""
 
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -23,4 +24,6 @@ def leaving() -> Iterator[None]:
                 sys.stdout.flush()
                 sys.stderr.flush()
             end(int(stop.code or 0))
+        # Spares Python's last garbage collections, which take a fifth of a short run.
+        gc.freeze()
         raise

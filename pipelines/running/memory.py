@@ -1,23 +1,31 @@
 """Whether a cell fits in memory, and how many fit at once."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from offline.cells import memory_needed
 from offline.job import Zone
+from offline.microstructure import InvalidCell
 from pipelines.running.resources import free_address_space
 from schemas.arrays import Floats
 from schemas.errors import InputError
 
 # A worker before its first cell: Python, numpy, scipy and numba's compiler.
 WORKER_BYTES = 250 * 10**6
-# The cells of a zone differ in size only by the scan or the element behind them, so a few tell the largest.
-STATES_TRIED = 16
+# The cells of a zone differ in size mainly by the scan or the element behind them. Those of a formula are
+# all much alike, and each takes a coarse grid of voxels to size.
+STATES_TRIED, FORMULA_STATES_TRIED = 16, 3
 
 
 def largest_cell(zone: Zone, states: Floats) -> int:
     """Peak bytes of the largest cell among `states`."""
-    rows = np.unique(np.linspace(0, len(states) - 1, STATES_TRIED).round().astype(int))
-    return max(memory_needed(zone.microstructure, state, zone.cell) for state in states[rows])
+    count, largest = STATES_TRIED if zone.microstructure.measured else FORMULA_STATES_TRIED, 0
+    for row in np.unique(np.linspace(0, len(states) - 1, count).round().astype(int)):
+        # Solving it will give the same error, and name the place.
+        with suppress(InvalidCell):
+            largest = max(largest, memory_needed(zone.microstructure, states[row], zone.cell))
+    return largest
 
 
 def require_room(zone: Zone, needed: int, free: float) -> None:

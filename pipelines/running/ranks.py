@@ -76,6 +76,7 @@ class Ranks(Executor):
         self._world, self._most = world, most
         self._stack = ExitStack()
         self._chosen: list[int] = []
+        self._executor: Any = None
         self._running: set[Future[Any]] = set()
         commands, self._seats = zip(*world.gather((command, _seat())), strict=True)
         self.memory = self._seats[0].memory

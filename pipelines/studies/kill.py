@@ -35,7 +35,7 @@ phases = [{ probability = 0.5, coefficient = "2 + x1" }, { probability = 0.5, co
 seed = 1
 realizations = 2
 """
-DIVISIONS = 32
+DIVISIONS = 20
 # The signal, and whether all the run's processes get it, as from Ctrl-C or a scheduler.
 BLOWS = (("SIGKILL", False), ("SIGKILL", True), ("SIGTERM", False), ("SIGTERM", True), ("SIGINT", True))
 # Writing the store takes a few hundredths of a run, so some trials wait for its draft to appear.

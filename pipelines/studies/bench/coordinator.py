@@ -56,6 +56,7 @@ def measure(scale: float) -> None:
     """On every rank."""
     from mpi4py.futures import MPICommExecutor
 
+    ranks: Any
     with MPICommExecutor() as ranks:
         if ranks is not None:
             zone = prepare(Medium.read(EXAMPLE / "medium.toml")).zones[0]

@@ -67,6 +67,13 @@ def test_a_coefficient_that_is_invalid_at_one_sample_is_named_and_the_solved_cel
     assert offline(*RUN).fields["cells_solved"] <= 15
 
 
+@pytest.mark.parametrize("microstructure", [SCAN, "microstructure.coefficient=where(y1 < 0.5, s, 1)"])
+def test_an_invalid_cell_is_named_also_if_it_is_met_while_sizing_the_run(offline, microstructure):
+    np.save("scan.npy", np.tri(4, dtype=np.uint8))
+    with pytest.raises(InputError, match=r"negative.* x = \(0\.1, 0\.125\)"):
+        offline(*RUN, "--set", microstructure, "--set", "parameters.s=x1 + x2 - 0.3")
+
+
 def test_reuse_solves_only_the_new_cells_and_gives_the_store_of_a_fresh_run(offline):
     offline("run", "layers.toml", "-o", "old.h5", "--set", "sampling.divisions=[1, 4]")
     offline(*RUN)
