@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 # A grid's sides are exact, so only rounding can leave it: that of coordinates saved with six digits.
 GRID_REACH = 1e-5
+# Across a thin plate, even that may be many elements.
+THIN_REACH = 1e-2
 # Another mesh may stand for a curved part. An arc of 100° bulges by a quarter of its chord.
 CURVED_REACH = 0.25
 # So many points keep the work arrays in the processor's cache.
@@ -38,7 +40,8 @@ class Locator:
     def reach(self) -> float:
         """How far outside the mesh a point may lie, and still take the nearest element's polynomial."""
         if self._grid is not None:
-            return GRID_REACH * float(np.max(self.mesh.bounds[1] - self.mesh.bounds[0]))
+            sides = self.mesh.bounds[1] - self.mesh.bounds[0]
+            return float(min(GRID_REACH * sides.max(), THIN_REACH * sides.min()))
         lower, upper = self.mesh.element_bounds
         return CURVED_REACH * float(np.median((upper - lower).max(axis=1)))
 

@@ -19,6 +19,11 @@ GROWTH = 1.5
 LAST_GROWTH = GROWTH**2
 # A column that is independent of the earlier ones by less than this part of its length is rounding.
 SINGULAR = 1e-11
+# The mean is taken this far towards each vertex, near Gauss' points.
+PROBE = 0.7
+# Samples lie in one layer if they spread across it by less than this part of the element's own spread.
+# A second layer makes it 1, and the zigzag of a strip of triangles about 1/3.
+THIN = 0.25
 
 
 def graded_exponents(dimension: int, degree: int) -> Ints:
@@ -40,36 +45,40 @@ def fewest_samples(exponents: Ints) -> int:
     return PAPER_COUNTS.get(case, usual) if is_complete(exponents) else usual
 
 
-def is_well_conditioned(points: Floats, exponents: Ints) -> Bools:
-    """(n,): whether each set of `points` (n, c, d) pins the polynomial down on the element [−1, 1]^d."""
-    return ~_undetermined(points, exponents, GROWTH ** (exponents.sum(axis=1) + 1)).any(axis=1)
+def is_well_conditioned(points: Floats, corners: Floats, exponents: Ints) -> Bools:
+    """(n,): whether `points` (n, c, d) pin the polynomial down on the element with `corners` (n, k, d)."""
+    return ~_undetermined(points, corners, exponents, GROWTH).any(axis=1)
 
 
-def determined(points: Floats, exponents: Ints) -> Bools:
-    """(n, T): the monomials that `points` (n, c, d) can carry. One that fails takes its multiples along."""
-    fails = _undetermined(points, exponents, LAST_GROWTH ** (exponents.sum(axis=1) + 1))
+def determined(points: Floats, corners: Floats, exponents: Ints) -> Bools:
+    """(n, T): the monomials that the points can carry. One that fails takes its multiples along."""
+    fails = _undetermined(points, corners, exponents, LAST_GROWTH)
     kept = np.ones_like(fails)
     firsts = np.where(fails.any(axis=1), fails.argmax(axis=1), -1)
     for first in np.unique(firsts[firsts >= 0]):
         rows, others = firsts == first, (exponents < exponents[first]).any(axis=1)
         kept[rows] = False
-        kept[np.ix_(rows, others)] = determined(points[rows], exponents[others])
+        kept[np.ix_(rows, others)] = determined(points[rows], corners[rows], exponents[others])
     return kept
 
 
-def _undetermined(points: Floats, exponents: Ints, limits: Floats) -> Bools:
+def axes_across(points: Floats, corners: Floats) -> Bools:
+    """(n, d): where the `points` around an element lie in one layer or one row, the axes nearest to across."""
+    offsets = points - points.mean(axis=1, keepdims=True)
+    variances, directions = np.linalg.eigh(offsets.swapaxes(1, 2) @ offsets / points.shape[1])
+    is_thin = variances < THIN**2 * np.square(corners @ directions).mean(axis=1)
+    alignment = np.sum(np.square(directions) * is_thin[:, None], axis=2)
+    return np.argsort(np.argsort(-alignment)) < is_thin.sum(axis=1, keepdims=True)
+
+
+def _undetermined(points: Floats, corners: Floats, exponents: Ints, growth: float) -> Bools:
     """(n, T), from the QR factors of the unweighted Vandermonde matrix. Valid up to the first true entry."""
     terms = np.arange(len(exponents))
     triangular = np.zeros((len(points), len(terms), len(terms)))
     triangular[:, : points.shape[1]] = np.linalg.qr(monomials(points, exponents), mode="r")
     singular = np.abs(triangular[:, terms, terms]) <= SINGULAR * np.linalg.norm(triangular, axis=1)
-    orthonormal = np.linalg.inv(np.where(singular[:, None], np.eye(len(terms)), triangular))
-    mean_squares = np.sum(orthonormal * (_mean_products(exponents) @ orthonormal), axis=1)
-    return singular | ~(mean_squares <= limits**2)
-
-
-def _mean_products(exponents: Ints) -> Floats:
-    """(T, T): the mean of each product of two monomials over [−1, 1]^d."""
-    powers = np.arange(2 * exponents.max() + 1)
-    means = (1 - powers % 2) / (powers + 1)
-    return np.prod([means[each[:, None] + each] for each in exponents.T], axis=0)
+    regular = np.where(singular[:, None], np.eye(len(terms)), triangular)
+    orthonormal = np.linalg.solve(
+        regular.swapaxes(1, 2), monomials(PROBE * corners, exponents).swapaxes(1, 2)
+    )
+    return singular | ~(np.square(orthonormal).mean(axis=2) <= growth ** (2 * exponents.sum(axis=1) + 2))

@@ -3,22 +3,18 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from offline.fit.basis import determined, fewest_samples, is_complete, is_well_conditioned
+from offline.fit.basis import axes_across, determined, fewest_samples, is_complete, is_well_conditioned
 from offline.fit.layout import Layout
 from offline.fit.repeats import Memo, distinct_rows, groups
+from offline.fit.rings import Rings
 from offline.fit.shapes import Shapes, find_shapes
 from schemas.arrays import Bools, Floats, Ints
-from schemas.errors import InputError, format_point
 
 # Patches grow in lots of about this many samples in all, which bounds the memory.
 ENTRIES_GROWN = 2**21
-# They are fitted in batches of this many, which stay in the processor's cache.
-ENTRIES_FITTED = 2**16
 NEVER = np.iinfo(np.int64).max
 
 
@@ -58,12 +54,33 @@ def grow_patches(layout: Layout, elements: Ints, rule: Rule) -> Iterator[Batch]:
     rule = replace(rule, exponents=rule.exponents[(rule.exponents < layers).all(axis=1)])
     short: list[tuple[Ints, Ints, Bools]] = []
     yield from _grow(layout, elements, rule, np.full(len(elements), NEVER), short)
-    if short:
-        # Fewer monomials may need fewer rings than were tried, so these start again.
-        elements, depths, kept = map(np.concatenate, zip(*short, strict=True))
-        for rows in groups(distinct_rows(kept)[1]):
-            lowered = replace(rule, exponents=rule.exponents[kept[rows[0]]])
+    if not short:
+        return
+    elements, depths, kept = map(np.concatenate, zip(*short, strict=True))
+    # The samples of a curved shell that is one element thick do determine a slope across it, but a false one.
+    across = _axes_across(layout, elements) & rule.exponents.any(axis=0)
+    is_shell = across.any(axis=1)
+    kept[is_shell] = ~(across[is_shell] @ (rule.exponents.T > 0))
+    # Fewer monomials may need fewer rings than were tried, so these start again.
+    for rows in groups(distinct_rows(np.column_stack([kept, is_shell]))[1]):
+        lowered = replace(rule, exponents=rule.exponents[kept[rows[0]]])
+        if is_shell[rows[0]]:
+            yield from grow_patches(layout, elements[rows], lowered)
+        else:
             yield from _grow(layout, elements[rows], lowered, depths[rows], None)
+
+
+def _axes_across(layout: Layout, elements: Ints) -> Bools:
+    across = np.zeros((len(elements), layout.mesh.dimension), dtype=bool)
+    # Scattered samples may well lie in a row by chance.
+    if (np.diff(layout.membership.indptr) == 1).all():
+        rings = Rings(layout, elements, "moore")
+        everywhere = np.ones(len(elements), dtype=bool)
+        rings.widen(everywhere)
+        for rows, samples in rings.batches(everywhere):
+            points = layout.local(elements[rows], layout.points, samples)
+            across[rows] = axes_across(points, layout.corners(elements[rows]))
+    return across
 
 
 def _spare_rings(layout: Layout, rule: Rule) -> int:
@@ -88,7 +105,7 @@ def _grow(
     usual_size = max(4 * min(rule.needed, len(layout.points)), len(layout.points) // len(layout.zones))
     step = max(ENTRIES_GROWN // usual_size, 1)
     for start in range(0, len(elements), step):
-        rings = _Rings(layout, elements[start : start + step], rule.neighbours)
+        rings = Rings(layout, elements[start : start + step], rule.neighbours)
         last = last_depths[start : start + step]
         while len(last):
             enough = rings.counts >= rule.needed
@@ -112,68 +129,6 @@ def _grow(
             rings.widen(~done)
 
 
-def _remembering(test: Callable[[Floats], Bools]) -> Callable[[Shapes], Bools]:
+def _remembering(test: Callable[[Floats, Floats], Bools]) -> Callable[[Shapes], Bools]:
     memo = Memo()
-    return lambda shapes: memo.get(shapes.keys, lambda new: test(shapes.points[new]))
-
-
-class _Rings:
-    """A breadth-first search from each of `elements` at once. `is_full` marks those that found no more."""
-
-    def __init__(self, layout: Layout, elements: Ints, neighbours: str) -> None:
-        self._layout, self._neighbours = layout, neighbours
-        self.elements, self.depth = elements, 0
-        count = len(elements)
-        entries = (
-            np.ones(count, dtype=bool),
-            elements.astype(np.int32),
-            np.arange(count + 1, dtype=np.int32),
-        )
-        self._outer = self._inner = csr_array(entries, shape=(count, len(layout.zones)))
-        self._samples = layout.membership[elements]
-        self.is_full, self.has_grown = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
-
-    @property
-    def counts(self) -> Ints:
-        return np.diff(self._samples.indptr)
-
-    def batches(self, wanted: Bools) -> Iterator[tuple[Ints, Ints]]:
-        """The `wanted` patches as rows (n,) and their samples (n, c)."""
-        candidates = np.flatnonzero(wanted)
-        counts = self.counts[candidates]
-        for members in groups(2 * counts + self.is_full[candidates]):
-            count = int(counts[members[0]])
-            if count == 0:
-                place = format_point(self._layout.mesh.barycentres[self.elements[candidates[members[0]]]])
-                cause = f"no sample lies in the piece of the domain or region around {place}"
-                raise InputError(cause, "Give a sample there, or leave that piece out")
-            for rows in np.array_split(
-                candidates[members], min(len(members), 1 + len(members) * count // ENTRIES_FITTED)
-            ):
-                yield (
-                    rows,
-                    self._samples.indices[self._samples.indptr[rows, None] + np.arange(count)].astype(
-                        np.int64
-                    ),
-                )
-
-    def widen(self, wanted: Bools) -> None:
-        """Add a ring to the `wanted` patches, and drop the others."""
-        if not wanted.any():
-            return
-        if not wanted.all():
-            self.elements = self.elements[wanted]
-            self._outer, self._inner, self._samples = (
-                each[wanted] for each in (self._outer, self._inner, self._samples)
-            )
-        adjacency: Any = self._layout.moore if self._neighbours == "moore" else self._layout.von_neumann
-        ring = _sorted(self._outer @ adjacency) > self._outer + self._inner
-        added = _sorted(ring @ self._layout.membership)
-        self._outer, self._inner, self._samples = ring, self._outer, self._samples + added
-        self.is_full, self.has_grown = np.diff(ring.indptr) == 0, np.diff(added.indptr) > 0
-        self.depth += 1
-
-
-def _sorted(matrix: Any) -> Any:
-    matrix.sort_indices()
-    return matrix
+    return lambda shapes: memo.get(shapes.keys, lambda new: test(shapes.points[new], shapes.corners[new]))

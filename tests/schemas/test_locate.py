@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from offline.elements import place
+from schemas.box_mesh import box_mesh
 from schemas.errors import InputError
 from schemas.locate import Locator
 from schemas.mesh import Mesh
@@ -73,6 +74,11 @@ def test_rounding_is_within_reach_and_nan_is_not():
         locator.find(np.array([[np.nan, 0.1]]))
 
 
+def test_the_reach_of_a_thin_plate_is_less_than_its_thickness():
+    with pytest.raises(InputError, match="outside"):
+        Locator(box_mesh([0, 0], [1, 1e-6], 4)).find(np.array([[0.5, 2e-6]]))
+
+
 def test_a_circle_is_within_reach_of_its_polygon():
     angles = np.arange(80) * np.pi / 40
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -81,9 +87,12 @@ def test_a_circle_is_within_reach_of_its_polygon():
 
 
 def test_fitting_and_evaluating_on_a_grid_need_no_compiler(root, environment):
-    script = (
-        "import sys; from tests.offline.fit.media import *; fit = fitted(unit(6), example1); x = fit.mesh.vertices;"
-        "fit.polynomials.evaluate(x, Locator(fit.mesh).find(x)); print({'numba', 'scipy.optimize'} & {*sys.modules})"
-    )
+    script = """
+import sys
+from tests.offline.fit.media import Locator, example1, fitted, unit
+fit, points = fitted(unit(6), example1), unit(12).vertices
+fit.polynomials.evaluate(points, Locator(fit.mesh).find(points))
+print({"numba", "scipy.optimize"} & {*sys.modules})
+"""
     output = subprocess.check_output([sys.executable, "-c", script], cwd=root, env=environment, text=True)
     assert output.strip() == "set()"

@@ -15,7 +15,7 @@ from pipelines.studies.commands import timed
 POINTS = 10**7
 SAMPLING_ELEMENTS = 20_000
 # The peer, as a user would write it: P2, with A_H given at the points of a rule of degree 4. It saves those
-# points, and prints the seconds of one assembly after the form is compiled.
+# points, and prints the seconds to assemble a new matrix and to refill it, once the form is compiled.
 PEER = """
 import sys, time
 from online.environment import prepare_environment
@@ -30,16 +30,18 @@ def assemble(divisions):
     coefficient.dat.data_wo[:] = np.eye(d)
     space = fd.FunctionSpace(mesh, "CG", 2)
     form = fd.inner(coefficient * fd.grad(fd.TrialFunction(space)), fd.grad(fd.TestFunction(space)))
-    start = time.perf_counter()
-    fd.assemble(form * fd.dx(degree=4), mat_type="aij")
-    return time.perf_counter() - start, points.dat.data_ro
+    start = time.process_time()
+    matrix = fd.assemble(form * fd.dx(degree=4), mat_type="aij")
+    middle = time.process_time()
+    fd.assemble(form * fd.dx(degree=4), tensor=matrix)
+    return (middle - start, time.process_time() - middle), points.dat.data_ro
 
 d, count, path = int(sys.argv[1]), float(sys.argv[2]), sys.argv.pop()
 del sys.argv[1:]
 in_a_box = len(assemble(2)[1]) / 2**d
 seconds, points = assemble(round((count / in_a_box) ** (1 / d)))
 np.save(path, points)
-print(seconds)
+print(*seconds)
 """
 
 
@@ -50,17 +52,18 @@ def run(scale: float = 1.0) -> Iterator[Figure]:
     for dimension in (2, 3):
         with tempfile.TemporaryDirectory() as folder:
             path = f"{folder}/points.npy"
-            assembly = float(
-                timed([sys.executable, "-c", PEER, str(dimension), str(scale * POINTS), path])[1]
-            )
+            _, output = timed([sys.executable, "-c", PEER, str(dimension), str(scale * POINTS), path])
+            assembly, refill = map(float, output.split()[-2:])
             points = np.load(path)
         for kind in ("box", "simplex", "unstructured"):
             store = fitted_store(unit_mesh(dimension, kind, SAMPLING_ELEMENTS), estimate=False)
             # Loads the kernels, as the peer has its own. The search tree is built inside the timing.
             fitted_store(unit_mesh(dimension, kind, 200), estimate=False)(points[:1])
-            start = time.perf_counter()
+            start = time.process_time()
             store(points)
-            seconds = time.perf_counter() - start
-            detail = f"{seconds:.2f} s and {assembly:.2f} s at {len(points):,} points"
+            seconds = time.process_time() - start
+            detail = (
+                f"{seconds:.2f} s and {assembly:.2f} s at {len(points):,} points; a refill: {refill:.2f} s"
+            )
             work = f"Evaluating degree 3 on a {dimension}D {kind} mesh"
             yield Figure(work, seconds / assembly, "× the assembly", detail, at_most=1)

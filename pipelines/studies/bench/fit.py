@@ -12,7 +12,7 @@ from pipelines.studies.bench import Figure
 from pipelines.studies.bench._stores import fitted_store, unit_mesh
 from pipelines.studies.commands import timed
 
-# The dimension, the kind of mesh, and the larger number of elements. Without translates, each patch is factored.
+# The dimension, the kind of mesh, and the larger number of elements.
 CASES = ((2, "box", 10**6), (2, "simplex", 10**6), (3, "box", 10**6), (2, "unstructured", 10**6))
 ALLOWED_GROWTH = 12
 

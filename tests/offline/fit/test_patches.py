@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from offline.fit import modelling_error, patches
+from offline.fit import modelling_error, patches, rings
 from schemas.errors import InputError
 from schemas.mesh import Mesh
 from schemas.notes import collecting
-from tests.offline.fit.media import example1, fitted, isotropic, skewed, unit
+from tests.offline.fit.media import example1, fitted, isotropic, shaken, skewed, unit
 
 
 def patch(fit, element):
@@ -88,6 +88,25 @@ def test_an_oblique_strip_keeps_its_degree_along_itself():
     np.testing.assert_allclose(fit.polynomials.evaluate(points, np.arange(12)), medium(points), atol=1e-12)
 
 
+@pytest.mark.parametrize("divisions", [(40, 1), (20, 1, 6)])
+def test_a_curved_shell_of_one_layer_gets_no_false_slope_across(divisions):
+    flat = unit(divisions, len(divisions))
+    angles, radii = 3 * flat.vertices[:, 0], 1 + 0.05 * flat.vertices[:, 1]
+    vertices = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), flat.vertices[:, 2:]])
+    medium = isotropic(lambda x: 3 + np.sin(4 * np.arctan2(x[:, 1], x[:, 0])))
+    with collecting() as notes:
+        fit = fitted(Mesh(vertices, flat.elements), medium)
+    # Constant along an axis at 45° to the normal, the fit is off by the slope over half the thickness.
+    assert modelling_error(fit, medium)[1] < 2 * (4 * 0.025) / 2
+    assert np.isnan(fit.errors.fit).all() and "is lowered" in notes[0]
+
+
+def test_stretched_elements_need_not_lie_along_the_axes():
+    turn, square = np.diag([1, 0.02]) @ [[0.8, 0.6], [-0.6, 0.8]], shaken(8)
+    medium = isotropic(lambda x: 2 + (x @ np.linalg.inv(turn) @ [0.3, 0.7]) ** 3)
+    assert modelling_error(fitted(Mesh(square.vertices @ turn, square.elements), medium), medium)[1] < 1e-9
+
+
 def test_too_few_samples_for_min_samples_is_a_warning():
     with collecting() as notes:
         fit = fitted(unit(4), skewed, degree=1, min_samples=100)
@@ -103,7 +122,7 @@ def test_a_piece_without_samples_is_an_error_that_names_it():
 def test_the_size_of_a_batch_changes_only_rounding(monkeypatch):
     whole = fitted(unit(9), skewed)
     monkeypatch.setattr(patches, "ENTRIES_GROWN", 1000)
-    monkeypatch.setattr(patches, "ENTRIES_FITTED", 60)
+    monkeypatch.setattr(rings, "ENTRIES_FITTED", 60)
     split = fitted(unit(9), skewed)
     np.testing.assert_array_equal(split.patches.samples, whole.patches.samples)
     np.testing.assert_allclose(split.polynomials.coefficients, whole.polynomials.coefficients, atol=1e-13)
