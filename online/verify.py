@@ -63,12 +63,12 @@ def _store_errors(state: State, weights: Floats) -> dict[str, float | None]:
                 layout.uses_store[batch.elements],
             )
             energy += energies.sum()
-            noise += weights[batch.elements] @ batch.noise(values[batch.cells])
+            noise += float(weights[batch.elements] @ batch.noise(values[batch.cells]))
             if stored.any():
                 places = store.locator.find(batch.points[stored].reshape(-1, layout.mesh.dimension))
                 sums += energies[stored].ravel() @ squares[places]
-    energy, noise, *sums = space.total([energy, noise, *sums])
-    figures = [relative(each, energy, noise) if np.isfinite(each) else None for each in sums]
+    energy, noise = space.total([energy, noise])
+    figures = [relative(each, energy, noise) if np.isfinite(each) else None for each in space.total(sums)]
     return dict(zip(("fit", "cells"), figures, strict=True))
 
 

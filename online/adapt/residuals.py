@@ -14,7 +14,7 @@ from online.adapt.gradients import Batch, error_rule
 from online.model.layout import Layout
 from online.simplex.geometry import chunks, inverse_edges
 from online.simplex.lattice import Lattice, lattice
-from online.simplex.quadrature import inverse_mass
+from online.simplex.quadrature import Field, inverse_mass
 from schemas.arrays import Floats, Ints
 
 # Theory leaves a constant open in each term. These, by dimension and degree, are fitted so that the estimate
@@ -30,12 +30,8 @@ FIXED_VALUE_WEIGHT = 0.55
 def _operators(space: Lattice) -> tuple[Floats, Floats, Floats]:
     """From nodes to quadrature points (q, N), the projection back (N, q), and the slopes (N · d, q)."""
     coordinates, weights = error_rule(space.dimension, space.degree)
-    basis = space.basis(coordinates)
-    return (
-        basis,
-        inverse_mass(space) @ (basis.T * weights),
-        space.slopes(coordinates).reshape(len(basis), -1).T,
-    )
+    basis, slopes = space.basis(coordinates), space.slopes(coordinates)
+    return basis, inverse_mass(space) @ (basis.T * weights), slopes.reshape(len(basis), -1).T
 
 
 def inside_elements(layout: Layout, space: Lattice, batch: Batch, values: Floats) -> tuple[Floats, ...]:
@@ -44,39 +40,36 @@ def inside_elements(layout: Layout, space: Lattice, batch: Batch, values: Floats
     `flows` (n, d + 1, M) is τ · n times the area, at the nodes of each side. `conductances` (n, d + 1) is
     the energy of an error of unit size on each side.
     """
+    d, column = space.dimension, space.degree - 1
     basis, projection, slopes = _operators(space)
-    _, weights = error_rule(space.dimension, space.degree)
-    where, count = (batch.points, batch.elements), len(batch.elements)
-    fluxes, residuals, exchange = batch.fluxes, layout.source(*where), np.zeros(count)
-    manufactured = layout.exact if layout.exact and layout.exact.flux else None
-    if manufactured and manufactured.flux:
-        fluxes = fluxes - manufactured.flux(*where, 0.0)
-    if not layout.exchange.is_zero:
-        transfer, ambient = (
-            layout.exchange(*where),
-            manufactured.value if manufactured else layout.exchange_ambient,
-        )
-        residuals = residuals + transfer * (ambient(*where) - values @ basis.T)
-        exchange = transfer @ weights
+    _, weights = error_rule(d, space.degree)
+    where = batch.points, batch.elements
+    fluxes = batch.fluxes
+    ambient: Field = layout.exchange_ambient
+    if layout.exact and layout.exact.flux:
+        fluxes, ambient = fluxes - layout.exact.flux(*where, 0.0), layout.exact.value
     nodal = projection @ fluxes
-    residuals = residuals + (nodal @ batch.normals[:, 1:].swapaxes(1, 2)).reshape(count, -1) @ slopes
+    divergence = (nodal @ batch.normals[:, 1:].swapaxes(1, 2)).reshape(len(values), -1) @ slopes
+    residuals, exchange = layout.source(*where) + divergence, np.zeros(len(values))
+    if not layout.exchange.is_zero:
+        transfer = layout.exchange(*where)
+        residuals += transfer * (ambient(*where, 0.0) - values @ basis.T)
+        exchange = transfer @ weights
 
-    d, row, plain = space.dimension, space.degree - 1, batch.conductances
+    plain = batch.conductances
+    stiffness = plain.sum(axis=1) / batch.volumes / ELEMENT_WEIGHTS[d][column] + exchange
+    densities = residuals**2 @ weights / stiffness
+    densities += DIRECTION_WEIGHTS[column] * _along_own_direction(space, batch, residuals, exchange)
+    # With a zero row in front, a symmetric matrix is the corners of a simplex whose edges it holds.
     resistivity = inverse_edges(np.pad(batch.tensors, ((0, 0), (1, 0), (0, 0))))
     dropped = fluxes - basis @ nodal
-    squares = residuals**2 / (plain.sum(axis=1) / batch.volumes / ELEMENT_WEIGHTS[d][row] + exchange)[:, None]
-    squares += np.einsum("nqi,nqi->nq", dropped @ resistivity, dropped)
-    squares = squares @ weights + DIRECTION_WEIGHTS[row] * _along_own_direction(
-        space, batch, residuals, exchange
-    )
+    densities += np.einsum("nqi,nqi->nq", dropped @ resistivity, dropped) @ weights
 
     areas = -d * batch.volumes[:, None, None] * batch.normals
     flows = np.take_along_axis(areas @ nodal.swapaxes(1, 2), space.sides[None], axis=2)
     # A strong exchange confines the error to a layer that is thinner than the element.
-    conductances = np.hypot(
-        plain / FACET_WEIGHTS[d][row], np.sqrt(plain) * np.sqrt(batch.volumes * exchange)[:, None]
-    )
-    return batch.volumes * squares, flows, conductances
+    layers = np.sqrt(plain) * np.sqrt(batch.volumes * exchange)[:, None]
+    return batch.volumes * densities, flows, np.hypot(plain / FACET_WEIGHTS[d][column], layers)
 
 
 def _along_own_direction(space: Lattice, batch: Batch, residuals: Floats, exchange: Floats) -> Floats:
@@ -116,7 +109,7 @@ def on_inner_facets(
         own, other = flows[places]
         jumps = own + np.take_along_axis(other, turned[orders @ powers], axis=1)
         errors[part] = np.einsum("fm,fm->f", jumps @ mass, jumps) / conductances[places].sum(axis=0)
-    return sum(np.bincount(each, errors / 2, len(elements)) for each in owners)
+    return np.bincount(owners.ravel(), np.tile(errors / 2, 2), len(elements))
 
 
 def on_surface(layout: Layout, space: Lattice, traces: Floats, flows: Floats, conductances: Floats) -> Floats:

@@ -48,10 +48,11 @@ def drawing(path: Path, size: tuple[float, float] = (6.0, 4.5)) -> Iterator["Fig
     require_picture_format(path)
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.rcsetup import cycler
 
     # The user's own matplotlibrc could ask for LaTeX or a screen.
     defaults = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
-    style = defaults | _STYLE | {"axes.prop_cycle": matplotlib.rcsetup.cycler(color=LINE_COLOURS)}
+    style: Any = defaults | _STYLE | {"axes.prop_cycle": cycler(color=LINE_COLOURS)}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = Figure(figsize=size, layout="constrained")

@@ -153,7 +153,7 @@ def test_named_regions_and_boundaries_keep_their_data():
     state, extra = solve_adaptively(lay_out(compile_cases(problem, store_of())[0], mesh))
     assert len(extra["steps"]) > 5
     assert extra["converged"]
-    assert state.summary["boundary_flux"] == approx({"heater": 1, "sink": -3})
+    assert state.summary["boundary_flux"] == approx({"heater": 1, "sink": -3, "unnamed": 0})
 
 
 def test_each_load_case_gets_its_own_mesh():

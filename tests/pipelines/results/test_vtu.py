@@ -4,6 +4,7 @@ import meshio
 import numpy as np
 import pytest
 
+from pipelines.export import vtk_xml
 from pipelines.results import is_result, vtu, write_results
 from tests.pipelines.results.snapshots import notched_box, snapshot_of
 
@@ -25,7 +26,7 @@ def tilted(points):
 
 @pytest.mark.parametrize(("d", "degree", "kind"), VTK_NODES)
 def test_nodes_lie_where_vtk_expects_them_and_carry_the_fields(tmp_path, monkeypatch, d, degree, kind):
-    monkeypatch.setattr(vtu, "_PIECE", 30)
+    monkeypatch.setattr(vtk_xml, "_PIECE", 30)
     vtu.write_vtu(tmp_path / "u.vtu", snapshot_of(tilted, notched_box(d), degree))
     grid = meshio.read(tmp_path / "u.vtu")
     nodes = grid.points[grid.cells_dict[kind]]
