@@ -8,11 +8,10 @@ import numpy as np
 
 from offline import cells
 from offline.job import Job, prepare
-from offline.provenance import describe_zone
 from offline.single import SingleCell, cell_at
 from pipelines.offline_commands import wording
 from pipelines.offline_commands.arguments import inputs_of, read_vector, require_output
-from pipelines.offline_commands.probes import middle_of, require_room_for_cells
+from pipelines.offline_commands.probes import middle_of, require_room_for_cells, zone_facts
 from pipelines.offline_commands.report import Report, Rows, counted, under
 from pipelines.plots.figure import require_picture_format
 from pipelines.running.memory import largest_cell, require_room
@@ -62,7 +61,7 @@ def solve_one(
 
 
 def describe_cell(cell: SingleCell, point: Any) -> tuple[dict[str, Any], Rows]:
-    values, zone, grid = cell.values, describe_zone(cell.zone), cell.grids[0][::-1]
+    values, zone, grid = cell.values, zone_facts(cell.zone), cell.grids[0][::-1]
     result = {
         "at": point,
         "tensor": values.tensors[0],
@@ -82,7 +81,10 @@ def describe_cell(cell: SingleCell, point: Any) -> tuple[dict[str, Any], Rows]:
     if noisy := bool(np.isfinite(values.standard_errors).all()):
         result["standard_error"] = values.standard_errors[0]
         rows += wording.matrix_rows("standard error", values.standard_errors[0])
-    remark = " (relative" + ", without the noise above" * noisy + ")"
+    left_out = ["the noise above"] * noisy + ["the effect of the cell's finite size"] * bool(
+        cell.zone.reference
+    )
+    remark = " (relative" + f", without {' or '.join(left_out)}" * bool(left_out) + ")"
     rows.append(
         ("estimated error", wording.relative(values.errors[0]) + remark * bool(np.isfinite(values.errors[0])))
     )

@@ -6,12 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from numba.core.event import install_timer
-
 from offline.dispatch import Dispatcher, OutOfTime
 from offline.dispatch.keys import distinct_rows
 from offline.job import Job, Zone, prepare
-from offline.provenance import describe_zone
 from offline.single import cell_at
 from pipelines.offline_commands import probes, wording
 from pipelines.offline_commands.cell import describe_cell
@@ -43,7 +40,7 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
             costs[index], described = _try_cell(job, index, zone)
             rows += described
         else:
-            rows += wording.zone_rows(describe_zone(zone))
+            rows += wording.zone_rows(probes.zone_facts(zone))
     cells, work = sum(counts.values()), sum(counts[index] * costs[index] for index in costs)
     workers = max(1, min(workers or allowed_cores(), workers_that_fit(cell_bytes, free), cells))
     seconds = work / cells * math.ceil(cells / workers) if cells else 0.0
@@ -58,7 +55,7 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
         "cell_memory_bytes": cell_bytes,
         "memory_bytes": memory,
         "store_bytes": store_bytes,
-        "zones": [describe_zone(zone) for zone in job.zones],
+        "zones": [probes.zone_facts(zone) for zone in job.zones],
         "warnings": job.notes,
     }
     if job.tolerance is None:
@@ -83,6 +80,8 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
 
 def _try_cell(job: Job, index: int, zone: Zone) -> tuple[float, Rows]:
     """The seconds that one cell of the zone takes on one core, and a cell in words."""
+    from numba.core.event import install_timer
+
     point, compiling = probes.middle_of(job, index), [0.0]
     start = time.perf_counter()
     with install_timer("numba:compiler_lock", compiling.append):

@@ -1,10 +1,13 @@
 """Cells of a job that stand for the rest, before any is solved."""
 
+from typing import Any
+
 import numpy as np
 
-from offline.elements import enclosing_boxes, spread_over
-from offline.job import Job, Zone
-from offline.sampling import drivers_at
+from offline.elements import spread_over
+from offline.job import Job, TableZone, Zone
+from offline.provenance import describe_zone
+from offline.sampling import plan_at
 from pipelines.running.memory import STATES_TRIED, largest_cell, require_room
 from schemas.arrays import Floats
 from schemas.errors import blaming
@@ -14,15 +17,20 @@ def zones_with_cells(job: Job) -> dict[int, Zone]:
     return {index: zone for index, zone in enumerate(job.zones) if isinstance(zone, Zone)}
 
 
+def zone_facts(zone: Zone | TableZone) -> dict[str, Any]:
+    """Without the error from the cells' finite size, which only a run measures."""
+    return {name: each for name, each in describe_zone(zone).items() if name != "size_error"}
+
+
 def states_of(job: Job, index: int, zone: Zone, most: int) -> tuple[Floats, Floats]:
     """The states behind at most `most` samples that are spread over a zone, and the point of each."""
-    elements, boxes = job.elements_of(index), None
+    elements = job.elements_of(index)
     if job.tolerance is None:
         elements = elements[np.linspace(0, len(elements) - 1, min(most, len(elements))).round().astype(int)]
-        points, boxes = job.mesh.barycentres[elements], enclosing_boxes(job.mesh, elements)
+        points = job.mesh.barycentres[elements]
     else:
         points = spread_over(job.mesh, elements, most)
-    plan = zone.microstructure.plan(drivers_at(zone, points), boxes)
+    plan = plan_at(job, zone, points, elements)
     rows, columns = np.nonzero(plan.weights)
     return plan.states[rows, columns], points[rows]
 

@@ -26,9 +26,13 @@ def zone_rows(zone: Mapping[str, Any], *, several: bool = False) -> Rows:
     elif cell["resolution_tolerance"]:
         parts.append(f"resolved to {cell['resolution_tolerance']:g}")
     rows.append(("cell", ", ".join(parts)))
+    if size_error := zone.get("size_error"):
+        rows.append(
+            ("finite size", f"adds {relative(size_error)} to the cells' error; raise cell.size to lower it")
+        )
     for facts in zone.get("scans", [zone]):
         if "voxels" in facts:
-            rows.append(("scan", f"{facts['file']}, {by(facts['voxels'])} voxels"))
+            rows.append(("file", f"{facts['file']}, {by(facts['voxels'])} voxels"))
         if shares := facts.get("volume_fractions"):
             rows.append(
                 (

@@ -119,6 +119,18 @@ def test_the_guard_and_a_missed_tolerance_are_reported(offline):
     assert "1e-09, NOT met" in offline("run", "layers.toml", "-o", "s.h5", *coarse).text
 
 
+def test_the_error_of_a_finite_cell_is_shown_or_said_to_be_left_out(offline):
+    finite = (
+        "layers.toml",
+        "--set",
+        "cell={boundary='dirichlet', resolution=16}",
+        "--set",
+        "sampling.divisions=1",
+    )
+    assert "without the effect of the cell's finite size" in offline("cell", *finite).text
+    assert "finite size adds" in offline("run", *finite, "-o", "s.h5").text
+
+
 def test_refit_needs_only_the_store_and_equals_a_run_with_those_settings(offline):
     change = ("--set", "reconstruction.degree=0")
     offline("run", "layers.toml", "-o", "s.h5")
@@ -206,6 +218,7 @@ def test_workers_are_lowered_to_fit_and_spare_cores_become_threads(monkeypatch, 
         ("--help", "numpy pydantic rich"),
         ("run layers.toml -o s.h5 --set cell.sise=2", "numpy rich"),
         ("run layers.toml -o s.h5 --set parameters.s=z", "scipy numba h5py matplotlib meshio mpi4py rich"),
+        ("check layers.toml --set parameters.s=z", "scipy numba h5py matplotlib meshio mpi4py rich"),
     ],
 )
 def test_help_and_input_errors_import_nothing_heavy(offline, environment, arguments, unwanted):
