@@ -24,6 +24,8 @@ BOUNDS_RESOLUTION = {2: 64, 3: 32}
 USUAL_STEPS = 3
 # The error of a field is the square root of that of A, so pictures need a closer solve.
 FIELD_TOLERANCE = 1e-12
+# Above the temporary arrays of any solver, and below the largest block from which glibc learns.
+KEPT_BYTES = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +54,8 @@ def solve_cells(
     solver = create_solver(microstructure, options, threads)
     trial, _ = _solve(solver, states)
     if options.bounds and np.isnan(trial.lower).any():
-        resolution = options.resolution or (None if microstructure.measured else BOUNDS_RESOLUTION[d])
-        changes = {"method": "q1", "resolution": resolution, "resolution_tolerance": None}
-        voxels = solve_cells(microstructure, states, options.model_copy(update=changes), threads=threads)
-        trial = replace(trial, lower=voxels.values.lower, upper=voxels.values.upper)
+        bracketed = _on_voxels(solver, states)
+        trial = replace(trial, lower=bracketed.lower, upper=bracketed.upper)
     values = Values.of(
         trial.tensors,
         errors=np.maximum(trial.solver_errors + trial.grid_errors, np.finfo(float).eps),
@@ -121,10 +121,25 @@ def _first_resolution(solver: Solver, state: Floats) -> int:
     return resolution
 
 
+def _on_voxels(solver: Solver, states: Floats) -> Trial:
+    """The cells of a method that has no voxels, solved once more for their bounds."""
+    voxels = create_solver(
+        solver.microstructure, solver.options.model_copy(update={"method": "q1"}), solver.threads
+    )
+    trials = []
+    with _blas().limit(limits=1):
+        for row, state in enumerate(states):
+            least = voxels.own_resolution(state) or BOUNDS_RESOLUTION[solver.microstructure.dimension]
+            with blaming_rows(np.array([row])):
+                trials.append(voxels.solve(state[None], max(least, solver.options.resolution or 0)))
+    return Trial.concatenate(trials)
+
+
 def _solve(solver: Solver, states: Floats) -> tuple[Trial, Ints]:
     # Measured cells may each have a grid of their own.
     groups = np.split(np.arange(len(states)), len(states) if solver.microstructure.measured else 1)
     trials, resolutions = [], []
+    _keep_freed_memory()
     with _blas().limit(limits=1):
         for rows in groups:
             _first_resolution(solver, states[rows[0]])
@@ -133,6 +148,15 @@ def _solve(solver: Solver, states: Floats) -> tuple[Trial, Ints]:
             trials.append(trial)
             resolutions.append(found)
     return Trial.concatenate(trials), np.concatenate(resolutions)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Freeing one large block teaches glibc's allocator to keep smaller ones.
+
+    Otherwise it gives back an iteration's arrays each time, and faulting them in takes a quarter of the time.
+    """
+    np.empty(KEPT_BYTES, np.uint8)
 
 
 @cache

@@ -19,6 +19,8 @@ LUCK = 2.5
 ERROR_PER_CHANGE = 1.5
 # Below this resolution a grid says too little to serve as a comparison.
 COARSEST_COMPARISON = 2
+# Where no coarser grid exists, a finer one may be this many times what is cheap.
+LAST_RESORT = 16
 
 
 def solve_resolved(solver: Solver, states: Floats) -> tuple[Trial, Ints]:
@@ -118,8 +120,7 @@ def _compare(solver: Solver, states: Floats, resolution: int, trial: Trial) -> F
     own = solver.own_resolution(states[0])
     finer = solver.finer(max(resolution, own or 0))
     has_coarser = coarse >= (own or COARSEST_COMPARISON)
-    is_cheap = math.prod(solver.grid(states[0], finer)) <= solver.cheap
-    if solver.affordable(states[0], finer) and (is_cheap or not has_coarser):
+    if math.prod(solver.grid(states[0], finer)) <= solver.cheap * (1 if has_coarser else LAST_RESORT):
         change = relative_change(trial.tensors, solver.solve(states, finer, trial).tensors)
         return np.maximum(ERROR_PER_CHANGE * np.hypot.reduce(change, axis=1), trial.missed)
     if has_coarser:

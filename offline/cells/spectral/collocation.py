@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,8 @@ class Line:
         count = len(self.points)
         if self.periodic:
             waves = 2j * np.pi * np.fft.fftfreq(count, 1 / count)
-            return (np.exp(np.outer(targets, waves)) @ np.exp(-np.outer(waves, self.points))).real / count
+            matrix: Any = np.exp(np.outer(targets, waves)) @ np.exp(-np.outer(waves, self.points))
+            return matrix.real / count
         here, there = (np.polynomial.legendre.legvander(2 * t - 1, count - 1) for t in (self.points, targets))
         return np.linalg.solve(here.T, there.T).T
 

@@ -11,8 +11,40 @@ from operator import iadd
 import numpy as np
 
 from offline.cells import coefficients, krylov
+from offline.cells.solver import needs_voxel_solver, not_converged
 from offline.cells.spectral.collocation import Space, along, along_all
 from schemas.arrays import Floats, Ints
+
+
+def solve_equations(
+    space: Space, coefficient: Floats, lengths: Floats, correctors: Floats, tolerance: float, limit: int
+) -> tuple[Floats, Ints, Floats]:
+    """The tensors, iterations and error bounds of cells with the sides `lengths` (cells, d).
+
+    `coefficient` is (cells, N, c). `correctors` hold a first guess, and are improved in place.
+    """
+    count, d = lengths.shape
+    scale, sides = np.abs(coefficient).max(axis=(1, 2)), lengths / lengths.max(axis=1, keepdims=True)
+    areas = sides[:, :, None] * sides[:, None, :]
+    unit = coefficient / np.where(scale > 0, scale, 1)[:, None, None]
+    if (sides != 1).any():
+        unit = unit / (areas.reshape(count, -1) if coefficients.is_full(unit, d) else sides**2)[:, None]
+
+    tensors, iterations, errors = np.zeros((count, d, d)), np.zeros(count, np.int64), np.zeros(count)
+    symmetric = coefficients.is_symmetric(unit, d).all(axis=1)
+    for kind in (True, False):
+        rows = np.flatnonzero((symmetric == kind) & (scale > 0))
+        if not len(rows):
+            continue
+        cells, part = SpectralCells(space, unit[rows]), correctors[rows]
+        if (cells.floor <= 0).any():
+            raise needs_voxel_solver("spectral", int(rows[np.argmin(cells.floor)]))
+        steps, bounds = cells.solve(part, tolerance, limit, symmetric=kind)
+        iterations[rows], errors[rows], correctors[rows] = steps.max(axis=1), bounds.max(axis=1), part
+        tensors[rows] = coefficients.symmetric_part(cells.tensors(part)) if kind else cells.tensors(part)
+    if not (errors <= tolerance).all():
+        raise not_converged(limit, errors.max(), int(np.argmax(errors)))
+    return tensors * scale[:, None, None] * areas, iterations, errors
 
 
 class SpectralCells:
@@ -28,7 +60,6 @@ class SpectralCells:
         entries = np.ascontiguousarray(coefficient.mT)
         #: (cells, c, N): the coefficient times the quadrature weights.
         self.weighted = entries * space.weights
-        self.symmetric = coefficients.is_symmetric(coefficient, d).all(axis=1)
 
         # The preconditioner inverts a constant diagonal coefficient, between two Jacobi scalings.
         diagonal = coefficients.diagonal(entries.mT, d).mT
@@ -36,7 +67,7 @@ class SpectralCells:
         self.inverse = 1 / sum(reference[:, k, None, None] * space.eigenvalues[k] for k in range(d))
         #: The operator is at least this multiple of the constant one.
         self.floor = coefficients.least_ratio(entries.mT, reference[:, None]).min(axis=1)[:, None]
-        local = sum(diagonal[:, k] / reference[:, k, None] for k in range(d))
+        local = add(diagonal[:, k] / reference[:, k, None] for k in range(d))
         self.scaling = np.sqrt(coefficients.ratio(np.ones(local.shape), local))[:, None]
 
     def gradient(self, functions: Floats) -> list[Floats]:
@@ -81,16 +112,15 @@ class SpectralCells:
     def energy(self, correctors: Floats) -> Floats:
         return np.diagonal(self.tensors(correctors), axis1=1, axis2=2)
 
-    def solve(self, correctors: Floats, tolerance: float, limit: int) -> tuple[Ints, Floats]:
-        """Improve `correctors` in place. Returns the iterations and error bounds (cells, d).
-
-        The cells must be all symmetric, or all not.
-        """
+    def solve(
+        self, correctors: Floats, tolerance: float, limit: int, *, symmetric: bool
+    ) -> tuple[Ints, Floats]:
+        """Improve `correctors` in place. Returns the iterations and error bounds (cells, d)."""
         gradient = self.total_gradient(correctors)
         flux = self.flux(gradient)
         residual = -self.load(flux)
         problem = (self.apply, self.precondition, correctors, residual)
-        if self.symmetric.all():
+        if symmetric:
             energy = add(map(np.vecdot, gradient, flux))
             return krylov.conjugate_gradients(*problem, energy, self.excess, tolerance, limit)
         return krylov.minimal_residuals(

@@ -7,20 +7,22 @@ from typing import ClassVar
 import numpy as np
 
 from offline.cells import coefficients
-from offline.cells.solver import CellFields, Solver, Trial, blaming_rows, needs_voxel_solver, not_converged
+from offline.cells.solver import CellFields, Solver, Trial
 from offline.cells.spectral import collocation
 from offline.cells.spectral.collocation import Line, along_all
-from offline.cells.spectral.equations import SpectralCells
-from schemas.arrays import Floats, Ints
+from offline.cells.spectral.equations import solve_equations
+from schemas.arrays import Floats
 
 # Values in one array of a batch: enough to hide Python's overhead, and few enough to stay in the cache.
-BATCH_VALUES = 24_000
+BATCH_VALUES = 60_000
 # By dimension: the fewest points per period of the grid that looks for detail which coarser ones miss.
 PROBE_RESOLUTION = {2: 47, 3: 29}
 # Polynomials need π points for a wave where sines need 2.
 POLYNOMIAL_EXCESS = math.pi / 2
 # Arrays with one value for each point and direction that are alive at once, without symmetry.
 LIVE_ARRAYS = 50
+# What needs more points in a period than this is not smooth in practice, and would take minutes to say so.
+FINEST = 320
 
 
 class Spectral(Solver):
@@ -65,45 +67,34 @@ class Spectral(Solver):
     def memory(self, state: Floats, resolution: int) -> int:
         return 8 * LIVE_ARRAYS * self.microstructure.dimension * math.prod(self.grid(state, resolution))
 
+    def affordable(self, state: Floats, resolution: int) -> bool:
+        return resolution <= FINEST and super().affordable(state, resolution)
+
     def solve(self, states: Floats, resolution: int, previous: Trial | None = None) -> Trial:
         d, count, grid = self.microstructure.dimension, len(states), self.grid(states[0], resolution)
         space = collocation.space(grid[0], d, str(self.options.boundary))
         coefficient = self._sample(states, space.line.points)
-        means = _means(coefficient, space.weights, d)
-        lengths = np.array([self.microstructure.lengths(state) for state in states])
-        scale = np.abs(coefficient).max(axis=(1, 2))
-        unit = _in_unit_cell(coefficient, scale, lengths)
-        if previous is None:
-            correctors, probed = np.zeros((count, d, len(space.weights))), None
-        else:
+        correctors, probed = np.zeros((count, d, len(space.weights))), np.zeros((count, 2))
+        if previous is not None:
             coarse = collocation.line(int(previous.grids[0, 0]), periodic=space.line.periodic)
             probed, start = np.split(previous.start, [2], axis=1)
             correctors = along_all([_transfer(coarse, space.line)] * d, start.reshape(count, d, -1))
+        missed = np.zeros(count)
+        if self.microstructure.smooth:
+            if previous is None or 2 * resolution > PROBE_RESOLUTION[d]:
+                probed = self._probe(states, max(2 * resolution + 1, PROBE_RESOLUTION[d]))
+            means = _means(coefficient, space.weights, d, probed[:, 0])
+            # Every axis adds to the error of a mean, while an entry of A feels mainly one.
+            missed = coefficients.ratio(np.abs(means - probed), probed).max(axis=1) / d
 
-        tensors, iterations, errors = np.zeros((count, d, d)), np.zeros(count, np.int64), np.zeros(count)
-        symmetric = coefficients.is_symmetric(unit, d).all(axis=1)
-        for group in (symmetric, ~symmetric):
-            rows = np.flatnonzero(group & (scale > 0))
-            if len(rows):
-                part = correctors[rows]
-                with blaming_rows(rows):
-                    tensors[rows], iterations[rows], errors[rows] = self._iterate(space, unit[rows], part)
-                correctors[rows] = part
-        tensors[symmetric] = coefficients.symmetric_part(tensors[symmetric])
-        sides = lengths / lengths.max(axis=1, keepdims=True)
-        tensors *= scale[:, None, None] * (sides[:, :, None] * sides[:, None, :])
+        lengths = np.array([self.microstructure.lengths(state) for state in states])
+        tensors, iterations, errors = solve_equations(
+            space, coefficient, lengths, correctors, self.tolerance, self.options.max_iterations
+        )
         if self.options.boundary == "mixed":
             tensors = np.where(np.eye(d, dtype=bool), tensors, 0.0)
-        if not self.microstructure.smooth:
-            probed = means
-        elif probed is None or 2 * resolution > PROBE_RESOLUTION[d]:
-            probed = self._probe(states, max(2 * resolution + 1, PROBE_RESOLUTION[d]))
-        # Every axis adds to the error of a mean, while an entry of A feels mainly one.
-        return Trial.of(
-            *(tensors, iterations, grid, errors),
-            missed=coefficients.ratio(np.abs(means - probed), probed).max(axis=1) / d,
-            start=np.concatenate([probed, correctors.reshape(count, -1)], axis=1),
-        )
+        start = np.concatenate([probed, correctors.reshape(count, -1)], axis=1)
+        return Trial.of(tensors, iterations, grid, errors, missed=missed, start=start)
 
     def fields(self, state: Floats, resolution: int, gradient: Floats) -> CellFields:
         d, line = self.microstructure.dimension, self.line(resolution)
@@ -125,18 +116,6 @@ class Spectral(Solver):
         flux = (coefficients.matrices(coefficient, d) @ total[..., None])[..., 0]
         return CellFields(grid, tuple(lengths / side), coefficient, field, flux)
 
-    def _iterate(
-        self, space: collocation.Space, coefficient: Floats, correctors: Floats
-    ) -> tuple[Floats, Ints, Floats]:
-        cells = SpectralCells(space, coefficient)
-        if (cells.floor <= 0).any():
-            raise needs_voxel_solver("spectral", int(np.argmin(cells.floor)))
-        iterations, bounds = cells.solve(correctors, self.tolerance, self.options.max_iterations)
-        errors = bounds.max(axis=1)
-        if not (errors <= self.tolerance).all():
-            raise not_converged(self.options.max_iterations, errors.max(), int(np.argmax(errors)))
-        return cells.tensors(correctors), iterations.max(axis=1), errors
-
     def _sample(self, states: Floats, points: Floats, periods: int | None = None) -> Floats:
         """(cells, N, c), on the grid that has `points` along each side of the first `periods`."""
         points = points * ((periods or self.periods) / self.options.size)
@@ -153,27 +132,19 @@ class Spectral(Solver):
         return [points.reshape([-1 if axis == d - 1 - k else 1 for axis in range(d)]) for k in range(d)]
 
 
-def _means(coefficient: Floats, weights: Floats, dimension: int) -> Floats:
-    """(cells, 2): the means of the trace and of its reciprocal. A grid that gets them wrong gets A wrong."""
+def _means(coefficient: Floats, weights: Floats, dimension: int, typical: Floats | None = None) -> Floats:
+    """(cells, 2): the means of the trace t and of 1/(t + `typical`), which by default is the first of them.
+
+    A grid that gets these wrong gets A wrong. The second sees detail whose mean is zero.
+    """
     trace = np.ascontiguousarray(coefficient[..., 0])
     if coefficient.shape[-1] > 1:
-        trace = sum(coefficients.diagonal(coefficient, dimension)[..., k] for k in range(dimension))
-    reciprocal = 1 / np.maximum(trace, np.finfo(float).tiny)
-    return np.stack([np.vecdot(trace, weights), np.vecdot(reciprocal, weights)], axis=1)
+        trace = coefficients.diagonal(coefficient, dimension) @ np.ones(dimension)
+    mean = np.vecdot(trace, weights)
+    shift = np.maximum(mean if typical is None else typical, np.finfo(float).tiny)
+    return np.stack([mean, np.vecdot(1 / (trace + shift[:, None]), weights)], axis=1)
 
 
 @lru_cache(maxsize=32)
 def _transfer(coarse: Line, fine: Line) -> Floats:
     return coarse.interpolation(fine.points)[None]
-
-
-def _in_unit_cell(coefficient: Floats, scale: Floats, lengths: Floats) -> Floats:
-    """`coefficient` (cells, N, c) over `scale`, in coordinates that run from 0 to 1 along every side."""
-    d = lengths.shape[1]
-    unit = coefficient / np.where(scale > 0, scale, 1)[:, None, None]
-    sides = lengths / lengths.max(axis=1, keepdims=True)
-    if (sides == 1).all():
-        return unit
-    if coefficients.is_full(unit, d):
-        return unit / (sides[:, :, None] * sides[:, None, :]).reshape(-1, 1, d * d)
-    return unit / sides[:, None, :] ** 2

@@ -87,8 +87,8 @@ class Lattice:
     def copy_to_images(self, vector: Floats) -> None:
         box = self.box(vector)
         for axis in range(box.ndim if self.periodic else 0):
-            before = (slice(None),) * axis
-            box[*before, -1] = box[*before, 0]
+            planes = box.swapaxes(0, axis)
+            planes[-1] = planes[0]
 
     def fold_images(self, load: Floats) -> None:
         """Move the load on periodic images to the points that they stand for.
@@ -97,10 +97,10 @@ class Lattice:
         """
         box = self.box(load)
         for axis in range(box.ndim if self.periodic else 0):
-            before = (slice(None),) * axis
-            load[axis - box.ndim] = self.grid[axis] * box[*before, -1].sum()
-            box[*before, 0] += box[*before, -1]
-            box[*before, -1] = 0
+            planes = box.swapaxes(0, axis)
+            load[axis - box.ndim] = self.grid[axis] * planes[-1].sum()
+            planes[0] += planes[-1]
+            planes[-1] = 0
 
     def moments(self, load: Floats) -> Floats:
         """Σ load·position along y1, y2, …, as it was before `fold_images`."""

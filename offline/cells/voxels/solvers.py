@@ -103,7 +103,8 @@ class FiniteVolume(VoxelSolver):
 
 
 def _graded(voxels: Voxels) -> bool:
-    return 2 * len(voxels.palette) > voxels.labels.size or np.bincount(voxels.labels.ravel()).max() < 4
+    """Whether hardly any voxel shares its coefficient with many others."""
+    return bool(np.bincount(voxels.labels.ravel()).max() <= max(voxels.labels.shape))
 
 
 def _safely_below(found: Effective) -> Floats:

@@ -21,13 +21,15 @@ Image = NDArray[np.uint8]
 SOLID_GREY = 90
 
 
-def fastest(work: Callable[[], Result], repeats: int = 3) -> tuple[float, Result]:
-    """The seconds of the fastest of some calls, and the result."""
+def fastest(
+    work: Callable[[], Result], repeats: int = 3, clock: Callable[[], float] = time.process_time
+) -> tuple[float, Result]:
+    """The seconds of the fastest of some calls, and the result. One core is timed by its CPU time."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
 
 

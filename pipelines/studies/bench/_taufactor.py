@@ -16,13 +16,13 @@ def main(path: str, first: float, second: float, sweeps: int) -> None:
 
     torch.set_num_threads(1)
     labels = np.ascontiguousarray(np.load(path).T)
-    start = time.perf_counter()
+    start = time.process_time()
     if second == 0:
         solver = taufactor.Solver(1 - labels, D_0=first, device="cpu")
     else:
         solver = taufactor.MultiPhaseSolver(1 + labels, cond={1: first, 2: second}, device="cpu")
     solver.solve(iter_limit=sweeps, verbose=False)
-    seconds, value = time.perf_counter() - start, float(solver.D_eff[0])
+    seconds, value = time.process_time() - start, float(solver.D_eff[0])
     print(
         json.dumps(
             {"seconds": seconds, "value": value, "sweeps": solver.iter, "done": bool(solver.converged)}

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import tempfile
+import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -88,7 +89,9 @@ def _two_cores(path: Path, side: int) -> Figure:
     work = f"One {side}³ cell on two cores beside one"
     if allowed_cores() < 2:
         return Figure(work, None, "×", "this job has only one core")
-    one, two = (fastest(partial(_solve, *_cell(path), threads), repeats=2)[0] for threads in (1, 2))
+    one, two = (
+        fastest(partial(_solve, *_cell(path), threads), 2, time.perf_counter)[0] for threads in (1, 2)
+    )
     return Figure(work, one / two, "×", f"{two:.1f} s against {one:.1f} s", at_least=1.6)
 
 

@@ -27,6 +27,8 @@ MEDIA = {
 CELLS, PEER_CELLS = 324, 6
 REFERENCE = Cell(tolerance=1e-13)
 TARGET = 300
+# FreeFem++'s default for such a problem is a sparse direct solve. Its own iteration is timed as well.
+DIRECT, ITERATIVE = "solver = sparsesolver", "solver = CG, sym = 1, positive = 1, eps = 1e-6"
 
 
 def run() -> Iterator[Figure]:
@@ -48,7 +50,8 @@ def _compare(work: str, coefficient: str) -> Figure:
     places, shared = (np.arange(CELLS) + 0.5) / CELLS, slice(0, None, CELLS // PEER_CELLS)
     states = drivers_at(zone, np.column_stack([places, places]))
     exact = solve_cells(zone.microstructure, states[shared], REFERENCE).values.tensors
-    peer_seconds, peer_tensors = _freefem(coefficient, places[shared])
+    peer_seconds, peer_tensors = _freefem(coefficient, places[shared], DIRECT)
+    iterative_seconds, _ = _freefem(coefficient, places[shared], ITERATIVE)
     peer_error = _largest_error(peer_tensors, exact)
 
     options = Cell(tolerance=peer_error)
@@ -56,17 +59,19 @@ def _compare(work: str, coefficient: str) -> Figure:
     error = _largest_error(batch.values.tensors[shared], exact)
     detail = (
         f"{1e3 * seconds / CELLS:.3f} ms with error {error:.1e}, the choice of grid included, "
-        f"against {1e3 * peer_seconds:.0f} ms with error {peer_error:.1e}; one core"
+        f"against {1e3 * peer_seconds:.0f} ms with error {peer_error:.1e} "
+        f"({1e3 * iterative_seconds:.0f} ms by its conjugate gradients); one core"
     )
     if error > peer_error:
         return Figure(work, None, "×", f"less accurate than the peer: {detail}")
     return Figure(work, peer_seconds * CELLS / seconds, "×", detail, at_least=TARGET)
 
 
-def _freefem(coefficient: str, places: Floats) -> tuple[float, Floats]:
+def _freefem(coefficient: str, places: Floats, solver: str) -> tuple[float, Floats]:
     """The seconds of its fastest cell, without start-up and meshing, and the tensors."""
     formula = coefficient.replace("y1", "x").replace("y2", "y")
-    head = f"macro coefficient() ({formula}) //\nreal[int] places = {places.tolist()};\n"
+    head = f"macro coefficient() ({formula}) //\nmacro linearSolver() {solver} //\n"
+    head += f"real[int] places = {places.tolist()};\n"
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder) / "cells.edp"
         script.write_text(head + Path(__file__).with_suffix(".edp").read_text())

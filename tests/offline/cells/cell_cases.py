@@ -13,7 +13,7 @@ VOXEL_METHODS = ["q1", "finite-volume"]
 METHODS = [*VOXEL_METHODS, "spectral", "p2"]
 
 EXAMPLE_1 = "1 / ((2.5 + 1.5*sin(2*pi*y1)) * (2.5 + 1.5*sin(2*pi*y2)))"
-TANGLED = "exp(sin(2*pi*(y1 + y2)) + 0.5*cos(2*pi*y1)*sin(2*pi*y2))"
+TANGLED = "exp(sin(2*pi*(y1 + y2)) + 0.5*cos(2*pi*y1) + 0.3*sin(2*pi*y2))"
 # Neither separable nor symmetric.
 SKEWED = [
     ["3 + sin(2*pi*(y1 + y2))", "0.5 + cos(2*pi*y1)*sin(2*pi*y2)"],

@@ -43,7 +43,9 @@ def test_the_spectral_error_falls_geometrically(skewed):
     assert errors[2] < errors[1] / 30
 
 
-@pytest.mark.parametrize(("method", "resolution"), [("spectral", 9), ("q1", 32), ("q1", 4), ("p2", 16)])
+@pytest.mark.parametrize(
+    ("method", "resolution"), [("spectral", 9), ("q1", 32), ("q1", 128), ("q1", 4), ("p2", 8), ("p2", 24)]
+)
 def test_the_error_of_a_fixed_grid_is_estimated_within_a_factor_of_three(skewed, method, resolution):
     medium, exact = skewed
     values = batch_of(medium, method=method, resolution=resolution).values

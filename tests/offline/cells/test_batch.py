@@ -209,6 +209,12 @@ def test_what_a_method_cannot_do_is_refused(palette, options, words):
         batch_of(Picture(SPECKLE, palette), **options)
 
 
+def test_an_error_that_cannot_be_known_is_not_a_number():
+    # A large image of full matrices has no counterpart, no coarser grid and no affordable finer one.
+    stripes = Picture(np.tile(np.arange(300) % 2, (300, 1)), [[[2, 1], [1, 2]], [[3, 0], [0, 1]]])
+    assert np.isnan(batch_of(stripes).values.errors[0])
+
+
 def test_a_smooth_cell_gets_bounds_from_voxels():
     values = batch_of(formula(TANGLED), bounds=True).values
     assert error_of(values.lower[0], values.tensors[0]) < 2e-3
