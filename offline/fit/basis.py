@@ -13,7 +13,7 @@ PAPER_COUNTS = {(2, 1): 5, (2, 2): 7, (2, 3): 13, (3, 3): 27}
 SAMPLES_PER_MONOMIAL = 1.3
 
 # The rank test. A polynomial of degree k that is orthonormal on the samples may have a root mean square of
-# GROWTH^(k + 1) on the element. At the corner of a full grid it has about a fifth of that.
+# GROWTH^(k + 1) on the element. At the corner of a full grid it has a fraction of that.
 GROWTH = 1.5
 # Where no more samples can be had, a noisier fit is still better than a lower degree.
 LAST_GROWTH = GROWTH**2
@@ -63,7 +63,7 @@ def determined(points: Floats, corners: Floats, exponents: Ints) -> Bools:
 
 
 def axes_across(points: Floats, corners: Floats) -> Bools:
-    """(n, d): where the `points` around an element lie in one layer or one row, the axes nearest to across."""
+    """(n, d): where `points` around an element lie in one layer or row, the axes nearest to across it."""
     offsets = points - points.mean(axis=1, keepdims=True)
     variances, directions = np.linalg.eigh(offsets.swapaxes(1, 2) @ offsets / points.shape[1])
     is_thin = variances < THIN**2 * np.square(corners @ directions).mean(axis=1)

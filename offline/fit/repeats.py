@@ -49,7 +49,7 @@ class Memo:
     def get(self, keys: Sequence[bytes | None], compute: Callable[[Ints], NDArray[Any]]) -> NDArray[Any]:
         """One row for each of `keys`. `compute` takes positions in `keys`. The key None is never kept."""
         missing = [position for position, key in enumerate(keys) if key not in self._known]
-        computed = compute(np.array(missing)) if missing else np.empty(0)
+        computed: NDArray[Any] = compute(np.array(missing)) if missing else np.empty((0, 0))
         for position, row in zip(missing, computed, strict=True):
             if (key := keys[position]) is not None and self._bytes < MEMO_BYTES:
                 self._known[key] = row.copy()
