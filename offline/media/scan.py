@@ -9,7 +9,8 @@ import numpy as np
 
 from offline.media.coefficients import Labels, label_type
 from offline.media.held import Held
-from offline.media.slices import Greys, open_stack
+from offline.media.slices import open_stack
+from offline.media.stack import Greys
 from schemas.arrays import Floats
 from schemas.errors import InputError
 from schemas.inputs.microstructure import Crop

@@ -2,34 +2,23 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from offline.media.pictures import open_picture, open_tiff
+from offline.media.stack import SAVE_AGAIN, Greys, Stack
 from schemas import limits
 from schemas.errors import InputError, blaming, suggest
 from schemas.notes import warn
 
-Greys = NDArray[Any]
-
 TIFF = (".tif", ".tiff")
 PICTURES = (*TIFF, ".png", ".bmp")
 RAW_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
-_SAVE_AGAIN = "Check that the file is whole, or save it again as an uncompressed TIFF stack"
-
-
-@dataclass(frozen=True)
-class Stack:
-    """`shape` is in array order, of 2 or 3 axes. `read(k)` is slice k; a plane image has only slice 0."""
-
-    shape: tuple[int, ...]
-    read: Callable[[int], Greys]
 
 
 @contextmanager
@@ -45,9 +34,9 @@ def open_stack(path: Path, shape: Sequence[int] | None = None, dtype: str | None
             elif suffix == ".npy":
                 stack = _array(path)
             elif suffix in TIFF:
-                stack = _tiff(path, files)
+                stack = open_tiff(path, files)
             elif suffix in PICTURES:
-                stack = _picture(path, files)
+                stack = open_picture(path, files)
             else:
                 remedy = "Give a .tif, .png, .bmp, .npy or .raw file, or a folder of slices"
                 raise InputError(f"'{path.name}' is no known kind of image", remedy)
@@ -89,19 +78,14 @@ def _reading(path: Path) -> Iterator[None]:
             except Exception as error:
                 complaints.append(getattr(error, "strerror", None) or str(error))
             if complaints:
-                raise InputError(f"'{path.name}' cannot be read ({complaints[0][:200]})", _SAVE_AGAIN)
+                raise InputError(f"'{path.name}' cannot be read ({complaints[0][:200]})", SAVE_AGAIN)
     finally:
         logger.removeFilter(keep)
 
 
-def _of_array(values: Greys) -> Stack:
-    return Stack(values.shape, lambda index: values[index] if values.ndim == 3 else values)
-
-
 def _array(path: Path) -> Stack:
-    with path.open("rb") as file:
-        np.lib.format.read_magic(file)
-    return _of_array(np.load(path, mmap_mode="r", allow_pickle=False))
+    values = np.lib.format.open_memmap(path, mode="r")
+    return Stack(values.shape, lambda index: values[index] if values.ndim == 3 else values)
 
 
 def _raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Stack:
@@ -128,90 +112,6 @@ def _raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Stack:
         return np.fromfile(path, kind, area, offset=index * area * kind.itemsize).reshape(shape[1], shape[0])
 
     return Stack(tuple(shape[::-1]), read)
-
-
-def _grey(pixels: Greys, path: Path) -> Greys:
-    """One value for each pixel, from grey or RGB with or without opacity along a last axis."""
-    if pixels.ndim == 2:
-        return pixels
-    colours = pixels[..., : 3 if pixels.shape[-1] >= 3 else 1]
-    if (colours != colours[..., :1]).any():
-        raise InputError(f"'{path.name}' is in colour", "Convert it to grey, with one value for each phase")
-    if (pixels[..., colours.shape[-1] :] != pixels[:1, :1, colours.shape[-1] :]).any():
-        cause = f"'{path.name}' is partly transparent, or has several channels"
-        raise InputError(cause, "Save it with one grey channel")
-    return colours[..., 0]
-
-
-def _through_palette(indices: Greys, colours: Greys) -> Greys:
-    """What a grey palette (n, 3) shows. Under a coloured one the indices are the labels, as in ImageJ."""
-    is_grey = (colours == colours[:, :1]).all(axis=1)
-    return colours[:, 0][indices] if is_grey[indices].all() and is_grey.mean() > 0.5 else indices
-
-
-def _picture(path: Path, files: ExitStack) -> Stack:
-    from PIL import Image
-
-    picture = files.enter_context(Image.open(path))
-
-    def read(_: int) -> Greys:
-        pixels = np.asarray(picture.convert("L") if picture.mode == "1" else picture)
-        if picture.mode == "P":
-            return _through_palette(pixels, np.reshape(picture.getpalette() or [], (-1, 3)))
-        return _grey(pixels, path)
-
-    return Stack((picture.height, picture.width), read)
-
-
-def _tiff(path: Path, files: ExitStack) -> Stack:
-    import tifffile
-
-    tiff = files.enter_context(tifffile.TiffFile(path))
-    series, first = tiff.series[0], tiff.pages.first
-    plane = (first.imagelength, first.imagewidth)
-    outer = series.shape[: len(series.shape) - len(first.shape)]
-    if sum(count > 1 for count in outer) > 1 or (
-        "C" in series.axes and tiff.is_imagej and "Z" in series.axes
-    ):
-        cause = f"'{path.name}' has the axes {series.axes} of lengths {series.shape}"
-        raise InputError(cause, "Save one channel and one time as a plain stack")
-    if any(each.keyframe.shape != first.shape for each in tiff.series):
-        raise InputError(f"the pages of '{path.name}' differ in size", "Save slices of one size")
-    # A stack that was written page by page has one series for each.
-    count = prod(outer) if len(tiff.series) == 1 else len(tiff.pages)
-    if (tiff.imagej_metadata or {}).get("images", count) != count:
-        raise InputError(f"'{path.name}' lacks some of its slices", _SAVE_AGAIN)
-
-    def read(index: int) -> Greys:
-        if len(tiff.series) == 1 and series.dataoffset is not None:
-            # ImageJ's large stacks describe only their first page.
-            offset = series.dataoffset + index * first.nbytes
-            kind = series.dtype.newbyteorder(tiff.byteorder)
-            pixels = np.fromfile(path, kind, first.size, offset=offset).reshape(first.shape)
-        else:
-            pixels = _decoded(tiff, index, path, files)
-        if pixels.shape != plane and pixels.shape[1:] == plane and first.axes.startswith("S"):
-            pixels = np.moveaxis(pixels, 0, -1)
-        if first.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
-            colours = np.asarray(first.colormap).T
-            return _through_palette(pixels, colours >> 8 if colours.max() > 255 else colours)
-        return _grey(pixels, path)
-
-    return Stack((count, *plane) if count > 1 else plane, read)
-
-
-def _decoded(tiff: Any, index: int, path: Path, files: ExitStack) -> Greys:
-    """tifffile has few decoders of its own. Pillow brings those of libtiff, LZW among them."""
-    try:
-        return tiff.pages[index].asarray()
-    except (ValueError, KeyError, ImportError, NotImplementedError) as error:
-        if "imagecodecs" not in str(error):
-            raise
-    from PIL import Image
-
-    with Image.open(path) as picture:
-        picture.seek(index)
-        return np.asarray(picture)
 
 
 def _natural(path: Path) -> list[Any]:

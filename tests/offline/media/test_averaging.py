@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.offline.media.media_cases import GYROID, IN_DISC, effective, formula, matrices, state_at
@@ -106,6 +108,20 @@ def test_layers_are_exact_however_thin(inside, share, keys, layer):
     expected = np.diag([1 / (1 - share + share / layer), 1 - share + share * layer])
     assert_allclose(effective(medium, resolution=4), expected, rtol=2e-6, atol=1e-9)
     assert not medium.voxels(state_at(medium), (4, 4)).exact
+
+
+@given(
+    layer=st.sampled_from([0, 1e-4, 3, 70, 1e3]),
+    repeats=st.integers(1, 5),
+    share=st.floats(0.01, 0.99),
+    offset=st.floats(0, 1),
+    count=st.integers(2, 20),
+)
+def test_voxels_keep_both_means_of_any_layers(layer, repeats, share, offset, count):
+    row = matrices(formula(f"where(mod({repeats}*y1 + {offset}, 1) < {share}, {layer}, 1)"), (2, count))[0]
+    with np.errstate(divide="ignore"):
+        assert 1 / np.mean(1 / row[:, 0, 0]) == pytest.approx(layer / (layer * (1 - share) + share), rel=1e-4)
+    assert row[:, 1, 1].mean() == pytest.approx(1 - share + share * layer, rel=1e-4)
 
 
 def test_a_crack_thinner_than_a_voxel_blocks_the_flux():

@@ -172,6 +172,11 @@ def test_a_mistake_names_its_key_and_cause(keys, key, message, tmp_path):
     assert caught.value.key == f"microstructure.{key}"
 
 
+def test_an_array_of_objects_is_never_unpickled(tmp_path):
+    with pytest.raises(InputError, match="Python objects"):
+        image(saved(tmp_path / "a.npy", GREYS.astype(object)))
+
+
 def test_colour_and_channels_are_refused(tmp_path):
     Image.fromarray(RGB[0] // np.uint8([1, 2, 3])).save(tmp_path / "colour.png")
     with pytest.raises(InputError, match="in colour"):
