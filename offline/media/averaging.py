@@ -7,7 +7,7 @@ along the first and the harmonic mean along the rest. Beside a void, that is the
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -133,7 +133,7 @@ def _examine(
     for cut, shares, own in (face for face in faces if len(face[0])):
         part, points = rule.restricted(cut)
         laminates[cut] += (shares / totals[cut])[:, None, None] * laminate(part, entries[points], own)
-    found = (
+    found: tuple[Any, ...] = (
         laminates,
         as_matrices(means, d),
         harmonic,
@@ -143,7 +143,7 @@ def _examine(
         sides,
         2 * size > least + most,
     )
-    return _Cuts(*(each[totals > 0] for each in (rule.voxels, *found)))
+    return _Cuts._make(each[totals > 0] for each in (rule.voxels, *found))
 
 
 def _face(rule: Rule, deviations: Floats, surface: Surface, near: Ints) -> tuple[Ints, Floats, Floats]:
