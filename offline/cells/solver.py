@@ -64,7 +64,7 @@ class Trial:
 
     `tensors`, `lower` and `upper` are (n, d, d), `grids` is (n, d), and the rest are (n,).
     `grid_errors` are known where the solver can judge its grid without another one. `missed` is a floor
-    under that error, from detail of the coefficient that the grid did not see. `start` (n, ...) is
+    under that error, from what the solver did notice on this grid. `start` (n, ...) is
     whatever helps the same solver on the next grid.
     """
 

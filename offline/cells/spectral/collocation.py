@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -26,10 +25,9 @@ class Line:
         count = len(self.points)
         if self.periodic:
             waves = 2j * np.pi * np.fft.fftfreq(count, 1 / count)
-            matrix: Any = np.exp(np.outer(targets, waves)) @ np.exp(-np.outer(waves, self.points))
-            return matrix.real / count
+            return (np.exp(np.outer(targets, waves)) @ np.exp(-np.outer(waves, self.points))).real / count
         here, there = (np.polynomial.legendre.legvander(2 * t - 1, count - 1) for t in (self.points, targets))
-        return np.linalg.solve(here.T, there.T).T
+        return np.linalg.solve(here.T, there.T).T.astype(float)
 
     def modes(self, *, fixed: bool) -> tuple[Floats, Floats]:
         """The eigenvalues (n,) and orthonormal eigenvectors (n, n), in columns, of −d²/dy².

@@ -51,13 +51,15 @@ class VoxelSolver(Solver):
         voxels = self._checked_voxels(state, resolution)
         own = self.problem(state, voxels, self.scheme).effective()
         known: dict[str, Floats] = {}
-        brackets = voxels.exact and coefficients.is_diagonal(voxels.palette, d)
+        # Corners between distinct phases converge so slowly that a change of grid hides most of the error.
+        distinct = voxels.exact or len(voxels.palette) <= FEW_PHASES
+        brackets = distinct and coefficients.is_diagonal(voxels.palette, d)
         if brackets or self.options.bounds:
             counterpart = self.problem(state, voxels, Multilinear if self.scheme.centred else TwoPoint)
             other = counterpart.effective(rival=None if self.options.bounds else own.tensor)
             if brackets:
                 gap = coefficients.relative_change(own.tensor[None], other.tensor[None])
-                known["grid_errors"] = np.hypot.reduce(gap, axis=1) / 2
+                known["grid_errors" if voxels.exact else "missed"] = np.hypot.reduce(gap, axis=1) / 2
             if self.options.bounds:
                 lower, upper = (own, other) if self.scheme.centred else (other, own)
                 known |= {"lower": _safely_below(lower)[None], "upper": upper.tensor[None]}

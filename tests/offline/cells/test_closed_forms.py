@@ -84,6 +84,11 @@ def test_the_error_of_voxels_is_estimated_within_a_factor_of_three(name, method)
     assert 1 / 3 < values.errors[0] / error_of(values.tensors[0], exact) < 3
 
 
+def test_a_checkerboard_written_with_sines_is_judged_like_one():
+    values = batch_of(formula("where(sin(2*pi*y1) * sin(2*pi*y2) > 0, 100, 1)"), resolution=64).values
+    assert 1 / 3 < values.errors[0] / error_of(values.tensors[0], 10 * IDENTITY) < 3
+
+
 def test_dykhnes_checkerboard_without_symmetry():
     medium = Picture(BOARD, [IDENTITY, [[2, -1], [1, 2]]])
     values = batch_of(medium, resolution=128).values
