@@ -8,7 +8,7 @@ ARGS    ?=
 
 # `make -j offline online` must still write the store before it reads it.
 .NOTPARALLEL:
-.PHONY: offline online setup test lint bench clean
+.PHONY: offline online setup test lint bench peers paper validation kill-study tolerance-study clean
 
 offline: .venv/.ready
 	@.venv/bin/offline run "$(MEDIUM)" -o "$(STORE)" $(if $(WORKERS),--workers $(WORKERS)) $(ARGS)
@@ -30,6 +30,23 @@ lint: .conda/.ready
 bench: .conda/.ready
 	.conda/bin/python -m pipelines.studies.bench $(ARGS)
 
+# TauFactor, for the benchmarks only. FreeFem++ comes from the system: apt install freefem++ libfreefem++.
+peers:
+	$(PYTHON) -m venv .peers
+	.peers/bin/python -m pip install torch==2.13.0 taufactor==1.2.1
+
+paper: .conda/.ready
+	.conda/bin/python -m pipelines.studies.paper $(ARGS)
+
+validation: .conda/.ready
+	.conda/bin/python -m pipelines.studies.validation $(ARGS)
+
+kill-study: .conda/.ready
+	.conda/bin/python -m pipelines.studies.kill $(ARGS)
+
+tolerance-study: .conda/.ready
+	.conda/bin/python -m pipelines.studies.tolerance $(ARGS)
+
 clean:
 	rm -rf results
 
@@ -38,8 +55,10 @@ clean:
 	@echo "Setting up .venv" >&2
 	@$(PYTHON) -m venv --clear .venv >&2
 	@.venv/bin/python -m pip install --editable . >&2
+	@.venv/bin/python -m compileall -qq offline pipelines schemas
 	@touch $@
 
 .conda/.ready: pyproject.toml pipelines/bootstrap.py
 	@$(PYTHON) -m pipelines.bootstrap .conda --editable ".[dev]" >&2
+	@.conda/bin/python -m compileall -qq offline online pipelines schemas
 	@touch $@

@@ -17,7 +17,7 @@ from schemas.arrays import Floats, Ints
 from schemas.store.contents import Values
 
 # With a tolerance there are no samples yet, so the extremes are taken among this many points.
-SEARCHED = 512
+SEARCHED = 128
 
 
 def settle_zones(job: Job, dispatcher: Dispatcher) -> Job:

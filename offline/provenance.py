@@ -50,5 +50,6 @@ def describe_zone(zone: Zone | TableZone) -> dict[str, Any]:
         "name": zone.name,
         "cell": zone.cell.model_dump(),
         "size_error": zone.size_error,
+        "blocks": zone.microstructure.by_element,
         **zone.microstructure.describe(),
     }

@@ -1,6 +1,6 @@
 """The whole stage: medium → samples → patches and fit → store."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from os import PathLike
@@ -64,7 +64,7 @@ def run_job(job: Job, dispatcher: Dispatcher) -> Store:
         average_names=job.average_names,
         cells=cells,
         provenance=provenance,
-        **_fitted(fit),
+        **_fitted(fit, provenance.report["zones"]),
     )
 
 
@@ -77,6 +77,10 @@ def refit(store: Store, overrides: Sequence[str] = ()) -> Store:
             )
             raise InputError("refit cannot set this key", remedy, key=override.partition("=")[0])
     changes = apply_overrides({"reconstruction": {}}, overrides)["reconstruction"]
+    if "zones" not in store.provenance.report:
+        raise InputError(
+            "the store does not say how it was fitted", "Build it with offline run", file=store.origin
+        )
     report = {key: value for key, value in store.provenance.report.items() if key != "tolerance"}
     zones = [zone | {"reconstruction": zone["reconstruction"] | changes} for zone in report["zones"]]
     try:
@@ -92,7 +96,7 @@ def refit(store: Store, overrides: Sequence[str] = ()) -> Store:
     kept = [note for note in store.provenance.notes if note not in report["fit_notes"]]
     report |= {"zones": zones, "fit_notes": fit_notes}
     provenance = replace(store.provenance, settings=settings, report=report, notes=[*kept, *fit_notes])
-    return replace(store, provenance=provenance, origin=None, **_fitted(fit))
+    return replace(store, provenance=provenance, origin=None, **_fitted(fit, zones))
 
 
 def _reconstruction(job: Job, index: int) -> Reconstruction:
@@ -101,5 +105,11 @@ def _reconstruction(job: Job, index: int) -> Reconstruction:
     return given.model_copy(update={**defaults, **given.model_dump(exclude_unset=True)})
 
 
-def _fitted(fit: Fit) -> dict[str, Any]:
-    return {name: getattr(fit, name) for name in ("patches", "polynomials", "average_coefficients", "errors")}
+def _fitted(fit: Fit, zones: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    # A block of a field keeps its own tensor at degree 0. How it differs from its neighbours is no error.
+    kept = np.array([zone.get("blocks", False) and zone["reconstruction"]["degree"] == 0 for zone in zones])
+    exact, errors = kept[fit.patches.zones], fit.errors
+    errors = replace(errors, fit=np.where(exact, 0, errors.fit), fit_rms=np.where(exact, 0, errors.fit_rms))
+    return {name: getattr(fit, name) for name in ("patches", "polynomials", "average_coefficients")} | {
+        "errors": errors
+    }

@@ -96,6 +96,11 @@ def build(prefix: Path, project: Sequence[str]) -> None:
             stamp.touch()
     print(f"[{len(steps) + 1}/{len(steps) + 1}] effmat", flush=True)
     pip(project)
+    # Conda's bytecode is stale once linked. Where Python may not rewrite it, each start would compile it.
+    library = next(prefix.glob("lib/python3.??"), prefix)
+    compile_all = ["-m", "compileall", "-qq", "-j0", "-x", "/tests?/", str(library)]
+    if (prefix / "bin" / "python").exists():
+        subprocess.run([f"{prefix}/bin/python", *compile_all], check=False, capture_output=True)
 
 
 def main() -> int:

@@ -15,6 +15,8 @@ from schemas.store.contents import Values
 
 # Check cells are chosen among this many places of the part, for one variable and for more.
 CANDIDATES = (1024, 4096)
+# And among this many where the drivers alone take milliseconds.
+DEAR_CANDIDATES = 64
 # How far past its box, in half-widths, an interpolant may be used: the range is known only from probes.
 OVERHANG = 0.01
 # Nearer than this to a known cell, in Chebyshev angles, a check would see next to nothing new.
@@ -73,7 +75,8 @@ class Piece:
 
     @cached_property
     def candidates(self) -> Places:
-        return self.cloud.take(representatives(self.cloud.variables, CANDIDATES[len(self.axes) > 1]))
+        count = DEAR_CANDIDATES if self.source.variables.has_dear_drivers else CANDIDATES[len(self.axes) > 1]
+        return self.cloud.take(representatives(self.cloud.variables, count))
 
     @property
     def solved(self) -> Interpolant:

@@ -6,6 +6,7 @@ import numpy as np
 
 from schemas.arrays import Bools, Floats
 from schemas.formulas.program import Program, coordinates, slot_names
+from schemas.formulas.quantile import Quantile
 
 # A positive variable that spans more than this factor is a coefficient, and A follows its logarithm.
 LOGARITHMIC_SPAN = 3.0
@@ -36,6 +37,10 @@ class Variables:
         )
         return Variables(self.outer, self.inner, positive)
 
+    @property
+    def has_dear_drivers(self) -> bool:
+        return bool(_dear_steps(self.inner))
+
     def at(self, points: Floats) -> Floats:
         values = self.outer(coordinates("x", points))
         with np.errstate(all="ignore"):
@@ -49,12 +54,22 @@ class Variables:
         return np.broadcast_to(values, (len(plain), len(self.inner.outputs)))
 
 
+def _dear_steps(program: Program) -> set[int]:
+    """The steps that need a quantile of a function of x, which samples a whole cell for each x."""
+    dear: set[int] = set()
+    for index, step in enumerate(program.steps):
+        if (isinstance(step.value, Quantile) and len(step.inputs) > 1) or not dear.isdisjoint(step.inputs):
+            dear.add(index)
+    return dear
+
+
 def _narrowest_cut(program: Program) -> list[int]:
     """The fewest steps that separate x from the outputs, and of those the ones nearest to the outputs.
 
     Nearest, because kinks and bumps in x that lie before the cut cost no cells.
     """
-    if len(program.outputs) < 2:
+    dear = _dear_steps(program)
+    if len(program.outputs) < 2 and not dear:
         return list(program.outputs)
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import breadth_first_order, maximum_flow
@@ -64,7 +79,7 @@ def _narrowest_cut(program: Program) -> list[int]:
     source, sink, unlimited = 2 * count, 2 * count + 1, 4
     edges = {(source, 2 * index): unlimited for index in program.outputs}
     for index, step in enumerate(program.steps):
-        edges[2 * index, 2 * index + 1] = 1
+        edges[2 * index, 2 * index + 1] = unlimited if index in dear else 1
         targets = [sink] if step.operation == "name" else [2 * each for each in step.inputs]
         edges |= {(2 * index + 1, target): unlimited for target in targets}
     places = np.array(list(edges), dtype=np.int32).T

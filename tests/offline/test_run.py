@@ -169,3 +169,10 @@ def test_the_estimate_holds_the_error_of_a_finite_cell(microstructure, cell, exa
     store = build(microstructure=microstructure, cell=cell | {"resolution": 16}, divisions=1)
     error = np.linalg.norm(store([[0.5, 0.5]])[0] - exact) / np.linalg.norm(exact)
     assert 0.003 < error / 2 < store.estimated_error < 2 * error
+
+
+def test_the_blocks_of_a_field_have_no_fit_error_until_they_are_fitted(tmp_path):
+    np.save(tmp_path / "rock.npy", np.kron(np.random.default_rng(0).uniform(1, 9, (4, 4)), np.ones((2, 2))))
+    store = build(microstructure={"kind": "field", "file": tmp_path / "rock.npy"}, divisions=4)
+    assert store.estimated_error < 1e-6
+    assert refit(store, ["reconstruction.degree=1"]).estimated_error > 0.1

@@ -177,3 +177,14 @@ def test_a_graded_gyroid_follows_its_own_cells_with_30_of_them(density):
     for point in np.random.default_rng(2).random((5, 3)):
         own = cell_at(job, point).values.tensors[0]
         assert np.linalg.norm(store([point])[0] - own) < 1e-3 * np.linalg.norm(own)
+
+
+def test_a_quantile_of_a_shape_that_changes_with_x_is_sampled_like_any_other():
+    thickness = "abs(y1 - 0.5) * (1 + x1)"
+    known = KnownMedium(
+        f"where({thickness} < quantile({thickness}, 0.5), 10, 1)",
+        lambda x1, _: layers(0.5 + 0 * x1, 10, 1),
+        1e-2,
+    )
+    store = offline.build(known.medium())
+    assert known.true_error(store, 1000) < 1e-3
