@@ -6,37 +6,13 @@ import numpy as np
 from firedrake import PETSc
 
 from online.fem.space import Space
+from online.model.solver import solver_options
 from schemas.arrays import Floats, Ints
 from schemas.errors import SolverError
 from schemas.inputs.problem import Solver
 
-# Up to these unknowns, by dimension, factors cost about what multigrid does, and further loads far less.
-MOST_DIRECT_UNKNOWNS = {2: 1_500_000, 3: 20_000}
-# Sparse coarse levels, which hold set-up time and memory down, above all in 3D.
-MULTIGRID = {
-    "pc_type": "hypre",
-    "pc_hypre_boomeramg_coarsen_type": "HMIS",
-    "pc_hypre_boomeramg_interp_type": "ext+i",
-    "pc_hypre_boomeramg_P_max": 4,
-    "pc_hypre_boomeramg_strong_threshold": 0.5,
-}
+# What a user sets under this prefix, in PETSC_OPTIONS, goes before our choices.
 PREFIX = "effmat_"
-
-
-def solver_options(space: Space, symmetric: bool, solver: Solver) -> dict[str, Any]:
-    small = space.dofs <= MOST_DIRECT_UNKNOWNS[space.mesh.dimension]
-    if solver.method == "direct" or (solver.method == "auto" and small):
-        package = "cholmod" if symmetric and space.comm.size == 1 else "mumps"
-        factor = {"pc_type": "cholesky" if symmetric else "lu", "pc_factor_mat_solver_type": package}
-        # MUMPS underestimates its workspace when pivots are delayed.
-        return {
-            "ksp_type": "preonly",
-            **factor,
-            **({"mat_mumps_icntl_14": 200} if package == "mumps" else {}),
-        }
-    krylov = {"ksp_type": "cg"} if symmetric else {"ksp_type": "gmres", "ksp_gmres_restart": 60}
-    limits = {"ksp_rtol": solver.tolerance, "ksp_atol": 0.0, "ksp_max_it": solver.max_iterations}
-    return krylov | limits | MULTIGRID
 
 
 class LinearSystem:
@@ -61,12 +37,10 @@ class LinearSystem:
         self.krylov = PETSc.KSP().create(comm=space.comm)
         self.krylov.setOperators(matrix)
         self.krylov.setOptionsPrefix(PREFIX)
+        d, ranks = space.mesh.dimension, space.comm.size
+        options = solver_options(solver, d, space.dofs, symmetric=symmetric, ranks=ranks)
         database = PETSc.Options(PREFIX)
-        ours = {
-            key: value
-            for key, value in solver_options(space, symmetric, solver).items()
-            if key not in database
-        }
+        ours = {key: value for key, value in options.items() if key not in database}
         try:
             for key, value in ours.items():
                 database[key] = value

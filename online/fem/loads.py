@@ -37,15 +37,14 @@ class Load:
 class Loads:
     """The loads of one case at any time. Those that do not depend on it are integrated once."""
 
-    def __init__(self, space: Space, boundary: Boundary, layout: Layout) -> None:
-        self.space, self.boundary, self.layout = space, boundary, layout
-        self._well_numbers = [space.numbers(well.elements) for well in layout.wells]
+    def __init__(self, space: Space, boundary: Boundary, well_numbers: list[Ints], layout: Layout) -> None:
+        self.space, self.boundary, self._well_numbers, self.layout = space, boundary, well_numbers, layout
         self._manufactured = layout.exact if layout.exact and layout.exact.flux else None
-        exact = [self._manufactured.value] if self._manufactured else []
+        behind_source: list[Formula | Piecewise] = [layout.source]
+        if self._manufactured:
+            behind_source = [self._manufactured.value, layout.exchange_ambient]
         self._terms = [
-            _remembered(
-                self._source, layout.source, layout.exchange_ambient if exact else layout.source, *exact
-            ),
+            _remembered(self._source, *behind_source),
             _remembered(self._wells, *(well.formula for well in layout.wells)),
             _remembered(self._exchange, layout.exchange_ambient),
             _remembered(self._surface, layout.flux, layout.ambient),
@@ -59,7 +58,7 @@ class Loads:
     def _source(self, time: float) -> Floats:
         source = self.layout.source
         if self._manufactured:
-            return self._manufacture(self._manufactured, time) - self._terms[2](time)
+            return self._manufacture(self._manufactured, time) - self._exchange(time)
         if source.is_zero:
             return np.zeros(self.space.size)
         if source.names <= {"t"}:
@@ -136,10 +135,10 @@ def integrate_constants(space: Space, field: Field | None = None, time: float = 
 
 
 def _add_up(space: Space, means: Callable[[slice], Floats]) -> Floats:
-    shares = np.empty(space.nodes.shape)
+    shares = np.zeros(space.size_with_halo)
     with together(space.comm):
-        for cells in chunks(len(shares), len(space.lattice)):
-            shares[cells] = means(cells) * space.volumes[cells, None]
+        for cells in chunks(len(space.elements), len(space.lattice)):
+            np.add.at(shares, space.nodes[cells].ravel(), (means(cells) * space.volumes[cells, None]).ravel())
     return space.add_up(shares)
 
 

@@ -4,6 +4,7 @@ Each coefficient is projected onto the polynomials that the rest of its integran
 that of our own quadrature, with its positive weights, and the form holds no number or formula.
 """
 
+import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +24,8 @@ from schemas.arrays import Floats, Ints
 
 # A skew part below this, relative to the tensor, is the rounding of a symmetric one.
 SKEW_ROUNDING = 1e-11
+# Coefficients with more entries than this are worth the tenth of a second that it takes to free them at once.
+MANY_ENTRIES = 4_000_000
 
 
 def accuracy(degree: int) -> int:
@@ -44,45 +47,53 @@ def stiffness_matrix(space: Space, layout: Layout) -> tuple[Any, bool]:
         skews = (entries[..., i, j] - entries[..., j, i] for i in range(d) for j in range(i))
         skewed = skewed or any((np.abs(skew) > least).any() for skew in skews)
 
-    coefficient = _project(space, layout.coefficient, (d, d), degree, at_jumps(), examine)
-    u, v = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
-    matrix = _assemble(fd.inner(fd.dot(coefficient, fd.grad(u)), fd.grad(v)), 2 * degree)
+    def integrand(entries: list[Any], u: Any, v: Any) -> Any:
+        coefficient = fd.as_matrix([entries[row * d : (row + 1) * d] for row in range(d)])
+        return fd.inner(fd.dot(coefficient, fd.grad(u)), fd.grad(v))
+
+    matrix = _assemble(
+        space, integrand, _project(space, layout.coefficient, d * d, degree, at_jumps(), examine)
+    )
     return matrix, not space.total(int(skewed))
 
 
 def mass_matrix(space: Space, field: Field, refinement: Refinement | None = None) -> Any:
     """The PETSc matrix of ∫ field · u v."""
-    weight = _project(space, field, (), 2 * space.degree, refinement)
-    u, v = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
-    return _assemble(weight * fd.inner(u, v), 4 * space.degree)
+    weights = _project(space, field, 1, 2 * space.degree, refinement)
+    return _assemble(space, lambda weight, u, v: weight[0] * fd.inner(u, v), weights)
 
 
 def _project(
     space: Space,
     field: Field,
-    shape: tuple[int, ...],
+    count: int,
     degree: int,
     refinement: Refinement | None,
     examine: Callable[[Ints, Floats], None] | None = None,
-) -> Any:
-    element = fd.FiniteElement("DG", space.domain.ufl_cell(), degree, variant="equispaced")
-    functions = fd.FunctionSpace(space.domain, fd.TensorElement(element, shape) if shape else element)
-    polynomials = lattice(space.mesh.dimension, degree)
-    nodes, function = space.nodes_of(functions, polynomials), fd.Function(functions)
-    data, order = function.dat.data_wo.reshape(-1, functions.value_size), accuracy(space.degree)
+) -> list[Any]:
+    """A scalar function for each of the field's `count` entries. A tensor space would keep a copy's worth."""
+    functions = fd.FunctionSpace(space.domain, "DG", degree, variant="equispaced")
+    polynomials, order = lattice(space.mesh.dimension, degree), accuracy(space.degree)
+    nodes, entries = space.nodes_of(functions, polynomials), [fd.Function(functions) for _ in range(count)]
+    arrays = [entry.dat.data_wo for entry in entries]
     with together(space.comm):
         for cells in chunks(len(nodes), len(rule(space.mesh.dimension, order)[1])):
-            elements = space.elements[cells]
+            elements, places = space.elements[cells], nodes[cells].astype(np.intp)
             means = moments(field, space.corners(cells), elements, degree, order, refinement)
             if examine:
                 examine(elements, means)
-            data[nodes[cells]] = inverse_mass(polynomials) @ means
-    return function
+            for array, each in zip(arrays, np.moveaxis(means, 2, 0).copy(), strict=True):
+                array[places] = each @ inverse_mass(polynomials)
+    return entries
 
 
-def _assemble(integrand: Any, degree: int) -> Any:
-    form = integrand * fd.dx(degree=degree)
-    matrix = fd.assemble(form, mat_type="aij").petscmat
-    # The form keeps its assembler and the assembler the form, which would keep the coefficient's memory.
-    form._cache.clear()
+def _assemble(space: Space, integrand: Callable[[list[Any], Any, Any], Any], entries: list[Any]) -> Any:
+    """Empties `entries`, so that their memory is free before the solver needs it."""
+    u, v = fd.TrialFunction(space.functions), fd.TestFunction(space.functions)
+    functions, count = entries[0].function_space(), len(entries)
+    measure = fd.dx(degree=2 * functions.ufl_element().degree())
+    matrix = fd.assemble(integrand(entries, u, v) * measure, mat_type="aij").petscmat
+    entries.clear()
+    if functions.dim() * count > MANY_ENTRIES:
+        gc.collect()
     return matrix

@@ -1,4 +1,4 @@
-"""The H¹ seminorm of a solution, and its errors against `[exact]`."""
+"""The H¹ seminorm of a vector with its halo, and its errors against `[exact]`."""
 
 import math
 
@@ -19,16 +19,16 @@ def gradients(values: Floats, corners: Floats, slopes: Floats) -> Floats:
     return along_edges.reshape(len(values), len(slopes), -1) @ inverse_edges(corners)
 
 
-def h1_seminorm(space: Space, values: Floats) -> float:
+def h1_seminorm(space: Space, u: Floats) -> float:
     coordinates, weights = rule(space.mesh.dimension, 2 * space.degree - 2)
     slopes, square = space.lattice.slopes(coordinates), 0.0
-    for cells in chunks(len(values), len(weights)):
-        gradient = gradients(values[cells], space.corners(cells), slopes)
+    for cells in chunks(len(space.elements), len(weights)):
+        gradient = gradients(u[space.nodes[cells]], space.corners(cells), slopes)
         square += space.volumes[cells] @ np.einsum("nqi,nqi->nq", gradient, gradient) @ weights
     return math.sqrt(space.total(square))
 
 
-def relative_errors(space: Space, values: Floats, exact: Exact, time: float) -> dict[str, float | None]:
+def relative_errors(space: Space, u: Floats, exact: Exact, time: float) -> dict[str, float | None]:
     """In the H¹ seminorm and in L². The quadrature is graded towards vertices where ∇u is singular."""
     d, nodes = space.mesh.dimension, space.lattice
     # The square of the error's leading term has degree 2·degree + 2.
@@ -37,9 +37,9 @@ def relative_errors(space: Space, values: Floats, exact: Exact, time: float) -> 
     basis, slopes = nodes.basis(coordinates), nodes.slopes(nodes.nodes)
     squares = np.zeros((2, d + 1))
     with together(space.comm):
-        for cells in chunks(len(values), len(weights)):
+        for cells in chunks(len(space.elements), len(weights)):
             corners, volumes = space.corners(cells), space.volumes[cells]
-            ours = np.dstack([values[cells], gradients(values[cells], corners, slopes)])
+            ours = np.dstack([u[space.nodes[cells]], gradients(u[space.nodes[cells]], corners, slopes)])
             for level in levels(exact.gradient, corners, space.elements[cells], order, SINGULAR, time):
                 truth = np.dstack([exact.value(level.points, None, time), level.values])
                 measure = np.outer(volumes[level.origins] * ~level.rough, weights).ravel()

@@ -34,6 +34,7 @@ class Operator:
         self.boundary.add_transfer(self._matrix)
         self.mass = mass_matrix(space, layout.capacity, at_jumps()) if layout.model.problem.time else None
         self.probe_numbers = space.numbers(layout.probes.elements)
+        self.well_numbers = [space.numbers(well.elements) for well in layout.wells]
         self._fixed = self.boundary.fixed_numbers
         if self.floats:
             # Holding one node of each piece takes the constants out of the matrix's null space.

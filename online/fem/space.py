@@ -8,10 +8,11 @@ import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
+from numpy.typing import NDArray
 
 from online.simplex.geometry import chunks, volumes
 from online.simplex.lattice import Lattice, lattice
-from schemas.arrays import Floats, Ints
+from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError
 from schemas.mesh import Mesh
 
@@ -38,10 +39,11 @@ class Space:
         self.dofs, self.size = self.functions.dim(), self.functions.dof_dset.size
         self.first = self.comm.scan(self.size) - self.size
         self._numbers = self.functions.dof_dset.lgmap.indices.copy()
+        self.size_with_halo = len(self._numbers)
         ghosts = self._numbers[self.size :]
         self._ghosted = fd.PETSc.Vec().createGhost(ghosts, (self.size, self.dofs), comm=self.comm)
 
-    def _trace_cells(self) -> tuple[Ints, Ints]:
+    def _trace_cells(self) -> tuple[Ints, NDArray[np.uint8]]:
         """Each cell's element, and the row of `_orders` that has Firedrake's places for its vertices."""
         topology, corners = self.domain.topology, self.mesh.dimension + 1
         closure = topology.cell_closure[: topology.cell_set.size]
@@ -95,9 +97,9 @@ class Space:
             return local.array_r.copy()
 
     def add_up(self, shares: Floats) -> Floats:
-        """The vector that sums every rank's `shares` (C, N) at their nodes."""
+        """The vector that sums the `shares` of all ranks, each of which has a halo."""
         with self._ghosted.localForm() as local:
-            local.array_w[:] = np.bincount(self.nodes.ravel(), shares.ravel(), len(self._numbers))
+            local.array_w[:] = shares
         self._ghosted.ghostUpdate(fd.PETSc.InsertMode.ADD, fd.PETSc.ScatterMode.REVERSE)
         return self._ghosted.array_r.copy()
 
@@ -116,7 +118,7 @@ class Space:
         found[cells >= 0] = self._numbers[self.nodes[cells[cells >= 0]]]
         return self.total(found)
 
-    def owns(self, numbers: Ints) -> Any:
+    def owns(self, numbers: Ints) -> Bools:
         return (self.first <= numbers) & (numbers < self.first + self.size)
 
     def pick(self, vector: Floats, numbers: Ints) -> Floats:

@@ -39,7 +39,8 @@ class State:
         return self.space.with_halo(self.function.dat.data_ro)[self.space.nodes]
 
     def solution(self, **extra: Any) -> Solution:
-        snapshots = partial(gather_snapshots, self.space, self.layout, self.saved or {None: self.function})
+        functions: Mapping[Any, Any] = self.saved if self.layout.model.problem.time else {None: self.function}
+        snapshots = partial(gather_snapshots, self.space, self.layout, functions)
         return Solution(self.function, self.summary | extra, saved=self.saved, _snapshots=snapshots)
 
 
@@ -86,7 +87,7 @@ def solve_layouts(
 
 def _solve_case(operator: Operator, layout: Layout, laps: _Laps, progress: Progress | None) -> State:
     space, time = operator.space, layout.model.problem.time
-    loads = Loads(space, operator.boundary, layout)
+    loads = Loads(space, operator.boundary, operator.well_numbers, layout)
     saved: dict[float, Any] = {}
     history = []
     if time:
@@ -115,10 +116,10 @@ def _solve_case(operator: Operator, layout: Layout, laps: _Laps, progress: Progr
 
 def _summarise(operator: Operator, layout: Layout, answer: Answer) -> dict[str, Any]:
     space, time = operator.space, layout.model.problem.time
-    values = space.with_halo(answer.u)[space.nodes]
+    u = space.with_halo(answer.u)
     summary = {"dofs": space.dofs, **measure(operator, layout, answer)}
-    summary["max_at"] = find_maximum(space, values, summary["min"], summary["max"])
-    summary["h1_seminorm"] = h1_seminorm(space, values)
+    summary["max_at"] = find_maximum(space, u, summary["min"], summary["max"])
+    summary["h1_seminorm"] = h1_seminorm(space, u)
     if layout.exact:
-        summary |= relative_errors(space, values, layout.exact, time.end if time else 0.0)
+        summary |= relative_errors(space, u, layout.exact, time.end if time else 0.0)
     return summary

@@ -37,7 +37,7 @@ def solve_steady(operator: Operator, layout: Layout, load: Load) -> Answer:
 def _solve_floating(operator: Operator, layout: Layout, load: Load) -> Answer:
     """The solution with zero mean on each piece."""
     space, count = operator.space, layout.pieces.max() + 1
-    pieces = np.zeros(len(space.with_halo(load.total)), dtype=int)
+    pieces = np.zeros(space.size_with_halo, dtype=int)
     pieces[space.nodes] = layout.pieces[space.elements, None]
     pieces = pieces[: space.size]
 
@@ -53,7 +53,8 @@ def _solve_floating(operator: Operator, layout: Layout, load: Load) -> Answer:
             f"there is no steady state: no boundary has a value{where}, "
             f"and the sources and fluxes add up to {net[worst]:.6g} instead of 0"
         )
-        raise InputError(cause, "Balance them, or give a boundary a value or a transfer", key="boundary")
+        remedy = "Balance them, or give a boundary a value or a transfer. If they do balance, refine the mesh"
+        raise InputError(cause, remedy, key="boundary")
     if (np.abs(net) > QUIET_IMBALANCE * gross).any():
         warn(f"The loads miss their balance by {np.abs(net).max():.3g}, which is taken out evenly.")
     if count > 1:

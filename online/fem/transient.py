@@ -22,7 +22,7 @@ INSIDE = 1e-8
 
 
 def initial_state(space: Space, layout: Layout) -> Floats:
-    initial, values = layout.model.formulas["time.initial"], space.with_halo(np.zeros(space.size))
+    initial, values = layout.model.formulas["time.initial"], np.zeros(space.size_with_halo)
     with together(space.comm):
         for cells in chunks(len(space.elements), len(space.lattice)):
             values[space.nodes[cells]] = initial(space.lattice.nodes @ space.corners(cells))

@@ -11,7 +11,7 @@ from schemas.errors import EffmatError, InputError, blaming
 from schemas.formulas.derivative import differentiate
 from schemas.formulas.program import Builder, Program, coordinate_names, join
 from schemas.formulas.scope import Scope
-from schemas.inputs.problem import Problem
+from schemas.inputs.problem import Problem, Region
 from schemas.notes import warn
 from schemas.store.contents import Store
 
@@ -98,7 +98,8 @@ class _Compiler:
         if problem.exact:
             self._add_exact(problem.exact.solution)
             self._add("exact.coefficient", problem.exact.coefficient, "coefficient")
-        volumes = {"": problem, **{f"region.{i}.": region for i, region in enumerate(problem.region)}}
+        volumes: dict[str, Problem | Region] = {"": problem}
+        volumes |= {f"region.{index}.": region for index, region in enumerate(problem.region)}
         for prefix, table in volumes.items():
             self._add(f"{prefix}source", table.source, timed=True)
             if table.exchange:

@@ -7,6 +7,7 @@ import numpy as np
 from online.model.fields import Piecewise, is_definite
 from online.model.layout import Layout
 from online.model.points import describe_box
+from online.simplex.geometry import chunks
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.notes import warn
@@ -15,6 +16,8 @@ from schemas.notes import warn
 TRIED_ROWS = 2000
 # A distance from the store's domain below this fraction of its size is the rounding of a mesh file.
 ROUNDING = 1e-6
+# A border that cuts less than about this fraction off an element does no harm.
+SLIVER = 0.01
 
 
 def try_field(field: Piecewise, layout: Layout, *, on_surface: bool = False, time: float = 0.0) -> Floats:
@@ -95,6 +98,27 @@ def check_store(layout: Layout) -> None:
         holders = store.locator.find(layout.mesh.barycentres[elements])
         if singular[holders].any():
             refuse_singular(layout, elements[singular[holders]])
+
+
+def check_alignment(layout: Layout) -> None:
+    """Warn if elements straddle the borders between the store's regions, where A_H jumps."""
+    store, mesh, elements = layout.model.store, layout.mesh, np.flatnonzero(layout.uses_store)
+    zones = store.patches.zones
+    if layout.model.problem.adapt or zones.min() == zones.max():
+        return
+    corners, cut = mesh.dimension + 1, np.zeros(len(elements), dtype=bool)
+    near_corners = (1 - SLIVER) * np.eye(corners) + SLIVER / corners
+    for part in chunks(len(elements), corners):
+        points = near_corners @ mesh.vertices[mesh.elements[elements[part]]]
+        found = zones[store.locator.find(points.reshape(-1, mesh.dimension))].reshape(-1, corners)
+        cut[part] = (found != found[:, :1]).any(axis=1)
+    if cut.any():
+        place = format_point(mesh.barycentres[elements[cut.argmax()]])
+        warn(
+            f"{cut.sum():,} elements, as at {place}, straddle "
+            "a border between the store's regions, so convergence is slow. Make the mesh follow it (with a "
+            "multiple of the store's divisions), or use [adapt]."
+        )
 
 
 def refuse_singular(layout: Layout, elements: Ints) -> NoReturn:

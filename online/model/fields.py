@@ -95,7 +95,7 @@ class Piecewise:
 
     def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
         choice = self.choice[rows]
-        present = np.flatnonzero(np.bincount(choice))
+        present = np.flatnonzero(np.bincount(choice)).tolist()
         if len(present) == 1 and (piece := self.pieces[present[0]]):
             return piece(points, rows, time)
         values = np.zeros((*points.shape[:2], *self.shape))

@@ -4,7 +4,7 @@ import math
 import os
 
 from online.model.case import blaming_case, compile_cases
-from online.model.checks import check_domain, check_store, check_values, floats_freely
+from online.model.checks import check_alignment, check_domain, check_store, check_values, floats_freely
 from online.model.layout import Layout, lay_out
 from schemas import limits
 from schemas.errors import InputError, blaming
@@ -35,6 +35,7 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Layout]:
                 if problem.mesh.file:
                     check_domain(layout)
                 check_store(layout)
+                check_alignment(layout)
             check_values(layout)
             floats_freely(layout)
         layouts.append(layout)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from online.model.fields import Formula
 from online.simplex.geometry import barycentric
@@ -112,7 +113,8 @@ def _elements_near(mesh: Mesh, points: Floats, candidates: Ints | None) -> Ints:
     margin = SLACK * (mesh.bounds[1] - mesh.bounds[0])
     lower, upper = points.min(axis=0) - margin, points.max(axis=0) + margin
 
-    def sides(vertices: Floats) -> Ints:
+    def sides(vertices: Floats) -> NDArray[np.uint8]:
+        """One bit for each side of the box that a vertex lies beyond."""
         return np.packbits(np.concatenate([vertices < lower, vertices > upper], axis=-1), axis=-1)[..., 0]
 
     if candidates is None:

@@ -20,7 +20,7 @@ def select_regions(model: Model, mesh: Mesh) -> list[Ints]:
         if region.where is not None:
             selected.append(_narrow(model, f"{key}.where", np.arange(len(mesh.elements)), mesh.barycentres))
         elif region.name in mesh.regions:
-            selected.append(mesh.regions[region.name])
+            selected.append(mesh.regions[str(region.name)])
         else:
             remedy = suggest(str(region.name), mesh.regions) if mesh.regions else "It has none: use where"
             raise InputError(f"the mesh has no region '{region.name}'", remedy, key=f"{key}.name")

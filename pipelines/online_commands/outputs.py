@@ -1,5 +1,6 @@
 """The output folder. All is written aside first, so that a failed run leaves earlier results whole."""
 
+import json
 import secrets
 import shutil
 from collections.abc import Sequence
@@ -55,22 +56,30 @@ def write_outputs(folder: Path, solution: "Solution", world: Any, start: float) 
 
 def _publish(draft: Path, folder: Path, parts: dict[str, "Solution"]) -> None:
     for own, part in parts.items():
+        part.summary["files"] = sorted(path.name for path in (draft / own).iterdir() if is_result(path.name))
         with replacing(draft / own / SUMMARY) as path:
             path.write_text(to_json(part.summary, indent=2) + "\n", encoding="utf-8")
     try:
-        for own in parts:
-            _move_results(draft / own, folder / own)
+        for own, part in parts.items():
+            _move_results(draft / own, folder / own, part.summary["files"])
     except OSError as error:
         cause = f"the results could not be moved into place ({error.strerror})"
         raise SolverError(cause, "Choose another folder", file=error.filename2 or error.filename) from None
 
 
-def _move_results(source: Path, target: Path) -> None:
+def _move_results(source: Path, target: Path, fresh: list[str]) -> None:
     """Results of an earlier run that this one has no match for go too, since they would mislead."""
     target.mkdir(exist_ok=True)
-    fresh = [path.name for path in source.iterdir() if is_result(path.name)]
+    earlier = _listed_files(target / SUMMARY)
     for path in list(target.iterdir()):
-        if is_result(path.name) and (path.name not in fresh or path.is_dir()):
+        if path.is_dir() if path.name in fresh else is_result(path.name) and path.name in earlier:
             shutil.move(path, source / f".earlier-{path.name}")
     for name in (*fresh, SUMMARY):
         shutil.move(source / name, target / name)
+
+
+def _listed_files(summary: Path) -> list[str]:
+    try:
+        return list(json.loads(summary.read_bytes())["files"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return []

@@ -45,8 +45,8 @@ def run_problem(
             if speaks:
                 check_folder(folder, [case.name for case in problem.case])
         checked = perf_counter()
-        # PETSc would take our arguments for its own.
-        del sys.argv[1:]
+        # PETSc would take our arguments for its own, and report a signal as a crash.
+        sys.argv[1:] = ["-no_signal_handler"]
         import_module("online.fem.state")
         imported = perf_counter()
         from online.run import solve_cases

@@ -47,6 +47,7 @@ def _figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, A
     yield from (("max at", case["max_at"]), ("H¹ seminorm", case["h1_seminorm"]))
     probes = zip(problem.output.probes, case["probes"], strict=True)
     yield from _at_most([(f"u at {format_point(point)}", value) for point, value in probes], "probes")
+    yield from _at_most([(f"u at {name}", value) for name, value in case.get("wells", {}).items()], "wells")
     fluxes = case["boundary_flux"].items()
     yield from _at_most([(f"flux in through {name}", flux) for name, flux in fluxes], "boundaries")
     yield from ((label, case["balance"][key]) for key, label in _BALANCE.items() if case["balance"].get(key))

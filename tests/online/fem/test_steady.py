@@ -124,6 +124,12 @@ def test_wells_converge_to_their_green_functions(dimension, well, solution, expe
     assert sum(fine["boundary_flux"].values()) == approx(-3, rel=1e-11)
 
 
+def test_a_well_reports_the_mean_of_u_along_it():
+    wells = [{"name": "line", "at": [0.1, 0.2], "to": [0.7, 0.9], "rate": 0}, {"at": [0.3, 0.3], "rate": 0}]
+    summary = solve(store_of(), source=-2, boundary=LEFT_AND_RIGHT, well=wells)
+    assert summary["wells"] == approx({"line": (0.7**3 - 0.1**3) / 1.8, "well.1": 0.09})
+
+
 def test_a_well_between_the_nodes_gives_its_field_far_away():
     green = "-log((x1 - 0.43)^2 + (x2 - 0.61)^2) / (4 * pi)"
     tables = {"well": [{"at": [0.43, 0.61], "rate": 1}], "output": {"probes": [[0.8, 0.2]]}}

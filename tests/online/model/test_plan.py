@@ -139,6 +139,11 @@ def test_a_loose_piece_is_named(tmp_path, held):
     assert "spans (0.6, 0) to (1, 1) has no boundary value" in str(error)
 
 
+def test_a_mesh_that_straddles_the_regions_of_the_store_gets_a_warning():
+    assert "10 elements, as at (0.5" in warnings(zones_of(1, 2), divisions=5)
+    assert not warnings(zones_of(1, 2), divisions=6)
+
+
 def test_what_has_no_effect_gets_a_warning():
     cases = [{"name": "a", "parameters": {"powr": 2}}]
     notes = warnings(

@@ -54,7 +54,7 @@ def test_a_failed_run_leaves_the_earlier_results_and_a_good_one_replaces_them_al
         solution = online.solve(store_of(), problem_of(2, source=1, boundary=[ZERO], **tables))
         outputs.write_outputs(tmp_path, solution, None, 0.0)
 
-    (tmp_path / "notes.txt").write_text("mine")
+    (tmp_path / "mesh.png").write_text("mine")
     write(time={"end": 1, "step": 1, "capacity": 1})
     before, original = contents(tmp_path), outputs.write_results
     assert "solution.pvd" in before
@@ -71,7 +71,7 @@ def test_a_failed_run_leaves_the_earlier_results_and_a_good_one_replaces_them_al
     assert contents(tmp_path) == before
 
     write()
-    assert sorted(contents(tmp_path)) == ["notes.txt", "solution.png", "solution.vtu", "summary.json"]
+    assert sorted(contents(tmp_path)) == ["mesh.png", "solution.png", "solution.vtu", "summary.json"]
     assert "history" not in json.loads((tmp_path / "summary.json").read_text())
 
 

@@ -62,14 +62,14 @@ def folder(tmp_path):
 
 
 def leaves(value, path=""):
-    """The values of a summary by their paths, without the timings and warnings."""
+    """The values of a summary by their paths, without timings and texts."""
     if not isinstance(value, dict | list):
         return {path: value}
     items = value.items() if isinstance(value, dict) else enumerate(value)
     return {
         k: v
         for key, each in items
-        if key not in ("seconds", "warnings")
+        if key not in ("seconds", "warnings", "files")
         for k, v in leaves(each, f"{path}.{key}").items()
     }
 
@@ -85,6 +85,7 @@ def test_two_ranks_give_the_results_and_files_of_one(command, folder):
     assert leaves(summary["cases"]) == approx(leaves(alone.summary["cases"]), rel=1e-10)
     assert result.stderr.count("The case '../low' is written to the folder '__low'") == 1
     assert sorted(path.name for path in (folder / "two").iterdir()) == ["__low", "high", "summary.json"]
+    assert summary["cases"]["high"]["files"] == ["solution.png", "solution.vtu"]
     one, two = (meshio.read(folder / each / "high/solution.vtu") for each in ("one", "two"))
     assert np.array_equal(one.points, two.points) and np.array_equal(one.cells[0].data, two.cells[0].data)
     for name, values in one.point_data.items():
