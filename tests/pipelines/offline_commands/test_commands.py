@@ -1,5 +1,6 @@
 """What each command prints and writes."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -34,9 +35,12 @@ def slit(offline):
     return "slit.toml"
 
 
-def test_init_writes_a_medium_that_meets_its_tolerance_and_never_overwrites(offline):
+def test_init_writes_files_that_run_as_they_are_and_never_overwrites(offline, command):
     offline("init", "new folder")
     assert offline("run", "new folder/medium.toml", "-o", "s.h5", "--json").fields["tolerance"]["met"]
+    result = command("online", "run", "s.h5", "new folder/problem.toml", "-o", "out", "--json")
+    # With A = I the integral is 0.0351, and here A lies between the host's 1 and the fibre's 10.
+    assert 0.00351 < json.loads(result.stdout)["integral"] < 0.0351
     Path("new folder/medium.toml").unlink()
     with pytest.raises(InputError, match=r"problem\.toml.*never overwrites"):
         offline("init", "new folder")
