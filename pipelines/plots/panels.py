@@ -15,8 +15,9 @@ SIZES = {2: (6.0, 5.0), 3: (9.0, 6.6)}
 # Opposite corners, which between them see every face of a box. Off the diagonal, so that no edges coincide.
 EYES = {"from above": np.array([1.0, 1.3, 0.9]), "from below": np.array([-1.0, -1.3, -0.9])}
 LIGHT = np.array([-0.3, 0.6, 0.74])
-# Facets whose unit normals are this far apart, about 30°, show their edge.
-CREASE = 0.5
+# Facets whose unit normals are this far apart, about 30°, show their edge. So does a step in height
+# of this fraction of the image, where one face hides another.
+CREASE = np.array([0.5, 0.5, 0.5, 0.02])
 CONTOURS = 10
 # Images have about the pixels that they are shown with; edges need twice as many to look smooth.
 PLANE_PIXELS, SURFACE_PIXELS, SLICE_PIXELS = 560, 480, 300
@@ -107,10 +108,10 @@ def _colour(scene: Scene, view: View, values: Floats) -> Floats:
     """The RGBA image, with light and lines."""
     image = scene.colours.to_rgba(np.ma.masked_invalid(values))
     if view.facing is not None:
-        normals = np.nan_to_num(view.hits.paint(view.facing, view.shape))
+        facing = np.nan_to_num(view.hits.paint(view.facing, view.shape))
         # Faint, so that colours can still be read off the scale.
-        image[..., :3] *= (0.85 + 0.15 * np.abs(normals @ LIGHT))[..., None]
-        creases = _borders(normals, lambda a, b: np.einsum("...i,...i", a - b, a - b) > CREASE**2)
+        image[..., :3] *= (0.85 + 0.15 * np.abs(facing[..., :3] @ LIGHT))[..., None]
+        creases = _borders(facing / CREASE, lambda a, b: np.einsum("...i,...i", a - b, a - b) > 1)
         image[creases] = 0.45 * image[creases] + (0, 0, 0, 0.55)
     if scene.edges:
         image[_borders(view.hits.paint(view.hits.simplices, view.shape), np.not_equal), :3] *= 0.25

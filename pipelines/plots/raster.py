@@ -64,11 +64,11 @@ def cover(points: Floats, simplices: Ints, shape: tuple[int, int]) -> Hits:
     return Hits(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def nearest(hits: Hits, heights: Floats) -> Hits:
-    """On each pixel, the hit with the greatest of `heights`."""
+def nearest(hits: Hits, heights: Floats) -> Ints:
+    """On each pixel, the number of the hit with the greatest of `heights`."""
     top = np.full(hits.pixels.max(initial=0) + 1, -np.inf)
     np.maximum.at(top, hits.pixels, heights)
-    return hits.take(np.flatnonzero(heights == top[hits.pixels]))
+    return np.flatnonzero(heights == top[hits.pixels])
 
 
 def _barycentric_planes(corners: Floats, origins: Ints) -> list[tuple[Floats, Floats, Floats]]:

@@ -17,7 +17,8 @@ MARGIN = 4.5
 class View:
     """The elements seen on an image of `shape`, whose first row is the lowest. `facing` is for surfaces.
 
-    It holds the unit normal at each hit, along the image's axes and towards the eye.
+    For each hit it holds the unit normal, along the image's axes and towards the eye, and then the height
+    towards the eye as a fraction of the image's size.
     """
 
     shape: tuple[int, int]
@@ -63,10 +64,13 @@ def surface(points: Floats, elements: Ints, facets: Ints, eye: Floats, pixels: i
     shape = (round(seen[:, 1].max() + MARGIN), round(seen[:, 0].max() + MARGIN))
 
     hits = cover(seen[:, :2], triangles, shape)
-    hits = nearest(hits, np.einsum("pk,pk->p", hits.barycentric, seen[triangles[hits.simplices], 2]))
+    heights = np.einsum("pk,pk->p", hits.barycentric, seen[triangles[hits.simplices], 2])
+    front = nearest(hits, heights)
+    hits = hits.take(front)
     a, b, c = seen[triangles.T]
     normals = np.cross(b - a, c - a)
     normals /= np.copysign(np.linalg.norm(normals, axis=1), normals[:, 2])[:, None]
     barycentric = np.zeros((len(hits.pixels), 4))
     np.put_along_axis(barycentric, on_facet[hits.simplices], hits.barycentric, axis=1)
-    return View(shape, Hits(hits.pixels, owners[hits.simplices], barycentric), normals[hits.simplices])
+    facing = np.column_stack([normals[hits.simplices], heights[front] / pixels])
+    return View(shape, Hits(hits.pixels, owners[hits.simplices], barycentric), facing)

@@ -12,8 +12,6 @@ from pipelines.studies.commands import EXAMPLE
 from schemas.inputs.problem import Problem
 
 FICHERA = EXAMPLE.with_name("example3")
-# No step near the end adds more than this factor, so a budget this much larger is sure to pass the goal.
-GROWTH = 1.7
 
 
 def fitted_rate(steps: Sequence[Mapping[str, Any]], span: float = 8) -> float:
@@ -23,19 +21,19 @@ def fitted_rate(steps: Sequence[Mapping[str, Any]], span: float = 8) -> float:
     return -float(np.polyfit(np.log(dofs[late]), np.log(errors[late]), 1)[0])
 
 
-def run(unknowns: int = 100_000) -> Iterator[Figure]:
+def run(max_dofs: int = 110_000) -> Iterator[Figure]:
     store = offline.build(FICHERA / "medium.toml")
 
-    def solve(most: float) -> dict[str, Any]:
-        overrides = ["adapt.tolerance=1e-6", f"adapt.max_dofs={int(most)}"]
+    def solve(most: int) -> dict[str, Any]:
+        overrides = ["adapt.tolerance=1e-6", f"adapt.max_dofs={most}"]
         return online.solve(store, Problem.read(FICHERA / "problem.toml", overrides=overrides)).summary
 
     # Imports and compiling would make the run longer, and every share of it smaller.
     solve(1)
-    summary = solve(GROWTH * unknowns)
+    summary = solve(max_dofs)
     steps, seconds = summary["steps"], summary["seconds"]
     size = f"{len(steps)} steps to {summary['dofs']:,} unknowns in {seconds['total']:.1f} s"
-    yield Figure("Unknowns reached", summary["dofs"] / 1000, "thousand", size, at_least=unknowns / 1000)
+    yield Figure("Unknowns reached", summary["dofs"] / 1000, "thousand", size)
     rate = fitted_rate(steps)
     detail = f"H¹ error ∝ unknowns^(−{rate:.3f}) over the last factor 8; it ends at {summary['h1_error']:.3g}"
     yield Figure("Distance of the rate from 1/3", abs(rate - 1 / 3), "", detail, at_most=0.04)

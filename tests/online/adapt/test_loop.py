@@ -54,9 +54,10 @@ def test_the_fichera_corner_converges_at_the_best_rate():
     store = example_store(
         3, f"microstructure.coefficient={coefficient}", "sampling.divisions=12", "cell.resolution=3"
     )
-    steps = adapt(store, 3, 1, 4, 12_000)
+    steps = adapt(store, 3, 1, 4, 20_000)
+    # Until about 5,000 unknowns the error falls faster, as the corner is being resolved.
     assert fitted_rate(steps, span=3) == approx(1 / 3, abs=0.04)
-    assert steps[-1]["h1_error"] < 0.1
+    assert steps[-1]["h1_error"] < 0.09
     assert effectivities(steps) == approx(0.7, abs=0.35)
 
 
