@@ -17,6 +17,8 @@ from schemas.arrays import Floats, Ints
 
 # The largest of the noise over a mesh's corners and edges, where a fit is noisiest, in standard errors.
 NOISE_DEVIATIONS = 2.5
+# The second fit is many times noisier, so a chance excess in it would swamp the estimate. This one is rare.
+CHANCE_DEVIATIONS = 3.5
 # About so many patches are asked for their residuals. Their median is then known to a tenth.
 PATCHES_POLLED = 300
 # The range of the floor under |A|, as parts of the patch's smallest sample. The upper end is the guard's.
@@ -66,7 +68,10 @@ class Comparison:
         is_declared = fit.noise[elements].any()
         polled = np.random.default_rng(0).random(len(elements)) * len(elements) < PATCHES_POLLED
 
-        squares, noise = np.empty((2, len(elements))), np.empty(len(elements))
+        # Noise is set against the nearest sample: the second fit's own value is as noisy as the difference.
+        squares, plain = np.empty((2, 2, len(elements)))
+        anchors = self.sizes[fit.patches.samples[fit.patches.offsets[elements]]]
+        noise = np.empty(len(elements))
         reached, scatters = np.empty((len(elements), d), dtype=np.int64), []
         fitter = Fitter(self.columns.table, decay)
         for batch in grow_patches(layout, elements, rule):
@@ -76,25 +81,27 @@ class Comparison:
             pair[:, : len(fit.exponents), : len(firsts)] -= fitted[own][..., firsts]
             differences, values = np.split(layout.evaluate(own, reference, exponents, pair), 2, axis=2)
             sizes = np.maximum(np.square(values) @ repeats, self._floors(own, differences, values) ** 2)
-            relative = np.square(differences) @ repeats / sizes
+            absolute = np.square(differences) @ repeats
+            relative = absolute / sizes
+            plain[:, rows] = np.array([absolute.max(axis=1), absolute @ shares]) / anchors[rows] ** 2
             squares[:, rows] = relative.max(axis=1), relative @ shares
             reached[rows] = batch.exponents.max(axis=0)
             if is_declared:
                 deviations = np.maximum(noise_of_fit(batch, operators, self.variances), fit.noise[own])
-                noise[rows] = deviations / np.sqrt(sizes.mean(axis=1))
+                noise[rows] = deviations / anchors[rows]
             else:
                 noise[rows] = np.maximum(noise_of_fit(batch, operators, None), fit.gain[own])
                 if is_better and len(asked := np.flatnonzero(polled[rows])):
                     scatters.append(
-                        fitter.scatter(batch, operators, asked) @ repeats / sizes[asked].mean(axis=1)
+                        fitter.scatter(batch, operators, asked) @ repeats / anchors[rows[asked]] ** 2
                     )
 
         scatter = np.sqrt(np.median(np.concatenate(scatters))) if scatters else 0.0
         if not is_declared:
             noise *= scatter
-        deviations = np.array([[NOISE_DEVIATIONS], [1]])
-        own_noise = deviations * scatter * fit.gain[elements]
-        return np.sqrt(np.maximum(squares - (deviations * noise) ** 2, 0) + own_noise**2), reached
+        own_noise = np.array([[NOISE_DEVIATIONS], [1]]) * scatter * fit.gain[elements]
+        explained = (np.array([[CHANCE_DEVIATIONS], [1]]) * noise) ** 2 / np.where(plain > 0, plain, np.inf)
+        return np.sqrt(squares * np.maximum(1 - explained, 0) + own_noise**2), reached
 
 
 def _check_points(dimension: int, is_simplicial: bool) -> tuple[Floats, Floats]:

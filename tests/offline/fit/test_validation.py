@@ -78,6 +78,14 @@ def test_noise_is_counted_once(degree, weights, declared):
     assert np.median(fit.errors.fit if declared else fit.errors.cells) == 0
 
 
+def test_strong_noise_on_a_coarse_mesh_is_not_blown_up_at_its_corners():
+    mesh, medium = unit(6, element="simplex"), isotropic(lambda x: 4 + x[:, 0] + x[:, 1])
+    factors = 1 + 0.08 * np.random.default_rng(0).normal(size=(9, 72, 1, 1))
+    fits = [fitted(mesh, lambda x, each=each: each * medium(x), weights="uniform") for each in factors]
+    low, high = np.quantile([ratio(fit, medium) for fit in fits], [0.125, 0.875])
+    assert 1 / 3 < low < high < 3
+
+
 def test_the_cells_own_error_is_handed_on():
     errors = np.linspace(0.01, 0.02, 36)
     np.testing.assert_array_equal(fitted(unit(6), skewed, known={"errors": errors}).errors.cells, errors)
