@@ -78,7 +78,7 @@ def test_the_fit_error(number, fit_degree, divisions):
 
 
 @pytest.mark.parametrize("number", [1, 2])
-@pytest.mark.parametrize(("method", "resolution"), [("spectral", 3), ("q1", 4)])
+@pytest.mark.parametrize(("method", "resolution"), [("spectral", 3), ("q1", 4), ("q1", 8)])
 def test_the_cell_error_of_coarse_cells(number, method, resolution):
     store = example_store(number, f"cell.method={method}", f"cell.resolution={resolution}")
     state = solve_example(number, store, 3, 24)
@@ -88,7 +88,7 @@ def test_the_cell_error_of_coarse_cells(number, method, resolution):
         lay_out(replace(state.layout.model, store=example_store(number)), state.layout.mesh)
     )
     assert within_factor_3(result["errors"]["cells"], distance(state, exact_cells))
-    if number == 1:
+    if number == 1 and resolution < 8:
         assert result["advice"] == "Reduce the cell error first: in the medium file, raise cell.resolution."
 
 
