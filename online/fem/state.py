@@ -12,7 +12,7 @@ from online.fem.operator import Operator
 from online.fem.snapshots import gather_snapshots
 from online.fem.space import Space
 from online.fem.steady import Answer, solve_steady
-from online.fem.summary import find_maximum, measure
+from online.fem.summary import find_maximum, measure, observe
 from online.fem.transient import advance, initial_state
 from online.model.case import blaming_case
 from online.model.layout import Layout
@@ -94,6 +94,7 @@ def _solve_case(operator: Operator, layout: Layout, laps: _Laps, progress: Progr
         stretches, saves = plan_steps(time)
         u = initial_state(space, layout)
         saved = {0.0: space.function(u)} if 0.0 in saves else {}
+        history.append({"time": 0.0, **observe(operator, layout, u)})
         laps.end("assemble")
         for times in stretches:
             for now, answer in advance(operator, layout, loads, u, times):
@@ -118,7 +119,7 @@ def _summarise(operator: Operator, layout: Layout, answer: Answer) -> dict[str, 
     space, time = operator.space, layout.model.problem.time
     u = space.with_halo(answer.u)
     summary = {"dofs": space.dofs, **measure(operator, layout, answer)}
-    summary["max_at"] = find_maximum(space, u, summary["min"], summary["max"])
+    summary["max_at"] = find_maximum(space, layout, u, summary)
     summary["h1_seminorm"] = h1_seminorm(space, u)
     if layout.exact:
         summary |= relative_errors(space, u, layout.exact, time.end if time else 0.0)

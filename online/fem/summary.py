@@ -13,40 +13,53 @@ from schemas.arrays import Floats, Ints
 
 # Nodes within this fraction of the range of u share the maximum, and rounding must not choose among them.
 TIE = 1e-9
+# So do those within this fraction of u itself, which matters where it is uniform.
+ROUNDING = 1e-13
 
 
-def measure(operator: Operator, layout: Layout, answer: Answer) -> dict[str, Any]:
-    """The figures that are cheap enough for every time step."""
-    space, u, load = operator.space, answer.u, answer.load
-    fluxes = operator.boundary.fluxes(u, answer.reactions, load.surface.sum(axis=1))
-    exchanged = load.exchange.sum() - operator.exchange_weights @ u
-    sums = space.total([operator.weights @ u, load.source.sum(), load.wells.sum(), exchanged]).tolist()
-    lows, highs = zip(*space.comm.allgather((u.min(initial=np.inf), u.max(initial=-np.inf))), strict=True)
+def observe(operator: Operator, layout: Layout, u: Floats) -> dict[str, Any]:
+    """The figures of u alone."""
+    space = operator.space
 
     def at(sites: Sites, numbers: Ints) -> Floats:
         return np.einsum("nm,nm->n", space.pick(u, numbers), space.lattice.basis(sites.coordinates))
 
-    wells = {
-        table.name or f"well.{index}": float(layout.wells[index].weights @ at(layout.wells[index], numbers))
-        for index, (table, numbers) in enumerate(
-            zip(layout.model.problem.well, operator.well_numbers, strict=True)
-        )
+    probes = at(layout.probes, operator.probe_numbers).tolist()
+    lows, highs = zip(*space.comm.allgather((u.min(initial=np.inf), u.max(initial=-np.inf))), strict=True)
+    wells = zip(layout.model.problem.well, layout.wells, operator.well_numbers, strict=True)
+    means = {
+        table.name or f"well.{index}": float(well.weights @ at(well, numbers))
+        for index, (table, well, numbers) in enumerate(wells)
     }
-    balance = {"boundary": float(fluxes.sum()), "source": sums[1], "wells": sums[2], "exchange": sums[3]}
     return {
-        "integral": sums[0],
-        "min": float(min(lows)),
-        "max": float(max(highs)),
-        "probes": at(layout.probes, operator.probe_numbers).tolist(),
-        **({"wells": wells} if wells else {}),
+        "integral": float(space.total(operator.weights @ u)),
+        "min": float(min([*lows, *probes])),
+        "max": float(max([*highs, *probes])),
+        "probes": probes,
+        **({"wells": means} if means else {}),
+    }
+
+
+def measure(operator: Operator, layout: Layout, answer: Answer) -> dict[str, Any]:
+    """The figures that are cheap enough for every time step."""
+    u, load = answer.u, answer.load
+    fluxes = operator.boundary.fluxes(u, answer.reactions, load.surface.sum(axis=1))
+    exchanged = load.exchange.sum() - operator.exchange_weights @ u
+    source, wells, exchange = operator.space.total([load.source.sum(), load.wells.sum(), exchanged]).tolist()
+    balance = {"boundary": float(fluxes.sum()), "source": source, "wells": wells, "exchange": exchange}
+    return observe(operator, layout, u) | {
         "boundary_flux": {name: float(fluxes[facets].sum()) for name, facets in layout.boundaries.items()},
         "balance": balance if answer.stored is None else balance | {"stored": answer.stored},
     }
 
 
-def find_maximum(space: Space, u: Floats, lowest: float, highest: float) -> list[float]:
-    """Of the nodes of `u`, with its halo, that share the maximum, the first in the mesh's elements."""
-    cells, nodes = np.nonzero((u >= highest - TIE * (highest - lowest))[space.nodes])
+def find_maximum(space: Space, layout: Layout, u: Floats, figures: dict[str, Any]) -> list[float]:
+    """The first node of `u`, with its halo, that shares the maximum, or else the probe that has it."""
+    least = figures["max"] - max(TIE * (figures["max"] - figures["min"]), ROUNDING * abs(figures["max"]))
+    cells, nodes = np.nonzero((u >= least)[space.nodes])
     places = space.elements[cells] * len(space.lattice) + nodes
-    element, node = divmod(min(space.comm.allgather(places.min(initial=2**62))), len(space.lattice))
+    firsts = [place for each in space.comm.allgather(np.sort(places)[:1]) for place in each]
+    if not firsts:
+        return list(layout.model.problem.output.probes[np.argmax(figures["probes"])])
+    element, node = divmod(min(firsts), len(space.lattice))
     return (space.lattice.nodes[node] @ space.mesh.vertices[space.mesh.elements[element]]).tolist()

@@ -14,8 +14,6 @@ from schemas.notes import warn
 
 # Enough places to find most bad values at once. Assembly meets the rest.
 TRIED_ROWS = 2000
-# A distance from the store's domain below this fraction of its size is the rounding of a mesh file.
-ROUNDING = 1e-6
 # A border that cuts less than about this fraction off an element does no harm.
 SLIVER = 0.01
 
@@ -50,43 +48,6 @@ def check_values(layout: Layout) -> None:
         try_field(field, layout, on_surface=True, time=end)
     for well in layout.wells:
         well.rate(end)
-
-
-def check_domain(layout: Layout) -> None:
-    """The elements that take A_H from the store must lie in its domain, or nearly."""
-    mesh, store = layout.mesh, layout.model.store
-    used = np.zeros(len(mesh.vertices), dtype=bool)
-    used[mesh.elements[layout.uses_store]] = True
-    if not used.any():
-        warn("Every element has its own coefficient, so the store's is not used.")
-        return
-    points = mesh.vertices[used]
-    lower, upper = store.mesh.bounds
-    # The box alone settles most mistakes, without a search.
-    distances = np.maximum(lower - points, points - upper).max(axis=1)
-    if distances.max() <= store.locator.reach:
-        _, distances = store.locator.nearest(points)
-    distance, place = distances.max(), format_point(points[distances.argmax()])
-    boxes = (
-        f"the mesh spans {describe_box(points.min(axis=0), points.max(axis=0))} "
-        f"and the store {describe_box(lower, upper)}"
-    )
-    if distance > store.locator.reach:
-        remedy = (
-            "Check the units (millimetres against metres?) and the origin, "
-            "or give the part outside a [[region]] with its own coefficient"
-        )
-        raise InputError(
-            f"the vertex {place} lies outside the store's domain: {boxes}", remedy, key="mesh.file"
-        )
-    size = (upper - lower).max()
-    if distance > ROUNDING * size:
-        warn(
-            f"The mesh sticks out of the store's domain by {distance:.3g}, at {place}; A_H is extended there."
-        )
-    # Metres against millimetres give a thousandth.
-    if np.ptp(points, axis=0).max() < size / 500:
-        warn(f"Check the units: {boxes}.")
 
 
 def check_store(layout: Layout) -> None:

@@ -2,14 +2,17 @@
 
 import math
 import os
+from dataclasses import replace
 
 from online.model.case import blaming_case, compile_cases
-from online.model.checks import check_alignment, check_domain, check_store, check_values, floats_freely
+from online.model.checks import check_alignment, check_store, check_values, floats_freely
+from online.model.domain import check_domain, extend
 from online.model.layout import Layout, lay_out
+from online.model.points import snap_probes
 from schemas import limits
 from schemas.errors import InputError, blaming
 from schemas.inputs.fields import per_axis
-from schemas.inputs.problem import Problem
+from schemas.inputs.problem import Output, Problem
 from schemas.mesh import Mesh
 from schemas.store.contents import Store
 
@@ -24,16 +27,23 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Layout]:
         if problem.time:
             steps = int(min(problem.time.end / problem.time.step, 1e18))
             limits.require_within(steps, MOST_TIME_STEPS, "steps", "Take longer steps", key="time.step")
-        models = compile_cases(problem, store)
+        models = compile_cases(problem, extend(store) if problem.mesh.file else store)
         mesh = _make_mesh(store, problem, ranks)
+    if problem.mesh.file:
+        # Only a `where` lets cases differ in which elements use the store.
+        for model in models if any(region.where for region in problem.region) else models[:1]:
+            with blaming_case(problem, model.name):
+                check_domain(model, mesh)
+        with blaming(file=problem.origin):
+            probes = snap_probes(mesh, problem.output.probes)
+        problem = problem.model_copy(update={"output": Output(probes=probes)})
+        models = [replace(model, problem=problem) for model in models]
     layouts: list[Layout] = []
     for model in models:
         with blaming_case(problem, model.name):
             first = layouts[0] if layouts else None
             layout = lay_out(model, mesh, first)
             if first is None or (layout.uses_store != first.uses_store).any():
-                if problem.mesh.file:
-                    check_domain(layout)
                 check_store(layout)
                 check_alignment(layout)
             check_values(layout)
@@ -59,7 +69,7 @@ def _make_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:
             cause = f"the mesh is {mesh.dimension}D, but the store is {d}D"
             raise InputError(cause, "Check both files; gmsh meshes a volume only with -3")
         _check_size(len(mesh.elements) * degree**d // math.factorial(d), ranks)
-    return mesh
+    return replace(mesh, vertices=mesh.vertices * problem.mesh.scale) if problem.mesh.scale else mesh
 
 
 def _check_size(unknowns: int, ranks: int) -> None:

@@ -10,9 +10,12 @@ from online.simplex.geometry import barycentric
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, blaming, format_point
 from schemas.mesh import Mesh
+from schemas.notes import warn
 
 # A point this far outside an element, as a fraction of its size, is on it: files round their coordinates.
 SLACK = 1e-4
+# A probe on a curved surface lies outside the chords of a mesh, by up to this fraction of an element.
+CURVED_SLACK = 0.05
 # A well's segment meets each element in Gauss points that are exact beyond the highest degree.
 POINTS_PER_CROSSING = 3
 
@@ -40,7 +43,20 @@ def describe_box(lower: Floats, upper: Floats) -> str:
     return f"{format_point(lower)} to {format_point(upper)}"
 
 
-def place_probes(mesh: Mesh, probes: list[list[float]]) -> Sites:
+def snap_probes(mesh: Mesh, probes: list[list[float]]) -> list[list[float]]:
+    """Move those just outside onto the surface, so that they stay on it under refinement."""
+    sites, snapped = place_probes(mesh, probes, CURVED_SLACK), list(probes)
+    for index in np.flatnonzero(sites.coordinates.min(axis=1) < 0):
+        inside = sites.coordinates[index].clip(0)
+        point = inside / inside.sum() @ mesh.vertices[mesh.elements[sites.elements[index]]]
+        snapped[index] = point.tolist()
+        if sites.coordinates[index].min() < -SLACK:
+            distance = np.linalg.norm(point - probes[index])
+            warn(f"output.probes.{index} lies just outside the mesh, and is moved onto it by {distance:.3g}.")
+    return snapped
+
+
+def place_probes(mesh: Mesh, probes: list[list[float]], slack: float = SLACK) -> Sites:
     for index, probe in enumerate(probes):
         _check_dimension(mesh, probe, f"output.probes.{index}")
     points = np.reshape(probes, (-1, mesh.dimension))
@@ -51,7 +67,9 @@ def place_probes(mesh: Mesh, probes: list[list[float]]) -> Sites:
         candidates = _elements_near(mesh, points[rows], candidates)
         if len(rows) == 1:
             with blaming(key=f"output.probes.{rows[0]}"):
-                sites.elements[rows], sites.coordinates[rows] = _place(mesh, points[rows[0]], candidates)
+                sites.elements[rows], sites.coordinates[rows] = _place(
+                    mesh, points[rows[0]], candidates, slack
+                )
         else:
             along = points[rows, np.ptp(points[rows], axis=0).argmax()]
             for half in np.array_split(rows[np.argsort(along)], 2):
@@ -122,11 +140,15 @@ def _elements_near(mesh: Mesh, points: Floats, candidates: Ints | None) -> Ints:
     return candidates[np.bitwise_and.reduce(sides(mesh.vertices[mesh.elements[candidates].T])) == 0]
 
 
-def _place(mesh: Mesh, point: Floats, candidates: Ints) -> tuple[int, Floats]:
+def _place(mesh: Mesh, point: Floats, candidates: Ints, slack: float = SLACK) -> tuple[int, Floats]:
     coordinates = barycentric(mesh.vertices[mesh.elements[candidates]], point)
-    depths = coordinates.min(axis=1)
-    if depths.max(initial=-1) < -SLACK:
-        nearest = mesh.vertices[np.linalg.norm(mesh.vertices - point, axis=1).argmin()]
-        cause = f"{format_point(point)} is outside the mesh, which spans {describe_box(*mesh.bounds)}"
-        raise InputError(cause, f"Move it inside; the nearest vertex is {format_point(nearest)}")
-    return int(candidates[depths.argmax()]), coordinates[depths.argmax()]
+    if coordinates.min(axis=1).max(initial=-1) < -SLACK:
+        distances = np.linalg.norm(mesh.vertices - point, axis=1)
+        candidates = np.union1d(candidates, np.flatnonzero((mesh.elements == distances.argmin()).any(axis=1)))
+        coordinates = barycentric(mesh.vertices[mesh.elements[candidates]], point)
+        if coordinates.min(axis=1).max() < -slack:
+            nearest = f"{format_point(mesh.vertices[distances.argmin()])}, {distances.min():.3g} away"
+            cause = f"{format_point(point)} is outside the mesh, which spans {describe_box(*mesh.bounds)}"
+            raise InputError(cause, f"Move it inside; the nearest vertex is {nearest}")
+    best = coordinates.min(axis=1).argmax()
+    return int(candidates[best]), coordinates[best]

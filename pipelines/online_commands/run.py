@@ -34,6 +34,8 @@ def run_problem(
         with together(world):
             from schemas.inputs.problem import Problem
 
+            if store_file.suffix.lower() == ".toml" and problem_file.suffix.lower() != ".toml":
+                raise InputError("this is not a store", "STORE comes first, then PROBLEM", file=store_file)
             problem = Problem.read(problem_file, overrides=overrides)
             from online.environment import require_firedrake
             from online.model.plan import plan

@@ -40,12 +40,15 @@ Fraction = Annotated[Positive, Field(lt=1)]
 class MeshTable(Table):
     divisions: Counts | None = None
     file: File | None = None
+    scale: Positive | None = None
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
         if (self.divisions is None) == (self.file is None):
             cause = "the mesh is given twice" if self.file else "there is no mesh"
             raise InputError(cause, "Give either divisions or file")
+        if self.scale and not self.file:
+            raise InputError("only a mesh from a file can be scaled", "Remove this key", key="scale")
         return self
 
 

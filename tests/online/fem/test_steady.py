@@ -6,7 +6,7 @@ from pytest import approx
 
 import online
 from schemas import InputError, SolverError
-from tests.online.problems import ZERO, problem_of, rate, solve, store_of, two_squares, zones_of
+from tests.online.problems import ZERO, problem_of, rate, solve, store_of, two_squares, write_mesh, zones_of
 
 SKEW = {2: [["2 + x1", "1 + x2"], [-1, 3]], 3: [["2 + x1", "1 + x2", 0], [-1, 3, 0], [0, 0, 1]]}
 LEFT_AND_RIGHT = [{"on": "x1min", "value": 0}, {"on": "x1max", "value": 1}]
@@ -191,10 +191,30 @@ def test_a_gmsh_part_has_a_solid_base_outside_the_store_and_groups_that_overlap(
     assert summary["boundary_flux"] == approx({"hot": 7, "ends": 0, "7": 0, "unnamed": 0}, abs=1e-9)
 
 
+def test_a_part_may_stick_out_of_a_box_and_a_probe_out_of_the_part(tmp_path):
+    mesh = write_mesh(tmp_path / "long.msh", [[0, 0], [1.01, 0], [1.01, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
+    boundary = [{"where": "x2 < 0.01", "value": 0}, {"where": "x2 > 0.99", "value": 1, "name": "top"}]
+    tables = {"mesh": mesh, "boundary": boundary, "output": {"probes": [[0.5, 1.02]]}}
+    summary = solve(store_of("1 + x1"), **tables)
+    assert summary["boundary_flux"]["top"] == approx(1.01 + 1.01**2 / 2)
+    assert summary["probes"] == approx([1])
+    assert "sticks out of the store's domain by 0.01" in summary["warnings"][0]
+    assert "output.probes.0 lies just outside" in summary["warnings"][1]
+    with pytest.raises(InputError, match="outside the store's domain"):
+        store_of("1 + x1")([[1.01, 0.5]])
+
+
+def test_a_probe_between_the_nodes_may_hold_the_maximum():
+    summary = solve(
+        store_of(), 1, source=2, boundary=[ZERO | {"value": "x1 * (0.6 - x1)"}], output={"probes": [[0.3, 0]]}
+    )
+    assert [summary["max"], *summary["max_at"]] == approx([0.09, 0.3, 0])
+
+
 def test_a_condition_inside_the_mesh_is_refused(root):
     mesh = {"file": str(root / "tests/schemas/readers/meshes/plate-41.msh")}
     with pytest.raises(InputError, match="'seam' lies inside"):
-        solve(store_of(), mesh=mesh, boundary=[{"on": "seam", "value": 0}])
+        solve(store_of(), mesh=mesh | {"scale": 0.5}, boundary=[{"on": "seam", "value": 0}])
 
 
 def test_a_mesh_that_cuts_the_zones_of_the_store_converges_at_first_order_in_the_flux():

@@ -27,7 +27,7 @@ def test_loads_and_values_that_depend_on_time_converge_at_second_order_with_thei
         2, abs=0.1
     )
     assert fine["l2_error"] < 1e-4
-    for entry in fine["history"]:
+    for entry in fine["history"][1:]:
         balance = entry["balance"]
         assert balance["boundary"] + balance["source"] == approx(balance["stored"], abs=1e-10)
 
@@ -60,13 +60,14 @@ def test_a_pulse_that_ends_with_a_step_puts_in_exactly_its_energy():
         region=[{"where": "x1 > 0.5", "capacity": 5}],
         time={"end": 100, "step": 1, "capacity": 1, "initial": 7, "save": [0.3]},
     )
+    assert summary["history"][0]["integral"] == approx(7)
     assert [summary["min"], summary["max"]] == approx([8, 8], rel=1e-9)
 
 
 def test_steps_land_on_the_saved_times_and_never_exceed_the_step():
     time = {"end": 1, "step": 0.3, "capacity": 2, "save": [0.7, 0, 0.1]}
     solution = online.solve(store_of(), problem_of(source="4 * t", time=time))
-    assert [entry["time"] for entry in solution.summary["history"]] == approx([0.1, 0.4, 0.7, 1])
+    assert [entry["time"] for entry in solution.summary["history"]] == approx([0, 0.1, 0.4, 0.7, 1])
     assert {t: u.dat.data_ro.mean() for t, u in solution.saved.items()} == approx(
         {0: 0, 0.1: 0.01, 0.7: 0.49, 1: 1}
     )

@@ -105,6 +105,12 @@ def test_a_mesh_in_other_units_gets_both_boxes(tmp_path):
     assert "units" in warnings(store_of(), mesh=write_mesh(tmp_path / "km.msh", SQUARE / 1000, HALVES))
 
 
+def test_wrong_units_are_blamed_before_the_probes_and_scale_mends_them(tmp_path):
+    mesh = write_mesh(tmp_path / "mm.msh", SQUARE * 500 + 250, HALVES)
+    assert refusal(store_of(), mesh=mesh, output={"probes": [[0.5, 0.5]]}).key == "mesh.file"
+    assert not warnings(store_of(), mesh=mesh | {"scale": 1e-3}, output={"probes": [[0.5, 0.5]]})
+
+
 def test_a_mesh_over_the_cutout_is_refused(tmp_path):
     error = refusal(store_of(domain=L_SHAPE), mesh=write_mesh(tmp_path / "full.msh", SQUARE, HALVES))
     assert "(1, 0) lies outside" in str(error)
