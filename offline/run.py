@@ -14,6 +14,7 @@ from offline.job import Job, Zone, prepare
 from offline.pilots import settle_zones
 from offline.provenance import describe
 from offline.sampling import sample_elements, varying_axes
+from offline.spot_checks import spot_check
 from schemas.errors import InputError, blaming
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Medium
@@ -47,6 +48,7 @@ def run_job(job: Job, dispatcher: Dispatcher) -> Store:
             varies = np.array([varying_axes(job, index) for index in range(len(job.zones))])
             with collecting() as fit_notes:
                 fit = reconstruct(mesh, job.element_zones, samples, options, varies=varies)
+            fit = spot_check(job, samples, options, fit, dispatcher)
         else:
             from offline.surrogate.tolerance import sample_to_tolerance
 
