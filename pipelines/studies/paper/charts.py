@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from schemas.arrays import Floats
 PANEL_SIZE = (4.0, 3.3)
 # A guide runs this far below its curve, so that both stay visible.
 GUIDE_OFFSET = 0.6
+# Open shapes, so that curves which coincide still show.
+MARKERS = "os^v"
 
 Curves = Mapping[str, tuple[Floats, Floats]]
 
@@ -44,8 +47,8 @@ def plot_panels(path: Path, *panels: Panel) -> None:
 
 
 def draw_panel(axes: Any, panel: Panel) -> None:
-    for name, (sizes, errors) in panel.curves.items():
-        (line,) = axes.loglog(sizes, errors, "o-", label=name)
+    for (name, (sizes, errors)), marker in zip(panel.curves.items(), cycle(MARKERS)):
+        (line,) = axes.loglog(sizes, errors, marker=marker, markersize=5, fillstyle="none", label=name)
         if name in panel.rates:
             rate, ends = panel.rates[name], np.array([np.sqrt(sizes[0] * sizes[-1]), sizes[-1]])
             guide = GUIDE_OFFSET * errors[-1] * (ends / ends[-1]) ** -rate

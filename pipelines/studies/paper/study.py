@@ -9,6 +9,7 @@ import numpy as np
 
 from offline.dispatch import Dispatcher
 from offline.job import Zone, prepare
+from offline.pilots import settle_zones
 from offline.run import run_job
 from offline.sampling import plan_at
 from pipelines.running.pool import LocalPool
@@ -26,7 +27,7 @@ Choice = TypeVar("Choice")
 
 @dataclass(frozen=True)
 class Cost:
-    """The paper counts all `cells` that a method poses. Equal ones are solved once, which leaves `solved`."""
+    """The paper counts all `cells` that a method poses. `solved` has equal ones once, and adds the pilots."""
 
     cells: int
     solved: int
@@ -34,7 +35,7 @@ class Cost:
 
     def columns(self, online_seconds: float) -> dict[str, float]:
         times = {"cell seconds": self.seconds, "total seconds": self.seconds + online_seconds}
-        return {"cells": self.cells, "distinct": self.solved, **times}
+        return {"cells": self.cells, "solved": self.solved, **times}
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Study:
     def cells_at(self, medium: Medium, points: Floats) -> tuple[Values, Cost]:
         """The cells at `points` (n, d), solved as in `build`, with a row for each realisation."""
         job, dispatcher = prepare(medium), self._dispatcher()
-        zone, *others = job.zones
+        zone, *others = settle_zones(job, dispatcher).zones
         if others or not isinstance(zone, Zone) or zone.rotations is not None:
             raise InputError(
                 "this study needs one upright microstructure",

@@ -45,7 +45,7 @@ def scatter(draws: Mapping[int, Floats]) -> dict[str, Table]:
             {"L": size, **dict(zip(POINTS, np.sqrt(np.sum(each * entries, axis=(1, 2))), strict=True))}
             for size, each in squares.items()
         ]
-        tables[name] = Table(f"{name} in one cell.", rows).with_rates(dict.fromkeys(POINTS, 1))
+        tables[name] = Table(f"{name} in one cell.", rows).with_rates(dict.fromkeys(POINTS, 1), last=3)
     return tables
 
 

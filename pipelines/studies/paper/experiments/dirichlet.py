@@ -9,59 +9,50 @@ from pipelines.studies.paper.charts import Panel, curves, plot_panels
 from pipelines.studies.paper.study import Study
 from pipelines.studies.paper.tables import Table
 from schemas.arrays import Floats
-from schemas.store.contents import Values
+from schemas.notes import silenced
 
-# Example 4's cells differ from place to place, so its error is the largest of several.
-PLACES = np.random.default_rng(0).random((8, 2))
-# The paper's cell for its reference value, (−200, 200)², and the points in each of its periods.
-LARGEST_SIZE, LARGEST_RESOLUTION = 400, 10
+# The paper's cell for its reference value, (−200, 200)², has so many periods, and so many points in each.
+PAPER_SIZE, PAPER_RESOLUTION = 400, 10
+ERRORS = ("true error", "stated error")
 
 
 def periodic(study: Study, sizes: Sequence[int]) -> Table:
     rows = []
     for size in sizes:
         settings = ("cell.boundary=dirichlet", f"cell.size={size}", "cell.resolution_tolerance=1e-6")
-        values, exact = _cells(study, 1, PLACES[:1], *settings)
-        errors = {
-            "error of A₁₁": values.tensors[0, 0, 0] / exact[0, 0, 0] - 1,
-            "error of A": _error(values, exact),
-        }
-        rows.append({"L": size, **errors, "solver's error": values.errors.max()})
-    return Table("Example 1: relative errors of one Dirichlet cell.", rows).with_rates(
-        {"error of A₁₁": 1}, last=3
-    )
+        ratios, errors = _cells(study, 1, "sampling.divisions=1", *settings)
+        rows.append({"L": size, "error of A₁₁": ratios[0, 0] - 1, **errors})
+    table = Table("Example 1: relative errors of one Dirichlet cell.", rows)
+    return table.with_rates({"error of A₁₁": 1, ERRORS[0]: 1}, last=3)
 
 
-def almost_periodic(study: Study, sizes: Sequence[int], places: Floats = PLACES) -> Table:
-    rows = []
+def almost_periodic(study: Study, sizes: Sequence[int]) -> Table:
+    rows, formats = [], dict.fromkeys(("least A/s", "largest A/s"), ".5f")
     for size in sizes:
-        values, exact = _cells(study, 4, places, f"cell.size={size}", f"cell.resolution={LARGEST_RESOLUTION}")
-        factors = examples.HARMONIC_MEAN * np.einsum("nii->ni", values.tensors) / exact[:, :1, 0]
-        extremes = {"least A/s": factors.min(), "largest A/s": factors.max()}
-        rows.append({"L": size, **extremes, "error of A": _error(values, exact)})
-    caption = f"Example 4: Dirichlet cells at {len(places)} places. The limit is {examples.HARMONIC_MEAN}."
-    footer = [{"L": "paper, 400", "least A/s": "7.00", "largest A/s": "7.00"}]
-    return Table(caption, rows, dict.fromkeys(extremes, ".5f"), footer)
+        # The cells differ from place to place.
+        settings = ("sampling.divisions=[2, 3]", f"cell.size={size}", f"cell.resolution={PAPER_RESOLUTION}")
+        ratios, errors = _cells(study, 4, *settings)
+        extremes = examples.HARMONIC_MEAN * np.array([ratios.min(), ratios.max()])
+        rows.append({"L": size, **dict(zip(formats, extremes, strict=True)), **errors})
+    caption = f"Example 4: Dirichlet cells at {len(ratios)} places. The limit is {examples.HARMONIC_MEAN}."
+    return Table(caption, rows, formats, [{"L": f"paper, {PAPER_SIZE}", **dict.fromkeys(formats, "7.00")}])
 
 
 def run(study: Study) -> Iterator[Table]:
-    first = periodic(study, (1, 2, 4, 8, 16))
-    second = almost_periodic(study, (5, 10, 20, 40, 80, *study.choose((), (200, LARGEST_SIZE))))
-    plot_panels(
-        study.picture("dirichlet"),
-        Panel("Example 1", "L", curves(first, ["error of A", "error of A₁₁"]), {"error of A₁₁": 1}),
-        Panel("Example 4", "L", curves(second, ["error of A"]), {"error of A": 1}),
-    )
-    yield from (first, second)
+    tables = {
+        "Example 1": periodic(study, (1, 2, 4, 8, 16)),
+        "Example 4": almost_periodic(study, (5, 10, 20, 40, 80, *study.choose((), (200, PAPER_SIZE)))),
+    }
+    panels = [Panel(name, "L", curves(table, ERRORS), {ERRORS[0]: 1}) for name, table in tables.items()]
+    plot_panels(study.picture("dirichlet"), *panels)
+    yield from tables.values()
 
 
-def _cells(study: Study, example: int, points: Floats, *overrides: str) -> tuple[Values, Floats]:
-    return study.cells_at(examples.medium(example, *overrides), points)[0], examples.effective(example)(
-        points
-    )
-
-
-def _error(values: Values, exact: Floats) -> float:
-    return float(
-        np.max(np.linalg.norm(values.tensors - exact, axis=(1, 2)) / np.linalg.norm(exact, axis=(1, 2)))
-    )
+def _cells(study: Study, example: int, *overrides: str) -> tuple[Floats, dict[str, float]]:
+    """The samples' diagonals over the exact ones (n, d), and their largest relative errors."""
+    with silenced():  # The fit to so few samples is not used.
+        samples = study.build(examples.medium(example, *overrides))[0].samples
+    tensors, exact = samples.values.tensors, examples.effective(example)(samples.points)
+    errors = np.linalg.norm(tensors - exact, axis=(1, 2)) / np.linalg.norm(exact, axis=(1, 2))
+    ratios = np.einsum("nii->ni", tensors) / np.einsum("nii->ni", exact)
+    return ratios, dict(zip(ERRORS, (errors.max(), samples.values.errors.max()), strict=True))

@@ -17,11 +17,11 @@ def run(study: Study) -> Iterator[Table]:
     error, _ = modelling_error(store, examples.effective(3))
     yield Table(
         "The fit of degree 3.",
-        [{"paper's cells": 7623, "cells": cost.cells, "distinct": cost.solved, "e(MOD)": error}],
+        [{"paper's cells": 7623, "cells": cost.cells, "solved": cost.solved, "e(MOD)": error}],
     )
 
-    state, steps = adapt(3, store, study.choose(40_000, 500_000))
-    uniform = refine_uniformly(3, store, (4, 8, 16, 24, *study.choose((), (32, 64))))
+    state, steps = adapt(3, store, study.choose(40_000, 200_000))
+    uniform = refine_uniformly(3, store, (4, 8, 16, 24, *study.choose((), (32, 48))))
     lines = {"adaptive P1": curve(steps), "uniform P1": curve(uniform)}
     plot_panels(
         study.picture("fichera"), Panel("Relative H¹ error", "unknowns", lines, {"adaptive P1": 1 / 3})

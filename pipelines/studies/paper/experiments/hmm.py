@@ -14,7 +14,7 @@ PUBLISHED = {
 }
 # 588 cells. No mesh of equal squares on the L has the paper's 576.
 DIVISIONS = 28
-# The last step below this has about as many triangles as the paper's mesh.
+# The last step below this has nearly as many triangles as the paper's mesh.
 UNKNOWNS = 20_000
 
 
@@ -33,9 +33,9 @@ def measure(study: Study, divisions: int, unknowns: int, settings: Sequence[str]
     exact, _ = timed_solve(with_exact_matrix(layout, 2))
     rows.append({"method": "exact matrix", "H¹ error": exact.summary["h1_error"]})
     ours, theirs = rows[:2]
-    ratios = {name: f"{theirs[name] / ours[name]:.3g}×" for name in ours if name != "method"}
+    ratios = {name: f"{theirs[name] / ours[name]:.2f}×" for name in ours if name != "method"}
     caption = f"Table 3, on {len(layout.mesh.elements):,} triangles."
-    return Table(caption, rows, footer=[{"method": "HMM over ours", **ratios}])
+    return Table(caption, rows, {"H¹ error": ".4e"}, footer=[{"method": "HMM over ours", **ratios}])
 
 
 def run(study: Study) -> Iterator[Table]:

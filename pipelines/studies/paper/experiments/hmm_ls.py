@@ -18,6 +18,8 @@ def measure(study: Study, sizes: Sequence[int]) -> Table:
     settings, rows = study.paper_solver(50), []
     store, _ = study.build(examples.without_cells())
     square = Square(1)
+    # The first solve loads compiled code, which no method should pay for.
+    square.errors(square.layout(store, sizes[0]))
     for size in sizes:
         layout = square.layout(store, size)
         polynomials, cost = study.baseline(baselines.hmm_ls, examples.medium(1, *settings), layout.mesh, 1)

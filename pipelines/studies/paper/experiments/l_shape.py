@@ -40,9 +40,9 @@ def run(study: Study) -> Iterator[Table]:
         )
         start = f"mesh.divisions={divisions}"
         methods = {
-            "adaptive P1": adapt(2, store, study.choose(50_000, 1_000_000), start)[1],
+            "adaptive P1": adapt(2, store, study.choose(50_000, 300_000), start)[1],
             "adaptive P2": adapt(2, store, study.choose(50_000, 300_000), "mesh.divisions=8", "degree=2")[1],
-            "uniform P1": refine_uniformly(2, store, (32, 64, 128, 256, *study.choose((), (512, 1024)))),
+            "uniform P1": refine_uniformly(2, store, (32, 64, 128, 256, *study.choose((), (512,)))),
         }
         for name, steps in methods.items():
             published_rate = {"paper's rate": "0.5"} if name == "adaptive P1" else {}
@@ -63,7 +63,7 @@ def _plot_meshes(path: Path, meshes: dict[str, Mesh]) -> None:
 
     with drawing(path, (8.0, 4.0)) as figure:
         for axes, (title, mesh) in zip(figure.subplots(1, 2), meshes.items(), strict=True):
-            outlines = mesh.vertices[mesh.elements]
+            outlines = list(mesh.vertices[mesh.elements])
             axes.add_collection(PolyCollection(outlines, facecolor="none", edgecolor="k", linewidth=0.2))
             axes.autoscale(tight=True)
             axes.set(

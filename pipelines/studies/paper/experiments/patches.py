@@ -30,17 +30,18 @@ def singular_patches(store: Store, degree: int) -> int:
 
 
 def unit_box(study: Study, dimension: int, degree: int) -> Store:
-    medium = Medium(
-        domain={"lower": [0] * dimension, "upper": [1] * dimension},
-        microstructure={"kind": "formula", "coefficient": 1},
-        sampling={"divisions": DIVISIONS},
-        reconstruction={"degree": degree, "weights": "uniform", "lambda": "exact"},
-    )
-    return study.build(medium)[0]
+    tables = {
+        "domain": {"lower": [0] * dimension, "upper": [1] * dimension},
+        "microstructure": {"kind": "formula", "coefficient": 1},
+        "sampling": {"divisions": DIVISIONS},
+        "reconstruction": {"degree": degree, "weights": "uniform", "lambda": "exact"},
+    }
+    return study.build(Medium.model_validate(tables))[0]
 
 
 def run(study: Study) -> Iterator[Table]:
-    stores, rows = {case: unit_box(study, *case) for case in PAPER_COUNTS}, []
+    stores = {case: unit_box(study, *case) for case in PAPER_COUNTS}
+    rows: list[dict[str, float | str]] = []
     for (d, degree), store in stores.items():
         sizes = np.diff(store.patches.offsets)
         rows.append({"d": d, "m": degree, "monomials": len(store.polynomials.exponents)})
@@ -60,12 +61,16 @@ def _plot(path: Path, stores: dict[int, Store]) -> None:
     with drawing(path, (6.4, 3.3)) as figure:
         for axes, (degree, store) in zip(figure.subplots(1, len(stores)), stores.items(), strict=True):
             outlines, patches = store.mesh.vertices[store.mesh.elements], store.patches
-            axes.add_collection(PolyCollection(outlines, facecolor="none", edgecolor="0.7", linewidth=0.5))
+            axes.add_collection(
+                PolyCollection(list(outlines), facecolor="none", edgecolor="0.7", linewidth=0.5)
+            )
             for own, colour in zip(
                 store.locator.find(np.array([[0, 0], [0.75, 0.75]])), LINE_COLOURS, strict=False
             ):
                 samples = patches.samples[patches.offsets[own] : patches.offsets[own + 1]]
                 for elements, alpha in ((store.samples.elements[samples], 0.25), ([own], 0.7)):
-                    axes.add_collection(PolyCollection(outlines[elements], facecolor=colour, alpha=alpha))
+                    axes.add_collection(
+                        PolyCollection(list(outlines[elements]), facecolor=colour, alpha=alpha)
+                    )
                 axes.plot(*store.samples.points[samples].T, "k.")
             axes.set(title=f"K, S(K) and I(K) for m = {degree}", aspect=1, xlim=(0, 1), ylim=(0, 1))

@@ -23,6 +23,9 @@ DEGREES, DIVISIONS = (1, 2, 3), 18
 RADII = (0.01, 0.03, 0.1, 0.2, 0.45)
 PLACES = {"corner": (0.0, 0.0), "interior": (0.47, 0.47)}
 DELTA = 0.5
+# The lemma keeps each patch. But once moved, the 3×5 samples at an edge pass the rank test for m = 3, barely.
+# This many samples rule that patch out.
+FOUR_LAYERS = 16
 
 
 def moved(points: Floats, radius: float, seed: int) -> Floats:
@@ -63,11 +66,16 @@ def measure(study: Study, degrees: Sequence[int], radii: Sequence[float], trials
     }
     rows = [stability(store, degree, place, trials) for degree, store in stores.items() for place in PLACES]
     caption = f"The largest Λ in {trials} trials, with δ = {DELTA} and radii in units of H."
+    fits = {f"m = {degree}": store for degree, store in stores.items()}
+    if 3 in stores:
+        fits[f"m = 3, min_samples = {FOUR_LAYERS}"] = refit(
+            stores[3], [f"reconstruction.min_samples={FOUR_LAYERS}"]
+        )
     errors = [
         {"radius": radius}
         | {
-            f"m = {m}": max(fit_error(store, radius, seed) for seed in range(trials))
-            for m, store in stores.items()
+            name: max(fit_error(store, radius, seed) for seed in range(trials))
+            for name, store in fits.items()
         }
         for radius in (0, *radii)
     ]
