@@ -1,0 +1,34 @@
+"""python -m pipelines.studies.validation [-o FOLDER]: the tables and the plot of docs/validation.md."""
+
+import sys
+from argparse import ArgumentParser
+from dataclasses import asdict
+from pathlib import Path
+
+from pipelines.studies.validation.comparison import Sizes, compare
+from pipelines.studies.validation.media import DISCS, SMOOTH
+from pipelines.studies.validation.report import plot, rows
+from pipelines.terminal import print_table, to_json
+from schemas.files import replacing
+
+
+def run(folder: Path, sizes: Sizes) -> None:
+    comparisons = []
+    for specimen in (SMOOTH, DISCS):
+        print(specimen.name, flush=True)
+        comparisons.append(compare(specimen, sizes))
+        print_table(rows(comparisons[-1]))
+    plot(folder / "validation.png", comparisons)
+    with replacing(folder / "validation.json") as draft:
+        draft.write_text(to_json([asdict(each) for each in comparisons]))
+
+
+if __name__ == "__main__":
+    parser = ArgumentParser(
+        description="Compare homogenized solutions with full solves of the microstructure."
+    )
+    parser.add_argument("-o", "--output", type=Path, default=Path("results/validation"), metavar="FOLDER")
+    output = parser.parse_args().output
+    # PETSc would take the options for its own, and warn that it does not know them.
+    del sys.argv[1:]
+    run(output, Sizes())

@@ -1,0 +1,102 @@
+"""The example in data/heat-sink, with coarse cells."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import solve_ivp
+
+import offline
+import online
+from pipelines.studies.heat_sink import FOLDER, draw
+from pipelines.studies.probing import Solved
+from schemas import Medium, Problem
+
+AIR, WETTED = 25, 6.2 / 0.004
+# Watts from the chip, and the film coefficient.
+LOADS = {"rated": (65, 20), "boost": (110, 20), "slow-fan": (65, 8)}
+
+
+def changed(document, **tables):
+    return document.model_copy(
+        update={name: getattr(document, name).model_copy(update=keys) for name, keys in tables.items()}
+    )
+
+
+@pytest.fixture(scope="module")
+def store():
+    medium = Medium.read(FOLDER / "medium.toml")
+    return offline.build(changed(medium, cell={"resolution": 24}, sampling={"tolerance": 0.05}))
+
+
+@pytest.fixture(scope="module")
+def cases(store):
+    return {
+        name: Solved.of(each) for name, each in online.solve(store, FOLDER / "problem.toml").cases.items()
+    }
+
+
+def heat_out(solved, film):
+    """Newton's law of cooling, summed with rules that are exact for quadratics."""
+    mesh = solved.snapshot.mesh
+
+    def rise(points):
+        return solved.at(points.reshape(-1, 3))[0].reshape(points.shape[:2]).mean(axis=1) - AIR
+
+    faces = mesh.vertices[mesh.boundaries["air"]]
+    areas = np.linalg.norm(np.cross(*np.diff(faces, axis=1).swapaxes(0, 1)), axis=1) / 2
+    cells = mesh.vertices[mesh.elements[mesh.regions["lattice"]]]
+    volumes = np.abs(np.linalg.det(np.diff(cells, axis=1))) / 6
+    inner = (5 - 5**0.5) / 20 + np.eye(4) / 5**0.5
+    return film * (
+        areas @ rise((faces + np.roll(faces, 1, axis=1)) / 2) + WETTED * volumes @ rise(inner @ cells)
+    )
+
+
+@pytest.mark.parametrize("name", LOADS)
+def test_heat_in_equals_heat_out(cases, name):
+    (power, film), summary = LOADS[name], cases[name].summary
+    assert summary["boundary_flux"]["chip"] == approx(power, rel=1e-12)
+    assert -summary["boundary_flux"]["air"] - summary["balance"]["exchange"] == approx(power, rel=1e-8)
+    assert heat_out(cases[name], film) == approx(power, rel=1e-8)
+
+
+def test_heat_in_equals_heat_out_with_the_iterative_solver(store):
+    problem = changed(Problem.read(FOLDER / "problem.toml"), solver={"method": "iterative"})
+    solution = online.solve(store, problem.model_copy(update={"case": []}))
+    assert heat_out(Solved.of(solution), 20) == approx(65, rel=1e-8)
+
+
+def test_the_lattice_cools_like_a_fin_with_the_stores_conductivity(store, cases):
+    radius, height, film = 0.03, 0.04, 20
+
+    def fin(z, state):
+        return [state[1] / store([[0, 0, z]])[0, 2, 2], film * (WETTED + 2 / radius) * state[0]]
+
+    top_over_foot = 1 / solve_ivp(fin, [height, 0], [1, -film], rtol=1e-8).y[0, -1]
+    # Rings of equal area, so that a plain mean is the mean over the section.
+    rings = radius * np.sqrt((np.arange(40) + 0.5) / 40)[:, None] * np.exp(2j * np.pi * np.arange(7) / 7)
+    foot, top = (
+        cases["rated"].at(np.array([[each.real, each.imag, z] for each in rings.ravel()]))[0].mean() - AIR
+        for z in (0, height)
+    )
+    assert top / foot == approx(top_over_foot, rel=3e-3)
+
+
+def test_the_warm_up_stores_heat_in_the_metal_that_the_medium_describes(store):
+    problem = changed(Problem.read(FOLDER / "warm-up.toml"), time={"end": 600.0, "step": 30.0, "save": []})
+    parameters = problem.parameters | {"film": 0.0}
+    summary = online.solve(store, problem.model_copy(update={"parameters": parameters})).summary
+    metal = 0.066**2 * 0.005 + np.pi * 0.03**2 * 0.04 * (0.45 + 0.2) / 2
+    # The mesh has 36 chords for the circle, and so 0.5 % less lattice.
+    assert np.array(summary["probes"]) - AIR == approx(65 * 120 / (2.4e6 * metal), rel=5e-3)
+
+
+def test_the_picture_shows_a_hot_chip_under_a_cool_lattice(store, cases, tmp_path):
+    from matplotlib.image import imread
+
+    draw(tmp_path / "sink.png", store, cases, pixels=100)
+    image = imread(tmp_path / "sink.png")
+    warmth = (image[..., 0] - image[..., 2])[:, image.shape[1] // 5 : image.shape[1] // 2]
+    hot, cool = (np.nonzero(sign * warmth > 0.2)[0] for sign in (1, -1))
+    assert len(cool) > len(hot) > 0
+    assert hot.mean() > cool.mean()
