@@ -8,8 +8,8 @@ import numpy as np
 
 from offline.media.between_scans import scan_weights
 from offline.media.held import Held
+from offline.media.images.scan import Scan, fractions
 from offline.media.phases import Phases
-from offline.media.scan import Scan, fractions
 from offline.media.setting import Setting, fingerprint
 from offline.media.voxel_medium import VoxelMedium
 from offline.microstructure import Plan, Voxels
@@ -62,7 +62,9 @@ class ImageMedium(VoxelMedium):
 
     def _read(self, file: InputFile, table: ImageKind, own: PlacedScan | None, key: str) -> Held:
         shape, crop = (own and own.shape) or table.shape, (own and own.crop) or table.crop
-        scan = Scan(file.path.absolute(), self.dimension, shape, table.dtype, crop, self.greys)
+        scan = Scan(
+            file.path.absolute(), self.dimension, shape, table.dtype, crop, self.greys, bool(table.spacing)
+        )
         try:
             return Held(scan, file.public_name, f"{key}.file")
         except InputError as error:

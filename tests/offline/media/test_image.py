@@ -58,6 +58,9 @@ STACKS = {
     "bytes.RAW": (GREYS.tofile, {"shape": [3, 5, 11]}),
     "little.raw": (GREYS.astype("<u2").tofile, {"shape": [3, 5, 11], "dtype": "uint16"}),
     "big.raw": (GREYS.astype(">f4").tofile, {"shape": [3, 5, 11], "dtype": ">float32"}),
+    "as colour.tif": (lambda path: tifffile.imwrite(path, GREYS, photometric="rgb"), {}),
+    "one channel.tif": (lambda path: grey_tiff(path, GREYS[..., None]), {}),
+    "tiled volume.tif": (lambda path: grey_tiff(path, volumetric=True, tile=(16, 16, 16)), {}),
     "with space.TIFF": (grey_tiff, {}),
     "deep.tif": (lambda path: grey_tiff(path, GREYS.astype("u2"), byteorder=">"), {}),
     "float.tif": (lambda path: grey_tiff(path, GREYS.astype("f4"), compression="zlib"), {}),
@@ -175,6 +178,43 @@ def test_a_mistake_names_its_key_and_cause(keys, key, message, tmp_path):
 def test_an_array_of_objects_is_never_unpickled(tmp_path):
     with pytest.raises(InputError, match="Python objects"):
         image(saved(tmp_path / "a.npy", GREYS.astype(object)))
+
+
+@pytest.mark.parametrize("depth", [1, 3, 4])
+def test_a_thin_stack_from_tifffile_is_a_volume(depth, tmp_path):
+    colour = {"photometric": "rgb", "planarconfig": "separate"} if depth > 1 else {}
+    tifffile.imwrite(tmp_path / "thin.tif", GREYS[:depth], **colour)
+    assert_array_equal(solid_of(image(tmp_path / "thin.tif")), SOLID[:depth])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"imagej": True, "resolution": (2, 2), "metadata": {"axes": "ZYX", "spacing": 1.5}},
+        {"ome": True, "metadata": {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 1.5}},
+    ],
+)
+def test_stretched_voxels_in_a_file_are_not_taken_as_cubes_in_silence(options, tmp_path):
+    grey_tiff(path := tmp_path / "scan.tif", **options)
+    with collecting() as notes:
+        image(path, spacing=[1, 1, 3])
+        image(path, 2, crop={"upper": [3, 5, 1]})
+        assert not notes
+        image(path)
+    assert "0.5, 0.5, 1.5" in notes[0]
+
+
+def test_slices_named_by_heights_never_come_in_the_wrong_order(tmp_path):
+    for height, plane in zip(["1.0", "1.25", "1.5", "1.75"], GREYS, strict=False):
+        Image.fromarray(plane).save(tmp_path / f"z{height}.png")
+    with pytest.raises(InputError, match=r"'z1\.5\.png' and 'z1\.25\.png' is unclear"):
+        image(tmp_path)
+
+
+def test_an_animated_picture_is_not_cut_to_its_first_frame(tmp_path):
+    pages(tmp_path / "film.png", None)
+    with pytest.raises(InputError, match="11 frames"):
+        image(tmp_path / "film.png", 2)
 
 
 def test_colour_and_channels_are_refused(tmp_path):

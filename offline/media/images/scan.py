@@ -9,18 +9,21 @@ import numpy as np
 
 from offline.media.coefficients import Labels, label_type
 from offline.media.held import Held
-from offline.media.slices import open_stack
-from offline.media.stack import Greys
+from offline.media.images.slices import open_stack
+from offline.media.images.stack import Greys
 from schemas.arrays import Floats
 from schemas.errors import InputError
 from schemas.inputs.microstructure import Crop
+from schemas.notes import warn
 
 MOST_GREYS_LISTED = 12
+# Voxels whose sides differ by less than this factor are cubes that a file has rounded.
+MOST_STRETCH = 1.01
 
 
 @dataclass(frozen=True)
 class Scan:
-    """`greys` holds the lowest and highest grey value of each phase."""
+    """`greys` holds the lowest and highest grey value of each phase. `spaced`: the table has a spacing."""
 
     path: Path
     dimension: int
@@ -28,10 +31,12 @@ class Scan:
     dtype: str | None
     crop: Crop | None
     greys: Sequence[tuple[float, float]]
+    spaced: bool
 
     def __call__(self) -> Labels:
         """The phase of each voxel. Errors have keys within the table."""
-        with open_stack(self.path, self.shape, self.dtype) as stack:
+        with open_stack(self.path, self.shape, self.dtype, volume=self.dimension == 3) as stack:
+            self._warn_if_stretched(stack.spacing[: self.dimension])
             cuts = self._cuts(stack.shape)
             depth, rows, columns = [slice(0, 1)] * (3 - len(cuts)) + cuts
             sides = [each.stop - each.start for each in (depth, rows, columns)]
@@ -49,6 +54,14 @@ class Scan:
             cause = f"'{self.path.name}' has {len(labels)} slices, but the domain is 2D"
             raise InputError(cause, remedy, key="file")
         return labels[0] if self.dimension == 2 else labels
+
+    def _warn_if_stretched(self, sides: Sequence[float]) -> None:
+        if not self.spaced and sides and max(sides) > MOST_STRETCH * min(sides):
+            stated = ", ".join(f"{side:.4g}" for side in sides)
+            warn(
+                f"'{self.path.name}' says that its voxels have the sides {stated}, but they are taken as "
+                "cubes. Give their sides as the microstructure's `spacing`."
+            )
 
     def _phases(self, greys: Greys) -> Labels:
         phases = np.full(greys.shape, len(self.greys), dtype=label_type(len(self.greys) + 1))

@@ -13,7 +13,11 @@ SAVE_AGAIN = "Check that the file is whole, or save it again as an uncompressed 
 
 @dataclass(frozen=True)
 class Stack:
-    """`shape` is in array order, of 2 or 3 axes. `read(k)` is slice k; a plane image has only slice 0."""
+    """`shape` is in array order, of 2 or 3 axes. `read(k)` is slice k; a plane image has only slice 0.
+
+    `spacing` holds the sides of a voxel along x1, x2 and perhaps x3, as far as the file states them.
+    """
 
     shape: tuple[int, ...]
     read: Callable[[int], Greys]
+    spacing: tuple[float, ...] = ()

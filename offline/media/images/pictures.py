@@ -1,13 +1,16 @@
 """TIFF, PNG and BMP files as grey values."""
 
+import re
 from contextlib import ExitStack
+from functools import cache
+from itertools import takewhile
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from offline.media.stack import SAVE_AGAIN, Greys, Stack
+from offline.media.images.stack import SAVE_AGAIN, Greys, Stack
 from schemas.errors import InputError
 
 
@@ -34,6 +37,10 @@ def open_picture(path: Path, files: ExitStack) -> Stack:
     from PIL import Image
 
     picture = files.enter_context(Image.open(path))
+    if (frames := getattr(picture, "n_frames", 1)) > 1:
+        raise InputError(
+            f"'{path.name}' has {frames} frames", "Save them as a TIFF stack or a folder of slices"
+        )
 
     def read(_: int) -> Greys:
         pixels = np.asarray(picture.convert("L") if picture.mode == "1" else picture)
@@ -44,12 +51,16 @@ def open_picture(path: Path, files: ExitStack) -> Stack:
     return Stack((picture.height, picture.width), read)
 
 
-def open_tiff(path: Path, files: ExitStack) -> Stack:
+def open_tiff(path: Path, files: ExitStack, *, volume: bool) -> Stack:
+    """`volume` says that 3 axes are wanted."""
     import tifffile
 
     tiff = files.enter_context(tifffile.TiffFile(path))
     series, first = tiff.series[0], tiff.pages.first
     plane = (first.imagelength, first.imagewidth)
+    if volume and (shape := _folded_shape(tiff)):
+        whole = cache(lambda: series.asarray().reshape(shape))
+        return Stack(shape, lambda index: whole()[index])
     outer = series.shape[: len(series.shape) - len(first.shape)]
     if sum(count > 1 for count in outer) > 1 or (
         "C" in series.axes and tiff.is_imagej and "Z" in series.axes
@@ -78,7 +89,27 @@ def open_tiff(path: Path, files: ExitStack) -> Stack:
             return _through_palette(pixels, colours >> 8 if colours.max() > 255 else colours)
         return _grey(pixels, path)
 
-    return Stack((count, *plane) if count > 1 else plane, read)
+    return Stack((count, *plane) if count > 1 else plane, read, _spacing(tiff))
+
+
+def _folded_shape(tiff: Any) -> tuple[int, ...] | None:
+    """The shape that tifffile noted for a volume which it did not write as several plain slices.
+
+    An array with a side of 3 or 4 becomes one colour page, for instance.
+    """
+    noted = tiff.series[0].shape
+    shape = noted[:3] if noted[3:] == (1,) else noted
+    is_plain = noted[0] > 1 and noted[1:] == tiff.pages.first.shape
+    return shape if tiff.is_shaped and len(tiff.series) == 1 and len(shape) == 3 and not is_plain else None
+
+
+def _spacing(tiff: Any) -> tuple[float, ...]:
+    if tiff.is_ome:
+        found = [re.search(rf'PhysicalSize{axis}="([0-9.eE+-]+)"', tiff.ome_metadata) for axis in "XYZ"]
+        return tuple(float(each[1]) for each in takewhile(bool, found) if each)
+    sides = tuple(1 / each for each in tiff.pages.first.resolution if each > 0)
+    depth = (tiff.imagej_metadata or {}).get("spacing")
+    return (*sides, abs(depth)) if len(sides) == 2 and isinstance(depth, int | float) and depth else sides
 
 
 def _decoded(tiff: Any, index: int, path: Path) -> Greys:

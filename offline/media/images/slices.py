@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from offline.media.pictures import open_picture, open_tiff
-from offline.media.stack import SAVE_AGAIN, Greys, Stack
+from offline.media.images.pictures import open_picture, open_tiff
+from offline.media.images.stack import SAVE_AGAIN, Greys, Stack
 from schemas import limits
 from schemas.errors import InputError, blaming, suggest
 from schemas.notes import warn
@@ -22,8 +22,13 @@ RAW_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "
 
 
 @contextmanager
-def open_stack(path: Path, shape: Sequence[int] | None = None, dtype: str | None = None) -> Iterator[Stack]:
-    """`shape`, along x1, x2, x3, and `dtype` describe a .raw file. Errors have keys within the table."""
+def open_stack(
+    path: Path, shape: Sequence[int] | None = None, dtype: str | None = None, *, volume: bool = False
+) -> Iterator[Stack]:
+    """`shape`, along x1, x2, x3, and `dtype` describe a .raw file. `volume` says that 3 axes are wanted.
+
+    Errors have keys within the table.
+    """
     suffix = path.suffix.lower()
     with ExitStack() as files:
         with _reading(path):
@@ -34,7 +39,7 @@ def open_stack(path: Path, shape: Sequence[int] | None = None, dtype: str | None
             elif suffix == ".npy":
                 stack = _array(path)
             elif suffix in TIFF:
-                stack = open_tiff(path, files)
+                stack = open_tiff(path, files, volume=volume)
             elif suffix in PICTURES:
                 stack = open_picture(path, files)
             else:
@@ -55,7 +60,7 @@ def open_stack(path: Path, shape: Sequence[int] | None = None, dtype: str | None
                     raise InputError(f"'{path.name}' holds {greys.dtype} values", "Give real numbers")
                 return greys
 
-        yield Stack(stack.shape, read)
+        yield Stack(stack.shape, read, stack.spacing)
 
 
 @contextmanager
@@ -121,6 +126,15 @@ def _natural(path: Path) -> list[Any]:
     ]
 
 
+def _refuse_decimals(slices: Sequence[Path]) -> None:
+    """z1.25 and z1.5 may be heights or counters, which come in opposite orders."""
+    heights = [[float(each) for each in re.findall(r"\d+(?:\.\d+)?", path.stem)] for path in slices]
+    for at in range(len(slices) - 1):
+        if heights[at] > heights[at + 1]:
+            cause = f"the order of '{slices[at].name}' and '{slices[at + 1].name}' is unclear"
+            raise InputError(cause, "Name the slices with whole numbers, or with equally many decimals")
+
+
 def _folder(path: Path) -> Stack:
     """The pictures whose names differ only in their numbers. The others are named in a warning."""
     groups: dict[tuple[str, ...], list[Path]] = {}
@@ -141,6 +155,7 @@ def _folder(path: Path) -> Stack:
         cause = f"'{slices[at].name}' and '{slices[at + 1].name}' in '{path.name}' have the same number"
         raise InputError(cause, "Remove one of them")
     for at in np.flatnonzero((steps != steps[:1]).any(axis=1))[:1]:
+        _refuse_decimals(slices)
         warn(f"'{path.name}': the slices are numbered unevenly near '{slices[at + 1].name}'. Is one missing?")
     with open_stack(slices[0]) as first:
         plane = first.shape[-2:]

@@ -1,0 +1,1 @@
+"""Image files, read slice by slice and sorted into phases."""
