@@ -37,12 +37,6 @@ def volume_shares(mesh: Mesh, elements: Ints, reference: Floats) -> Floats:
     return np.abs(np.linalg.det(jacobian)) / len(reference)
 
 
-def enclosing_boxes(mesh: Mesh, elements: Ints) -> Floats:
-    """(n, 2, d): the lower and upper corner of each element."""
-    corners = mesh.vertices[mesh.elements[elements]]
-    return np.stack([corners.min(axis=1), corners.max(axis=1)], axis=1)
-
-
 def tensor_points(along: Floats, dimension: int) -> Floats:
     """(len(along)^d, d): every combination, with the last axis fastest."""
     return np.array(list(product(along, repeat=dimension)))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from offline.dispatch import Dispatcher
-from offline.elements import enclosing_boxes, spread_over
+from offline.elements import spread_over
 from offline.job import PROBES, Job, TableZone, Zone
 from offline.microstructure import Plan
 from schemas.arrays import Bools, Floats, Ints
@@ -24,7 +24,7 @@ def plan_at(job: Job, zone: Zone, points: Floats, elements: Ints) -> Plan:
     """The cells that a run uses at `points`, which lie in `elements`."""
     boxes = None
     if zone.microstructure.by_element:
-        boxes = enclosing_boxes(job.mesh, elements)
+        boxes = job.mesh.enclosing_boxes(elements)
     elif job.tolerance is None:
         boxes = np.stack([points, points], axis=1)
     return zone.microstructure.plan(drivers_at(zone, points), boxes)

@@ -5,6 +5,8 @@ from schemas.errors import InputError
 FORMULA_LENGTH = 100_000
 FORMULA_NESTING = 100
 SAMPLES = 20_000_000
+# The patches' lists alone would take 16 GB.
+PATCH_ENTRIES = 2_000_000_000
 VOXELS = 2048**3
 UNKNOWNS = 500_000_000
 TEXT_FILE_BYTES = 2**31

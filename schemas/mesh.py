@@ -7,14 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from schemas.arrays import Floats, Ints
-
-# By dimension and number of vertices. Each facet's vertices go round it.
-_FACETS = {
-    (2, 3): [[0, 1], [1, 2], [2, 0]],
-    (2, 4): [[0, 1], [1, 2], [2, 3], [3, 0]],
-    (3, 4): [[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]],
-    (3, 8): [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
-}
+from schemas.shapes import SHAPES, shape_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +34,7 @@ class Mesh:
     @property
     def local_facets(self) -> Ints:
         """The facets of an element, as rows of columns of `elements`."""
-        return np.array(_FACETS[self.dimension, self.elements.shape[1]])
+        return np.array(SHAPES[shape_of(self.dimension, self.elements.shape[1])].facets)
 
     @cached_property
     def barycentres(self) -> Floats:
@@ -64,3 +57,7 @@ class Mesh:
             np.minimum(lower, self.vertices[corner], out=lower)
             np.maximum(upper, self.vertices[corner], out=upper)
         return lower, upper
+
+    def enclosing_boxes(self, elements: Ints) -> Floats:
+        """(n, 2, d): the `element_bounds` of some elements."""
+        return np.stack([corners[elements] for corners in self.element_bounds], axis=1)

@@ -14,11 +14,8 @@ from offline.fit.repeats import Memo, multiply
 from offline.fit.stability import stability_of_shapes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.reconstruction import Reconstruction
-from schemas.limits import require_within
+from schemas.limits import PATCH_ENTRIES, require_within
 from schemas.store.contents import Patches
-
-# The patches' lists alone would take 16 GB.
-MOST_ENTRIES = 2_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +60,7 @@ def fit_patches(
         chosen = options[zone]
         rule = Rule(exponents[exponents.sum(axis=1) <= chosen.degree], chosen.neighbours, chosen.min_samples)
         entries, remedy = len(members) * min(rule.needed, len(table)), "Lower min_samples or the degree"
-        require_within(entries, MOST_ENTRIES, "samples in all patches", remedy, key="reconstruction")
+        require_within(entries, PATCH_ENTRIES, "samples in all patches", remedy, key="reconstruction")
         fitter, memo = Fitter(table, weight_decay(chosen)), Memo()
         for batch in grow_patches(layout, members, rule):
             shapes, elements = batch.shapes, batch.shapes.elements

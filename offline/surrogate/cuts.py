@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from offline.elements import enclosing_boxes
 from offline.surrogate.breaks import find_planes
 from offline.surrogate.cloud import MARGIN
 from offline.surrogate.encoding import TINY, norms
@@ -33,7 +32,7 @@ class Cutter:
         """
         trial = self.trial
         elements = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 1)]
-        boxes, worst = enclosing_boxes(trial.mesh, elements), trial.worst[elements]
+        boxes, worst = trial.mesh.enclosing_boxes(elements), trial.worst[elements]
         zones = trial.zones[elements]
         roughness, spread = self._along_axes(boxes, worst, zones)
         mixed = roughness.max(axis=1, keepdims=True) < SINGLE_AXIS_SHARE * trial.errors[elements, None]

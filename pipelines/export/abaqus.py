@@ -14,7 +14,7 @@ from schemas.errors import InputError, format_point
 from schemas.files import replacing
 from schemas.notes import warn
 from schemas.readers.mesh import read_mesh
-from schemas.readers.shapes import MIRRORS, SHAPES, split
+from schemas.shapes import MIRRORS, SHAPES, split
 
 # The order of *CONDUCTIVITY, TYPE=ANISO: k11, k12, k22, k13, k23, k33.
 _ROWS, _COLUMNS = (0, 0, 1, 0, 1, 2), (0, 1, 1, 2, 2, 2)

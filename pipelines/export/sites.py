@@ -12,8 +12,8 @@ from schemas.notes import warn
 from schemas.readers.array import read_array
 from schemas.readers.listing import Listing
 from schemas.readers.mesh import read_listing
-from schemas.readers.shapes import padded, shape_of
 from schemas.readers.table import read_table
+from schemas.shapes import padded, shape_of
 from schemas.store.contents import Store
 
 # Less than this fraction of the domain's size outside it is rounding, and not worth a word.

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipelines.export.sites import Sites, distinct_name
 from pipelines.export.vtk_xml import in_space, vtk_file, write_group
-from schemas.readers.shapes import VERTEX
+from schemas.shapes import VERTEX
 
 
 def write_sites(path: Path, sites: Sites) -> None:

@@ -13,7 +13,7 @@ from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, suggest
 from schemas.readers.keywords import Card, fields, read_cards
 from schemas.readers.listing import EXPORT_AGAIN, Listing, index_corners, look_up
-from schemas.readers.shapes import (
+from schemas.shapes import (
     HEXAHEDRON,
     LINE,
     PYRAMID,

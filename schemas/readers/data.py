@@ -17,9 +17,9 @@ from schemas.readers.array import read_array
 from schemas.readers.interpolation import Interpolant, OnGrid, OnSimplices
 from schemas.readers.mesh import parsing
 from schemas.readers.orientation import corner_volumes
-from schemas.readers.shapes import shape_of, split
 from schemas.readers.table import Columns, normalise, read_table
 from schemas.readers.vtu import Grid
+from schemas.shapes import shape_of, split
 
 # As fractions of a side of the domain: a gap from single precision or six printed digits passes, a gap as
 # between two meshes of one curved part is bridged with a warning, and a wider one is another part or unit.

@@ -16,7 +16,7 @@ from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
 from schemas.files import decode_text, read_bytes
 from schemas.readers.listing import EXPORT_AGAIN, Listing, index_corners
-from schemas.readers.shapes import (
+from schemas.shapes import (
     HEXAHEDRON,
     LINE,
     PYRAMID,

@@ -16,8 +16,8 @@ from schemas.readers.abaqus import read_abaqus
 from schemas.readers.gmsh import read_gmsh
 from schemas.readers.listing import EXPORT_AGAIN, Listing
 from schemas.readers.orientation import Oriented, orient
-from schemas.readers.shapes import PYRAMID, SHAPES, WEDGE, label_rows, shape_of, split
 from schemas.readers.vtu import read_vtu
+from schemas.shapes import PYRAMID, SHAPES, WEDGE, label_rows, shape_of, split
 
 _READERS = {".msh": read_gmsh, ".inp": read_abaqus, ".vtu": read_vtu}
 _DAMAGE = (ValueError, LookupError, ArithmeticError, zlib.error, lzma.LZMAError)

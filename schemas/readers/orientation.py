@@ -8,7 +8,7 @@ import numpy as np
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError
 from schemas.notes import warn
-from schemas.readers.shapes import (
+from schemas.shapes import (
     HEXAHEDRON,
     MIRRORS,
     QUAD,

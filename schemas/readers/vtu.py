@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from schemas.arrays import Ints
 from schemas.errors import InputError, suggest
 from schemas.readers.listing import EXPORT_AGAIN, Listing
-from schemas.readers.shapes import (
+from schemas.readers.table import normalise
+from schemas.readers.vtk_xml import VtkFile
+from schemas.shapes import (
     HEXAHEDRON,
     LINE,
     MOST_CORNERS,
@@ -22,8 +24,6 @@ from schemas.readers.shapes import (
     VERTEX,
     WEDGE,
 )
-from schemas.readers.table import normalise
-from schemas.readers.vtk_xml import VtkFile
 
 # VTK's cell types of each shape: linear, quadratic and Lagrange. The corners always come first.
 _TYPES = {
