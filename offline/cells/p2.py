@@ -69,7 +69,12 @@ class P2(Solver):
             tensor = np.diag(np.diag(tensor))
         elif coefficients.is_symmetric(coefficient, d).all():
             tensor = coefficients.symmetric_part(tensor)
-        return Trial.of(tensor[None], np.zeros(1, np.int64), grid, np.zeros(1))
+        known = {}
+        # Every voxel holds quadrature points, so none is overlooked. In 3D a finer grid would take minutes.
+        if self.own_resolution(state) and (coefficient == coefficient[0, 0]).all():
+            change = coefficients.relative_change(tensor[None], coefficients.matrices(coefficient[0, :1], d))
+            known["grid_errors"] = np.hypot.reduce(change, axis=1)
+        return Trial.of(tensor[None], np.zeros(1, np.int64), grid, np.zeros(1), **known)
 
     def memory(self, state: Floats, resolution: int) -> int:
         grid = self.grid(state, resolution)

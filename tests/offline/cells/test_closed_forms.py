@@ -28,8 +28,7 @@ SQUARES = {
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_a_constant_is_its_own_effective_matrix(method, boundary):
-    grid = (2, 3, 4) if method == "p2" else (5, 7, 9)
-    tensor = tensor_of(Picture(np.zeros(grid), [3]), method=method, boundary=boundary)
+    tensor = tensor_of(Picture(np.zeros((5, 7, 9)), [3]), method=method, boundary=boundary)
     assert_allclose(tensor, 3 * np.eye(3), rtol=0, atol=1e-12)
 
 
