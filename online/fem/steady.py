@@ -58,7 +58,7 @@ def _solve_floating(operator: Operator, layout: Layout, load: Load) -> Answer:
     if (np.abs(net) > QUIET_IMBALANCE * gross).any():
         warn(f"The loads miss their balance by {np.abs(net).max():.3g}, which is taken out evenly.")
     if count > 1:
-        warn(f"The mesh has {count} disconnected pieces and only fluxes, so u has zero mean on each piece.")
+        warn("There are only fluxes, so u has zero mean on each piece of the mesh.")
     volumes = sums(operator.weights)
     excess = (net / volumes)[pieces] * operator.weights
     load = replace(load, source=load.source - excess, total=load.total - excess)

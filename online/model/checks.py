@@ -123,6 +123,17 @@ def floats_freely(layout: Layout) -> bool:
     return not held.any()
 
 
+def check_pieces(layout: Layout) -> None:
+    """Parts that touch but were meshed apart look joined, and give a plausible, wrong answer."""
+    sizes = np.bincount(layout.pieces)
+    if len(sizes) > 1:
+        warn(
+            f"The mesh has {len(sizes):,} pieces that share no nodes, so nothing flows between them; the "
+            f"smallest is {describe_piece(layout, layout.pieces == sizes.argmin())}. If they should touch, "
+            "use BooleanFragments or Coherence in gmsh."
+        )
+
+
 def describe_piece(layout: Layout, members: Bools) -> str:
     corners = layout.mesh.vertices[layout.mesh.elements[members]]
     box = describe_box(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))

@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 
 from online.model.case import blaming_case, compile_cases
-from online.model.checks import check_alignment, check_store, check_values, floats_freely
+from online.model.checks import check_alignment, check_pieces, check_store, check_values, floats_freely
 from online.model.domain import check_domain, extend
 from online.model.layout import Layout, lay_out
 from online.model.points import snap_probes
@@ -49,6 +49,7 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Layout]:
             check_values(layout)
             floats_freely(layout)
         layouts.append(layout)
+    check_pieces(layouts[0])
     return layouts
 
 

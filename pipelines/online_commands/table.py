@@ -48,7 +48,8 @@ def _figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, A
     probes = zip(problem.output.probes, case["probes"], strict=True)
     yield from _at_most([(f"u at {format_point(point)}", value) for point, value in probes], "probes")
     yield from _at_most([(f"u at {name}", value) for name, value in case.get("wells", {}).items()], "wells")
-    fluxes = case["boundary_flux"].items()
+    named = {name for boundary in problem.boundary for name in (*boundary.on, boundary.name)}
+    fluxes = sorted(case["boundary_flux"].items(), key=lambda item: item[0] not in named)
     yield from _at_most([(f"flux in through {name}", flux) for name, flux in fluxes], "boundaries")
     yield from ((label, case["balance"][key]) for key, label in _BALANCE.items() if case["balance"].get(key))
     if "h1_error" in case:

@@ -150,6 +150,10 @@ def test_a_mesh_that_straddles_the_regions_of_the_store_gets_a_warning():
     assert not warnings(zones_of(1, 2), divisions=6)
 
 
+def test_pieces_that_are_each_held_but_not_joined_get_a_warning(tmp_path):
+    assert "2 pieces that share no nodes" in warnings(store_of(), mesh=two_squares(tmp_path / "two.msh"))
+
+
 def test_what_has_no_effect_gets_a_warning():
     cases = [{"name": "a", "parameters": {"powr": 2}}]
     notes = warnings(
