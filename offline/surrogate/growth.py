@@ -18,8 +18,6 @@ from schemas.store.contents import Values
 CHECK_SHARE, CHANGE_SHARE = 0.35, 0.25
 # Where the cells' own error leaves no room, the surrogate still follows them to this share of that error.
 BELOW_FLOOR = 1 / 30
-# Voxel errors are rough in the variables, so no split can gain below this share of them.
-ROUGHNESS = 1 / 2
 # A break that is oblique to the variables would be split for ever.
 MOST_PIECES = 64
 # A variable with so few values gets a cell at each.
@@ -57,8 +55,8 @@ class Growth:
         floor = float(own_errors(piece.solved.values).max())
         room = room_for_error(self.tolerance, floor)
         threshold = CHANGE_SHARE * room / 4 ** len(piece.failures)
-        rough = ROUGHNESS * floor
-        if floor > self.tolerance and choices.is_down_to(piece, rough) and self._check(piece) < rough:
+        # Voxel errors swing as interfaces cross voxels, so nothing can be gained below their size.
+        if floor > self.tolerance and choices.is_down_to(piece, floor) and self._check(piece) < floor:
             piece.done = True
             return
         axis = choices.slow_axis(piece, threshold)
@@ -70,7 +68,7 @@ class Growth:
             piece.failures.append(error)
             if not stuck and (blocks := choices.lowest_blocks(piece)) and self._add(piece, blocks):
                 return
-            if not error < rough and self._split(piece, axis):
+            if not error < floor and self._split(piece, axis):
                 return
         piece.done = True
 

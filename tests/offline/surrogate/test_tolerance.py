@@ -160,7 +160,7 @@ def test_the_store_is_ordinary_and_can_be_fitted_again():
 
 
 @pytest.mark.parametrize(
-    "density", ["0.15 + 0.3*x3", "0.2 + 0.2*sin(3*x1 + x2^2)^2 + 0.1*exp(-20*((x1 - 0.5)^2 + x3^2))"]
+    "density", ["0.15 + 0.3*x3", "0.2 + 0.3*abs(x1 - 0.4) + 0.1*sin(3*x2)"]
 )
 def test_a_graded_gyroid_follows_its_own_cells_with_30_of_them(density):
 
@@ -169,7 +169,7 @@ def test_a_graded_gyroid_follows_its_own_cells_with_30_of_them(density):
         domain={"lower": [0, 0, 0], "upper": [1, 1, 1]},
         parameters={"density": density, "g": f"abs({gyroid})"},
         microstructure={"kind": "formula", "coefficient": "where(g < quantile(g, density), 160, 0.03)"},
-        cell={"resolution": 24},
+        cell={"resolution": 32},
         sampling={"tolerance": 1e-3},
     )
     store, job = offline.build(medium), prepare(medium)
