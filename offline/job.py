@@ -8,7 +8,7 @@ import numpy as np
 from offline import cells, media
 from offline.elements import spread_over
 from offline.media.axes import rotations
-from offline.media.table import read_samples
+from offline.media.table import add_averages, read_samples
 from offline.microstructure import Microstructure
 from offline.regions import Regions
 from offline.sampling_mesh import sampling_mesh
@@ -141,7 +141,8 @@ def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) 
     with blaming(key=key):
         turn = rotations(table, scope, key)
         if table.kind == "table":
-            return TableZone(name, key, *read_samples(table, mesh.dimension), turn)
+            samples = add_averages(*read_samples(table, mesh.dimension), averages, scope)
+            return TableZone(name, key, *samples, turn)
         probes = spread_over(mesh, elements, PROBES)
         setting = media.Setting(scope, key, cell.size, averages, mesh.bounds, probes)
         microstructure = media.create(table, setting)

@@ -1,15 +1,19 @@
 """kind = "table": tensors that were measured or computed elsewhere. Its rows are the samples."""
 
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from offline.media.coefficients import check
+from offline.media.coefficients import check, check_averages
 from schemas.arrays import Floats
 from schemas.errors import InputError, blaming
 from schemas.formulas.parser import NAME
-from schemas.formulas.scope import RESERVED
+from schemas.formulas.program import coordinate_names, coordinates
+from schemas.formulas.scope import RESERVED, Scope
 from schemas.inputs.microstructure import TableKind
 from schemas.notes import warn
 from schemas.readers.table import Columns, normalise, read_table
@@ -29,6 +33,20 @@ def read_samples(table: TableKind, dimension: int) -> tuple[Floats, Values, list
         averages = _averages(columns, table.file.public_name)
     values = Values.of(tensors, averages=np.array(list(averages.values())).reshape(-1, len(points)).T)
     return points, values, list(averages)
+
+
+def add_averages(
+    points: Floats, values: Values, names: Sequence[str], formulas: Mapping[str, Any], scope: Scope
+) -> tuple[Floats, Values, list[str]]:
+    """The samples with those `formulas` of x, too, for which the table has no column."""
+    added = [name for name in formulas if name not in names]
+    columns, position = [values.averages], coordinate_names("x", scope.dimension)
+    for name in added:
+        key = f"averages.{name}"
+        column = scope.compile(formulas[name], key=key, only=position)(coordinates("x", points))
+        columns.append(np.broadcast_to(column, (len(points), 1)))
+        check_averages(columns[-1], [key])
+    return points, replace(values, averages=np.hstack(columns)), [*names, *added]
 
 
 def _tensors(columns: Columns, d: int) -> Floats:

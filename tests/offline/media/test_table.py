@@ -63,3 +63,16 @@ def test_scattered_rows_of_a_polynomial_are_reproduced(tmp_path):
     np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="x1,x2,a")
     store = build({"kind": "table", "file": str(tmp_path / "a.csv")}, sampling={"divisions": 3})
     assert_allclose(store([[0.3, 0.8]])[0], 1.24 * np.eye(2), atol=1e-10)
+
+
+def test_averages_that_the_table_lacks_come_from_the_medium_file(tmp_path):
+    rows = [f"{x1},{x2},2,7" for x1 in (0.1, 0.5, 0.9) for x2 in (0.2, 0.8)]
+    (tmp_path / "t.csv").write_text("\n".join(["x1,x2,a,density", *rows]))
+    store = build(
+        {"kind": "table", "file": str(tmp_path / "t.csv")},
+        averages={"capacity": "1 + 2*x1", "density": 0, "cost": 5},
+        sampling={"divisions": 1},
+    )
+    at = np.array([[0.3, 0.4]]), np.array([0])
+    found = [store.average(name).evaluate(*at)[0] for name in ("capacity", "density", "cost")]
+    assert_allclose(found, [1.6, 7, 5])
