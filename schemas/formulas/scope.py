@@ -79,6 +79,10 @@ class Scope:
         with blaming(key=key):
             return self._finish(outputs, only)
 
+    def components(self, name: Any) -> list[str]:
+        """The names of the components of a direction, or none if `name` is no direction."""
+        return [each for each, whole in self._directions.items() if whole == name]
+
     def unused(self) -> list[str]:
         """The parameters that no formula compiled so far needs."""
         used = set(self._used)
@@ -135,7 +139,7 @@ class Scope:
         operation, _, value = instruction
         add = self._builder.add
         if operation == "name":
-            if components := [name for name, whole in self._directions.items() if whole == value]:
+            if components := self.components(value):
                 raise InputError(f"'{value}' is a direction", f"Use its components {', '.join(components)}")
             if value not in self._steps:
                 valid = [*self._needs, *self.variables, "pi"]

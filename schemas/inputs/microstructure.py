@@ -13,7 +13,8 @@ def _listed(value: Any) -> Any:
 
 
 def _rows(value: Any) -> Any:
-    """A single direction may be written without the outer brackets."""
+    """A single direction may be written without the outer brackets, and the name of one without any."""
+    value = [value] if isinstance(value, str) else value
     value = value.tolist() if hasattr(value, "tolist") else value
     is_flat = isinstance(value, list | tuple) and not any(isinstance(row, list | tuple) for row in value)
     return [value] if is_flat else value

@@ -54,3 +54,15 @@ def test_rows_that_are_nearly_perpendicular_are_made_so():
 def test_axes_that_are_no_frame_are_refused(axes, message):
     with pytest.raises(InputError, match=rf"microstructure\.axes.*{message}"):
         turned(axes, [[0.5, 0.25]])
+
+
+@pytest.mark.parametrize("axes", ["fibre", ["fibre"], [["fibre"]], ["fibre", "across"]])
+def test_the_name_of_a_direction_stands_for_its_row(axes, tmp_path):
+    np.save(tmp_path / "fibre.npy", [[[1, 1], [-1, -1]]])
+    np.save(tmp_path / "across.npy", [[[1, -1]]])
+    store = build(
+        {"kind": "formula", "coefficient": [4, 1], "axes": axes},
+        parameters={name: {"file": str(tmp_path / f"{name}.npy")} for name in ("fibre", "across")},
+        sampling={"divisions": 1},
+    )
+    assert_allclose(store([[0.5, 0.5]])[0], [[2.5, 1.5], [1.5, 2.5]])
