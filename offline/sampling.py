@@ -15,6 +15,9 @@ from schemas.formulas.program import coordinate_names, coordinates
 from schemas.notes import warn
 from schemas.store.contents import Samples, Values
 
+# From this many single draws on, their scatter about the fit gives the noise to within a factor of about 2.
+FEWEST_FOR_SCATTER = 25
+
 
 def drivers_at(zone: Zone, points: Floats) -> Floats:
     return zone.microstructure.drivers(coordinates("x", points))
@@ -41,9 +44,18 @@ def sample_elements(job: Job, dispatcher: Dispatcher) -> Samples:
             points = job.mesh.barycentres[elements]
             plan = plan_at(job, zone, points, elements)
             solved = (np.count_nonzero(plan.weights, axis=1) == 1) | zone.microstructure.random
-            part = Samples(points, elements, solved, solve_plan(zone, plan, points, dispatcher))
+            values = solve_plan(zone, plan, points, dispatcher, noise_in_fit=_scatter_shows_noise(job, index))
+            part = Samples(points, elements, solved, values)
         parts.append(replace(part, values=in_the_part(zone, part.points, part.values, job.average_names)))
     return merge_samples(parts)
+
+
+def _scatter_shows_noise(job: Job, index: int) -> bool:
+    """Whether a zone has one draw for each sample, and enough of those for the fit to measure their noise."""
+    zone, elements = job.zones[index], job.elements_of(index)
+    if isinstance(zone, TableZone) or not zone.microstructure.random or len(elements) < FEWEST_FOR_SCATTER:
+        return False
+    return plan_at(job, zone, job.mesh.barycentres[elements[:1]], elements[:1]).weights.size == 1
 
 
 def merge_samples(parts: Sequence[Samples], *, in_order: bool = True) -> Samples:
@@ -58,11 +70,16 @@ def merge_samples(parts: Sequence[Samples], *, in_order: bool = True) -> Samples
     )
 
 
-def solve_plan(zone: Zone, plan: Plan, points: Floats | None, dispatcher: Dispatcher) -> Values:
-    """The upright values of the samples that `plan` describes. `points` serve messages."""
+def solve_plan(
+    zone: Zone, plan: Plan, points: Floats | None, dispatcher: Dispatcher, *, noise_in_fit: bool = False
+) -> Values:
+    """The upright values of the samples that `plan` describes. `points` serve messages.
+
+    With `noise_in_fit`, their errors leave out random noise, which the fit's error will hold.
+    """
     rows, columns = np.nonzero(plan.weights)
     solved = dispatcher.solve(zone, plan.states[rows, columns], None if points is None else points[rows])
-    values = mix(plan, solved, random=zone.microstructure.random)
+    values = mix(plan, solved, random=zone.microstructure.random and not noise_in_fit)
     return replace(values, errors=values.errors + zone.size_error)
 
 
@@ -120,6 +137,8 @@ def varying_axes(job: Job, index: int) -> Bools:
     microstructure, elements = zone.microstructure, job.elements_of(index)
     varies = np.isin(coordinate_names("x", dimension), list(microstructure.drivers.names))
     varies |= microstructure.by_element
+    # Cross-validation needs some axis along which to compare the draws.
+    varies |= not varies.any() and _scatter_shows_noise(job, index)
     if zone.rotations is not None:
         points = spread_over(job.mesh, elements, PROBES**2)
         inward = 1e-3 * (points.mean(axis=0) - points)

@@ -40,6 +40,10 @@ def zone_rows(zone: Mapping[str, Any], *, several: bool = False) -> Rows:
                     ", ".join(f"{name}: {100 * each:.5g} %" for name, each in shares.items()),
                 )
             )
+    if "scans" in zone:
+        rows.append(
+            ("between scans", "interpolated; the estimated error leaves out how the material varies there")
+        )
     return rows
 
 
@@ -59,7 +63,8 @@ def matrix_rows(label: str, matrix: Floats) -> Rows:
 
 def brackets(lower: Floats, upper: Floats) -> list[str]:
     pairs = zip(_cleaned(lower).diagonal(), _cleaned(upper).diagonal(), strict=True)
-    return [f"{low:.7g} ≤ A{i}{i} ≤ {high:.7g}" for i, (low, high) in enumerate(pairs, start=1)]
+    lines = [f"{low:.7g} ≤ A{i}{i} ≤ {high:.7g}" for i, (low, high) in enumerate(pairs, start=1)]
+    return [*lines, "(of the cell as voxels)"]
 
 
 def blocked_directions(tensors: Floats) -> dict[str, Any]:

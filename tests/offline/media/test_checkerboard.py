@@ -63,3 +63,18 @@ def test_the_mean_of_realisations_is_the_geometric_mean_within_its_error():
     values, exact = store.samples.values, np.sqrt(2.5 * 8.5)
     assert 0 < values.standard_errors[0, 0, 0] < 0.02 * exact
     assert abs(values.tensors[0, 0, 0] - exact) < 3 * values.standard_errors[0, 0, 0] + 0.02 * exact
+
+
+@pytest.mark.parametrize("degree", [0, 1, 3])
+def test_single_draws_state_their_error_once_there_are_enough_to_show_it(degree):
+    phases = [{"probability": 0.5, "coefficient": each} for each in (2, 8)]
+    tables = {"cell": {"size": 8, "resolution": 4}, "reconstruction": {"degree": degree}}
+    few, many = (
+        build({"kind": "checkerboard", "phases": phases}, sampling={"divisions": count}, **tables)
+        for count in (2, 6)
+    )
+    points = np.stack(np.meshgrid(*[np.linspace(0, 1, 31)] * 2), axis=-1).reshape(-1, 2)
+    # Keller and Dykhne: √(2·8).
+    error = np.linalg.norm(many(points) - 4 * np.eye(2), axis=(1, 2)).max() / (4 * np.sqrt(2))
+    assert few.estimated_error is None
+    assert error / 3 < many.estimated_error < 3 * error
