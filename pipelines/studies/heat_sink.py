@@ -28,11 +28,12 @@ MILLIMETRES = 1000
 Distance = Callable[[Floats], Floats]
 
 
-def describe_part(medium: Medium, lower: Floats, upper: Floats) -> tuple[Distance, Distance]:
+def describe_part(medium: Medium, period: float, lower: Floats, upper: Floats) -> tuple[Distance, Distance]:
     """Signed distances, or less, to the metal and to its outline. A quarter is cut away."""
     scope = Scope(medium.parameters, variables=coordinate_names("x", 3) + coordinate_names("y", 3))
     wall = scope.compile("abs(gyroid) - quantile(abs(gyroid), density)")
-    period, radius = medium.microstructure.period, medium.domain.upper[0]
+    box = np.array([medium.domain.lower, medium.domain.upper])
+    radius = box[1, 0]
 
     def combine(points: Floats, filling: Floats | float) -> Floats:
         x, y, z = points.T
@@ -41,7 +42,7 @@ def describe_part(medium: Medium, lower: Floats, upper: Floats) -> tuple[Distanc
         return np.maximum(np.minimum(block, plate), np.minimum(x, y))
 
     def metal(points: Floats) -> Floats:
-        inside = np.clip(points, medium.domain.lower, medium.domain.upper)
+        inside = np.clip(points, box[0], box[1])
         levels = wall(coordinates("x", inside) | coordinates("y", points / period))[:, 0]
         return combine(points, levels * period / STEEPEST)
 
@@ -62,8 +63,9 @@ def march(
 
 
 def render(medium: Medium, solved: Solved, colours: Any, pixels: int) -> Floats:
-    lower, upper = solved.snapshot.mesh.bounds
-    metal, outline = describe_part(medium, lower, upper)
+    assert medium.microstructure and medium.microstructure.period
+    period = medium.microstructure.period
+    metal, outline = describe_part(medium, period, *solved.snapshot.mesh.bounds)
     (right, up, back), seen = camera(EYE), solved.snapshot.points @ camera(EYE).T
     size, far = np.ptp(seen[:, 0]) / pixels, np.abs(seen).max()
     across, along = (np.arange(each.min(), each.max(), size) for each in seen.T[:2])
@@ -74,7 +76,7 @@ def render(medium: Medium, solved: Solved, colours: Any, pixels: int) -> Floats:
     normals = np.stack([metal(points + step) - metal(points - step) for step in np.eye(3) * size / 4], axis=1)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     # Less light reaches the walls that lie deeper in the lattice.
-    daylight = 0.35 + 0.65 * np.exp(np.minimum(outline(points), 0) / (0.35 * medium.microstructure.period))
+    daylight = 0.35 + 0.65 * np.exp(np.minimum(outline(points), 0) / (0.35 * period))
     shade = daylight * (0.65 + 0.45 * np.maximum(normals @ LIGHT, 0))
     image = np.ones((len(starts), 3))
     image[outer[inner]] = np.minimum(colours.to_rgba(solved.at(points)[0])[:, :3] * shade[:, None], 1)
@@ -96,7 +98,8 @@ def draw(path: Path, store: Store, cases: Mapping[str, Solved], pixels: int = 13
     axis = np.linspace(*shown.snapshot.mesh.bounds, 181) * [0, 0, 1]
     in_lattice = axis[axis[:, 2] >= 0]
     with drawing(path, (9.6, 3.7)) as figure:
-        left, right = figure.subfigures(1, 2, width_ratios=(3, 2))
+        grid = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+        left, right = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         part, (conductivity, temperature) = left.subplots(), right.subplots(1, 2, width_ratios=(1, 1.4))
         part.imshow(image, origin="lower")
         part.set_axis_off()

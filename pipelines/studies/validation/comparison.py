@@ -7,8 +7,7 @@ from time import perf_counter
 import numpy as np
 
 import offline
-from online.fem.norms import gradients
-from online.simplex.geometry import chunks, volumes
+from online.simplex.geometry import chunks, inverse_edges, volumes
 from online.simplex.lattice import lattice
 from online.simplex.quadrature import rule
 from pipelines.studies.probing import Solved
@@ -79,8 +78,8 @@ def compare(specimen: Specimen, sizes: Sizes) -> Comparison:
             for elements in (sizes.elements // 2, sizes.elements)
         )
         correctors = solve_correctors(specimen.medium, periods, sizes.voxels)
-        cost = full.summary["dofs"], full.summary["seconds"]["total"]
-        steps.append(Step(periods, *cost, *_measure(full, homogenized, correctors, coarser)))
+        unknowns, seconds = full.summary["dofs"], full.summary["seconds"]["total"]
+        steps.append(Step(periods, unknowns, seconds, *_measure(full, homogenized, correctors, coarser)))
         if periods == shown:
             profiles = np.array([each.at(diagonal)[0] for each in (full, homogenized)])
     cost = homogenized.summary["dofs"], homogenized.summary["seconds"]["total"]
@@ -121,5 +120,7 @@ def _quadrature(solved: Solved) -> Iterator[tuple[Floats, Floats, Floats, Floats
             (coordinates @ corners).reshape(-1, 2),
             np.outer(volumes(corners), weights).ravel(),
             (values @ shapes.basis(coordinates).T).ravel(),
-            gradients(values, corners, shapes.slopes(coordinates)).reshape(-1, 2),
+            (np.tensordot(values, shapes.slopes(coordinates), (1, 1)) @ inverse_edges(corners)).reshape(
+                -1, 2
+            ),
         )

@@ -75,7 +75,7 @@ def disc_mesh(areas: Floats, elements: int) -> Mesh:
     corners = np.where(middles.prod(axis=1, keepdims=True) > 0, corners, np.roll(corners, 1, axis=1))
     inside = np.repeat(np.abs(middles).max(axis=1) < 0.5, 2)
     regions = {"discs": np.flatnonzero(inside), "host": np.flatnonzero(~inside)}
-    triangles = corners[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
+    triangles = corners[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3).astype(np.int64)
     return Mesh((period + (bent + 1) / 2) / periods, triangles, regions)
 
 
