@@ -91,6 +91,8 @@ def _advise(state: State, errors: dict[str, float | None]) -> str:
     unknown = [name.removesuffix("s") for name in errors if name not in known]
     if unknown:
         advice += f" The store does not know its {' or '.join(unknown)} error, which may be larger."
+    if problem.time:
+        advice += " The error of the time step is not among these: halve time.step to see it."
     return advice
 
 

@@ -17,7 +17,7 @@ from schemas.arrays import Floats
 
 # The trapezoidal stage spans twice this fraction of a step.
 GAMMA = 1 - 0.5**0.5
-# Loads are taken this far inside a step, so that one that switches between two steps does so exactly.
+# Data are taken this far inside a step, so that a switch between two steps happens exactly there.
 INSIDE = 1e-8
 
 
@@ -41,7 +41,8 @@ def advance(
     system = operator.system(1 / (GAMMA * step))
     for start, end in pairwise(times.tolist()):
         early, late, last = start + INSIDE * step, start + 2 * GAMMA * step, end - INSIDE * step
-        mean_load = (loads.at(early).total + loads.at(late).total) / 2
+        # At the middle, since a load may be infinite at the start, as a flux of 1/sqrt(t) is.
+        mean_load = loads.at(start + GAMMA * step).total
         mean_values = (operator.values(layout, early) + operator.values(layout, late)) / 2
         middle, _ = system.solve(mean_load + operator.shift * multiply(operator.mass, u), mean_values, u)
         base, load = u + (1 - GAMMA) / GAMMA * (middle - u), loads.at(last)

@@ -74,3 +74,11 @@ def test_steps_land_on_the_saved_times_and_never_exceed_the_step():
     assert [snapshot.time for snapshot in solution._snapshots()] == [0, 0.1, 0.7, 1]
     default = online.solve(store_of(), problem_of(1, time={"end": 0.7, "step": 0.01, "capacity": 1}))
     assert list(default.saved) == approx([*np.arange(0, 0.7, 0.04), 0.7])
+
+
+def test_a_flux_that_is_infinite_at_the_start_tends_to_its_energy():
+    tables = {"boundary": [{"on": "x1min", "flux": "1 / sqrt(t)"}]}
+    times = [{"end": 1, "step": 1 / n, "capacity": 1} for n in (16, 32)]
+    misses = [solve(store_of(), 1, time=time, **tables)["integral"] - 2 for time in times]
+    assert rate(*misses) == approx(0.5, abs=0.05)
+    assert abs(misses[1]) < 0.1
