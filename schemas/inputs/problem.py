@@ -78,10 +78,10 @@ class Boundary(Table):
 
 
 class Exchange(Table):
-    """A loss per volume of transfer · (u − ambient)."""
+    """A loss per volume of transfer · (u − ambient). Without an ambient, a region keeps the problem's."""
 
     transfer: Formula
-    ambient: Formula = 0.0
+    ambient: Formula | None = None
 
 
 class Region(Table):

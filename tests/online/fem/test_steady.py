@@ -295,3 +295,9 @@ def test_the_function_and_the_snapshot_hold_the_solution_at_their_own_points():
     assert snapshot.coefficient[:, 0, 1] == approx(1 + x2, abs=1e-5)
     x = fd.SpatialCoordinate(solution.function.function_space().mesh())
     assert fd.assemble((solution.function - x[0] ** 3 - x[1]) ** 2 * fd.dx) < 1e-25
+
+
+def test_a_region_that_changes_only_the_transfer_keeps_the_ambient():
+    region = {"where": "x1 > 0.5", "exchange": {"transfer": 5}}
+    summary = solve(store_of(), exchange={"transfer": 1, "ambient": 20}, region=[region])
+    assert [summary["min"], summary["max"]] == approx([20, 20])
