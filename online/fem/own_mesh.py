@@ -7,10 +7,11 @@ import firedrake as fd
 import numpy as np
 from finat.quadrature import make_quadrature
 
+from online.model.domain import check_vertices, extend
 from online.model.fields import is_definite
 from online.parallel import together
 from online.simplex.geometry import chunks
-from schemas.errors import InputError
+from schemas.errors import InputError, blaming
 from schemas.store.contents import Store
 
 
@@ -21,11 +22,14 @@ def coefficient(store: Store | str | PathLike[str], mesh: Any, *, degree: int = 
     within a cell would make the polynomial indefinite, the cell takes the mean of those points instead.
     """
     with together(mesh.comm):
-        store = store if isinstance(store, Store) else Store.read(store)
+        store = extend(store if isinstance(store, Store) else Store.read(store))
     d = store.mesh.dimension
     if mesh.geometric_dimension != d:
         cause = f"the mesh is {mesh.geometric_dimension}D, but the store is {d}D"
         raise InputError(cause, "Give a mesh of the store's dimension", file=store.origin)
+    vertices = np.concatenate(mesh.comm.allgather(mesh.coordinates.dat.data_ro))
+    with blaming(file=store.origin):
+        check_vertices(store, vertices, "Check the units and the origin of the mesh")
     family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
     positions = fd.Function(fd.VectorFunctionSpace(mesh, family, degree)).interpolate(
         fd.SpatialCoordinate(mesh)

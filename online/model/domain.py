@@ -7,7 +7,8 @@ import numpy as np
 from online.model.case import Model
 from online.model.points import describe_box
 from online.model.selection import select_regions
-from schemas.errors import InputError, format_point
+from schemas.arrays import Floats
+from schemas.errors import InputError, blaming, format_point
 from schemas.locate import CURVED_REACH
 from schemas.mesh import Mesh
 from schemas.notes import warn
@@ -39,7 +40,16 @@ def check_domain(model: Model, mesh: Mesh) -> None:
     if not used.any():
         warn("Every element has its own coefficient, so the store's is not used.")
         return
-    points = mesh.vertices[used]
+    remedy = (
+        "Check the units (mesh.scale = 0.001 turns millimetres into metres) and the origin, "
+        "or give the part outside a [[region]] with its own coefficient"
+    )
+    with blaming(key="mesh.file"):
+        check_vertices(store, mesh.vertices[used], remedy)
+
+
+def check_vertices(store: Store, points: Floats, remedy: str) -> None:
+    """Refuse a mesh beyond the reach of the store, and say how far one within it sticks out."""
     lower, upper = store.mesh.bounds
     # The box alone settles most mistakes, without a search.
     distances = np.maximum(lower - points, points - upper).max(axis=1)
@@ -51,13 +61,7 @@ def check_domain(model: Model, mesh: Mesh) -> None:
         f"and the store {describe_box(lower, upper)}"
     )
     if distance > store.locator.reach:
-        remedy = (
-            "Check the units (mesh.scale = 0.001 turns millimetres into metres) and the origin, "
-            "or give the part outside a [[region]] with its own coefficient"
-        )
-        raise InputError(
-            f"the vertex {place} lies outside the store's domain: {boxes}", remedy, key="mesh.file"
-        )
+        raise InputError(f"the vertex {place} lies outside the store's domain: {boxes}", remedy)
     size = (upper - lower).max()
     if distance > ROUNDING * size:
         warn(

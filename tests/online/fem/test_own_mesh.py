@@ -4,6 +4,7 @@ import pytest
 
 import online
 from schemas import InputError
+from schemas.notes import collecting
 from tests.online.problems import store_of, zones_of
 
 
@@ -33,7 +34,15 @@ def test_a_jump_stays_sharp_between_cells_and_positive_within_them():
 
 
 def test_a_mesh_that_does_not_match_the_store_is_refused():
-    with pytest.raises(InputError, match="outside the store's domain"):
+    with pytest.raises(InputError, match=r"the mesh spans \(0, 0\) to \(1000, 1000\) and the store"):
         online.coefficient(store_of(), fd.SquareMesh(2, 2, 1000))
     with pytest.raises(InputError, match="the mesh is 2D, but the store is 3D"):
         online.coefficient(store_of(1, 3), fd.UnitSquareMesh(2, 2))
+
+
+def test_a_mesh_that_sticks_out_a_little_gets_the_extended_matrix_and_a_warning():
+    mesh = fd.RectangleMesh(30, 2, 1.01, 1)
+    with collecting() as notes:
+        matrix = online.coefficient(store_of("1 + x1"), mesh)
+    assert fd.assemble((matrix[0, 0] - 1 - fd.SpatialCoordinate(mesh)[0]) ** 2 * fd.dx) < 1e-20
+    assert "sticks out of the store's domain by 0.01," in notes[0]
