@@ -13,6 +13,7 @@ from online.adapt.counting import count_unknowns
 from online.adapt.estimator import Estimate, estimate_error
 from online.adapt.marking import mark
 from online.fem.state import State, solve_layout
+from online.model.borders import check_borders
 from online.model.layout import Layout, lay_out
 from online.simplex.geometry import volumes
 from schemas.errors import format_point
@@ -58,6 +59,7 @@ def solve_adaptively(
         del state
         with _timing(seconds, "layout"):
             layout = lay_out(model, bisection.mesh)
+    check_borders(layout)
     seconds["total"] = time.perf_counter() - start
     return state, {"steps": steps, "converged": error <= options.tolerance, "seconds": seconds}
 

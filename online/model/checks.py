@@ -7,15 +7,13 @@ import numpy as np
 from online.model.fields import Piecewise, is_definite
 from online.model.layout import Layout
 from online.model.points import describe_box
-from online.simplex.geometry import chunks
+from online.simplex.geometry import chunks, near_corners
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.notes import warn
 
 # Enough places to find most bad values at once. Assembly meets the rest.
 TRIED_ROWS = 2000
-# A border that cuts less than about this fraction off an element does no harm.
-SLIVER = 0.01
 
 
 def try_field(field: Piecewise, layout: Layout, *, on_surface: bool = False, time: float = 0.0) -> Floats:
@@ -50,6 +48,19 @@ def check_values(layout: Layout) -> None:
         well.rate(end)
 
 
+def check_capacity(layout: Layout) -> None:
+    """A solid skin that inherits the capacity of a lattice warms far too fast."""
+    formulas, averages = layout.model.formulas, layout.model.store.average_names
+    if "time.capacity" in formulas and formulas["time.capacity"].names.intersection(averages):
+        for choice in np.unique(
+            layout.coefficient.choice[~layout.uses_store & (layout.capacity.choice == 0)]
+        ):
+            warn(
+                f"region.{choice - 1} has its own coefficient, but takes its capacity from the store. "
+                f"If it is another material, give region.{choice - 1}.capacity."
+            )
+
+
 def check_store(layout: Layout) -> None:
     """The store must conduct in every direction wherever the mesh uses it."""
     store = layout.model.store
@@ -68,9 +79,8 @@ def check_alignment(layout: Layout) -> None:
     if layout.model.problem.adapt or zones.min() == zones.max():
         return
     corners, cut = mesh.dimension + 1, np.zeros(len(elements), dtype=bool)
-    near_corners = (1 - SLIVER) * np.eye(corners) + SLIVER / corners
     for part in chunks(len(elements), corners):
-        points = near_corners @ mesh.vertices[mesh.elements[elements[part]]]
+        points = near_corners(corners) @ mesh.vertices[mesh.elements[elements[part]]]
         found = zones[store.locator.find(points.reshape(-1, mesh.dimension))].reshape(-1, corners)
         cut[part] = (found != found[:, :1]).any(axis=1)
     if cut.any():

@@ -4,9 +4,18 @@ import math
 import os
 from dataclasses import replace
 
-from online.model.case import blaming_case, compile_cases
-from online.model.checks import check_alignment, check_pieces, check_store, check_values, floats_freely
+from online.model.borders import check_borders
+from online.model.case import Model, blaming_case, compile_cases
+from online.model.checks import (
+    check_alignment,
+    check_capacity,
+    check_pieces,
+    check_store,
+    check_values,
+    floats_freely,
+)
 from online.model.domain import check_domain, extend
+from online.model.fields import Formula
 from online.model.layout import Layout, lay_out
 from online.model.points import snap_probes
 from schemas import limits
@@ -46,11 +55,18 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Layout]:
             if first is None or (layout.uses_store != first.uses_store).any():
                 check_store(layout)
                 check_alignment(layout)
+            if not problem.adapt and (first is None or _wheres(model) != _wheres(first.model)):
+                check_borders(layout)
             check_values(layout)
+            check_capacity(layout)
             floats_freely(layout)
         layouts.append(layout)
     check_pieces(layouts[0])
     return layouts
+
+
+def _wheres(model: Model) -> list[Formula]:
+    return [formula for key, formula in model.formulas.items() if key.endswith(".where")]
 
 
 def _make_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:

@@ -5,6 +5,7 @@ import numpy as np
 from online.model.case import Model
 from online.model.points import describe_box
 from online.model.topology import Surface
+from online.simplex.geometry import points_in
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, suggest
 from schemas.mesh import Mesh
@@ -28,7 +29,7 @@ def select_regions(model: Model, mesh: Mesh) -> list[Ints]:
 
 
 def select_boundaries(model: Model, surface: Surface) -> list[Ints]:
-    groups, selected = {ALL: np.arange(len(surface))} | dict(surface.groups), []
+    groups, selected = _groups(surface), []
     for index, boundary in enumerate(model.problem.boundary):
         key = f"boundary.{index}"
         for name in boundary.on:
@@ -39,11 +40,22 @@ def select_boundaries(model: Model, surface: Surface) -> list[Ints]:
                 raise InputError(f"'{name}' lies inside the mesh", remedy, key=f"{key}.on")
             if surface.inner.get(name):
                 warn(f"{key}.on: part of '{name}' lies inside the mesh, and takes no condition.")
-        facets = np.unique(np.concatenate([groups[name] for name in boundary.on]))
+        facets = facets_named(surface, boundary.on)
         if boundary.where is not None:
-            facets = _narrow(model, f"{key}.where", facets, surface.corners[facets].mean(axis=1))
+            corners = surface.corners[facets]
+            centres = points_in(corners, np.full((1, corners.shape[1]), 1 / corners.shape[1]))[:, 0]
+            facets = _narrow(model, f"{key}.where", facets, centres)
         selected.append(facets)
     return selected
+
+
+def facets_named(surface: Surface, names: list[str]) -> Ints:
+    groups = _groups(surface)
+    return np.unique(np.concatenate([groups[name] for name in names]))
+
+
+def _groups(surface: Surface) -> dict[str, Ints]:
+    return {ALL: np.arange(len(surface))} | dict(surface.groups)
 
 
 def name_boundaries(model: Model, surface: Surface, selected: list[Ints], winners: Ints) -> dict[str, Ints]:

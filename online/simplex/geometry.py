@@ -8,11 +8,23 @@ from schemas.arrays import Floats
 
 # Work arrays of this many points stay in the processor's cache.
 POINTS_PER_CHUNK = 2**15
+# A border that cuts less than about this fraction off a simplex does no harm.
+SLIVER = 0.01
 
 
 def chunks(count: int, points_each: int) -> Iterator[slice]:
     size = max(POINTS_PER_CHUNK // points_each, 1)
     return (slice(start, start + size) for start in range(0, count, size))
+
+
+def near_corners(count: int) -> Floats:
+    """Barycentric points just inside each of `count` corners, which tell whether a border cuts a simplex."""
+    return (1 - SLIVER) * np.eye(count) + SLIVER / count
+
+
+def points_in(corners: Floats, coordinates: Floats) -> Floats:
+    """(n, q, d). A coordinate that all corners share stays exact, so that "x3 <= 0.1" holds on that plane."""
+    return corners[:, :1] + coordinates[:, 1:] @ (corners[:, 1:] - corners[:, :1])
 
 
 def _cofactors(corners: Floats) -> tuple[Floats, Floats]:

@@ -162,3 +162,20 @@ def test_what_has_no_effect_gets_a_warning():
     assert "parameters.spare is not used" in notes
     assert "case.0.parameters.powr is not used" in notes
     assert "boundary.0 has no effect" in notes
+
+
+@pytest.mark.parametrize("where", ["x3 <= 0.1", "x3 >= 0.7", "x3 == 0.1"])
+def test_a_comparison_with_the_plane_of_a_face_holds_on_that_face(where):
+    store = store_of(1, 3, domain={"lower": [0.1] * 3, "upper": [0.7] * 3})
+    with collecting() as notes:
+        (layout,) = plan(store, problem_of(2, boundary=[{"where": where, "value": 0}]))
+    assert layout.surface.areas[layout.fixed].sum() == pytest.approx(0.36)
+    assert not notes
+
+
+def test_a_region_with_its_own_coefficient_and_the_capacity_of_the_store_is_pointed_out():
+    store, skin = store_of(averages={"capacity": 2}), {"where": "x1 < 0.5", "coefficient": 3}
+    time = {"end": 1, "step": 1}
+    assert "give region.0.capacity" in warnings(store, region=[skin], time=time)
+    assert not warnings(store, region=[skin | {"capacity": 4}], time=time)
+    assert not warnings(store, region=[skin], time=TIME)
