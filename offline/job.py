@@ -16,7 +16,7 @@ from offline.surrogate.first_mesh import first_mesh
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, blaming, format_point
 from schemas.formulas.program import coordinate_names
-from schemas.formulas.scope import Scope
+from schemas.formulas.scope import Scope, can_name_an_average
 from schemas.inputs.cell import Cell
 from schemas.inputs.medium import Medium
 from schemas.inputs.microstructure import MicrostructureTable
@@ -35,14 +35,14 @@ FEWEST_PERIODS = 8
 class Zone:
     """The part of the domain that has one microstructure. `cell` has every choice made.
 
-    `size_error` is the relative error of a cell's boundary and finite size, found beside `reference`.
+    `size_error` is the relative error of a cell's boundary and finite size, found beside `references`.
     """
 
     name: str
     microstructure: Microstructure
     cell: Cell
     rotations: Callable[[Floats], Floats] | None
-    reference: "Zone | None" = None
+    references: Sequence["Zone"] = ()
     size_error: float = 0.0
 
     @property
@@ -104,7 +104,7 @@ def prepare(medium: Medium) -> Job:
         _require_owners(medium, mesh, owners)
         present, element_zones = np.unique(owners, return_inverse=True)
         zones = [_zone(medium, owner, mesh, np.flatnonzero(owners == owner), scope) for owner in present]
-        _require_same_averages(zones)
+        _check_averages(zones)
         if present[0] == 0 or medium.microstructure is None:
             scope.warn_unused()
         if misplaced := regions.misplaced(mesh):
@@ -147,24 +147,27 @@ def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) 
         setting = media.Setting(scope, key, cell.size, averages, mesh.bounds, probes)
         microstructure = media.create(table, setting)
     zone = Zone(name, microstructure, cells.choose(microstructure, cell), turn)
-    return replace(zone, reference=_reference(zone, table, setting))
+    return replace(zone, references=_references(zone, table, setting))
 
 
-def _reference(zone: Zone, table: MicrostructureTable, setting: media.Setting) -> Zone | None:
+def _references(zone: Zone, table: MicrostructureTable, setting: media.Setting) -> list[Zone]:
     """Cells that show how far those of `zone` are from an endless medium, unless they are that already.
 
     A scan has no more medium to compare with, and a periodic checkerboard's bias hides in its noise.
     """
+    medium, cell = zone.microstructure, zone.cell
     periodic = table.kind == "formula" and table.wrap
-    if zone.microstructure.measured or (
-        zone.cell.boundary == "periodic" and (periodic or zone.microstructure.random)
-    ):
-        return None
+    if medium.measured or (cell.boundary == "periodic" and (periodic or medium.random)):
+        return []
     if periodic:
-        return replace(zone, cell=zone.cell.model_copy(update={"boundary": "periodic"}))
-    size = zone.cell.size // 2 or 2
-    other = media.create(table, replace(setting, size=size))
-    return replace(zone, microstructure=other, cell=zone.cell.model_copy(update={"size": size}))
+        return [replace(zone, cell=cell.model_copy(update={"boundary": "periodic"}))]
+    # An almost periodic medium's error swings with the size, so one other size may show none by chance.
+    sizes = sorted({cell.size // 2 or 2, cell.size // 2 + 1} - {cell.size})
+    others = {size: media.create(table, replace(setting, size=size)) for size in sizes}
+    return [
+        replace(zone, microstructure=others[size], cell=cell.model_copy(update={"size": size}))
+        for size in sizes
+    ]
 
 
 def _warn_if_thin(table: MicrostructureTable, key: str, corners: Floats) -> None:
@@ -177,8 +180,12 @@ def _warn_if_thin(table: MicrostructureTable, key: str, corners: Floats) -> None
             )
 
 
-def _require_same_averages(zones: Sequence[Zone | TableZone]) -> None:
+def _check_averages(zones: Sequence[Zone | TableZone]) -> None:
     names = {name for zone in zones for name in zone.average_names}
+    for name in sorted(names):
+        if not can_name_an_average(name):
+            remedy = "Choose a name of letters, digits and _ that formulas do not already use"
+            raise InputError("a problem file could not use this name", remedy, key=f"averages.{name}")
     for zone in zones:
         if missing := sorted(names - set(zone.average_names)):
             place = f"region '{zone.name}'" if zone.name else "the domain outside the regions"

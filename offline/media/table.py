@@ -11,9 +11,8 @@ import numpy as np
 from offline.media.coefficients import check, check_averages
 from schemas.arrays import Floats
 from schemas.errors import InputError, blaming
-from schemas.formulas.parser import NAME
 from schemas.formulas.program import coordinate_names, coordinates
-from schemas.formulas.scope import RESERVED, Scope
+from schemas.formulas.scope import Scope, can_name_an_average
 from schemas.inputs.microstructure import TableKind
 from schemas.notes import warn
 from schemas.readers.table import Columns, normalise, read_table
@@ -80,7 +79,7 @@ def _averages(columns: Columns, file_name: str) -> dict[str, Floats]:
         if re.fullmatch("[a-z][1-3][1-3]", normalise(header)):
             warn(f"'{file_name}': the column '{header}' is no entry of the matrix, whose names begin with a.")
         try:
-            if not re.fullmatch(NAME, name) or name in (*RESERVED, "t", *averages):
+            if not can_name_an_average(name) or name in averages:
                 raise InputError("formulas could not use its name")
             averages[name] = columns.column(header)
         except InputError as error:

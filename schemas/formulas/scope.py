@@ -20,6 +20,11 @@ from schemas.notes import warn
 RESERVED = frozenset({"x1", "x2", "x3", "y1", "y2", "y3", "pi", "π", *FUNCTIONS, *KEYWORDS})
 
 
+def can_name_an_average(name: str) -> bool:
+    """Whether the formulas of a problem file could use `name`."""
+    return bool(re.fullmatch(NAME, name)) and name not in (*RESERVED, "t", "exact")
+
+
 class Scope:
     """Compiles formulas into programs of `variables` alone, with the parameters written out.
 
