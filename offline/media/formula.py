@@ -52,6 +52,7 @@ class FormulaMedium(Microstructure):
         states = self.drivers(coordinates("x", points[np.arange(regularity.LINES) % len(points)]))
         window = self._one_period(self._window(states.T[:, :, None]))
         self.smooth = regularity.is_smooth(self.coefficient, window)
+        self.smooth &= not regularity.has_voids(self.coefficient, window)
         self.hidden, self.hidden_integrands = (
             program if regularity.hides_jumps(program, window) else None
             for program in (self.coefficient, self.integrands)

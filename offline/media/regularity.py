@@ -8,6 +8,7 @@ from offline.media.interfaces import JUMPS, KINKS, operations_on_y, varying
 from offline.media.window import Window
 from schemas.arrays import Floats
 from schemas.formulas.program import Builder, Program
+from schemas.formulas.scope import as_matrices
 from schemas.scatter import scatter
 
 LINES, POINTS_PER_PERIOD, MOST_POINTS = 64, 256, 4096
@@ -44,6 +45,14 @@ def is_smooth(program: Program, window: Window) -> bool:
         if (tail > SMOOTH_TAIL * _scale(values)).any():
             return False
     return True
+
+
+def has_voids(coefficient: Program, window: Window) -> bool:
+    """Whether it conducts nothing in some direction somewhere, which only the voxel solvers allow."""
+    entries = _profiles(coefficient, window, 0)[:, :: POINTS_PER_PERIOD // 8]
+    matrices = as_matrices(entries, window.dimension)
+    eigenvalues = np.linalg.eigvalsh(matrices / 2 + matrices.mT / 2)
+    return bool((np.abs(eigenvalues[..., 0]) <= np.finfo(float).eps * eigenvalues[..., -1]).any())
 
 
 def hides_jumps(program: Program, window: Window) -> bool:

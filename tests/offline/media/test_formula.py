@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from offline.microstructure import InvalidCell
 from schemas.errors import InputError
 from schemas.notes import collecting
-from tests.offline.media.media_cases import IN_DISC, effective, formula, plan_at, state_at
+from tests.offline.media.media_cases import IN_DISC, build, effective, formula, plan_at, state_at
 
 POSITIONS = [np.array([[0.1, 0.35, 0.8]]), np.array([[0.2], [0.7]])]
 Y1, Y2 = np.broadcast_arrays(*POSITIONS)
@@ -190,3 +190,21 @@ def test_layers_of_matrices_are_not_transposed():
     pairs = [[(2, 4), (1, -1)], [(0, 2), (1, 3)]]
     medium = formula([[f"where(y1 < 0.5, {a}, {b})" for a, b in row] for row in pairs])
     assert_allclose(effective(medium, resolution=5), [[8 / 3, 1 / 3], [2 / 3, 7 / 3]], rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("coefficient", "tensor"),
+    [
+        (0, [[0, 0], [0, 0]]),
+        ("max(x1 - 0.7, 0)", [[0, 0], [0, 0]]),
+        (["2 + sin(2*pi*y2)", 0], [[2, 0], [0, 0]]),
+    ],
+)
+def test_a_void_without_a_jump_needs_no_choice_of_method(coefficient, tensor):
+    assert_allclose(effective(formula(coefficient)), tensor, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["heat capacity", "x1", "pi", "t"])
+def test_an_average_that_no_problem_could_name_is_refused_before_any_cell(name):
+    with pytest.raises(InputError, match=f"averages.{name}: a problem file could not use"):
+        build({"kind": "formula", "coefficient": 1}, averages={name: 2})
