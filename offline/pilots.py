@@ -29,7 +29,8 @@ def settle_zones(job: Job, dispatcher: Dispatcher) -> Job:
             # A zone's only cell finds its own resolution, for less.
             if zone.microstructure.drivers.outputs or zone.microstructure.random:
                 zone = pilots.with_resolution(zone)
-            zones[index] = replace(zone, size_error=pilots.size_error(zone))
+            errors = [pilots.size_error(zone, reference) for reference in zone.references]
+            zones[index] = replace(zone, size_error=max(errors, default=0.0))
     return replace(job, zones=zones)
 
 
@@ -63,12 +64,10 @@ class _Pilots:
         )
         return replace(zone, cell=cell)
 
-    def size_error(self, zone: Zone) -> float:
+    def size_error(self, zone: Zone, reference: Zone) -> float:
         """The largest relative distance to an endless medium, which falls as 1 / size."""
-        if zone.reference is None:
-            return 0.0
-        choices = zone.reference.cell.model_dump(include={"size", "boundary"})
-        reference = replace(zone.reference, cell=zone.cell.model_copy(update=choices))
+        choices = reference.cell.model_dump(include={"size", "boundary"})
+        reference = replace(reference, cell=zone.cell.model_copy(update=choices))
         own, other = self._solve(zone), self._solve(reference)
         noise = np.nan_to_num(own.standard_errors**2 + other.standard_errors**2).sum(axis=(1, 2))
         change = np.sqrt((((own.tensors - other.tensors) ** 2).sum(axis=(1, 2)) - noise).clip(min=0))

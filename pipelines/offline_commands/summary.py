@@ -49,7 +49,9 @@ def store_rows(store: Store, fields: Mapping[str, Any]) -> Rows:
     degree = f"{lowest} to " * (lowest < fields["degree"]) + str(fields["degree"])
     rows.append(("elements", f"{fields['elements']:,} ({shape}, {mesh.dimension}D), degree {degree}"))
     diagonals = samples.values.tensors.diagonal(axis1=1, axis2=2).T
-    rows.append(("range", ", ".join(f"A{i}{i} {_span(each)}" for i, each in enumerate(diagonals, start=1))))
+    rows.append(
+        ("samples' range", ", ".join(f"A{i}{i} {_span(each)}" for i, each in enumerate(diagonals, start=1)))
+    )
     averages = zip(store.average_names, samples.values.averages.T, strict=True)
     rows += under("averages", [f"{name} {_span(each)}" for name, each in averages])
     rows += wording.percolation_rows(samples.values.tensors, samples.points)

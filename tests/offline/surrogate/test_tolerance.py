@@ -107,7 +107,8 @@ def test_voxel_error_is_a_floor_that_is_named():
     disc = "where((y1 - 0.5)^2 + (y2 - 0.5)^2 < 0.1 + 0.05*x1, 10, 1)"
     store = offline.build(square(disc, 1e-7, cell={"resolution": 32}))
     assert not report(store)["met"]
-    assert report(store)["cells"] < 40
+    assert 1e-7 < report(store)["surrogate_error"] < report(store)["cell_error"]
+    assert report(store)["cells"] < 100  # Of a budget of 2000.
     assert "cell.resolution above 32" in " ".join(report(store)["advice"])
 
 
