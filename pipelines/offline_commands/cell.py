@@ -82,7 +82,7 @@ def describe_cell(cell: SingleCell, point: Any) -> tuple[dict[str, Any], Rows]:
         result["standard_error"] = values.standard_errors[0]
         rows += wording.matrix_rows("standard error", values.standard_errors[0])
     left_out = ["the noise above"] * noisy + ["the effect of the cell's finite size"] * bool(
-        cell.zone.reference
+        cell.zone.references
     )
     remark = " (relative" + f", without {' or '.join(left_out)}" * bool(left_out) + ")"
     rows.append(
