@@ -98,7 +98,7 @@ def prepare(medium: Medium) -> Job:
         scope = Scope(parameters, variables=variables, probe=mesh.barycentres[0])
         regions = Regions.compile(medium.region, scope)
         if tolerance is not None and medium.domain.file is None:
-            mesh = first_mesh(mesh, medium.domain, regions)
+            mesh = first_mesh(mesh, medium, regions)
 
         owners = regions.owners(mesh)
         _require_owners(medium, mesh, owners)

@@ -120,7 +120,8 @@ def _compare(solver: Solver, states: Floats, resolution: int, trial: Trial) -> F
     own = solver.own_resolution(states[0])
     finer = solver.finer(max(resolution, own or 0))
     has_coarser = coarse >= (own or COARSEST_COMPARISON)
-    if math.prod(solver.grid(states[0], finer)) <= solver.cheap * (1 if has_coarser else LAST_RESORT):
+    cheap = math.prod(solver.grid(states[0], finer)) <= solver.cheap * (1 if has_coarser else LAST_RESORT)
+    if cheap and solver.affordable(states[0], finer):
         change = relative_change(trial.tensors, solver.solve(states, finer, trial).tensors)
         return np.maximum(ERROR_PER_CHANGE * np.hypot.reduce(change, axis=1), trial.missed)
     if has_coarser:

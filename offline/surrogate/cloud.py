@@ -15,14 +15,20 @@ MARGIN = 1e-9
 ZOOMS, POINTS_PER_ZOOM = 16, 128
 
 
+def inside(mesh: Mesh, elements: Ints, reference: Floats) -> Floats:
+    """As `place`, but a margin away from each element's border."""
+    points = place(mesh, elements, reference)
+    return points + MARGIN * (mesh.barycentres[elements, None] - points)
+
+
 def probe(mesh: Mesh, elements: Ints, variables: Variables) -> Floats:
     """(n, d): points all over `elements`, with their corners and the extremes of each variable."""
     dimension = mesh.dimension
-    corners = tensor_points(np.array([MARGIN, 1 - MARGIN]), dimension)
+    corners = tensor_points(np.array([0.0, 1.0]), dimension)
     each = max(POINTS[dimension] // len(elements), 1)
-    inside = scatter(each * len(elements), dimension).reshape(len(elements), each, dimension)
-    reference = np.concatenate([inside, np.broadcast_to(corners, (len(elements), *corners.shape))], axis=1)
-    points = place(mesh, elements, reference)
+    spread = scatter(each * len(elements), dimension).reshape(len(elements), each, dimension)
+    reference = np.concatenate([spread, np.broadcast_to(corners, (len(elements), *corners.shape))], axis=1)
+    points = inside(mesh, elements, reference)
     values = variables.at(points)
     extremes = [points.reshape(-1, dimension)]
     for column in range(values.shape[-1]):
@@ -33,8 +39,8 @@ def probe(mesh: Mesh, elements: Ints, variables: Variables) -> Floats:
                 steps = np.concatenate(
                     [np.zeros((1, dimension)), 2 * scatter(POINTS_PER_ZOOM, dimension) - 1]
                 )
-                tried = np.clip(centre + radius * steps, MARGIN, 1 - MARGIN)
-                placed = place(mesh, elements[[row]], tried)[0]
+                tried = np.clip(centre + radius * steps, 0, 1)
+                placed = inside(mesh, elements[[row]], tried)[0]
                 best = np.argmax(sign * variables.at(placed)[:, column])
                 centre, radius = tried[best], radius / 2.5
             extremes.append(placed[[best]])

@@ -57,7 +57,9 @@ class Cutter:
         """(n, d) twice: a fit's error along each axis through `points`, and the range of values there."""
         degree = self.trial.options.degree
         nodes, shares = sample_positions(degree), (points - boxes[:, 0]) / (boxes[:, 1] - boxes[:, 0])
-        fixed = np.tile(np.concatenate([nodes, peak_positions(degree)]), (len(points), 1))
+        fixed = np.tile(
+            np.concatenate([nodes, peak_positions(degree).clip(MARGIN, 1 - MARGIN)]), (len(points), 1)
+        )
         to_coefficients = np.linalg.inv(chebvander(2 * nodes - 1, degree))
         roughness, spread = np.empty_like(points), np.empty_like(points)
         for axis in range(points.shape[1]):

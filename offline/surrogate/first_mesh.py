@@ -7,7 +7,7 @@ from offline.surrogate.breaks import find_planes
 from schemas.arrays import Floats
 from schemas.box_mesh import grid_mesh
 from schemas.formulas.program import coordinates
-from schemas.inputs.domain import Domain
+from schemas.inputs.medium import Medium
 from schemas.mesh import Mesh
 from schemas.scatter import scatter
 
@@ -21,12 +21,13 @@ def grid_lines(mesh: Mesh) -> list[Floats]:
     return [np.unique(along) for along in mesh.vertices.T]
 
 
-def mesh_on(lines: list[Floats], domain: Domain) -> Mesh:
+def mesh_on(lines: list[Floats], medium: Medium) -> Mesh:
+    domain = medium.domain
     cutout = None if domain.cutout is None else (domain.cutout.lower, domain.cutout.upper)
-    return grid_mesh(lines, cutout=cutout)
+    return grid_mesh(lines, element=medium.sampling.element, cutout=cutout)
 
 
-def first_mesh(box: Mesh, domain: Domain, regions: Regions) -> Mesh:
+def first_mesh(box: Mesh, medium: Medium, regions: Regions) -> Mesh:
     """`box`, with a grid line on each flat border between regions, and a fine grid across the others."""
     tests = [test for test in regions.tests if test is not None]
     if not tests:
@@ -54,7 +55,7 @@ def first_mesh(box: Mesh, domain: Domain, regions: Regions) -> Mesh:
         if np.isnan(planes).any():
             even = np.linspace(lower[axis], upper[axis], CURVED_DIVISIONS[box.dimension] + 1)
             lines[axis] = with_lines(lines[axis], even)
-    return mesh_on(lines, domain)
+    return mesh_on(lines, medium)
 
 
 def with_lines(lines: Floats, more: Floats) -> Floats:

@@ -104,7 +104,7 @@ class Mesher:
             falling = excesses[-1] < 0.7 * min(excesses[:-3], default=np.inf)
             stalled = not falling and _size(mesh, degree) > PATIENT_SAMPLES
             lines = Cutter(self.field, trial).lines(trial.errors / self.goals[trial.zones])
-            finer = mesh_on(lines, self.job.medium.domain)
+            finer = mesh_on(lines, self.job.medium)
             if free and excesses[-1] < NEARLY and len(finer.elements) > 2 * len(mesh.elements):
                 higher = self._raised(trial, degree + 2)
                 if self._excess(higher) <= 1:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from offline.elements import place, tensor_points
+from offline.elements import tensor_points
 from offline.fit import Fit, reconstruct
-from offline.surrogate.cloud import MARGIN
+from offline.surrogate.cloud import inside
 from offline.surrogate.encoding import relative_errors
 from offline.surrogate.field import Field
 from schemas.arrays import Floats, Ints
@@ -24,7 +24,7 @@ def sample_positions(degree: int) -> Floats:
 
 def peak_positions(degree: int) -> Floats:
     """The points between those, and the ends, where the error of such a fit peaks."""
-    return (0.5 - np.cos(np.linspace(0, np.pi, degree + 2)) / 2).clip(MARGIN, 1 - MARGIN)
+    return 0.5 - np.cos(np.linspace(0, np.pi, degree + 2)) / 2
 
 
 @dataclass(frozen=True)
@@ -75,4 +75,4 @@ def fit_errors(fit: Fit, points: Floats, elements: Ints, true: Values) -> Floats
 
 def _in_each_element(mesh: Mesh, positions: Floats) -> tuple[Floats, Ints]:
     elements, reference = np.arange(len(mesh.elements)), tensor_points(positions, mesh.dimension)
-    return place(mesh, elements, reference).reshape(-1, mesh.dimension), np.repeat(elements, len(reference))
+    return inside(mesh, elements, reference).reshape(-1, mesh.dimension), np.repeat(elements, len(reference))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from offline.job import Job, Zone
+from offline.surrogate.encoding import norms
 from offline.surrogate.growth import CHECK_SHARE, Growth
 from offline.surrogate.piece import Piece
 from offline.surrogate.trial import Trial
@@ -13,6 +14,9 @@ from schemas.arrays import Floats
 from schemas.errors import format_point
 from schemas.notes import warn
 from schemas.store.contents import Errors
+
+# Where A falls to this share of its largest size, it is on its way to 0, and no relative error can be small.
+VANISHING = 1e-5
 
 
 def judge(
@@ -29,10 +33,8 @@ def judge(
     advice = [] if met else list(_advice(job, growth, trial, surrogate, errors))
     if not met:
         estimate = f"is {total:.2g}" if np.isfinite(total) else "is not known"
-        warn(
-            f"sampling.tolerance = {growth.tolerance:g} was not met: the estimated error {estimate}. "
-            + " ".join(advice)
-        )
+        name = "sampling.tolerance =" if job.medium.sampling.tolerance else "The default tolerance of"
+        warn(" ".join([f"{name} {growth.tolerance:g} was not met: the estimated error {estimate}.", *advice]))
     figures = {"surrogate_error": surrogate, "fit_error": trial.errors, "cell_error": errors.cells}
     return {
         "asked": growth.tolerance,
@@ -64,7 +66,10 @@ def _advice(job: Job, growth: Growth, trial: Trial, surrogate: Floats, errors: E
             )
     if trial.errors.max() > large and trial.errors.max() > 2 * np.nanmax([0, *surrogate]):
         cause = f"Polynomials cannot follow A near x = {format_point(trial.worst[trial.errors.argmax()])}"
-        if job.medium.domain.file is not None:
+        sizes = norms(trial.samples.values.tensors)
+        if sizes[trial.samples.elements == trial.errors.argmax()].min() < VANISHING * sizes.max():
+            yield f"{cause}, where it all but vanishes: add a small constant to the coefficient."
+        elif job.medium.domain.file is not None:
             yield f"{cause}: refine the mesh in domain.file there, or make it follow the jump or kink."
         elif "degree" in job.medium.reconstruction.model_fields_set:
             yield f"{cause}: remove reconstruction.degree, or give domain.file, a mesh that follows A."

@@ -67,11 +67,9 @@ class Medium(Document):
         if kinds := [each.kind for each in tables if each is not None and each.kind in _FIXED_SAMPLES]:
             cause = f"a microstructure of kind '{kinds[0]}' needs a given sampling mesh"
             raise InputError(cause, "Give sampling.divisions, and no tolerance", key="sampling.divisions")
-        if self.sampling.element != "box" or self.sampling.grading:
-            key = "sampling.grading" if self.sampling.grading else "sampling.element"
-            raise InputError(
-                "a tolerance chooses its own mesh", "Remove this key, or give divisions", key=key
-            )
+        if self.sampling.grading:
+            remedy = "Remove this key, or give divisions"
+            raise InputError("a tolerance chooses its own grading", remedy, key="sampling.grading")
         return self
 
     @property

@@ -160,9 +160,7 @@ def test_the_store_is_ordinary_and_can_be_fitted_again():
     assert 1 / 3 < store.estimated_error / GRADED.true_error(store, 20_000) < 3
 
 
-@pytest.mark.parametrize(
-    "density", ["0.15 + 0.3*x3", "0.2 + 0.3*abs(x1 - 0.4) + 0.1*sin(3*x2)"]
-)
+@pytest.mark.parametrize("density", ["0.15 + 0.3*x3", "0.2 + 0.3*abs(x1 - 0.4) + 0.1*sin(3*x2)"])
 def test_a_graded_gyroid_follows_its_own_cells_with_30_of_them(density):
 
     gyroid = " + ".join(f"sin(2*pi*y{i})*cos(2*pi*y{i % 3 + 1})" for i in (1, 2, 3))
@@ -189,3 +187,33 @@ def test_a_quantile_of_a_shape_that_changes_with_x_is_sampled_like_any_other():
     )
     store = offline.build(known.medium())
     assert known.true_error(store, 1000) < 1e-3
+
+
+def test_regions_on_a_mesh_of_triangles_keep_their_own_sides(tmp_path):
+    import meshio
+
+    points = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+    meshio.write_points_cells(
+        tmp_path / "two.vtu", np.array(points, float), [("triangle", [[0, 1, 2], [0, 2, 3]])]
+    )
+    upper = {"name": "upper", "where": "x2 > x1", "microstructure": {"kind": "formula", "coefficient": 9}}
+    medium = Medium(
+        domain={"file": tmp_path / "two.vtu"},
+        microstructure={"kind": "formula", "coefficient": f"2 + x1 + {WAVE}"},
+        region=[upper],
+        sampling={"tolerance": 1e-4},
+    )
+    store = offline.build(medium)
+    assert report(store)["met"]
+    np.testing.assert_allclose(store([[0.6, 0.59], [0.6, 0.61]]), [waves(2.6, 1), 9 * np.eye(2)], atol=3e-4)
+
+
+def test_a_tolerance_can_be_met_on_simplices():
+    known = MEDIA["kink"]
+    store = offline.build(known.medium(tolerance=1e-4, element="simplex"))
+    assert store.mesh.is_simplicial
+    assert known.true_error(store, 20_000) < 1e-4
+
+
+def test_a_coefficient_that_falls_to_zero_is_named_as_the_cause():
+    assert "vanishes" in " ".join(report(offline.build(square("x1")))["advice"])
