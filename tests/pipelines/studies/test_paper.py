@@ -108,7 +108,7 @@ def test_the_dirichlet_cells_error_halves_as_it_doubles_and_is_stated():
 
 
 def test_the_cells_of_example_4_tend_to_the_harmonic_mean():
-    table = dirichlet.almost_periodic(STUDY, (5, 40))
+    table = dirichlet.almost_periodic(STUDY, (5, 10, 20))
     # A window of L periods misses the mean of g by up to (1/4π + 1/4√2π)/L, which is 0.02/L of it.
     assert (table["true error"] < 0.02 / table["L"]).all()
     assert (table["true error"] < table["stated error"]).all()
@@ -116,7 +116,7 @@ def test_the_cells_of_example_4_tend_to_the_harmonic_mean():
     squares = np.sin(np.pi * np.arange(16) / 16) ** 2
     limit = 1 / np.mean(1 / (6 + squares + squares[:, None]))
     assert limit == approx(examples.HARMONIC_MEAN, rel=1e-10)
-    assert [table["least A/s"][-1], table["largest A/s"][-1]] == approx([limit] * 2, rel=0.02 / 40)
+    assert [table["least A/s"][-1], table["largest A/s"][-1]] == approx([limit] * 2, rel=0.02 / 20)
 
 
 def test_random_cells_have_the_geometric_mean_and_scatter_as_one_over_their_size():

@@ -11,8 +11,10 @@ from pipelines.studies.paper.tables import Table
 from schemas.arrays import Floats
 from schemas.notes import silenced
 
-# The paper's cell for its reference value, (−200, 200)², has so many periods, and so many points in each.
-PAPER_SIZE, PAPER_RESOLUTION = 400, 10
+# The paper's cell for its reference value, (−200, 200)², has so many periods and squares along a side.
+PAPER_SIZE, PAPER_SQUARES = 400, 4000
+# With fewer points in a period, the grid's error would hide that of the size.
+RESOLUTION = 24
 ERRORS = ("true error", "stated error")
 
 
@@ -29,8 +31,9 @@ def periodic(study: Study, sizes: Sequence[int]) -> Table:
 def almost_periodic(study: Study, sizes: Sequence[int]) -> Table:
     rows, formats = [], dict.fromkeys(("least A/s", "largest A/s"), ".5f")
     for size in sizes:
+        resolution = min(RESOLUTION, PAPER_SQUARES // size)
         # The cells differ from place to place.
-        settings = ("sampling.divisions=[2, 3]", f"cell.size={size}", f"cell.resolution={PAPER_RESOLUTION}")
+        settings = ("sampling.divisions=[2, 3]", f"cell.size={size}", f"cell.resolution={resolution}")
         ratios, errors = _cells(study, 4, *settings)
         extremes = examples.HARMONIC_MEAN * np.array([ratios.min(), ratios.max()])
         rows.append({"L": size, **dict(zip(formats, extremes, strict=True)), **errors})
@@ -41,7 +44,7 @@ def almost_periodic(study: Study, sizes: Sequence[int]) -> Table:
 def run(study: Study) -> Iterator[Table]:
     tables = {
         "Example 1": periodic(study, (1, 2, 4, 8, 16)),
-        "Example 4": almost_periodic(study, (5, 10, 20, 40, 80, *study.choose((), (200, PAPER_SIZE)))),
+        "Example 4": almost_periodic(study, (5, 10, 20, 40, *study.choose((), (80, 200, PAPER_SIZE)))),
     }
     panels = [Panel(name, "L", curves(table, ERRORS), {ERRORS[0]: 1}) for name, table in tables.items()]
     plot_panels(study.picture("dirichlet"), *panels)
