@@ -65,7 +65,8 @@ class LinearSystem:
         level = np.divide(*self.space.total(pull))
         load = load - level * self._row_sums
         rest, rise = load - multiply(self._columns, values - level), np.zeros(self.space.size)
-        if guess is not None:
+        # Factors need no guess, and its product with a nearly singular matrix would only add rounding.
+        if guess is not None and self.krylov.getType() != "preonly":
             rise = (guess - level) * self._free
             rest -= multiply(self.matrix, rise)
         rise += self._apply_inverse(rest * self._free)

@@ -12,7 +12,7 @@ from online.fem.operator import Operator
 from online.fem.snapshots import gather_snapshots
 from online.fem.space import Space
 from online.fem.steady import Answer, solve_steady
-from online.fem.summary import find_maximum, measure, observe
+from online.fem.summary import check_transfers, find_maximum, measure, observe
 from online.fem.transient import advance, initial_state
 from online.model.case import blaming_case
 from online.model.layout import Layout
@@ -121,6 +121,8 @@ def _summarise(operator: Operator, layout: Layout, answer: Answer) -> dict[str, 
     summary = {"dofs": space.dofs, **measure(operator, layout, answer)}
     summary["max_at"] = find_maximum(space, layout, u, summary)
     summary["h1_seminorm"] = h1_seminorm(space, u)
+    if not time:
+        check_transfers(operator, summary)
     if layout.exact:
         summary |= relative_errors(space, u, layout.exact, time.end if time else 0.0)
     return summary

@@ -10,11 +10,14 @@ from online.fem.steady import Answer
 from online.model.layout import Layout
 from online.model.points import Sites
 from schemas.arrays import Floats, Ints
+from schemas.notes import warn
 
 # Nodes within this fraction of the range of u share the maximum, and rounding must not choose among them.
 TIE = 1e-9
 # So do those within this fraction of u itself, which matters where it is uniform.
 ROUNDING = 1e-13
+# Rounding beyond this fraction of the fluxes shows in the digits that people read.
+VISIBLE = 1e-5
 
 
 def observe(operator: Operator, layout: Layout, u: Floats) -> dict[str, Any]:
@@ -51,6 +54,20 @@ def measure(operator: Operator, layout: Layout, answer: Answer) -> dict[str, Any
         "boundary_flux": {name: float(fluxes[facets].sum()) for name, facets in layout.boundaries.items()},
         "balance": balance if answer.stored is None else balance | {"stored": answer.stored},
     }
+
+
+def check_transfers(operator: Operator, figures: dict[str, Any]) -> None:
+    """A huge transfer, given to hold u at the ambient, multiplies the rounding of u into its flux."""
+    level = max(abs(figures["max"]), abs(figures["min"]))
+    noise = np.finfo(float).eps * level * operator.boundary.transfers.sum()
+    balance = figures["balance"]
+    gross = sum(map(abs, [*figures["boundary_flux"].values(), *balance.values()]))
+    flows = figures["max"] - figures["min"] > VISIBLE * level
+    if flows and noise > VISIBLE * gross and abs(sum(balance.values())) > VISIBLE * gross:
+        warn(
+            f"A transfer is so large that rounding leaves its flux uncertain by {noise:.1g}. "
+            "Give that boundary a value instead."
+        )
 
 
 def find_maximum(space: Space, layout: Layout, u: Floats, figures: dict[str, Any]) -> list[float]:

@@ -301,3 +301,14 @@ def test_a_region_that_changes_only_the_transfer_keeps_the_ambient():
     region = {"where": "x1 > 0.5", "exchange": {"transfer": 5}}
     summary = solve(store_of(), exchange={"transfer": 1, "ambient": 20}, region=[region])
     assert [summary["min"], summary["max"]] == approx([20, 20])
+
+
+@pytest.mark.parametrize(
+    ("transfer", "source", "warned"), [(1e20, 1, True), (1e6, 1, False), (1e6, 0, False)]
+)
+def test_a_flux_that_a_huge_transfer_loses_to_rounding_is_pointed_out(transfer, source, warned):
+    summary = solve(
+        store_of(), source=source, boundary=[{"on": "x1min", "transfer": transfer, "ambient": 300}]
+    )
+    assert (summary["boundary_flux"]["x1min"] != approx(-source, abs=1e-5)) == warned
+    assert any("Give that boundary a value" in note for note in summary["warnings"]) == warned

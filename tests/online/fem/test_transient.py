@@ -82,3 +82,8 @@ def test_a_flux_that_is_infinite_at_the_start_tends_to_its_energy():
     misses = [solve(store_of(), 1, time=time, **tables)["integral"] - 2 for time in times]
     assert rate(*misses) == approx(0.5, abs=0.05)
     assert abs(misses[1]) < 0.1
+
+
+def test_an_insulated_part_keeps_its_energy_over_a_step_far_longer_than_its_diffusion_time():
+    summary = solve(store_of(), 8, source=1e-12, time={"end": 1e12, "step": 1e12, "capacity": 1})
+    assert summary["integral"] == pytest.approx(1, rel=1e-9)
