@@ -13,7 +13,8 @@ from online.adapt.counting import count_unknowns
 from online.adapt.estimator import Estimate, estimate_error
 from online.adapt.marking import mark
 from online.fem.state import State, solve_layout
-from online.model.borders import check_borders
+from online.model.borders import check_borders, find_misplaced
+from online.model.case import Model
 from online.model.layout import Layout, lay_out
 from online.simplex.geometry import volumes
 from schemas.errors import format_point
@@ -22,6 +23,10 @@ from schemas.notes import warn
 
 # In an element smaller than this, relative to its coordinates, rounding would spoil the gradients.
 SMALLEST_SIZE = 1e-10
+# Following the borders of a `where` may take this share of max_dofs, which leaves the rest to the solution.
+BORDER_SHARE = 0.5
+# These shrink elements a thousandfold even in 3D.
+MOST_BORDER_ROUNDS = 30
 
 
 def solve_adaptively(
@@ -36,7 +41,11 @@ def solve_adaptively(
     steps: list[dict[str, Any]] = []
     seconds = dict.fromkeys(("layout", "estimate", "mark", "refine"), 0.0)
     with _timing(seconds, "refine"):
-        bisection = Bisection.start(layout.mesh)
+        coarsest = Bisection.start(layout.mesh)
+        bisection = _follow_borders(coarsest, model, options)
+    if bisection is not coarsest:
+        with _timing(seconds, "layout"):
+            layout = lay_out(model, bisection.mesh)
     while True:
         state = solve_layout(layout)
         seconds |= {name: seconds.get(name, 0.0) + each for name, each in state.summary["seconds"].items()}
@@ -57,11 +66,28 @@ def solve_adaptively(
             break
         # Two meshes at once would nearly double the peak memory.
         del state
+        with _timing(seconds, "refine"):
+            bisection = _follow_borders(bisection, model, options)
         with _timing(seconds, "layout"):
             layout = lay_out(model, bisection.mesh)
-    check_borders(layout)
+    check_borders(model, layout.mesh, layout.surface)
     seconds["total"] = time.perf_counter() - start
     return state, {"steps": steps, "converged": error <= options.tolerance, "seconds": seconds}
+
+
+def _follow_borders(bisection: Bisection, model: Model, options: Adapt) -> Bisection:
+    """Refine where a `where` is misplaced, which the residuals cannot see."""
+    for _ in range(MOST_BORDER_ROUNDS):
+        borders = find_misplaced(model, bisection.mesh)
+        if not borders:
+            break
+        times = np.zeros(len(bisection.mesh.elements), dtype=int)
+        times[np.concatenate([border.elements for border in borders])] = 1
+        refined = bisection.refine(times)
+        if count_unknowns(refined.mesh, model.problem.degree) > BORDER_SHARE * options.max_dofs:
+            break
+        bisection = refined
+    return bisection
 
 
 class _CannotRefine(Exception):

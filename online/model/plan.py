@@ -56,7 +56,7 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Layout]:
                 check_store(layout)
                 check_alignment(layout)
             if not problem.adapt and (first is None or _wheres(model) != _wheres(first.model)):
-                check_borders(layout)
+                check_borders(model, mesh, layout.surface)
             check_values(layout)
             check_capacity(layout)
             floats_freely(layout)
