@@ -10,15 +10,26 @@ from schemas.errors import SolverError
 
 def prepare_environment() -> None:
     """In a prefix that our own set-up built, point Firedrake at its compilers. Leave any other alone."""
-    prefix = Path(sys.prefix)
-    if not (prefix / ".setup").is_dir():
+    if not _is_our_prefix():
         return
+    prefix = Path(sys.prefix)
     folders = os.environ.get("PATH", os.defpath).split(os.pathsep)
     if folders[0] != str(prefix / "bin"):
         os.environ["PATH"] = os.pathsep.join([str(prefix / "bin"), *folders])
     # PyOP2 does not recognise conda's compilers by their long names, and then fails to link.
     for name, value in {"OMPI_CC": "gcc", "OMPI_CXX": "g++", "OMP_NUM_THREADS": "1"}.items():
         os.environ.setdefault(name, value)
+
+
+def skip_network_search() -> None:
+    """For a process without other ranks, where Open MPI would spend a second looking for networks."""
+    if _is_our_prefix():
+        os.environ.setdefault("OMPI_MCA_pml", "ob1")
+        os.environ.setdefault("OMPI_MCA_btl", "self,sm")
+
+
+def _is_our_prefix() -> bool:
+    return (Path(sys.prefix) / ".setup").is_dir()
 
 
 def require_firedrake() -> None:

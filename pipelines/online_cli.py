@@ -5,13 +5,15 @@ from typing import Annotated
 
 import typer
 
+from pipelines.running.leaving import leaving
 from pipelines.terminal import AsJson, Overrides, make_app, run_app
 
 app = make_app("Solve a problem with the effective matrix A_H(x) that `offline` stored.")
 
 
 def main() -> None:
-    run_app(app)
+    with leaving():
+        run_app(app)
 
 
 @app.command()

@@ -14,6 +14,8 @@ settings.load_profile("seeded")
 # Two test processes share the cores already.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Ranks that wait by spinning would starve the other test process, and each other.
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 # PETSc takes pytest's arguments for its own, and would list them as unused.
 os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
 if os.geteuid() == 0:

@@ -1,5 +1,6 @@
 """`online run`, on one rank or many."""
 
+import gc
 import logging
 import sys
 from collections.abc import Iterator, Sequence
@@ -37,7 +38,7 @@ def run_problem(
             if store_file.suffix.lower() == ".toml" and problem_file.suffix.lower() != ".toml":
                 raise InputError("this is not a store", "STORE comes first, then PROBLEM", file=store_file)
             problem = Problem.read(problem_file, overrides=overrides)
-            from online.environment import require_firedrake
+            from online.environment import require_firedrake, skip_network_search
             from online.model.plan import plan
             from pipelines.online_commands.outputs import check_folder, write_outputs
             from schemas.store.contents import Store
@@ -49,7 +50,13 @@ def run_problem(
         checked = perf_counter()
         # PETSc would take our arguments for its own, and report a signal as a crash.
         sys.argv[1:] = ["-no_signal_handler"]
+        if world is None:
+            skip_network_search()
+        # What imports create lives until the end, so searching it for garbage would only waste time.
+        gc.disable()
         import_module("online.fem.state")
+        gc.freeze()
+        gc.enable()
         imported = perf_counter()
         from online.run import solve_cases
 

@@ -22,6 +22,8 @@ from schemas.compiled import kernel
 
 # Values that are transformed at once: with their copies they fill the second-level cache.
 SLAB_VALUES = 50_000
+# With thinner slabs of large slices, threads lose a tenth of their time waiting for the interpreter's lock.
+FEWEST_SLICES = 4
 # Tridiagonal systems that are solved side by side.
 WAVES = 256
 # A periodic stencil maps constants to zero. They get this share of the longest wave's eigenvalue instead.
@@ -44,7 +46,7 @@ class Preconditioner:
             return
         sides = zip(lattice.grid[1:], lattice.ends[1:], strict=True)
         self.transforms = [transform(side, ends, lattice.centred, dtype) for side, ends in sides]
-        self.thickness = max(1, SLAB_VALUES // math.prod(shape[1:]))
+        self.thickness = max(FEWEST_SLICES, SLAB_VALUES // math.prod(shape[1:]))
         self.slabs = -(-shape[0] // self.thickness)
         self.jacobi = _jacobi_weights(lattice, medium) if len(medium.palette) > FEW_PHASES else None
         self.local = np.empty_like(self.spectrum, shape=0 if self.jacobi is None else shape)

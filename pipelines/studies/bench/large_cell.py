@@ -92,7 +92,17 @@ def _two_cores(path: Path, side: int) -> Figure:
     one, two = (
         fastest(partial(_solve, *_cell(path), threads), 2, time.perf_counter)[0] for threads in (1, 2)
     )
-    return Figure(work, one / two, "×", f"{two:.1f} s against {one:.1f} s", at_least=1.6)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        side_by_side = max(pool.map(_seconds_alone, [path, path]))
+    detail = (
+        f"{two:.1f} s against {one:.1f} s; two separate processes gain {2 * one / side_by_side:.2f} × here"
+    )
+    return Figure(work, one / two, "×", detail, at_least=1.6)
+
+
+def _seconds_alone(path: Path) -> float:
+    _solve(*_cell(path.with_name("small.npy")))
+    return fastest(partial(_solve, *_cell(path)), 1, time.perf_counter)[0]
 
 
 def _bandwidth(labels: Image) -> Iterator[Figure]:
