@@ -59,7 +59,11 @@ def drawing(path: Path, size: tuple[float, float] = (6.0, 4.5)) -> Iterator["Fig
         yield figure
         _label_logarithmic_axes(figure)
         with replacing(path) as draft:
-            figure.savefig(draft)
+            # PNG's usual effort takes a quarter of a picture's time, for a file that is little smaller.
+            options: dict[str, Any] = (
+                {"pil_kwargs": {"compress_level": 3}} if path.suffix.lower() == ".png" else {}
+            )
+            figure.savefig(draft, **options)
 
 
 def _label_logarithmic_axes(figure: "Figure") -> None:

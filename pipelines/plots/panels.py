@@ -1,7 +1,7 @@
 """Draws a quantity on a mesh: one panel in 2D; two views of the surface and three slices in 3D."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ class Scene:
     """`elements` (E, d + 1) of `points`, with `facets` as in `views.surface`, coloured by `quantity`.
 
     `colours` is a matplotlib ScalarMappable. With `edges` the elements are outlined, otherwise contours.
+    `sections` keeps the planes that have been drawn, for other scenes of the same mesh.
     """
 
     points: Floats
@@ -36,6 +37,7 @@ class Scene:
     quantity: Callable[[Hits], Floats]
     colours: Any
     edges: bool = False
+    sections: dict[tuple[int, int], View] = field(default_factory=dict)
 
 
 def draw_scene(figure: Any, scene: Scene, label: str) -> None:
@@ -64,7 +66,11 @@ def _draw_section(axes: Any, scene: Scene, shown: tuple[int, int], pixels: int) 
         across = 3 - sum(shown)
         level = _middle_level(scene.points[:, across], scene.elements)
         axes.set_title(f"{AXIS_NAMES[across]} = {level:.4g}")
-    view = section(scene.points, scene.elements, shown, level, pixels * (1 + scene.edges))
+    if shown not in scene.sections:
+        scene.sections[shown] = section(
+            scene.points, scene.elements, shown, level, pixels * (1 + scene.edges)
+        )
+    view = scene.sections[shown]
     values = view.hits.paint(scene.quantity(view.hits), view.shape)
     x, y = shown
     place = {"extent": (lower[x], upper[x], lower[y], upper[y]), "origin": "lower"}

@@ -1,5 +1,6 @@
 """Pictures of a solution and of its mesh."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,9 @@ from online.simplex.lattice import lattice
 from pipelines.plots.figure import FIELD_COLOURS, drawing
 from pipelines.plots.panels import SIZES, Scene, draw_scene
 from pipelines.plots.raster import Hits
+from pipelines.plots.views import View
 from schemas.arrays import Floats
+from schemas.mesh import Mesh
 
 # Values that agree to this many digits differ by the solver's error alone, which is not worth colours.
 FLAT = 1e-7
@@ -41,8 +44,17 @@ def plot_solution(path: Path, snapshot: Snapshot) -> None:
     colours = ScalarMappable(Normalize(low, high), FIELD_COLOURS)
     moment = "" if snapshot.time is None else f" at t = {snapshot.time:.6g}"
     with drawing(path, SIZES[mesh.dimension]) as figure:
-        draw_scene(figure, Scene(mesh.vertices, mesh.elements, snapshot.surface, solution, colours), "u")
+        scene = Scene(
+            mesh.vertices, mesh.elements, snapshot.surface, solution, colours, sections=_sections(mesh)
+        )
+        draw_scene(figure, scene, "u")
         figure.suptitle(f"Solution{moment}: P{snapshot.degree}, {len(snapshot.u):,} unknowns")
+
+
+@lru_cache(maxsize=1)
+def _sections(mesh: Mesh) -> dict[tuple[int, int], View]:
+    """Load cases share a mesh, and so which element lies under each pixel."""
+    return {}
 
 
 def plot_mesh(path: Path, snapshot: Snapshot) -> None:

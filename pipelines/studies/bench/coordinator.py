@@ -5,6 +5,7 @@ The one worker answers at once and has many batches queued, so the coordinator i
 
 import importlib.util
 import json
+import os
 import sys
 import tempfile
 import time
@@ -35,6 +36,9 @@ def run(scale: float = 1.0) -> Iterator[Figure]:
     works = ("Batches that one coordinator hands out", "Cells that it hands out in large batches")
     if importlib.util.find_spec("mpi4py") is None:
         yield Figure(works[0], None, "a second", "mpi4py is not installed")
+        return
+    if os.geteuid() == 0:
+        yield Figure(works[0], None, "a second", "Open MPI does not run as root; use an ordinary account")
         return
     script = f"from {__name__} import measure; measure({scale})"
     batches, cells = json.loads(

@@ -54,7 +54,7 @@ def _example(command: list[str], caches: Path, repeats: int) -> Iterator[Figure]
     warm = statistics.median(timed(command, settings=settings)[0] for _ in range(repeats))
     imports = statistics.median(_import_seconds(command) for _ in range(repeats))
     yield Figure(work, warm, "s", f"imports {imports:.2f} s, work and exit {warm - imports:.2f} s")
-    yield Figure(f"{work}, the first time", cold, "s", f"compiling {cold - warm:.2f} s")
+    yield Figure(f"{work}, the first time", cold, "s", f"compiling {max(cold - warm, 0):.2f} s")
 
 
 def _import_seconds(command: list[str]) -> float:
