@@ -33,13 +33,13 @@ def test_version_1_0_gives_the_matrix_and_averages_of_its_medium(store):
 
 def test_version_1_0_has_its_mesh_with_its_names(store):
     mesh = store.mesh
-    assert (mesh.vertices.shape, mesh.elements.shape) == ((45, 2), (32, 4))
+    assert (mesh.vertices.shape, mesh.elements.shape) == ((66, 2), (50, 4))
     assert list(mesh.regions["côté"]) == list(np.flatnonzero(mesh.barycentres[:, 0] > 1))
     for name, axis, level, count in [
-        ("x1min", 0, 0, 4),
-        ("x1max", 0, 2, 4),
-        ("x2min", 1, 0, 8),
-        ("x2max", 1, 1, 8),
+        ("x1min", 0, 0, 5),
+        ("x1max", 0, 2, 5),
+        ("x2min", 1, 0, 10),
+        ("x2max", 1, 1, 10),
     ]:
         assert mesh.vertices[mesh.boundaries[name], axis].tolist() == [[level] * 2] * count
 
@@ -64,11 +64,11 @@ def test_version_1_0_has_its_patches_and_provenance(store):
         offsets = store.samples.points[members] - centres[element]
         assert set(patches.zones[store.samples.elements[members]]) == {centres[element, 0] > 1}
         assert patches.radius[element] == pytest.approx(np.linalg.norm(offsets, axis=1).max())
-        assert patches.depth[element] == np.abs(offsets).max() * 4
+        assert patches.depth[element] == round(np.abs(offsets).max() * 5)
     assert (set(patches.degree), set(patches.damping), patches.stability_kind) == ({2}, {1}, "bound")
     assert patches.stability.min() >= 1
     provenance = store.provenance
     assert provenance.medium == (FOLDER / "layers.toml").read_text("utf-8")
     assert (provenance.program, provenance.files, provenance.notes) == ("effmat 0.1.0", {}, [])
-    assert provenance.settings["sampling"] == {"divisions": [8, 4]}
+    assert provenance.settings["sampling"] == {"divisions": [10, 5]}
     assert [zone["name"] for zone in provenance.report["zones"]] == ["", "côté"]
