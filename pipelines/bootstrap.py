@@ -30,11 +30,13 @@ BUILD_TOOLS = (
     *("scikit-build-core", "hatchling", "wheel"),
 )
 FIREDRAKE = "firedrake==2026.10.0"
+# Each step downloads, and one dropped connection should not end the set-up.
+ATTEMPTS = 3
 
 # Runs in a scratch environment that has py-rattler. Naming no package as installed relinks them all,
 # which mends whatever an interrupted call left half done.
 INSTALL_CONDA_PACKAGES = """
-import asyncio, sys
+import asyncio, os, sys
 from rattler import VirtualPackage, install, solve
 
 async def main(prefix, *specs):
@@ -43,6 +45,8 @@ async def main(prefix, *specs):
     await install(records, prefix, installed_packages=[], show_progress=sys.stderr.isatty())
 
 asyncio.run(main(*sys.argv[1:]))
+# rattler's threads can crash an interpreter that shuts down while they still run.
+os._exit(0)
 """
 
 
@@ -72,6 +76,16 @@ def install_with_pip(prefix: Path, arguments: Sequence[str]) -> None:
     subprocess.run(command, check=True, env=environment)
 
 
+def _with_retries(step: Callable[[], None]) -> None:
+    for attempt in range(1, ATTEMPTS + 1):
+        try:
+            return step()
+        except subprocess.CalledProcessError as error:
+            print(f"Attempt {attempt} of {ATTEMPTS} ended with status {error.returncode}.", file=sys.stderr)
+            if attempt == ATTEMPTS:
+                raise
+
+
 def build(prefix: Path, project: Sequence[str]) -> None:
     """Run the steps that `prefix` still lacks. A step is stamped only once it has finished."""
     pip = partial(install_with_pip, prefix)
@@ -92,10 +106,10 @@ def build(prefix: Path, project: Sequence[str]) -> None:
         heading = f"[{number}/{len(steps) + 1}] {title}"
         print(f"{heading}: done earlier" if stamp.exists() else heading, flush=True)
         if not stamp.exists():
-            install(arguments)
+            _with_retries(partial(install, arguments))
             stamp.touch()
     print(f"[{len(steps) + 1}/{len(steps) + 1}] effmat", flush=True)
-    pip(project)
+    _with_retries(partial(pip, project))
     # Conda's bytecode is stale once linked. Where Python may not rewrite it, each start would compile it.
     library = next(prefix.glob("lib/python3.??"), prefix)
     compile_all = ["-m", "compileall", "-qq", "-j0", "-x", "/tests?/", str(library)]

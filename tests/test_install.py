@@ -72,3 +72,17 @@ def test_an_interrupted_set_up_goes_on_from_the_step_that_did_not_finish(tmp_pat
     monkeypatch.setattr(sys, "argv", ["bootstrap", str(tmp_path), "effmat.whl"])
     assert [bootstrap.main() for _ in range(3)] == [1, 0, 0]
     assert calls[3:] == ["libsupermesh", bootstrap.FIREDRAKE, "effmat.whl", "effmat.whl"]
+
+
+@pytest.mark.parametrize(("failures", "status"), [(2, 0), (3, 1)])
+def test_a_step_of_the_set_up_gets_three_attempts(failures, status, tmp_path, monkeypatch):
+    errors = [subprocess.CalledProcessError(1, "pip")] * failures
+
+    def install(prefix, arguments):
+        if errors:
+            raise errors.pop()
+
+    monkeypatch.setattr(bootstrap, "install_conda_packages", install)
+    monkeypatch.setattr(bootstrap, "install_with_pip", install)
+    monkeypatch.setattr(sys, "argv", ["bootstrap", str(tmp_path), "effmat.whl"])
+    assert bootstrap.main() == status
