@@ -6,7 +6,8 @@ import math
 import os
 import signal
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -49,9 +50,9 @@ def run_app(app: typer.Typer) -> None:
     logger.addHandler(_WarningHandler())
     # Under mpiexec standard output is a terminal, to which numba would append a colour code at exit.
     os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
-        app()
+        with _ending_on_signals():
+            app()
     except EffmatError as error:
         say(f"error: {error}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
@@ -63,6 +64,26 @@ def run_app(app: typer.Typer) -> None:
         else:
             say(f"error: {type(error).__name__}: {error}. Set EFFMAT_TRACEBACK=1 to see where it arose.")
         sys.exit(FAILED)
+
+
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """Exit with 128 + the signal, also where an import or a library turns that exit into an error."""
+    received: list[int] = []
+
+    def end(number: int, _: object) -> None:
+        received.append(number)
+        sys.exit(128 + number)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, end)
+    try:
+        yield
+    except BaseException:
+        if received:
+            sys.exit(128 + received[0])
+        raise
 
 
 def printable(text: str) -> str:

@@ -123,7 +123,7 @@ def _kill(
         (os.killpg if everyone else os.kill)(run.pid, number)
         try:
             # Workers share this pipe, so it ends only when the last of them has gone.
-            run.communicate(timeout=30)
+            _, messages = run.communicate(timeout=30)
         except subprocess.TimeoutExpired:
             os.killpg(run.pid, signal.SIGKILL)
             return moment, silence, ["a process outlived the kill"]
@@ -132,7 +132,7 @@ def _kill(
     # Python itself answers Ctrl-C with status 1 while it starts.
     starting = run.returncode == 1 and not journal.exists() and number == signal.SIGINT
     expected = starting or run.returncode in (-number, 128 + number)
-    return moment, silence, [] if expected else [f"exit status {run.returncode}"]
+    return moment, silence, [] if expected else [f"exit status {run.returncode}: {messages.decode()[-500:]}"]
 
 
 def main(kills: int = 50, seed: int = 0) -> int:
