@@ -12,7 +12,7 @@ import numpy as np
 from offline.dispatch.batch import Outcome
 from offline.dispatch.crew import Crew
 from offline.dispatch.handout import Handout
-from offline.dispatch.keys import CellTable, Keys, cell_keys, distinct_rows, solved_cells, with_averages
+from offline.dispatch.keys import CellTable, Keys, cell_keys, distinct_states, solved_cells, with_averages
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, format_point
 from schemas.notes import logger
@@ -82,7 +82,7 @@ class Dispatcher:
         if id(zone) not in self._handouts:
             self._handouts[id(zone)] = Handout(zone)
         states = np.asarray(states, dtype=float) + 0.0  # Makes -0 and 0 one state.
-        first, inverse = distinct_rows(states)
+        first, inverse = distinct_states(states)
         keys = cell_keys(medium.fingerprint or f"object {id(medium)}", zone.cell, states[first])
         table = self._asked if medium.fingerprint else self._anonymous
         new = ~table.find(keys)[0]

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from offline.rows import distinct_rows
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.cell import Cell
 from schemas.store.contents import SolvedCells, Values
@@ -22,12 +23,11 @@ Keys: TypeAlias = NDArray[np.bytes_]
 _KEY = np.dtype(f"S{KEY_BYTES}")
 
 
-def distinct_rows(states: Floats) -> tuple[Ints, Ints]:
+def distinct_states(states: Floats) -> tuple[Ints, Ints]:
     """The first row of each distinct state, in order, and for every row its place among those."""
     if states.shape[1] == 0:
         return np.zeros(1, np.int64), np.zeros(len(states), np.int64)
-    rows = np.ascontiguousarray(states).view(f"V{states[0].nbytes}").ravel()
-    _, first, inverse = np.unique(rows, return_index=True, return_inverse=True)
+    first, inverse = distinct_rows(states)
     order = np.argsort(first)
     return first[order], np.argsort(order)[inverse]
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from offline.elements import place
-from offline.fit.repeats import distinct_rows, groups, multiply
+from offline.fit.repeats import groups, multiply
+from offline.rows import distinct_rows
 from schemas.arrays import Floats, Ints
 from schemas.mesh import Mesh
 from schemas.polynomials import monomials

@@ -8,9 +8,10 @@ import numpy as np
 
 from offline.fit.basis import axes_across, determined, fewest_samples, is_complete, is_well_conditioned
 from offline.fit.layout import Layout
-from offline.fit.repeats import Memo, distinct_rows, groups
+from offline.fit.repeats import Memo, groups
 from offline.fit.rings import Rings
 from offline.fit.shapes import Shapes, find_shapes
+from offline.rows import distinct_rows
 from schemas.arrays import Bools, Floats, Ints
 
 # Patches grow in lots of about this many samples in all, which bounds the memory.

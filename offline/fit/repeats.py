@@ -14,14 +14,6 @@ LOOP_PAYS = 4000
 MEMO_BYTES = 2**27
 
 
-def distinct_rows(rows: NDArray[Any]) -> tuple[Ints, Ints]:
-    """The first row of each kind, and the kind of each row. Rows are equal if their bytes are."""
-    flat = np.ascontiguousarray(rows).reshape(len(rows), -1)
-    packed = flat.view(f"V{flat.shape[1] * flat.itemsize}")[:, 0]
-    _, firsts, labels = np.unique(packed, return_index=True, return_inverse=True)
-    return firsts, labels
-
-
 def groups(labels: Ints) -> list[Ints]:
     """The positions that hold each label, by rising label."""
     order = np.argsort(labels, kind="stable")

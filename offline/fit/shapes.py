@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offline.fit.layout import Layout
-from offline.fit.repeats import distinct_rows
+from offline.rows import distinct_rows
 from schemas.arrays import Bools, Floats, Ints
 
 # A shape that occurs once is likely to come again only if it is regular: if it has few distinct distances.

@@ -16,7 +16,8 @@ from offline.fit.comparison import NOISE_DEVIATIONS, Comparison
 from offline.fit.layout import Layout
 from offline.fit.patch_fit import PatchFit, weight_decay
 from offline.fit.patches import Rule
-from offline.fit.repeats import distinct_rows, groups
+from offline.fit.repeats import groups
+from offline.rows import distinct_rows
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.store.contents import Errors, Values

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from offline.dispatch import Dispatcher, OutOfTime
-from offline.dispatch.keys import distinct_rows
+from offline.dispatch.keys import distinct_states
 from offline.job import Job, Zone, prepare
 from offline.single import cell_at
 from pipelines.offline_commands import probes, wording
@@ -104,7 +104,7 @@ def _cell_counts(job: Job) -> dict[int, int]:
     everywhere = len(job.mesh.elements)
     with blaming(file=job.medium.origin):
         return {
-            index: len(distinct_rows(probes.states_of(job, index, zone, everywhere)[0] + 0.0)[0])
+            index: len(distinct_states(probes.states_of(job, index, zone, everywhere)[0] + 0.0)[0])
             for index, zone in zones.items()
         }
 

@@ -1,0 +1,16 @@
+"""Finding the rows of an array that are equal."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schemas.arrays import Ints
+
+
+def distinct_rows(rows: NDArray[Any]) -> tuple[Ints, Ints]:
+    """The first row of each kind, and the kind of each row. Rows are equal if their bytes are."""
+    flat = np.ascontiguousarray(rows).reshape(len(rows), -1)
+    packed = flat.view(f"V{flat.shape[1] * flat.itemsize}")[:, 0]
+    _, firsts, labels = np.unique(packed, return_index=True, return_inverse=True)
+    return firsts, labels
