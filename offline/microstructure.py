@@ -21,6 +21,7 @@ from schemas.arrays import Floats
 from schemas.errors import InputError
 from schemas.formulas.program import Program
 from schemas.inputs.cell import Boundary
+from schemas.physics import Physics, conduction
 
 
 class InvalidCell(InputError):
@@ -84,6 +85,10 @@ class Microstructure(ABC):
     default_boundary: Boundary = "periodic"
     #: The keys of `[reconstruction]` whose default differs for this kind.
     default_reconstruction: Mapping[str, Any] = {}
+
+    @property
+    def physics(self) -> Physics:
+        return conduction(self.dimension)
 
     def plan(self, drivers: Floats, boxes: Floats | None = None) -> Plan:
         """The cells behind n samples, given their `drivers` (n, k).

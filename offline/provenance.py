@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from offline.job import Job, TableZone, Zone
+from offline.job.zones import Job, TableZone, Zone
 from schemas.arrays import Bools
 from schemas.files import digest_file
 from schemas.inputs.document import named_files
 from schemas.inputs.reconstruction import Reconstruction
-from schemas.store.contents import Provenance
+from schemas.store.parts import Provenance
 from schemas.version import __version__
 
 

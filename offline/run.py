@@ -8,21 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from offline.cell_checks import check_samples
+from offline.checks.cells import check_samples
+from offline.checks.spots import Spots, solve_spots
 from offline.dispatch import Dispatcher
 from offline.fit import Fit, reconstruct
-from offline.job import Job, Zone, prepare
-from offline.pilots import settle_zones
+from offline.job.preparation import prepare
+from offline.job.zones import Job, Zone
 from offline.provenance import describe
-from offline.sampling import sample_elements, varying_axes
-from offline.spot_checks import Spots, solve_spots
+from offline.sampling.divisions import sample_elements, varying_axes
+from offline.sampling.pilots import settle_zones
 from schemas.errors import InputError, blaming
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Medium
 from schemas.inputs.overrides import apply_overrides
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.notes import collecting
-from schemas.store.contents import Store, keeps_blocks
+from schemas.store.contents import Store
+from schemas.store.parts import keeps_blocks
 
 
 def build(
@@ -53,7 +55,7 @@ def run_job(job: Job, dispatcher: Dispatcher) -> Store:
             report: dict[str, Any] = {"spots": solve_spots(job, samples, options, fit, dispatcher)}
             fit = Spots.from_json(report["spots"], mesh.dimension).correct(mesh, fit, samples)
         else:
-            from offline.surrogate.tolerance import sample_to_tolerance
+            from offline.sampling.tolerance.run import sample_to_tolerance
 
             with collecting() as fit_notes:
                 job, mesh, samples, options, fit, outcome = sample_to_tolerance(job, dispatcher)

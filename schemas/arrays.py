@@ -1,6 +1,6 @@
-"""Array types. The shape rule everywhere: batch axes first, value axes last."""
+"""Array types, and choosing among rows. The shape rule everywhere: batch axes first, value axes last."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +8,16 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+
+
+def distinct_rows(rows: NDArray[Any]) -> tuple[Ints, Ints]:
+    """The first row of each kind, and the kind of each row. Rows are equal if their bytes are."""
+    flat = np.ascontiguousarray(rows).reshape(len(rows), -1)
+    packed = flat.view(f"V{flat.shape[1] * flat.itemsize}")[:, 0]
+    _, firsts, labels = np.unique(packed, return_index=True, return_inverse=True)
+    return firsts, labels
+
+
+def spaced_rows(total: int, count: int) -> Ints:
+    """`count` of `total` rows, evenly from the first to the last. Some repeat if there are too few."""
+    return np.linspace(0, total - 1, count).round().astype(np.int64)

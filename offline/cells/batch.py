@@ -17,7 +17,7 @@ from schemas import limits
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
 from schemas.inputs.cell import Cell
-from schemas.store.contents import Values
+from schemas.values import Values
 
 # By dimension: voxels per period for the bounds of a method that has no voxels of its own.
 BOUNDS_RESOLUTION = {2: 64, 3: 32}

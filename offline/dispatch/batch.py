@@ -10,7 +10,7 @@ from offline.microstructure import Microstructure
 from schemas.arrays import Floats
 from schemas.inputs.cell import Cell
 from schemas.notes import collecting, logger
-from schemas.store.contents import Values
+from schemas.values import Values
 
 # The coordinator says each warning once, however many batches raise it.
 _in_batch = ContextVar("in_batch", default=False)

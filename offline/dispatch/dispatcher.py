@@ -16,10 +16,11 @@ from offline.dispatch.keys import CellTable, Keys, cell_keys, distinct_states, s
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, format_point
 from schemas.notes import logger
-from schemas.store.contents import SolvedCells, Values
+from schemas.store.parts import SolvedCells
+from schemas.values import Values
 
 if TYPE_CHECKING:
-    from offline.job import Zone
+    from offline.job.zones import Zone
 
 # How often the clock is read while cells are running.
 WATCH_SECONDS = 0.25

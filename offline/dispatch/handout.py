@@ -15,7 +15,7 @@ from schemas.arrays import Floats
 from schemas.errors import EffmatError, SolverError
 
 if TYPE_CHECKING:
-    from offline.job import Zone
+    from offline.job.zones import Zone
 
 # A batch is what a killed worker loses, and must still dwarf the millisecond that handing it out costs.
 BATCH_SECONDS = 0.5

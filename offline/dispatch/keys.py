@@ -9,10 +9,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from offline.rows import distinct_rows
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats, Ints, distinct_rows
 from schemas.inputs.cell import Cell
-from schemas.store.contents import SolvedCells, Store, Values
+from schemas.store.contents import Store
+from schemas.store.parts import SolvedCells
+from schemas.values import Values
 
 # Raise this with any change to a solver or a medium that changes a cell's tensor, bounds or averages.
 # Journals and stores from before the change then match nothing, which a sharper error estimate is not worth.

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from offline.elements import tensor_points
 from offline.fit.basis import graded_exponents
 from offline.fit.columns import Columns
 from offline.fit.guard import least_in_patches
@@ -14,6 +13,7 @@ from offline.fit.least_squares import Fitter, noise_of_fit
 from offline.fit.patch_fit import PatchFit
 from offline.fit.patches import Rule, grow_patches
 from schemas.arrays import Floats, Ints
+from schemas.meshes.elements import tensor_points
 
 # The largest of the noise over a mesh's corners and edges, where a fit is noisiest, in standard errors.
 NOISE_DEVIATIONS = 2.5

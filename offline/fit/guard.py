@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from offline.elements import tensor_points
 from offline.fit.layout import Layout
 from schemas.arrays import Floats, Ints
+from schemas.meshes.elements import tensor_points
 from schemas.polynomials import monomials
-from schemas.store.contents import Patches
+from schemas.store.parts import Patches
 
 # The floor, as a part of the smallest eigenvalue in the patch.
 FLOOR = 0.5

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from offline.elements import place
 from offline.fit.repeats import groups, multiply
-from offline.rows import distinct_rows
-from schemas.arrays import Floats, Ints
+from schemas.arrays import Floats, Ints, distinct_rows
 from schemas.mesh import Mesh
+from schemas.meshes.elements import place
 from schemas.polynomials import monomials
 
 # Coordinates that agree within this many floating-point steps are the same.

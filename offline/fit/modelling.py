@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from offline.elements import place, tensor_points
 from schemas.arrays import Floats
+from schemas.meshes.elements import place, tensor_points
 from schemas.store.contents import Store
 
 # Points along each side of an element. An odd number holds the middle, and coarse meshes get more.

@@ -15,7 +15,7 @@ from offline.fit.stability import stability_of_shapes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.limits import PATCH_ENTRIES, require_within
-from schemas.store.contents import Patches
+from schemas.store.parts import Patches
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,7 @@ from offline.fit.layout import Layout
 from offline.fit.repeats import Memo, groups
 from offline.fit.rings import Rings
 from offline.fit.shapes import Shapes, find_shapes
-from offline.rows import distinct_rows
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats, Ints, distinct_rows
 
 # Patches grow in lots of about this many samples in all, which bounds the memory.
 ENTRIES_GROWN = 2**21

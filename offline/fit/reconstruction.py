@@ -16,7 +16,7 @@ from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.mesh import Mesh
 from schemas.polynomials import Polynomials
-from schemas.store.contents import Errors, Patches, Samples
+from schemas.store.parts import Errors, Patches, Samples
 
 
 @dataclass(frozen=True, eq=False)

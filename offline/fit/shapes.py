@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offline.fit.layout import Layout
-from offline.rows import distinct_rows
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats, Ints, distinct_rows
 
 # A shape that occurs once is likely to come again only if it is regular: if it has few distinct distances.
 MOST_DISTINCT = 0.9

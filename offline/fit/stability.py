@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from offline.elements import place, tensor_points
 from offline.fit.basis import graded_exponents
 from offline.fit.layout import Layout
 from offline.fit.least_squares import fit_operators
@@ -11,6 +10,7 @@ from offline.fit.shapes import turn
 from schemas.arrays import Floats, Ints
 from schemas.errors import SolverError
 from schemas.mesh import Mesh
+from schemas.meshes.elements import place, tensor_points
 from schemas.polynomials import monomials
 
 # The linear programs are solved to about this, so a smaller gain is not worth another one.

@@ -17,10 +17,10 @@ from offline.fit.layout import Layout
 from offline.fit.patch_fit import PatchFit, weight_decay
 from offline.fit.patches import Rule
 from offline.fit.repeats import groups
-from offline.rows import distinct_rows
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats, Ints, distinct_rows
 from schemas.inputs.reconstruction import Reconstruction
-from schemas.store.contents import Errors, Values
+from schemas.store.parts import Errors
+from schemas.values import Values
 
 # Two more degrees, so that the error still shows where the next derivative happens to vanish.
 EXTRA_DEGREES = 2

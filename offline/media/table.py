@@ -16,7 +16,7 @@ from schemas.formulas.scope import Scope, can_name_an_average
 from schemas.inputs.microstructure import TableKind
 from schemas.notes import warn
 from schemas.readers.table import Columns, normalise, read_table
-from schemas.store.contents import Values
+from schemas.values import Values
 
 # Columns that only number or name the rows, such as `offline export` writes.
 ROW_NAMES = frozenset({"", "element", "node", "id", "index", "point", "region", "name"})

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from offline import cells
-from offline.job import Job, prepare
-from offline.single import SingleCell, cell_at, check_cell
+from offline.job.preparation import prepare
+from offline.job.zones import Job
+from offline.sampling.single import SingleCell, cell_at, check_cell
 from pipelines.offline_commands import wording
 from pipelines.offline_commands.arguments import inputs_of, read_vector, require_output
 from pipelines.offline_commands.probes import middle_of, require_room_for_cells, zone_facts

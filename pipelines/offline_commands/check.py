@@ -7,11 +7,12 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from offline.cell_checks import checks_of
+from offline.checks.cells import checks_of
 from offline.dispatch import Dispatcher, OutOfTime
 from offline.dispatch.keys import distinct_states
-from offline.job import Job, Zone, prepare
-from offline.single import SingleCell, cell_at, check_cell
+from offline.job.preparation import prepare
+from offline.job.zones import Job, Zone
+from offline.sampling.single import SingleCell, cell_at, check_cell
 from pipelines.offline_commands import probes, wording
 from pipelines.offline_commands.cell import describe_cell
 from pipelines.offline_commands.report import Report, Rows, counted
@@ -52,7 +53,7 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
         for index, each in checks.items()
     )
     if job.tolerance is None:
-        from offline.spot_checks import spot_cells_of
+        from offline.checks.spots import spot_cells_of
 
         checking += sum(each * math.ceil(spot_cells_of(zones[i]) / workers) for i, each in costs.items())
     store_bytes = _store_bytes(job, cells)
@@ -117,7 +118,7 @@ def _timed(solve: Callable[[], SingleCell]) -> tuple[SingleCell, float]:
 def _cell_counts(job: Job) -> dict[int, int]:
     zones = probes.zones_with_cells(job)
     if job.tolerance is not None:
-        from offline.surrogate.tolerance import forecast
+        from offline.sampling.tolerance.run import forecast
 
         return {index: forecast(replace(job, zones=[zone]))[0] for index, zone in zones.items()}
     everywhere = len(job.mesh.elements)

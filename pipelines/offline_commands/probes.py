@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from offline.elements import spread_over
-from offline.job import Job, TableZone, Zone
+from offline.job.zones import Job, TableZone, Zone, plan_at
 from offline.provenance import describe_zone
-from offline.rows import spaced_rows
-from offline.sampling import plan_at
 from pipelines.running.memory import STATES_TRIED, largest_cell, require_room
-from schemas.arrays import Floats
+from schemas.arrays import Floats, spaced_rows
 from schemas.errors import blaming
+from schemas.meshes.elements import spread_over
 
 
 def zones_with_cells(job: Job) -> dict[int, Zone]:

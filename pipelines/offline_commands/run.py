@@ -16,7 +16,7 @@ from schemas.inputs.medium import Medium
 
 if TYPE_CHECKING:
     from offline.dispatch import Dispatcher
-    from offline.job import Job
+    from offline.job.zones import Job
     from pipelines.running.pool import LocalPool
     from pipelines.running.ranks import Ranks
     from schemas.store.contents import Store
@@ -55,7 +55,7 @@ def run_on_any_rank(order: Order) -> Report | None:
 
 def _prepare(order: Order) -> "Job":
     medium = Medium.read(order.medium, overrides=order.overrides)
-    from offline.job import prepare
+    from offline.job.preparation import prepare
 
     job = prepare(medium)
     # A store given to --reuse may be the output: it is read first, and replaced only by its successor.

@@ -9,7 +9,8 @@ from pipelines.offline_commands import wording
 from pipelines.offline_commands.report import Rows, counted, under
 from pipelines.offline_commands.wording import relative
 from schemas.errors import format_point
-from schemas.store.contents import Store, keeps_blocks
+from schemas.store.contents import Store
+from schemas.store.parts import keeps_blocks
 
 # What a refit needs of a zone, and users do not.
 _FOR_REFITS = ("varies",)

@@ -62,7 +62,7 @@ def relative(error: float | None) -> str:
 
 
 def stated(error: float | None, kind: str) -> str:
-    """A relative error, with what `offline.job.ErrorKind` says about it."""
+    """A relative error, with what `offline.job.zones.ErrorKind` says about it."""
     known = error is not None and np.isfinite(error)
     return {"bound": "at most about ", "rough": "roughly "}.get(kind, "") * bool(known) + relative(error)
 

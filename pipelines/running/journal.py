@@ -14,7 +14,7 @@ from typing import Self
 from pipelines.running import records
 from pipelines.terminal import say
 from schemas.errors import InputError, SolverError
-from schemas.store.contents import SolvedCells
+from schemas.store.parts import SolvedCells
 
 # A killed process loses nothing that it has written. A node that crashes loses this many seconds.
 SYNC_SECONDS = 2.0

@@ -6,11 +6,10 @@ import numpy as np
 
 from offline.cells import memory_needed
 from offline.dispatch import NoRoom
-from offline.job import Zone
+from offline.job.zones import Zone
 from offline.microstructure import InvalidCell
-from offline.rows import spaced_rows
 from pipelines.running.resources import free_address_space, free_memory
-from schemas.arrays import Floats
+from schemas.arrays import Floats, spaced_rows
 
 # A worker before its first cell: Python, numpy, scipy and numba's compiler.
 WORKER_BYTES = 250 * 10**6

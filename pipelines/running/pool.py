@@ -13,7 +13,7 @@ from typing import Any
 
 from offline.dispatch import Crew
 from offline.dispatch.crew import busy_aside
-from offline.job import Zone
+from offline.job.zones import Zone
 from pipelines.running.leaving import end_abruptly
 from pipelines.running.memory import format_bytes, largest_cell, require_room, workers_that_fit
 from pipelines.running.resources import allowed_cores, free_memory

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from offline.dispatch import Crew
-from offline.job import Zone
+from offline.job.zones import Zone
 from pipelines.running.leaving import end_abruptly
 from pipelines.running.memory import format_bytes, largest_cell, require_room, workers_that_fit
 from pipelines.running.resources import allowed_cores, allowed_cpus, free_memory

@@ -9,7 +9,8 @@ from dataclasses import fields
 import numpy as np
 
 from offline.dispatch.keys import KEY_BYTES
-from schemas.store.contents import SolvedCells, Values
+from schemas.store.parts import SolvedCells
+from schemas.values import Values
 
 MARK = b"effmat-cells-1\n"
 _HEAD = struct.Struct(f"<{len(MARK)}sQI")

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from schemas.arrays import Ints
 from schemas.mesh import Mesh
 from schemas.polynomials import Polynomials
-from schemas.store.contents import Errors, Patches, Provenance, Samples, SolvedCells, Store, Values
+from schemas.store.contents import Store
 from schemas.store.layout import DTYPES, LAYOUT, Arrays, Malformed, Sizes, expected_shape
+from schemas.store.parts import Errors, Patches, Provenance, Samples, SolvedCells
+from schemas.values import Values
 
 # Fields whose dataset has another name, since lambda is a word of Python.
 _RENAMED = {"stability": "lambda", "stability_kind": "lambda_kind"}

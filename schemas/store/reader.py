@@ -13,7 +13,7 @@ from schemas.store import layout
 from schemas.store.contents import Store
 from schemas.store.layout import Malformed
 from schemas.store.packing import decode, unpack
-from schemas.store.sheltered import sheltered
+from schemas.store.signals import defer_signals
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # The size of the first heap of texts, which the writer puts within as many bytes of the start.
@@ -45,7 +45,7 @@ def _read(stream: BinaryIO, path: Path) -> Store:
             raise InputError("the file is empty", _FETCH_AGAIN)
         if not _SIGNATURE.startswith(stream.read(len(_SIGNATURE))):
             raise InputError("this is not an effmat store: it is not an HDF5 file", _GIVE_A_STORE)
-        with sheltered(), h5py.File(stream, "r") as file:
+        with defer_signals(), h5py.File(stream, "r") as file:
             _check_heap(stream)
             _check_identity(file)
             arrays, sizes = _read_datasets(file, size)

@@ -13,7 +13,7 @@ from schemas.files import replacing
 from schemas.store import layout
 from schemas.store.contents import Store
 from schemas.store.packing import encode, pack
-from schemas.store.sheltered import sheltered
+from schemas.store.signals import defer_signals
 
 # The oldest HDF5 file format whose metadata has checksums. Every MATLAB and Julia in use reads it.
 _HDF5_FORMAT = ("v108", "v108")
@@ -30,7 +30,7 @@ def write_store(store: Store, path: Path) -> None:
     checksums = {name: layout.checksum(array) for name, array in arrays.items()}
     arrays[layout.CHECKSUMS] = encode(json.dumps(checksums, indent=0))
     with replacing(path) as draft, _PatientFile(draft, "w+") as stream:
-        with sheltered(), h5py.File(stream, "w", libver=_HDF5_FORMAT) as file:
+        with defer_signals(), h5py.File(stream, "w", libver=_HDF5_FORMAT) as file:
             file.attrs["format"] = layout.FORMAT
             file.attrs["version"] = np.array(layout.VERSION, dtype="<i8")
             _write_datasets(file, arrays)

@@ -4,11 +4,11 @@ import sys
 import numpy as np
 import pytest
 
-from offline.elements import place
 from schemas.box_mesh import box_mesh
 from schemas.errors import InputError
 from schemas.locate import Locator
 from schemas.mesh import Mesh
+from schemas.meshes.elements import place
 from tests.offline.fit.media import delaunay, fichera, l_shape, shaken, unit
 
 

@@ -8,7 +8,9 @@ from offline.fit import reconstruct
 from schemas.box_mesh import box_mesh
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.mesh import Mesh
-from schemas.store.contents import Provenance, Samples, SolvedCells, Store, Values
+from schemas.store.contents import Store
+from schemas.store.parts import Provenance, Samples, SolvedCells
+from schemas.values import Values
 
 # Vertices move by up to this part of a division, which folds no simplex.
 JITTER = 0.15

@@ -19,13 +19,14 @@ import numpy as np
 from offline.dispatch import Crew, Dispatcher
 from offline.dispatch.batch import Outcome
 from offline.dispatch.handout import BATCH_SECONDS
-from offline.job import Zone, prepare
+from offline.job.preparation import prepare
+from offline.job.zones import Zone
 from pipelines.running.journal import Journal
 from pipelines.studies.bench import Figure
 from pipelines.studies.commands import EXAMPLE, timed, words
 from schemas.arrays import Floats
 from schemas.inputs.medium import Medium
-from schemas.store.contents import Values
+from schemas.values import Values
 
 PRETENDED_RANKS = 256
 # Seconds that a cell is said to take, and the number of cells: one in a batch, and thousands in a batch.

@@ -16,9 +16,9 @@ from offline.cells.voxels.finite_volume import TwoPoint
 from offline.cells.voxels.iteration import BLOCK, descend
 from offline.cells.voxels.medium import UnitMedium
 from offline.cells.voxels.q1 import Multilinear
-from offline.job import Zone, prepare
+from offline.job.preparation import prepare
+from offline.job.zones import Zone, drivers_at
 from offline.microstructure import Microstructure
-from offline.sampling import drivers_at
 from pipelines.running.resources import allowed_cores
 from pipelines.studies.bench import Figure
 from pipelines.studies.bench._cells import Image, fastest, grains, on_one_core

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from offline.cells import solve_cells
-from offline.job import Zone, prepare
-from offline.sampling import drivers_at
+from offline.job.preparation import prepare
+from offline.job.zones import Zone, drivers_at
 from pipelines.studies.bench import Figure
 from pipelines.studies.bench._cells import fastest, on_one_core
 from schemas.arrays import Floats

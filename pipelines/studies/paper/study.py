@@ -8,10 +8,10 @@ from typing import TypeVar
 import numpy as np
 
 from offline.dispatch import Dispatcher
-from offline.job import Zone, prepare
-from offline.pilots import settle_zones
+from offline.job.preparation import prepare
+from offline.job.zones import Zone, plan_at
 from offline.run import run_job
-from offline.sampling import plan_at
+from offline.sampling.pilots import settle_zones
 from pipelines.running.pool import LocalPool
 from pipelines.studies.paper.baselines import Cells
 from schemas import Medium, Store
@@ -20,7 +20,7 @@ from schemas.errors import InputError
 from schemas.locate import Locator
 from schemas.mesh import Mesh
 from schemas.polynomials import Polynomials
-from schemas.store.contents import Values
+from schemas.values import Values
 
 Choice = TypeVar("Choice")
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from offline.cells import cell_fields
 from offline.cells.coefficients import matrices
-from offline.job import prepare
-from offline.single import cell_at
+from offline.job.preparation import prepare
+from offline.sampling.single import cell_at
 from schemas import Medium
 from schemas.arrays import Floats
 from schemas.inputs.cell import Cell

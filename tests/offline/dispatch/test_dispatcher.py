@@ -15,7 +15,7 @@ from offline.microstructure import InvalidCell
 from schemas.errors import SolverError
 from schemas.inputs.cell import Cell
 from schemas.notes import collecting, warn
-from schemas.store.contents import Values
+from schemas.values import Values
 
 
 def zone(fingerprint="one", averages=(), ballast=b"", **options):

@@ -10,7 +10,8 @@ from schemas.box_mesh import box_mesh
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.locate import Locator
 from schemas.mesh import Mesh
-from schemas.store.contents import Samples, Values
+from schemas.store.parts import Samples
+from schemas.values import Values
 
 
 def isotropic(scalar):

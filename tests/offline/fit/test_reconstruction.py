@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from offline.elements import place, tensor_points
 from offline.fit import least_squares, modelling_error
 from schemas.box_mesh import box_mesh, grid_mesh
 from schemas.mesh import Mesh
+from schemas.meshes.elements import place, tensor_points
 from tests.offline.fit.media import (
     delaunay,
     example1,

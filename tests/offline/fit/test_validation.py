@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from offline.elements import place, volume_shares
 from offline.fit import modelling_error
+from schemas.meshes.elements import place, volume_shares
 from schemas.scatter import scatter
 from tests.offline.fit.media import (
     delaunay,

@@ -7,7 +7,8 @@ import pytest
 from pipelines.running import records
 from pipelines.running.journal import Journal
 from schemas.errors import InputError, SolverError
-from schemas.store.contents import SolvedCells, Values
+from schemas.store.parts import SolvedCells
+from schemas.values import Values
 
 
 def batch(seed, count=2, d=2, averages=1):

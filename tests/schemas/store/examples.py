@@ -6,7 +6,9 @@ import numpy as np
 
 from schemas.mesh import Mesh
 from schemas.polynomials import Polynomials
-from schemas.store.contents import Errors, Patches, Provenance, Samples, SolvedCells, Store, Values
+from schemas.store.contents import Store
+from schemas.store.parts import Errors, Patches, Provenance, Samples, SolvedCells
+from schemas.values import Values
 
 
 def random_store(seed=0, d=2, simplex=True, value_shape=(2, 2), names=("a", "β"), known=True, text="é"):

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from offline.job import Zone, prepare
-from offline.sampling import plan_at
+from offline.job.preparation import prepare
+from offline.job.zones import Zone, plan_at
 from pipelines.plots.figure import AXIS_NAMES, drawing
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.study import Study

@@ -1,0 +1,130 @@
+"""The true error of a few cells of each zone, which sets the scale for the estimates of all its cells."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from offline.cells import Checked
+from offline.dispatch import Dispatcher, NoRoom
+from offline.job.zones import ErrorKind, Job, Zone, plan_at
+from schemas.arrays import Bools, Floats, Ints, spaced_rows
+from schemas.notes import warn
+from schemas.store.parts import Samples
+from schemas.values import Values
+
+# Cells that are checked in a zone whose cells differ: smooth ones, which are cheap, and others by dimension.
+SMOOTH_CHECKS, CHECKS = 8, {2: 4, 3: 2}
+# They are chosen among this many samples.
+CANDIDATES = 256
+# An error shows if it is this many times the doubt about the reference, which may then be a factor 3 off.
+SHOWING = 1.5
+# Smooth cells that are resolved to this are not checked: it would cost more than the run, and help nobody.
+NEGLIGIBLE = 1e-7
+# Nor are cells whose finite size costs this many times what their grid seems to.
+DWARFING = 10
+# The iteration's share of an estimate is a bound, and the estimate is one too up to this many tolerances.
+NEAR_TOLERANCE = 3
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The errors of a zone's samples, without that of the cells' size, and what the largest is worth."""
+
+    errors: Floats
+    kind: ErrorKind
+
+
+def check_samples(job: Job, samples: Samples, zones: Ints, dispatcher: Dispatcher) -> tuple[Job, Samples]:
+    """`samples`, which lie in `zones` (S,), with their errors checked, and `job` with each `error_kind`."""
+    errors, checked = samples.values.errors.copy(), list(job.zones)
+    for index, zone in enumerate(job.zones):
+        if isinstance(zone, Zone):
+            rows = np.flatnonzero(zones == index)
+            finding = _check_zone(job, zone, samples, rows, dispatcher)
+            errors[rows] = finding.errors + zone.size_error
+            checked[index] = replace(zone, error_kind=finding.kind)
+    return replace(job, zones=checked), replace(samples, values=replace(samples.values, errors=errors))
+
+
+def _check_zone(job: Job, zone: Zone, samples: Samples, rows: Ints, dispatcher: Dispatcher) -> Finding:
+    errors = (samples.values.errors[rows] - zone.size_error).clip(min=np.finfo(float).eps)
+    if zone.size_error > DWARFING * errors.max():
+        return Finding(errors, "estimate")
+    worst = np.nan_to_num(errors).argmax()
+    rows = rows[[worst, *spaced_rows(len(rows), min(CANDIDATES, len(rows)))]]
+    states = plan_at(job, zone, samples.points[rows], samples.elements[rows]).main_states
+    states = states[_far_apart(states, checks_of(zone))]
+    solve = partial(dispatcher.solve, states=states, is_check=True)
+    return check_cells(zone, errors, solve, brief=len(states) > 1)
+
+
+def checks_of(zone: Zone) -> int:
+    """The most cells of a zone that are checked."""
+    return SMOOTH_CHECKS if zone.microstructure.smooth else CHECKS[zone.microstructure.dimension]
+
+
+def _far_apart(states: Floats, count: int) -> Sequence[int]:
+    """The first row, and then each time the one that is furthest from those before."""
+    spans = np.ptp(states, axis=0)
+    scaled = states / np.where(spans > 0, spans, 1)
+    chosen, distances = [0], np.full(len(states), np.inf)
+    while len(chosen) < count:
+        distances = np.minimum(distances, np.linalg.norm(scaled - scaled[chosen[-1]], axis=1))
+        if not distances.max() > 0:
+            break
+        chosen.append(int(distances.argmax()))
+    return chosen
+
+
+def check_cells(zone: Zone, errors: Floats, solve: Callable[[Zone], Values], *, brief: bool) -> Finding:
+    """Scale `errors` to the largest true error of the cells that `solve` gives, under the options of a zone.
+
+    The first of those has the largest of `errors`.
+    """
+    medium, cell = zone.microstructure, zone.cell
+    is_tiny = errors.max() <= NEAR_TOLERANCE * cell.tolerance
+    as_they_are = Finding(errors, "bound" if is_tiny else "estimate")
+    if medium.random or (medium.measured and cell.method in ("q1", "finite-volume")):
+        return as_they_are
+    if medium.smooth and medium.drivers.outputs and errors.max() <= NEGLIGIBLE:
+        return Finding(errors, "bound")
+    values = None
+    if cell.check_error:
+        options = Checked.like(cell, brief=brief)
+        with suppress(NoRoom):
+            values = solve(replace(zone, cell=options))
+    if values is not None and np.isnan(values.lower).all():
+        return as_they_are
+    if values is None or np.isinf(values.lower).any():
+        return Finding(errors, "rough")
+    true, shows = _true_errors(values)
+    if np.isnan(true[0]):
+        true[0], shows[0] = errors.max(), True
+    largest = np.nanargmax(true)
+    _warn_if_unresolved(zone, true[largest])
+    scaled = np.fmax(errors * (true[largest] / errors.max()), np.nanmin(true))
+    return Finding(scaled, "estimate" if shows[largest] else "bound")
+
+
+def _true_errors(values: Values) -> tuple[Floats, Bools]:
+    """The relative errors of checked cells, and whether each shows beside the doubt about its reference."""
+    truth, margin = (values.upper + values.lower) / 2, (values.upper - values.lower) / 2
+    miss, doubt, size, own = (
+        np.hypot.reduce(each, axis=(1, 2)) for each in (values.tensors - truth, margin, truth, values.tensors)
+    )
+    shows = miss > SHOWING * doubt
+    size = np.where(size > doubt, size, own).clip(min=np.finfo(float).tiny)
+    return (np.where(shows, miss, np.hypot(miss, doubt)) / size).clip(min=np.finfo(float).eps), shows
+
+
+def _warn_if_unresolved(zone: Zone, error: float) -> None:
+    cell = zone.cell
+    allowed = (cell.resolution_tolerance or np.inf) + NEAR_TOLERANCE * cell.tolerance
+    if (cell.resolution is None or zone.is_settled) and error > allowed:
+        warn(
+            f"cell.resolution_tolerance = {cell.resolution_tolerance:g} is not met: finer grids show an "
+            f"error of {error:.1e}, which the coarser ones hid. Set cell.resolution."
+        )

@@ -1,0 +1,120 @@
+"""The places in a zone at which A_H is likely to be worst, found without solving a cell.
+
+Cross-validation and the jumps of A_H name some. But any fit rounds a kink off, so a second fit cannot show
+what the first misses there. What a cell depends on is known everywhere for free: fitted in the same way, it
+names the others.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from offline.fit import Fit, reconstruct
+from offline.fit.seams import seams
+from offline.job.zones import Job, Zone, drivers_at
+from schemas.arrays import Floats, Ints
+from schemas.errors import InputError
+from schemas.inputs.reconstruction import Reconstruction
+from schemas.meshes.elements import place, tensor_points
+from schemas.notes import silenced
+from schemas.scatter import scatter
+from schemas.store.parts import Samples
+from schemas.values import Values
+
+# Places that are compared in a zone, beside the corners of its elements.
+PLACES = 2**14
+# Elements that are tried where A_H jumps most.
+SEAMS = 2
+# Places stay this part of an element inside it, so that on a jump they take the element's own side.
+INSET = 1e-6
+# A callable hides what it depends on, and a kink can arise inside a cell, as where a layer runs out. The
+# coefficient's mean over so many points shows both. It takes more where that jumps, within a total.
+CELL_POINTS, MOST_CELL_POINTS, ALL_CELL_POINTS = 32, 1024, 2**24
+# A feature that the fit follows to this share of its size says nothing.
+NEGLIGIBLE = 1e-9
+
+
+def suspect_places(
+    job: Job, index: int, samples: Samples, options: Sequence[Reconstruction], fit: Fit
+) -> tuple[Floats, Ints]:
+    """Points (n, d) and their elements, the most suspect first."""
+    members = job.elements_of(index)
+    ranked = members[np.argsort(-fit.errors.fit[members], kind="stable")]
+    named = [(_inside(job, ranked, fit.suspects[ranked, None])[:, 0], ranked)]
+    jumps = seams(job.mesh, members, fit.polynomials)[job.mesh.elements[members]]
+    rows = np.argsort(-jumps.sum(axis=1), kind="stable")[:SEAMS]
+    corners = job.mesh.vertices[job.mesh.elements[members[rows], jumps[rows].argmax(axis=1)]]
+    named.append((corners + 2 * INSET * (job.mesh.barycentres[members[rows]] - corners), members[rows]))
+    with silenced():
+        others, extremes = _by_features(job, index, samples, options)
+    # The lists take turns. Each feature's two extremes count as one turn.
+    turns = [np.arange(len(ranked), dtype=float), 1.25 + np.arange(len(rows))]
+    turns += [0.5 + len(others) * np.arange(len(each)) + turn for turn, (_, each) in enumerate(others)]
+    turns += [0.75 + 2 * (np.arange(len(extremes[1])) // 2)]
+    order = np.argsort(np.concatenate(turns), kind="stable")
+    points, elements = (np.concatenate(each)[order] for each in zip(*named, *others, extremes, strict=True))
+    return points, elements
+
+
+def _inside(job: Job, elements: Ints, reference: Floats) -> Floats:
+    return place(job.mesh, elements, INSET + (1 - 2 * INSET) * reference)
+
+
+def _by_features(
+    job: Job, index: int, samples: Samples, options: Sequence[Reconstruction]
+) -> tuple[list[tuple[Floats, Ints]], tuple[Floats, Ints]]:
+    """For each feature, from the worst on, the elements by their miss. And where the features are extreme."""
+    zone, members, d = job.zones[index], job.elements_of(index), job.mesh.dimension
+    assert isinstance(zone, Zone)
+    corners = np.tile(tensor_points(np.arange(2.0), d), (len(members), 1, 1))
+    scattered = scatter(len(members) * -(-PLACES // len(members)), d).reshape(len(members), -1, d)
+    points = _inside(job, members, np.concatenate([corners, scattered], axis=1))
+    flat, owners = points.reshape(-1, d), np.repeat(members, points.shape[1])
+    own = job.element_zones[samples.elements] == index
+    sampled, true = np.split(_features(zone, np.concatenate([samples.points[own], flat])), [own.sum()])
+    if not true.size:
+        return [], (flat[:0], owners[:0])
+    table = np.zeros((len(own), true.shape[1]))
+    table[own] = sampled
+    as_values = replace(samples, values=Values.of(table))
+    fitted = reconstruct(job.mesh, job.element_zones, as_values, options, estimate=False).polynomials
+
+    true[~np.isfinite(true)] = np.nan
+    known = np.where(np.isnan(true), sampled[0], true)
+    # Where a feature is small, the same miss is as a rule a larger share of A.
+    sizes = (np.abs(known) + np.ptp(known, axis=0) / 10).clip(min=np.finfo(float).tiny)
+    misses = np.nan_to_num(np.abs(fitted.evaluate(flat, owners) - true) / sizes)
+    lists = []
+    for column in np.argsort(-misses.max(axis=0), kind="stable"):
+        by_element = misses[:, column].reshape(len(members), -1)
+        largest = by_element.max(axis=1)
+        rows = np.argsort(-largest, kind="stable")[: np.count_nonzero(largest > NEGLIGIBLE)]
+        if len(rows):
+            lists.append((points[rows, by_element[rows].argmax(axis=1)], members[rows]))
+    ends = np.stack([known.argmax(axis=0), known.argmin(axis=0)], axis=1).ravel()
+    return lists, (flat[ends], owners[ends])
+
+
+def _features(zone: Zone, points: Floats) -> Floats:
+    """(n, F): what A depends on. A part that is invalid somewhere is left out."""
+    medium = zone.microstructure
+    drivers = drivers_at(zone, points)
+    features = [drivers]
+    is_hidden = medium.fingerprint is None
+    if medium.drivers.outputs and (is_hidden or not (medium.smooth or medium.measured)):
+        with suppress(InputError):
+            states = medium.plan(drivers).states[:, 0]
+            count = np.clip(ALL_CELL_POINTS // len(states), CELL_POINTS, MOST_CELL_POINTS)
+            positions = list(scatter(CELL_POINTS if medium.smooth else int(count), medium.dimension).T)
+            parts = np.array_split(states, 1 + len(states) * len(positions[0]) // (PLACES * CELL_POINTS))
+            means = np.concatenate([medium.sample(part, positions).mean(axis=1) for part in parts])
+            features = [means] if is_hidden else [drivers, means]
+    if zone.rotations is not None:
+        with suppress(InputError):
+            # A sum over the turned axes, with unequal weights, turns as A does and ignores their signs.
+            turns = zone.rotations(points)
+            turned = turns * np.arange(1, medium.dimension + 1) @ turns.mT
+            features.append(turned[:, *np.triu_indices(medium.dimension)][:, 1:])
+    return np.hstack(features)

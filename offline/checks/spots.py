@@ -1,0 +1,186 @@
+"""The fit's true error at a few fresh cells, which corrects what cross-validation estimates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from offline.cells import UnsolvedCell
+from offline.checks.places import suspect_places
+from offline.dispatch import Dispatcher
+from offline.dispatch.keys import distinct_states
+from offline.dispatch.plans import solve_plan
+from offline.fit import Fit
+from offline.fit.comparison import LOWEST_FLOOR
+from offline.fit.guard import least_in_patches
+from offline.fit.seams import seams
+from offline.job.zones import Job, TableZone, Zone, drivers_at, in_the_part, plan_at
+from schemas.arrays import Floats, Ints
+from schemas.errors import EffmatError, InputError, SolverError, format_point
+from schemas.inputs.reconstruction import Reconstruction
+from schemas.mesh import Mesh
+from schemas.notes import warn
+from schemas.store.parts import Samples
+from schemas.values import Values
+
+# Fresh cells in a zone: smooth ones, which are cheap, and others by dimension.
+SMOOTH_CELLS, CELLS = 16, {2: 12, 3: 6}
+# Places with equal drivers share a cell, so there may be more of them.
+MOST_SPOTS = 64
+# Drivers are equal if they agree to so many digits.
+DIGITS = 13
+# No estimate stays above this many times the largest miss that was measured in its zone.
+HEADROOM = 1.5
+# Smooth cells do not choose their own grid here, since at the rim of a part a medium may all but degenerate.
+# They take these points a side in turn, until their error is this share of what the spots find.
+GRIDS, FEWEST_POINTS, DOUBT = {2: (33, 65, 129, 257), 3: (15, 29, 57)}, 7, 0.25
+# Once one of them is resolved, the others get so many more grids.
+MORE_GRIDS = {2: 2, 3: 1}
+
+
+@dataclass(frozen=True, eq=False)
+class Spots:
+    """A itself, `tensors` (n, d, d), at `points` (n, d) in `elements` (n,). NaN where the cell failed."""
+
+    points: Floats
+    elements: Ints
+    tensors: Floats
+
+    @staticmethod
+    def from_json(rows: Sequence[Mapping[str, Any]], d: int) -> "Spots":
+        return Spots(
+            np.array([row["at"] for row in rows], dtype=float).reshape(-1, d),
+            np.array([row["element"] for row in rows], dtype=np.int64),
+            np.array([row["tensor"] or np.full((d, d), np.nan) for row in rows], dtype=float).reshape(
+                -1, d, d
+            ),
+        )
+
+    def misses(self, fit: Fit, samples: Samples) -> Floats:
+        """(n,): the relative errors of `fit`."""
+        sampled = _norms(samples.values.tensors)
+        least = least_in_patches(fit.patches, np.where(sampled > 0, sampled, np.inf))[self.elements]
+        floors = LOWEST_FLOOR * np.nan_to_num(least, posinf=0)
+        sizes = np.maximum(_norms(self.tensors), floors).clip(min=np.finfo(float).tiny)
+        return _norms(fit.polynomials.evaluate(self.points, self.elements) - self.tensors) / sizes
+
+    def correct(self, mesh: Mesh, fit: Fit, samples: Samples) -> Fit:
+        """`fit`, with errors that are at least what the spots find, and not far more."""
+        if not len(self.points):
+            return fit
+        misses, zones, old = self.misses(fit, samples), fit.patches.zones, fit.errors.fit
+        eps = np.finfo(float).eps
+        limits, owners = np.full(len(old), np.inf), zones[self.elements]
+        known = np.nan_to_num(old).clip(min=eps)
+        for zone in np.unique(owners):
+            members, own = np.flatnonzero(zones == zone), owners == zone
+            # After a refit the worst element may have no spot. The limit then rises in proportion.
+            unseen = known[members].max() / known[self.elements[own]].max()
+            # The spots may all miss an error that the jumps of A_H prove.
+            proved = seams(mesh, members, fit.polynomials).max()
+            limits[members] = np.max([HEADROOM * unseen * misses[own].max(), proved, eps])
+        shares = np.divide(limits, old, out=np.ones_like(old), where=old > limits)
+        errors = old * shares
+        with np.errstate(invalid="ignore"):
+            np.maximum.at(errors, self.elements, np.nan_to_num(misses))
+        return replace(fit, errors=replace(fit.errors, fit=errors, fit_rms=fit.errors.fit_rms * shares))
+
+
+def spot_cells_of(zone: Zone) -> int:
+    """The most fresh cells of a zone. Noise would swamp the check, and a block has no cell at a point."""
+    medium = zone.microstructure
+    if medium.random or medium.by_element or not zone.cell.check_error:
+        return 0
+    if not medium.drivers.outputs and zone.rotations is None:
+        return 0
+    return SMOOTH_CELLS if medium.smooth else CELLS[medium.dimension]
+
+
+def solve_spots(
+    job: Job, samples: Samples, options: Sequence[Reconstruction], fit: Fit, dispatcher: Dispatcher
+) -> list[dict[str, Any]]:
+    """The spots of all zones, as the JSON values that a store keeps."""
+    rows = []
+    for index, zone in enumerate(job.zones):
+        is_unknown = np.isnan(fit.errors.fit[job.elements_of(index)]).all()
+        if isinstance(zone, TableZone) or is_unknown or not spot_cells_of(zone):
+            continue
+        points, elements = suspect_places(job, index, samples, options, fit)
+        chosen, twins = _affordable(drivers_at(zone, points), spot_cells_of(zone))
+        d = job.mesh.dimension
+        spots = Spots(points[chosen], elements[chosen], np.full((len(chosen), d, d), np.nan))
+        spots, failures = _measure(job, zone, spots, points[twins], fit, samples, dispatcher)
+        for error in failures[:1]:
+            warn(f"The fit's error could not be checked everywhere: {error.key}: {error.cause}.")
+        for point, element, tensor in zip(spots.points, spots.elements, spots.tensors, strict=True):
+            found = tensor.tolist() if np.isfinite(tensor).all() else None
+            rows.append({"at": point.tolist(), "element": int(element), "tensor": found})
+    return rows
+
+
+def _measure(
+    job: Job, zone: Zone, spots: Spots, twins: Floats, fit: Fit, samples: Samples, dispatcher: Dispatcher
+) -> tuple[Spots, list[EffmatError]]:
+    """`spots` with their tensors, which come from the cells at their `twins`."""
+    medium, cell, d = zone.microstructure, zone.cell, job.mesh.dimension
+    if not (medium.smooth and medium.drivers.outputs and cell.resolution is None):
+        values, failures = _solve(job, zone, spots.points, spots.elements, twins, dispatcher)
+        return replace(spots, tensors=values.tensors), failures
+    own = job.element_zones[samples.elements] == job.element_zones[spots.elements[0]]
+    floor = max(samples.values.errors[own].max(), cell.tolerance)
+    spots = replace(spots, tensors=spots.tensors.copy())
+    rows, errors, failures, left = np.arange(len(twins)), np.zeros(len(twins)), [], MORE_GRIDS[d]
+    for points in GRIDS[d]:
+        options = cell.model_copy(update={"resolution": max(points // cell.size, FEWEST_POINTS)})
+        values, more = _solve(
+            job,
+            replace(zone, cell=options),
+            spots.points[rows],
+            spots.elements[rows],
+            twins[rows],
+            dispatcher,
+        )
+        spots.tensors[rows], errors[rows], failures = values.tensors, values.errors, failures + more
+        misses = spots.misses(fit, samples)
+        rows = np.flatnonzero(np.isfinite(misses) & ~(errors <= max(DOUBT * np.nanmax([0, *misses]), floor)))
+        left -= len(rows) < len(twins)
+        if len(rows) == 0 or left < 0:
+            break
+    if len(rows):
+        spots.tensors[rows] = np.nan
+        cause = (
+            f"the cell at x = {format_point(spots.points[rows[0]])} needs a far finer grid than the others"
+        )
+        failures.append(SolverError(cause, "", key=medium.key))
+    return spots, failures
+
+
+def _affordable(drivers: Floats, count: int) -> tuple[Ints, Ints]:
+    """The first rows that need only `count` cells, and for each the first row that has its cell."""
+    sizes = np.abs(drivers).max(axis=0, initial=np.finfo(float).tiny, where=np.isfinite(drivers))
+    firsts, labels = distinct_states(np.round(drivers / sizes, DIGITS) + 0.0)
+    leaders, twins = firsts[:count], firsts[labels]
+    followers = np.setdiff1d(np.flatnonzero(np.isin(twins, leaders)), leaders)
+    chosen = np.concatenate([leaders, followers])[:MOST_SPOTS]
+    return chosen, twins[chosen]
+
+
+def _solve(
+    job: Job, zone: Zone, points: Floats, elements: Ints, twins: Floats, dispatcher: Dispatcher
+) -> tuple[Values, list[EffmatError]]:
+    """A at `points`. It is NaN where the cell fails: A_H does not need it."""
+    try:
+        upright = solve_plan(zone, plan_at(job, zone, twins, elements), twins, dispatcher, is_check=True)
+        values = in_the_part(zone, points, upright, job.average_names)
+        return Values.of(values.tensors, errors=values.errors), []
+    except (InputError, UnsolvedCell) as error:
+        if len(points) == 1:
+            return Values.of(np.full((1, job.mesh.dimension, job.mesh.dimension), np.nan)), [error]
+    singles = zip(points[:, None], elements[:, None], twins[:, None], strict=True)
+    parts, failures = zip(*(_solve(job, zone, *single, dispatcher) for single in singles), strict=True)
+    return Values.concatenate(parts), [error for each in failures for error in each]
+
+
+def _norms(tensors: Floats) -> Floats:
+    return np.hypot.reduce(tensors, axis=(1, 2))

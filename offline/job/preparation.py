@@ -1,0 +1,134 @@
+"""From a medium to its job: all that can be checked without solving a cell."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from offline import cells, media
+from offline.job.first_mesh import first_mesh
+from offline.job.regions import Regions
+from offline.job.sampling_mesh import sampling_mesh
+from offline.job.zones import PROBES, Job, TableZone, Zone
+from offline.media.axes import rotations
+from offline.media.table import add_averages, read_samples
+from schemas.arrays import Floats, Ints
+from schemas.errors import InputError, blaming, format_point
+from schemas.formulas.program import coordinate_names
+from schemas.formulas.scope import Scope, can_name_an_average
+from schemas.inputs.medium import Medium
+from schemas.inputs.microstructure import MicrostructureTable
+from schemas.mesh import Mesh
+from schemas.meshes.elements import spread_over
+from schemas.notes import collecting, warn
+from schemas.readers.data import load_parameters
+
+# With fewer cells than this across a part, its edge layers are no longer a small correction.
+FEWEST_PERIODS = 8
+
+
+def prepare(medium: Medium) -> Job:
+    with blaming(file=medium.origin), collecting() as notes:
+        tolerance = medium.sampling_tolerance
+        sampling = medium.sampling
+        if tolerance is not None and medium.domain.file is None:
+            sampling = sampling.model_copy(update={"divisions": 1, "tolerance": None})
+        mesh = sampling_mesh(medium.domain, sampling)
+        variables = coordinate_names("x", mesh.dimension) + coordinate_names("y", mesh.dimension)
+        parameters = load_parameters(medium.parameters, mesh.bounds)
+        scope = Scope(parameters, variables=variables, probe=mesh.barycentres[0])
+        regions = Regions.compile(medium.region, scope)
+        if tolerance is not None and medium.domain.file is None:
+            mesh = first_mesh(mesh, medium, regions)
+
+        owners = regions.owners(mesh)
+        _require_owners(medium, mesh, owners)
+        present, element_zones = np.unique(owners, return_inverse=True)
+        zones = [_zone(medium, owner, mesh, np.flatnonzero(owners == owner), scope) for owner in present]
+        _check_averages(zones)
+        if present[0] == 0 or medium.microstructure is None:
+            scope.warn_unused()
+        if misplaced := regions.misplaced(mesh):
+            warn(
+                f"Borders between regions cut through elements, which puts {100 * misplaced:.2g} % "
+                "of the volume in the wrong region. Make the sampling mesh follow them, or finer."
+            )
+        named = {name: np.flatnonzero(owners == index + 1) for index, name in enumerate(regions.names)}
+        mesh = replace(mesh, regions={**mesh.regions, **named})
+        return Job(medium, mesh, zones, element_zones, tolerance, misplaced, notes)
+
+
+def _require_owners(medium: Medium, mesh: Mesh, owners: Ints) -> None:
+    for index, region in enumerate(medium.region):
+        if index + 1 not in owners:
+            remedy = "Check its `where` and the regions after it, or use a finer sampling mesh"
+            raise InputError(f"region '{region.name}' gets no element", remedy, key=f"region.{index}")
+    if medium.microstructure is None and 0 in owners:
+        cause = f"no region covers x = {format_point(mesh.barycentres[np.argmin(owners)])}"
+        raise InputError(cause, "Add a [microstructure] table for the rest of the domain", key="region")
+
+
+def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) -> Zone | TableZone:
+    name, table, key = "", medium.microstructure, "microstructure"
+    cell, averages = medium.cell, medium.averages
+    if owner:
+        region = medium.region[owner - 1]
+        name, averages = region.name, averages | region.averages
+        cell = cell.model_copy(update=region.cell.model_dump(exclude_unset=True))
+        if region.microstructure is not None:
+            table, key = region.microstructure, f"region.{owner - 1}.microstructure"
+    assert table is not None  # The model and _require_owners see to it.
+    _warn_if_thin(table, key, mesh.vertices[mesh.elements[elements]])
+    with blaming(key=key):
+        turn = rotations(table, scope, key)
+        if table.kind == "table":
+            samples = add_averages(*read_samples(table, mesh.dimension), averages, scope)
+            return TableZone(name, key, *samples, turn)
+        probes = spread_over(mesh, elements, PROBES)
+        setting = media.Setting(scope, key, cell.size, averages, mesh.bounds, probes)
+        microstructure = media.create(table, setting)
+    zone = Zone(name, microstructure, cells.choose(microstructure, cell), turn)
+    return replace(zone, references=_references(zone, table, setting))
+
+
+def _references(zone: Zone, table: MicrostructureTable, setting: media.Setting) -> list[Zone]:
+    """Cells that show how far those of `zone` are from an endless medium, unless they are that already.
+
+    A scan has no more medium to compare with, and a periodic checkerboard's bias hides in its noise.
+    """
+    medium, cell = zone.microstructure, zone.cell
+    periodic = table.kind == "formula" and table.wrap
+    if medium.measured or (cell.boundary == "periodic" and (periodic or medium.random)):
+        return []
+    if periodic:
+        return [replace(zone, cell=cell.model_copy(update={"boundary": "periodic"}))]
+    # An almost periodic medium's error swings with the size, so one other size may show none by chance.
+    sizes = sorted({cell.size // 2 or 2, cell.size // 2 + 1} - {cell.size})
+    others = {size: media.create(table, replace(setting, size=size)) for size in sizes}
+    return [
+        replace(zone, microstructure=others[size], cell=cell.model_copy(update={"size": size}))
+        for size in sizes
+    ]
+
+
+def _warn_if_thin(table: MicrostructureTable, key: str, corners: Floats) -> None:
+    if table.period is not None:
+        periods = np.ptp(corners, axis=(0, 1)) / table.period
+        if periods.min() < FEWEST_PERIODS:
+            warn(
+                f"{key}.period: the part is only {periods.min():.2g} cells thick along "
+                f"x{periods.argmin() + 1}. Expect errors of the order of one over that number."
+            )
+
+
+def _check_averages(zones: Sequence[Zone | TableZone]) -> None:
+    names = {name for zone in zones for name in zone.average_names}
+    for name in sorted(names):
+        if not can_name_an_average(name):
+            remedy = "Choose a name of letters, digits and _ that formulas do not already use"
+            raise InputError("a problem file could not use this name", remedy, key=f"averages.{name}")
+    for zone in zones:
+        if missing := sorted(names - set(zone.average_names)):
+            place = f"region '{zone.name}'" if zone.name else "the domain outside the regions"
+            remedy = "Define each average everywhere: in [averages], a region's averages or the phases"
+            raise InputError(f"{place} has no value for it", remedy, key=f"averages.{missing[0]}")

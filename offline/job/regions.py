@@ -1,0 +1,75 @@
+"""Which `[[region]]` each element belongs to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import InputError, format_point, suggest
+from schemas.formulas.program import Program, coordinate_names, coordinates
+from schemas.formulas.scope import Scope
+from schemas.inputs.medium import Region
+from schemas.mesh import Mesh
+from schemas.meshes.elements import place, volume_shares
+from schemas.scatter import scatter
+
+# Points that measure the misplaced volume: in all, and the fewest in one element.
+VOLUME_POINTS, VOLUME_POINTS_PER_ELEMENT = 2**17, 8
+
+
+@dataclass(frozen=True)
+class Regions:
+    """Owner 0 is the rest of the domain, and owner i is entry i − 1. Later entries win.
+
+    An entry without a test is the mesh's group of its name.
+    """
+
+    names: Sequence[str]
+    tests: Sequence[Program | None]
+
+    @staticmethod
+    def compile(entries: Sequence[Region], scope: Scope) -> "Regions":
+        position = coordinate_names("x", scope.dimension)
+        tests = [
+            None if each.where is None else scope.compile(each.where, key=f"region.{i}.where", only=position)
+            for i, each in enumerate(entries)
+        ]
+        return Regions([each.name for each in entries], tests)
+
+    def owners(self, mesh: Mesh, elements: Ints | None = None, points: Floats | None = None) -> Ints:
+        """The owner of `points` (n, p, d) in `elements` (n,), or by default of each element."""
+        if elements is None or points is None:
+            return self.owners(mesh, np.arange(len(mesh.elements)), mesh.barycentres[:, None])[:, 0]
+        owners = np.zeros(points.shape[:-1], dtype=np.int64)
+        for index in range(len(self.names)):
+            owners[self._members(index, mesh, elements, points)] = index + 1
+        return owners
+
+    def misplaced(self, mesh: Mesh) -> float:
+        """The share of the volume that lies in another region than its element's barycentre."""
+        if all(test is None for test in self.tests):
+            return 0.0
+        count = len(mesh.elements)
+        reference = scatter(max(VOLUME_POINTS // count, VOLUME_POINTS_PER_ELEMENT), mesh.dimension)
+        owners, wrong, total = self.owners(mesh), 0.0, 0.0
+        for elements in np.array_split(np.arange(count), 1 + count * len(reference) // (2 * VOLUME_POINTS)):
+            volumes = volume_shares(mesh, elements, reference)
+            found = self.owners(mesh, elements, place(mesh, elements, reference))
+            wrong += volumes[found != owners[elements, None]].sum()
+            total += volumes.sum()
+        return wrong / total
+
+    def _members(self, index: int, mesh: Mesh, elements: Ints, points: Floats) -> Bools:
+        name, test = self.names[index], self.tests[index]
+        if test is None:
+            if name not in mesh.regions:
+                remedy = "Give the region a `where` formula"
+                remedy += f". {suggest(name, mesh.regions)}" if mesh.regions else ""
+                raise InputError(f"the mesh has no group '{name}'", remedy, key=f"region.{index}.name")
+            return np.broadcast_to(np.isin(elements, mesh.regions[name])[:, None], points.shape[:-1])
+        values = test(coordinates("x", points))[..., 0]
+        if np.isnan(values).any():
+            cause = f"the formula is not a number at x = {format_point(points[np.isnan(values)][0])}"
+            raise InputError(cause, "Make it valid in the whole domain", key=f"region.{index}.where")
+        return values != 0

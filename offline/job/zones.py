@@ -1,0 +1,117 @@
+"""A job and its zones, and the way from a place in the part to a cell and back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from offline.microstructure import Microstructure, Plan
+from schemas.arrays import Floats, Ints
+from schemas.formulas.program import coordinates
+from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Medium
+from schemas.mesh import Mesh
+from schemas.values import Values
+
+# Enough places to see how the cell changes over a zone, and few enough to try at once.
+PROBES = 24
+
+#: A stated error is within a factor 3 of the true one, perhaps far above it, or perhaps far off either way.
+ErrorKind = Literal["estimate", "bound", "rough"]
+
+
+@dataclass(frozen=True)
+class Zone:
+    """The part of the domain that has one microstructure. `cell` has every choice made.
+
+    `size_error` is the relative error of a cell's boundary and finite size, found beside `references`.
+    `is_settled` says that `cell.resolution` was chosen to meet the resolution tolerance.
+    """
+
+    name: str
+    microstructure: Microstructure
+    cell: Cell
+    rotations: Callable[[Floats], Floats] | None
+    references: Sequence["Zone"] = ()
+    size_error: float = 0.0
+    is_settled: bool = False
+    error_kind: ErrorKind = "estimate"
+
+    @property
+    def average_names(self) -> Sequence[str]:
+        return self.microstructure.average_names
+
+
+@dataclass(frozen=True)
+class TableZone:
+    """A part of the domain whose tensors are given, so that it has no cells."""
+
+    name: str
+    key: str
+    points: Floats
+    values: Values
+    average_names: Sequence[str]
+    rotations: Callable[[Floats], Floats] | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """With a `tolerance`, `mesh` is only where the search for a sampling mesh starts.
+
+    `misplaced` is the share of the volume that elements assign to the wrong region.
+    """
+
+    medium: Medium
+    mesh: Mesh
+    zones: Sequence[Zone | TableZone]
+    element_zones: Ints
+    tolerance: float | None
+    misplaced: float
+    notes: Sequence[str]
+
+    @property
+    def average_names(self) -> Sequence[str]:
+        return self.zones[0].average_names
+
+    def elements_of(self, zone: int) -> Ints:
+        return np.flatnonzero(self.element_zones == zone)
+
+
+def drivers_at(zone: Zone, points: Floats) -> Floats:
+    return zone.microstructure.drivers(coordinates("x", points))
+
+
+def plan_at(job: Job, zone: Zone, points: Floats, elements: Ints) -> Plan:
+    """The cells that a run uses at `points`, which lie in `elements`."""
+    boxes = None
+    if zone.microstructure.by_element:
+        boxes = job.mesh.enclosing_boxes(elements)
+    elif job.tolerance is None:
+        boxes = np.stack([points, points], axis=1)
+    return zone.microstructure.plan(drivers_at(zone, points), boxes)
+
+
+def in_the_part(
+    zone: Zone | TableZone, points: Floats, upright: Values, average_names: Sequence[str]
+) -> Values:
+    """`upright` turned into the part's axes at `points`, with its averages in the order of the names."""
+    order = [list(zone.average_names).index(name) for name in average_names]
+    values = replace(upright, averages=upright.averages[:, order])
+    if zone.rotations is None:
+        return values
+    rotations = zone.rotations(points)
+    return replace(
+        values,
+        tensors=turn(rotations, values.tensors),
+        lower=turn(rotations, values.lower),
+        upper=turn(rotations, values.upper),
+        standard_errors=np.sqrt(turn(rotations**2, values.standard_errors**2)),
+    )
+
+
+def turn(rotations: Floats, tensors: Floats) -> Floats:
+    """R·A·Rᵀ. A symmetric A stays symmetric to the last bit, which lets `online` use symmetric solvers."""
+    turned = rotations @ tensors @ rotations.mT
+    symmetric = (tensors == tensors.mT).all(axis=(1, 2), keepdims=True)
+    return np.where(symmetric, (turned + turned.mT) / 2, turned)

@@ -1,0 +1,70 @@
+"""One cell of a job, outside any run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from offline import cells
+from offline.checks.cells import check_cells
+from offline.dispatch.plans import mix
+from offline.job.zones import Job, TableZone, Zone, in_the_part, plan_at
+from schemas.arrays import Floats, Ints
+from schemas.errors import EffmatError, InputError, blaming, format_point
+from schemas.locate import Locator
+from schemas.values import Values
+
+
+@dataclass(frozen=True)
+class SingleCell:
+    """`values` has one row, in the part's axes and the order of `zone.average_names`.
+
+    `states`, `iterations` and `grids` have a row for each cell behind it: realisations, or scans.
+    """
+
+    zone: Zone
+    values: Values
+    states: Floats
+    iterations: Ints
+    grids: Ints
+
+
+def cell_at(job: Job, point: Floats, *, threads: int = 1) -> SingleCell:
+    with blaming(file=job.medium.origin):
+        points = np.asarray(point, dtype=float)[None]
+        if points.shape != (1, job.mesh.dimension):
+            raise InputError(
+                "the point has the wrong length", f"Give {job.mesh.dimension} coordinates", key="--at"
+            )
+        with blaming(key="--at"):
+            elements = Locator(job.mesh).find(points)
+        zone = job.zones[job.element_zones[elements[0]]]
+        if isinstance(zone, TableZone):
+            remedy = "Use `offline run`, then `offline inspect --at`"
+            raise InputError("a table has no cell to solve", remedy, key=f"{zone.key}.kind")
+        plan = plan_at(job, zone, points, elements)
+        states = plan.states[np.nonzero(plan.weights)]
+        try:
+            batch = cells.solve_cells(zone.microstructure, states, zone.cell, threads=threads)
+        except EffmatError as error:
+            error.cause += f", in the cell at x = {format_point(points[0])}"
+            raise
+        upright = mix(plan, batch.values, random=zone.microstructure.random)
+        values = in_the_part(zone, points, upright, zone.average_names)
+        return SingleCell(zone, values, states, batch.iterations, batch.grids)
+
+
+def check_cell(
+    job: Job, cell: SingleCell, *, room: Callable[[Zone, Floats], None], brief: bool = False, threads: int = 1
+) -> SingleCell:
+    """`cell` with its error checked. `room` raises `NoRoom` for cells of a zone that do not fit in memory."""
+    states = cell.states[:1]
+
+    def solve(zone: Zone) -> Values:
+        room(zone, states)
+        return cells.solve_cells(zone.microstructure, states, zone.cell, threads=threads).values
+
+    with blaming(file=job.medium.origin):
+        finding = check_cells(cell.zone, cell.values.errors, solve, brief=brief)
+    zone, values = replace(cell.zone, error_kind=finding.kind), replace(cell.values, errors=finding.errors)
+    return replace(cell, zone=zone, values=values)

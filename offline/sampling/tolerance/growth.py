@@ -1,0 +1,164 @@
+"""Grow the pieces of every zone until fresh cells confirm them, the worst piece first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from offline.microstructure import InvalidCell
+from offline.sampling.tolerance import choices
+from offline.sampling.tolerance.piece import Check, Piece
+from schemas.errors import InputError
+from schemas.law.encoding import own_errors
+from schemas.law.interpolant import Interpolant
+from schemas.law.sparse_grid import Block, SparseGrid, nodes_of
+from schemas.values import Values
+
+# Shares of the room for error. Checks see the error at a few places only, and the fit needs its share.
+CHECK_SHARE, CHANGE_SHARE = 0.35, 0.25
+# Where the cells' own error leaves no room, the surrogate still follows them to this share of that error.
+BELOW_FLOOR = 1 / 30
+# A break that is oblique to the variables would be split for ever.
+MOST_PIECES = 64
+# A variable with so few values gets a cell at each.
+FEW_VALUES = 8
+
+
+def room_for_error(tolerance: float, floor: float) -> float:
+    """What the surrogate and the fit may add together to cells whose own error is `floor`."""
+    if floor < 0.9 * tolerance:
+        return tolerance - floor
+    return max(tolerance, BELOW_FLOOR * floor) if np.isfinite(floor) else tolerance
+
+
+@dataclass
+class Growth:
+    """`starved` tells whether the budget stopped a piece short of its goal."""
+
+    tolerance: float
+    pieces: list[Piece] = field(default_factory=list)
+    starved: bool = False
+
+    def run(self, roots: Sequence[Piece]) -> None:
+        self.pieces = [part for root in roots for part in _by_value(root)]
+        while waiting := [piece for piece in self.pieces if not piece.done]:
+            piece = max(waiting, key=_urgency)
+            try:
+                self._advance(piece)
+            except InvalidCell as error:
+                self._retreat(piece, error)
+
+    def _advance(self, piece: Piece) -> None:
+        if piece.interpolant is None:
+            self._start(piece)
+            return
+        floor = float(own_errors(piece.solved.values).max())
+        room = room_for_error(self.tolerance, floor)
+        threshold = CHANGE_SHARE * room / 4 ** len(piece.failures)
+        # Voxel errors swing as interfaces cross voxels, so nothing can be gained below their size.
+        if floor > self.tolerance and choices.is_down_to(piece, floor) and self._check(piece) < floor:
+            piece.done = True
+            return
+        axis = choices.slow_axis(piece, threshold)
+        if axis is None and (blocks := choices.wanted_blocks(piece, threshold)) and self._add(piece, blocks):
+            return
+        error = self._check(piece)
+        if error > CHECK_SHARE * room:
+            stuck = axis is not None or (bool(piece.failures) and error > piece.failures[-1] / 2)
+            piece.failures.append(error)
+            if not stuck and (blocks := choices.lowest_blocks(piece)) and self._add(piece, blocks):
+                return
+            if not error < floor and self._split(piece, axis):
+                return
+        piece.done = True
+
+    def _start(self, piece: Piece) -> None:
+        blocks = choices.first_blocks(len(piece.axes))
+        # An invalid corner must show before any cell of this box is paid for.
+        piece.source.sketch(piece.from_box(nodes_of(blocks)))
+        for count in range(len(blocks), 0, -1):
+            if self._add(piece, blocks[:count], keep_for_checks=count > 1):
+                return
+        remedy = "Raise it: finding the resolution takes some, and each region, scan or realisation one"
+        raise InputError(f"{piece.source.budget.limit} cells are too few", remedy, key="sampling.max_cells")
+
+    def _add(self, piece: Piece, blocks: Sequence[Block], *, keep_for_checks: bool = True) -> bool:
+        variables = piece.from_box(nodes_of(blocks))
+        if not self._affords(piece, piece.source.cost(variables), keep_for_checks):
+            return False
+        values, known = piece.source.solve(variables), piece.interpolant
+        if known is not None:
+            blocks, values = [*known.grid.blocks, *blocks], Values.concatenate([known.values, values])
+        piece.grow(Interpolant.best(SparseGrid(tuple(blocks)), values))
+        return True
+
+    def _check(self, piece: Piece) -> float:
+        if len(piece.axes):
+            places = choices.check_places(piece)
+            while len(places) and not self._affords(piece, piece.source.cost(places.variables), False):
+                places = places.take(np.arange(len(places) - 1))
+            if len(places):
+                piece.checks.append(Check(places, piece.source.solve(places.variables, places.points)))
+        return piece.error
+
+    def _split(self, piece: Piece, axis: int | None) -> bool:
+        nodes = len(nodes_of(choices.first_blocks(len(piece.axes))))
+        cost = (2 * nodes + choices.check_count(piece)) * _draws(piece)
+        if len(self.pieces) >= MOST_PIECES or len(piece.candidates) <= FEW_VALUES:
+            return False
+        if not self._affords(piece, cost, True):
+            return False
+        self._replace(piece, piece.split(*choices.split_place(piece, axis)))
+        return True
+
+    def _retreat(self, piece: Piece, error: InvalidCell) -> None:
+        """A cell in the box is invalid. Unless the part has it too, hug the part's values more closely."""
+        candidates = piece.candidates
+        piece.source.sketch(candidates.variables, candidates.points)
+        if len(piece.axes) == 0 or len(self.pieces) >= MOST_PIECES:
+            raise error
+        whole = np.ptp(np.concatenate([[each.lower, each.upper] for each in self._kin(piece)]), axis=0)
+        axis = int(piece.axes[((piece.upper - piece.lower)[piece.axes] / whole[piece.axes]).argmax()])
+        middle = piece.lower[axis] / 2 + piece.upper[axis] / 2
+        self._replace(piece, piece.split(axis, middle, middle, tight=True))
+
+    def _kin(self, piece: Piece) -> list[Piece]:
+        return [each for each in self.pieces if each.source is piece.source]
+
+    def _replace(self, piece: Piece, parts: Sequence[Piece]) -> None:
+        self.pieces.remove(piece)
+        self.pieces += [each for part in parts for each in _by_value(part)]
+
+    def _affords(self, piece: Piece, cost: int, keep_for_checks: bool) -> bool:
+        """Every other piece keeps a first cell, and with `keep_for_checks` all keep what checks them."""
+        waiting = [each for each in self.pieces if not each.done]
+        kept = sum(_draws(each) for each in waiting if each is not piece and each.interpolant is None)
+        kept += keep_for_checks * sum(_draws(each) * choices.check_count(each) for each in waiting)
+        budget = piece.source.budget
+        enough = cost == 0 or budget.spent + cost + kept <= budget.limit
+        self.starved |= not enough
+        return enough
+
+
+def _draws(piece: Piece) -> int:
+    """The cells behind one more value. Scans are few, and are paid for once."""
+    microstructure = piece.source.zone.microstructure
+    if not microstructure.random:
+        return 1
+    return microstructure.plan(piece.source.variables.drivers(piece.lower[None]), None).weights.size
+
+
+def _urgency(piece: Piece) -> float:
+    return np.inf if piece.interpolant is None else max([piece.solved.last_change, *piece.failures[-1:]])
+
+
+def _by_value(piece: Piece) -> list[Piece]:
+    """`piece`, split between the values of each variable that has only a few."""
+    for axis in piece.axes.tolist():
+        column = piece.cloud.variables[:, axis]
+        if len(np.unique(column[:: 1 + len(column) // 256])) <= FEW_VALUES:
+            values = np.unique(column)
+            if 1 < len(values) <= FEW_VALUES:
+                halves = piece.split(axis, values[0] / 2 + values[1] / 2, values[1])
+                return [part for half in halves for part in _by_value(half)]
+    return [piece]

@@ -1,0 +1,79 @@
+"""The store's polynomials on one mesh at one degree, and how far they are from the surrogate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from offline.fit import Fit, reconstruct
+from offline.sampling.tolerance.cloud import inside
+from offline.sampling.tolerance.field import Field
+from schemas.arrays import Floats, Ints
+from schemas.inputs.reconstruction import Reconstruction
+from schemas.law.encoding import relative_errors
+from schemas.locate import Locator
+from schemas.mesh import Mesh
+from schemas.meshes.elements import tensor_points
+from schemas.notes import silenced
+from schemas.store.parts import Samples
+from schemas.values import Values
+
+
+def sample_positions(degree: int) -> Floats:
+    """Chebyshev's points in (0, 1), on which least squares come close to the best fit."""
+    return 0.5 + np.sin(np.pi * np.arange(-degree, degree + 1, 2) / (2 * degree + 2)) / 2
+
+
+def peak_positions(degree: int) -> Floats:
+    """The points between those, and the ends, where the error of such a fit peaks."""
+    return 0.5 - np.cos(np.linspace(0, np.pi, degree + 2)) / 2
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`errors` and `rms` (E,) are against the surrogate. Each error is found at `worst` (E, d)."""
+
+    mesh: Mesh
+    zones: Ints
+    options: Reconstruction
+    samples: Samples
+    fit: Fit
+    errors: Floats
+    rms: Floats
+    worst: Floats
+
+    @staticmethod
+    def on(field: Field, mesh: Mesh, zones: Ints, degree: int) -> "Trial":
+        points, elements = _in_each_element(mesh, sample_positions(degree))
+        samples = Samples(points, elements, np.zeros(len(points), dtype=bool), field(points, zones[elements]))
+        options = Reconstruction(degree=degree, weights="uniform", min_samples=1)
+        # A trial that the guard damped fails its test, and a warning would be about a mesh that is gone.
+        with silenced():
+            fit = reconstruct(mesh, zones, samples, [options] * len(field.pieces), estimate=False)
+        points, elements = _in_each_element(mesh, peak_positions(degree))
+        errors = fit_errors(fit, points, elements, field(points, zones[elements])).reshape(len(zones), -1)
+        worst = points.reshape(*errors.shape, -1)[np.arange(len(zones)), errors.argmax(axis=1)]
+        # The test points are the peaks of a wave, whose mean square is half theirs.
+        rms = np.sqrt(np.mean(errors**2, axis=1) / 2)
+        return Trial(mesh, zones, options, samples, fit, errors.max(axis=1), rms, worst)
+
+    def tested_at(self, points: Floats, true: Values) -> "Trial":
+        """With the errors at further `points`, where the values are `true`."""
+        elements = Locator(self.mesh).nearest(points)[0]
+        found = fit_errors(self.fit, points, elements, true)
+        errors, worst = self.errors.copy(), self.worst.copy()
+        np.maximum.at(errors, elements, found)
+        largest = found == errors[elements]
+        worst[elements[largest]] = points[largest]
+        return replace(self, errors=errors, worst=worst)
+
+
+def fit_errors(fit: Fit, points: Floats, elements: Ints, true: Values) -> Floats:
+    averages = true.averages
+    if averages.shape[1]:
+        averages = replace(fit.polynomials, coefficients=fit.average_coefficients).evaluate(points, elements)
+    return relative_errors(fit.polynomials.evaluate(points, elements), averages, true, true)
+
+
+def _in_each_element(mesh: Mesh, positions: Floats) -> tuple[Floats, Ints]:
+    elements, reference = np.arange(len(mesh.elements)), tensor_points(positions, mesh.dimension)
+    return inside(mesh, elements, reference).reshape(-1, mesh.dimension), np.repeat(elements, len(reference))

@@ -1,0 +1,1 @@
+"""The tensors of a physics as a function of named parameters, interpolated from a few cells."""

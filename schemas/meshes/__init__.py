@@ -1,0 +1,1 @@
+"""Meshes of simplices and boxes: making them, and finding points in them."""

@@ -1,0 +1,158 @@
+"""What the rest of the program may know about an effective property.
+
+A `Physics` is a list of `Block`s, each of which is one tensor with its own units. Arrays of values are
+(..., *physics.shape): a lone block keeps its shape, and several lie flat, one after the other.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import accumulate, product
+
+import numpy as np
+
+from schemas.arrays import Bools, Floats
+from schemas.tensors import TINY, frobenius, is_symmetric, symmetric_part
+
+#: The block that is A_H. Files and JSON fields hold it under plain names, and any other under its own.
+MAIN_BLOCK = "conductivity"
+
+
+@dataclass(frozen=True)
+class Index:
+    """One axis of a tensor.
+
+    `rotation` maps rotations of space (n, d, d) to the orthogonal matrices (n, k, k) that act on the k
+    components with these `labels`. Without it the index is one of space itself.
+    """
+
+    labels: tuple[str, ...]
+    rotation: Callable[[Floats], Floats] | None = None
+
+    @staticmethod
+    def of_space(dimension: int) -> "Index":
+        return Index(tuple("123"[:dimension]))
+
+
+@dataclass(frozen=True)
+class Block:
+    """One tensor, such as the conductivity with the `symbol` A.
+
+    If it `is_definite`, it is a square matrix whose symmetric part has no negative eigenvalue, and fits and
+    laws keep it so.
+    """
+
+    name: str
+    symbol: str
+    indices: tuple[Index, ...]
+    is_definite: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(index.labels) for index in self.indices)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_main(self) -> bool:
+        return self.name == MAIN_BLOCK
+
+    @property
+    def is_square(self) -> bool:
+        return len(self.indices) == 2 and self.indices[0] == self.indices[1]
+
+    @property
+    def components(self) -> list[str]:
+        """The names of its entries, row by row: A11, A12, …"""
+        return [self.symbol + "".join(each) for each in product(*(index.labels for index in self.indices))]
+
+    @property
+    def leading(self) -> list[int]:
+        """The entries that sum it up: the diagonal of a matrix, and else all."""
+        return list(range(0, self.size, self.shape[0] + 1 if self.is_square else 1))
+
+    def norm(self, tensors: Floats) -> Floats:
+        return frobenius(tensors, len(self.indices))
+
+    def rotate(self, rotations: Floats, tensors: Floats, *, variances: bool = False) -> Floats:
+        """`tensors` (n, *shape) in other axes, or the `variances` of their independent entries."""
+        matrices = [index.rotation(rotations) if index.rotation else rotations for index in self.indices]
+        rotated = tensors
+        for matrix in matrices:
+            # Each product moves the next index to the front.
+            rows = rotated.reshape(len(tensors), matrix.shape[1], self.size // matrix.shape[1])
+            rotated = ((matrix**2 if variances else matrix) @ rows).mT
+        rotated = rotated.reshape(tensors.shape)
+        if not self.is_square:
+            return rotated
+        # Symmetry to the last bit lets `online` use symmetric solvers.
+        return np.where(is_symmetric(tensors)[:, None, None], symmetric_part(rotated), rotated)
+
+
+@dataclass(frozen=True)
+class Physics:
+    """An effective property in a space of `dimension`. Its B blocks each have a relative error of their own,
+    and that of a value is the largest of those.
+    """
+
+    name: str
+    dimension: int
+    blocks: tuple[Block, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.blocks[0].shape if len(self.blocks) == 1 else (self.size,)
+
+    def flat(self, values: Floats) -> Floats:
+        """(..., size)."""
+        return values.reshape(*values.shape[: values.ndim - len(self.shape)], self.size)
+
+    def split(self, values: Floats) -> dict[Block, Floats]:
+        """A view (..., *block.shape) of each block."""
+        flat, ends = self.flat(values), accumulate(block.size for block in self.blocks)
+        return {
+            block: flat[..., end - block.size : end].reshape(flat.shape[:-1] + block.shape)
+            for block, end in zip(self.blocks, ends, strict=True)
+        }
+
+    def join(self, tensors: Sequence[Floats]) -> Floats:
+        """The values that have these `tensors` as their blocks."""
+        if len(self.blocks) == 1:
+            return tensors[0]
+        batch = tensors[0].shape[: tensors[0].ndim - len(self.blocks[0].shape)]
+        pairs = zip(self.blocks, tensors, strict=True)
+        return np.concatenate([each.reshape(*batch, block.size) for block, each in pairs], axis=-1)
+
+    def unknown(self, count: int) -> Floats:
+        return np.full((count, *self.shape), np.nan)
+
+    def is_known(self, values: Floats) -> Bools:
+        return np.isfinite(self.flat(values)).all(axis=-1)
+
+    def rotate(self, rotations: Floats, values: Floats, *, variances: bool = False) -> Floats:
+        """`values` of a cell whose axes are the columns of `rotations` (n, d, d), in the part's axes."""
+        parts = self.split(values).items()
+        return self.join([block.rotate(rotations, each, variances=variances) for block, each in parts])
+
+    def norms(self, values: Floats) -> Floats:
+        """(..., B)."""
+        return np.stack([block.norm(each) for block, each in self.split(values).items()], axis=-1)
+
+    def spread(self, per_block: Floats) -> Floats:
+        """Numbers (..., B), such as `norms`, in a shape that multiplies or divides values."""
+        if len(self.blocks) == 1:
+            return per_block.reshape(per_block.shape[:-1] + (1,) * len(self.shape))
+        return np.repeat(per_block, [block.size for block in self.blocks], axis=-1)
+
+    def error(self, differences: Floats, values: Floats, floors: Floats | float = 0.0) -> Floats:
+        """(...): `differences` relative to `values`, whose norms count as at least `floors` (..., B)."""
+        with np.errstate(over="ignore"):
+            shares = self.norms(differences) / np.maximum(self.norms(values), np.maximum(floors, TINY))
+        return reduce(np.maximum, np.moveaxis(shares, -1, 0))

@@ -1,0 +1,10 @@
+"""Conduction, diffusion and Darcy flow: flux = A∇u, with one matrix A that need not be symmetric."""
+
+from schemas.physics.blocks import MAIN_BLOCK, Block, Index, Physics
+
+CONDUCTION = "conduction"
+
+
+def conduction(dimension: int) -> Physics:
+    space = Index.of_space(dimension)
+    return Physics(CONDUCTION, dimension, (Block(MAIN_BLOCK, "A", (space, space), is_definite=True),))

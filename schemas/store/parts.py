@@ -1,0 +1,85 @@
+"""What a store holds. E counts elements, S samples, T monomials, K averages and d dimensions.
+
+A relative error is a Frobenius norm over that of A at the same place. NaN stands for "not known".
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schemas.arrays import Bools, Floats, Ints
+from schemas.values import Values
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """`points` (S, d) lie in `elements` (S,). `solved` (S,) is false for interpolated or given values."""
+
+    points: Floats
+    elements: Ints
+    solved: Bools
+    values: Values
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedCells:
+    """The cells behind the samples, upright, for reuse. `keys` (C, 32) are digests of what each one is."""
+
+    keys: NDArray[np.uint8]
+    values: Values
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """I(K) of element e is samples[offsets[e] : offsets[e + 1]]. The other arrays are (E,).
+
+    `zones` numbers the microstructure of each element; no patch leaves its zone. `depth` counts rings,
+    `radius` reaches the farthest sample, `degree` is the one fitted, `stability` is Λ as `stability_kind`
+    ("bound" or "exact") says, and `damping` is the positivity guard's θ, 1 where it did not act.
+    """
+
+    offsets: Ints
+    samples: Ints
+    zones: Ints
+    depth: Ints
+    radius: Floats
+    degree: Ints
+    stability: Floats
+    stability_kind: str
+    damping: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Estimated relative errors of A_H on each element, all (E,).
+
+    `fit` is the largest and `fit_rms` the root mean square error of the fit. `cells` is what the samples'
+    own error and noise add.
+    """
+
+    fit: Floats
+    fit_rms: Floats
+    cells: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """`medium` is the file's text and `settings` the medium as run. `files` maps names to SHA-256 digests.
+
+    `report` holds what the run found out, as JSON values, and `notes` its warnings.
+    """
+
+    program: str
+    medium: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    files: Mapping[str, str] = field(default_factory=dict)
+    report: Mapping[str, Any] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+
+def keeps_blocks(zone: Mapping[str, Any]) -> bool:
+    """Whether a zone of the report is a field at degree 0, in which each block keeps its own tensor."""
+    return bool(zone.get("blocks")) and zone["reconstruction"]["degree"] == 0

@@ -1,0 +1,30 @@
+"""Running HDF5 out of the reach of signal handlers."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+@contextmanager
+def defer_signals() -> Iterator[None]:
+    """Hold back Python's handlers of Ctrl-C and SIGTERM until the block has ended.
+
+    HDF5 calls back into Python for our own file objects, and an exception there makes it crash at exit.
+    """
+    held: list[int] = []
+    handlers: dict[int, Any] = {}
+    try:
+        # Handlers run, and can be set, in the main thread alone.
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if callable(handler := signal.getsignal(number)):
+                    handlers[number] = handler
+                    signal.signal(number, lambda received, _: held.append(received))
+        yield
+    finally:
+        for each, handler in handlers.items():
+            signal.signal(each, handler)
+        if held:
+            signal.raise_signal(held[0])

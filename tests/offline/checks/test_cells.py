@@ -1,0 +1,87 @@
+"""The cells' estimated error against exact matrices."""
+
+import numpy as np
+import pytest
+
+import offline
+from offline.dispatch import Crew, Dispatcher, NoRoom
+from offline.job.preparation import prepare
+from offline.run import refit, run_job
+from pipelines.studies import known_cells as known
+from pipelines.studies.cell_errors import judge
+from pipelines.studies.multipoles import spheres
+
+DISC = known.ball(0.3, 10)
+
+
+def kind_of(store):
+    return store.provenance.report["zones"][0]["error_kind"]
+
+
+def test_the_multipoles_of_spheres_give_the_value_of_sangani_and_acrivos():
+    assert spheres(0.2, 10) == pytest.approx(1.5317, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("cell", "options"),
+    [
+        pytest.param(DISC, {"resolution": 32}, id="disc"),
+        pytest.param(known.ball(0.5, 0), {"resolution": 50}, id="hole"),
+        pytest.param(known.ball(0.5, 1000), {}, id="disc at the chosen resolution"),
+        pytest.param(DISC, {"resolution": 33, "method": "spectral"}, id="spectral on a jump"),
+        pytest.param(known.ramp(200), {}, id="steep ramp"),
+        pytest.param(known.wall(0.01, 1000, (1, 1)), {"resolution": 32}, id="wall thinner than a voxel"),
+        pytest.param(known.checkerboard(1e4), {"resolution": 64}, id="corner contacts"),
+        pytest.param(known.square(10, 0.18), {"resolution": 20}, id="square off the grid"),
+        pytest.param(known.waves(0.95), {"resolution": 11}, id="smooth"),
+        pytest.param(known.fibre(0.5, 10), {"resolution": 24}, id="fibre"),
+        pytest.param(known.ball(0.35, 0, 3), {"resolution": 16}, id="spherical pore"),
+    ],
+)
+def test_the_estimate_of_one_cell_is_within_a_factor_3(cell, options):
+    ratio, kind = judge(cell, options, None)
+    assert 1 / 3 < ratio < 3 and kind != "rough"
+
+
+@pytest.mark.parametrize("sampling", [{"divisions": [40, 1]}, {"tolerance": 1e-3}])
+def test_the_estimate_along_a_grading_is_within_a_factor_3(sampling):
+    ratio, kind = judge(known.ball((0.1, 0.6), 10), {"resolution": 32}, sampling)
+    assert 1 / 3 < ratio < 3 and kind == "estimate"
+
+
+def test_an_error_too_small_to_measure_is_called_a_bound_and_is_not_zero():
+    store = offline.build(known.wall(0.5, 10, (1, 0)).medium({"resolution": 8}))
+    np.testing.assert_allclose(store([[0.5, 0.5]])[0], np.diag([20 / 11, 5.5]), atol=1e-9)
+    assert kind_of(store) == "bound" and 0 < store.estimated_error < 1e-7
+
+
+def test_a_check_changes_no_tensor_and_without_it_the_estimate_is_called_rough():
+    checked, plain = (
+        offline.build(DISC.medium({"resolution": 32, "check_error": on})) for on in (True, False)
+    )
+    np.testing.assert_array_equal(checked.polynomials.coefficients, plain.polynomials.coefficients)
+    assert (kind_of(checked), kind_of(plain)) == ("estimate", "rough")
+    assert [each.provenance.report["checks"] for each in (checked, plain, refit(checked))] == [1, 0, 1]
+
+
+def test_a_check_that_does_not_fit_in_memory_is_left_out():
+    def staff(zone, states):
+        if hasattr(zone.cell, "check"):
+            raise NoRoom("too large", "Use another machine")
+        return Crew.of(None)
+
+    store = run_job(prepare(DISC.medium({"resolution": 32})), Dispatcher(staff=staff))
+    assert kind_of(store) == "rough" and store.estimated_error > 0
+
+
+def test_a_resolution_tolerance_that_only_seemed_met_gets_a_warning():
+    cell = known.ramp(200)
+    store = offline.build(cell.medium({"resolution_tolerance": 1e-5}))
+    assert cell.true_error(store) > 1e-5
+    assert any("resolution_tolerance = 1e-05 is not met" in note for note in store.provenance.notes)
+
+
+def test_a_grid_that_makes_the_cells_rough_in_x_is_named_as_the_cause():
+    store = offline.build(known.ball((0.1, 0.3), 30).medium({"resolution": 64}, {"tolerance": 1e-3}))
+    (advice,) = store.provenance.report["tolerance"]["advice"]
+    assert "raise cell.resolution above 64" in advice
