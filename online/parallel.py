@@ -1,6 +1,5 @@
 """Keeping MPI ranks in step."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,14 +7,12 @@ from importlib.util import find_spec
 from typing import Any
 
 from schemas.errors import EffmatError, SolverError
-
-# What Open MPI, MPICH and Slurm's PMIx give to each process that they start.
-_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK")
+from schemas.resources import launched_ranks
 
 
 def launched_world() -> Any:
-    """MPI's world, or None if no launcher started this process, which then need not wait for MPI."""
-    launched = any(name in os.environ for name in _LAUNCHER_VARIABLES) and find_spec("mpi4py")
+    """MPI's world, or None if this process runs alone, and then need not wait for MPI."""
+    launched = launched_ranks() != 1 and find_spec("mpi4py")
     if not launched and "mpi4py.MPI" not in sys.modules:
         return None
     from mpi4py import MPI

@@ -8,10 +8,11 @@ from functools import partial
 import numpy as np
 
 from offline.cells import Checked
-from offline.dispatch import Dispatcher, NoRoom
+from offline.dispatch import Dispatcher
 from offline.job.zones import ErrorKind, Job, Zone, plan_at
 from schemas.arrays import Bools, Floats, Ints, spaced_rows
 from schemas.notes import warn
+from schemas.resources import InsufficientMemory
 from schemas.store.parts import Samples
 from schemas.values import Values
 
@@ -94,7 +95,7 @@ def check_cells(zone: Zone, errors: Floats, solve: Callable[[Zone], Values], *, 
     values = None
     if cell.check_error:
         options = Checked.like(cell, brief=brief)
-        with suppress(NoRoom):
+        with suppress(InsufficientMemory):
             values = solve(replace(zone, cell=options))
     if values is not None and np.isnan(values.lower).all():
         return as_they_are

@@ -1,6 +1,6 @@
 """From the cells that a run asks for to their values: each is solved once, wherever there is a worker."""
 
-from offline.dispatch.crew import Crew, NoRoom
 from offline.dispatch.dispatcher import Dispatcher, OutOfTime
+from offline.dispatch.workers import Workers
 
-__all__ = ["Crew", "Dispatcher", "NoRoom", "OutOfTime"]
+__all__ = ["Dispatcher", "OutOfTime", "Workers"]

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from offline.dispatch.batch import Outcome
-from offline.dispatch.crew import Crew
-from offline.dispatch.handout import Handout
 from offline.dispatch.keys import CellTable, Keys, cell_keys, distinct_states, solved_cells, with_averages
+from offline.dispatch.scheduler import BatchScheduler
+from offline.dispatch.workers import Workers
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, format_point
 from schemas.notes import logger
@@ -40,7 +40,7 @@ class Dispatcher:
     `progress(done, total)` counts distinct cells; the total grows with each request. `known` cells, from a
     journal or an older store, are taken where their keys match. `finished(cells, warnings)` gets each batch
     as it arrives. Past `deadline`, on the clock of `time.monotonic`, `solve` raises `OutOfTime`, but never
-    before it has solved a cell. `staff(zone, states)` chooses each request's crew, in place of `executor`.
+    before it has solved a cell. `choose_workers(zone, states)` replaces `executor`, for each request.
 
     Of the `cells`, `checks` only serve to measure an error. They count neither as `solved` nor as progress,
     and may run for `GRACE_SECONDS` in spite of the deadline.
@@ -54,13 +54,13 @@ class Dispatcher:
         known: Sequence[SolvedCells] = (),
         finished: Callable[[SolvedCells, Sequence[str]], None] | None = None,
         deadline: float = math.inf,
-        staff: Callable[["Zone", Floats], Crew] | None = None,
+        choose_workers: Callable[["Zone", Floats], Workers] | None = None,
     ) -> None:
         self.solved = 0
         self.checks = 0
         self.seconds = 0.0
         self.count = (0, 0)
-        self._staff = staff or (lambda *_: Crew.of(executor))
+        self._choose_workers = choose_workers or (lambda *_: Workers.of(executor))
         self._progress = progress or (lambda *_: None)
         self._finished = finished or (lambda *_: None)
         self._deadline = deadline
@@ -69,7 +69,7 @@ class Dispatcher:
         self._asked = CellTable.of([], 0)
         # Cells of callables, which nothing can identify beyond this run.
         self._anonymous = CellTable.of([], 0)
-        self._handouts: dict[int, Handout] = {}
+        self._schedulers: dict[int, BatchScheduler] = {}
         self._warned: set[str] = set()
         self._executor_started = False
         self._has_checked = False
@@ -89,8 +89,8 @@ class Dispatcher:
             self._known, self._asked = CellTable.of(self._given, d), CellTable.of([], d)
         if len(states) == 0:
             return with_averages(Values.of(np.empty((0, d, d))), count)
-        if id(zone) not in self._handouts:
-            self._handouts[id(zone)] = Handout(zone)
+        if id(zone) not in self._schedulers:
+            self._schedulers[id(zone)] = BatchScheduler(zone)
         states = np.asarray(states, dtype=float) + 0.0  # Makes -0 and 0 one state.
         first, inverse = distinct_states(states)
         keys = cell_keys(medium.fingerprint or f"object {id(medium)}", zone.cell, states[first])
@@ -161,35 +161,36 @@ class Dispatcher:
     def _outcomes(
         self, zone: "Zone", states: Floats, *, is_check: bool
     ) -> Generator[tuple[slice, Outcome], None, None]:
-        handout, crew, start = self._handouts[id(zone)], self._staff(zone, states), time.perf_counter()
-        handout.load(states, crew)
+        scheduler, workers = self._schedulers[id(zone)], self._choose_workers(zone, states)
+        start = time.perf_counter()
+        scheduler.load(states, workers)
         # Set if time runs out before any cell is done: then the batches under way may all end.
         overtime = False
         deadline = max(self._deadline, time.monotonic() + GRACE_SECONDS) if is_check else self._deadline
         try:
-            while handout.waiting or handout.running:
+            while scheduler.waiting or scheduler.running:
                 if time.monotonic() >= deadline:
                     has_gained = bool(self.solved) or (is_check and self._has_checked)
                     overtime = overtime or not has_gained
-                    if has_gained and not (overtime and handout.running):
+                    if has_gained and not (overtime and scheduler.running):
                         raise OutOfTime
-                if not (overtime and handout.running):
+                if not (overtime and scheduler.running):
                     spent = self.seconds + time.perf_counter() - start
-                    handout.hand_out(here=self._stays_here(crew, handout, spent))
-                finished, failure = handout.collect(WATCH_SECONDS)
+                    scheduler.submit(here=self._stays_here(workers, scheduler, spent))
+                finished, failure = scheduler.collect(WATCH_SECONDS)
                 yield from finished
                 if failure:
                     raise failure
         finally:
-            handout.abandon()
+            scheduler.abandon()
 
-    def _stays_here(self, crew: Crew, handout: Handout, spent: float) -> bool:
+    def _stays_here(self, workers: Workers, scheduler: BatchScheduler, spent: float) -> bool:
         """Start the executor once the time spent, or the time that it would save, pays for that."""
-        if crew.executor is None or crew.startup_seconds == math.inf:
+        if workers.executor is None or workers.startup_seconds == math.inf:
             return True
-        saving = handout.seconds_left * (1 - 1 / crew.workers)
-        shared = handout.waiting + handout.running > 1
-        if not crew.startup_seconds or (shared and max(spent / 2, saving) > crew.startup_seconds):
+        saving = scheduler.seconds_left * (1 - 1 / workers.count)
+        shared = scheduler.waiting + scheduler.running > 1
+        if not workers.startup_seconds or (shared and max(spent / 2, saving) > workers.startup_seconds):
             self._executor_started = True
         return not self._executor_started
 

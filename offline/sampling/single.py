@@ -57,7 +57,7 @@ def cell_at(job: Job, point: Floats, *, threads: int = 1) -> SingleCell:
 def check_cell(
     job: Job, cell: SingleCell, *, room: Callable[[Zone, Floats], None], brief: bool = False, threads: int = 1
 ) -> SingleCell:
-    """`cell` with its error checked. `room` raises `NoRoom` for cells of a zone that do not fit in memory."""
+    """`cell` with its error checked. `room` raises `InsufficientMemory` for cells that do not fit."""
     states = cell.states[:1]
 
     def solve(zone: Zone) -> Values:

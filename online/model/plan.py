@@ -1,7 +1,6 @@
 """From a store and a problem to checked layouts, one for each load case."""
 
 import math
-import os
 from dataclasses import replace
 
 from online.model.borders import check_borders
@@ -23,6 +22,7 @@ from schemas.errors import InputError, blaming
 from schemas.inputs.fields import per_axis
 from schemas.inputs.problem import Output, Problem
 from schemas.mesh import Mesh
+from schemas.resources import free_memory, require_memory
 from schemas.store.contents import Store
 
 MOST_TIME_STEPS = 10_000_000
@@ -92,6 +92,5 @@ def _make_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:
 def _check_size(unknowns: int, ranks: int) -> None:
     remedy = "Use a coarser mesh or a lower degree"
     limits.require_within(unknowns, limits.UNKNOWNS, "unknowns", remedy)
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if unknowns * LEAST_BYTES_PER_UNKNOWN > memory * ranks:
-        raise InputError(f"{unknowns:,} unknowns cannot fit in this machine's {memory / 1e9:.0f} GB", remedy)
+    what = f"a process with {unknowns // ranks:,} unknowns"
+    require_memory(unknowns // ranks * LEAST_BYTES_PER_UNKNOWN, free_memory(), what, remedy)

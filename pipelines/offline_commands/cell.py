@@ -17,10 +17,10 @@ from pipelines.offline_commands.report import Report, Rows, counted, under
 from pipelines.plots.figure import require_picture_format
 from pipelines.running.memory import largest_cell, require_room, require_room_here
 from pipelines.running.progress import format_seconds
-from pipelines.running.resources import allowed_cores, free_memory
 from schemas.errors import InputError, blaming, format_point
 from schemas.formulas.scope import as_matrices
 from schemas.inputs.medium import Medium
+from schemas.resources import allowed_cores, free_memory
 
 # The field, the flux and a full coefficient in every voxel, and their copies on the way to a file.
 FIELDS_OVER_SOLVE = 3

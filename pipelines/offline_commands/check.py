@@ -16,11 +16,11 @@ from offline.sampling.single import SingleCell, cell_at, check_cell
 from pipelines.offline_commands import probes, wording
 from pipelines.offline_commands.cell import describe_cell
 from pipelines.offline_commands.report import Report, Rows, counted
-from pipelines.running.memory import WORKER_BYTES, format_bytes, require_room_here, workers_that_fit
+from pipelines.running.memory import WORKER_BYTES, require_room_here, workers_that_fit
 from pipelines.running.progress import format_seconds
-from pipelines.running.resources import allowed_cores, free_memory
 from schemas.errors import blaming
 from schemas.inputs.medium import Medium
+from schemas.resources import allowed_cores, format_bytes, free_memory
 
 # A cell that is quicker than this is timed again among others, without its imports.
 QUICK_SECONDS = 1.5

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from pipelines.offline_commands.arguments import inputs_of, require_output
 from pipelines.offline_commands.report import Report, counted
-from pipelines.running.launcher import launched_ranks
 from pipelines.running.progress import format_seconds, showing_progress
 from pipelines.terminal import OUT_OF_TIME, say
 from schemas.inputs.medium import Medium
+from schemas.resources import launched_ranks
 
 if TYPE_CHECKING:
     from offline.dispatch import Dispatcher
@@ -35,7 +35,7 @@ class Order:
 
 def run_on_any_rank(order: Order) -> Report | None:
     """Only rank 0 has a report."""
-    size = launched_ranks()
+    size = launched_ranks() or 1
     if size == 1:
         job = _prepare(order)
         from pipelines.running.pool import LocalPool
@@ -81,7 +81,7 @@ def _run(order: Order, job: "Job", workers: "LocalPool | Ranks") -> Report:
                     known=[*journal.cells, *older],
                     finished=journal.append,
                     deadline=order.start + (math.inf if order.max_seconds is None else order.max_seconds),
-                    staff=workers.staff,
+                    choose_workers=workers.choose_workers,
                 )
                 start = time.monotonic()
                 store = run_job(job, dispatcher)

@@ -5,11 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from offline.cells import memory_needed
-from offline.dispatch import NoRoom
 from offline.job.zones import Zone
 from offline.microstructure import InvalidCell
-from pipelines.running.resources import free_address_space, free_memory
 from schemas.arrays import Floats, spaced_rows
+from schemas.resources import free_memory, require_memory
 
 # A worker before its first cell: Python, numpy, scipy and numba's compiler.
 WORKER_BYTES = 250 * 10**6
@@ -29,10 +28,8 @@ def largest_cell(zone: Zone, states: Floats) -> int:
 
 
 def require_room(zone: Zone, needed: int, free: float) -> None:
-    if needed > (free := min(free, free_address_space())):
-        cause = f"one cell needs {format_bytes(needed)} of memory, and this job has {format_bytes(free)} free"
-        remedy = "Ask for more memory, lower cell.resolution or cell.size, or crop the scan"
-        raise NoRoom(cause, remedy, key=zone.microstructure.key)
+    remedy = "Ask for more memory, lower cell.resolution or cell.size, or crop the scan"
+    require_memory(needed, free, "one cell", remedy, key=zone.microstructure.key)
 
 
 def require_room_here(zone: Zone, states: Floats) -> None:
@@ -41,8 +38,3 @@ def require_room_here(zone: Zone, states: Floats) -> None:
 
 def workers_that_fit(needed: int, free: int) -> int:
     return max(int(needed <= free), free // (needed + WORKER_BYTES))
-
-
-def format_bytes(count: float) -> str:
-    power = int(np.clip(np.log10(max(count, 1) * 1.0005) // 3, 1, 5))
-    return f"{count / 1000**power:.3g} {' kMGTP'[power]}B"

@@ -11,14 +11,14 @@ from collections.abc import Callable
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from typing import Any
 
-from offline.dispatch import Crew
-from offline.dispatch.crew import busy_aside
+from offline.dispatch import Workers
+from offline.dispatch.workers import busy_in_background
 from offline.job.zones import Zone
 from pipelines.running.leaving import end_abruptly
-from pipelines.running.memory import format_bytes, largest_cell, require_room, workers_that_fit
-from pipelines.running.resources import allowed_cores, free_memory
+from pipelines.running.memory import largest_cell, require_room, workers_that_fit
 from pipelines.terminal import say
 from schemas.arrays import Floats
+from schemas.resources import allowed_cores, format_bytes, free_memory
 
 # What a new worker spends on imports and on loading compiled code.
 STARTUP_SECONDS = 1.0
@@ -34,7 +34,7 @@ class LocalPool(Executor):
         self._pool: ProcessPoolExecutor | None = None
         self._fewest = self.cores
 
-    def staff(self, zone: Zone, states: Floats) -> Crew:
+    def choose_workers(self, zone: Zone, states: Floats) -> Workers:
         """As many workers as cells, cores and memory allow. The cores left over become their threads."""
         needed = largest_cell(zone, states)
         require_room(zone, needed, self.memory)
@@ -45,7 +45,7 @@ class LocalPool(Executor):
             say(f"Using {fitting} of {self.cores} workers: {sizes}.")
         workers = min(self.cores, fitting, len(states))
         threads = max(1, min(self.cores, allowed_cores()) // workers)
-        return Crew(self, workers, threads, STARTUP_SECONDS if workers > 1 else math.inf)
+        return Workers(self, workers, threads, STARTUP_SECONDS if workers > 1 else math.inf)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
         if self._pool is None:
@@ -61,7 +61,7 @@ class LocalPool(Executor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Whatever still runs has been given up, so nothing is waited for."""
-        if busy_aside():
+        if busy_in_background():
             # Python would stop that thread inside compiled code, which can crash.
             end_abruptly(os._exit)
         if self._pool is not None:

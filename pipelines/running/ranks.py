@@ -10,14 +10,14 @@ from concurrent.futures import Executor, Future
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-from offline.dispatch import Crew
+from offline.dispatch import Workers
 from offline.job.zones import Zone
 from pipelines.running.leaving import end_abruptly
-from pipelines.running.memory import format_bytes, largest_cell, require_room, workers_that_fit
-from pipelines.running.resources import allowed_cores, allowed_cpus, free_memory
+from pipelines.running.memory import largest_cell, require_room, workers_that_fit
 from pipelines.terminal import FAILED, say
 from schemas.arrays import Floats
 from schemas.errors import InputError
+from schemas.resources import allowed_cores, allowed_cpus, format_bytes, free_memory
 
 # Ordinary batches end within this time. Longer cells are not waited for: the job is aborted.
 GRACE_SECONDS = 3.0
@@ -25,7 +25,7 @@ GRACE_SECONDS = 3.0
 POLL_SECONDS = 0.02
 
 
-class Seat(NamedTuple):
+class RankResources(NamedTuple):
     """Where a rank runs, and what it has there."""
 
     node: str
@@ -57,7 +57,7 @@ def serve(world: Any, command: object) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_DFL)
     try:
-        world.gather((command, _seat()))
+        world.gather((command, _own_resources()))
         while (team := _form_team(world, None)) is not None:
             if team:
                 with MPICommExecutor(team):
@@ -78,31 +78,31 @@ class Ranks(Executor):
         self._chosen: list[int] = []
         self._executor: Any = None
         self._running: set[Future[Any]] = set()
-        commands, self._seats = zip(*world.gather((command, _seat())), strict=True)
-        self.memory = self._seats[0].memory
+        commands, self._resources = zip(*world.gather((command, _own_resources())), strict=True)
+        self.memory = self._resources[0].memory
         if any(each != command for each in commands):
             self.shutdown()
             remedy = "All ranks work on one store. Use a job array for independent runs"
             raise InputError("the MPI ranks were given different commands", remedy)
 
-    def staff(self, zone: Zone, states: Floats) -> Crew:
+    def choose_workers(self, zone: Zone, states: Floats) -> Workers:
         """On each node, the ranks that its memory has room for."""
         from mpi4py.futures import MPICommExecutor
 
         needed = largest_cell(zone, states)
-        require_room(zone, needed, max(seat.memory for seat in self._seats[1:]))
-        able = ranks_that_fit(self._seats, needed)
+        require_room(zone, needed, max(each.memory for each in self._resources[1:]))
+        able = ranks_that_fit(self._resources, needed)
         if (chosen := able[: self._most]) != self._chosen:
-            if len(chosen) == len(able) < len(self._seats) - 1:
-                say(f"Using {len(able)} of {len(self._seats) - 1} workers, at {format_bytes(needed)} a cell.")
+            if len(chosen) == len(able) < (others := len(self._resources) - 1):
+                say(f"Using {len(able)} of {others} workers, at {format_bytes(needed)} a cell.")
             self._stack.close()
             team = _form_team(self._world, chosen)
             self._stack.callback(team.Free)
             self._chosen, self._executor = chosen, self._stack.enter_context(MPICommExecutor(team))
-        sharing = Counter((self._seats[rank].node, self._seats[rank].cpus) for rank in chosen)
-        seats = [self._seats[rank] for rank in chosen]
-        threads = min(min(seat.cores, len(seat.cpus) // sharing[seat.node, seat.cpus]) for seat in seats)
-        return Crew(self, len(chosen), max(1, threads))
+        sharing = Counter((self._resources[rank].node, self._resources[rank].cpus) for rank in chosen)
+        working = [self._resources[rank] for rank in chosen]
+        threads = min(min(each.cores, len(each.cpus) // sharing[each.node, each.cpus]) for each in working)
+        return Workers(self, len(chosen), max(1, threads))
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
         future: Future[Any] = self._executor.submit(function, *arguments, **keywords)
@@ -118,19 +118,19 @@ class Ranks(Executor):
             _form_team(self._world, None)
 
 
-def ranks_that_fit(seats: tuple[Seat, ...], needed: int) -> list[int]:
+def ranks_that_fit(resources: tuple[RankResources, ...], needed: int) -> list[int]:
     """Ranks from 1 on, so that cells of `needed` bytes do not overfill any node."""
     taken: Counter[str] = Counter()
     chosen = []
-    for rank, seat in enumerate(seats[1:], start=1):
-        if taken[seat.node] < workers_that_fit(needed, seat.memory):
-            taken[seat.node] += 1
+    for rank, each in enumerate(resources[1:], start=1):
+        if taken[each.node] < workers_that_fit(needed, each.memory):
+            taken[each.node] += 1
             chosen.append(rank)
     return chosen
 
 
-def _seat() -> Seat:
-    return Seat(socket.gethostname(), allowed_cpus(), allowed_cores(), free_memory())
+def _own_resources() -> RankResources:
+    return RankResources(socket.gethostname(), allowed_cpus(), allowed_cores(), free_memory())
 
 
 def _form_team(world: Any, chosen: list[int] | None) -> Any:

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from offline.dispatch import Crew, Dispatcher
+from offline.dispatch import Dispatcher, Workers
 from offline.dispatch.batch import Outcome
-from offline.dispatch.handout import BATCH_SECONDS
+from offline.dispatch.scheduler import BATCH_SECONDS
 from offline.job.preparation import prepare
 from offline.job.zones import Zone
 from pipelines.running.journal import Journal
@@ -76,7 +76,9 @@ def _rate(ranks: Executor, zone: Zone, seconds: float, count: int) -> float:
             return ranks.submit(_answer, seconds, *arguments)
 
     with tempfile.TemporaryDirectory() as folder, Journal(Path(folder) / "store.h5") as journal:
-        dispatcher = Dispatcher(finished=journal.append, staff=lambda *_: Crew(Idle(), PRETENDED_RANKS))
+        dispatcher = Dispatcher(
+            finished=journal.append, choose_workers=lambda *_: Workers(Idle(), PRETENDED_RANKS)
+        )
         states, start = np.random.default_rng(0).random((count, 1)), time.perf_counter()
         dispatcher.solve(zone, states)
         return count / (time.perf_counter() - start)

@@ -19,13 +19,13 @@ from offline.cells.voxels.q1 import Multilinear
 from offline.job.preparation import prepare
 from offline.job.zones import Zone, drivers_at
 from offline.microstructure import Microstructure
-from pipelines.running.resources import allowed_cores
 from pipelines.studies.bench import Figure
 from pipelines.studies.bench._cells import Image, fastest, grains, on_one_core
 from schemas.arrays import Floats
 from schemas.inputs.cell import Cell
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Medium
+from schemas.resources import allowed_cores
 
 # Neither figure depends on the tolerance, and a loose one keeps the benchmark short.
 OPTIONS = Cell(tolerance=1e-5)

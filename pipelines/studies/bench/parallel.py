@@ -10,10 +10,10 @@ from offline.dispatch import Dispatcher
 from offline.job.preparation import prepare
 from offline.run import run_job
 from pipelines.running.journal import Journal
-from pipelines.running.resources import allowed_cores
 from pipelines.studies.bench import Figure
 from pipelines.studies.commands import run_offline
 from schemas.inputs.medium import Medium
+from schemas.resources import allowed_cores
 from schemas.store.parts import SolvedCells
 
 # A medium that is not separable, and no two of whose cells are equal.

@@ -90,4 +90,4 @@ class Study:
         return method(mesh, degree, cells), costs[0]
 
     def _dispatcher(self) -> Dispatcher:
-        return Dispatcher(staff=self.pool.staff if self.pool else None)
+        return Dispatcher(choose_workers=self.pool.choose_workers if self.pool else None)

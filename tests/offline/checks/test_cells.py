@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import offline
-from offline.dispatch import Crew, Dispatcher, NoRoom
+from offline.dispatch import Dispatcher, Workers
 from offline.job.preparation import prepare
 from offline.run import refit, run_job
 from pipelines.studies import known_cells as known
 from pipelines.studies.cell_errors import judge
 from pipelines.studies.multipoles import spheres
+from schemas.resources import InsufficientMemory
 
 DISC = known.ball(0.3, 10)
 
@@ -65,12 +66,12 @@ def test_a_check_changes_no_tensor_and_without_it_the_estimate_is_called_rough()
 
 
 def test_a_check_that_does_not_fit_in_memory_is_left_out():
-    def staff(zone, states):
+    def choose_workers(zone, states):
         if hasattr(zone.cell, "check"):
-            raise NoRoom("too large", "Use another machine")
-        return Crew.of(None)
+            raise InsufficientMemory("too large", "Use another machine")
+        return Workers.of(None)
 
-    store = run_job(prepare(DISC.medium({"resolution": 32})), Dispatcher(staff=staff))
+    store = run_job(prepare(DISC.medium({"resolution": 32})), Dispatcher(choose_workers=choose_workers))
     assert kind_of(store) == "rough" and store.estimated_error > 0
 
 

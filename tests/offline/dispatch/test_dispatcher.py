@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import offline.cells
-from offline.dispatch import Crew, Dispatcher, OutOfTime, batch, handout, keys
+from offline.dispatch import Dispatcher, OutOfTime, Workers, batch, keys, scheduler
 from offline.microstructure import InvalidCell
 from schemas.errors import SolverError
 from schemas.inputs.cell import Cell
@@ -146,8 +146,8 @@ def test_batches_grow_to_half_a_second_of_work(solver, cost, count, largest):
 @pytest.mark.parametrize(("cost", "pooled"), [(1e-4, False), (1e-1, True)])
 def test_only_work_that_pays_for_a_pool_starts_one(solver, cost, pooled):
     solver.cost, executor = cost, Immediate()
-    crew = Crew(executor, workers=4, startup_seconds=50)
-    Dispatcher(staff=lambda *_: crew).solve(zone(), column(*range(2000)))
+    workers = Workers(executor, count=4, startup_seconds=50)
+    Dispatcher(choose_workers=lambda *_: workers).solve(zone(), column(*range(2000)))
     assert bool(executor.tasks) == pooled
 
 
@@ -155,14 +155,16 @@ def test_a_first_cell_that_takes_long_does_not_keep_the_pool_waiting(solver):
     others_done = threading.Event()
     solver.before = lambda states: others_done.wait(30) if states[0, 0] == 0 else others_done.set()
     executor = Immediate()
-    Dispatcher(staff=lambda *_: Crew(executor, 2, startup_seconds=0.01)).solve(zone(), column(0, 1))
+    Dispatcher(choose_workers=lambda *_: Workers(executor, 2, startup_seconds=0.01)).solve(
+        zone(), column(0, 1)
+    )
     assert [task[2].tolist() for task in executor.tasks] == [[[1]]]
 
 
 def test_a_large_zone_is_sent_only_when_a_worker_asks_for_it(solver):
     executor = Immediate()
-    large = zone(ballast=bytes(handout.SMALL_ZONE_BYTES))
-    values = Dispatcher(staff=lambda *_: Crew(executor)).solve(large, column(*range(100)))
+    large = zone(ballast=bytes(scheduler.SMALL_ZONE_BYTES))
+    values = Dispatcher(choose_workers=lambda *_: Workers(executor)).solve(large, column(*range(100)))
     assert values.tensors[:, 0, 0].tolist() == list(range(100))
     assert [task[1] is not None for task in executor.tasks] == [False, True] + [False] * (
         len(executor.tasks) - 2

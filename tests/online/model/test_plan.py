@@ -179,3 +179,9 @@ def test_a_region_with_its_own_coefficient_and_the_capacity_of_the_store_is_poin
     assert "give region.0.capacity" in warnings(store, region=[skin], time=time)
     assert not warnings(store, region=[skin | {"capacity": 4}], time=time)
     assert not warnings(store, region=[skin], time=TIME)
+
+
+def test_a_solve_that_cannot_fit_in_the_memory_of_the_job_is_refused(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "4000")
+    error = refusal(store_of(1), divisions=2000)
+    assert error.key == "mesh.divisions" and "16,008,001 unknowns needs 8 GB of memory" in error.cause

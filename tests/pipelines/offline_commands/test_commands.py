@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -211,8 +212,11 @@ def test_workers_are_lowered_to_fit_and_spare_cores_become_threads(monkeypatch, 
     monkeypatch.setattr("pipelines.running.pool.allowed_cores", lambda: 16)
     monkeypatch.setattr("pipelines.running.pool.free_memory", lambda: 10 * 10**9)
     monkeypatch.setattr("pipelines.running.pool.largest_cell", lambda _, states: states[0])
-    crews = [LocalPool().staff(None, states) for states in ([10**6] * 99, [10**6], [2 * 10**9] * 99)]
-    assert [(crew.workers, crew.threads) for crew in crews] == [(16, 1), (1, 16), (4, 4)]
+    zone = SimpleNamespace(microstructure=SimpleNamespace(key="microstructure"))
+    chosen = [
+        LocalPool().choose_workers(zone, states) for states in ([10**6] * 99, [10**6], [2 * 10**9] * 99)
+    ]
+    assert [(workers.count, workers.threads) for workers in chosen] == [(16, 1), (1, 16), (4, 4)]
     assert capsys.readouterr().err.startswith("Using 4 of 16 workers")
 
 

@@ -17,7 +17,7 @@ import pytest
 import offline
 from pipelines.running import records
 from pipelines.running.pool import LocalPool
-from pipelines.running.ranks import Seat, ranks_that_fit
+from pipelines.running.ranks import RankResources, ranks_that_fit
 from pipelines.studies import kill
 from pipelines.studies.commands import words
 from schemas import Medium
@@ -120,7 +120,7 @@ def test_an_invalid_cell_on_another_rank_is_reported_once_with_its_point(command
 
 def test_each_node_gives_only_the_ranks_that_its_memory_has_room_for():
     memories = {"a": 10**10, "b": 4 * 10**9, "c": 10**9}
-    seats = tuple(Seat(node, frozenset(), 1, memories[node]) for node in "aaaabbbcc")
+    seats = tuple(RankResources(node, frozenset(), 1, memories[node]) for node in "aaaabbbcc")
     assert ranks_that_fit(seats, 4 * 10**9) == [1, 2, 4]
 
 

@@ -1,4 +1,4 @@
-"""The cores and memory that this job was given, which may be far less than the node has."""
+"""The ranks, cores and memory that this job was given, which may be far less than the node has."""
 
 import math
 import os
@@ -7,7 +7,27 @@ import resource
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+import psutil
+
+from schemas.errors import InputError
+
 ROOT = Path("/")
+# Open MPI, MPICH and Intel MPI, MVAPICH, then srun. sbatch sets SLURM_NTASKS, but none of these.
+_RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+class InsufficientMemory(InputError):
+    """The work would not fit in the memory of this job."""
+
+
+def launched_ranks(environment: Mapping[str, str] = os.environ) -> int | None:
+    """How many ranks mpiexec or srun started: 1 without a launcher, and None if only MPI can tell."""
+    for name in _RANK_COUNTS:
+        # The shell of `srun --pty` is a task too, but what is typed there runs alone.
+        typed = name.startswith("SLURM") and "SLURM_PTY_PORT" in environment
+        if environment.get(name, "").isdecimal() and not typed:
+            return max(1, int(environment[name]))
+    return None if "PMIX_RANK" in environment else 1
 
 
 def allowed_cpus() -> frozenset[int]:
@@ -30,22 +50,28 @@ def allowed_cores(environment: Mapping[str, str] = os.environ, root: Path = ROOT
 
 def free_memory(environment: Mapping[str, str] = os.environ, root: Path = ROOT) -> int:
     """Bytes that the job may still take on this node. File caches count as free."""
-    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    available = 1024 * _entry(root / "proc/meminfo", "MemAvailable") or physical
-    limits = [available, _slurm_memory(environment) - 1024 * _entry(root / "proc/self/status", "VmRSS")]
+    held = psutil.Process().memory_info().rss
+    limits = [psutil.virtual_memory().available, _slurm_memory(environment) - held]
     for group in _control_groups("memory", root):
         limit = _read(group / "memory.max") or _read(group / "memory.limit_in_bytes")
         if limit.isdecimal():
-            limits.append(int(limit) - _entry(group / "memory.stat", "anon|total_rss"))
+            used = re.search(r"^(?:anon|total_rss) (\d+)", _read(group / "memory.stat"), re.MULTILINE)
+            limits.append(int(limit) - (int(used[1]) if used else 0))
     return max(0, int(min(limits)))
 
 
-def free_address_space() -> float:
-    """Bytes that `ulimit -v` leaves to this one process."""
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if limit == resource.RLIM_INFINITY:
-        return math.inf
-    return max(0, limit - 1024 * _entry(ROOT / "proc/self/status", "VmSize"))
+def require_memory(needed: int, free: float, what: str, remedy: str, *, key: str = "") -> None:
+    """Refuse `what`, if it needs more bytes than are `free`, or than `ulimit -v` leaves to this process."""
+    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        free = min(free, max(0, limit - psutil.Process().memory_info().vms))
+    if needed > free:
+        cause = f"{what} needs {format_bytes(needed)} of memory, and this job has {format_bytes(free)} free"
+        raise InsufficientMemory(cause, remedy, key=key)
+
+
+def format_bytes(count: float) -> str:
+    power = min(max(int(math.log10(max(count, 1) * 1.0005) // 3), 1), 5)
+    return f"{count / 1000**power:.3g} {' kMGTP'[power]}B"
 
 
 def _slurm_cores(environment: Mapping[str, str]) -> float:
@@ -77,11 +103,6 @@ def _control_groups(controller: str, root: Path) -> Iterator[Path]:
             # A container sees its own group at the top, and none of the folders below.
             group = Path(name.lstrip("/"))
             yield from (root / "sys/fs/cgroup" / controllers / each for each in (group, *group.parents))
-
-
-def _entry(path: Path, name: str) -> int:
-    found = re.search(rf"^(?:{name}):?\s+(\d+)", _read(path), re.MULTILINE)
-    return int(found[1]) if found else 0
 
 
 def _read(path: Path) -> str:

@@ -10,7 +10,7 @@ from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING
 
 from offline.dispatch.batch import Outcome, solve_batch, solve_sent_batch
-from offline.dispatch.crew import Crew, call_aside, call_now
+from offline.dispatch.workers import Workers, call_in_background, call_now
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, SolverError
 
@@ -25,7 +25,7 @@ GROWTH = 4
 SMALL_ZONE_BYTES = 2**16
 
 
-class Handout:
+class BatchScheduler:
     """It lasts for the whole run, so that later requests start with a good batch size."""
 
     def __init__(self, zone: "Zone") -> None:
@@ -34,8 +34,8 @@ class Handout:
         self._size = 1
         self._cell_seconds: list[float] = []
 
-    def load(self, states: Floats, crew: Crew) -> None:
-        self._states, self._crew, self._next = states, crew, 0
+    def load(self, states: Floats, workers: Workers) -> None:
+        self._states, self._workers, self._next = states, workers, 0
         self._running: dict[Future[Outcome | None], slice] = {}
         # concurrent.futures.wait would visit every worker's future for each one that ends.
         self._ended: SimpleQueue[Future[Outcome | None]] = SimpleQueue()
@@ -53,16 +53,16 @@ class Handout:
         """For one worker; 0 until it is known. A first batch says little: it imports and compiles."""
         return self.waiting * min(self._cell_seconds) if len(self._cell_seconds) > 1 else 0.0
 
-    def hand_out(self, *, here: bool) -> None:
+    def submit(self, *, here: bool) -> None:
         """Give each idle worker a batch, or with `here` only this process."""
-        workers = 1 if here else self._crew.workers
-        while self.waiting and self.running < workers:
+        count = 1 if here else self._workers.count
+        while self.waiting and self.running < count:
             # Towards the end the batches shrink, so that the workers finish together.
-            rows = slice(self._next, self._next + min(self._size, math.ceil(self.waiting / workers)))
+            rows = slice(self._next, self._next + min(self._size, math.ceil(self.waiting / count)))
             self._next = rows.stop
             if here:
-                call = call_aside if self._crew.executor else call_now
-                task = (self.zone.microstructure, self.zone.cell, self._states[rows], self._crew.threads)
+                call = call_in_background if self._workers.executor else call_now
+                task = (self.zone.microstructure, self.zone.cell, self._states[rows], self._workers.threads)
                 self._watch(call(solve_batch, *task), rows)
             else:
                 self._send(rows, with_zone=len(self._pickled) <= SMALL_ZONE_BYTES)
@@ -94,10 +94,10 @@ class Handout:
         return pickle.dumps((self.zone.microstructure, self.zone.cell))
 
     def _send(self, rows: slice, *, with_zone: bool) -> None:
-        assert self._crew.executor is not None
-        task = (self._name, self._pickled if with_zone else None, self._states[rows], self._crew.threads)
+        assert self._workers.executor is not None
+        task = (self._name, self._pickled if with_zone else None, self._states[rows], self._workers.threads)
         try:
-            self._watch(self._crew.executor.submit(solve_sent_batch, *task), rows)
+            self._watch(self._workers.executor.submit(solve_sent_batch, *task), rows)
         except BrokenExecutor as error:
             raise _explain(error, rows) from None
 

@@ -1,21 +1,25 @@
+import resource
+from types import SimpleNamespace
+
+import psutil
 import pytest
 
-from pipelines.running import resources
-from pipelines.running.launcher import launched_ranks
-from pipelines.running.resources import allowed_cores, free_memory
+from schemas import resources
+from schemas.resources import InsufficientMemory, allowed_cores, free_memory, launched_ranks, require_memory
 
 GB = 10**9
-NODE = {"proc/meminfo": "MemTotal: 9000000 kB\nMemAvailable:    8000000 kB\n"}
 
 
 @pytest.fixture
 def machine(tmp_path, monkeypatch):
-    """A node of 64 cores, whose /proc and /sys hold the files given."""
+    """A node of 64 cores, whose /proc and /sys hold the files given. This process holds 100 MiB."""
     monkeypatch.setattr(resources, "allowed_cpus", lambda: frozenset(range(64)))
     monkeypatch.setattr(resources.os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8_000_000 * 1024))
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=100 * 2**20, vms=GB))
 
     def make(files):
-        for name, text in (NODE | files).items():
+        for name, text in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(text)
         return tmp_path
@@ -59,8 +63,8 @@ def test_a_container_sees_its_version_1_group_at_the_top(machine):
 @pytest.mark.parametrize(
     ("slurm", "cores", "mebibytes"),
     [
-        ({"CPUS_PER_TASK": "6", "CPUS_ON_NODE": "6", "MEM_PER_NODE": "3000"}, 6, 3000),
-        ({"NTASKS": "4", "CPUS_PER_TASK": "2", "CPUS_ON_NODE": "8", "MEM_PER_CPU": "500"}, 8, 4000),
+        ({"CPUS_PER_TASK": "6", "CPUS_ON_NODE": "6", "MEM_PER_NODE": "3000"}, 6, 2900),
+        ({"NTASKS": "4", "CPUS_PER_TASK": "2", "CPUS_ON_NODE": "8", "MEM_PER_CPU": "500"}, 8, 3900),
         ({"NTASKS": "4", "STEP_NUM_TASKS": "4", "CPUS_PER_TASK": "2", "CPUS_ON_NODE": "8"}, 2, 7812.5),
         ({"CPUS_ON_NODE": "5", "MEM_PER_NODE": "0"}, 5, 7812.5),
     ],
@@ -79,7 +83,17 @@ def test_slurm_allocations_are_respected(machine, slurm, cores, mebibytes):
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PTY_PORT": "4711"}, 1),
         ({"SLURM_STEP_NUM_TASKS": "2", "OMPI_COMM_WORLD_SIZE": "64"}, 64),
         ({"PMI_SIZE": "3"}, 3),
+        ({"PMIX_RANK": "0"}, None),
+        ({"PMIX_RANK": "0", "OMPI_COMM_WORLD_SIZE": "2"}, 2),
     ],
 )
 def test_only_a_launcher_makes_a_process_one_of_several_ranks(environment, ranks):
     assert launched_ranks(environment) == ranks
+
+
+@pytest.mark.parametrize(("limit", "free"), [(resource.RLIM_INFINITY, 5), (3 * GB, 2)])
+def test_work_must_fit_the_free_memory_and_the_address_space(machine, monkeypatch, limit, free):
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (limit, limit))
+    require_memory(free * GB, 5 * GB, "it", "Ask for more")
+    with pytest.raises(InsufficientMemory, match=f"it needs 6 GB of memory, and this job has {free} GB free"):
+        require_memory(6 * GB, 5 * GB, "it", "Ask for more")
