@@ -7,14 +7,16 @@ from typing import Self
 import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
+from schemas.physics import Physics
+from schemas.tensors import TINY
 
 
 @dataclass(frozen=True, eq=False)
 class Values:
     """What is known at each of n cells or samples.
 
-    `tensors`, `standard_errors`, `lower` and `upper` are (n, d, d), and `averages` is (n, K). `errors` (n,)
-    is the relative error from the solver and its resolution, without the noise in `standard_errors`.
+    `tensors`, `standard_errors`, `lower` and `upper` are (n, *physics.shape), and `averages` is (n, K).
+    `errors` (n,) is the relative error from the solver and its grid, without the noise in `standard_errors`.
     """
 
     tensors: Floats
@@ -40,3 +42,23 @@ class Values:
 
     def __len__(self) -> int:
         return len(self.tensors)
+
+    def noise(self, physics: Physics) -> Floats:
+        """(n,): the relative standard error, and 0 where there is none."""
+        return np.nan_to_num(physics.error(self.standard_errors, self.tensors))
+
+    def errors_with_noise(self, physics: Physics) -> Floats:
+        """(n,): the relative error of the cells themselves, with noise at two standard errors."""
+        return self.errors + 2 * self.noise(physics)
+
+    def errors_of(self, physics: Physics, tensors: Floats, averages: Floats, scale: "Values") -> Floats:
+        """(n,): the larger of the errors of `tensors` and of `averages`, if these values are the truth.
+
+        A tensor is measured by its own size. Averages may pass through 0, and are measured by their largest
+        size in `scale`, as is a tensor that is 0.
+        """
+        is_zero = physics.norms(self.tensors) == 0
+        floors = is_zero * physics.norms(scale.tensors).max(axis=0) if is_zero.any() else 0.0
+        errors = physics.error(tensors - self.tensors, self.tensors, floors)
+        of_averages = np.abs(averages - self.averages) / np.abs(scale.averages).max(axis=0).clip(min=TINY)
+        return np.maximum(errors, of_averages.max(axis=1, initial=0))

@@ -9,11 +9,12 @@ import numpy as np
 
 from offline.cells import Checked
 from offline.dispatch import Dispatcher
-from offline.job.zones import ErrorKind, Job, Zone, plan_at
+from offline.job.zones import Job, Zone, plan_at
 from schemas.arrays import Bools, Floats, Ints, spaced_rows
 from schemas.notes import warn
 from schemas.resources import InsufficientMemory
 from schemas.store.parts import Samples
+from schemas.store.report import ErrorKind
 from schemas.values import Values
 
 # Cells that are checked in a zone whose cells differ: smooth ones, which are cheap, and others by dimension.

@@ -7,21 +7,21 @@ names the others.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
-from offline.fit import Fit, reconstruct
+from offline.fit import Fit
+from offline.fit.layout import Layout
+from offline.fit.patch_fit import fit_patches
 from offline.fit.seams import seams
 from offline.job.zones import Job, Zone, drivers_at
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.meshes.elements import place, tensor_points
-from schemas.notes import silenced
+from schemas.polynomials import Polynomials
 from schemas.scatter import scatter
 from schemas.store.parts import Samples
-from schemas.values import Values
 
 # Places that are compared in a zone, beside the corners of its elements.
 PLACES = 2**14
@@ -43,12 +43,11 @@ def suspect_places(
     members = job.elements_of(index)
     ranked = members[np.argsort(-fit.errors.fit[members], kind="stable")]
     named = [(_inside(job, ranked, fit.suspects[ranked, None])[:, 0], ranked)]
-    jumps = seams(job.mesh, members, fit.polynomials)[job.mesh.elements[members]]
+    jumps = seams(job.physics, job.mesh, members, fit.polynomials)[job.mesh.elements[members]]
     rows = np.argsort(-jumps.sum(axis=1), kind="stable")[:SEAMS]
     corners = job.mesh.vertices[job.mesh.elements[members[rows], jumps[rows].argmax(axis=1)]]
     named.append((corners + 2 * INSET * (job.mesh.barycentres[members[rows]] - corners), members[rows]))
-    with silenced():
-        others, extremes = _by_features(job, index, samples, options)
+    others, extremes = _by_features(job, index, samples, options)
     # The lists take turns. Each feature's two extremes count as one turn.
     turns = [np.arange(len(ranked), dtype=float), 1.25 + np.arange(len(rows))]
     turns += [0.5 + len(others) * np.arange(len(each)) + turn for turn, (_, each) in enumerate(others)]
@@ -78,8 +77,9 @@ def _by_features(
         return [], (flat[:0], owners[:0])
     table = np.zeros((len(own), true.shape[1]))
     table[own] = sampled
-    as_values = replace(samples, values=Values.of(table))
-    fitted = reconstruct(job.mesh, job.element_zones, as_values, options, estimate=False).polynomials
+    layout = Layout(job.mesh, job.element_zones, samples.points, samples.elements)
+    plain = fit_patches(layout, table, table[:, :0], options)
+    fitted = Polynomials(plain.exponents, job.mesh.barycentres, layout.scales, plain.coefficients)
 
     true[~np.isfinite(true)] = np.nan
     known = np.where(np.isnan(true), sampled[0], true)
@@ -113,8 +113,8 @@ def _features(zone: Zone, points: Floats) -> Floats:
             features = [means] if is_hidden else [drivers, means]
     if zone.rotations is not None:
         with suppress(InputError):
-            # A sum over the turned axes, with unequal weights, turns as A does and ignores their signs.
-            turns = zone.rotations(points)
-            turned = turns * np.arange(1, medium.dimension + 1) @ turns.mT
-            features.append(turned[:, *np.triu_indices(medium.dimension)][:, 1:])
+            # A sum over the cell's axes, with unequal weights, rotates as A does and ignores their signs.
+            axes = zone.rotations(points)
+            weighted = axes * np.arange(1, medium.dimension + 1) @ axes.mT
+            features.append(weighted[:, *np.triu_indices(medium.dimension)][:, 1:])
     return np.hstack(features)

@@ -1,8 +1,7 @@
 """The fit's true error at a few fresh cells, which corrects what cross-validation estimates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,9 @@ from schemas.errors import EffmatError, InputError, SolverError, format_point
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.mesh import Mesh
 from schemas.notes import warn
+from schemas.physics import Physics
 from schemas.store.parts import Samples
+from schemas.store.report import Spot
 from schemas.values import Values
 
 # Fresh cells in a zone: smooth ones, which are cheap, and others by dimension.
@@ -34,36 +35,33 @@ DIGITS = 13
 HEADROOM = 1.5
 # Smooth cells do not choose their own grid here, since at the rim of a part a medium may all but degenerate.
 # They take these points a side in turn, until their error is this share of what the spots find.
-GRIDS, FEWEST_POINTS, DOUBT = {2: (33, 65, 129, 257), 3: (15, 29, 57)}, 7, 0.25
+GRIDS, FEWEST_POINTS, UNCERTAINTY = {2: (33, 65, 129, 257), 3: (15, 29, 57)}, 7, 0.25
 # Once one of them is resolved, the others get so many more grids.
 MORE_GRIDS = {2: 2, 3: 1}
 
 
 @dataclass(frozen=True, eq=False)
 class Spots:
-    """A itself, `tensors` (n, d, d), at `points` (n, d) in `elements` (n,). NaN where the cell failed."""
+    """A itself, as `tensors`, at `points` (n, d) in `elements` (n,). NaN where the cell failed."""
 
+    physics: Physics
     points: Floats
     elements: Ints
     tensors: Floats
 
     @staticmethod
-    def from_json(rows: Sequence[Mapping[str, Any]], d: int) -> "Spots":
-        return Spots(
-            np.array([row["at"] for row in rows], dtype=float).reshape(-1, d),
-            np.array([row["element"] for row in rows], dtype=np.int64),
-            np.array([row["tensor"] or np.full((d, d), np.nan) for row in rows], dtype=float).reshape(
-                -1, d, d
-            ),
-        )
+    def of(physics: Physics, spots: Sequence[Spot]) -> "Spots":
+        points, tensors = np.empty((len(spots), physics.dimension)), physics.unknown(len(spots))
+        for row, spot in enumerate(spots):
+            points[row], tensors[row] = spot.at, np.nan if spot.tensor is None else spot.tensor
+        return Spots(physics, points, np.array([spot.element for spot in spots], dtype=np.int64), tensors)
 
     def misses(self, fit: Fit, samples: Samples) -> Floats:
         """(n,): the relative errors of `fit`."""
-        sampled = _norms(samples.values.tensors)
+        sampled = self.physics.norms(samples.values.tensors)
         least = least_in_patches(fit.patches, np.where(sampled > 0, sampled, np.inf))[self.elements]
-        floors = LOWEST_FLOOR * np.nan_to_num(least, posinf=0)
-        sizes = np.maximum(_norms(self.tensors), floors).clip(min=np.finfo(float).tiny)
-        return _norms(fit.polynomials.evaluate(self.points, self.elements) - self.tensors) / sizes
+        misses = fit.polynomials.evaluate(self.points, self.elements) - self.tensors
+        return self.physics.error(misses, self.tensors, LOWEST_FLOOR * np.nan_to_num(least, posinf=0))
 
     def correct(self, mesh: Mesh, fit: Fit, samples: Samples) -> Fit:
         """`fit`, with errors that are at least what the spots find, and not far more."""
@@ -78,7 +76,7 @@ class Spots:
             # After a refit the worst element may have no spot. The limit then rises in proportion.
             unseen = known[members].max() / known[self.elements[own]].max()
             # The spots may all miss an error that the jumps of A_H prove.
-            proved = seams(mesh, members, fit.polynomials).max()
+            proved = seams(self.physics, mesh, members, fit.polynomials).max()
             limits[members] = np.max([HEADROOM * unseen * misses[own].max(), proved, eps])
         shares = np.divide(limits, old, out=np.ones_like(old), where=old > limits)
         errors = old * shares
@@ -99,8 +97,8 @@ def spot_cells_of(zone: Zone) -> int:
 
 def solve_spots(
     job: Job, samples: Samples, options: Sequence[Reconstruction], fit: Fit, dispatcher: Dispatcher
-) -> list[dict[str, Any]]:
-    """The spots of all zones, as the JSON values that a store keeps."""
+) -> list[Spot]:
+    """The spots of all zones, as a store keeps them."""
     rows = []
     for index, zone in enumerate(job.zones):
         is_unknown = np.isnan(fit.errors.fit[job.elements_of(index)]).all()
@@ -108,14 +106,13 @@ def solve_spots(
             continue
         points, elements = suspect_places(job, index, samples, options, fit)
         chosen, twins = _affordable(drivers_at(zone, points), spot_cells_of(zone))
-        d = job.mesh.dimension
-        spots = Spots(points[chosen], elements[chosen], np.full((len(chosen), d, d), np.nan))
+        spots = Spots(job.physics, points[chosen], elements[chosen], job.physics.unknown(len(chosen)))
         spots, failures = _measure(job, zone, spots, points[twins], fit, samples, dispatcher)
         for error in failures[:1]:
             warn(f"The fit's error could not be checked everywhere: {error.key}: {error.cause}.")
         for point, element, tensor in zip(spots.points, spots.elements, spots.tensors, strict=True):
             found = tensor.tolist() if np.isfinite(tensor).all() else None
-            rows.append({"at": point.tolist(), "element": int(element), "tensor": found})
+            rows.append(Spot(at=point.tolist(), element=int(element), tensor=found))
     return rows
 
 
@@ -143,7 +140,9 @@ def _measure(
         )
         spots.tensors[rows], errors[rows], failures = values.tensors, values.errors, failures + more
         misses = spots.misses(fit, samples)
-        rows = np.flatnonzero(np.isfinite(misses) & ~(errors <= max(DOUBT * np.nanmax([0, *misses]), floor)))
+        rows = np.flatnonzero(
+            np.isfinite(misses) & ~(errors <= max(UNCERTAINTY * np.nanmax([0, *misses]), floor))
+        )
         left -= len(rows) < len(twins)
         if len(rows) == 0 or left < 0:
             break
@@ -176,11 +175,7 @@ def _solve(
         return Values.of(values.tensors, errors=values.errors), []
     except (InputError, UnsolvedCell) as error:
         if len(points) == 1:
-            return Values.of(np.full((1, job.mesh.dimension, job.mesh.dimension), np.nan)), [error]
+            return Values.of(job.physics.unknown(1)), [error]
     singles = zip(points[:, None], elements[:, None], twins[:, None], strict=True)
     parts, failures = zip(*(_solve(job, zone, *single, dispatcher) for single in singles), strict=True)
     return Values.concatenate(parts), [error for each in failures for error in each]
-
-
-def _norms(tensors: Floats) -> Floats:
-    return np.hypot.reduce(tensors, axis=(1, 2))

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,7 @@ from offline.dispatch.workers import Workers
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, format_point
 from schemas.notes import logger
+from schemas.physics import Physics
 from schemas.store.parts import SolvedCells
 from schemas.values import Values
 
@@ -32,6 +34,15 @@ GRACE_SECONDS = 10.0
 
 class OutOfTime(Exception):
     """The deadline has passed. Every finished cell has gone to the dispatcher's `finished`."""
+
+
+@dataclass
+class _Tables:
+    """The cells of one physics. `anonymous` ones are of callables, which nothing identifies beyond a run."""
+
+    known: CellTable
+    asked: CellTable
+    anonymous: CellTable
 
 
 class Dispatcher:
@@ -65,36 +76,35 @@ class Dispatcher:
         self._finished = finished or (lambda *_: None)
         self._deadline = deadline
         self._given = known
-        self._known: CellTable | None = None
-        self._asked = CellTable.of([], 0)
-        # Cells of callables, which nothing can identify beyond this run.
-        self._anonymous = CellTable.of([], 0)
+        self._tables: dict[Physics, _Tables] = {}
         self._schedulers: dict[int, BatchScheduler] = {}
         self._warned: set[str] = set()
         self._executor_started = False
         self._has_checked = False
 
-    @property
-    def cells(self) -> SolvedCells:
+    def cells(self, physics: Physics) -> SolvedCells:
         """Every cell that was asked for, apart from those of callables, in the order of their keys."""
-        return self._asked.cells
+        return self._tables_of(physics).asked.cells
+
+    def _tables_of(self, physics: Physics) -> _Tables:
+        if physics not in self._tables:
+            self._tables[physics] = _Tables(*(CellTable.of(each, physics) for each in (self._given, [], [])))
+        return self._tables[physics]
 
     def solve(
         self, zone: "Zone", states: Floats, points: Floats | None = None, *, is_check: bool = False
     ) -> Values:
         """One row for each of `states` (n, k). `points` (n, d) only say where a cell failed."""
         start, medium = time.perf_counter(), zone.microstructure
-        d, count = medium.dimension, len(medium.average_names)
-        if self._known is None:
-            self._known, self._asked = CellTable.of(self._given, d), CellTable.of([], d)
+        count, tables = len(medium.average_names), self._tables_of(medium.physics)
         if len(states) == 0:
-            return with_averages(Values.of(np.empty((0, d, d))), count)
+            return with_averages(Values.of(medium.physics.unknown(0)), count)
         if id(zone) not in self._schedulers:
             self._schedulers[id(zone)] = BatchScheduler(zone)
         states = np.asarray(states, dtype=float) + 0.0  # Makes -0 and 0 one state.
         first, inverse = distinct_states(states)
         keys = cell_keys(medium.fingerprint or f"object {id(medium)}", zone.cell, states[first])
-        table = self._asked if medium.fingerprint else self._anonymous
+        table = tables.asked if medium.fingerprint else tables.anonymous
         new = ~table.find(keys)[0]
         if new.any():
             rows = first[new]
@@ -104,12 +114,12 @@ class Dispatcher:
             except EffmatError:
                 self.seconds += time.perf_counter() - start
                 raise
-            table = CellTable.of([table.cells, *parts], d)
+            table = CellTable.of([table.cells, *parts], medium.physics)
             if medium.fingerprint:
-                self._asked = table
+                tables.asked = table
                 self.checks += len(rows) * is_check
             else:
-                self._anonymous = table
+                tables.anonymous = table
         self.seconds += time.perf_counter() - start
         return with_averages(table.values.take(table.find(keys)[1][inverse]), count)
 
@@ -124,9 +134,9 @@ class Dispatcher:
     def _obtain(
         self, zone: "Zone", keys: Keys, states: Floats, points: Floats | None, *, is_check: bool
     ) -> list[SolvedCells]:
-        assert self._known is not None
-        found, rows = self._known.find(keys)
-        values = with_averages(self._known.values.take(rows), len(zone.microstructure.average_names))
+        known = self._tables_of(zone.microstructure.physics).known
+        found, rows = known.find(keys)
+        values = with_averages(known.values.take(rows), len(zone.microstructure.average_names))
         parts = [solved_cells(keys[found], values)]
         if not is_check:
             self._advance(len(rows), len(keys))

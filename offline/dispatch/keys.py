@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
 from schemas.inputs.cell import Cell
+from schemas.physics import Physics
 from schemas.store.contents import Store
 from schemas.store.parts import SolvedCells
 from schemas.values import Values
@@ -21,6 +22,10 @@ SOLVER_REVISION = 1
 KEY_BYTES = 32
 # In a store without checks a cell's error stops at 0.5, and above this it may be any factor too low.
 SATURATED = 0.3
+# Any other option enters a key only where it is not the default, so that a new one changes no older key.
+_ALWAYS_HASHED = {"boundary", "size", "method", "tolerance", "resolution", "resolution_tolerance", "bounds"}
+# A cell that converged is the same whatever the iteration limit was, and whether it is checked later.
+_NEVER_HASHED = {"max_iterations", "check_error"}
 
 Keys: TypeAlias = NDArray[np.bytes_]
 _KEY = np.dtype(f"S{KEY_BYTES}")
@@ -37,8 +42,8 @@ def distinct_states(states: Floats) -> tuple[Ints, Ints]:
 
 def cell_keys(fingerprint: str, options: Cell, states: Floats) -> Keys:
     """(n,): SHA-256 of all that the numbers of each cell depend on."""
-    # A cell that converged is the same whatever the iteration limit was, and whether it is checked later.
-    settings = options.model_dump(mode="json", exclude={"max_iterations", "check_error"})
+    settings = options.model_dump(mode="json", include=_ALWAYS_HASHED)
+    settings |= options.model_dump(mode="json", exclude=_NEVER_HASHED, exclude_defaults=True)
     common = json.dumps([SOLVER_REVISION, fingerprint, settings], sort_keys=True)
     prefix = np.frombuffer(hashlib.sha256(common.encode()).digest(), np.uint8)
     numbers = np.ascontiguousarray(states, "<f8").view(np.uint8).reshape(len(states), -1)
@@ -53,7 +58,7 @@ def solved_cells(keys: Keys, values: Values) -> SolvedCells:
 
 def reusable_cells(store: Store) -> SolvedCells:
     cells = store.cells
-    if "checks" in store.provenance.report:
+    if store.provenance.report.checks is not None:
         return cells
     kept = ~(cells.values.errors > SATURATED)
     return SolvedCells(cells.keys[kept], cells.values.take(kept))
@@ -74,11 +79,11 @@ class CellTable:
     values: Values
 
     @classmethod
-    def of(cls, parts: Sequence[SolvedCells], dimension: int) -> "CellTable":
-        """The cells of that dimension among `parts`."""
-        parts = [part for part in parts if len(part.keys) and part.values.tensors.shape[-1] == dimension]
+    def of(cls, parts: Sequence[SolvedCells], physics: Physics) -> "CellTable":
+        """The cells among `parts`, without those of a shape that no key of this physics can have."""
+        parts = [part for part in parts if len(part.keys) and part.values.tensors.shape[1:] == physics.shape]
         if not parts:
-            return cls(np.empty(0, _KEY), Values.of(np.empty((0, dimension, dimension))))
+            return cls(np.empty(0, _KEY), Values.of(physics.unknown(0)))
         count = max(part.values.averages.shape[1] for part in parts)
         values = Values.concatenate([with_averages(part.values, count) for part in parts])
         every = np.ascontiguousarray(np.concatenate([part.keys for part in parts])).view(_KEY).ravel()

@@ -14,6 +14,7 @@ from offline.fit.patch_fit import PatchFit
 from offline.fit.patches import Rule, grow_patches
 from schemas.arrays import Floats, Ints
 from schemas.meshes.elements import tensor_points
+from schemas.physics import Block
 
 # The largest of the noise over a mesh's corners and edges, where a fit is noisiest, in standard errors.
 NOISE_DEVIATIONS = 2.5
@@ -27,13 +28,20 @@ LOWEST_FLOOR, HIGHEST_FLOOR = 0.01, 0.5
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`variances` (S,) are the squared standard errors, and `sizes` (S,) the samples' |A|, infinite for 0."""
+    """For one block. `variances` (S,) are the squared standard errors, and `sizes` (S,) the samples' norms,
+    infinite for 0.
+    """
 
     layout: Layout
     fit: PatchFit
     columns: Columns
     variances: Floats
     sizes: Floats
+
+    @staticmethod
+    def of(layout: Layout, fit: PatchFit, block: Block, sampled: Floats, variances: Floats) -> "Comparison":
+        columns, sizes = Columns.of(sampled.reshape(len(sampled), -1)), block.norm(sampled)
+        return Comparison(layout, fit, columns, variances, np.where(sizes == 0, np.inf, sizes))
 
     @cached_property
     def _smallest(self) -> Floats:
@@ -44,13 +52,13 @@ class Comparison:
         the first fit agreed with it before the guard.
         """
         patches, smallest = self.fit.patches, self._smallest[elements]
-        doubts, damping = differences.copy(), patches.damping[elements]
+        unguarded, damping = differences.copy(), patches.damping[elements]
         if len(damped := np.flatnonzero((damping < 1) & (damping > 0))):
             anchors = self.columns.table[patches.samples[patches.offsets[elements[damped]]], None]
             deviations = values[damped] - differences[damped] - anchors
-            doubts[damped] = values[damped] - anchors - deviations / damping[damped, None, None]
-        doubt = np.sqrt((np.square(doubts) @ np.bincount(self.columns.entries)).max(axis=1))
-        return np.clip(doubt, LOWEST_FLOOR * smallest, HIGHEST_FLOOR * smallest)[:, None]
+            unguarded[damped] = values[damped] - anchors - deviations / damping[damped, None, None]
+        uncertainty = np.sqrt((np.square(unguarded) @ np.bincount(self.columns.entries)).max(axis=1))
+        return np.clip(uncertainty, LOWEST_FLOOR * smallest, HIGHEST_FLOOR * smallest)[:, None]
 
     def misses(
         self, elements: Ints, rule: Rule, decay: float, *, is_better: bool = True

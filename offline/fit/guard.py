@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from offline.fit.layout import Layout
+from schemas import tensors
 from schemas.arrays import Floats, Ints
 from schemas.meshes.elements import tensor_points
 from schemas.polynomials import monomials
@@ -31,7 +32,7 @@ def guard_tensors(
     layout: Layout, patches: Patches, exponents: Ints, coefficients: Floats, sampled: Floats
 ) -> Floats:
     """Damp `coefficients` (E, T, k, k) in place, and give θ (E,). `sampled` (S, k, k) may be singular."""
-    eigenvalues = np.linalg.eigvalsh(_symmetric(sampled))
+    eigenvalues = tensors.eigenvalues(sampled)
     conducts = eigenvalues > NULL * np.abs(eigenvalues[:, -1:])
     floors = FLOOR * least_in_patches(patches, np.where(conducts, eigenvalues, np.inf).min(axis=1))
     nearest = patches.samples[patches.offsets[:-1]]
@@ -50,7 +51,7 @@ def guard_scalars(
 
 
 def least_in_patches(patches: Patches, values: Floats) -> Floats:
-    """(E,): the least of `values` (S,) in each patch."""
+    """(E, ...): the least of `values` (S, ...) in each patch."""
     least = []
     for start in range(0, len(patches.zones), ELEMENTS_AT_ONCE):
         offsets = patches.offsets[start : start + ELEMENTS_AT_ONCE + 1]
@@ -76,17 +77,13 @@ def _damp(
         suspect = np.einsum("nt,nt->n", bounds, sizes) > room[elements]
         if suspect.any():
             elements, deviations = elements[suspect], deviations[suspect]
-            bernstein = _bernstein(layout, elements, exponents, _symmetric(deviations))
+            bernstein = _bernstein(layout, elements, exponents, tensors.symmetric_part(deviations))
             damping[elements] = _largest_step(anchors[elements], bernstein, floors[elements])
             deviations *= damping[elements, None, None, None]
             deviations[:, 0] += anchors[elements]
             acted = damping[elements] < 1
             coefficients[elements[acted]] = deviations[acted]
     return damping
-
-
-def _symmetric(matrices: Floats) -> Floats:
-    return (matrices + matrices.swapaxes(-1, -2)) / 2
 
 
 def _bernstein(layout: Layout, elements: Ints, exponents: Ints, coefficients: Floats) -> Floats:
@@ -106,7 +103,7 @@ def _bernstein(layout: Layout, elements: Ints, exponents: Ints, coefficients: Fl
 
 def _largest_step(anchors: Floats, deviations: Floats, floors: Floats) -> Floats:
     """The largest θ ≤ 1 for which anchor + θ · deviation stays above the floor, for all (n, b) deviations."""
-    eigenvalues, directions = np.linalg.eigh(_symmetric(anchors))
+    eigenvalues, directions = np.linalg.eigh(tensors.symmetric_part(anchors))
     largest = eigenvalues[:, -1:]
     room = np.where(eigenvalues > NULL * largest, eigenvalues - floors[:, None], NULL_DIP * largest)
     has_room = (room > 0).all(axis=1)

@@ -14,7 +14,7 @@ from schemas.meshes.elements import place
 from schemas.polynomials import monomials
 
 # Coordinates that agree within this many floating-point steps are the same.
-ROUNDING_STEPS = 64
+SAME_COORDINATE_ULPS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Layout:
     def _grains(self) -> Floats:
         """(E,): the rounding in ξ. A regular mesh has ξ in multiples of 2^−k/3, in the middle of a grain."""
         rounding = np.spacing(np.abs(self.mesh.bounds).max(axis=0)) / self.scales
-        return 2 ** np.ceil(np.log2(3 * ROUNDING_STEPS * rounding.max(axis=1))).clip(max=-4) / 3
+        return 2 ** np.ceil(np.log2(3 * SAME_COORDINATE_ULPS * rounding.max(axis=1))).clip(max=-4) / 3
 
     def local(self, elements: Ints, points: Floats, rows: Ints) -> Floats:
         """(n, c, d): ξ of points[rows], with `rows` (n, c), for each of `elements` (n,)."""

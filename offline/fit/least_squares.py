@@ -59,12 +59,13 @@ class Fitter:
 
 
 def noise_of_fit(batch: Batch, operators: Floats, variances: Floats | None) -> Floats:
-    """(n,): the standard error at the element's noisiest vertex. `variances` (S,) default to 1."""
+    """(n, ...): the standard error at the element's noisiest vertex. `variances` (S, ...) default to 1."""
     shapes = batch.shapes
     gains = np.square(monomials(shapes.corners, batch.exponents) @ operators)
     if variances is None:
         return np.sqrt(gains.sum(axis=2).max(axis=1))[shapes.labels]
-    return np.sqrt(multiply(gains, shapes.labels, variances[shapes.samples, None]).max(axis=(1, 2)))
+    passed = multiply(gains, shapes.labels, variances.reshape(len(variances), -1)[shapes.samples])
+    return np.sqrt(passed.max(axis=1)).reshape(-1, *variances.shape[1:])
 
 
 def _weights(points: Floats, decay: float) -> Floats:

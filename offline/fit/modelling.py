@@ -6,7 +6,9 @@ import numpy as np
 
 from schemas.arrays import Floats
 from schemas.meshes.elements import place, tensor_points
+from schemas.physics.blocks import MAIN_BLOCK
 from schemas.store.contents import Store
+from schemas.tensors import frobenius
 
 # Points along each side of an element. An odd number holds the middle, and coarse meshes get more.
 FEWEST_POINTS, MOST_POINTS = 3, 21
@@ -21,7 +23,7 @@ def modelling_error(store: Store, exact: Callable[[Floats], Floats]) -> tuple[fl
 
     `exact` maps points (n, d) to (n, d, d). The relative error leaves out the points where that is zero.
     """
-    mesh = store.mesh
+    mesh, polynomials = store.mesh, store.block(MAIN_BLOCK)
     count, d = len(mesh.elements), mesh.dimension
     # With several samples in an element, the error swings between them.
     fewest = max(FEWEST_POINTS, 2 * (len(store.samples.points) / count) ** (1 / d))
@@ -32,11 +34,9 @@ def modelling_error(store: Store, exact: Callable[[Floats], Floats]) -> tuple[fl
         np.arange(count), min(count, 1 + count * len(reference) // POINTS_AT_ONCE)
     ):
         points = place(mesh, elements, reference).reshape(-1, d)
-        fitted = store.polynomials.evaluate(points, np.repeat(elements, len(reference)))
+        fitted = polynomials.evaluate(points, np.repeat(elements, len(reference)))
         truth = np.broadcast_to(exact(points), fitted.shape)
-        errors, sizes = (
-            np.linalg.norm(each.reshape(len(points), -1), axis=1) for each in (fitted - truth, truth)
-        )
+        errors, sizes = frobenius(fitted - truth), frobenius(truth)
         largest.append((errors.max(), (errors / np.where(sizes == 0, np.inf, sizes)).max()))
     absolute, relative = np.max(largest, axis=0)
     return float(absolute), float(relative)

@@ -22,8 +22,8 @@ from schemas.store.parts import Patches
 class PatchFit:
     """`coefficients` is (E, T, ...), and `used` (E, T) marks the monomials that each patch determines.
 
-    Each patch lists its samples nearest first. `noise` (E,) is the largest standard error on the element,
-    and `gain` (E,) is what it would be if the samples had a standard error of 1.
+    Each patch lists its samples nearest first. `noise` (E, ...) is each block's largest standard error on
+    the element, and `gain` (E,) is what it would be if the samples had a standard error of 1.
     """
 
     patches: Patches
@@ -46,13 +46,13 @@ def weight_decay(options: Reconstruction) -> int:
 def fit_patches(
     layout: Layout, table: Floats, variances: Floats, options: Sequence[Reconstruction]
 ) -> PatchFit:
-    """Fit the columns of `table` (S, V), with the `options` of each zone."""
+    """Fit the columns of `table` (S, V), with the `options` of each zone. `variances` is (S, B)."""
     count = len(layout.zones)
     exponents = graded_exponents(layout.mesh.dimension, max(options[zone].degree for zone in layout.members))
     coefficients = np.empty((count, len(exponents), table.shape[1]))
     used = np.empty((count, len(exponents)), dtype=bool)
     sizes, depth, degree = np.empty((3, count), dtype=np.int64)
-    radius, stability, noise, gain = np.zeros((4, count))
+    (radius, stability, gain), noise = np.zeros((3, count)), np.zeros((count, variances.shape[1]))
     is_exact = all(options[zone].stability == "exact" for zone in layout.members)
     is_noisy = variances.any()
     lists = []

@@ -4,15 +4,16 @@ import numpy as np
 
 from schemas.arrays import Floats, Ints
 from schemas.mesh import Mesh
+from schemas.physics import Physics
 from schemas.polynomials import Polynomials
 
 
-def seams(mesh: Mesh, elements: Ints, polynomials: Polynomials) -> Floats:
+def seams(physics: Physics, mesh: Mesh, elements: Ints, polynomials: Polynomials) -> Floats:
     """(V,): the relative jump among `elements` at each vertex.
 
     Where A is continuous, one of those elements is off by about half of that, or more.
     """
-    size = mesh.dimension**2
+    size = physics.size
     highest, lowest = (
         np.full((size, len(mesh.vertices)), -np.inf),
         np.full((size, len(mesh.vertices)), np.inf),
@@ -24,5 +25,7 @@ def seams(mesh: Mesh, elements: Ints, polynomials: Polynomials) -> Floats:
             np.minimum.at(low, corners, entry)
     unused = np.isinf(highest[0])
     highest[:, unused] = lowest[:, unused] = 0
-    sizes = np.hypot.reduce(np.maximum(highest, -lowest), axis=0)
-    return np.hypot.reduce(highest - lowest, axis=0) / sizes.clip(min=np.finfo(float).tiny)
+    jumps, sizes = (
+        each.T.reshape(-1, *physics.shape) for each in (highest - lowest, np.maximum(highest, -lowest))
+    )
+    return physics.error(jumps, sizes)

@@ -11,16 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from offline.fit.basis import graded_exponents
-from offline.fit.columns import Columns
 from offline.fit.comparison import NOISE_DEVIATIONS, Comparison
-from offline.fit.layout import Layout
-from offline.fit.patch_fit import PatchFit, weight_decay
+from offline.fit.patch_fit import weight_decay
 from offline.fit.patches import Rule
 from offline.fit.repeats import groups
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
 from schemas.inputs.reconstruction import Reconstruction
-from schemas.store.parts import Errors
-from schemas.values import Values
 
 # Two more degrees, so that the error still shows where the next derivative happens to vanish.
 EXTRA_DEGREES = 2
@@ -33,29 +29,23 @@ STAND_INS = ((1, 1, 1 / 4), (1, 0, 1), (2, 0, 1 / 8))
 
 
 def estimate_errors(
-    layout: Layout,
-    fit: PatchFit,
-    values: Values,
-    variances: Floats,
-    options: Sequence[Reconstruction] | None,
-    varies: Bools,
-) -> tuple[Errors, Floats]:
-    """The errors, and (E, d) where in the unit square or cube the fit's is largest.
+    comparison: Comparison, own_errors: Floats, options: Sequence[Reconstruction] | None, varies: Bools
+) -> tuple[Floats, Floats]:
+    """(3, E): the fields of `Errors`. (E, d): where in the unit square or cube the fit's error is largest.
 
-    `variances` (S,) are the samples' squared standard errors. Without `options`, only `cells` is found.
+    `own_errors` (S,) are those of the samples. Without `options`, only `cells` is found.
     """
-    columns = Columns.of(values.tensors.reshape(len(values), -1))
-    sizes = np.sqrt(np.square(columns.table) @ np.bincount(columns.entries))
-    sizes[sizes == 0] = np.inf
+    layout, fit = comparison.layout, comparison.fit
     nearest = fit.patches.samples[fit.patches.offsets[:-1]]
+    errors, worst = np.full((3, len(nearest)), np.nan), np.zeros((len(nearest), layout.mesh.dimension))
     # The solver's error is smooth in x, so the fit hands it on as it is.
-    cells = values.errors[nearest] + NOISE_DEVIATIONS * fit.noise / sizes[nearest]
-    errors, worst = np.full((2, len(nearest)), np.nan), np.zeros((len(nearest), layout.mesh.dimension))
+    errors[2] = own_errors[nearest] + NOISE_DEVIATIONS * fit.noise / comparison.sizes[nearest]
     if options is not None:
-        comparison = Comparison(layout, fit, columns, variances, sizes)
         for zone, members in layout.members.items():
-            errors[:, members], worst[members] = _check_zone(comparison, members, options[zone], varies[zone])
-    return Errors(errors[0], errors[1], cells), worst
+            errors[:2, members], worst[members] = _check_zone(
+                comparison, members, options[zone], varies[zone]
+            )
+    return errors, worst
 
 
 def _check_zone(

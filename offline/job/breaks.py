@@ -12,7 +12,7 @@ ZOOMS = 16
 # After this many zooms a smooth function's fourth difference has vanished, and a kink's has fallen 8⁴ times.
 DECIDING_ZOOM, KINK_REMAINS = 4, 8.0**-4 / 10
 # Differences below this share of the values are rounding.
-ROUNDING = 1e-12
+VALUE_NOISE = 1e-12
 # A break this near to an end of its segment is that end.
 END = 1e-6
 
@@ -36,7 +36,7 @@ def find_breaks(
         left, right = line[rows, first, axis], line[rows, first + 4, axis]
         if len(spikes) == DECIDING_ZOOM + 1:
             found = spikes[-1] > np.maximum(
-                KINK_REMAINS * spikes[0], ROUNDING * np.abs(values).max(axis=(1, 2))
+                KINK_REMAINS * spikes[0], VALUE_NOISE * np.abs(values).max(axis=(1, 2))
             )
             if not found.any():
                 break
@@ -57,5 +57,5 @@ def find_planes(
     # Users put borders at round numbers, and their online meshes do too.
     rounded = np.array([float(f"{each:.12g}") for each in first])
     return np.where(
-        aligned, np.where(np.abs(rounded - first) < ROUNDING * (high - low), rounded, first), np.nan
+        aligned, np.where(np.abs(rounded - first) < VALUE_NOISE * (high - low), rounded, first), np.nan
     )

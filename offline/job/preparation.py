@@ -21,6 +21,7 @@ from schemas.inputs.microstructure import MicrostructureTable
 from schemas.mesh import Mesh
 from schemas.meshes.elements import spread_over
 from schemas.notes import collecting, warn
+from schemas.physics import conduction
 from schemas.readers.data import load_parameters
 
 # With fewer cells than this across a part, its edge layers are no longer a small correction.
@@ -80,14 +81,14 @@ def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) 
     assert table is not None  # The model and _require_owners see to it.
     _warn_if_thin(table, key, mesh.vertices[mesh.elements[elements]])
     with blaming(key=key):
-        turn = rotations(table, scope, key)
+        axes = rotations(table, scope, key)
         if table.kind == "table":
             samples = add_averages(*read_samples(table, mesh.dimension), averages, scope)
-            return TableZone(name, key, *samples, turn)
+            return TableZone(name, key, conduction(mesh.dimension), *samples, axes)
         probes = spread_over(mesh, elements, PROBES)
         setting = media.Setting(scope, key, cell.size, averages, mesh.bounds, probes)
         microstructure = media.create(table, setting)
-    zone = Zone(name, microstructure, cells.choose(microstructure, cell), turn)
+    zone = Zone(name, microstructure, cells.choose(microstructure, cell), axes)
     return replace(zone, references=_references(zone, table, setting))
 
 

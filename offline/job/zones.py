@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +12,12 @@ from schemas.formulas.program import coordinates
 from schemas.inputs.cell import Cell
 from schemas.inputs.medium import Medium
 from schemas.mesh import Mesh
+from schemas.physics import Physics
+from schemas.store.report import ErrorKind
 from schemas.values import Values
 
 # Enough places to see how the cell changes over a zone, and few enough to try at once.
 PROBES = 24
-
-#: A stated error is within a factor 3 of the true one, perhaps far above it, or perhaps far off either way.
-ErrorKind = Literal["estimate", "bound", "rough"]
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,10 @@ class Zone:
     error_kind: ErrorKind = "estimate"
 
     @property
+    def physics(self) -> Physics:
+        return self.microstructure.physics
+
+    @property
     def average_names(self) -> Sequence[str]:
         return self.microstructure.average_names
 
@@ -49,6 +52,7 @@ class TableZone:
 
     name: str
     key: str
+    physics: Physics
     points: Floats
     values: Values
     average_names: Sequence[str]
@@ -69,6 +73,10 @@ class Job:
     tolerance: float | None
     misplaced: float
     notes: Sequence[str]
+
+    @property
+    def physics(self) -> Physics:
+        return self.zones[0].physics
 
     @property
     def average_names(self) -> Sequence[str]:
@@ -95,23 +103,15 @@ def plan_at(job: Job, zone: Zone, points: Floats, elements: Ints) -> Plan:
 def in_the_part(
     zone: Zone | TableZone, points: Floats, upright: Values, average_names: Sequence[str]
 ) -> Values:
-    """`upright` turned into the part's axes at `points`, with its averages in the order of the names."""
+    """`upright` rotated into the part's axes at `points`, with its averages in the order of the names."""
     order = [list(zone.average_names).index(name) for name in average_names]
     values = replace(upright, averages=upright.averages[:, order])
     if zone.rotations is None:
         return values
-    rotations = zone.rotations(points)
-    return replace(
-        values,
-        tensors=turn(rotations, values.tensors),
-        lower=turn(rotations, values.lower),
-        upper=turn(rotations, values.upper),
-        standard_errors=np.sqrt(turn(rotations**2, values.standard_errors**2)),
-    )
-
-
-def turn(rotations: Floats, tensors: Floats) -> Floats:
-    """R·A·Rᵀ. A symmetric A stays symmetric to the last bit, which lets `online` use symmetric solvers."""
-    turned = rotations @ tensors @ rotations.mT
-    symmetric = (tensors == tensors.mT).all(axis=(1, 2), keepdims=True)
-    return np.where(symmetric, (turned + turned.mT) / 2, turned)
+    rotate = partial(zone.physics.rotate, zone.rotations(points))
+    values = replace(values, tensors=rotate(values.tensors))
+    if not np.isnan(values.lower).all():
+        values = replace(values, lower=rotate(values.lower), upper=rotate(values.upper))
+    if not np.isnan(values.standard_errors).all():
+        values = replace(values, standard_errors=np.sqrt(rotate(values.standard_errors**2, variances=True)))
+    return values

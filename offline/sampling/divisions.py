@@ -1,26 +1,48 @@
-"""From places in the part to the values of their cells."""
+"""Sampling on a given mesh: one cell for each element, or the rows of a table."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from offline.checks.cells import check_samples
+from offline.checks.spots import Spots, solve_spots
 from offline.dispatch import Dispatcher
 from offline.dispatch.plans import solve_plan
-from offline.job.zones import PROBES, Job, TableZone, in_the_part, plan_at
+from offline.fit import reconstruct
+from offline.job.zones import PROBES, Job, TableZone, Zone, in_the_part, plan_at
+from offline.sampling.outcome import Sampled
 from schemas.arrays import Bools, Ints
 from schemas.errors import InputError, format_point
 from schemas.formulas.program import coordinate_names
+from schemas.inputs.reconstruction import Reconstruction
 from schemas.meshes.elements import spread_over
-from schemas.notes import warn
+from schemas.notes import collecting, warn
 from schemas.store.parts import Samples
-from schemas.values import Values
+from schemas.store.report import RunReport
 
 # From this many single draws on, their scatter about the fit gives the noise to within a factor of about 2.
 FEWEST_FOR_SCATTER = 25
 
 
-def sample_elements(job: Job, dispatcher: Dispatcher) -> Samples:
+def sample_by_divisions(job: Job, dispatcher: Dispatcher) -> Sampled:
+    samples = _sample_elements(job, dispatcher)
+    job, samples = check_samples(job, samples, job.element_zones[samples.elements], dispatcher)
+    options = [_fit_options(job, index) for index in range(len(job.zones))]
+    varies = np.array([_varying_axes(job, index) for index in range(len(job.zones))])
+    with collecting() as fit_notes:
+        fit = reconstruct(job.physics, job.mesh, job.element_zones, samples, options, varies=varies)
+    spots = solve_spots(job, samples, options, fit, dispatcher)
+    fit = Spots.of(job.physics, spots).correct(job.mesh, fit, samples)
+    return Sampled(job, job.mesh, samples, options, varies, fit, RunReport(fit_notes=fit_notes, spots=spots))
+
+
+def _fit_options(job: Job, index: int) -> Reconstruction:
+    zone, given = job.zones[index], job.medium.reconstruction
+    defaults = zone.microstructure.default_reconstruction if isinstance(zone, Zone) else {}
+    return given.model_copy(update={**defaults, **given.model_dump(exclude_unset=True)})
+
+
+def _sample_elements(job: Job, dispatcher: Dispatcher) -> Samples:
     """One sample at each barycentre, or the rows of a table, in the order of their elements."""
     parts = []
     for index, zone in enumerate(job.zones):
@@ -34,7 +56,8 @@ def sample_elements(job: Job, dispatcher: Dispatcher) -> Samples:
             values = solve_plan(zone, plan, points, dispatcher, noise_in_fit=_scatter_shows_noise(job, index))
             part = Samples(points, elements, solved, values)
         parts.append(replace(part, values=in_the_part(zone, part.points, part.values, job.average_names)))
-    return merge_samples(parts)
+    samples = Samples.concatenate(parts)
+    return samples.take(np.argsort(samples.elements, kind="stable"))
 
 
 def _scatter_shows_noise(job: Job, index: int) -> bool:
@@ -45,19 +68,7 @@ def _scatter_shows_noise(job: Job, index: int) -> bool:
     return plan_at(job, zone, job.mesh.barycentres[elements[:1]], elements[:1]).weights.size == 1
 
 
-def merge_samples(parts: Sequence[Samples], *, in_order: bool = True) -> Samples:
-    """One after the other, or `in_order` of their elements."""
-    elements = np.concatenate([part.elements for part in parts])
-    order = np.argsort(elements, kind="stable") if in_order else slice(None)
-    return Samples(
-        np.concatenate([part.points for part in parts])[order],
-        elements[order],
-        np.concatenate([part.solved for part in parts])[order],
-        Values.concatenate([part.values for part in parts]).take(order),
-    )
-
-
-def varying_axes(job: Job, index: int) -> Bools:
+def _varying_axes(job: Job, index: int) -> Bools:
     """(d,): false along each axis on which the values of a zone are known not to depend."""
     zone, dimension = job.zones[index], job.mesh.dimension
     if isinstance(zone, TableZone):

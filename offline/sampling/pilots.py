@@ -1,7 +1,7 @@
 """A few extreme cells of each zone, solved first, settle what holds for all of its cells.
 
 A resolution that changed from cell to cell would put steps into A(x). And what a cell's finite size costs
-shows only beside another size, which is too dear to solve everywhere.
+shows only beside another size, which is too expensive to solve everywhere.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from offline.dispatch.plans import solve_plan
 from offline.job.zones import Job, Zone, drivers_at, plan_at
 from schemas.arrays import Floats, Ints
 from schemas.meshes.elements import spread_over
+from schemas.tensors import TINY
 from schemas.values import Values
 
 # With a tolerance there are no samples yet, so the extremes are taken among this many points.
@@ -68,9 +69,10 @@ class _Pilots:
         choices = reference.cell.model_dump(include={"size", "boundary"})
         reference = replace(reference, cell=zone.cell.model_copy(update=choices))
         own, other = self._solve(zone), self._solve(reference)
-        noise = np.nan_to_num(own.standard_errors**2 + other.standard_errors**2).sum(axis=(1, 2))
-        change = np.sqrt((((own.tensors - other.tensors) ** 2).sum(axis=(1, 2)) - noise).clip(min=0))
-        sizes = np.linalg.norm(other.tensors, axis=(1, 2)).clip(min=np.finfo(float).tiny)
+        norms = zone.physics.norms
+        noise = np.nan_to_num(np.hypot(norms(own.standard_errors), norms(other.standard_errors)))
+        change = np.sqrt((norms(own.tensors - other.tensors) ** 2 - noise**2).clip(min=0))
+        sizes = norms(other.tensors).clip(min=TINY)
         gap = abs(zone.cell.size - reference.cell.size)
         return float((change / sizes).max()) * (reference.cell.size / gap if gap else 1)
 

@@ -1,7 +1,7 @@
 """A_H as Abaqus materials: one for each distinct tensor, with its elements and its section."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -15,11 +15,12 @@ from schemas.files import replacing
 from schemas.notes import warn
 from schemas.readers.mesh import read_mesh
 from schemas.shapes import SHAPES
+from schemas.tensors import eigenvalues, frobenius, ratio, symmetric_part
 
 # The order of *CONDUCTIVITY, TYPE=ANISO: k11, k12, k22, k13, k23, k33.
 _ROWS, _COLUMNS = (0, 0, 1, 0, 1, 2), (0, 1, 1, 2, 2, 2)
 # A relative skew part below the first is a solver's rounding, and below the second a table's.
-_ROUNDING, _MOST_SKEW = 1e-7, 1e-3
+_SILENT_SKEW, _MOST_SKEW = 1e-7, 1e-3
 # What Abaqus takes: entries on a line of a set, characters on a line of an element, and any number.
 _PER_LINE, _ELEMENT_WIDTH, _LARGEST_NUMBER = 16, 80, 999_999_999
 # A name may have 80 characters. It is cut to fewer, which leaves room for what sets it apart.
@@ -38,7 +39,14 @@ def write_materials(path: Path, sites: Sites) -> None:
     if listing.nesting == "assembly":
         cause = "the model has several instances, or a turned one, so numbers and axes are not global"
         raise InputError(cause, "Write the input file without parts and assemblies", file=source)
-    distinct, owners = np.unique(_conductivities(sites), axis=0, return_inverse=True)
+    if unknown := [block.name for block in sites.tensors if block.name not in _CARDS]:
+        cause = f"effmat has no Abaqus card for the store's {unknown[0]}"
+        raise InputError(cause, "Export to .csv or .vtu, which keep every property", file=path)
+    cards = dict(_CARDS[block.name](tensors, sites.points) for block, tensors in sites.tensors.items())
+    _, firsts, owners = np.unique(
+        np.hstack([*cards.values()]), axis=0, return_index=True, return_inverse=True
+    )
+    distinct = {keyword: entries[firsts] for keyword, entries in cards.items()}
     numbers = _from_one(listing.numbers[sites.elements.rows], "element", source)
     is_abaqus = sites.elements.is_from(".inp")
     if source and not is_abaqus:
@@ -70,29 +78,31 @@ def _from_one(numbers: Ints, what: str, source: Path | None) -> Ints:
     return raised
 
 
-def _conductivities(sites: Sites) -> Floats:
-    """(n, 6). Plane elements ignore k33, which is set so that the matrix stays positive."""
-    tensors, d = sites.tensors, sites.points.shape[1]
-    symmetric = (tensors + tensors.transpose(0, 2, 1)) / 2
-    sizes = np.linalg.norm(tensors, axis=(1, 2))
-    skew = np.linalg.norm(tensors - symmetric, axis=(1, 2)) / np.where(sizes > 0, sizes, 1)
+def _conductivity_card(tensors: Floats, points: Floats) -> tuple[str, Floats]:
+    """Plane elements ignore k33, which is set so that the matrix stays positive."""
+    symmetric = symmetric_part(tensors)
+    skew = ratio(frobenius(tensors - symmetric), frobenius(tensors))
     fact = (
-        f"A_H is not symmetric: at {format_point(sites.points[skew.argmax()])} its skew part is "
+        f"A_H is not symmetric: at {format_point(points[skew.argmax()])} its skew part is "
         f"{skew.max():.2g} of it, and Abaqus takes only symmetric conductivities"
     )
     if skew.max() > _MOST_SKEW:
         raise InputError(fact, "Export to .csv or .vtu, which keep every entry")
-    if skew.max() > _ROUNDING:
+    if skew.max() > _SILENT_SKEW:
         warn(f"{fact}. The symmetric part was written.")
-    if (is_singular := np.linalg.eigvalsh(symmetric)[:, 0] <= 0).any():
+    if (is_singular := eigenvalues(symmetric)[:, 0] <= 0).any():
         warn(
             f"A_H does not conduct in every direction in {is_singular.sum():,} elements, such as that at "
-            f"{format_point(sites.points[is_singular.argmax()])}. Abaqus may refuse those."
+            f"{format_point(points[is_singular.argmax()])}. Abaqus may refuse those."
         )
-    if d == 2:
+    if points.shape[1] == 2:
         symmetric = np.pad(symmetric, ((0, 0), (0, 1), (0, 1)))
         symmetric[:, 2, 2] = np.trace(symmetric, axis1=1, axis2=2) / 2
-    return symmetric[:, _ROWS, _COLUMNS]
+    return "*CONDUCTIVITY, TYPE=ANISO", symmetric[:, _ROWS, _COLUMNS]
+
+
+# By the name of a block: its keyword line, and its entries (n, c) in Abaqus's order.
+_CARDS = {"conductivity": _conductivity_card}
 
 
 def _sections(numbers: Ints, owners: Ints, d: int) -> Iterator[str]:
@@ -104,12 +114,14 @@ def _sections(numbers: Ints, owners: Ints, d: int) -> Iterator[str]:
         yield from _set("ELSET", name, members)
         yield f"*SOLID SECTION, ELSET={name}, MATERIAL={name}, ORIENTATION={_PREFIX}AXES"
         # The thickness of plane elements.
-        yield from ["1."] * (d == 2)
+        if d == 2:
+            yield "1."
 
 
-def _materials(conductivities: Floats) -> Iterator[str]:
-    for index, entries in enumerate(conductivities.tolist(), start=1):
-        yield f"*MATERIAL, NAME={_PREFIX}{index}\n*CONDUCTIVITY, TYPE=ANISO\n{_reals(entries)}"
+def _materials(cards: Mapping[str, Floats]) -> Iterator[str]:
+    for index, rows in enumerate(zip(*cards.values(), strict=True), start=1):
+        yield f"*MATERIAL, NAME={_PREFIX}{index}"
+        yield from (f"{keyword}\n{_reals(row.tolist())}" for keyword, row in zip(cards, rows, strict=True))
 
 
 def _mesh(elements: Elements, numbers: Ints, d: int) -> Iterator[str]:

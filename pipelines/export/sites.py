@@ -9,6 +9,7 @@ import numpy as np
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, blaming, format_point
 from schemas.notes import warn
+from schemas.physics import Block
 from schemas.readers.array import read_array
 from schemas.readers.listing import Listing
 from schemas.readers.mesh import read_listing
@@ -17,7 +18,7 @@ from schemas.shapes import MIRRORS, padded, shape_of, split
 from schemas.store.contents import Store
 
 # Less than this fraction of the domain's size outside it is rounding, and not worth a word.
-_ROUNDING = 1e-9
+_NEGLIGIBLE_OVERHANG = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,10 @@ class Elements:
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """`tensors` (n, d, d) and `averages` (n,) at `points` (n, d), which may be the centres of `elements`."""
+    """`tensors` (n, *block.shape) and `averages` (n,) at `points` (n, d), or the centres of `elements`."""
 
     points: Floats
-    tensors: Floats
+    tensors: Mapping[Block, Floats]
     averages: Mapping[str, Floats]
     elements: Elements | None
 
@@ -104,14 +105,14 @@ def _locate(store: Store, points: Floats) -> Ints:
             f"{format_point(lower)} to {format_point(upper)}"
         )
         raise InputError(cause, "Check the units and the origin")
-    if distances.max() > _ROUNDING * np.max(upper - lower):
+    if distances.max() > _NEGLIGIBLE_OVERHANG * np.max(upper - lower):
         warn(f"A_H is extended beyond the store's domain, at most to {farthest}.")
     return found
 
 
 def _evaluate(store: Store, points: Floats, found: Ints, elements: Elements | None) -> Sites:
     averages = {name: store.average(name).evaluate(points, found) for name in store.average_names}
-    return Sites(points, store.polynomials.evaluate(points, found), averages, elements)
+    return Sites(points, store.physics.split(store.polynomials.evaluate(points, found)), averages, elements)
 
 
 def distinct_name(name: str, taken: set[str]) -> str:

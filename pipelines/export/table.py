@@ -17,7 +17,8 @@ def write_table(path: Path, sites: Sites) -> None:
     if sites.elements:
         columns["element"] = sites.elements.listing.numbers[sites.elements.rows]
     columns |= {f"x{i + 1}": sites.points[:, i] for i in range(d)}
-    columns |= {f"a{i + 1}{j + 1}": sites.tensors[:, i, j] for i, j in np.ndindex(d, d)}
+    for block, tensors in sites.tensors.items():
+        columns |= zip(map(str.lower, block.components), tensors.reshape(-1, block.size).T, strict=True)
     taken = set(map(str.upper, columns))
     columns |= {distinct_name(_as_text(name), taken): values for name, values in sites.averages.items()}
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:

@@ -13,7 +13,12 @@ from schemas.shapes import VERTEX, WEDGE
 def write_sites(path: Path, sites: Sites) -> None:
     """Cell data on the elements, or point data on lone vertices."""
     count = len(sites.points)
-    arrays: dict[str, Any] = {"A_H": in_space(sites.tensors)}
+    arrays: dict[str, Any] = {}
+    for block, tensors in sites.tensors.items():
+        is_spatial = not any(index.rotation for index in block.indices)
+        flat = in_space(tensors) if is_spatial else tensors.reshape(count, -1)
+        arrays[block.field("A_H", is_value=True)] = flat
+    active = ' Tensors="A_H"' if "A_H" in arrays else ""
     if sites.elements:
         listing, rows = sites.elements.listing, sites.elements.rows
         points, shapes = listing.points, listing.shapes[rows]
@@ -35,5 +40,5 @@ def write_sites(path: Path, sites: Sites) -> None:
         file.write(f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'.encode())
         write_group(file, "Points", {"Points": points})
         write_group(file, "Cells", topology)
-        write_group(file, "CellData" if sites.elements else "PointData", arrays, ' Tensors="A_H"')
+        write_group(file, "CellData" if sites.elements else "PointData", arrays, active)
         file.write(b"</Piece>\n")

@@ -20,6 +20,7 @@ from pipelines.running.progress import format_seconds
 from schemas.errors import InputError, blaming, format_point
 from schemas.formulas.scope import as_matrices
 from schemas.inputs.medium import Medium
+from schemas.physics import Physics
 from schemas.resources import allowed_cores, free_memory
 
 # The field, the flux and a full coefficient in every voxel, and their copies on the way to a file.
@@ -57,7 +58,7 @@ def solve_one(
     cell = check_cell(job, cell, threads=threads, room=require_room_here)
     checking = time.perf_counter() - start - seconds
     result, rows = describe_cell(cell, point)
-    remark = f", and {format_seconds(checking)} to check its error" * (checking > seconds / 10)
+    remark = f", and {format_seconds(checking)} to check its error" if checking > seconds / 10 else ""
     rows.append(("time", format_seconds(seconds) + remark))
     if fields or plot:
         rows += _write_fields(job, cell, drive, fields, plot)
@@ -66,34 +67,45 @@ def solve_one(
 
 def describe_cell(cell: SingleCell, point: Any) -> tuple[dict[str, Any], Rows]:
     values, zone, grid = cell.values, zone_facts(cell.zone), cell.grids[0][::-1]
+    physics = cell.zone.physics
     result = {
         "at": point,
-        "tensor": values.tensors[0],
+        **_by_block(physics, "tensor", values.tensors[0], is_value=True),
         "estimated_error": values.errors[0],
         "error_kind": cell.zone.error_kind,
         "iterations": int(cell.iterations.max()),
         "grid": grid,
         "averages": dict(zip(cell.zone.average_names, values.averages[0], strict=True)),
-        "zone": zone,
+        "zone": zone.as_json(),
     }
     solves = f"{wording.by(grid)} grid, {counted(int(cell.iterations.max()), 'iteration')}"
-    mean = f"; the mean of {len(cell.states)} cells" * (len(cell.states) > 1)
-    rows = [("at", f"x = {format_point(point)}"), *wording.zone_rows(zone), ("solved on", solves + mean)]
-    rows += wording.matrix_rows("tensor", values.tensors[0]) + wording.percolation_rows(values.tensors)
+    if len(cell.states) > 1:
+        solves += f"; the mean of {len(cell.states)} cells"
+    rows = [("at", f"x = {format_point(point)}"), *wording.zone_rows(zone), ("solved on", solves)]
+    for block, tensor in physics.split(values.tensors[0]).items():
+        rows += wording.tensor_rows(block.field("tensor", is_value=True), block, tensor)
+    rows += wording.percolation_rows(physics, values.tensors)
     if np.isfinite(values.lower).all():
-        result |= {"lower": values.lower[0], "upper": values.upper[0]}
-        rows += under("bounds", wording.brackets(values.lower[0], values.upper[0]))
-    if noisy := bool(np.isfinite(values.standard_errors).all()):
-        result["standard_error"] = values.standard_errors[0]
-        rows += wording.matrix_rows("standard error", values.standard_errors[0])
-    left_out = ["the noise above"] * noisy + ["the effect of the cell's finite size"] * bool(
-        cell.zone.references
-    )
-    remark = " (relative" + f", without {' or '.join(left_out)}" * bool(left_out) + ")"
+        result |= _by_block(physics, "lower", values.lower[0]) | _by_block(physics, "upper", values.upper[0])
+        rows += under("bounds", wording.brackets(physics, values.lower[0], values.upper[0]))
+    left_out = []
+    if np.isfinite(values.standard_errors).all():
+        result |= _by_block(physics, "standard_error", values.standard_errors[0])
+        for block, tensor in physics.split(values.standard_errors[0]).items():
+            rows += wording.tensor_rows(block.field("standard error"), block, tensor)
+        left_out.append("the noise above")
+    if cell.zone.references:
+        left_out.append("the effect of the cell's finite size")
     error = wording.stated(values.errors[0], cell.zone.error_kind)
-    rows.append(("estimated error", error + remark * bool(np.isfinite(values.errors[0]))))
+    if np.isfinite(values.errors[0]):
+        error += f" (relative, without {' or '.join(left_out)})" if left_out else " (relative)"
+    rows.append(("estimated error", error))
     rows += under("averages", [f"{name} {value:.7g}" for name, value in result["averages"].items()])
     return result, rows
+
+
+def _by_block(physics: Physics, plain: str, value: Any, *, is_value: bool = False) -> dict[str, Any]:
+    return {block.field(plain, is_value=is_value): each for block, each in physics.split(value).items()}
 
 
 def _write_fields(

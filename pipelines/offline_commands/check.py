@@ -67,7 +67,7 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
         "cell_memory_bytes": cell_bytes,
         "memory_bytes": memory,
         "store_bytes": store_bytes,
-        "zones": [probes.zone_facts(zone) for zone in job.zones],
+        "zones": [probes.zone_facts(zone).as_json() for zone in job.zones],
         "warnings": job.notes,
     }
     if job.tolerance is None:
@@ -78,7 +78,7 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
         )
     if cells:
         pace = f"{format_seconds(work / cells)} a cell, {counted(workers, 'worker')}"
-        more = f", and {format_seconds(checking)} to check their error" * (checking > seconds / 10)
+        more = f", and {format_seconds(checking)} to check their error" if checking > seconds / 10 else ""
         rows.append(("time", f"about {format_seconds(seconds)} for the cells ({pace}){more}"))
     rows.append(
         (
@@ -134,20 +134,20 @@ def _store_bytes(job: Job, cells: int) -> int | None:
         return None
     d, averages, given = job.mesh.dimension, len(job.average_names), job.medium.reconstruction
     numbers: float = job.mesh.vertices.size + job.mesh.elements.size
-    values = d * d + averages + 1
+    values = job.physics.size + averages + 1
     for index, zone in enumerate(job.zones):
         elements, options = len(job.elements_of(index)), given.model_dump(exclude_unset=True)
         samples, bounds = elements, 0
         if isinstance(zone, Zone):
             options, bounds = (
                 {**zone.microstructure.default_reconstruction, **options},
-                2 * d * d * zone.cell.bounds,
+                2 * job.physics.size * zone.cell.bounds,
             )
         else:
             samples = len(zone.points)
         degree = options.get("degree", given.degree)
         monomials = math.comb(degree + d, d)
         patch = monomials * PATCH_SAMPLES[d] if degree else 1
-        numbers += elements * (monomials * (d * d + averages) + patch + 2 * d + 10)
+        numbers += elements * (monomials * (job.physics.size + averages) + patch + 2 * d + 10)
         numbers += samples * (values + bounds + d + 1)
     return int(8 * (numbers + cells * (values + 4))) + STORE_OVERHEAD_BYTES

@@ -9,7 +9,7 @@ import numpy as np
 from pipelines.offline_commands.arguments import read_vector, require_output
 from pipelines.offline_commands.report import Report, under
 from pipelines.offline_commands.summary import figures, store_rows
-from pipelines.offline_commands.wording import matrix_rows
+from pipelines.offline_commands.wording import tensor_rows
 from pipelines.plots.figure import require_picture_format
 from schemas.errors import blaming, format_point
 from schemas.store.contents import Store
@@ -31,15 +31,17 @@ def inspect_store(path: Path, at: Sequence[str], exact: str | None, plot: Path |
     rows: list[tuple[str, Any]] = [
         ("store", f"{path}, made by {made.program}"),
         ("domain", " to ".join(map(format_point, store.mesh.bounds))),
-        *under("boundaries", [", ".join(store.mesh.boundaries)] * bool(store.mesh.boundaries)),
+        *under("boundaries", [", ".join(store.mesh.boundaries)] if store.mesh.boundaries else []),
         *under("files", [f"{name} (SHA-256 {digest[:12]}…)" for name, digest in made.files.items()]),
         *store_rows(store, fields),
         *under("warnings", made.notes),
     ]
-    with blaming(file=path, key="--at"):
-        fields["values"] = store(np.array(points)) if points else []
-    for point, matrix in zip(points, fields["values"], strict=True):
-        rows += matrix_rows(f"A_H{format_point(point)}", matrix)
+    for block in store.physics.blocks:
+        with blaming(file=path, key="--at"):
+            tensors = store.evaluate(block.name, np.array(points)) if points else np.empty(0)
+        fields[block.field("values", is_value=True)] = tensors
+        for point, tensor in zip(points, tensors, strict=True):
+            rows += tensor_rows(f"{block.symbol}_H{format_point(point)}", block, tensor)
     if exact is not None:
         from offline.fit import modelling_error
         from pipelines.offline_commands.exact import exact_coefficient

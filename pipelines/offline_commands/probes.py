@@ -1,7 +1,5 @@
 """Cells of a job that stand for the rest, before any is solved."""
 
-from typing import Any
-
 import numpy as np
 
 from offline.job.zones import Job, TableZone, Zone, plan_at
@@ -10,17 +8,16 @@ from pipelines.running.memory import STATES_TRIED, largest_cell, require_room
 from schemas.arrays import Floats, spaced_rows
 from schemas.errors import blaming
 from schemas.meshes.elements import spread_over
+from schemas.store.report import ZoneReport
 
 
 def zones_with_cells(job: Job) -> dict[int, Zone]:
     return {index: zone for index, zone in enumerate(job.zones) if isinstance(zone, Zone)}
 
 
-def zone_facts(zone: Zone | TableZone) -> dict[str, Any]:
+def zone_facts(zone: Zone | TableZone) -> ZoneReport:
     """Without what only a run finds out about the cells' error."""
-    return {
-        name: each for name, each in describe_zone(zone).items() if name not in ("size_error", "error_kind")
-    }
+    return ZoneReport(**describe_zone(zone).as_json("size_error", "error_kind"))
 
 
 def states_of(job: Job, index: int, zone: Zone, most: int) -> tuple[Floats, Floats]:

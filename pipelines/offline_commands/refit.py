@@ -15,7 +15,7 @@ def refit_store(path: Path, output: Path, overrides: Sequence[str]) -> Report:
     start = time.monotonic()
     old = Store.read(path)
     require_output(output, [path])
-    from offline.run import refit
+    from offline.refit import refit
 
     fit_start = time.monotonic()
     with blaming(file=path):

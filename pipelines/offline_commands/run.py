@@ -115,9 +115,9 @@ def _finished(order: Order, store: "Store", dispatcher: "Dispatcher", fit_second
     seconds = {"cells": dispatcher.seconds, "fit": fit_seconds, "total": time.monotonic() - order.start}
     fields: dict[str, Any] = figures(store)
     taken = fields["cells"] - dispatcher.solved
-    work = f"{counted(dispatcher.solved, 'cell')} solved" + f", {taken:,} taken from earlier runs" * bool(
-        taken
-    )
+    work = f"{counted(dispatcher.solved, 'cell')} solved"
+    if taken:
+        work += f", {taken:,} taken from earlier runs"
     times = ", ".join(f"{name} {format_seconds(each)}" for name, each in seconds.items())
     rows = [("store", str(order.output)), *store_rows(store, fields), ("this run", work), ("time", times)]
     return Report(fields | {"finished": True, "cells_solved": dispatcher.solved, "seconds": seconds}, rows)

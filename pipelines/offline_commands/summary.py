@@ -8,22 +8,20 @@ import numpy as np
 from pipelines.offline_commands import wording
 from pipelines.offline_commands.report import Rows, counted, under
 from pipelines.offline_commands.wording import relative
+from schemas.arrays import Floats
 from schemas.errors import format_point
+from schemas.physics import Physics
 from schemas.store.contents import Store
-from schemas.store.parts import keeps_blocks
-
-# What a refit needs of a zone, and users do not.
-_FOR_REFITS = ("varies",)
+from schemas.store.report import ZoneReport
 
 
 def figures(store: Store) -> dict[str, Any]:
     """The JSON fields. NaN is printed as null."""
     patches, report = store.patches, store.provenance.report
-    zones = [{key: each[key] for key in each if key not in _FOR_REFITS} for each in report.get("zones", [])]
     fields = {
         "dimension": store.mesh.dimension,
         "samples": len(store.samples.points),
-        "cells": len(store.cells.keys) - report.get("checks", 0),
+        "cells": len(store.cells.keys) - (report.checks or 0),
         "elements": len(store.mesh.elements),
         "degree": int(patches.degree.max()),
         "lambda_max": float(patches.stability.max()),
@@ -33,30 +31,28 @@ def figures(store: Store) -> dict[str, Any]:
         "fit_error_kind": "estimate" if _is_fit_checked(store) else "rough",
         "cell_error": float(store.errors.cells.max()),
         "guarded_elements": int(np.count_nonzero(patches.damping < 1)),
-        "zones": zones,
+        "zones": [zone.as_json("varies") for zone in report.zones],
         "warnings": list(store.provenance.notes),
     }
-    return fields | ({"tolerance": report["tolerance"]} if "tolerance" in report else {})
+    return fields | ({"tolerance": report.tolerance.as_json()} if report.tolerance else {})
 
 
 def store_rows(store: Store, fields: Mapping[str, Any]) -> Rows:
-    samples, mesh, patches = store.samples, store.mesh, store.patches
-    rows = [
-        row for zone in fields["zones"] for row in wording.zone_rows(zone, several=len(fields["zones"]) > 1)
-    ]
-    source = f" from {counted(fields['cells'], 'cell')}" * bool(fields["cells"])
+    samples, mesh, patches, report = store.samples, store.mesh, store.patches, store.provenance.report
+    rows = [row for zone in report.zones for row in wording.zone_rows(zone, several=len(report.zones) > 1)]
+    source = f" from {counted(fields['cells'], 'cell')}" if fields["cells"] else ""
     rows.append(("samples", f"{fields['samples']:,}{source}"))
-    shape = ("boxes", "simplices")[mesh.is_simplicial]
-    lowest = int(store.patches.degree.min())
-    degree = f"{lowest} to " * (lowest < fields["degree"]) + str(fields["degree"])
-    rows.append(("elements", f"{fields['elements']:,} ({shape}, {mesh.dimension}D), degree {degree}"))
-    diagonals = samples.values.tensors.diagonal(axis1=1, axis2=2).T
+    shape = "simplices" if mesh.is_simplicial else "boxes"
     rows.append(
-        ("samples' range", ", ".join(f"A{i}{i} {_span(each)}" for i, each in enumerate(diagonals, start=1)))
+        ("elements", f"{fields['elements']:,} ({shape}, {mesh.dimension}D), degree {_span(patches.degree)}")
     )
+    spans = [
+        f"{name} {_span(each)}" for name, each in _leading(store.physics, samples.values.tensors).items()
+    ]
+    rows.append(("samples' range", ", ".join(spans)))
     averages = zip(store.average_names, samples.values.averages.T, strict=True)
     rows += under("averages", [f"{name} {_span(each)}" for name, each in averages])
-    rows += wording.percolation_rows(samples.values.tensors, samples.points)
+    rows += wording.percolation_rows(store.physics, samples.values.tensors, samples.points)
     rows += _bound_rows(store)
     kind = "an upper bound" if fields["lambda_kind"] == "bound" else "exact"
     rows.append(("largest Λ", f"{fields['lambda_max']:.3g} ({kind})"))
@@ -65,33 +61,36 @@ def store_rows(store: Store, fields: Mapping[str, Any]) -> Rows:
         worst = damping.argmin()
         place = f"most at x = {format_point(mesh.barycentres[worst])} (θ = {damping[worst]:.2g})"
         rows.append(("positivity guard", f"acted on {counted(guarded, 'element')}, {place}"))
-    worst_zone = fields["zones"][patches.zones[store.errors.cells.argmax()]] if fields["zones"] else {}
     fit = wording.stated(fields["fit_error"], fields["fit_error_kind"])
     if fields["fit_error"] == 0:
-        fit = "exact" if all(map(_needs_no_fit, store.provenance.report.get("zones", [{}]))) else "none seen"
-    parts = (
-        f"fit {fit}, cells {wording.stated(fields['cell_error'], worst_zone.get('error_kind', 'estimate'))}"
+        fit = "exact" if report.zones and all(zone.needs_no_fit for zone in report.zones) else "none seen"
+    worst_zone = (
+        report.zones[patches.zones[store.errors.cells.argmax()]] if report.zones else ZoneReport(name="")
     )
+    parts = f"fit {fit}, cells {wording.stated(fields['cell_error'], worst_zone.error_kind)}"
     rows.append(("estimated error", f"{relative(fields['estimated_error'])} (largest, relative; {parts})"))
-    if store.provenance.report.get("misplaced_volume"):
+    if report.misplaced_volume:
         rows.append(("", "It leaves out the parts of elements that lie in another region."))
-    if tolerance := fields.get("tolerance"):
-        rows.append(("tolerance", f"{tolerance['asked']:g}, {'met' if tolerance['met'] else 'NOT met'}"))
+    if tolerance := report.tolerance:
+        rows.append(("tolerance", f"{tolerance.asked:g}, {'met' if tolerance.met else 'NOT met'}"))
     return rows
-
-
-def _needs_no_fit(zone: Mapping[str, Any]) -> bool:
-    """Whether A is constant in a zone, or on each of its blocks."""
-    return keeps_blocks(zone) or not any(zone.get("varies", [True]))
 
 
 def _is_fit_checked(store: Store) -> bool:
     """Whether the fit's largest error was measured on cells chosen for it, or needs no check."""
     report, zones, worst = store.provenance.report, store.patches.zones, store.errors.fit.argmax()
-    if "tolerance" in report or ("zones" in report and _needs_no_fit(report["zones"][zones[worst]])):
+    if report.tolerance or (report.zones and report.zones[zones[worst]].needs_no_fit):
         return True
-    spots = [spot for spot in report.get("spots", []) if zones[spot["element"]] == zones[worst]]
-    return bool(spots) and all(spot["tensor"] for spot in spots) and not report.get("is_refitted")
+    spots = [spot for spot in report.spots if zones[spot.element] == zones[worst]]
+    return bool(spots) and all(spot.tensor is not None for spot in spots) and not report.is_refitted
+
+
+def _leading(physics: Physics, values: Floats) -> dict[str, Floats]:
+    return {
+        block.components[entry]: tensors.reshape(-1, block.size)[:, entry]
+        for block, tensors in physics.split(values).items()
+        for entry in block.leading
+    }
 
 
 def _span(values: Any) -> str:
@@ -101,11 +100,11 @@ def _span(values: Any) -> str:
 
 def _bound_rows(store: Store) -> Rows:
     """The widest bracket, if the samples have bounds."""
-    values = store.samples.values
-    lower, upper = (each.diagonal(axis1=1, axis2=2) for each in (values.lower, values.upper))
+    values, physics = store.samples.values, store.physics
+    lower, upper = (np.array([*_leading(physics, each).values()]).T for each in (values.lower, values.upper))
     widths = ((upper - lower) / np.where(upper > 0, upper, 1)).max(axis=1)
     if np.isnan(widths).all():
         return []
     row = np.nanargmax(widths)
     place = f"widest at x = {format_point(store.samples.points[row])}:"
-    return under("bounds", [place, *wording.brackets(values.lower[row], values.upper[row])])
+    return under("bounds", [place, *wording.brackets(physics, values.lower[row], values.upper[row])])

@@ -11,6 +11,7 @@ from pipelines.plots.figure import AXIS_NAMES, ERROR_COLOURS, FIELD_COLOURS, dra
 from pipelines.plots.scale import colour_scale
 from pipelines.plots.views import drawn_sizes
 from schemas.arrays import Bools, Floats, Ints
+from schemas.physics import Block
 from schemas.store.contents import Store
 
 PIXELS = {2: 300, 3: 150}
@@ -18,6 +19,7 @@ PIXELS = {2: 300, 3: 150}
 NEGLIGIBLE = 1e-7
 # Slices pass just beside the middle, where cut-outs and borders tend to lie.
 LEVELS = (0.49, 0.51)
+SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 @dataclass(frozen=True)
@@ -48,24 +50,38 @@ def plot_store(store: Store, path: Path) -> None:
 
 def _quantities(store: Store, slices: list[Slice]) -> tuple[dict[str, tuple[list[Floats], str]], str]:
     """By name, the values on each slice and their colour map; and what was left out."""
-    d, samples = store.mesh.dimension, store.samples.values.tensors
-    tensors = [store.polynomials.evaluate(each.points, each.elements) for each in slices]
-    least = NEGLIGIBLE * np.abs(samples).max()
-    symmetric = np.abs(samples - samples.mT).max() <= least
-    others = [(i, j) for i in range(d) for j in range(d) if j > i or (j < i and not symmetric)]
-    present = [(i, j) for i, j in others if np.abs(samples[:, i, j]).max() > least]
-    panels = {
-        f"A{'₁₂₃'[i]}{'₁₂₃'[j]}": ([each[:, i, j] for each in tensors], FIELD_COLOURS)
-        for i, j in [*zip(range(d), range(d), strict=True), *present]
-    }
+    panels, remarks = {}, []
+    for block, sampled in store.physics.split(store.samples.values.tensors).items():
+        shown, remark = _entries_worth_showing(block, sampled)
+        tensors = [store.block(block.name).evaluate(each.points, each.elements) for each in slices]
+        for entry in shown:
+            images = [each.reshape(-1, block.size)[:, entry] for each in tensors]
+            panels[block.components[entry].translate(SUBSCRIPTS)] = (images, FIELD_COLOURS)
+        if remark:
+            remarks.append(f"{block.symbol}_H {remark}")
     errors, name = store.errors.fit + store.errors.cells, "Estimated relative error"
     if np.isnan(errors).all() and not np.isnan(store.errors.fit).all():
         errors, name = store.errors.fit, "Fit error (the cells' is not known)"
     stability = "Λ (upper bound)" if store.patches.stability_kind == "bound" else "Λ"
     for title, values in ((stability, store.patches.stability), (name, errors)):
         panels[title] = ([values[each.elements] for each in slices], ERROR_COLOURS)
-    remarks = ["is symmetric"] * bool(symmetric) + ["has zeros in the other entries"] * (present != others)
-    return panels, "A_H " + (" and ".join(remarks) or "is not symmetric") if present else "A_H is diagonal"
+    return panels, "; ".join(remarks)
+
+
+def _entries_worth_showing(block: Block, sampled: Floats) -> tuple[list[int], str]:
+    """Their places in the flattened block, and what is true of the others."""
+    if not block.is_square:
+        return block.leading, ""
+    k, least = block.shape[0], NEGLIGIBLE * np.abs(sampled).max()
+    symmetric = np.abs(sampled - sampled.mT).max() <= least
+    others = [i * k + j for i, j in np.ndindex(k, k) if j > i or (j < i and not symmetric)]
+    present = [entry for entry in others if np.abs(sampled[:, *divmod(entry, k)]).max() > least]
+    remarks = ["is symmetric"] if symmetric else []
+    if present != others:
+        remarks.append("has zeros in the other entries")
+    return block.leading + present, (
+        " and ".join(remarks) or "is not symmetric"
+    ) if present else "is diagonal"
 
 
 def _slice(store: Store, shown: tuple[int, int]) -> Slice:

@@ -19,8 +19,9 @@ _NAMES = [each.name for each in fields(Values)]
 
 def encode(cells: SolvedCells, notes: Sequence[str]) -> bytes:
     values = cells.values
-    about = {"dimension": values.tensors.shape[-1], "averages": values.averages.shape[1], "notes": notes}
-    rows = np.empty(len(values), _row_type(values.tensors.shape[-1], values.averages.shape[1]))
+    shape, averages = values.tensors.shape[1:], values.averages.shape[1]
+    about = {"shape": shape, "averages": averages, "notes": notes}
+    rows = np.empty(len(values), _row_type(shape, averages))
     rows["key"] = cells.keys
     for name in _NAMES:
         rows[name] = getattr(values, name)
@@ -38,12 +39,14 @@ def decode(content: bytes) -> Iterator[tuple[SolvedCells, Sequence[str]]]:
         if whole:
             line, _, numbers = body.partition(b"\n")
             about = json.loads(line)
-            rows = np.frombuffer(numbers, _row_type(about["dimension"], about["averages"]))
+            # The journals of effmat 0.1 give the side of a square matrix.
+            shape = about["shape"] if "shape" in about else [about["dimension"]] * 2
+            rows = np.frombuffer(numbers, _row_type(tuple(shape), about["averages"]))
             yield SolvedCells(rows["key"], Values(*(rows[name] for name in _NAMES))), about["notes"]
         start = content.find(MARK, start + (_HEAD.size + length if whole else 1))
 
 
-def _row_type(dimension: int, averages: int) -> np.dtype[np.void]:
+def _row_type(shape: tuple[int, ...], averages: int) -> np.dtype[np.void]:
     shapes = {"errors": (), "averages": (averages,)}
-    numbers = [(name, "<f8", shapes.get(name, (dimension, dimension))) for name in _NAMES]
+    numbers = [(name, "<f8", shapes.get(name, shape)) for name in _NAMES]
     return np.dtype([("key", "u1", (KEY_BYTES,)), *numbers])

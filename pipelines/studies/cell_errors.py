@@ -102,7 +102,7 @@ def judge(cell: KnownCell, options: dict[str, Any], sampling: dict[str, Any] | N
     with silenced():
         store = offline.build(cell.medium(options, sampling))
     true = max(cell.true_error(store, GRADING_POINTS if sampling else 1), np.finfo(float).eps)
-    return (store.estimated_error or np.nan) / true, store.provenance.report["zones"][0]["error_kind"]
+    return (store.estimated_error or np.nan) / true, store.provenance.report.zones[0].error_kind
 
 
 def main(word: str = "") -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 import offline
 from offline.fit import modelling_error
-from offline.run import refit
+from offline.refit import refit
 from pipelines.studies.graded_media import CELLS, GRADINGS, GRADINGS_3D
 from pipelines.studies.known_media import MEDIA, KnownMedium
 from pipelines.terminal import print_table

@@ -11,18 +11,25 @@ from pipelines.studies.known_media import MEDIA, KnownMedium
 from pipelines.terminal import print_table
 from schemas import Medium
 from schemas.inputs.reconstruction import Reconstruction
+from schemas.store.contents import Store
+from schemas.store.report import ToleranceReport
 
 # Example 1 with its x hidden from effmat: no structure to find, and no two cells known to be equal.
 OPAQUE = MEDIA["Example 1 as a callable"]
 
 
+def _report(store: Store) -> ToleranceReport:
+    assert store.provenance.report.tolerance is not None
+    return store.provenance.report.tolerance
+
+
 def table() -> None:
-    rows = [("Medium", "Tolerance", "Cells", "Estimated", "True", "Met")]
+    rows: list[tuple[object, ...]] = [("Medium", "Tolerance", "Cells", "Estimated", "True", "Met")]
     for name, known in MEDIA.items():
         store = offline.build(known.medium())
-        report = store.provenance.report["tolerance"]
+        report = _report(store)
         errors = (f"{store.estimated_error:.1e}", f"{known.true_error(store):.1e}")
-        rows.append((name, f"{known.tolerance:.0e}", report["cells"], *errors, report["met"]))
+        rows.append((name, f"{known.tolerance:.0e}", report.cells, *errors, report.met))
     print_table(rows)
 
 
@@ -41,7 +48,7 @@ def on_meshes(divisions: list[int], reconstruction: Reconstruction) -> list[tupl
 def to_tolerances(known: KnownMedium) -> list[tuple[int, float]]:
     media: list[Medium] = [known.medium(tolerance=10.0**-digits) for digits in range(1, 8)]
     stores = [offline.build(medium) for medium in media]
-    return [(store.provenance.report["tolerance"]["cells"], known.true_error(store)) for store in stores]
+    return [(_report(store).cells, known.true_error(store)) for store in stores]
 
 
 def plot(path: Path) -> None:

@@ -1,38 +1,32 @@
-"""The numbers that are interpolated in place of a tensor and its averages, and how errors are measured."""
+"""The numbers that are interpolated in place of a tensor, so that a definite one stays definite.
+
+`tangent(code, change)` is the derivative of `decode` at `code` in the direction `change`.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from schemas.arrays import Floats
-from schemas.values import Values
+from schemas.physics import Block
+from schemas.tensors import least_eigenvalue, symmetric_part
 
 # Below this share of the tensor an eigenvalue is the cell solver's zero, and has no useful logarithm.
 SINGULAR = 1e-10
-# Stands for a size of 0 in a quotient.
-TINY = np.finfo(float).tiny
 
 
-def norms(tensors: Floats) -> Floats:
-    return np.sqrt(np.einsum("...ij,...ij->...", tensors, tensors))
+@dataclass(frozen=True)
+class Identity:
+    """The entries themselves."""
 
+    def encode(self, tensors: Floats) -> Floats:
+        return tensors
 
-def relative_errors(tensors: Floats, averages: Floats, true: Values, scale: Values) -> Floats:
-    """(n,): the larger of the errors of the tensor and of the averages, against `true`.
+    def decode(self, code: Floats) -> Floats:
+        return code
 
-    A tensor is measured by its own size. Averages may pass through 0, and are measured by their largest
-    size in `scale`, as is a tensor that is 0.
-    """
-    sizes = norms(true.tensors)
-    errors = norms(tensors - true.tensors) / np.where(sizes > 0, sizes, max(norms(scale.tensors).max(), TINY))
-    of_averages = np.abs(averages - true.averages) / np.abs(scale.averages).max(axis=0).clip(min=TINY)
-    return np.maximum(errors, of_averages.max(axis=1, initial=0))
-
-
-def own_errors(values: Values) -> Floats:
-    """(n,): the relative error of the cells themselves, with noise at two standard errors."""
-    noise = np.nan_to_num(norms(values.standard_errors)) / norms(values.tensors).clip(min=TINY)
-    return values.errors + 2 * noise
+    def tangent(self, code: Floats, change: Floats) -> Floats:
+        return change
 
 
 @dataclass(frozen=True)
@@ -43,7 +37,7 @@ class Logarithmic:
     """
 
     def encode(self, tensors: Floats) -> Floats:
-        factor = np.linalg.cholesky((tensors + tensors.mT) / 2)
+        factor = np.linalg.cholesky(symmetric_part(tensors))
         roots = np.einsum("nii->ni", factor)
         code = np.tril(factor / roots[:, None], -1)
         code += np.triu((tensors - tensors.mT) / (2 * roots[:, None] * roots[..., None]))
@@ -65,33 +59,50 @@ class Logarithmic:
                 tensors[:, i, j], tensors[:, j, i] = symmetric - skew, symmetric + skew
         return tensors
 
+    def tangent(self, code: Floats, change: Floats) -> Floats:
+        roots, rates = (
+            np.exp(np.einsum("nii->ni", code) / 2)[:, None],
+            np.einsum("nii->ni", change)[:, None] / 2,
+        )
+        factor = (np.tril(code, -1) + np.eye(code.shape[-1])) * roots
+        moved = np.tril(change, -1) * roots + factor * rates
+        skew = np.triu(change + code * (rates + rates.mT), 1) * roots * roots.mT
+        return 2 * symmetric_part(moved @ factor.mT) + skew - skew.mT
+
 
 @dataclass(frozen=True)
-class Plain:
+class Floored(Identity):
     """The entries themselves, for tensors that may be singular. Decoding lifts eigenvalues to `floor`."""
 
     floor: float
 
-    def encode(self, tensors: Floats) -> Floats:
-        return tensors
-
     def decode(self, code: Floats) -> Floats:
         # Gershgorin's discs clear most tensors without an eigenvalue problem.
-        symmetric = (code + code.mT) / 2
+        symmetric = symmetric_part(code)
         lowest = 2 * np.einsum("nii->ni", symmetric) - np.einsum("nij->ni", np.abs(symmetric))
-        doubtful = np.flatnonzero((lowest < self.floor).any(axis=1))
-        eigenvalues, vectors = np.linalg.eigh(symmetric[doubtful])
+        suspects = np.flatnonzero((lowest < self.floor).any(axis=1))
+        eigenvalues, vectors = np.linalg.eigh(symmetric[suspects])
         lift = (vectors * (self.floor - eigenvalues).clip(min=0)[:, None]) @ vectors.mT
         tensors = code.copy()
-        tensors[doubtful] += (lift + lift.mT) / 2
+        tensors[suspects] += symmetric_part(lift)
         return tensors
 
+    def tangent(self, code: Floats, change: Floats) -> Floats:
+        # The derivative of a function of eigenvalues has its divided differences (Daleckii and Krein).
+        eigenvalues, vectors = np.linalg.eigh(symmetric_part(code))
+        lifts = (self.floor - eigenvalues).clip(min=0)[:, None]
+        gaps = eigenvalues[:, None] - eigenvalues[..., None]
+        quotients = np.where(gaps == 0, -np.sign(lifts), (lifts - lifts.mT) / np.where(gaps == 0, 1, gaps))
+        return change + vectors @ (quotients * (vectors.mT @ symmetric_part(change) @ vectors)) @ vectors.mT
 
-Encoding = Logarithmic | Plain
+
+Encoding = Identity | Logarithmic
 
 
-def encodings_for(tensors: Floats) -> list[Encoding]:
-    smallest = np.linalg.eigvalsh((tensors + tensors.mT) / 2)[:, 0]
-    if (smallest > SINGULAR * norms(tensors)).all():
-        return [Logarithmic(), Plain(smallest.min() / 2)]
-    return [Plain(0.0)]
+def encodings_for(block: Block, tensors: Floats) -> list[Encoding]:
+    if not block.is_definite:
+        return [Identity()]
+    smallest = least_eigenvalue(tensors)
+    if (smallest > SINGULAR * block.norm(tensors)).all():
+        return [Logarithmic(), Floored(smallest.min() / 2)]
+    return [Floored(0.0)]

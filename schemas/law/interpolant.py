@@ -2,34 +2,39 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from schemas.arrays import Floats
-from schemas.law.encoding import TINY, Encoding, encodings_for, norms, relative_errors
-from schemas.law.sparse_grid import Block, SparseGrid, neighbours
+from schemas.law.encoding import Encoding, encodings_for
+from schemas.law.sparse_grid import Levels, SparseGrid, neighbours
+from schemas.physics import Physics
+from schemas.tensors import TINY
 from schemas.values import Values
 
 
 @dataclass(frozen=True)
 class Interpolant:
-    """`values` has a row for each node of `grid`."""
+    """`values` has a row for each node of `grid`. Each block of the physics has one of `encodings`."""
 
+    physics: Physics
     grid: SparseGrid
     values: Values
-    encoding: Encoding
+    encodings: tuple[Encoding, ...]
 
     @staticmethod
-    def best(grid: SparseGrid, values: Values) -> "Interpolant":
-        """In the encoding that has converged further."""
-        candidates = [Interpolant(grid, values, encoding) for encoding in encodings_for(values.tensors)]
+    def best(physics: Physics, grid: SparseGrid, values: Values) -> "Interpolant":
+        """In the encodings that have converged further."""
+        choices = [encodings_for(*each) for each in physics.split(values.tensors).items()]
+        candidates = [Interpolant(physics, grid, values, encodings) for encodings in product(*choices)]
         return min(candidates, key=lambda each: each.last_change)
 
     @cached_property
-    def changes(self) -> dict[Block, float]:
+    def changes(self) -> dict[Levels, float]:
         """The relative error that the interpolant had on each block before that block was added."""
         before = self._main - self._surpluses
-        errors = relative_errors(*self._decode(before), self.values, self.values)
+        errors = self.values.errors_of(self.physics, *self._decode(before), self.values)
         errors[0] = 1.0
         return dict(
             zip(self.grid.blocks, np.maximum.reduceat(errors, self.grid.starts).tolist(), strict=True)
@@ -46,7 +51,7 @@ class Interpolant:
     def __call__(self, points: Floats) -> Values:
         basis = self.grid.basis(points)
         tensors, averages = self._decode(basis @ self._surpluses)
-        sizes, known = norms(tensors)[:, None, None], {"averages": averages}
+        sizes, known = self.physics.spread(self.physics.norms(tensors)), {"averages": averages}
         for name, (surpluses, at_nodes) in self._companions.items():
             # These are rough, so they may not leave the range that the cells showed.
             share = (
@@ -55,24 +60,38 @@ class Interpolant:
             known[name] = share if name == "errors" else share * sizes + tensors * (name != "standard_errors")
         return Values.of(tensors, **known)
 
+    def derivative(self, points: Floats, axis: int) -> tuple[Floats, Floats]:
+        """Of the tensors and of the averages, along one axis of the box."""
+        codes, _ = self._split(self.grid.basis(points) @ self._surpluses)
+        changes, averages = self._split(self.grid.basis(points, axis) @ self._surpluses)
+        parts = zip(self.encodings, codes, changes, strict=True)
+        return self.physics.join([each.tangent(code, change) for each, code, change in parts]), averages
+
     @cached_property
     def _main(self) -> Floats:
-        code = self.encoding.encode(self.values.tensors)
-        return np.concatenate([code.reshape(len(code), -1), self.values.averages], axis=1)
+        parts = zip(self.encodings, self.physics.split(self.values.tensors).values(), strict=True)
+        code = self.physics.join([each.encode(tensors) for each, tensors in parts])
+        return np.concatenate([self.physics.flat(code), self.values.averages], axis=1)
 
     @cached_property
     def _surpluses(self) -> Floats:
         return self.grid.surpluses(self._main)
 
+    def _split(self, main: Floats) -> tuple[list[Floats], Floats]:
+        """The code of each block, and the averages."""
+        code, averages = np.split(main, [self.physics.size], axis=1)
+        return list(self.physics.split(code.reshape(-1, *self.physics.shape)).values()), averages
+
     def _decode(self, main: Floats) -> tuple[Floats, Floats]:
-        d = self.values.tensors.shape[-1]
-        return self.encoding.decode(main[:, : d * d].reshape(-1, d, d)), main[:, d * d :]
+        codes, averages = self._split(main)
+        parts = zip(self.encodings, codes, strict=True)
+        return self.physics.join([each.decode(code) for each, code in parts]), averages
 
     @cached_property
     def _companions(self) -> dict[str, tuple[Floats, Floats]]:
         """The known errors and bounds, relative to the tensor: their surpluses and nodal values."""
         values = self.values
-        sizes = norms(values.tensors)[:, None, None].clip(min=TINY)
+        sizes = self.physics.spread(self.physics.norms(values.tensors)).clip(min=TINY)
         shares = {
             "errors": values.errors,
             "standard_errors": values.standard_errors / sizes,

@@ -10,11 +10,11 @@ from functools import cache, cached_property
 from itertools import pairwise, product
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.chebyshev import chebder, chebvander
 
 from schemas.arrays import Floats, Ints
 
-Block = tuple[int, ...]
+Levels = tuple[int, ...]
 
 # Nodes on one axis up to each level. Past 9, each Chebyshev-Lobatto set is filled in two halves.
 SIZES = (1, 3, 5, 9, 13, 17, 25, 33, 49, 65)
@@ -38,16 +38,16 @@ def _chebyshev_coefficients() -> Floats:
     return table
 
 
-def _indices(block: Block) -> Ints:
+def _indices(block: Levels) -> Ints:
     nodes = list(product(*(range((0, *SIZES)[level], SIZES[level]) for level in block)))
     return np.array(nodes, dtype=np.int64).reshape(len(nodes), len(block))
 
 
-def nodes_of(blocks: Sequence[Block]) -> Floats:
+def nodes_of(blocks: Sequence[Levels]) -> Floats:
     return _nodes()[np.concatenate([_indices(block) for block in blocks])]
 
 
-def neighbours(block: Block, step: int) -> Iterator[Block]:
+def neighbours(block: Levels, step: int) -> Iterator[Levels]:
     """The blocks one level higher (`step` 1) or lower (-1) on one axis."""
     for axis, level in enumerate(block):
         if 0 <= level + step < len(SIZES):
@@ -56,7 +56,7 @@ def neighbours(block: Block, step: int) -> Iterator[Block]:
 
 @dataclass(frozen=True)
 class SparseGrid:
-    blocks: tuple[Block, ...]
+    blocks: tuple[Levels, ...]
 
     @cached_property
     def nodes(self) -> Floats:
@@ -71,19 +71,20 @@ class SparseGrid:
     def _node_indices(self) -> Ints:
         return np.concatenate([_indices(block) for block in self.blocks])
 
-    def basis(self, points: Floats) -> Floats:
-        """(n, nodes): the hierarchical basis at `points` (n, k)."""
+    def basis(self, points: Floats, derivative: int | None = None) -> Floats:
+        """(n, nodes): the hierarchical basis at `points` (n, k), or its `derivative` along that axis."""
         basis = np.ones((len(self._node_indices), len(points)))
-        for along, indices in zip(points.T, self._node_indices.T, strict=True):
+        for axis, (along, indices) in enumerate(zip(points.T, self._node_indices.T, strict=True)):
             size = indices.max() + 1
-            basis *= (_chebyshev_coefficients()[:size, :size].T @ chebvander(along, size - 1).T)[indices]
+            series = chebder(_chebyshev_coefficients()[:size, :size], int(axis == derivative))
+            basis *= (series.T @ chebvander(along, len(series) - 1).T)[indices]
         return basis.T
 
     def surpluses(self, values: Floats) -> Floats:
         """The weights of the basis: what each node's value adds to the interpolant of the lower blocks."""
         return np.linalg.solve(self.basis(self.nodes), values)
 
-    def margin(self) -> list[Block]:
+    def margin(self) -> list[Levels]:
         """The blocks that may be added next."""
         present = set(self.blocks)
         higher = {each for block in self.blocks for each in neighbours(block, 1)} - present

@@ -74,6 +74,12 @@ class Block:
         """The entries that sum it up: the diagonal of a matrix, and else all."""
         return list(range(0, self.size, self.shape[0] + 1 if self.is_square else 1))
 
+    def field(self, plain: str, *, is_value: bool = False) -> str:
+        """What output calls the block's value, or something about it, that is `plain` for A_H."""
+        if self.is_main:
+            return plain
+        return self.name if is_value else f"{self.name}_{plain}"
+
     def norm(self, tensors: Floats) -> Floats:
         return frobenius(tensors, len(self.indices))
 

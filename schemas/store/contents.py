@@ -1,6 +1,5 @@
 """The store as its users hold it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -12,34 +11,25 @@ from numpy.typing import ArrayLike
 
 from schemas.arrays import Floats
 from schemas.errors import InputError
-from schemas.mesh import Mesh
+from schemas.physics.blocks import MAIN_BLOCK
 from schemas.polynomials import Polynomials
-from schemas.store.parts import Errors, Patches, Provenance, Samples, SolvedCells
+from schemas.store.parts import Contents
 
 if TYPE_CHECKING:
     from schemas.locate import Locator
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Store:
+class Store(Contents):
     """The effective matrix A_H(x). Public: `read`, `write`, calling it, and `estimated_error`."""
 
-    mesh: Mesh
-    samples: Samples
-    patches: Patches
-    polynomials: Polynomials
-    average_names: Sequence[str]
-    average_coefficients: Floats  # (E, T, K), on the monomials of `polynomials`
-    errors: Errors
-    cells: SolvedCells
-    provenance: Provenance
     origin: Path | None = None
 
     @staticmethod
     def read(path: str | PathLike[str]) -> "Store":
         from schemas.store.reader import read_store
 
-        return read_store(Path(path))
+        return Store(**vars(read_store(Path(path))), origin=Path(path))
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the file atomically: readers see the old store or the new one, never a part."""
@@ -49,13 +39,18 @@ class Store:
 
     def __call__(self, points: ArrayLike) -> Floats:
         """A_H at `points` (n, d), as (n, d, d). A point well outside the domain is an `InputError`."""
+        return self.evaluate(MAIN_BLOCK, points)
+
+    def evaluate(self, block: str, points: ArrayLike) -> Floats:
+        """The same for any block of the store's physics, by its name."""
         points = np.asarray(points, dtype=float)
         d = self.mesh.dimension
         if points.shape[-1:] != (d,):
             cause = f"the store is {d}-dimensional, but the points have shape {points.shape}"
             raise InputError(cause, f"Give each point {d} coordinates", file=self.origin)
         flat = points.reshape(-1, d)
-        return self.polynomials.evaluate(flat, self.locator.find(flat)).reshape(*points.shape, d)
+        values = self.block(block).evaluate(flat, self.locator.find(flat))
+        return values.reshape(*points.shape[:-1], *values.shape[1:])
 
     @property
     def estimated_error(self) -> float | None:
@@ -68,6 +63,13 @@ class Store:
         from schemas.locate import Locator
 
         return Locator(self.mesh)
+
+    def block(self, name: str) -> Polynomials:
+        for block, coefficients in self.physics.split(self.polynomials.coefficients).items():
+            if block.name == name:
+                return replace(self.polynomials, coefficients=coefficients)
+        cause = f"the store holds {' and '.join(each.name for each in self.physics.blocks)}, but no {name}"
+        raise InputError(cause, "Build it from a medium that gives that property", file=self.origin)
 
     def average(self, name: str) -> Polynomials:
         column = list(self.average_names).index(name)

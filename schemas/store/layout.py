@@ -2,15 +2,19 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from schemas.physics import CONDUCTION, Block, Physics
+
 FORMAT = "effmat-store"
 VERSION = (1, 0)
 CHECKSUMS = "checksums"
+PHYSICS_NAME = "physics"
 DTYPES: dict[str, np.dtype[Any]] = {
     "float64": np.dtype("<f8"),
     "int64": np.dtype("<i8"),
@@ -22,7 +26,7 @@ _CORNERS = {(2, 3, 2), (2, 4, 2), (3, 4, 3), (3, 8, 4)}
 _HIGHEST_EXPONENT = 64
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
-Sizes: TypeAlias = dict[str, tuple[int, ...]]
+Sizes: TypeAlias = dict[str, int]
 
 
 class Malformed(ValueError):
@@ -31,7 +35,7 @@ class Malformed(ValueError):
 
 @dataclass(frozen=True)
 class Dataset:
-    """`shape` names the sizes of the axes; "*" stands for all axes of one value, such as (d, d).
+    """`shape` names the sizes of the axes; "*" stands for all axes of one block, such as (d, d).
 
     An `optional` dataset may hold NaN, and is left out if it holds nothing else. Other floats are finite,
     unless `unbounded`. `indexes` is the size that the entries stay below, and `divides` the one that they
@@ -44,6 +48,10 @@ class Dataset:
     unbounded: bool = False
     indexes: str = ""
     divides: str = ""
+
+    def shape_with(self, sizes: Sizes) -> tuple[int, ...]:
+        axes = self.shape.split()
+        return tuple(int(axis) if axis.isdigit() else sizes[axis[0]] + axis.endswith("+1") for axis in axes)
 
 
 def _values(group: str, count: str) -> dict[str, Dataset]:
@@ -93,52 +101,59 @@ LAYOUT = {
 }
 
 
+def block_path(name: str, block: Block) -> str:
+    """Where a dataset of `LAYOUT` that has a "*" lies for one block."""
+    return name if block.is_main else f"blocks/{block.name}/{name}"
+
+
+def layout_of(physics: Physics) -> dict[str, Dataset]:
+    """`LAYOUT` with a dataset for each block in place of a "*". A store names any physics but conduction."""
+    datasets = {} if physics.name == CONDUCTION else {PHYSICS_NAME: Dataset("text")}
+    for name, dataset in LAYOUT.items():
+        if "*" not in dataset.shape:
+            datasets[name] = dataset
+            continue
+        for block in physics.blocks:
+            shape = dataset.shape.replace("*", " ".join(map(str, block.shape)))
+            datasets[block_path(name, block)] = replace(dataset, shape=shape)
+    return datasets
+
+
 def checksum(array: NDArray[Any]) -> str:
     return hashlib.sha256(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data).hexdigest()
 
 
-def expected_shape(name: str, sizes: Sizes) -> tuple[int, ...]:
-    shape: tuple[int, ...] = ()
-    for axis in LAYOUT[name].shape.split():
-        if axis.isdigit():
-            shape += (int(axis),)
-        else:
-            shape += (sizes[axis[0]][0] + 1,) if axis.endswith("+1") else sizes[axis]
-    return shape
-
-
-def check_shapes(shapes: Mapping[str, tuple[int, ...]]) -> Sizes:
+def check_shapes(datasets: Mapping[str, Dataset], shapes: Mapping[str, tuple[int, ...]]) -> Sizes:
     """The named sizes, provided that all `shapes` agree on them."""
     sizes: Sizes = {}
-    for name, dataset in LAYOUT.items():
+    for name, dataset in datasets.items():
         if name not in shapes:
             if not dataset.optional:
                 raise Malformed(f"{name} is missing")
             continue
-        shape, axes = shapes[name], dataset.shape.split()
-        for index, axis in enumerate(axes):
-            sizes.setdefault(axis, shape[index:] if axis == "*" else shape[index : index + 1] or (0,))
-        if shape != expected_shape(name, sizes):
-            raise Malformed(f"{name} has shape {shape} in place of {expected_shape(name, sizes)}")
-    if sizes["d"] + sizes["k"] + sizes["f"] not in _CORNERS:
+        for axis, size in zip(dataset.shape.split(), chain(shapes[name], repeat(0)), strict=False):
+            sizes.setdefault(axis, size)
+        if shapes[name] != dataset.shape_with(sizes):
+            raise Malformed(f"{name} has shape {shapes[name]} in place of {dataset.shape_with(sizes)}")
+    if (sizes["d"], sizes["k"], sizes["f"]) not in _CORNERS:
         raise Malformed("mesh/elements are not simplices or boxes in 2 or 3 dimensions")
-    if 0 in sizes["E"] + sizes["T"] + sizes["*"]:
+    if 0 in (sizes["E"], sizes["T"]):
         raise Malformed("polynomials/coefficients is empty")
     return sizes
 
 
-def check_values(arrays: Arrays, sizes: Sizes) -> None:
+def check_values(datasets: Mapping[str, Dataset], arrays: Arrays, sizes: Sizes) -> None:
     for name, array in arrays.items():
-        dataset = LAYOUT[name]
+        dataset = datasets[name]
         if array.size == 0:
             continue
         may_be_unknown = dataset.optional or dataset.unbounded
         if dataset.type == "float64" and not may_be_unknown and not np.isfinite(array).all():
             raise Malformed(f"{name} holds numbers that are not finite")
-        if dataset.indexes and not 0 <= array.min() <= array.max() < sizes[dataset.indexes][0]:
-            raise Malformed(f"{name} holds indices outside 0 to {sizes[dataset.indexes][0] - 1}")
+        if dataset.indexes and not 0 <= array.min() <= array.max() < sizes[dataset.indexes]:
+            raise Malformed(f"{name} holds indices outside 0 to {sizes[dataset.indexes] - 1}")
         if dataset.divides:
-            (end,) = sizes[dataset.divides]
+            end = sizes[dataset.divides]
             if array[0] != 0 or array[-1] != end or (array[1:] < array[:-1]).any():
                 raise Malformed(f"{name} does not rise from 0 to {end}")
         if name.endswith("/names") and len(np.unique(array)) < len(array):

@@ -1,20 +1,21 @@
-"""From a `Store` to the datasets of the layout, and back."""
+"""From the contents of a store to the datasets of the layout, and back."""
 
 import json
 from collections.abc import Mapping
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import ValidationError
 
 from schemas.arrays import Ints
 from schemas.mesh import Mesh
+from schemas.physics import Physics
 from schemas.polynomials import Polynomials
-from schemas.store.contents import Store
-from schemas.store.layout import DTYPES, LAYOUT, Arrays, Malformed, Sizes, expected_shape
-from schemas.store.parts import Errors, Patches, Provenance, Samples, SolvedCells
+from schemas.store.layout import DTYPES, LAYOUT, PHYSICS_NAME, Arrays, Malformed, Sizes, block_path, layout_of
+from schemas.store.parts import Contents, Errors, Patches, Provenance, Samples, SolvedCells
+from schemas.store.report import RunReport
 from schemas.values import Values
 
 # Fields whose dataset has another name, since lambda is a word of Python.
@@ -22,6 +23,7 @@ _RENAMED = {"stability": "lambda", "stability_kind": "lambda_kind"}
 _JSON = {"provenance/settings": dict, "provenance/files": dict, "provenance/report": dict} | {
     "provenance/notes": list
 }
+_BY_BLOCK = [name for name, dataset in LAYOUT.items() if "*" in dataset.shape]
 
 
 def encode(text: str | list[str]) -> NDArray[np.bytes_]:
@@ -31,10 +33,11 @@ def encode(text: str | list[str]) -> NDArray[np.bytes_]:
     return np.array([encode(each) for each in text], dtype=bytes)
 
 
-def pack(store: Store) -> Arrays:
+def pack(store: Contents) -> Arrays:
     mesh, samples = store.mesh, store.samples
     facet_corners = mesh.dimension if mesh.is_simplicial else mesh.elements.shape[1] // 2
     contents = {
+        PHYSICS_NAME: store.physics.name,
         "mesh/vertices": mesh.vertices,
         "mesh/elements": mesh.elements,
         **_join_groups("mesh/regions", "elements", mesh.regions, ()),
@@ -48,8 +51,13 @@ def pack(store: Store) -> Arrays:
     parts |= {group: getattr(store, group) for group in ("polynomials", "patches", "errors", "provenance")}
     for group, part in parts.items():
         contents |= {path: getattr(part, name) for name, path in _paths(type(part), group).items()}
+    contents["provenance/report"] = store.provenance.report.as_json()
+    for name in _BY_BLOCK:
+        contents |= {
+            block_path(name, block): each for block, each in store.physics.split(contents[name]).items()
+        }
     arrays = {}
-    for name, dataset in LAYOUT.items():
+    for name, dataset in layout_of(store.physics).items():
         value = contents[name]
         if name in _JSON:
             value = json.dumps(_JSON[name](value), ensure_ascii=False, default=lambda each: each.tolist())
@@ -60,13 +68,21 @@ def pack(store: Store) -> Arrays:
     return arrays
 
 
-def unpack(arrays: Arrays, sizes: Sizes, origin: Path) -> Store:
+def unpack(physics: Physics, arrays: Arrays, sizes: Sizes) -> Contents:
     contents: dict[str, Any] = {}
-    for name, dataset in LAYOUT.items():
+    for name, dataset in layout_of(physics).items():
         if name not in arrays:
-            contents[name] = np.broadcast_to(np.nan, expected_shape(name, sizes))
+            contents[name] = np.broadcast_to(np.nan, dataset.shape_with(sizes))
         else:
             contents[name] = decode(name, arrays[name]) if dataset.type == "text" else arrays[name]
+    for name in _BY_BLOCK:
+        contents[name] = physics.join([contents[block_path(name, block)] for block in physics.blocks])
+    try:
+        contents["provenance/report"] = RunReport.model_validate(contents["provenance/report"])
+    except ValidationError as error:
+        raise Malformed(
+            f"provenance/report has a wrong {'.'.join(map(str, error.errors()[0]['loc']))}"
+        ) from None
 
     def part(kind: type, group: str) -> Any:
         return kind(**{name: contents[path] for name, path in _paths(kind, group).items()})
@@ -74,7 +90,8 @@ def unpack(arrays: Arrays, sizes: Sizes, origin: Path) -> Store:
     regions = _split_groups(contents, "mesh/regions", "elements")
     boundaries = _split_groups(contents, "mesh/boundaries", "facets")
     solved = contents["samples/solved"] != 0
-    return Store(
+    return Contents(
+        physics=physics,
         mesh=Mesh(contents["mesh/vertices"], contents["mesh/elements"], regions, boundaries),
         samples=Samples(
             contents["samples/points"], contents["samples/elements"], solved, part(Values, "samples")
@@ -86,7 +103,6 @@ def unpack(arrays: Arrays, sizes: Sizes, origin: Path) -> Store:
         errors=part(Errors, "errors"),
         cells=SolvedCells(contents["cells/keys"], part(Values, "cells")),
         provenance=part(Provenance, "provenance"),
-        origin=origin,
     )
 
 

@@ -11,6 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schemas.arrays import Bools, Floats, Ints
+from schemas.mesh import Mesh
+from schemas.physics import Physics
+from schemas.polynomials import Polynomials
+from schemas.store.report import RunReport
 from schemas.values import Values
 
 
@@ -22,6 +26,14 @@ class Samples:
     elements: Ints
     solved: Bools
     values: Values
+
+    @staticmethod
+    def concatenate(parts: Sequence["Samples"]) -> "Samples":
+        points, elements, solved, values = zip(*(vars(part).values() for part in parts), strict=True)
+        return Samples(np.vstack(points), np.hstack(elements), np.hstack(solved), Values.concatenate(values))
+
+    def take(self, rows: Ints) -> "Samples":
+        return Samples(self.points[rows], self.elements[rows], self.solved[rows], self.values.take(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +81,28 @@ class Errors:
 class Provenance:
     """`medium` is the file's text and `settings` the medium as run. `files` maps names to SHA-256 digests.
 
-    `report` holds what the run found out, as JSON values, and `notes` its warnings.
+    `report` holds what the run found out, and `notes` its warnings.
     """
 
     program: str
     medium: str = ""
     settings: Mapping[str, Any] = field(default_factory=dict)
     files: Mapping[str, str] = field(default_factory=dict)
-    report: Mapping[str, Any] = field(default_factory=dict)
+    report: RunReport = field(default_factory=RunReport)
     notes: Sequence[str] = ()
 
 
-def keeps_blocks(zone: Mapping[str, Any]) -> bool:
-    """Whether a zone of the report is a field at degree 0, in which each block keeps its own tensor."""
-    return bool(zone.get("blocks")) and zone["reconstruction"]["degree"] == 0
+@dataclass(frozen=True, eq=False, repr=False)
+class Contents:
+    """All of it. `average_coefficients` (E, T, K) are on the monomials of `polynomials`."""
+
+    physics: Physics
+    mesh: Mesh
+    samples: Samples
+    patches: Patches
+    polynomials: Polynomials
+    average_names: Sequence[str]
+    average_coefficients: Floats
+    errors: Errors
+    cells: SolvedCells
+    provenance: Provenance

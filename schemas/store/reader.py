@@ -9,10 +9,11 @@ from typing import Any, BinaryIO
 import h5py
 
 from schemas.errors import InputError, blaming
+from schemas.physics import PHYSICS, Physics, conduction
 from schemas.store import layout
-from schemas.store.contents import Store
 from schemas.store.layout import Malformed
 from schemas.store.packing import decode, unpack
+from schemas.store.parts import Contents
 from schemas.store.signals import defer_signals
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -24,7 +25,7 @@ _GIVE_A_STORE = "Give the .h5 file that offline run wrote"
 _HDF5_ERRORS = (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError)
 
 
-def read_store(path: Path) -> Store:
+def read_store(path: Path) -> Contents:
     with blaming(file=path):
         if not os.path.isfile(path):  # noqa: PTH113  Path.is_file raises on overlong names.
             cause = "is not a file" if os.path.exists(path) else "there is no such store"  # noqa: PTH110
@@ -35,10 +36,10 @@ def read_store(path: Path) -> Store:
         except OSError as error:
             raise InputError(f"cannot be read ({error.strerror})", "Check its permissions") from None
         with stream:
-            return _read(stream, path)
+            return _read(stream)
 
 
-def _read(stream: BinaryIO, path: Path) -> Store:
+def _read(stream: BinaryIO) -> Contents:
     size = os.fstat(stream.fileno()).st_size
     try:
         if size == 0:
@@ -48,9 +49,10 @@ def _read(stream: BinaryIO, path: Path) -> Store:
         with defer_signals(), h5py.File(stream, "r") as file:
             _check_heap(stream)
             _check_identity(file)
-            arrays, sizes = _read_datasets(file, size)
-        layout.check_values(arrays, sizes)
-        return unpack(arrays, sizes, path)
+            physics = _physics(file, size)
+            arrays, sizes = _read_datasets(file, layout.layout_of(physics), size)
+        layout.check_values(layout.layout_of(physics), arrays, sizes)
+        return unpack(physics, arrays, sizes)
     except InputError:
         raise
     except Malformed as error:
@@ -99,10 +101,26 @@ def _attribute(file: h5py.File, name: str, shape: tuple[int, ...]) -> Any:
     return file.attrs[name] if name in file.attrs and file.attrs.get_id(name).shape == shape else None
 
 
-def _read_datasets(file: h5py.File, file_size: int) -> tuple[layout.Arrays, layout.Sizes]:
-    found = {name: _find(file, name, dataset.type) for name, dataset in layout.LAYOUT.items()}
+def _physics(file: h5py.File, file_size: int) -> Physics:
+    """What a later release has added beside A_H is passed over, like any dataset of a newer minor version."""
+    vertices, named = _find(file, "mesh/vertices", "float64"), _find(file, layout.PHYSICS_NAME, "text")
+    dimension = 3 if vertices is not None and vertices.shape[1:] == (3,) else 2
+    if named is None:
+        return conduction(dimension)
+    if named.shape != () or named.nbytes > file_size:
+        raise Malformed(f"{layout.PHYSICS_NAME} is not a name")
+    name = decode(layout.PHYSICS_NAME, named[...])
+    if name not in PHYSICS and _find(file, "polynomials/coefficients", "float64") is None:
+        raise InputError(f"the store holds {name!r:.60}, which this program does not know", "Upgrade effmat")
+    return PHYSICS.get(name, conduction)(dimension)
+
+
+def _read_datasets(
+    file: h5py.File, wanted: dict[str, layout.Dataset], file_size: int
+) -> tuple[layout.Arrays, layout.Sizes]:
+    found = {name: _find(file, name, dataset.type) for name, dataset in wanted.items()}
     datasets = {name: dataset for name, dataset in found.items() if dataset is not None}
-    sizes = layout.check_shapes({name: dataset.shape for name, dataset in datasets.items()})
+    sizes = layout.check_shapes(wanted, {name: dataset.shape for name, dataset in datasets.items()})
     listing = _find(file, layout.CHECKSUMS, "text")
     if listing is None or listing.shape != ():
         raise Malformed(f"{layout.CHECKSUMS} is missing")
@@ -111,7 +129,7 @@ def _read_datasets(file: h5py.File, file_size: int) -> tuple[layout.Arrays, layo
         raise Malformed(f"its datasets declare {declared:,} bytes, but the file has only {file_size:,}")
     checksums = decode(layout.CHECKSUMS, listing[...], dict)
     arrays = {}
-    for name in layout.LAYOUT:
+    for name in wanted:
         if name in datasets:
             arrays[name] = datasets[name][...]
             if checksums.get(name) != layout.checksum(arrays[name]):

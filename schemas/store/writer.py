@@ -11,19 +11,19 @@ import numpy as np
 from schemas.errors import SolverError
 from schemas.files import replacing
 from schemas.store import layout
-from schemas.store.contents import Store
 from schemas.store.packing import encode, pack
+from schemas.store.parts import Contents
 from schemas.store.signals import defer_signals
 
 # The oldest HDF5 file format whose metadata has checksums. Every MATLAB and Julia in use reads it.
 _HDF5_FORMAT = ("v108", "v108")
 
 
-def write_store(store: Store, path: Path) -> None:
-    arrays = pack(store)
+def write_store(store: Contents, path: Path) -> None:
+    arrays, datasets = pack(store), layout.layout_of(store.physics)
     try:
-        sizes = layout.check_shapes({name: array.shape for name, array in arrays.items()})
-        layout.check_values(arrays, sizes)
+        sizes = layout.check_shapes(datasets, {name: array.shape for name, array in arrays.items()})
+        layout.check_values(datasets, arrays, sizes)
     except layout.Malformed as error:
         cause = f"the store is not valid, and was not written: {error}"
         raise SolverError(cause, "Report this, with the medium file", file=path) from None

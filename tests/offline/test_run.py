@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import offline
-from offline.run import refit
+from offline.refit import refit
 from pipelines.studies.known_media import WAVE, example1, waves
 from schemas import InputError, Medium, Store
 
@@ -40,7 +40,7 @@ def test_example_1_is_built_from_its_file_in_silence_and_knows_its_error(root, c
 
 def test_identical_cells_are_solved_once():
     store = build(f"2 + x1 + {WAVE}")
-    assert len(store.cells.keys) - store.provenance.report["checks"] == 6
+    assert len(store.cells.keys) - store.provenance.report.checks == 6
 
 
 def test_a_lambda_reaches_other_processes_and_its_cells_are_not_kept_for_reuse():
@@ -66,21 +66,21 @@ def test_no_patch_crosses_a_border_and_later_regions_win():
     exact = np.select([x1 > 0.5, x1 > 0.25], [7 + x1 * x2, 100 + x2], 1 + x2**2)
     np.testing.assert_allclose(store(POINTS), np.multiply.outer(exact, np.eye(2)), atol=1e-10)
     assert {name: len(elements) for name, elements in store.mesh.regions.items()} == {"right": 64, "far": 128}
-    assert store.provenance.report["misplaced_volume"] == 0
+    assert store.provenance.report.misplaced_volume == 0
 
 
 @pytest.mark.parametrize(("element", "share"), [("box", 0.05), ("simplex", 0.05)])
 def test_a_border_that_cuts_elements_is_reported_with_the_volume(element, share):
     region = {"name": "top", "where": "x2 > 0.55", "microstructure": formula(2)}
     store = build(region=[region], sampling={"divisions": 2, "element": element})
-    assert store.provenance.report["misplaced_volume"] == pytest.approx(share, rel=0.01)
+    assert store.provenance.report.misplaced_volume == pytest.approx(share, rel=0.01)
     assert any("5 % of the volume" in note for note in store.provenance.notes)
 
 
 def test_a_region_inherits_the_cell_keys_that_it_leaves_out():
     region = {"name": "top", "where": "x2 > 0.5", "cell": {"boundary": "dirichlet"}}
-    zones = build(region=[region], cell={"resolution": 8, "method": "q1"}).provenance.report["zones"]
-    assert [(zone["cell"]["boundary"], zone["cell"]["resolution"]) for zone in zones] == [
+    zones = build(region=[region], cell={"resolution": 8, "method": "q1"}).provenance.report.zones
+    assert [(zone.cell.boundary, zone.cell.resolution) for zone in zones] == [
         ("periodic", 8),
         ("dirichlet", 8),
     ]

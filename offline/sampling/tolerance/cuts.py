@@ -10,9 +10,9 @@ from offline.job.breaks import find_planes
 from offline.job.first_mesh import grid_lines, with_lines
 from offline.sampling.tolerance.cloud import MARGIN
 from offline.sampling.tolerance.field import Field
-from offline.sampling.tolerance.trial import Trial, peak_positions, sample_positions
+from offline.sampling.tolerance.trial import TrialFit, peak_positions, sample_positions
 from schemas.arrays import Floats, Ints
-from schemas.law.encoding import TINY, norms
+from schemas.tensors import TINY
 
 # An error of which no single axis shows this share comes from products of the axes.
 SINGLE_AXIS_SHARE = 1e-3
@@ -23,7 +23,7 @@ ROUGHEST_WITHIN = 4
 @dataclass(frozen=True)
 class Cutter:
     field: Field
-    trial: Trial
+    trial: TrialFit
 
     def lines(self, excess: Floats) -> list[Floats]:
         """The grid lines, with a cut across the roughest axes of each element whose `excess` (E,) is over 1.
@@ -76,7 +76,9 @@ class Cutter:
         """(n, p, c): the entries and averages along n lines, each relative to the size that measures it."""
         count, steps, dimension = points.shape
         values = self.field(points.reshape(-1, dimension), np.repeat(zones, steps))
-        sizes = norms(values.tensors).reshape(count, steps, 1).max(axis=1, keepdims=True)
-        tensors = values.tensors.reshape(count, steps, -1) / sizes.clip(min=TINY)
+        physics = self.field.job.physics
+        tensors = values.tensors.reshape(count, steps, *physics.shape)
+        sizes = physics.norms(tensors).max(axis=1, keepdims=True)
+        tensors = physics.flat(tensors / physics.spread(sizes).clip(min=TINY))
         averages = values.averages / np.abs(self.trial.samples.values.averages).max(axis=0).clip(min=TINY)
         return np.concatenate([tensors, averages.reshape(count, steps, averages.shape[1])], axis=-1)

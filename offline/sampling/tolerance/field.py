@@ -1,58 +1,45 @@
-"""The surrogate as a function of x, over all zones."""
+"""The laws of all zones, as one function of x."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from offline.job.zones import in_the_part
-from offline.sampling.tolerance.piece import Piece
+from offline.job.zones import Job, in_the_part
+from offline.sampling.tolerance.variables import Variables
 from schemas.arrays import Bools, Floats, Ints
+from schemas.law.law import Law
 from schemas.values import Values
-
-# Points evaluated at once: the basis of a few hundred nodes then stays in the cache.
-CHUNK = 8192
 
 
 @dataclass(frozen=True)
 class Field:
-    """`pieces` holds those of each zone. Points are (n, d) and their `zones` (n,)."""
+    """Each zone of `job` has its `variables` and one of `laws`. Points are (n, d) and their `zones` (n,)."""
 
-    pieces: Sequence[Sequence[Piece]]
-    average_names: Sequence[str]
+    job: Job
+    variables: Sequence[Variables]
+    laws: Sequence[Law]
 
     def __call__(self, points: Floats, zones: Ints) -> Values:
-        """Values in the part's axes."""
-        parts, order = [], []
-        for piece, rows, variables in self._share_out(points, zones):
-            for start in range(0, len(rows), CHUNK):
-                chunk = slice(start, start + CHUNK)
-                upright = piece(variables[chunk])
-                parts.append(in_the_part(piece.source.zone, points[rows[chunk]], upright, self.average_names))
-            order.append(rows)
-        values = Values.concatenate(parts)
-        return values if len(order) == 1 else values.take(np.argsort(np.concatenate(order)))
+        """Values in the part's axes. They are clamped beyond a law's range, which `trust` then shows."""
+        parts = []
+        for zone, rows, parameters in self._by_zone(points, zones):
+            upright = self.laws[zone](parameters, clamp=True)
+            parts.append(in_the_part(self.job.zones[zone], points[rows], upright, self.job.average_names))
+        if len(parts) == 1:
+            return parts[0]
+        return Values.concatenate(parts).take(np.argsort(np.argsort(zones, kind="stable")))
 
-    def trust(self, points: Floats, zones: Ints) -> tuple[Floats, Bools]:
-        """The surrogate's checked error at each point, and whether the point is within its range."""
-        errors, covered = np.empty(len(points)), np.empty(len(points), dtype=bool)
-        for piece, rows, variables in self._share_out(points, zones):
-            errors[rows], covered[rows] = piece.error, piece.covers(variables)
-        return errors, covered
+    def trust(self, points: Floats, zones: Ints) -> tuple[Floats, Bools, Bools]:
+        """At each point: the law's error, whether it is within its range, and whether it is a solved cell."""
+        errors, (covered, solved) = np.empty(len(points)), np.empty((2, len(points)), dtype=bool)
+        for zone, rows, parameters in self._by_zone(points, zones):
+            law = self.laws[zone]
+            errors[rows], covered[rows] = law.errors(parameters), law.covers(parameters)
+            solved[rows] = law.is_solved(parameters)
+        return errors, covered, solved
 
-    def is_solved(self, points: Floats, zones: Ints) -> Bools:
-        """Whether each point has the very cell of a node."""
-        solved = np.zeros(len(points), dtype=bool)
-        for piece, rows, _ in self._share_out(points, zones):
-            solved[rows] = len(piece.axes) == 0
-        return solved
-
-    def _share_out(self, points: Floats, zones: Ints) -> list[tuple[Piece, Ints, Floats]]:
-        shares = []
-        for zone, pieces in enumerate(self.pieces):
-            rows = np.flatnonzero(zones == zone)
-            if len(rows):
-                variables = pieces[0].source.variables_at(points[rows])
-                owned = [(piece, piece.owns(variables)) for piece in pieces]
-                shares += [(piece, rows[own], variables[own]) for piece, own in owned if own.any()]
-        return shares
+    def _by_zone(self, points: Floats, zones: Ints) -> Iterator[tuple[int, Ints, Floats]]:
+        for zone, variables in enumerate(self.variables):
+            if len(rows := np.flatnonzero(zones == zone)):
+                yield zone, rows, variables.parameters_at(points[rows])

@@ -7,11 +7,10 @@ import numpy as np
 
 from offline.microstructure import InvalidCell
 from offline.sampling.tolerance import choices
-from offline.sampling.tolerance.piece import Check, Piece
+from offline.sampling.tolerance.piece import Check, GrowingPiece
 from schemas.errors import InputError
-from schemas.law.encoding import own_errors
 from schemas.law.interpolant import Interpolant
-from schemas.law.sparse_grid import Block, SparseGrid, nodes_of
+from schemas.law.sparse_grid import Levels, SparseGrid, nodes_of
 from schemas.values import Values
 
 # Shares of the room for error. Checks see the error at a few places only, and the fit needs its share.
@@ -36,10 +35,10 @@ class Growth:
     """`starved` tells whether the budget stopped a piece short of its goal."""
 
     tolerance: float
-    pieces: list[Piece] = field(default_factory=list)
+    pieces: list[GrowingPiece] = field(default_factory=list)
     starved: bool = False
 
-    def run(self, roots: Sequence[Piece]) -> None:
+    def run(self, roots: Sequence[GrowingPiece]) -> None:
         self.pieces = [part for root in roots for part in _by_value(root)]
         while waiting := [piece for piece in self.pieces if not piece.done]:
             piece = max(waiting, key=_urgency)
@@ -48,11 +47,11 @@ class Growth:
             except InvalidCell as error:
                 self._retreat(piece, error)
 
-    def _advance(self, piece: Piece) -> None:
+    def _advance(self, piece: GrowingPiece) -> None:
         if piece.interpolant is None:
             self._start(piece)
             return
-        floor = float(own_errors(piece.solved.values).max())
+        floor = float(piece.solved.values.errors_with_noise(piece.solved.physics).max())
         room = room_for_error(self.tolerance, floor)
         threshold = CHANGE_SHARE * room / 4 ** len(piece.failures)
         # Voxel errors swing as interfaces cross voxels, so nothing can be gained below their size.
@@ -72,28 +71,28 @@ class Growth:
                 return
         piece.done = True
 
-    def _start(self, piece: Piece) -> None:
-        blocks = choices.first_blocks(len(piece.axes))
+    def _start(self, piece: GrowingPiece) -> None:
+        blocks = choices.first_blocks(len(piece.box.axes))
         # An invalid corner must show before any cell of this box is paid for.
-        piece.source.sketch(piece.from_box(nodes_of(blocks)))
+        piece.source.coefficient_means(piece.box.from_unit(nodes_of(blocks)))
         for count in range(len(blocks), 0, -1):
             if self._add(piece, blocks[:count], keep_for_checks=count > 1):
                 return
         remedy = "Raise it: finding the resolution takes some, and each region, scan or realisation one"
         raise InputError(f"{piece.source.budget.limit} cells are too few", remedy, key="sampling.max_cells")
 
-    def _add(self, piece: Piece, blocks: Sequence[Block], *, keep_for_checks: bool = True) -> bool:
-        variables = piece.from_box(nodes_of(blocks))
+    def _add(self, piece: GrowingPiece, blocks: Sequence[Levels], *, keep_for_checks: bool = True) -> bool:
+        variables = piece.box.from_unit(nodes_of(blocks))
         if not self._affords(piece, piece.source.cost(variables), keep_for_checks):
             return False
         values, known = piece.source.solve(variables), piece.interpolant
         if known is not None:
             blocks, values = [*known.grid.blocks, *blocks], Values.concatenate([known.values, values])
-        piece.grow(Interpolant.best(SparseGrid(tuple(blocks)), values))
+        piece.grow(Interpolant.best(piece.source.zone.physics, SparseGrid(tuple(blocks)), values))
         return True
 
-    def _check(self, piece: Piece) -> float:
-        if len(piece.axes):
+    def _check(self, piece: GrowingPiece) -> float:
+        if len(piece.box.axes):
             places = choices.check_places(piece)
             while len(places) and not self._affords(piece, piece.source.cost(places.variables), False):
                 places = places.take(np.arange(len(places) - 1))
@@ -101,8 +100,8 @@ class Growth:
                 piece.checks.append(Check(places, piece.source.solve(places.variables, places.points)))
         return piece.error
 
-    def _split(self, piece: Piece, axis: int | None) -> bool:
-        nodes = len(nodes_of(choices.first_blocks(len(piece.axes))))
+    def _split(self, piece: GrowingPiece, axis: int | None) -> bool:
+        nodes = len(nodes_of(choices.first_blocks(len(piece.box.axes))))
         cost = (2 * nodes + choices.check_count(piece)) * _draws(piece)
         if len(self.pieces) >= MOST_PIECES or len(piece.candidates) <= FEW_VALUES:
             return False
@@ -111,25 +110,31 @@ class Growth:
         self._replace(piece, piece.split(*choices.split_place(piece, axis)))
         return True
 
-    def _retreat(self, piece: Piece, error: InvalidCell) -> None:
+    def _retreat(self, piece: GrowingPiece, error: InvalidCell) -> None:
         """A cell in the box is invalid. Unless the part has it too, hug the part's values more closely."""
         candidates = piece.candidates
-        piece.source.sketch(candidates.variables, candidates.points)
-        if len(piece.axes) == 0 or len(self.pieces) >= MOST_PIECES:
+        piece.source.coefficient_means(candidates.variables, candidates.points)
+        if len(piece.box.axes) == 0 or len(self.pieces) >= MOST_PIECES:
             raise error
-        whole = np.ptp(np.concatenate([[each.lower, each.upper] for each in self._kin(piece)]), axis=0)
-        axis = int(piece.axes[((piece.upper - piece.lower)[piece.axes] / whole[piece.axes]).argmax()])
-        middle = piece.lower[axis] / 2 + piece.upper[axis] / 2
+        whole = np.ptp(
+            np.concatenate([[each.box.lower, each.box.upper] for each in self._kin(piece)]), axis=0
+        )
+        axis = int(
+            piece.box.axes[
+                ((piece.box.upper - piece.box.lower)[piece.box.axes] / whole[piece.box.axes]).argmax()
+            ]
+        )
+        middle = piece.box.lower[axis] / 2 + piece.box.upper[axis] / 2
         self._replace(piece, piece.split(axis, middle, middle, tight=True))
 
-    def _kin(self, piece: Piece) -> list[Piece]:
+    def _kin(self, piece: GrowingPiece) -> list[GrowingPiece]:
         return [each for each in self.pieces if each.source is piece.source]
 
-    def _replace(self, piece: Piece, parts: Sequence[Piece]) -> None:
+    def _replace(self, piece: GrowingPiece, parts: Sequence[GrowingPiece]) -> None:
         self.pieces.remove(piece)
         self.pieces += [each for part in parts for each in _by_value(part)]
 
-    def _affords(self, piece: Piece, cost: int, keep_for_checks: bool) -> bool:
+    def _affords(self, piece: GrowingPiece, cost: int, keep_for_checks: bool) -> bool:
         """Every other piece keeps a first cell, and with `keep_for_checks` all keep what checks them."""
         waiting = [each for each in self.pieces if not each.done]
         kept = sum(_draws(each) for each in waiting if each is not piece and each.interpolant is None)
@@ -140,21 +145,21 @@ class Growth:
         return enough
 
 
-def _draws(piece: Piece) -> int:
+def _draws(piece: GrowingPiece) -> int:
     """The cells behind one more value. Scans are few, and are paid for once."""
     microstructure = piece.source.zone.microstructure
     if not microstructure.random:
         return 1
-    return microstructure.plan(piece.source.variables.drivers(piece.lower[None]), None).weights.size
+    return microstructure.plan(piece.source.variables.drivers(piece.box.lower[None]), None).weights.size
 
 
-def _urgency(piece: Piece) -> float:
+def _urgency(piece: GrowingPiece) -> float:
     return np.inf if piece.interpolant is None else max([piece.solved.last_change, *piece.failures[-1:]])
 
 
-def _by_value(piece: Piece) -> list[Piece]:
+def _by_value(piece: GrowingPiece) -> list[GrowingPiece]:
     """`piece`, split between the values of each variable that has only a few."""
-    for axis in piece.axes.tolist():
+    for axis in piece.box.axes.tolist():
         column = piece.cloud.variables[:, axis]
         if len(np.unique(column[:: 1 + len(column) // 256])) <= FEW_VALUES:
             values = np.unique(column)

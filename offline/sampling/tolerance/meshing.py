@@ -10,7 +10,7 @@ from offline.job.first_mesh import mesh_on
 from offline.job.zones import Job
 from offline.sampling.tolerance.cuts import Cutter
 from offline.sampling.tolerance.field import Field
-from offline.sampling.tolerance.trial import Trial
+from offline.sampling.tolerance.trial import TrialFit
 from schemas.arrays import Floats, Ints
 from schemas.inputs.reconstruction import MAX_DEGREE
 from schemas.locate import Locator
@@ -38,12 +38,12 @@ class Mesher:
     cloud: Floats
     cloud_zones: Ints
 
-    def choose(self) -> Trial:
+    def choose(self) -> TrialFit:
         """A small store that meets the goals, or else the one that comes nearest."""
         trial = self._search()
         return trial if self._excess(trial) <= 1 else trial.tested_at(self.cloud, self._cloud_values)
 
-    def _search(self) -> Trial:
+    def _search(self) -> TrialFit:
         given = self.job.medium.reconstruction
         fixed = "degree" in given.model_fields_set
         if self.job.medium.domain.file is not None:
@@ -60,20 +60,20 @@ class Mesher:
             best = min(best, rough, key=self._excess)
         return self._lowered(best)
 
-    def _excess(self, trial: Trial) -> float:
+    def _excess(self, trial: TrialFit) -> float:
         return float((trial.errors / self.goals[trial.zones]).max())
 
     @cached_property
     def _cloud_values(self) -> Values:
         return self.field(self.cloud, self.cloud_zones)
 
-    def _try(self, mesh: Mesh, degree: int) -> Trial:
-        """The cloud finds features between an element's own test points. It is dear, so it goes last."""
+    def _try(self, mesh: Mesh, degree: int) -> TrialFit:
+        """The cloud finds features between an element's own test points. It is expensive, so it goes last."""
         zones = self.job.element_zones[Locator(self.job.mesh).nearest(mesh.barycentres)[0]]
-        trial = Trial.on(self.field, mesh, zones, degree)
+        trial = TrialFit.on(self.field, mesh, zones, degree)
         return trial.tested_at(self.cloud, self._cloud_values) if self._excess(trial) <= 1 else trial
 
-    def _raised(self, trial: Trial, highest: int) -> Trial:
+    def _raised(self, trial: TrialFit, highest: int) -> TrialFit:
         """The first degree up to `highest` that meets the goals on the same mesh, or else the nearest."""
         trials = [trial]
         for degree in range(trial.options.degree + 1, min(highest, MAX_DEGREE) + 1):
@@ -82,7 +82,7 @@ class Mesher:
             trials.append(self._try(trial.mesh, degree))
         return min(trials, key=self._excess)
 
-    def _lowered(self, trial: Trial) -> Trial:
+    def _lowered(self, trial: TrialFit) -> TrialFit:
         while trial.options.degree > 0 and self._excess(trial) <= 1:
             lower = self._try(trial.mesh, trial.options.degree - 1)
             if self._excess(lower) > 1:
@@ -90,7 +90,7 @@ class Mesher:
             trial = lower
         return trial
 
-    def _refine(self, mesh: Mesh, degree: int, most: int, *, free: bool = False) -> tuple[Trial, bool]:
+    def _refine(self, mesh: Mesh, degree: int, most: int, *, free: bool = False) -> tuple[TrialFit, bool]:
         """The last trial, and whether the limit of `most` samples is what ended the search.
 
         With `free`, a higher degree may take the place of a last round of cuts.

@@ -1,7 +1,9 @@
 """A job with a tolerance, from its cells to its fit."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,23 +13,25 @@ from offline.dispatch import Dispatcher
 from offline.fit import Fit
 from offline.job.zones import Job, Zone, in_the_part
 from offline.microstructure import InvalidCell
-from offline.sampling.divisions import merge_samples
+from offline.sampling.outcome import Sampled
 from offline.sampling.tolerance import cloud
 from offline.sampling.tolerance.field import Field
 from offline.sampling.tolerance.growth import Growth, room_for_error
 from offline.sampling.tolerance.meshing import Mesher
-from offline.sampling.tolerance.piece import Piece, Places
+from offline.sampling.tolerance.piece import GrowingPiece, Places
 from offline.sampling.tolerance.source import Budget, Source
-from offline.sampling.tolerance.trial import Trial, fit_errors
+from offline.sampling.tolerance.trial import TrialFit, fit_errors
 from offline.sampling.tolerance.variables import Variables
 from offline.sampling.tolerance.verdict import judge
 from schemas.arrays import Floats
-from schemas.inputs.reconstruction import Reconstruction
-from schemas.law.encoding import own_errors
+from schemas.formulas.program import slot_names
+from schemas.law.box import Box
+from schemas.law.law import Law
 from schemas.locate import Locator
-from schemas.mesh import Mesh
 from schemas.meshes.elements import tensor_points
+from schemas.notes import collecting
 from schemas.store.parts import Errors, Samples
+from schemas.store.report import RunReport
 
 # Several times what three smooth variables need at 1e-6.
 DEFAULT_MAX_CELLS = 2000
@@ -37,41 +41,40 @@ FIT_SHARE = 0.25
 ATTEMPTS = 3
 
 
-def sample_to_tolerance(
-    job: Job, dispatcher: Dispatcher
-) -> tuple[Job, Mesh, Samples, list[Reconstruction], Fit, dict[str, Any]]:
-    """The checked job, the mesh, samples, options of each zone and fit for its tolerance, and a report."""
+def sample_to_tolerance(job: Job, dispatcher: Dispatcher) -> Sampled:
     assert job.tolerance is not None
     budget = Budget(job.medium.sampling.max_cells or DEFAULT_MAX_CELLS, pilots=dispatcher.count[1])
     zones = [zone for zone in job.zones if isinstance(zone, Zone)]
-    sources = [Source(zone, Variables.of(zone.microstructure.drivers), dispatcher, budget) for zone in zones]
+    sources = [Source(zone, _variables(zone), dispatcher, budget) for zone in zones]
     clouds = [cloud.probe(job.mesh, job.elements_of(i), each.variables) for i, each in enumerate(sources)]
     for _ in range(ATTEMPTS):
         roots = [_root(source, points) for source, points in zip(sources, clouds, strict=True)]
         growth = Growth(job.tolerance)
         growth.run(roots)
         pieces = [[piece for piece in growth.pieces if piece.source is root.source] for root in roots]
-        field = Field(pieces, job.average_names)
-        goals = np.array([_fit_goal(job.tolerance, each) for each in pieces])
+        field = Field(job, [root.source.variables for root in roots], [_law(each) for each in pieces])
+        goals = np.array([_fit_goal(job.tolerance, law) for law in field.laws])
         cloud_zones = np.repeat(np.arange(len(zones)), [len(points) for points in clouds])
         trial = Mesher(job, field, goals, np.concatenate(clouds), cloud_zones).choose()
         points, sample_zones = trial.samples.points, trial.zones[trial.samples.elements]
-        checked, covered = field.trust(points, sample_zones)
+        checked, covered, solved = field.trust(points, sample_zones)
         if covered.all() or growth.starved:
             break
         clouds = [
             np.concatenate([each, points[~covered & (sample_zones == i)]]) for i, each in enumerate(clouds)
         ]
 
-    surrogate = np.where(covered, checked, np.nan).reshape(len(trial.zones), -1).max(axis=1)
-    samples = replace(trial.samples, solved=field.is_solved(points, sample_zones))
+    surrogate = checked.reshape(len(trial.zones), -1).max(axis=1)
+    samples = replace(trial.samples, solved=solved)
     job, samples = check_samples(job, samples, sample_zones, dispatcher)
-    floor = own_errors(samples.values).reshape(len(trial.zones), -1).max(axis=1)
+    floor = samples.values.errors_with_noise(job.physics).reshape(len(trial.zones), -1).max(axis=1)
     errors = Errors(fit=trial.errors + surrogate, fit_rms=np.hypot(trial.rms, surrogate / 2), cells=floor)
-    samples, fit = _with_checks(field, trial, samples, replace(trial.fit, errors=errors))
+    samples, fit = _with_checks(job, pieces, trial, samples, replace(trial.fit, errors=errors))
     mesh = replace(trial.mesh, regions=_regions(job, trial))
-    report = judge(job, growth, pieces, trial, surrogate, fit.errors)
-    return job, mesh, samples, [trial.options] * len(zones), fit, report
+    with collecting() as fit_notes:
+        report = judge(job, growth, field.laws, trial, surrogate, fit.errors)
+    options, varies = [trial.options] * len(zones), np.ones((len(zones), mesh.dimension), dtype=bool)
+    return Sampled(job, mesh, samples, options, varies, fit, RunReport(fit_notes=fit_notes, tolerance=report))
 
 
 def forecast(job: Job) -> tuple[int, int]:
@@ -80,7 +83,7 @@ def forecast(job: Job) -> tuple[int, int]:
     cells, most = 0, 0
     for zone in job.zones:
         if isinstance(zone, Zone):
-            count = len(Variables.of(zone.microstructure.drivers).logarithmic)
+            count = len(_variables(zone).logarithmic)
             # Two nodes for each digit on one axis, a sparse grid of those, and its checks.
             nodes = math.comb(round(-2 * math.log10(job.tolerance)) + 2 + count, count) + (
                 2 + 2 * count
@@ -92,40 +95,58 @@ def forecast(job: Job) -> tuple[int, int]:
     return min(cells, job.medium.sampling.max_cells or DEFAULT_MAX_CELLS), most
 
 
-def _root(source: Source, points: Floats) -> Piece:
-    scaled = replace(source, variables=source.variables.scaled_for(source.variables_at(points)))
-    piece = Piece.whole(scaled, Places(points, scaled.variables_at(points)))
+def _variables(zone: Zone, *, position: bool = False) -> Variables:
+    return Variables.of(zone.microstructure.drivers, zone.microstructure.key, position=position)
+
+
+def _law(pieces: Sequence[GrowingPiece]) -> Law:
+    logarithmic = pieces[0].source.variables.logarithmic
+    return Law(slot_names(len(logarithmic)), logarithmic, [piece.finished() for piece in pieces])
+
+
+def _whole(source: Source, points: Floats) -> GrowingPiece:
+    variables = source.variables.at(points)
+    return GrowingPiece(source, Places(points, variables), Box.around(variables))
+
+
+def _root(source: Source, points: Floats) -> GrowingPiece:
+    scaled = replace(source, variables=source.variables.scaled_for(source.variables.at(points)))
+    piece = _whole(scaled, points)
     # An invalid medium shows here, with its place, before any cell is solved.
-    scaled.sketch(piece.candidates.variables, piece.candidates.points)
+    scaled.coefficient_means(piece.candidates.variables, piece.candidates.points)
     try:
-        scaled.sketch(piece.from_box(tensor_points(np.linspace(-1, 1, 5), len(piece.axes))))
+        scaled.coefficient_means(
+            piece.box.from_unit(tensor_points(np.linspace(-1, 1, 5), len(piece.box.axes)))
+        )
     except InvalidCell:
         # The variables never take these values together. The box of x holds few such places, or none.
-        source = replace(source, variables=Variables.of(source.zone.microstructure.drivers, position=True))
-        return Piece.whole(source, Places(points, source.variables_at(points)))
+        return _whole(replace(source, variables=_variables(source.zone, position=True)), points)
     return piece
 
 
-def _fit_goal(tolerance: float, pieces: list[Piece]) -> float:
-    floor = max(float(own_errors(piece.solved.values).max()) for piece in pieces)
+def _fit_goal(tolerance: float, law: Law) -> float:
+    interpolants = [piece.interpolant for piece in law.pieces]
+    floor = max(float(each.values.errors_with_noise(each.physics).max()) for each in interpolants)
     # The surrogate jumps by its own error between pieces, and no fit can or need follow it closer.
-    error = np.nanmax([0, *(piece.error for piece in pieces)]) * (len(pieces) > 1)
+    error = np.nanmax([0, *(piece.error for piece in law.pieces)]) * (len(law.pieces) > 1)
     return max(FIT_SHARE * room_for_error(tolerance, floor), 1.2 * float(error))
 
 
-def _with_checks(field: Field, trial: Trial, samples: Samples, fit: Fit) -> tuple[Samples, Fit]:
+def _with_checks(
+    job: Job, pieces: Sequence[Sequence[GrowingPiece]], trial: TrialFit, samples: Samples, fit: Fit
+) -> tuple[Samples, Fit]:
     """Add the check cells as samples that no patch uses, and what they find in A_H itself to its errors."""
     parts, errors, locator = [samples], fit.errors.fit.copy(), Locator(trial.mesh)
-    for piece in (piece for pieces in field.pieces for piece in pieces):
+    for piece in chain(*pieces):
         for check in piece.checks:
             points = check.places.points
             elements = locator.nearest(points)[0]
-            values = in_the_part(piece.source.zone, points, check.values, field.average_names)
-            np.maximum.at(errors, elements, fit_errors(fit, points, elements, values))
+            values = in_the_part(piece.source.zone, points, check.values, job.average_names)
+            np.maximum.at(errors, elements, fit_errors(job.physics, fit, points, elements, values))
             parts.append(Samples(points, elements, np.ones(len(points), dtype=bool), values))
-    return merge_samples(parts, in_order=False), replace(fit, errors=replace(fit.errors, fit=errors))
+    return Samples.concatenate(parts), replace(fit, errors=replace(fit.errors, fit=errors))
 
 
-def _regions(job: Job, trial: Trial) -> dict[str, Any]:
+def _regions(job: Job, trial: TrialFit) -> dict[str, Any]:
     parents = Locator(job.mesh).nearest(trial.mesh.barycentres)[0]
     return {name: np.flatnonzero(np.isin(parents, members)) for name, members in job.mesh.regions.items()}

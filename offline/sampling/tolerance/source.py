@@ -10,12 +10,12 @@ from offline.job.zones import Zone
 from offline.microstructure import InvalidCell, Plan
 from offline.sampling.tolerance.variables import Variables
 from schemas.arrays import Floats
-from schemas.errors import InputError, format_point
-from schemas.law.encoding import TINY
+from schemas.errors import format_point
 from schemas.scatter import scatter
+from schemas.tensors import TINY
 from schemas.values import Values
 
-SKETCH_POINTS = 128
+MEAN_POINTS = 128
 
 
 @dataclass
@@ -40,14 +40,6 @@ class Source:
     dispatcher: Dispatcher
     budget: Budget
 
-    def variables_at(self, points: Floats) -> Floats:
-        variables = self.variables.at(points)
-        if not np.isfinite(variables).all():
-            point = points[np.isfinite(variables).all(axis=1).argmin()]
-            cause = f"a part of the formula is not a finite number at x = {format_point(point)}"
-            raise InputError(cause, "Make it valid in the whole domain", key=self.zone.microstructure.key)
-        return variables
-
     def cost(self, variables: Floats) -> int:
         return len(self._cells(self._plan(variables)) - self.budget.cells)
 
@@ -57,7 +49,7 @@ class Source:
         self.budget.cells |= self._cells(plan)
         return values
 
-    def sketch(self, variables: Floats, points: Floats | None = None) -> Floats:
+    def coefficient_means(self, variables: Floats, points: Floats | None = None) -> Floats:
         """(n, c): arithmetic and harmonic means of the coefficient from a few points of each cell.
 
         They cost next to nothing, and have a bump, a jump or a kink wherever A is likely to have one.
@@ -66,7 +58,7 @@ class Source:
         if microstructure.random:
             plan = Plan(plan.states[:, :1], np.ones((len(variables), 1)))
         rows, columns = np.nonzero(plan.weights)
-        positions = list(scatter(SKETCH_POINTS, microstructure.dimension).T)
+        positions = list(scatter(MEAN_POINTS, microstructure.dimension).T)
         try:
             coefficient = microstructure.sample(plan.states[rows, columns], positions)
         except InvalidCell as error:

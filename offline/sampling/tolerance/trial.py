@@ -9,11 +9,11 @@ from offline.sampling.tolerance.cloud import inside
 from offline.sampling.tolerance.field import Field
 from schemas.arrays import Floats, Ints
 from schemas.inputs.reconstruction import Reconstruction
-from schemas.law.encoding import relative_errors
 from schemas.locate import Locator
 from schemas.mesh import Mesh
 from schemas.meshes.elements import tensor_points
 from schemas.notes import silenced
+from schemas.physics import Physics
 from schemas.store.parts import Samples
 from schemas.values import Values
 
@@ -29,9 +29,10 @@ def peak_positions(degree: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialFit:
     """`errors` and `rms` (E,) are against the surrogate. Each error is found at `worst` (E, d)."""
 
+    physics: Physics
     mesh: Mesh
     zones: Ints
     options: Reconstruction
@@ -42,24 +43,27 @@ class Trial:
     worst: Floats
 
     @staticmethod
-    def on(field: Field, mesh: Mesh, zones: Ints, degree: int) -> "Trial":
+    def on(field: Field, mesh: Mesh, zones: Ints, degree: int) -> "TrialFit":
+        physics = field.job.physics
         points, elements = _in_each_element(mesh, sample_positions(degree))
         samples = Samples(points, elements, np.zeros(len(points), dtype=bool), field(points, zones[elements]))
         options = Reconstruction(degree=degree, weights="uniform", min_samples=1)
         # A trial that the guard damped fails its test, and a warning would be about a mesh that is gone.
         with silenced():
-            fit = reconstruct(mesh, zones, samples, [options] * len(field.pieces), estimate=False)
+            fit = reconstruct(physics, mesh, zones, samples, [options] * len(field.laws), estimate=False)
         points, elements = _in_each_element(mesh, peak_positions(degree))
-        errors = fit_errors(fit, points, elements, field(points, zones[elements])).reshape(len(zones), -1)
+        errors = fit_errors(physics, fit, points, elements, field(points, zones[elements])).reshape(
+            len(zones), -1
+        )
         worst = points.reshape(*errors.shape, -1)[np.arange(len(zones)), errors.argmax(axis=1)]
         # The test points are the peaks of a wave, whose mean square is half theirs.
         rms = np.sqrt(np.mean(errors**2, axis=1) / 2)
-        return Trial(mesh, zones, options, samples, fit, errors.max(axis=1), rms, worst)
+        return TrialFit(physics, mesh, zones, options, samples, fit, errors.max(axis=1), rms, worst)
 
-    def tested_at(self, points: Floats, true: Values) -> "Trial":
+    def tested_at(self, points: Floats, true: Values) -> "TrialFit":
         """With the errors at further `points`, where the values are `true`."""
         elements = Locator(self.mesh).nearest(points)[0]
-        found = fit_errors(self.fit, points, elements, true)
+        found = fit_errors(self.physics, self.fit, points, elements, true)
         errors, worst = self.errors.copy(), self.worst.copy()
         np.maximum.at(errors, elements, found)
         largest = found == errors[elements]
@@ -67,11 +71,11 @@ class Trial:
         return replace(self, errors=errors, worst=worst)
 
 
-def fit_errors(fit: Fit, points: Floats, elements: Ints, true: Values) -> Floats:
+def fit_errors(physics: Physics, fit: Fit, points: Floats, elements: Ints, true: Values) -> Floats:
     averages = true.averages
     if averages.shape[1]:
         averages = replace(fit.polynomials, coefficients=fit.average_coefficients).evaluate(points, elements)
-    return relative_errors(fit.polynomials.evaluate(points, elements), averages, true, true)
+    return true.errors_of(physics, fit.polynomials.evaluate(points, elements), averages, true)
 
 
 def _in_each_element(mesh: Mesh, positions: Floats) -> tuple[Floats, Ints]:

@@ -1,10 +1,11 @@
 """The fewest numbers through which a cell depends on x."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from schemas.arrays import Bools, Floats
+from schemas.errors import InputError, format_point
 from schemas.formulas.program import Program, coordinates, slot_names
 from schemas.formulas.quantile import Quantile
 
@@ -19,14 +20,15 @@ class Variables:
     outer: Program
     inner: Program
     logarithmic: Bools
+    key: str
 
     @staticmethod
-    def of(drivers: Program, *, position: bool = False) -> "Variables":
+    def of(drivers: Program, key: str, *, position: bool = False) -> "Variables":
         """The fewest variables, or with `position` the coordinates that the drivers use."""
         names = [index for index, step in enumerate(drivers.steps) if step.operation == "name"]
         cut = names if position else _narrowest_cut(drivers)
         inner = drivers.select(drivers.outputs, dict(zip(cut, slot_names(len(cut)), strict=True)))
-        return Variables(drivers.select(cut), inner, np.zeros(len(cut), dtype=bool))
+        return Variables(drivers.select(cut), inner, np.zeros(len(cut), dtype=bool), key)
 
     def scaled_for(self, values: Floats) -> "Variables":
         """The same variables, on the scales that suit the range of their plain `values` (n, k)."""
@@ -35,16 +37,24 @@ class Variables:
         positive = (
             (low > 0) & (high > LOGARITHMIC_SPAN * low) & (np.quantile(values, 0.02, axis=0) < 1e3 * low)
         )
-        return Variables(self.outer, self.inner, positive)
+        return replace(self, logarithmic=positive)
 
     @property
-    def has_dear_drivers(self) -> bool:
-        return bool(_dear_steps(self.inner))
+    def has_expensive_drivers(self) -> bool:
+        return bool(_expensive_steps(self.inner))
+
+    def parameters_at(self, points: Floats) -> Floats:
+        """The variables before any logarithm is taken."""
+        values = self.outer(coordinates("x", points))
+        if not np.isfinite(values).all():
+            point = points[~np.isfinite(values).all(axis=-1)][0]
+            cause = f"a part of the formula is not a finite number at x = {format_point(point)}"
+            raise InputError(cause, "Make it valid in the whole domain", key=self.key)
+        return values
 
     def at(self, points: Floats) -> Floats:
-        values = self.outer(coordinates("x", points))
-        with np.errstate(all="ignore"):
-            values[..., self.logarithmic] = np.log(values[..., self.logarithmic])
+        values = self.parameters_at(points)
+        values[..., self.logarithmic] = np.log(values[..., self.logarithmic])
         return values
 
     def drivers(self, variables: Floats) -> Floats:
@@ -54,13 +64,15 @@ class Variables:
         return np.broadcast_to(values, (len(plain), len(self.inner.outputs)))
 
 
-def _dear_steps(program: Program) -> set[int]:
+def _expensive_steps(program: Program) -> set[int]:
     """The steps that need a quantile of a function of x, which samples a whole cell for each x."""
-    dear: set[int] = set()
+    expensive: set[int] = set()
     for index, step in enumerate(program.steps):
-        if (isinstance(step.value, Quantile) and len(step.inputs) > 1) or not dear.isdisjoint(step.inputs):
-            dear.add(index)
-    return dear
+        if (isinstance(step.value, Quantile) and len(step.inputs) > 1) or not expensive.isdisjoint(
+            step.inputs
+        ):
+            expensive.add(index)
+    return expensive
 
 
 def _narrowest_cut(program: Program) -> list[int]:
@@ -68,8 +80,8 @@ def _narrowest_cut(program: Program) -> list[int]:
 
     Nearest, because kinks and bumps in x that lie before the cut cost no cells.
     """
-    dear = _dear_steps(program)
-    if len(program.outputs) < 2 and not dear:
+    expensive = _expensive_steps(program)
+    if len(program.outputs) < 2 and not expensive:
         return list(program.outputs)
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import breadth_first_order, maximum_flow
@@ -79,7 +91,7 @@ def _narrowest_cut(program: Program) -> list[int]:
     source, sink, unlimited = 2 * count, 2 * count + 1, 4
     edges = {(source, 2 * index): unlimited for index in program.outputs}
     for index, step in enumerate(program.steps):
-        edges[2 * index, 2 * index + 1] = unlimited if index in dear else 1
+        edges[2 * index, 2 * index + 1] = unlimited if index in expensive else 1
         targets = [sink] if step.operation == "name" else [2 * each for each in step.inputs]
         edges |= {(2 * index + 1, target): unlimited for target in targets}
     places = np.array(list(edges), dtype=np.int32).T

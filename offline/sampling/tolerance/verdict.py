@@ -1,19 +1,18 @@
 """Whether a tolerance was met and, if not, what would help."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from offline.job.zones import Job, Zone
 from offline.sampling.tolerance.growth import CHECK_SHARE, Growth
-from offline.sampling.tolerance.piece import Piece
-from offline.sampling.tolerance.trial import Trial
+from offline.sampling.tolerance.trial import TrialFit
 from schemas.arrays import Floats
 from schemas.errors import format_point
-from schemas.law.encoding import norms, own_errors
+from schemas.law.law import Law
 from schemas.notes import warn
 from schemas.store.parts import Errors
+from schemas.store.report import ToleranceReport
 
 # Where A falls to this share of its largest size, it is on its way to 0, and no relative error can be small.
 VANISHING = 1e-5
@@ -22,12 +21,12 @@ VANISHING = 1e-5
 def judge(
     job: Job,
     growth: Growth,
-    pieces: Sequence[Sequence[Piece]],
-    trial: Trial,
+    laws: Sequence[Law],
+    trial: TrialFit,
     surrogate: Floats,
     errors: Errors,
-) -> dict[str, Any]:
-    """The report, as JSON values. `surrogate` (E,) is that part of `errors.fit`. A miss is also a warning."""
+) -> ToleranceReport:
+    """`surrogate` (E,) is that part of `errors.fit`. A miss is also a warning."""
     total = float((errors.fit + errors.cells).max())
     met = total <= growth.tolerance and job.misplaced == 0
     advice = [] if met else list(_advice(job, growth, trial, surrogate, errors))
@@ -36,23 +35,26 @@ def judge(
         name = "sampling.tolerance =" if job.medium.sampling.tolerance else "The default tolerance of"
         warn(" ".join([f"{name} {growth.tolerance:g} was not met: the estimated error {estimate}.", *advice]))
     figures = {"surrogate_error": surrogate, "fit_error": trial.errors, "cell_error": errors.cells}
-    return {
-        "asked": growth.tolerance,
-        "met": met,
-        "cells": growth.pieces[0].source.budget.spent,
-        "variables": [len(each[0].lower) for each in pieces],
+    return ToleranceReport(
+        asked=growth.tolerance,
+        met=met,
+        cells=growth.pieces[0].source.budget.spent,
+        variables=[len(law.names) for law in laws],
+        advice=advice,
         **{name: float(each.max()) if np.isfinite(each).all() else None for name, each in figures.items()},
-        "advice": advice,
-    }
+    )
 
 
-def _advice(job: Job, growth: Growth, trial: Trial, surrogate: Floats, errors: Errors) -> Iterator[str]:
+def _advice(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors: Errors) -> Iterator[str]:
     # A part is worth a word if it is a fair share of the tolerance, and of the whole error.
     large = max(CHECK_SHARE * growth.tolerance, np.nanmax([0, *(errors.fit + errors.cells)]) / 4)
     if job.misplaced:
         yield "The mesh cannot follow the borders between regions: give domain.file, a mesh that does."
     # Below the cells' unchecked error the surrogate stops by design: their grid makes them that rough in x.
-    is_rough = large < surrogate.max() < own_errors(trial.samples.values).max() and not growth.starved
+    is_rough = (
+        large < surrogate.max() < trial.samples.values.errors_with_noise(job.physics).max()
+        and not growth.starved
+    )
     if is_rough or not errors.cells.max() <= large:
         zone = job.zones[trial.zones[errors.cells.argmax()]]
         assert isinstance(zone, Zone)
@@ -68,8 +70,8 @@ def _advice(job: Job, growth: Growth, trial: Trial, surrogate: Floats, errors: E
             )
     if trial.errors.max() > large and trial.errors.max() > 2 * np.nanmax([0, *surrogate]):
         cause = f"Polynomials cannot follow A near x = {format_point(trial.worst[trial.errors.argmax()])}"
-        sizes = norms(trial.samples.values.tensors)
-        if sizes[trial.samples.elements == trial.errors.argmax()].min() < VANISHING * sizes.max():
+        sizes = job.physics.norms(trial.samples.values.tensors)
+        if (sizes[trial.samples.elements == trial.errors.argmax()] < VANISHING * sizes.max(axis=0)).any():
             yield f"{cause}, where it all but vanishes: add a small constant to the coefficient."
         elif job.medium.domain.file is not None:
             yield f"{cause}: refine the mesh in domain.file there, or make it follow the jump or kink."

@@ -8,8 +8,10 @@ from offline.fit import reconstruct
 from schemas.box_mesh import box_mesh
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.mesh import Mesh
+from schemas.physics import conduction
 from schemas.store.contents import Store
 from schemas.store.parts import Provenance, Samples, SolvedCells
+from schemas.store.report import ZoneReport
 from schemas.values import Values
 
 # Vertices move by up to this part of a division, which folds no simplex.
@@ -34,8 +36,16 @@ def fitted_store(mesh: Mesh, *, estimate: bool = True) -> Store:
     waves = np.sin(3 * points + 2 * np.roll(points, 1, axis=1))
     values = Values.of(np.eye(d) + waves[:, :, None] * waves[:, None], errors=np.zeros(count))
     samples = Samples(points, np.arange(count), np.zeros(count, dtype=bool), values)
-    fit = reconstruct(mesh, np.zeros(count, dtype=np.int64), samples, [Reconstruction()], estimate=estimate)
+    fit = reconstruct(
+        conduction(d), mesh, np.zeros(count, dtype=np.int64), samples, [Reconstruction()], estimate=estimate
+    )
     cells = SolvedCells(np.empty((0, 32), dtype=np.uint8), values.take(slice(0)))
     return Store(
-        mesh, samples, average_names=(), cells=cells, provenance=Provenance("benchmark"), **vars(fit)
+        conduction(d),
+        mesh,
+        samples,
+        average_names=(),
+        cells=cells,
+        provenance=Provenance("benchmark"),
+        **fit.store_parts([ZoneReport(name="")]),
     )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from offline.run import refit
+from offline.refit import refit
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves
 from pipelines.studies.paper.solving import NORMS, Square

@@ -6,7 +6,8 @@ import pytest
 import offline
 from offline.dispatch import Dispatcher, Workers
 from offline.job.preparation import prepare
-from offline.run import refit, run_job
+from offline.refit import refit
+from offline.run import run_job
 from pipelines.studies import known_cells as known
 from pipelines.studies.cell_errors import judge
 from pipelines.studies.multipoles import spheres
@@ -16,7 +17,7 @@ DISC = known.ball(0.3, 10)
 
 
 def kind_of(store):
-    return store.provenance.report["zones"][0]["error_kind"]
+    return store.provenance.report.zones[0].error_kind
 
 
 def test_the_multipoles_of_spheres_give_the_value_of_sangani_and_acrivos():
@@ -62,7 +63,7 @@ def test_a_check_changes_no_tensor_and_without_it_the_estimate_is_called_rough()
     )
     np.testing.assert_array_equal(checked.polynomials.coefficients, plain.polynomials.coefficients)
     assert (kind_of(checked), kind_of(plain)) == ("estimate", "rough")
-    assert [each.provenance.report["checks"] for each in (checked, plain, refit(checked))] == [1, 0, 1]
+    assert [each.provenance.report.checks for each in (checked, plain, refit(checked))] == [1, 0, 1]
 
 
 def test_a_check_that_does_not_fit_in_memory_is_left_out():
@@ -84,5 +85,5 @@ def test_a_resolution_tolerance_that_only_seemed_met_gets_a_warning():
 
 def test_a_grid_that_makes_the_cells_rough_in_x_is_named_as_the_cause():
     store = offline.build(known.ball((0.1, 0.3), 30).medium({"resolution": 64}, {"tolerance": 1e-3}))
-    (advice,) = store.provenance.report["tolerance"]["advice"]
+    (advice,) = store.provenance.report.tolerance.advice
     assert "raise cell.resolution above 64" in advice

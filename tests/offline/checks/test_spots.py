@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import offline
-from offline.run import refit
+from offline.refit import refit
 from pipelines.studies.graded_media import CELLS, GRADINGS
 from pipelines.studies.known_media import WAVE, KnownMedium, layers, waves
 from schemas import Store
 from schemas.inputs.reconstruction import Reconstruction
+from schemas.store.report import RunReport
 
 
 def build(known, divisions, degree=3):
@@ -24,7 +25,7 @@ def ratio(known, store):
 
 def cross_validated(store, overrides=()):
     """As a store that keeps no spots is refitted."""
-    report = {key: value for key, value in store.provenance.report.items() if key != "spots"}
+    report = RunReport(**store.provenance.report.as_json("spots"))
     return refit(replace(store, provenance=replace(store.provenance, report=report)), overrides)
 
 

@@ -15,12 +15,17 @@ from offline.microstructure import InvalidCell
 from schemas.errors import SolverError
 from schemas.inputs.cell import Cell
 from schemas.notes import collecting, warn
+from schemas.physics import conduction
 from schemas.values import Values
 
 
 def zone(fingerprint="one", averages=(), ballast=b"", **options):
     medium = SimpleNamespace(
-        dimension=2, key="microstructure", fingerprint=fingerprint, average_names=averages, ballast=ballast
+        physics=conduction(2),
+        key="microstructure",
+        fingerprint=fingerprint,
+        average_names=averages,
+        ballast=ballast,
     )
     return SimpleNamespace(microstructure=medium, cell=Cell(**options))
 
@@ -70,7 +75,7 @@ def test_equal_states_are_solved_once_within_and_across_requests(solver):
     dispatcher = Dispatcher(progress=lambda *count: counts.append(count))
     assert dispatcher.solve(medium, column(3, 0.0, 3, -0.0)).tensors[:, 0, 0].tolist() == [3, 0, 3, 0]
     assert dispatcher.solve(medium, column(5, 3)).tensors[:, 1, 1].tolist() == [5, 3]
-    assert dispatcher.solved == sum(solver.batches) == len(dispatcher.cells.keys) == 3
+    assert dispatcher.solved == sum(solver.batches) == len(dispatcher.cells(conduction(2)).keys) == 3
     assert (counts[0], counts[-1]) == ((0, 2), (3, 3))
 
 
@@ -86,12 +91,14 @@ def test_the_order_of_the_cells_does_not_depend_on_how_they_were_obtained(solver
     plain.solve(zone(), states)
     part.solve(zone(), column(*range(400, 600)))
     with ThreadPoolExecutor(3) as executor:
-        resumed = Dispatcher(executor, known=[part.cells])
+        resumed = Dispatcher(executor, known=[part.cells(conduction(2))])
         values = resumed.solve(zone(), states[::-1])
     assert resumed.solved == 400
     np.testing.assert_array_equal(values.tensors[:, 0, 0], states[::-1, 0])
-    np.testing.assert_array_equal(resumed.cells.keys, plain.cells.keys)
-    np.testing.assert_equal(vars(resumed.cells.values), vars(plain.cells.values))
+    np.testing.assert_array_equal(resumed.cells(conduction(2)).keys, plain.cells(conduction(2)).keys)
+    np.testing.assert_equal(
+        vars(resumed.cells(conduction(2)).values), vars(plain.cells(conduction(2)).values)
+    )
 
 
 @pytest.mark.parametrize(
@@ -108,7 +115,7 @@ def test_the_order_of_the_cells_does_not_depend_on_how_they_were_obtained(solver
 def test_a_known_cell_serves_only_the_same_medium_and_options(solver, other, solved):
     first = Dispatcher()
     first.solve(zone(), column(1))
-    second = Dispatcher(known=[first.cells])
+    second = Dispatcher(known=[first.cells(conduction(2))])
     second.solve(other, column(1))
     assert second.solved == solved
 
@@ -117,7 +124,7 @@ def test_cells_of_an_earlier_solver_revision_are_not_used(solver, monkeypatch):
     first = Dispatcher()
     first.solve(zone(), column(1))
     monkeypatch.setattr(keys, "SOLVER_REVISION", keys.SOLVER_REVISION + 1)
-    second = Dispatcher(known=[first.cells])
+    second = Dispatcher(known=[first.cells(conduction(2))])
     second.solve(zone(), column(1))
     assert second.solved == 1
 
@@ -127,7 +134,7 @@ def test_cells_of_callables_are_shared_within_their_zone_and_never_kept(solver):
     dispatcher = Dispatcher(finished=lambda *each: journal.append(each))
     for medium in (one, zone(None), one):
         dispatcher.solve(medium, column(1, 1))
-    assert (dispatcher.solved, journal, len(dispatcher.cells.keys)) == (2, [], 0)
+    assert (dispatcher.solved, journal, len(dispatcher.cells(conduction(2)).keys)) == (2, [], 0)
 
 
 def test_zones_may_differ_in_their_number_of_averages(solver):
@@ -176,7 +183,9 @@ def test_an_invalid_cell_is_reported_with_its_point_and_the_cells_before_it_are_
     earlier.solve(zone(), column(2))
     states = column(1, 1, *range(2, 20), -1, *range(20, 1000))
     points = np.column_stack([np.arange(len(states)), np.full(len(states), 0.5)])
-    dispatcher = Dispatcher(known=[earlier.cells], finished=lambda cells, _: kept.append(len(cells.keys)))
+    dispatcher = Dispatcher(
+        known=[earlier.cells(conduction(2))], finished=lambda cells, _: kept.append(len(cells.keys))
+    )
     with pytest.raises(InvalidCell, match=r"microstructure: .* negative, in the cell at x = \(20, 0.5\)"):
         dispatcher.solve(zone(), states, points)
     assert 13 <= sum(kept) <= 18
@@ -219,3 +228,13 @@ def test_a_warning_from_the_cells_is_logged_once_and_kept_out_of_the_results(sol
     with caplog.at_level(logging.WARNING), collecting() as notes:
         Dispatcher(finished=lambda _, said: journal.append(said)).solve(zone(), column(*range(9)))
     assert (caplog.messages, notes, journal[0]) == (["too coarse"], [], ["too coarse"])
+
+
+def test_a_new_option_changes_no_key_while_it_has_its_default():
+    class Later(Cell):
+        smoothing: float = 0.0
+
+    old, same, other = (
+        keys.cell_keys("one", each, column(1)) for each in (Cell(), Later(), Later(smoothing=1))
+    )
+    assert old == same != other

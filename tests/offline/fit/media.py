@@ -10,6 +10,7 @@ from schemas.box_mesh import box_mesh
 from schemas.inputs.reconstruction import Reconstruction
 from schemas.locate import Locator
 from schemas.mesh import Mesh
+from schemas.physics import conduction
 from schemas.store.parts import Samples
 from schemas.values import Values
 
@@ -63,7 +64,9 @@ def delaunay(divisions):
     return Mesh(vertices, Delaunay(vertices).simplices.astype(np.int64))
 
 
-def fitted(mesh, medium, *, points=None, zones=None, known=None, varies=None, estimate=True, **options):
+def fitted(
+    mesh, medium, *, physics=None, points=None, zones=None, known=None, varies=None, estimate=True, **options
+):
     """The fit of `medium`, with as much of a store as `modelling_error` reads."""
     count = len(mesh.elements)
     elements = np.arange(count) if points is None else Locator(mesh).find(points)
@@ -72,5 +75,6 @@ def fitted(mesh, medium, *, points=None, zones=None, known=None, varies=None, es
     samples = Samples(points, elements, np.ones(len(points), dtype=bool), values)
     zones = np.zeros(count, dtype=np.int64) if zones is None else zones.astype(np.int64)
     choices = [Reconstruction(**options)] * (zones.max() + 1)
-    fit = reconstruct(mesh, zones, samples, choices, varies=varies, estimate=estimate)
-    return SimpleNamespace(mesh=mesh, samples=samples, **vars(fit))
+    physics = physics or conduction(mesh.dimension)
+    fit = reconstruct(physics, mesh, zones, samples, choices, varies=varies, estimate=estimate)
+    return SimpleNamespace(mesh=mesh, samples=samples, block=lambda _: fit.polynomials, **vars(fit))

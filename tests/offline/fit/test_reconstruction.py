@@ -16,6 +16,7 @@ from tests.offline.fit.media import (
     skewed,
     unit,
 )
+from tests.schemas.store.examples import physics_of
 
 MESHES = {
     "squares": unit(9),
@@ -143,7 +144,22 @@ def test_values_may_have_any_shape(shape):
     def medium(x):
         return np.multiply.outer(2 + x[:, 0] * x[:, 1], constant)
 
-    assert modelling_error(fitted(unit(5), medium), medium)[1] < 1e-13
+    fit, point = fitted(unit(5), medium, physics=physics_of(2, shape)), np.array([[0.02, 0.19]])
+    np.testing.assert_allclose(
+        fit.polynomials.evaluate(point, np.array([0])), medium(point), rtol=1e-13, atol=1e-14
+    )
+
+
+def test_each_block_has_its_own_guard_and_its_own_error():
+    def step(x):
+        return np.multiply.outer(np.where(x[:, 0] < 0.5, 1.0, 100.0), np.eye(2))
+
+    physics = physics_of(2, (3,), (2, 2))
+    both = fitted(unit(8), lambda x: physics.join([np.full((len(x), 3), 1e9), step(x)]), physics=physics)
+    alone = fitted(unit(8), step)
+    assert alone.patches.damping.min() < 1 < alone.errors.fit.max()
+    np.testing.assert_allclose(both.patches.damping, alone.patches.damping)
+    np.testing.assert_allclose(both.errors.fit, alone.errors.fit, atol=1e-12)
 
 
 def test_averages_are_fitted_like_the_tensor():

@@ -4,7 +4,8 @@ import pytest
 import offline
 from offline.dispatch import Dispatcher
 from offline.job.preparation import prepare
-from offline.run import refit, run_job
+from offline.refit import refit
+from offline.run import run_job
 from offline.sampling.single import cell_at
 from pipelines.studies.known_media import MEDIA, WAVE, KnownMedium, layers, waves
 from schemas import InputError, Medium, Store
@@ -19,7 +20,7 @@ GRADED = KnownMedium(f"1.2 + 3*x1*x2 + {WAVE}", lambda x1, x2: waves(1.2 + 3 * x
 
 
 def report(store):
-    return store.provenance.report["tolerance"]
+    return store.provenance.report.tolerance.as_json()
 
 
 def square(coefficient, tolerance=1e-3, **tables):
@@ -100,7 +101,7 @@ def test_a_curved_border_between_regions_is_not_reported_as_met():
     }
     store = offline.build(square(1, region=[core]))
     assert not report(store)["met"]
-    assert 0 < store.provenance.report["misplaced_volume"] < 0.01
+    assert 0 < store.provenance.report.misplaced_volume < 0.01
 
 
 def test_voxel_error_is_a_floor_that_is_named():
@@ -156,7 +157,7 @@ def test_the_choice_does_not_depend_on_units():
 def test_the_store_is_ordinary_and_can_be_fitted_again():
     store = refit(offline.build(GRADED.medium(tolerance=1e-5)), ["reconstruction.degree=2"])
     assert store.patches.degree.max() == 2
-    assert "tolerance" not in store.provenance.report
+    assert store.provenance.report.tolerance is None
     assert 1 / 3 < store.estimated_error / GRADED.true_error(store, 20_000) < 3
 
 

@@ -29,7 +29,7 @@ def store_of(matrix, d=3, names=("capacity",), upper=(2, 1, 1)):
     exponents = np.array([[0, 0, 0], [1, 0, 0]])[:, :d]
     coefficients = np.broadcast_to(matrix[:d, :d], (2, 2, d, d))
     return replace(
-        random_store(),
+        random_store(d=d),
         mesh=mesh,
         polynomials=Polynomials(exponents, np.zeros((2, d)), np.ones((2, d)), coefficients),
         average_names=names,

@@ -13,6 +13,7 @@ from PIL import Image
 from pipelines.offline_commands.wording import blocked_directions
 from pipelines.running.pool import LocalPool
 from schemas import InputError, Store
+from schemas.physics import conduction
 
 UNIT = np.diag([np.sqrt(3), 2])
 EXACT = "[s*sqrt(3), max(2*s, 0)]"
@@ -69,7 +70,10 @@ def test_a_scan_is_described_with_its_fractions_bounds_and_blocked_direction(off
 
 def test_a_blocked_direction_is_found_off_the_axes_too_and_high_contrast_is_none():
     tensors = np.array([np.diag([1e-9, 1]), [[1, 1], [1, 1]], np.zeros((2, 2))]) * 1e-15
-    found = {name: rows.tolist() for name, rows in blocked_directions(tensors).items()}
+    found = {
+        name: rows.tolist()
+        for name, rows in blocked_directions(*conduction(tensors.shape[-1]).blocks, tensors).items()
+    }
     assert found == {"x1": [2], "x2": [2], "an oblique direction": [1]}
 
 

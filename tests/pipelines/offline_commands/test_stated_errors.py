@@ -8,6 +8,7 @@ import pytest
 from offline import cells
 from offline.dispatch import dispatcher
 from schemas import Store
+from schemas.store.report import RunReport
 
 RUN = ("run", "layers.toml", "-o", "s.h5")
 DISC = (
@@ -73,7 +74,7 @@ def test_a_saturated_error_in_a_store_without_checks_is_not_used_again(offline):
     offline(*RUN, *board)
     store = Store.read("s.h5")
     store.cells.values.errors[:] = 0.5
-    report = {key: value for key, value in store.provenance.report.items() if key not in ("checks", "spots")}
+    report = RunReport(**store.provenance.report.as_json("checks", "spots"))
     replace(store, provenance=replace(store.provenance, report=report)).write("old.h5")
     fields = offline(*RUN, *board, "--reuse", "old.h5", "--json").fields
     true = Store.read("s.h5")([[0.5, 0.5]])[0, 0, 0] / 100 - 1

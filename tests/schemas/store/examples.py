@@ -5,14 +5,31 @@ from dataclasses import fields, is_dataclass
 import numpy as np
 
 from schemas.mesh import Mesh
+from schemas.physics import Block, Index, Physics, conduction
 from schemas.polynomials import Polynomials
 from schemas.store.contents import Store
 from schemas.store.parts import Errors, Patches, Provenance, Samples, SolvedCells
+from schemas.store.report import RunReport
 from schemas.values import Values
 
 
-def random_store(seed=0, d=2, simplex=True, value_shape=(2, 2), names=("a", "β"), known=True, text="é"):
-    rng = np.random.default_rng(seed)
+def physics_of(d, *shapes):
+    """Blocks that are nothing but their shapes. A square one is definite."""
+    blocks = [
+        Block(
+            f"block{i}",
+            "BCD"[i],
+            tuple(Index(tuple("123456"[:k])) for k in shape),
+            shape[1:] == shape[:1] != (),
+        )
+        for i, shape in enumerate(shapes)
+    ]
+    return Physics("shapes", d, tuple(blocks))
+
+
+def random_store(seed=0, d=2, simplex=True, physics=None, names=("a", "β"), known=True, text="é"):
+    rng, physics = np.random.default_rng(seed), physics or conduction(d)
+    value_shape = physics.shape
     vertices, elements, samples, terms = rng.integers(1, 7, 4)
     corners, facet = (d + 1, d) if simplex else (2**d, 2 ** (d - 1))
 
@@ -33,6 +50,7 @@ def random_store(seed=0, d=2, simplex=True, value_shape=(2, 2), names=("a", "β"
     offsets = np.concatenate([[0], np.cumsum(integers())])
     cells = rng.integers(4)
     return Store(
+        physics=physics,
         mesh=Mesh(
             rng.normal(size=(vertices, d)),
             rng.integers(vertices, size=(elements, corners)),
@@ -63,7 +81,7 @@ def random_store(seed=0, d=2, simplex=True, value_shape=(2, 2), names=("a", "β"
         average_coefficients=floats(terms, len(names)),
         errors=Errors(maybe(elements), maybe(elements), maybe(elements)),
         cells=SolvedCells(rng.integers(256, size=(cells, 32), dtype=np.uint8), values(cells)),
-        provenance=Provenance("effmat 0", text, {text: [1, 0.1]}, {text: "00"}, {"n": None}, [text]),
+        provenance=Provenance("effmat 0", text, {text: [1, 0.1]}, {text: "00"}, RunReport(n=None), [text]),
     )
 
 

@@ -134,6 +134,8 @@ def test_a_removed_dataset_is_missed_even_if_optional(path, name):
         ("provenance/medium", lambda old: np.array(b"\xff"), "not valid UTF-8"),
         ("provenance/settings", lambda old: np.array(b"[" * 100_000), "not valid JSON"),
         ("provenance/settings", lambda old: np.array(b"[]"), "not a JSON object"),
+        ("provenance/report", lambda old: np.array(b'{"zones": [{}]}'), "has a wrong zones.0.name"),
+        ("samples/tensors", lambda old: np.tile(old, (1, 3, 3)), "has shape"),
     ],
 )
 def test_a_store_that_breaks_the_layout_is_refused_despite_its_checksums(path, name, change, message):

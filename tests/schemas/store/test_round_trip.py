@@ -1,6 +1,7 @@
 import fcntl
 import subprocess
 import sys
+from unittest.mock import patch
 
 import h5py
 import numpy as np
@@ -8,9 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from schemas import SolverError, Store
+from schemas import InputError, SolverError, Store
+from schemas.physics import PHYSICS, Physics, conduction
 from schemas.store import reader
-from tests.schemas.store.examples import assert_same, random_store
+from tests.schemas.store.examples import assert_same, physics_of, random_store
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=8)
 
@@ -20,20 +22,34 @@ TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=8
     seed=st.integers(0, 1000),
     d=st.sampled_from([2, 3]),
     simplex=st.booleans(),
-    value_shape=st.sampled_from([(), (1,), (2, 2), (3, 3), (6, 6), (2, 3, 2)]),
+    shapes=st.lists(st.sampled_from([(), (1,), (2, 2), (3, 3), (6, 6), (2, 3, 2)]), max_size=3),
     names=st.lists(TEXT | st.sampled_from(["../x", "a/b", "."]), max_size=3, unique=True),
     known=st.booleans(),
     text=TEXT,
 )
-def test_a_store_comes_back_as_it_was_written(
-    tmp_path_factory, seed, d, simplex, value_shape, names, known, text
-):
+def test_a_store_comes_back_as_it_was_written(tmp_path_factory, seed, d, simplex, shapes, names, known, text):
+    physics = physics_of(d, *shapes) if shapes else None
     path, store = (
         tmp_path_factory.getbasetemp() / "any.h5",
-        random_store(seed, d, simplex, value_shape, names, known, text),
+        random_store(seed, d, simplex, physics, names, known, text),
     )
     store.write(path)
-    assert_same(Store.read(path), store)
+    with patch.dict(PHYSICS, shapes=lambda _: physics):
+        assert_same(Store.read(path), store)
+
+
+def test_an_unknown_physics_asks_for_an_upgrade(tmp_path):
+    random_store(physics=physics_of(2, (3,))).write(tmp_path / "s.h5")
+    with pytest.raises(InputError, match=r"holds 'shapes'.*Upgrade"):
+        Store.read(tmp_path / "s.h5")
+
+
+def test_unknown_blocks_beside_the_effective_matrix_are_passed_over(tmp_path):
+    store = random_store(physics=Physics("later", 2, physics_of(2, (3,)).blocks + conduction(2).blocks))
+    store.write(tmp_path / "s.h5")
+    found = Store.read(tmp_path / "s.h5")
+    assert found.physics == conduction(2)
+    assert np.array_equal(found.samples.values.tensors.reshape(-1, 4), store.samples.values.tensors[:, 3:])
 
 
 def test_a_long_accented_medium_comes_back_whole(tmp_path):

@@ -71,4 +71,4 @@ def test_version_1_0_has_its_patches_and_provenance(store):
     assert provenance.medium == (FOLDER / "layers.toml").read_text("utf-8")
     assert (provenance.program, provenance.files, provenance.notes) == ("effmat 0.1.0", {}, [])
     assert provenance.settings["sampling"] == {"divisions": [10, 5]}
-    assert [zone["name"] for zone in provenance.report["zones"]] == ["", "côté"]
+    assert [zone.name for zone in provenance.report.zones] == ["", "côté"]

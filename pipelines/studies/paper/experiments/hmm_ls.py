@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from offline.run import refit
+from offline.refit import refit
 from pipelines.studies.paper import baselines, examples
 from pipelines.studies.paper.charts import Panel, plot_panels
 from pipelines.studies.paper.solving import Square, with_polynomials

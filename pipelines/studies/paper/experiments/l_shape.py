@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from offline.fit import modelling_error
-from offline.run import refit
+from offline.refit import refit
 from pipelines.plots.figure import drawing
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.adaptive import adapt, curve, outcome, refine_uniformly

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from offline.fit import modelling_error
-from offline.run import refit
+from offline.refit import refit
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves, plot_panels
 from pipelines.studies.paper.study import Study

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from offline.fit import exact_lambda, modelling_error
-from offline.run import refit
+from offline.refit import refit
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves, plot_panels
 from pipelines.studies.paper.study import Study

@@ -1,0 +1,55 @@
+"""Fitting the samples of a store again, which needs no cell."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from offline.checks.spots import Spots
+from offline.fit import reconstruct
+from schemas.errors import InputError
+from schemas.inputs.document import validate
+from schemas.inputs.overrides import apply_overrides
+from schemas.inputs.reconstruction import Reconstruction
+from schemas.notes import collecting
+from schemas.store.contents import Store
+from schemas.store.report import RunReport
+
+
+def refit(store: Store, overrides: Sequence[str] = ()) -> Store:
+    """Fit the samples of `store` again, under overrides of the form reconstruction.KEY=VALUE."""
+    for override in overrides:
+        if not override.strip().startswith("reconstruction."):
+            remedy = (
+                "Only reconstruction.… can change without new cells; for the rest use `offline run --reuse`"
+            )
+            raise InputError("refit cannot set this key", remedy, key=override.partition("=")[0])
+    changes = apply_overrides({"reconstruction": {}}, overrides)["reconstruction"]
+    old = store.provenance.report
+    if not old.zones:
+        raise InputError(
+            "the store does not say how it was fitted", "Build it with offline run", file=store.origin
+        )
+    zones = [zone.as_json() for zone in old.zones]
+    try:
+        options = [validate(Reconstruction, zone["reconstruction"] | changes) for zone in zones]
+    except InputError as error:
+        error.key = f"reconstruction.{error.key}"
+        raise
+    with collecting() as fit_notes:
+        varies = np.array([zone.varies for zone in old.zones])
+        fit = reconstruct(
+            store.physics, store.mesh, store.patches.zones, store.samples, options, varies=varies
+        )
+    fit = Spots.of(store.physics, old.spots).correct(store.mesh, fit, store.samples)
+
+    changed = [zone | {"reconstruction": zone["reconstruction"] | changes} for zone in zones]
+    findings = {"zones": changed, "fit_notes": fit_notes} | (
+        {} if changed == zones else {"is_refitted": True}
+    )
+    report = RunReport.model_validate(old.as_json("tolerance") | findings)
+    settings = dict(store.provenance.settings)
+    settings["reconstruction"] = settings.get("reconstruction", {}) | changes
+    kept = [note for note in store.provenance.notes if note not in old.fit_notes]
+    provenance = replace(store.provenance, settings=settings, report=report, notes=[*kept, *fit_notes])
+    return replace(store, provenance=provenance, origin=None, **fit.store_parts(report.zones))

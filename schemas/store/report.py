@@ -1,0 +1,100 @@
+"""What a run chose and found: the JSON object `provenance/report` of a store."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+#: A stated error is within a factor 3 of the true one, perhaps far above it, or perhaps far off either way.
+ErrorKind = Literal["estimate", "bound", "rough"]
+
+
+class Record(BaseModel):
+    """It keeps the fields that a later release adds, and writes only those that it was given."""
+
+    model_config = ConfigDict(extra="allow", frozen=True, defer_build=True)
+
+    def as_json(self, *without: str) -> dict[str, Any]:
+        return self.model_dump(exclude_unset=True, exclude=set(without))
+
+
+class CellReport(Record):
+    """The `[cell]` table, with every choice made."""
+
+    boundary: str
+    method: str
+    size: int
+    resolution: int | None
+    resolution_tolerance: float | None
+
+
+class FitReport(Record):
+    """The `[reconstruction]` table, with every choice made."""
+
+    degree: int
+
+
+class ScanReport(Record):
+    file: str = ""
+    voxels: list[int] = []
+    volume_fractions: dict[str, float] = {}
+
+
+class ZoneReport(ScanReport):
+    """A zone has a `cell`, or else the `rows` of a table.
+
+    `size_error` is what the cells' finite size adds to their error. With `blocks`, each element has a cell of
+    its own. `varies` is false along each axis on which A is known not to depend.
+    """
+
+    name: str
+    cell: CellReport | None = None
+    rows: int = 0
+    scans: list[ScanReport] = []
+    size_error: float = 0.0
+    error_kind: ErrorKind = "estimate"
+    blocks: bool = False
+    reconstruction: FitReport | None = None
+    varies: list[bool] = [True]
+
+    @property
+    def keeps_blocks(self) -> bool:
+        """Whether it is a field at degree 0, in which each block keeps its own tensor."""
+        return self.blocks and self.reconstruction is not None and self.reconstruction.degree == 0
+
+    @property
+    def needs_no_fit(self) -> bool:
+        return self.keeps_blocks or not any(self.varies)
+
+
+class Spot(Record):
+    """The true `tensor` at a point of an `element`, or None if its cell failed."""
+
+    at: list[float]
+    element: int
+    tensor: Any
+
+
+class ToleranceReport(Record):
+    asked: float
+    met: bool
+    cells: int
+    variables: list[int]
+    surrogate_error: float | None
+    fit_error: float | None
+    cell_error: float | None
+    advice: list[str]
+
+
+class RunReport(Record):
+    """`checks` counts the cells that only checked the error. It is None in a store that had no such checks.
+
+    `fit_notes` are those of the store's warnings that a refit replaces.
+    """
+
+    zones: list[ZoneReport] = []
+    misplaced_volume: float = 0.0
+    fit_notes: list[str] = []
+    spots: list[Spot] = []
+    tolerance: ToleranceReport | None = None
+    checks: int | None = None
+    is_refitted: bool = False
