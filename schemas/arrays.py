@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+Labels: TypeAlias = NDArray[np.unsignedinteger[Any]]
 
 
 def distinct_rows(rows: NDArray[Any]) -> tuple[Ints, Ints]:

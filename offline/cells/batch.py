@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from offline.cells.ladder import settle_resolution, solve_resolved
-from offline.cells.methods import choose, create_solver
-from offline.cells.reference import Checked, Reference, solve_checked
-from offline.cells.solver import CellFields, Solver, Trial, blaming_rows
-from offline.microstructure import Microstructure
+from offline.cells.methods import create_solver, method_of
+from offline.cells.reference import CellCheck, CheckOptions
+from offline.cells.solver import CellFields, CellSolver, GridSolution, renumber_rows
+from offline.media.microstructure import Microstructure
 from schemas import limits
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
@@ -43,28 +43,28 @@ class CellBatch:
 def solve_cells(
     microstructure: Microstructure, states: Floats, options: Cell, *, threads: int = 1
 ) -> CellBatch:
-    """The effective matrices of the cells `states` (n, k).
+    """The effective values of the cells `states` (n, k).
 
     A cell's numbers depend on its state and the options alone, not on the batch or on `threads`. An
     `InvalidCell` or a `SolverError` has the index of its state as `row`.
     """
-    d = microstructure.dimension
+    physics, bounding = microstructure.physics, microstructure.material.bounding_method
     if not len(states):
-        values = Values.of(np.empty((0, d, d)), averages=np.empty((0, len(microstructure.average_names))))
-        return CellBatch(values, np.empty(0, np.int64), np.empty((0, d), np.int64))
+        values = Values.of(physics.unknown(0), averages=np.empty((0, len(microstructure.average_names))))
+        return CellBatch(values, np.empty(0, np.int64), np.empty((0, physics.dimension), np.int64))
     solver = create_solver(microstructure, options, threads)
-    trial = _check(solver, states) if isinstance(options, Checked) else _solve(solver, states)[0]
-    if options.bounds and np.isnan(trial.lower).any():
-        bracketed = _on_voxels(solver, states)
-        trial = replace(trial, lower=bracketed.lower, upper=bracketed.upper)
+    solution = _check(solver, states) if isinstance(options, CheckOptions) else _solve(solver, states)[0]
+    if options.bounds and bounding and np.isnan(solution.lower).any():
+        bracketed = _bracket(solver, states, bounding)
+        solution = replace(solution, lower=bracketed.lower, upper=bracketed.upper)
     values = Values.of(
-        trial.tensors,
-        errors=np.maximum(trial.solver_errors + trial.grid_errors, np.finfo(float).eps),
-        lower=trial.lower,
-        upper=trial.upper,
+        solution.tensors,
+        errors=np.maximum(solution.solver_errors + solution.grid_errors, np.finfo(float).eps),
+        lower=solution.lower,
+        upper=solution.upper,
         averages=microstructure.averages(states),
     )
-    return CellBatch(values, trial.iterations, trial.grids)
+    return CellBatch(values, solution.iterations, solution.grids)
 
 
 def settle(
@@ -72,12 +72,12 @@ def settle(
 ) -> Cell:
     """`options` with the one resolution that resolves all of `pilot_states` (n, k).
 
-    Where the coefficient jumps, a grid chosen cell by cell would put steps into A(x). `solve(options)` gives
+    Where the material jumps, a grid chosen cell by cell would put steps into A(x). `solve(options)` gives
     the pilots' values, and its last call is with the options returned. They come back unchanged where no grid
     is chosen, or where the steps are as small as the solver's tolerance.
     """
-    chosen = choose(microstructure, options)
-    stepless = microstructure.measured or (microstructure.smooth and chosen.method == "spectral")
+    is_spectral = method_of(microstructure, options).is_spectral
+    stepless = microstructure.measured or (microstructure.smooth and is_spectral)
     if stepless or options.resolution is not None or not len(pilot_states):
         return options
 
@@ -96,17 +96,17 @@ def memory_needed(microstructure: Microstructure, state: Floats, options: Cell) 
         for _ in range(USUAL_STEPS):
             if solver.affordable(state, solver.finer(resolution)):
                 resolution = solver.finer(resolution)
-    if isinstance(options, Checked):
-        return max(solver.memory(state, resolution), Reference.of(solver, state).memory(resolution))
+    if isinstance(options, CheckOptions):
+        return max(solver.memory(state, resolution), CellCheck(solver, state).memory(resolution))
     return solver.memory(state, resolution)
 
 
 def cell_fields(microstructure: Microstructure, state: Floats, options: Cell, gradient: Any) -> CellFields:
-    """The fine-scale field and flux of one cell under the mean `gradient` (d,)."""
-    gradient = np.asarray(gradient, dtype=float)
-    if gradient.shape != (microstructure.dimension,) or not np.isfinite(gradient).all():
-        example = ",".join(["1"] + ["0"] * (microstructure.dimension - 1))
-        cause = f"the gradient needs {microstructure.dimension} finite numbers"
+    """The fine-scale field and flux of one cell under the mean `gradient`, on which the first block acts."""
+    gradient, count = np.asarray(gradient, dtype=float), microstructure.physics.blocks[0].shape[-1]
+    if gradient.shape != (count,) or not np.isfinite(gradient).all():
+        example = ",".join(["1"] + ["0"] * (count - 1))
+        cause = f"the gradient needs {count} finite numbers"
         raise InputError(cause, f"Give one such as {example}")
     solver = create_solver(microstructure, options.model_copy(update={"bounds": False}))
     resolution = _first_resolution(solver, state)
@@ -117,45 +117,45 @@ def cell_fields(microstructure: Microstructure, state: Floats, options: Cell, gr
         return replace(solver, options=closer).fields(state, resolution, gradient)
 
 
-def _first_resolution(solver: Solver, state: Floats) -> int:
+def _first_resolution(solver: CellSolver, state: Floats) -> int:
     resolution = solver.options.resolution or solver.first(state)
     count, remedy = math.prod(solver.grid(state, resolution)), "Lower cell.resolution or cell.size"
     limits.require_within(count, limits.VOXELS, "voxels in one cell", remedy, key="cell.resolution")
     return resolution
 
 
-def _on_voxels(solver: Solver, states: Floats) -> Trial:
-    """The cells of a method that has no voxels, solved once more for their bounds."""
+def _bracket(solver: CellSolver, states: Floats, method: str) -> GridSolution:
+    """The cells of a method that has no bounds, solved once more by one that has."""
     voxels = create_solver(
-        solver.microstructure, solver.options.model_copy(update={"method": "q1"}), solver.threads
+        solver.microstructure, solver.options.model_copy(update={"method": method}), solver.threads
     )
-    trials = []
+    solutions = []
     with _blas().limit(limits=1):
         for row, state in enumerate(states):
             least = voxels.own_resolution(state) or BOUNDS_RESOLUTION[solver.microstructure.dimension]
-            with blaming_rows(np.array([row])):
-                trials.append(voxels.solve(state[None], max(least, solver.options.resolution or 0)))
-    return Trial.concatenate(trials)
+            with renumber_rows(np.array([row])):
+                solutions.append(voxels.solve(state[None], max(least, solver.options.resolution or 0)))
+    return GridSolution.concatenate(solutions)
 
 
-def _check(solver: Solver, states: Floats) -> Trial:
+def _check(solver: CellSolver, states: Floats) -> GridSolution:
     with _blas().limit(limits=1):
-        return Trial.concatenate([solve_checked(solver, state) for state in states])
+        return GridSolution.concatenate([CellCheck(solver, state).solve() for state in states])
 
 
-def _solve(solver: Solver, states: Floats) -> tuple[Trial, Ints]:
+def _solve(solver: CellSolver, states: Floats) -> tuple[GridSolution, Ints]:
     # Measured cells may each have a grid of their own.
     groups = np.split(np.arange(len(states)), len(states) if solver.microstructure.measured else 1)
-    trials, resolutions = [], []
+    solutions, resolutions = [], []
     _keep_freed_memory()
     with _blas().limit(limits=1):
         for rows in groups:
             _first_resolution(solver, states[rows[0]])
-            with blaming_rows(rows):
-                trial, found = solve_resolved(solver, states[rows])
-            trials.append(trial)
+            with renumber_rows(rows):
+                solution, found = solve_resolved(solver, states[rows])
+            solutions.append(solution)
             resolutions.append(found)
-    return Trial.concatenate(trials), np.concatenate(resolutions)
+    return GridSolution.concatenate(solutions), np.concatenate(resolutions)
 
 
 @cache

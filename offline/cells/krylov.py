@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from offline.cells.coefficients import ratio
 from schemas.arrays import Floats, Ints
+from schemas.tensors import ratio
 
 Operator = Callable[[Floats], Floats]
 

@@ -1,20 +1,14 @@
-"""The list of cell solvers, and the choice among them."""
+"""The choice among the cell solvers of a material."""
 
-from importlib import import_module
+from pkgutil import resolve_name
 
-from offline.cells.solver import Solver
-from offline.microstructure import Microstructure
+from offline.cells.solver import CellSolver
+from offline.media.material import Method
+from offline.media.microstructure import Microstructure
+from schemas.errors import InputError, suggest
 from schemas.inputs.cell import Cell
 
-# By name, so that a run imports only the solver that it uses.
-SOLVERS = {
-    "spectral": "offline.cells.spectral.solver.Spectral",
-    "q1": "offline.cells.voxels.solvers.Q1",
-    "finite-volume": "offline.cells.voxels.solvers.FiniteVolume",
-    "p2": "offline.cells.p2.P2",
-}
-
-# The default resolution_tolerance where the coefficient jumps.
+# The default resolution_tolerance where the material jumps.
 JUMP_TOLERANCE = 1e-2
 # And where it is smooth but the method has a fixed order, so that `tolerance` would need a vast grid.
 FIXED_ORDER_TOLERANCE = 1e-3
@@ -25,13 +19,15 @@ def choose(microstructure: Microstructure, options: Cell) -> Cell:
 
     `resolution_tolerance` stays None for measured voxels, which are then solved as they are.
     """
-    method = options.method
-    if method == "auto":
-        method = "spectral" if microstructure.smooth else "q1"
-    allowed = options.resolution_tolerance
+    material = microstructure.material
+    method = material.default_method(microstructure) if options.method == "auto" else options.method
+    if method not in material.methods:
+        cause = f"{material.physics.name} has no method '{method}'"
+        raise InputError(cause, suggest(method, ["auto", *material.methods]), key="cell.method")
+    allowed, is_spectral = options.resolution_tolerance, material.methods[method].is_spectral
     if allowed is None and microstructure.smooth:
-        allowed = options.tolerance if method == "spectral" else max(options.tolerance, FIXED_ORDER_TOLERANCE)
-    elif allowed is None and (method == "spectral" or not microstructure.measured):
+        allowed = options.tolerance if is_spectral else max(options.tolerance, FIXED_ORDER_TOLERANCE)
+    elif allowed is None and (is_spectral or not microstructure.measured):
         allowed = JUMP_TOLERANCE
     boundary = options.boundary or microstructure.default_boundary
     return options.model_copy(
@@ -39,8 +35,12 @@ def choose(microstructure: Microstructure, options: Cell) -> Cell:
     )
 
 
-def create_solver(microstructure: Microstructure, options: Cell, threads: int = 1) -> Solver:
+def method_of(microstructure: Microstructure, options: Cell) -> Method:
+    return microstructure.material.methods[choose(microstructure, options).method]
+
+
+def create_solver(microstructure: Microstructure, options: Cell, threads: int = 1) -> CellSolver:
     options = choose(microstructure, options)
-    module, _, name = SOLVERS[options.method].rpartition(".")
-    solver: Solver = getattr(import_module(module), name)(microstructure, options, threads)
-    return solver
+    return resolve_name(microstructure.material.methods[options.method].solver)(
+        microstructure, options, threads
+    )

@@ -1,44 +1,34 @@
-"""The true matrix of a cell, from grids so fine that the cell's own error shows beside them.
+"""The true value of a cell, from grids so fine that the cell's own error shows beside them.
 
 The coarser grids that a cell passes on its way say little at a curved interface, where the error swings
 through zero as the grid changes, and nothing about detail that all of them miss.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from pkgutil import resolve_name
 from typing import Literal, Self
 
 import numpy as np
 
+from offline.cells.extrapolation import extrapolate
 from offline.cells.ladder import solve_resolved
-from offline.cells.methods import create_solver
-from offline.cells.solver import ROUNDING, Solver, Trial
+from offline.cells.solver import ERROR_FLOOR, CellSolver, GridSolution
 from schemas.arrays import Floats
 from schemas.errors import EffmatError
 from schemas.inputs.cell import Cell
+from schemas.physics import Physics
 
-# The points of the finest spectral reference, which takes a second or two.
-MOST_SPECTRAL_POINTS = 70**3
 # Refinement ends once the cell is this many times further from the reference than that is uncertain.
 CLEAR = 6
-# Changes that fall by a factor in this range from grid to grid are taken to go on so.
-STEADY_GAINS = (1.05, 5)
-# Below this gain the sum of the remaining changes is a guess, and it is taken no lower than at the next.
-SLOW_GAIN, SLOWEST_GAIN = 1.5, 1.15
-# The uncertainty is at least this share of the change before the last, since the last may be small by luck.
-EARLIER_SHARE = 0.15
+# On these fine grids, the least and the most by which the error is believed to fall in one step.
+GAINS = (1.15, 5)
 # The iteration's error, as a share of the least difference that has to be seen, and at most.
 ITERATION_SHARE, LOOSEST_TOLERANCE = 0.01, 1e-5
 
 
-class Checked(Cell):
-    """Asks for a cell with its true matrix, as the middle of `lower` and `upper`. They are no guarantee.
-
-    They are NaN where the cell needs no reference, and infinite where none is to be had. A `brief` check
-    tries fewer grids.
-    """
+class CheckOptions(Cell):
+    """Asks for a cell with its `CheckResult`. A `brief` check tries fewer grids."""
 
     check: Literal["brief", "full"]
 
@@ -49,90 +39,90 @@ class Checked(Cell):
         )
 
 
-@dataclass(frozen=True)
-class Reference:
-    """`fine` checks the cell `state`. `resolutions(n)` are those that it may try for a cell solved at n."""
+@dataclass(frozen=True, eq=False)
+class CheckResult:
+    """If one was "found", the `reference` value of a cell, and the norms (B,) of its `uncertainty`.
 
-    fine: Solver
-    state: Floats
-    resolutions: Callable[[int], list[int]]
+    A check is "needless" where the solver brackets the cell, and "impossible" without finer grids.
+    """
 
-    @staticmethod
-    def of(own: Solver, state: Floats) -> "Reference":
+    outcome: Literal["found", "needless", "impossible"]
+    reference: Floats = field(default_factory=lambda: np.empty(0))
+    uncertainty: Floats = field(default_factory=lambda: np.empty(0))
+
+    def encode(self, physics: Physics) -> tuple[Floats, Floats]:
+        """The `lower` and `upper` as which it travels among cells: to the journal, and into the store."""
+        if self.outcome != "found":
+            ends = (np.nan, np.nan) if self.outcome == "needless" else (-np.inf, np.inf)
+            return np.full(physics.shape, ends[0]), np.full(physics.shape, ends[1])
+        margins = [np.zeros(block.shape) for block in physics.blocks]
+        for block, each, norm in zip(physics.blocks, margins, self.uncertainty, strict=True):
+            each.flat[block.leading] = norm / math.sqrt(len(block.leading))
+        return self.reference - physics.join(margins), self.reference + physics.join(margins)
+
+    @classmethod
+    def decode(cls, physics: Physics, lower: Floats, upper: Floats) -> Self:
+        if not physics.is_known(lower):
+            return cls("impossible" if np.isinf(lower).any() else "needless")
+        return cls("found", (upper + lower) / 2, physics.norms((upper - lower) / 2))
+
+
+class CellCheck:
+    """The check of the cell `state`, which `own` solves, by its material's reference solver."""
+
+    def __init__(self, own: CellSolver, state: Floats) -> None:
         medium, options = own.microstructure, own.options
-        if medium.smooth:
-            fine = create_solver(medium, options.model_copy(update={"method": "spectral"}), own.threads)
-            return Reference(fine, state, partial(_steps, fine, state, goes_on=type(own) is type(fine)))
-        from offline.cells.voxels.fine import FineVoxels
-
-        voxels = FineVoxels(medium.averaged(), options, own.threads)
-        brief = isinstance(options, Checked) and options.check == "brief"
-        return Reference(voxels, state, partial(voxels.doublings, state, brief=brief))
+        self.own, self.state = own, state
+        self.brief = isinstance(options, CheckOptions) and options.check == "brief"
+        solver = resolve_name(medium.material.reference_solver(medium))
+        self.fine: CellSolver = solver(medium.averaged(), options, own.threads)
 
     def memory(self, resolution: int) -> int:
-        return sum(self.fine.memory(self.state, each) for each in self.resolutions(resolution)[-1:])
+        return sum(self.fine.memory(self.state, each) for each in self._resolutions(resolution)[-1:])
 
-    def find(self, cell: Trial, resolution: int) -> tuple[Floats, float]:
-        """The true matrix, and the Frobenius norm of its uncertainty."""
-        tensor, size = cell.tensors[0], _norm(cell.tensors[0])
-        truth, doubt, seen = (
-            tensor,
-            math.inf,
-            float(np.nan_to_num(cell.grid_errors[0] + cell.solver_errors[0])),
-        )
-        trials: list[Trial] = []
-        for each in self.resolutions(resolution):
-            tolerance = float(np.clip(ITERATION_SHARE * seen, ROUNDING, LOOSEST_TOLERANCE))
-            options = self.fine.options.model_copy(update={"resolution": each, "tolerance": tolerance})
-            trials.append(replace(self.fine, options=options).solve(self.state[None], each, *trials[-1:]))
-            last = trials[-1]
-            if len(trials) >= 3:
-                truth, doubt = _limit(*(trial.tensors[0] for trial in trials[-3:]))
-                doubt = max(doubt, size * float(last.solver_errors[0] + last.missed[0]))
-                if _norm(tensor - truth) >= CLEAR * doubt or doubt <= 2 * ROUNDING * size:
-                    break
-            if each > resolution and size:
-                seen = min(seen or math.inf, _norm(tensor - last.tensors[0]) / size)
-        return truth, doubt
+    def solve(self) -> GridSolution:
+        """The cell, with its result encoded in the bounds. The ordinary solve reports any failure."""
+        physics = self.own.physics
+        try:
+            cell, result = self._check()
+        except EffmatError:
+            cell, result = None, CheckResult("impossible")
+        zeros = np.zeros((1, *physics.shape))
+        cell = cell or GridSolution.of(zeros, np.zeros(1, int), (0,) * physics.dimension, np.zeros(1))
+        lower, upper = result.encode(physics)
+        return replace(cell, lower=lower[None], upper=upper[None])
 
+    def _resolutions(self, resolution: int) -> list[int]:
+        return self.fine.checking_resolutions(self.own, self.state, resolution, brief=self.brief)
 
-def solve_checked(solver: Solver, state: Floats) -> Trial:
-    """The cell, with the bracket that `Checked` describes. The ordinary solve reports any failure."""
-    reference, d = Reference.of(solver, state), solver.microstructure.dimension
-    blank = Trial.of(np.zeros((1, d, d)), np.zeros(1, int), (0,) * d, np.zeros(1))
-    try:
-        if solver.is_bracketed(state, solver.options.resolution or solver.first(state)):
-            return blank
+    def _check(self) -> tuple[GridSolution | None, CheckResult]:
+        own, state = self.own, self.state
+        if own.is_bracketed(state, own.options.resolution or own.first(state)):
+            return None, CheckResult("needless")
         # A grid that cannot be checked need not be solved a second time.
-        checkable = replace(solver, worthwhile=lambda each: bool(reference.resolutions(each)))
+        checkable = replace(own, worthwhile=lambda each: bool(self._resolutions(each)))
         cell, (resolution,) = solve_resolved(checkable, state[None])
-        if solver.options.resolution is None and solver.is_bracketed(state, resolution):
-            return blank
-        truth, doubt = reference.find(cell, int(resolution))
-    except EffmatError:
-        return replace(blank, lower=blank.tensors - np.inf, upper=blank.tensors + np.inf)
-    margin = np.eye(d) * doubt / math.sqrt(d)
-    return replace(cell, lower=(truth - margin)[None], upper=(truth + margin)[None])
+        if own.options.resolution is None and own.is_bracketed(state, resolution):
+            return None, CheckResult("needless")
+        return cell, self._refine(cell, int(resolution))
 
-
-def _steps(spectral: Solver, state: Floats, own: int, *, goes_on: bool) -> list[int]:
-    """Spectral resolutions, which `goes_on` from the cell's `own` or else start afresh."""
-    found, each = [], own if goes_on else spectral.first(state)
-    while spectral.affordable(state, each) and math.prod(spectral.grid(state, each)) <= MOST_SPECTRAL_POINTS:
-        found.append(each)
-        each = spectral.finer(each)
-    return found if len(found) >= 3 else []
-
-
-def _limit(coarse: Floats, middle: Floats, fine: Floats) -> tuple[Floats, float]:
-    """Where the matrices of three grids are heading, and the norm of the doubt about that."""
-    earlier, later = middle - coarse, fine - middle
-    first, second = _norm(earlier), _norm(later)
-    if np.vdot(earlier, later) <= 0 or not STEADY_GAINS[0] * second < first < STEADY_GAINS[1] * second:
-        return fine, max(second, EARLIER_SHARE * first)
-    rest = later / (max(first / second, SLOWEST_GAIN) - 1)
-    return fine + rest, max(_norm(rest) * (1 if first < SLOW_GAIN * second else 0.5), EARLIER_SHARE * first)
-
-
-def _norm(matrix: Floats) -> float:
-    return float(np.hypot.reduce(matrix, axis=None))
+    def _refine(self, cell: GridSolution, resolution: int) -> CheckResult:
+        physics, value, result = self.own.physics, cell.tensors[0], CheckResult("impossible")
+        sizes, seen = physics.norms(value), float(np.nan_to_num(cell.grid_errors[0] + cell.solver_errors[0]))
+        solutions: list[GridSolution] = []
+        for each in self._resolutions(resolution):
+            tolerance = float(np.clip(ITERATION_SHARE * seen, ERROR_FLOOR, LOOSEST_TOLERANCE))
+            options = self.fine.options.model_copy(update={"resolution": each, "tolerance": tolerance})
+            last = replace(self.fine, options=options).solve(self.state[None], each, *solutions[-1:])
+            solutions.append(last)
+            if len(solutions) >= 3:
+                coarse, middle, fine = (solution.tensors[0] for solution in solutions[-3:])
+                remainder, uncertainty, _ = extrapolate(physics, middle - coarse, fine - middle, GAINS)
+                uncertainty = np.maximum(uncertainty, sizes * (last.solver_errors[0] + last.missed[0]))
+                result = CheckResult("found", fine + remainder, uncertainty)
+                is_clear = physics.norms(value - result.reference) >= CLEAR * uncertainty
+                if (is_clear | (uncertainty <= 2 * ERROR_FLOOR * sizes)).all():
+                    break
+            if each > resolution and sizes.any():
+                seen = min(seen or math.inf, float(physics.error(value - last.tensors[0], value)))
+        return result

@@ -1,6 +1,6 @@
-"""What a cell solver offers. A new one subclasses `Solver` and gets a line in `methods.SOLVERS`.
+"""What a cell solver offers. A new one subclasses `CellSolver` and gets a line in its material's `methods`.
 
-A resolution counts points or voxels per period. Shapes and axes are as in `offline.microstructure`.
+A resolution counts points or voxels per period. Shapes and axes are as in `offline.geometry`.
 """
 
 import math
@@ -12,17 +12,21 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from offline.microstructure import InvalidCell, Microstructure
+from offline.media.microstructure import Microstructure
+from offline.media.validity import InvalidCell
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import SolverError
 from schemas.inputs.cell import Cell
+from schemas.physics import Physics
 
 # Relative differences below this are rounding, which no tolerance can remove.
-ROUNDING = 1e-13
+ERROR_FLOOR = 1e-13
 # The solver's error must stay this far below the differences between grids that measure the resolution.
 SOLVER_SHARE = 0.1
 # A cell of many periods starts coarser than one of a single period, but not below this.
 FEWEST_PER_PERIOD = 4
+# The points of the finest grid that checks another, which takes the spectral solver a second or two.
+MOST_CHECKING_POINTS = 70**3
 
 
 class UnsolvedCell(SolverError):
@@ -32,7 +36,7 @@ class UnsolvedCell(SolverError):
 
 
 @contextmanager
-def blaming_rows(rows: Ints) -> Iterator[None]:
+def renumber_rows(rows: Ints) -> Iterator[None]:
     """For a block that works on the states `rows`: make the `row` of its errors count in all states."""
     try:
         yield
@@ -51,18 +55,12 @@ def not_converged(iterations: int, error: float, row: int = 0) -> UnsolvedCell:
     return failure
 
 
-def needs_voxel_solver(method: str, row: int = 0) -> InvalidCell:
-    cause = f"the coefficient vanishes somewhere in the cell, which the {method} solver cannot handle"
-    failure = InvalidCell(cause, 'Set method = "q1"', key="cell.method")
-    failure.row = row
-    return failure
-
-
 @dataclass(frozen=True, eq=False)
-class Trial:
+class GridSolution:
     """n cells solved at one resolution. Errors are relative, and NaN stands for "not known".
 
-    `tensors`, `lower` and `upper` are (n, d, d), `grids` is (n, d), and the rest are (n,).
+    `tensors`, `lower` and `upper` are (n, *physics.shape), `grids` is (n, d), and the rest are (n,).
+    An error is the largest of any block, each relative to that block's own norm.
     `grid_errors` are known where the solver can judge its grid without another one. `missed` is a floor
     under that error, from what the solver did notice on this grid. `start` (n, ...) is
     whatever helps the same solver on the next grid.
@@ -104,8 +102,8 @@ class Trial:
 class CellFields:
     """One cell under a mean gradient, at the centres of the voxels of `grid`.
 
-    `spacing` is in the order 1, 2, 3. `coefficient` is (*grid, c), `field` is (*grid), and `flux`, which is
-    a∇field, is (*grid, d).
+    `spacing` is in the order 1, 2, 3. `coefficient` holds the material's entries (*grid, c).
+    `field` and `flux` are (*grid, ...): in conduction, u and a∇u.
     """
 
     grid: tuple[int, ...]
@@ -116,7 +114,7 @@ class CellFields:
 
 
 @dataclass(frozen=True)
-class Solver(ABC):
+class CellSolver(ABC):
     microstructure: Microstructure
     options: Cell
     threads: int = 1
@@ -128,7 +126,7 @@ class Solver(ABC):
     #: The most by which the error is believed to fall in one such step: a little under what theory gives.
     best_gain: ClassVar[float] = 3
     #: A grid is accepted once its estimated error is this many times under the tolerance.
-    caution: ClassVar[float] = 3
+    safety_factor: ClassVar[float] = 3
     #: A grid of at most this many points is cheap enough to solve only to judge a coarser one.
     cheap: ClassVar[int] = 128**2
     #: By dimension: the resolution to start from, and the most points along a side of the whole cell.
@@ -136,7 +134,7 @@ class Solver(ABC):
     widest: ClassVar[dict[int, int]] = {2: 4096, 3: 256}
 
     @abstractmethod
-    def solve(self, states: Floats, resolution: int, previous: Trial | None = None) -> Trial:
+    def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
         """At most `batch` cells. `previous` holds the same cells on another grid."""
 
     @abstractmethod
@@ -154,14 +152,31 @@ class Solver(ABC):
         """Whether `solve` finds the grid's error between two bounds of the medium itself."""
         return False
 
+    def checking_resolutions(
+        self, own: "CellSolver", state: Floats, resolution: int, *, brief: bool
+    ) -> list[int]:
+        """Those at which this solver may check a cell that `own` solved at `resolution`.
+
+        It takes three, so there are none or at least that many. A `brief` check may end sooner.
+        """
+        found, each = [], resolution if type(own) is type(self) else self.first(state)
+        while self.affordable(state, each) and math.prod(self.grid(state, each)) <= MOST_CHECKING_POINTS:
+            found.append(each)
+            each = self.finer(each)
+        return found if len(found) >= 3 else []
+
+    @property
+    def physics(self) -> Physics:
+        return self.microstructure.physics
+
     @property
     def tolerance(self) -> float:
-        """The relative error of A that the iteration may leave."""
+        """The relative error that the iteration may leave."""
         options = self.options
         allowed = options.tolerance
         if options.resolution is None and options.resolution_tolerance is not None:
             allowed = min(allowed, SOLVER_SHARE * options.resolution_tolerance)
-        return max(allowed, SOLVER_SHARE * ROUNDING)
+        return max(allowed, SOLVER_SHARE * ERROR_FLOOR)
 
     def own_resolution(self, state: Floats) -> int | None:
         """The resolution of a medium that is made of voxels, along its longest side."""

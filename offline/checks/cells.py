@@ -1,27 +1,28 @@
 """The true error of a few cells of each zone, which sets the scale for the estimates of all its cells."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from offline.cells import Checked
+from offline.cells import CheckOptions, CheckResult, method_of
 from offline.dispatch import Dispatcher
 from offline.job.zones import Job, Zone, plan_at
-from schemas.arrays import Bools, Floats, Ints, spaced_rows
+from schemas.arrays import Floats, Ints, spaced_rows
 from schemas.notes import warn
+from schemas.physics import Physics
 from schemas.resources import InsufficientMemory
 from schemas.store.parts import Samples
 from schemas.store.report import ErrorKind
+from schemas.tensors import TINY
 from schemas.values import Values
 
 # Cells that are checked in a zone whose cells differ: smooth ones, which are cheap, and others by dimension.
 SMOOTH_CHECKS, CHECKS = 8, {2: 4, 3: 2}
 # They are chosen among this many samples.
 CANDIDATES = 256
-# An error shows if it is this many times the doubt about the reference, which may then be a factor 3 off.
+# An error shows if it is this many times the uncertainty of the reference, which may then be a factor 3 off.
 SHOWING = 1.5
 # Smooth cells that are resolved to this are not checked: it would cost more than the run, and help nobody.
 NEGLIGIBLE = 1e-7
@@ -89,20 +90,27 @@ def check_cells(zone: Zone, errors: Floats, solve: Callable[[Zone], Values], *, 
     medium, cell = zone.microstructure, zone.cell
     is_tiny = errors.max() <= NEAR_TOLERANCE * cell.tolerance
     as_they_are = Finding(errors, "bound" if is_tiny else "estimate")
-    if medium.random or (medium.measured and cell.method in ("q1", "finite-volume")):
+    if medium.random or (medium.measured and method_of(medium, cell).judges_voxels):
         return as_they_are
     if medium.smooth and medium.drivers.outputs and errors.max() <= NEGLIGIBLE:
         return Finding(errors, "bound")
-    values = None
-    if cell.check_error:
-        options = Checked.like(cell, brief=brief)
-        with suppress(InsufficientMemory):
-            values = solve(replace(zone, cell=options))
-    if values is not None and np.isnan(values.lower).all():
-        return as_they_are
-    if values is None or np.isinf(values.lower).any():
+    if not cell.check_error:
         return Finding(errors, "rough")
-    true, shows = _true_errors(values)
+    try:
+        values = solve(replace(zone, cell=CheckOptions.like(cell, brief=brief)))
+    except InsufficientMemory:
+        return Finding(errors, "rough")
+    results = [
+        CheckResult.decode(medium.physics, *each) for each in zip(values.lower, values.upper, strict=True)
+    ]
+    if all(each.outcome == "needless" for each in results):
+        return as_they_are
+    if any(each.outcome == "impossible" for each in results):
+        return Finding(errors, "rough")
+    true, shows = np.full(len(results), np.nan), np.zeros(len(results), dtype=bool)
+    for row, result in enumerate(results):
+        if result.outcome == "found":
+            true[row], shows[row] = _true_error(medium.physics, values.tensors[row], result)
     if np.isnan(true[0]):
         true[0], shows[0] = errors.max(), True
     largest = np.nanargmax(true)
@@ -111,15 +119,13 @@ def check_cells(zone: Zone, errors: Floats, solve: Callable[[Zone], Values], *, 
     return Finding(scaled, "estimate" if shows[largest] else "bound")
 
 
-def _true_errors(values: Values) -> tuple[Floats, Bools]:
-    """The relative errors of checked cells, and whether each shows beside the doubt about its reference."""
-    truth, margin = (values.upper + values.lower) / 2, (values.upper - values.lower) / 2
-    miss, doubt, size, own = (
-        np.hypot.reduce(each, axis=(1, 2)) for each in (values.tensors - truth, margin, truth, values.tensors)
-    )
-    shows = miss > SHOWING * doubt
-    size = np.where(size > doubt, size, own).clip(min=np.finfo(float).tiny)
-    return (np.where(shows, miss, np.hypot(miss, doubt)) / size).clip(min=np.finfo(float).eps), shows
+def _true_error(physics: Physics, value: Floats, result: CheckResult) -> tuple[float, bool]:
+    """The relative error of a cell's worst block, and whether it shows beside the reference's uncertainty."""
+    miss, size, own = (physics.norms(each) for each in (value - result.reference, result.reference, value))
+    shows = miss > SHOWING * result.uncertainty
+    size = np.where(size > result.uncertainty, size, own).clip(min=TINY)
+    errors = (np.where(shows, miss, np.hypot(miss, result.uncertainty)) / size).clip(min=np.finfo(float).eps)
+    return float(errors.max()), bool(shows[errors.argmax()])
 
 
 def _warn_if_unresolved(zone: Zone, error: float) -> None:

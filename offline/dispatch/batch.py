@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextvars import Context, ContextVar
 from dataclasses import dataclass
 
-from offline.microstructure import Microstructure
+from offline.media.microstructure import Microstructure
 from schemas.arrays import Floats
 from schemas.inputs.cell import Cell
 from schemas.notes import collecting, logger

@@ -6,7 +6,7 @@ import numpy as np
 
 from offline.dispatch.dispatcher import Dispatcher
 from offline.job.zones import Zone
-from offline.microstructure import Plan
+from offline.media.microstructure import Plan
 from schemas.arrays import Floats
 from schemas.values import Values
 

@@ -21,7 +21,6 @@ from schemas.inputs.microstructure import MicrostructureTable
 from schemas.mesh import Mesh
 from schemas.meshes.elements import spread_over
 from schemas.notes import collecting, warn
-from schemas.physics import conduction
 from schemas.readers.data import load_parameters
 
 # With fewer cells than this across a part, its edge layers are no longer a small correction.
@@ -84,7 +83,7 @@ def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) 
         axes = rotations(table, scope, key)
         if table.kind == "table":
             samples = add_averages(*read_samples(table, mesh.dimension), averages, scope)
-            return TableZone(name, key, conduction(mesh.dimension), *samples, axes)
+            return TableZone(name, key, media.material_of(table, mesh.dimension).physics, *samples, axes)
         probes = spread_over(mesh, elements, PROBES)
         setting = media.Setting(scope, key, cell.size, averages, mesh.bounds, probes)
         microstructure = media.create(table, setting)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from offline.microstructure import Microstructure, Plan
+from offline.media.microstructure import Microstructure, Plan
 from schemas.arrays import Floats, Ints
 from schemas.formulas.program import coordinates
 from schemas.inputs.cell import Cell

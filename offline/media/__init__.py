@@ -3,11 +3,12 @@
 from importlib import import_module
 from typing import Any
 
+from offline.media.material import material_of
+from offline.media.microstructure import Microstructure
 from offline.media.setting import Setting
-from offline.microstructure import Microstructure
 from schemas.errors import blaming
 
-__all__ = ["Setting", "create"]
+__all__ = ["Setting", "create", "material_of"]
 
 # The class in the module of the kind's name. Kind "table" has no cells: see `table.read_samples`.
 KINDS = {
@@ -22,4 +23,4 @@ def create(table: Any, setting: Setting) -> Microstructure:
     """The microstructure that a `[microstructure]` table describes, checked as far as is quick."""
     kind = getattr(import_module(f"{__name__}.{table.kind}"), KINDS[table.kind])
     with blaming(key=setting.key):
-        return kind(table, setting)
+        return kind(table, setting, material_of(table, setting.dimension))

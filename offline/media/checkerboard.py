@@ -1,14 +1,14 @@
 """kind = "checkerboard": each period is a square or cube of one phase, drawn at random."""
 
-from math import prod
-
 import numpy as np
 
-from offline.media.coefficients import label_type
+from offline.geometry.checkerboard import CheckerboardGeometry
+from offline.media.material import Material
+from offline.media.microstructure import Plan
 from offline.media.phases import Phases, of_drivers
 from offline.media.setting import Setting, fingerprint
+from offline.media.validity import InvalidCell
 from offline.media.voxel_medium import VoxelMedium
-from offline.microstructure import InvalidCell, Plan, Voxels
 from schemas import limits
 from schemas.arrays import Floats
 from schemas.errors import format_point
@@ -31,26 +31,26 @@ class CheckerboardMedium(VoxelMedium):
     random = True
     default_reconstruction = {"weights": "uniform"}  # noqa: RUF012
 
-    def __init__(self, table: CheckerboardKind, setting: Setting) -> None:
-        self.dimension, self.key, self.size = setting.dimension, setting.key, setting.size
-        self.seed, self.realizations, self.bounds = table.seed, table.realizations, np.array(setting.bounds)
-        limits.require_within(
-            self.size**self.dimension, limits.VOXELS, "squares", "Lower it", key="cell.size"
-        )
+    def __init__(self, table: CheckerboardKind, setting: Setting, material: Material) -> None:
+        self.material, self.key, size = material, setting.key, setting.size
+        self.realizations, self.bounds = table.realizations, np.array(setting.bounds)
+        self.geometry = CheckerboardGeometry(self.dimension, size, table.seed, self._probabilities)
+        limits.require_within(size**self.dimension, limits.VOXELS, "squares", "Lower it", key="cell.size")
         keys = (f"{self.key}.phases.{index}.probability" for index in range(len(table.phases)))
         odds = [
             setting.scope.compile(phase.probability, key=key, only=setting.position_names)
             for phase, key in zip(table.phases, keys, strict=True)
         ]
-        self.phases = Phases(table.phases, setting, join(odds))
+        self.phases = Phases(table.phases, setting, material, join(odds))
         self.drivers, self.average_names = self.phases.drivers, self.phases.names
-        facts = (self.dimension, self.size, self.seed, self.average_names)
-        self.fingerprint = fingerprint(self.phases.programs, "checkerboard", *facts)
+        facts = (self.dimension, size, table.seed, self.average_names)
+        self.fingerprint = fingerprint(self.physics, self.phases.programs, "checkerboard", *facts)
         if not self.phases.extra.names:
             self._probabilities(np.empty((1, 0)))
-        if self.size < FEW_SQUARES:
+        if size < FEW_SQUARES:
+            squares = f"{size} squares" if size > 1 else "1 square"
             warn(
-                f"{self.key}: a cell of {self.size} square{'s' * (self.size > 1)} along a side is too small "
+                f"{self.key}: a cell of {squares} along a side is too small "
                 "to stand for a random medium. Raise cell.size to 16 or more."
             )
 
@@ -59,9 +59,8 @@ class CheckerboardMedium(VoxelMedium):
         sums = odds.sum(axis=1, keepdims=True)
         for row in np.flatnonzero(~((odds >= 0) & (np.abs(sums - 1) <= SUM_TOLERANCE)).all(axis=1))[:1]:
             cause = f"the probabilities are {format_point(odds[row])}"
-            error = InvalidCell(cause, "Give numbers from 0 to 1 that add up to 1", key=f"{self.key}.phases")
-            error.row = int(row)
-            raise error
+            remedy = "Give numbers from 0 to 1 that add up to 1"
+            raise InvalidCell(cause, remedy, key=f"{self.key}.phases", row=row)
         return odds / sums
 
     def plan(self, drivers: Floats, boxes: Floats | None = None) -> Plan:
@@ -76,21 +75,6 @@ class CheckerboardMedium(VoxelMedium):
             places = np.floor((boxes.mean(axis=1) - lower) / (upper - lower) * PLACES)
             states[:, :, shared + 1 :] = 1 + places[:, None] % PLACES
         return Plan(states, np.full((count, draws), 1 / draws))
-
-    def own_grid(self, state: Floats) -> tuple[int, ...]:
-        return (self.size,) * self.dimension
-
-    def lengths(self, state: Floats) -> tuple[float, ...]:
-        return (float(self.size),) * self.dimension
-
-    def own_voxels(self, state: Floats) -> Voxels:
-        grid, stream = self.own_grid(state), [int(each) for each in state[-1 - self.dimension :]]
-        # numpy keeps the raw bits of a generator the same in every release, unlike its distributions.
-        bits = np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=stream)).random_raw(prod(grid))
-        thresholds = np.cumsum(self._probabilities(state[None])[0])[:-1]
-        labels = np.searchsorted(thresholds, (bits >> 11) * 2.0**-53, side="right").reshape(grid)
-        palette = self.phases.palettes(state[None])[0]
-        return Voxels(labels.astype(label_type(len(palette))), palette, exact=True)
 
     def averages(self, states: Floats) -> Floats:
         """The expected means, which have none of a draw's noise."""

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from offline.media.coefficients import check, check_averages, pack
-from offline.media.held import Held
+from offline.geometry.cached_array import CachedArray
+from offline.media.material import Material
+from offline.media.microstructure import Plan, Voxels, pack
 from offline.media.phases import of_drivers
 from offline.media.setting import Setting, fingerprint
+from offline.media.validity import check_averages
 from offline.media.voxel_medium import VoxelMedium
-from offline.microstructure import Plan, Voxels
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
 from schemas.formulas.program import join
@@ -30,7 +31,7 @@ ALIGNED = 1e-3
 @dataclass(frozen=True)
 class _Arrays:
     paths: Sequence[Path]
-    dimension: int
+    material: Material
     order: str
     key: str
 
@@ -43,13 +44,15 @@ class _Arrays:
         return np.stack([array.T if self.order == "x1-first" else array for array in arrays], axis=-1)
 
     def _read(self, path: Path) -> NDArray[Any]:
-        array = read_array(path)
-        if array.ndim != self.dimension:
-            cause = f"'{path.name}' has the shape {array.shape}, but the domain is {self.dimension}D"
+        array, d = read_array(path), self.material.physics.dimension
+        if array.ndim != d:
+            cause = f"'{path.name}' has the shape {array.shape}, but the domain is {d}D"
             raise InputError(
                 cause, "Save one number for each voxel, with one axis for each of x", key=self.key
             )
-        check(array[None, ..., None], 2, self.key, lambda at: f" in '{path.name}' at index {list(at[1:])}")
+        self.material.check(
+            array[None, ..., None], self.key, lambda at: f" in '{path.name}' at index {list(at[1:])}"
+        )
         return array
 
 
@@ -64,12 +67,10 @@ class FieldMedium(VoxelMedium):
     default_boundary = "mixed"
     default_reconstruction = {"degree": 0}  # noqa: RUF012
 
-    def __init__(self, table: FieldKind, setting: Setting) -> None:
-        d, key = setting.dimension, f"{setting.key}.file"
-        self.dimension, self.key = d, setting.key
-        if len(table.file) not in (1, d):
-            remedy = f"Give one file, or {d} for the diagonal of the coefficient"
-            raise InputError(f"there are {len(table.file)} files", remedy, key=key)
+    def __init__(self, table: FieldKind, setting: Setting, material: Material) -> None:
+        key = f"{setting.key}.file"
+        self.material, self.key = material, setting.key
+        material.require_field(len(table.file), key)
         if setting.size != 1:
             raise InputError("a field has no periods: each cell is its element", "Remove it", key="cell.size")
         self.average_names = list(setting.averages)
@@ -78,13 +79,13 @@ class FieldMedium(VoxelMedium):
             for name, source in setting.averages.items()
         ]
         self.drivers, (self.integrands,) = setting.separate([join(averages)])
-        arrays = _Arrays([file.path.absolute() for file in table.file], d, table.order, key)
-        self.array = Held(arrays, ", ".join(file.public_name for file in table.file), key)
+        arrays = _Arrays([file.path.absolute() for file in table.file], material, table.order, key)
+        self.array = CachedArray(arrays, ", ".join(file.public_name for file in table.file), key)
         self.counts = np.array(self.array.shape[-2::-1])
         self.lower, upper = np.array(setting.bounds)
         self.spacing = (upper - self.lower) / self.counts
         facts = (self.array.digest, self.spacing.tolist(), self.average_names)
-        self.fingerprint = fingerprint([self.integrands], "field", *facts)
+        self.fingerprint = fingerprint(self.physics, [self.integrands], "field", *facts)
 
     def plan(self, drivers: Floats, boxes: Floats | None = None) -> Plan:
         if boxes is None:

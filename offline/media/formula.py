@@ -1,162 +1,161 @@
-"""kind = "formula": a coefficient a(x, y), as formulas or a callable."""
+"""kind = "formula": a material that depends on x and y, as formulas or a callable."""
 
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Self
 
 import numpy as np
 
-from offline.media import regularity
-from offline.media.averaging import average_cut_voxels
-from offline.media.coefficients import check, check_averages, label_type, narrowed, narrowest, pack, widen
-from offline.media.interfaces import find_interfaces, operations_on_y
-from offline.media.means import cell_means
+from offline.geometry import regularity
+from offline.geometry.base import label_type
+from offline.geometry.formula import FormulaGeometry
+from offline.geometry.interfaces import operations_on_y
+from offline.geometry.means import cell_means
+from offline.geometry.window import Window, slabs
+from offline.media.material import CutCell, Material
+from offline.media.microstructure import FEW_VALUES, Microstructure, Voxels, pack
 from offline.media.setting import Setting, fingerprint
-from offline.media.surfaces import surfaces_of
-from offline.media.window import Window, centres
-from offline.microstructure import Microstructure, Voxels
+from offline.media.validity import check_averages
 from schemas import limits
-from schemas.arrays import Floats
+from schemas.arrays import Floats, Labels
 from schemas.errors import format_point
 from schemas.formulas.program import coordinate_names, coordinates, join
 from schemas.inputs.microstructure import FormulaKind
 from schemas.notes import warn
 
-# Voxels evaluated at once, which bounds the memory of a formula's intermediate values.
-SLAB = 2**18
-
 
 class FormulaMedium(Microstructure):
     """A state holds the drivers of the formulas and then, with `epsilon`, the corner of the cell."""
 
-    def __init__(self, table: FormulaKind, setting: Setting) -> None:
-        scope, d = setting.scope, setting.dimension
-        self.dimension, self.key, self.size = d, setting.key, setting.size
-        self.wrap, self.averaging, self.shifted = table.wrap, table.averaging, table.epsilon is not None
-        self.average_names = list(setting.averages)
-        coefficient = scope.compile_coefficient(table.coefficient, key=f"{self.key}.coefficient")
-        averages = [scope.compile(each, key=f"averages.{name}") for name, each in setting.averages.items()]
-        programs = [narrowest(coefficient, d), join(averages)]
-        self.drivers, (self.coefficient, self.integrands) = setting.separate(programs)
-        if self.shifted:
-            corner = "mod({} / {!r} - {}, 1)" if self.wrap else "{} / {!r} - {}"
-            texts = [corner.format(name, table.epsilon, self.size / 2) for name in setting.position_names]
-            self.drivers = join([self.drivers, *(scope.compile(text) for text in texts)])
-        facts = ("formula", d, self.size, self.wrap, self.averaging, self.shifted, self.average_names)
-        self.fingerprint = fingerprint([self.coefficient, self.integrands], *facts)
-        self.interfaces = find_interfaces(self.coefficient)
-        self.integrand_interfaces = find_interfaces(self.integrands)
-        self._probe(setting.points)
-        self.has_ramps = not (self.smooth or self.interfaces.stepwise)
-        names = coordinate_names("y", d)
-        self.flat_axes = tuple(axis for axis in range(d) if names[axis] not in self.coefficient.names)
+    geometry: FormulaGeometry
 
-    def _probe(self, points: Floats) -> None:
-        states = self.drivers(coordinates("x", points[np.arange(regularity.LINES) % len(points)]))
-        window = self._one_period(self._window(states.T[:, :, None]))
-        self.smooth = regularity.is_smooth(self.coefficient, window)
-        self.smooth &= not regularity.has_voids(self.coefficient, window)
-        self.hidden, self.hidden_integrands = (
-            program if regularity.hides_jumps(program, window) else None
-            for program in (self.coefficient, self.integrands)
+    def __init__(self, table: FormulaKind, setting: Setting, material: Material) -> None:
+        scope, d, size, shifted = setting.scope, setting.dimension, setting.size, table.epsilon is not None
+        self.material, self.key, self.averaging = material, setting.key, table.averaging
+        self.material_key, self.average_names = f"{self.key}.{material.key}", list(setting.averages)
+        entries = material.compile(getattr(table, material.key), scope, self.material_key)
+        averages = [scope.compile(each, key=f"averages.{name}") for name, each in setting.averages.items()]
+        self.drivers, programs = setting.separate([entries, join(averages)])
+        self.entries, self.integrands = programs
+        if shifted:
+            corner = "mod({} / {!r} - {}, 1)" if table.wrap else "{} / {!r} - {}"
+            texts = [corner.format(name, table.epsilon, size / 2) for name in setting.position_names]
+            self.drivers = join([self.drivers, *(scope.compile(text) for text in texts)])
+        facts = ("formula", d, size, table.wrap, self.averaging, shifted, self.average_names)
+        self.fingerprint = fingerprint(self.physics, programs, *facts)
+
+        points = setting.points[np.arange(regularity.LINES) % len(setting.points)]
+        probes = self.drivers(coordinates("x", points)).T[:, :, None]
+        self.geometry, self.integrand_geometry = (
+            FormulaGeometry.of(each, probes, d, size, wrap=table.wrap, shifted=shifted) for each in programs
         )
-        if self.wrap and not self.smooth and (axes := regularity.broken_axes(self.coefficient, window)):
+        self._probe(self.geometry.one_period(probes))
+        self.has_ramps = not (self.smooth or self.geometry.interfaces.stepwise)
+        names = coordinate_names("y", d)
+        self.flat_axes = tuple(axis for axis in range(d) if names[axis] not in self.entries.names)
+
+    def _probe(self, window: Window) -> None:
+        self.smooth = regularity.is_smooth(self.entries, window)
+        self.smooth &= not self.material.has_voids(regularity.typical_values(self.entries, window))
+        if window.wrap and not self.smooth and (axes := regularity.broken_axes(self.entries, window)):
             warn(
-                f"{self.key}.coefficient is not periodic in {' and '.join(f'y{i + 1}' for i in axes)}, so "
+                f"{self.material_key} is not periodic in {' and '.join(f'y{i + 1}' for i in axes)}, so "
                 "wrapping y into [0, 1) makes it jump between periods. Give it the period 1, turn the cell "
                 "with axes instead of inside the formula, or set wrap = false."
             )
-
-    def _window(self, state: Floats) -> Window:
-        """`state` has the entries along its first axis."""
-        if self.shifted:
-            return Window(
-                list(state[: -self.dimension]), list(state[-self.dimension :]), self.size, self.wrap
-            )
-        return Window(list(state), [0.0] * self.dimension, self.size, self.wrap)
-
-    def _one_period(self, window: Window) -> Window:
-        """The least that has all of the cell's values in the same proportions."""
-        return replace(window, origin=[0.0] * self.dimension, size=1) if self.wrap else window
 
     def averaged(self) -> Self:
         twin = copy(self)
         twin.averaging = True
         return twin
 
-    def lengths(self, state: Floats) -> tuple[float, ...]:
-        return (float(self.size),) * self.dimension
-
-    def own_grid(self, state: Floats) -> None:
-        return None
-
     def sample(self, states: Floats, positions: Sequence[Floats]) -> Floats:
         shape = np.broadcast_shapes(*(np.shape(each) for each in positions))
-        window = self._window(states.T.reshape(*states.T.shape, *[1] * len(shape)))
+        window = self.geometry.window(states.T.reshape(*states.T.shape, *[1] * len(shape)))
         return self._checked(window, positions, (len(states), *shape))
 
     def _checked(self, window: Window, positions: Sequence[Floats], shape: tuple[int, ...]) -> Floats:
-        entries = np.empty((*shape, len(self.coefficient.outputs)))
-        for column, output in enumerate(self.coefficient.evaluate(window.names(positions))):
+        entries = np.empty((*shape, len(self.entries.outputs)))
+        for column, output in enumerate(self.entries.evaluate(window.names(positions))):
             entries[..., column] = output
 
         def place(index: tuple[int, ...]) -> str:
             ys = window.coordinates(positions)
             return f" at y = {format_point(np.broadcast_to(y, shape)[index] for y in ys)}"
 
-        check(entries, self.dimension, f"{self.key}.coefficient", place)
+        self.material.check(entries, self.material_key, place)
         return entries
+
+    def _entries_at(self, window: Window, positions: Floats) -> Floats:
+        return self._checked(window, list(positions), (1, positions.shape[1]))[0]
 
     def voxels(self, state: Floats, grid: tuple[int, ...], *, averaged: bool = True) -> Voxels:
         limits.require_within(prod(grid), limits.VOXELS, "voxels", "Lower it", key="cell.resolution")
-        window = self._window(state)
-        if self.wrap and self.size > 1 and not any(count % self.size for count in grid):
-            period = self._voxels(replace(window, size=1), tuple(n // self.size for n in grid), averaged)
-            return replace(period, labels=np.tile(period.labels, (self.size,) * self.dimension))
-        return self._voxels(window, grid, averaged)
+        geometry, size, averaged = self.geometry, self.geometry.size, averaged and self.averaging
+        if geometry.wrap and size > 1 and not any(count % size for count in grid):
+            period = self._voxels(replace(geometry, size=1), state, tuple(n // size for n in grid), averaged)
+            return replace(period, labels=np.tile(period.labels, (size,) * self.dimension))
+        return self._voxels(geometry, state, grid, averaged)
 
-    def _voxels(self, window: Window, grid: tuple[int, ...], averaged: bool) -> Voxels:
-        entries = np.empty((*grid, len(self.coefficient.outputs)))
-        *others, slowest = centres(grid)
-        step = max(1, SLAB // prod(grid[1:]))
-        for rows in (slice(start, start + step) for start in range(0, grid[0], step)):
-            entries[rows] = self._checked(window, [*others, slowest[rows]], (1, *entries[rows].shape[:-1]))[0]
-        labels, palette = pack(entries)
-        del entries
-        is_blocky = self.interfaces.stepwise and all(len(axes) == 1 for axes in self.interfaces.axes)
-        averaged = averaged and self.averaging
+    def _voxels(
+        self, geometry: FormulaGeometry, state: Floats, grid: tuple[int, ...], averaged: bool
+    ) -> Voxels:
+        window, interfaces = geometry.window(state), geometry.interfaces
+        labels, palette = self._by_phase(geometry, state, grid) or self._by_voxel(window, grid)
+        is_blocky = interfaces.stepwise and all(len(axes) == 1 for axes in interfaces.axes)
         if self.smooth or not (averaged or is_blocky):
-            return Voxels(labels, palette, exact=not operations_on_y(self.coefficient))
-
-        def checked(positions: Floats) -> Floats:
-            return self._checked(window, list(positions), (1, positions.shape[1]))[0]
-
-        surfaces = surfaces_of(self.interfaces, window, self.hidden)
-        cut, tensors = average_cut_voxels(self.coefficient, checked, surfaces, window, (labels, palette))
+            return Voxels(labels, palette, exact=not operations_on_y(self.entries))
+        checked, unchecked = (
+            partial(self._entries_at, window),
+            lambda at: window.evaluate(self.entries, list(at)),
+        )
+        cell = CutCell(geometry.cuts(state, grid), labels, palette, checked, unchecked, window.wrap)
+        cut, added = self.material.average_cuts(cell)
         if not (averaged and len(cut)):
             return Voxels(labels, palette, exact=is_blocky and not len(cut))
-        d = self.dimension
-        rows_added = narrowed(tensors, palette.shape[1])
         labels = labels.astype(label_type(len(palette) + len(cut)))
         labels.reshape(-1)[cut] = len(palette) + np.arange(len(cut))
-        palette = np.concatenate([widen(palette, rows_added.shape[1], d), rows_added])
-        return Voxels(labels, palette, exact=False)
+        return Voxels(
+            labels, np.concatenate([self.material.widen(palette, added.shape[1]), added]), exact=False
+        )
+
+    def _by_phase(
+        self, geometry: FormulaGeometry, state: Floats, grid: tuple[int, ...]
+    ) -> tuple[Labels, Floats] | None:
+        """Labels and a palette from one voxel of each phase, if there are a few and each is uniform."""
+        count = geometry.phase_count
+        if not geometry.interfaces.phasewise or count > FEW_VALUES:
+            return None
+        phases = geometry.labels(state, grid)
+        if phases.max() == count:
+            return None
+        firsts = sorted({int((phases == phase).argmax()) for phase in range(count)})
+        centres = (np.array(np.unravel_index(firsts, grid)).T + 0.5) / grid
+        rows = np.zeros(count, np.uint8)
+        rows[phases.flat[firsts]], palette = pack(self._entries_at(geometry.window(state), centres.T[::-1]))
+        return rows[phases], palette
+
+    def _by_voxel(self, window: Window, grid: tuple[int, ...]) -> tuple[Labels, Floats]:
+        entries = np.empty((*grid, len(self.entries.outputs)))
+        for rows, positions in slabs(grid):
+            entries[rows] = self._checked(window, positions, (1, *entries[rows].shape[:-1]))[0]
+        return pack(entries)
 
     def averages(self, states: Floats) -> Floats:
-        means = np.empty((len(states), len(self.average_names)))
+        means, geometry = np.empty((len(states), len(self.average_names))), self.integrand_geometry
         if not operations_on_y(self.integrands):
-            means[:] = self._window(states.T).evaluate(self.integrands, [0.0] * self.dimension)
+            means[:] = geometry.window(states.T).evaluate(self.integrands, [0.0] * self.dimension)
         else:
             known: dict[bytes, Floats] = {}
             for row, state in enumerate(states):
-                window = self._one_period(self._window(state))
+                window = geometry.one_period(state)
                 names = window.names([0.0] * self.dimension)
                 identity = np.array([names[name] for name in sorted(self.integrands.names)]).tobytes()
                 if identity not in known:
-                    surfaces = surfaces_of(self.integrand_interfaces, window, self.hidden_integrands)
-                    known[identity] = cell_means(self.integrands, surfaces, window)
+                    known[identity] = cell_means(self.integrands, geometry.surfaces(window), window)
                 means[row] = known[identity]
         check_averages(means, [f"averages.{name}" for name in self.average_names])
         return means

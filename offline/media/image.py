@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from offline.geometry.cached_array import CachedArray
+from offline.geometry.images.scan import ImageGeometry, Scan
 from offline.media.between_scans import scan_weights
-from offline.media.held import Held
-from offline.media.images.scan import Scan, fractions
+from offline.media.material import Material
+from offline.media.microstructure import Plan
 from offline.media.phases import Phases
 from offline.media.setting import Setting, fingerprint
 from offline.media.voxel_medium import VoxelMedium
-from offline.microstructure import Plan, Voxels
 from schemas.arrays import Floats
 from schemas.errors import InputError, suggest
 from schemas.formulas.program import join
@@ -29,14 +30,14 @@ class ImageMedium(VoxelMedium):
 
     measured = True
 
-    def __init__(self, table: ImageKind, setting: Setting) -> None:
-        self.dimension, self.key, self.size = setting.dimension, setting.key, setting.size
-        self.spacing = table.spacing or [1.0] * self.dimension
-        if len(self.spacing) != self.dimension:
+    def __init__(self, table: ImageKind, setting: Setting, material: Material) -> None:
+        self.material, self.key = material, setting.key
+        spacing = table.spacing or [1.0] * self.dimension
+        if len(spacing) != self.dimension:
             remedy = f"Give the {self.dimension} sides of a voxel"
-            raise InputError(f"it has {len(self.spacing)} entries", remedy, key=f"{self.key}.spacing")
+            raise InputError(f"it has {len(spacing)} entries", remedy, key=f"{self.key}.spacing")
         self.greys = [phase.greys for phase in table.phases]
-        self.phases = Phases(table.phases, setting)
+        self.phases = Phases(table.phases, setting, material)
         self._refuse_overlaps()
         self.average_names = self.phases.names
         names, self.places = _places(table.scans or [], setting)
@@ -46,11 +47,12 @@ class ImageMedium(VoxelMedium):
         else:
             placed = enumerate(table.scans or [])
             self.scans = [self._read(each.file, table, each, f"{self.key}.scans.{i}") for i, each in placed]
-        self.fractions = np.array([fractions(scan, len(self.greys)) for scan in self.scans])
+        self.geometry = geometry = ImageGeometry(self.scans, spacing, setting.size)
+        self.fractions = geometry.fractions(len(self.greys))
         for index in np.flatnonzero(~self.fractions.any(axis=0)):
             warn(f"{self.phases.keys[index]} matches no voxel.")
-        facts = ([scan.digest for scan in self.scans], self.spacing, self.size, self.average_names)
-        self.fingerprint = fingerprint(self.phases.programs, "image", *facts)
+        facts = ([scan.digest for scan in self.scans], spacing, setting.size, self.average_names)
+        self.fingerprint = fingerprint(self.physics, self.phases.programs, "image", *facts)
 
     def _refuse_overlaps(self) -> None:
         order = sorted(range(len(self.greys)), key=self.greys.__getitem__)
@@ -60,13 +62,13 @@ class ImageMedium(VoxelMedium):
                 remedy = "Ranges include both ends: let one start above the end of the other"
                 raise InputError(cause, remedy, key=f"{self.key}.phases")
 
-    def _read(self, file: InputFile, table: ImageKind, own: PlacedScan | None, key: str) -> Held:
+    def _read(self, file: InputFile, table: ImageKind, own: PlacedScan | None, key: str) -> CachedArray:
         shape, crop = (own and own.shape) or table.shape, (own and own.crop) or table.crop
         scan = Scan(
             file.path.absolute(), self.dimension, shape, table.dtype, crop, self.greys, bool(table.spacing)
         )
         try:
-            return Held(scan, file.public_name, f"{key}.file")
+            return CachedArray(scan, file.public_name, f"{key}.file")
         except InputError as error:
             error.key = f"{key if getattr(own, error.key, None) else self.key}.{error.key}"
             raise
@@ -76,19 +78,6 @@ class ImageMedium(VoxelMedium):
         states = np.empty((len(drivers), len(self.scans), shared + 1))
         states[:, :, :shared], states[:, :, shared] = drivers[:, None, :shared], np.arange(len(self.scans))
         return Plan(states, scan_weights(self.places, drivers[:, shared:]))
-
-    def own_grid(self, state: Floats) -> tuple[int, ...]:
-        return tuple(self.size * count for count in self.scans[int(state[-1])].shape)
-
-    def lengths(self, state: Floats) -> tuple[float, ...]:
-        return tuple(side * n for side, n in zip(self.spacing, self.own_grid(state)[::-1], strict=True))
-
-    def own_voxels(self, state: Floats) -> Voxels:
-        palette = self.phases.palettes(state[None])[0]
-        labels = self.scans[int(state[-1])].get()
-        if self.size > 1:
-            labels = np.tile(labels, (self.size,) * self.dimension)
-        return Voxels(labels, palette, exact=True)
 
     def averages(self, states: Floats) -> Floats:
         return self.phases.averages(states, self.fractions[states[:, -1].astype(int)])

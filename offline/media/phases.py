@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from offline.media.coefficients import check, check_averages, narrowest, widen
+from offline.media.material import Material
 from offline.media.setting import Setting
+from offline.media.validity import check_averages
 from schemas.arrays import Floats
 from schemas.errors import InputError
 from schemas.formulas.program import Program, join, slot_names
@@ -21,39 +22,42 @@ def of_drivers(program: Program, states: Floats) -> Floats:
 class Phases:
     """P phases. `extra` is one more program of x that shares their `drivers`."""
 
-    def __init__(self, phases: Sequence[Phase], setting: Setting, extra: Program | None = None) -> None:
+    def __init__(
+        self, phases: Sequence[Phase], setting: Setting, material: Material, extra: Program | None = None
+    ) -> None:
         scope, x = setting.scope, setting.position_names
-        self.dimension = setting.dimension
+        self.material = material
         self.keys = [f"{setting.key}.phases.{index}" for index in range(len(phases))]
         self.names = list(dict.fromkeys([*setting.averages, *(n for each in phases for n in each.averages)]))
-        coefficients, averages = [], []
+        entries, averages = [], []
         self.average_keys = []
         for phase, key in zip(phases, self.keys, strict=True):
-            program = scope.compile_coefficient(phase.coefficient, key=f"{key}.coefficient", only=x)
-            coefficients.append(narrowest(program, self.dimension))
+            entries.append(material.compile(getattr(phase, material.key), scope, f"{key}.{material.key}", x))
             for name in self.names:
                 if name not in phase.averages and name not in setting.averages:
                     remedy = "Give it in every phase, or a value for the others under [averages]"
                     raise InputError(f"this phase has no '{name}'", remedy, key=f"{key}.averages")
-                self.average_keys.append(f"{key}." * (name in phase.averages) + f"averages.{name}")
+                self.average_keys.append(
+                    f"{key}.averages.{name}" if name in phase.averages else f"averages.{name}"
+                )
                 source = {**setting.averages, **phase.averages}[name]
                 averages.append(scope.compile(source, key=self.average_keys[-1], only=x))
-        self.drivers, self.programs = setting.separate([*coefficients, join(averages), extra or join([])])
-        *self.coefficients, self.integrands, self.extra = self.programs
-        for program, key in zip(self.coefficients, self.keys, strict=True):
+        self.drivers, self.programs = setting.separate([*entries, join(averages), extra or join([])])
+        *self.entries, self.integrands, self.extra = self.programs
+        for program, key in zip(self.entries, self.keys, strict=True):
             if not program.names:
-                self._entries(program, key, np.empty((1, 0)))
+                self._checked(program, key, np.empty((1, 0)))
 
-    def _entries(self, program: Program, key: str, states: Floats) -> Floats:
+    def _checked(self, program: Program, key: str, states: Floats) -> Floats:
         entries = of_drivers(program, states)
-        check(entries, self.dimension, f"{key}.coefficient", lambda _: "")
+        self.material.check(entries, f"{key}.{self.material.key}", lambda _: "")
         return entries
 
     def palettes(self, states: Floats) -> Floats:
         """(n, P, c), checked."""
-        parts = [self._entries(*each, states) for each in zip(self.coefficients, self.keys, strict=True)]
+        parts = [self._checked(*each, states) for each in zip(self.entries, self.keys, strict=True)]
         width = max(part.shape[-1] for part in parts)
-        return np.stack([widen(part, width, self.dimension) for part in parts], axis=1)
+        return np.stack([self.material.widen(part, width) for part in parts], axis=1)
 
     def averages(self, states: Floats, fractions: Floats) -> Floats:
         """(n, K) for cells in which the phases have the volume `fractions` (n, P)."""

@@ -8,6 +8,7 @@ from typing import Any
 from schemas.arrays import Floats
 from schemas.formulas.program import Builder, Program, coordinate_names, join
 from schemas.formulas.scope import Scope
+from schemas.physics import CONDUCTION, Physics
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,10 @@ def _in_order_of_use(program: Program) -> Program:
     return builder.finish([moved[index] for index in program.outputs])
 
 
-def fingerprint(programs: Sequence[Program], *facts: Any) -> str | None:
+def fingerprint(physics: Physics, programs: Sequence[Program], *facts: Any) -> str | None:
     """A digest of `programs` and plain values, or None if a program holds a callable."""
+    # Stores hold the keys of conduction's cells without its name.
+    if physics.name != CONDUCTION:
+        facts += (physics.name,)
     digests = [program.digest for program in programs]
     return None if None in digests else hashlib.sha256(repr((digests, facts)).encode()).hexdigest()

@@ -3,18 +3,19 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from offline.media.coefficients import check, check_averages
+from offline.media.material import material_of
+from offline.media.validity import check_averages, check_definite, check_finite
 from schemas.arrays import Floats
 from schemas.errors import InputError, blaming
 from schemas.formulas.program import coordinate_names, coordinates
 from schemas.formulas.scope import Scope, can_name_an_average
 from schemas.inputs.microstructure import TableKind
 from schemas.notes import warn
+from schemas.physics import Block
 from schemas.readers.table import Columns, normalise, read_table
 from schemas.values import Values
 
@@ -24,12 +25,21 @@ ROW_NAMES = frozenset({"", "element", "node", "id", "index", "point", "region", 
 
 def read_samples(table: TableKind, dimension: int) -> tuple[Floats, Values, list[str]]:
     """The points (n, d), their values, and the names of the averages among those."""
-    columns = read_table(table.file.path)
+    columns, material = read_table(table.file.path), material_of(table, dimension)
+
+    def place(index: tuple[int, ...]) -> str:
+        return f" on line {columns.lines[index[0]]}"
+
     with blaming(file=table.file.path):
-        points, tensors = columns.points(dimension), _tensors(columns, dimension)
-        entries = tensors.reshape(len(points), -1)
-        check(entries, dimension, "", lambda index: f" on line {columns.lines[index[0]]}")
-        averages = _averages(columns, table.file.public_name)
+        points, blocks = columns.points(dimension), material.physics.blocks
+        parts = [_tensors(columns, block, dimension) for block in blocks]
+        for block, part in zip(blocks, parts, strict=True):
+            name = material.key if block.is_main else block.name
+            check_finite(part, len(block.shape), name, "", place)
+            if block.is_definite:
+                check_definite(part, name, "", place)
+        averages = _averages(columns, blocks, table.file.public_name)
+    tensors = material.physics.join(parts)
     values = Values.of(tensors, averages=np.array(list(averages.values())).reshape(-1, len(points)).T)
     return points, values, list(averages)
 
@@ -48,36 +58,48 @@ def add_averages(
     return points, replace(values, averages=np.hstack(columns)), [*names, *added]
 
 
-def _tensors(columns: Columns, d: int) -> Floats:
-    """(n, d, d). An entry off the diagonal defaults to its mirror image, and else to 0."""
-    given = [name for name in columns if re.fullmatch("a[1-3][1-3]", name)]
-    if ("a" in columns) == bool(given):
-        found = "both a and a11, …" if given else "neither a nor a11, a22, …"
-        cause = f"it has {found} among its columns {', '.join(filter(None, columns.headers))[:200]}"
-        raise InputError(cause, "Name an isotropic value a, or the entries of a matrix a11, a12, a22, …")
-    if not given:
-        return columns.column("a")[:, None, None] * np.eye(d)
-    if d == 2 and any("3" in name for name in given):
+def _tensors(columns: Columns, block: Block, dimension: int) -> Floats:
+    """(n, *block.shape). An entry off the diagonal defaults to its mirror image, and else to 0."""
+    symbol, names = normalise(block.symbol), [normalise(each) for each in block.components]
+    given = [name for name in columns if _is_entry(name, block)]
+    # A single value times the identity is the same in all axes only for indices of space.
+    if block.is_square and block.indices[0].rotation is None:
+        if (symbol in columns) == bool(given):
+            first, second = (names[entry] for entry in block.leading[:2])
+            found = f"both {symbol} and {first}" if given else f"neither {symbol} nor {first}, {second}"
+            cause = f"it has {found}, … among its columns {', '.join(filter(None, columns.headers))[:200]}"
+            entries = f"the entries of a matrix {first}, {names[1]}, {second}, …"
+            raise InputError(cause, f"Name an isotropic value {symbol}, or {entries}")
+        if not given:
+            return columns.column(symbol)[:, None, None] * np.eye(dimension)
+    if dimension == 2 and set(given) - set(names):
         warn(f"'{columns.path.name}': the domain is 2D, so the entries with an index 3 are left out.")
-    tensors = np.zeros((len(columns.lines), d, d))
-    for i, j in product(range(d), repeat=2):
-        own, mirror = f"a{i + 1}{j + 1}", f"a{j + 1}{i + 1}"
-        if i == j or own in given or mirror in given:
-            tensors[:, i, j] = columns.column(own if own in given else mirror)
-    return tensors
+    mirrors = np.reshape(names, block.shape).T.ravel().tolist() if block.is_square else names
+    tensors = np.zeros((len(columns.lines), block.size))
+    for entry, (own, mirror) in enumerate(zip(names, mirrors, strict=True)):
+        if own == mirror or own in given or mirror in given:
+            tensors[:, entry] = columns.column(own if own in given else mirror)
+    return tensors.reshape(-1, *block.shape)
 
 
-def _averages(columns: Columns, file_name: str) -> dict[str, Floats]:
+def _is_entry(name: str, block: Block) -> bool:
+    """Whether the column `name` is a component of `block`, in this dimension or in three."""
+    symbol, names = normalise(block.symbol), [normalise(each) for each in block.components]
+    return name in names or (len(name) == len(names[0]) and bool(re.fullmatch(f"{symbol}[1-3]+", name)))
+
+
+def _averages(columns: Columns, blocks: Sequence[Block], file_name: str) -> dict[str, Floats]:
     """The other columns of numbers, by their headers without a unit."""
     averages: dict[str, Floats] = {}
-    for header in (each for each in columns.headers if normalise(each) not in ROW_NAMES):
-        if normalise(header) in columns.coordinate_names() or re.fullmatch(
-            "a|a[1-3][1-3]", normalise(header)
-        ):
+    symbols = [normalise(block.symbol) for block in blocks]
+    taken = {*ROW_NAMES, *columns.coordinate_names(), *symbols}
+    for header in columns.headers:
+        if normalise(header) in taken or any(_is_entry(normalise(header), block) for block in blocks):
             continue
         name = re.sub(r"\W+", "_", re.split(r"[\[(]", header)[0].strip()).lower()
         if re.fullmatch("[a-z][1-3][1-3]", normalise(header)):
-            warn(f"'{file_name}': the column '{header}' is no entry of the matrix, whose names begin with a.")
+            hint = f"whose names begin with {' or '.join(symbols)}"
+            warn(f"'{file_name}': the column '{header}' is no entry of the matrix, {hint}.")
         try:
             if not can_name_an_average(name) or name in averages:
                 raise InputError("formulas could not use its name")

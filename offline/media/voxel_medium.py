@@ -1,20 +1,25 @@
 """What the kinds that are made of voxels have in common."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from math import prod
 
 import numpy as np
 
-from offline.microstructure import InvalidCell, Microstructure, Voxels
+from offline.geometry.base import resample
+from offline.media.microstructure import Microstructure, Voxels
+from offline.media.phases import Phases
+from offline.media.validity import InvalidCell
 from schemas import limits
 from schemas.arrays import Floats
 
 
 class VoxelMedium(Microstructure):
-    @abstractmethod
+    phases: Phases
+
     def own_voxels(self, state: Floats) -> Voxels:
         """The whole cell on its own grid."""
+        labels = self.geometry.labels(state, self.own_grid(state) or ())
+        return Voxels(labels, self.phases.palettes(state[None])[0], exact=True)
 
     def sample(self, states: Floats, positions: Sequence[Floats]) -> Floats:
         cells = []
@@ -32,9 +37,5 @@ class VoxelMedium(Microstructure):
     def voxels(self, state: Floats, grid: tuple[int, ...], *, averaged: bool = True) -> Voxels:
         limits.require_within(prod(grid), limits.VOXELS, "voxels", "Lower it", key="cell.resolution")
         own = self.own_voxels(state)
-        labels, exact = own.labels, True
-        for axis, (count, wanted) in enumerate(zip(labels.shape, grid, strict=True)):
-            if wanted != count:
-                labels = labels.take((2 * np.arange(wanted) + 1) * count // (2 * wanted), axis=axis)
-                exact &= wanted % count == 0
-        return Voxels(labels, own.palette, exact)
+        exact = not any(wanted % count for wanted, count in zip(grid, own.labels.shape, strict=True))
+        return Voxels(resample(own.labels, grid), own.palette, exact)

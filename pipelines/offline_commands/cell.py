@@ -18,7 +18,6 @@ from pipelines.plots.figure import require_picture_format
 from pipelines.running.memory import largest_cell, require_room, require_room_here
 from pipelines.running.progress import format_seconds
 from schemas.errors import InputError, blaming, format_point
-from schemas.formulas.scope import as_matrices
 from schemas.inputs.medium import Medium
 from schemas.physics import Physics
 from schemas.resources import allowed_cores, free_memory
@@ -118,19 +117,20 @@ def _write_fields(
     if path:
         from pipelines.export.vti import write_vti
 
-        coefficient = fields.coefficient
-        coefficient = (
-            coefficient[..., 0] if coefficient.shape[-1] == 1 else as_matrices(coefficient, len(gradient))
-        )
-        write_vti(
-            path, fields.spacing, {"coefficient": coefficient, "field": fields.field, "flux": fields.flux}
-        )
+        material = zone.microstructure.material
+        arrays = {
+            material.key: material.unpack(fields.coefficient),
+            "field": fields.field,
+            "flux": fields.flux,
+        }
+        write_vti(path, fields.spacing, arrays)
     if plot:
         from pipelines.plots.cell import plot_cell
 
         plot_cell(fields, gradient, plot)
     remark = f"under the mean gradient {format_point(gradient)}"
-    remark += ", in the cell's own axes" * bool(zone.rotations) + ", for the first cell" * (
-        len(cell.states) > 1
-    )
+    if zone.rotations:
+        remark += ", in the cell's own axes"
+    if len(cell.states) > 1:
+        remark += ", for the first cell"
     return under("wrote", [*(str(each) for each in (path, plot) if each), remark])

@@ -46,9 +46,9 @@ def plot_cell(fields: CellFields, gradient: Sequence[float], path: Path) -> None
                 axes.set(xlabel=CELL_AXES[x], ylabel=CELL_AXES[y], box_aspect=sizes[1] / sizes[0])
             column[0].set_title(title)
             figure.colorbar(drawn, ax=list(column), shrink=0.85 if d == 2 else 0.4)
-        remarks = ["Slices through the middle."] * (d == 3) + ["Voids are white."] * any(
-            (each == 0).any() for each in means
-        )
+        remarks = ["Slices through the middle."] if d == 3 else []
+        if any((each == 0).any() for each in means):
+            remarks.append("Voids are white.")
         if remarks:
             figure.suptitle(" ".join(remarks), fontsize=9)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from offline.cells import memory_needed
 from offline.job.zones import Zone
-from offline.microstructure import InvalidCell
+from offline.media.validity import InvalidCell
 from schemas.arrays import Floats, spaced_rows
 from schemas.resources import free_memory, require_memory
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from offline.microstructure import InvalidCell
+from offline.media.validity import InvalidCell
 from offline.sampling.tolerance import choices
 from offline.sampling.tolerance.piece import Check, GrowingPiece
 from schemas.errors import InputError

@@ -12,7 +12,7 @@ from offline.checks.cells import check_samples
 from offline.dispatch import Dispatcher
 from offline.fit import Fit
 from offline.job.zones import Job, Zone, in_the_part
-from offline.microstructure import InvalidCell
+from offline.media.validity import InvalidCell
 from offline.sampling.outcome import Sampled
 from offline.sampling.tolerance import cloud
 from offline.sampling.tolerance.field import Field

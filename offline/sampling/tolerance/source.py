@@ -7,7 +7,8 @@ import numpy as np
 from offline.dispatch import Dispatcher
 from offline.dispatch.plans import solve_plan
 from offline.job.zones import Zone
-from offline.microstructure import InvalidCell, Plan
+from offline.media.microstructure import Plan
+from offline.media.validity import InvalidCell
 from offline.sampling.tolerance.variables import Variables
 from schemas.arrays import Floats
 from schemas.errors import format_point

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from offline.cells.voxels.effective import Effective, Problem
-from offline.cells.voxels.finite_volume import TwoPoint
-from offline.cells.voxels.medium import UnitMedium
+from offline.cells.diffusion.voxels.effective import Effective, VoxelProblem
+from offline.cells.diffusion.voxels.finite_volume import TwoPoint
+from offline.cells.diffusion.voxels.medium import UnitMedium
 
 Result = TypeVar("Result")
 Image = NDArray[np.uint8]
@@ -71,4 +71,4 @@ def grains(side: int, share: float = 0.3) -> Image:
 def along_x1(labels: Image, phases: list[Any], tolerance: float) -> Effective:
     """What TauFactor computes: finite volumes, one direction, and insulated sides."""
     medium = UnitMedium.of(labels, np.array(phases, dtype=float).reshape(len(phases), -1), labels.shape[::-1])
-    return Problem(medium, TwoPoint, "mixed", tolerance, limit=10_000).effective(directions=[0])
+    return VoxelProblem(medium, TwoPoint, "mixed", tolerance, limit=10_000).effective(directions=[0])

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from offline.cells import memory_needed, solve_cells
-from offline.cells.voxels.effective import Problem
-from offline.cells.voxels.finite_volume import TwoPoint
-from offline.cells.voxels.iteration import BLOCK, descend
-from offline.cells.voxels.medium import UnitMedium
-from offline.cells.voxels.q1 import Multilinear
+from offline.cells.diffusion.voxels.effective import VoxelProblem
+from offline.cells.diffusion.voxels.finite_volume import TwoPoint
+from offline.cells.diffusion.voxels.iteration import BLOCK, descend
+from offline.cells.diffusion.voxels.medium import UnitMedium
+from offline.cells.diffusion.voxels.q1 import Multilinear
 from offline.job.preparation import prepare
 from offline.job.zones import Zone, drivers_at
-from offline.microstructure import Microstructure
+from offline.media.microstructure import Microstructure
 from pipelines.studies.bench import Figure
 from pipelines.studies.bench._cells import Image, fastest, grains, on_one_core
 from schemas.arrays import Floats
@@ -117,7 +117,9 @@ def _bandwidth(labels: Image) -> Iterator[Figure]:
         return Figure(f"{work}, of one core's bandwidth", 100 * size / each / bandwidth, "%", detail)
 
     for name, scheme, label_bytes in (("Q1", Multilinear, 1), ("finite-volume", TwoPoint, 3)):
-        stencil = Problem(medium, scheme, "periodic", OPTIONS.tolerance, OPTIONS.max_iterations).stencil(0)
+        stencil = VoxelProblem(medium, scheme, "periodic", OPTIONS.tolerance, OPTIONS.max_iterations).stencil(
+            0
+        )
         values, image, load = (stencil.lattice.zeros() + 1 for _ in range(3))
         seconds, _ = fastest(partial(stencil.apply, values, image, lambda work, count: work(0, count)))
         yield figure(f"The {name} stencil", 8 + 8 + label_bytes, seconds)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from offline.cells import cell_fields
-from offline.cells.coefficients import matrices
 from offline.job.preparation import prepare
 from offline.sampling.single import cell_at
 from schemas import Medium
 from schemas.arrays import Floats
+from schemas.formulas.scope import as_matrices
 from schemas.inputs.cell import Cell
 
 
@@ -34,5 +34,5 @@ def solve_correctors(medium: Medium, periods: int, resolution: int) -> Corrector
         cell = cell_at(job, np.array([middle, 0.5]))
         fields = [cell_fields(cell.zone.microstructure, cell.states[0], options, unit) for unit in np.eye(2)]
         fluxes = np.stack([each.flux for each in fields], axis=-1)
-        columns.append(np.linalg.solve(matrices(fields[0].coefficient, 2), fluxes))
+        columns.append(np.linalg.solve(as_matrices(fields[0].coefficient, 2), fluxes))
     return Correctors(np.array(columns))

@@ -3,9 +3,11 @@
 import numpy as np
 
 from offline.cells import solve_cells
+from offline.cells.diffusion.material import Diffusion
+from offline.media.microstructure import Voxels
 from offline.media.voxel_medium import VoxelMedium
-from offline.microstructure import Voxels
 from schemas.inputs.cell import Cell
+from schemas.physics import conduction
 from tests.offline.media.media_cases import state_at
 
 BOUNDARIES = ["periodic", "dirichlet", "mixed"]
@@ -29,7 +31,10 @@ class Picture(VoxelMedium):
     def __init__(self, labels, palette, spacing=1.0):
         self.labels = np.asarray(labels).astype(np.uint32)
         self.palette = np.array(palette, dtype=float).reshape(len(palette), -1)
-        self.dimension, self.spacing = self.labels.ndim, np.asarray(spacing, dtype=float)
+        self.material, self.spacing = (
+            Diffusion(conduction(self.labels.ndim)),
+            np.asarray(spacing, dtype=float),
+        )
 
     def lengths(self, state):
         return tuple(self.spacing * self.labels.shape[::-1])

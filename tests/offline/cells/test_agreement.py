@@ -5,10 +5,10 @@ import pytest
 import tifffile
 from numpy.testing import assert_allclose
 
-from offline.cells.voxels.effective import Problem
-from offline.cells.voxels.finite_volume import TwoPoint
-from offline.cells.voxels.medium import UnitMedium
-from offline.cells.voxels.q1 import Multilinear
+from offline.cells.diffusion.voxels.effective import VoxelProblem
+from offline.cells.diffusion.voxels.finite_volume import TwoPoint
+from offline.cells.diffusion.voxels.medium import UnitMedium
+from offline.cells.diffusion.voxels.q1 import Multilinear
 from tests.offline.cells.cell_cases import (
     BOUNDARIES,
     SKEWED,
@@ -105,5 +105,5 @@ def test_cast_iron_gives_the_recorded_values(scans):
 def test_the_felt_gives_the_recorded_values(scans, phases, scheme, boundary, recorded):
     labels = (tifffile.imread(scans / "fiberform.tif") >= 90).astype(np.uint8)
     medium = UnitMedium.of(labels, np.array(phases, dtype=float)[:, None], (1, 1, 1))
-    found = Problem(medium, scheme, boundary, 2e-6, 1000).effective(directions=range(len(recorded)))
+    found = VoxelProblem(medium, scheme, boundary, 2e-6, 1000).effective(directions=range(len(recorded)))
     assert_allclose(np.diag(found.tensor)[: len(recorded)], recorded, rtol=1e-5)

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 
 from offline.cells import cell_fields, choose, settle, solve_cells
-from offline.cells.voxels.solvers import Q1
-from offline.microstructure import InvalidCell
+from offline.cells.diffusion.voxels.solvers import Q1
+from offline.media.validity import InvalidCell
 from pipelines.studies.multipoles import discs
 from schemas.errors import InputError, SolverError
 from schemas.inputs.cell import Cell

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from offline.cells import memory_needed
-from offline.cells.voxels.finite_volume import TwoPoint
-from offline.cells.voxels.lattice import Lattice, ends_of
-from offline.cells.voxels.medium import UnitMedium
-from offline.cells.voxels.preconditioner import Preconditioner
-from offline.cells.voxels.q1 import Multilinear
+from offline.cells.diffusion.voxels.finite_volume import TwoPoint
+from offline.cells.diffusion.voxels.lattice import VoxelLattice, ends_of
+from offline.cells.diffusion.voxels.medium import UnitMedium
+from offline.cells.diffusion.voxels.preconditioner import Preconditioner
+from offline.cells.diffusion.voxels.q1 import Multilinear
 from schemas.inputs.cell import Cell
 from tests.offline.cells.cell_cases import BOUNDARIES, VOXEL_METHODS, Picture, batch_of, state_of, tensor_of
 from tests.offline.media.media_cases import formula
@@ -110,7 +110,7 @@ def test_the_preconditioner_inverts_a_constant_medium(scheme, boundary, grid):
     # Claiming no symmetry gets double precision.
     medium = replace(medium, symmetric=False)
     for direction in range(len(grid)):
-        lattice = Lattice(grid, ends_of(boundary, len(grid), direction), scheme.centred)
+        lattice = VoxelLattice(grid, ends_of(boundary, len(grid), direction), scheme.centred)
         values, load, found = lattice.zeros(), lattice.zeros(), lattice.zeros()
         inner = lattice.box(values)[lattice.unknowns]
         inner[...] = np.random.default_rng(0).normal(size=inner.shape)

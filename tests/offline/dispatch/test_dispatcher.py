@@ -11,7 +11,7 @@ import pytest
 
 import offline.cells
 from offline.dispatch import Dispatcher, OutOfTime, Workers, batch, keys, scheduler
-from offline.microstructure import InvalidCell
+from offline.media.validity import InvalidCell
 from schemas.errors import SolverError
 from schemas.inputs.cell import Cell
 from schemas.notes import collecting, warn

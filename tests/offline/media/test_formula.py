@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from offline.microstructure import InvalidCell
+from offline.media.validity import InvalidCell
 from schemas.errors import InputError
 from schemas.notes import collecting
 from tests.offline.media.media_cases import IN_DISC, build, effective, formula, plan_at, state_at

@@ -7,8 +7,8 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from offline.media import held
-from offline.microstructure import InvalidCell
+from offline.geometry import cached_array
+from offline.media.validity import InvalidCell
 from schemas.errors import InputError
 from schemas.notes import collecting
 from tests.offline.media.media_cases import build, effective, make, matrices, plan_at, state_at
@@ -280,11 +280,11 @@ def test_a_worker_reads_the_file_itself_and_refuses_one_that_has_changed(tmp_pat
     medium = image(path)
     sent = pickle.dumps(medium)
     assert len(sent) < path.stat().st_size / 20
-    held._kept.clear()
+    cached_array._kept.clear()
     assert_array_equal(solid_of(pickle.loads(sent))[:11, :5, :3], SOLID)
     saved(path, np.tile(GREYS[::-1], (10, 10, 10)))
     assert image(path).fingerprint != medium.fingerprint
-    held._kept.clear()
+    cached_array._kept.clear()
     with pytest.raises(InputError, match="has changed since"):
         solid_of(pickle.loads(sent))
 

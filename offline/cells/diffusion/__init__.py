@@ -1,0 +1,1 @@
+"""The cells of conduction: its material, its rule for cut voxels, and its solvers."""

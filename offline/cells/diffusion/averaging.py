@@ -1,0 +1,125 @@
+"""The coefficients of the voxels that interfaces cut.
+
+At a moderate contrast each is a laminate. At a high one that fails: a sliver of the better phase stiffens
+its whole voxel, so particles grow by a voxel. But then the field in that phase is simple. It follows the
+directions in which the phase percolates, and vanishes in the others. So a voxel takes the arithmetic mean
+along the first and the harmonic mean along the rest. Beside a void, that is the arithmetic mean alone.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from offline.cells.diffusion.laminate import laminate
+from offline.cells.diffusion.voxels.percolation import open_directions
+from offline.geometry.cutting import CutVoxels
+from offline.media.material import CutCell
+from schemas.arrays import Bools, Floats, Ints
+from schemas.formulas.scope import as_matrices
+from schemas.tensors import TINY
+
+# Between these contrasts the laminate gives way to the means.
+MODERATE, HIGH = 50.0, 100.0
+# Distances in voxels at which to look on both sides. A layer wider than the last holds whole voxels.
+PROBES = (0.9, 1.6, 2.3)
+# A phase with no whole voxel this near is finer than the grid, whatever those few probes found.
+REACH = 2
+
+
+class _CutAverages(NamedTuple):
+    """m cut voxels. `laminates` and `means` are (m, d, d), `normals` (m, d), and the others (m,).
+
+    `high` goes from 0 to 1 with the contrast, and `threshold` lies between the two phases. `sides` counts on
+    how many sides the better phase goes on: 0 in a thin wall, 2 in a crack.
+    """
+
+    voxels: Ints
+    laminates: Floats
+    means: Floats
+    harmonic: Floats
+    normals: Floats
+    high: Floats
+    threshold: Floats
+    sides: Ints
+    mostly_better: Bools
+
+
+def average_cut_voxels(cell: CutCell) -> tuple[Ints, Floats]:
+    """The cut voxels (m,), in the flattened grid, and their coefficients (m, d, d)."""
+    d, parts = cell.labels.ndim, [_examine(chunk, cell) for chunk in cell.cuts]
+    if not parts:
+        return np.empty(0, dtype=np.int64), np.empty((0, d, d))
+    cuts = _CutAverages(*map(np.concatenate, zip(*parts, strict=True)))
+    del parts
+    if cuts.high.any():
+        _mend_high_contrast(cuts, cell)
+    return cuts.voxels, cuts.laminates
+
+
+def _mend_high_contrast(cuts: _CutAverages, cell: CutCell) -> None:
+    """Put means in the place of `cuts.laminates`, except in cracks and walls that the means would miss."""
+    d, sizes = cell.labels.ndim, np.abs(cell.palette).sum(axis=1)
+    for chosen in (
+        np.flatnonzero((cuts.high > 0) & ((cuts.threshold == 0) == void)) for void in (True, False)
+    ):
+        if not len(chosen):
+            continue
+        voxels, normals, threshold = cuts.voxels[chosen], cuts.normals[chosen], cuts.threshold[chosen].min()
+        better = (sizes > threshold)[cell.labels]
+        crack = (cuts.sides[chosen] == 2) | ~_beside_whole(~better, cuts.voxels, voxels)
+        if threshold == 0:
+            cuts.laminates[chosen[~crack]] = cuts.means[chosen[~crack]]
+            continue
+        wall = (cuts.sides[chosen] == 0) | ~_beside_whole(better, cuts.voxels, voxels)
+        better.reshape(-1)[voxels] = cuts.mostly_better[chosen] | wall
+        paths = open_directions(better, "periodic" if cell.wraps else "mixed", corners=True)
+        crack &= np.vecdot(normals @ paths, normals) > 0.5
+        wall &= np.trace(paths) < d - 0.5
+        at = chosen[~(crack | wall)]
+        means = cuts.means[at, :1, :1] * paths + cuts.harmonic[at, None, None] * (np.eye(d) - paths)
+        cuts.laminates[at] = means + (1 - cuts.high[at, None, None]) * (cuts.laminates[at] - means)
+
+
+def _beside_whole(phase: Bools, cut: Ints, asked: Ints) -> Bools:
+    """Whether a voxel of `phase` that is not `cut` lies within REACH of each of the voxels `asked`."""
+    near = phase.copy()
+    near.reshape(-1)[cut] = False
+    for axis in list(range(near.ndim)) * REACH:
+        near |= np.roll(near, 1, axis) | np.roll(near, -1, axis)
+    return near.reshape(-1)[asked]
+
+
+def _examine(chunk: CutVoxels, cell: CutCell) -> _CutAverages:
+    """Where several surfaces meet in a voxel, each one's laminate counts by its share of the contrast."""
+    quadrature, entries = chunk.quadrature, cell.entries_at(chunk.quadrature.positions)
+    (d, count), means, sizes = quadrature.centres.shape, quadrature.mean(entries), np.abs(entries).sum(axis=1)
+    (least, most), size = quadrature.extremes(sizes), np.maximum(quadrature.mean(sizes), TINY)
+    jumps = chunk.jumps((entries - means[quadrature.owners]) / size[quadrature.owners, None])
+    totals, normals = np.zeros(count), chunk.main_normals(jumps)
+    for jump in jumps:
+        totals[jump.rows] += jump.sizes
+
+    with np.errstate(all="ignore"):
+        ramp = np.clip(np.log(most / least / MODERATE) / np.log(HIGH / MODERATE), 0, 1)
+        harmonic = 1 / quadrature.mean(1 / sizes)
+    high = np.where((totals > 0) & ((least == 0) | (entries.shape[1] == 1)), ramp, 0)
+    threshold, sides, probed = np.sqrt(least) * np.sqrt(most), np.ones(count, dtype=np.int64), high > 0
+    steps = (normals[probed].T * quadrature.sides)[:, :, None, None] * np.outer([-1, 1], PROBES)
+    beside = np.abs(cell.unchecked_at(quadrature.centres[:, probed, None, None] + steps)).sum(-1)
+    sides[probed] = (beside > threshold[probed, None, None]).any(axis=2).sum(axis=1)
+
+    laminates = np.zeros((count, d, d))
+    for cut, shares, own in jumps:
+        part, points = quadrature.restricted(cut)
+        laminates[cut] += (shares / totals[cut])[:, None, None] * laminate(part, entries[points], own)
+    found: tuple[Any, ...] = (
+        laminates,
+        as_matrices(means, d),
+        harmonic,
+        normals,
+        high,
+        threshold,
+        sides,
+        2 * size > least + most,
+    )
+    return _CutAverages._make(each[totals > 0] for each in (quadrature.voxels, *found))

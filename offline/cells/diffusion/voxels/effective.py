@@ -1,0 +1,101 @@
+"""The effective matrix of a voxel medium, and its fine-scale fields, under either stencil."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from offline.cells.diffusion.voxels.iteration import solve_direction
+from offline.cells.diffusion.voxels.lattice import VoxelLattice, ends_of
+from offline.cells.diffusion.voxels.medium import UnitMedium
+from offline.cells.diffusion.voxels.percolation import open_directions
+from offline.cells.diffusion.voxels.stencil import Stencil
+from offline.cells.diffusion.voxels.team import team_for
+from schemas.arrays import Floats
+
+# A solve that only measures its distance from another may be off by this share of that distance.
+GAP_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Effective:
+    """The iteration left at most `excess` (d,) in the diagonal of `tensor`, which `paths` projects onto."""
+
+    tensor: Floats
+    excess: Floats
+    iterations: int
+    paths: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelProblem:
+    medium: UnitMedium
+    scheme: type[Stencil]
+    boundary: str
+    tolerance: float
+    limit: int
+    threads: int = 1
+
+    def stencil(self, direction: int) -> Stencil:
+        labels = self.medium.labels
+        lattice = VoxelLattice(
+            labels.shape, ends_of(self.boundary, labels.ndim, direction), self.scheme.centred
+        )
+        return self.scheme(lattice, labels, self.medium.palette)
+
+    def paths(self) -> Floats:
+        conducts = self.medium.palette.any(axis=1)
+        if conducts.all():
+            return np.eye(self.medium.labels.ndim)
+        return open_directions(conducts[self.medium.labels], self.boundary, corners=not self.scheme.centred)
+
+    def allowed(self, rival: float | None, energy: float) -> float:
+        gap = 0 if rival is None else min(abs(energy - rival), energy)
+        return max(self.tolerance * energy, GAP_SHARE * gap)
+
+    def effective(self, *, rival: Floats | None = None, directions: Sequence[int] | None = None) -> Effective:
+        """A_ij = ∫ ∇u_i·a∇u_j, in all or the given `directions`. The mixed boundary gives only A_ii.
+
+        With a `rival` matrix, only the distance from it is wanted, and the iteration stops early.
+        """
+        medium, d = self.medium, self.medium.labels.ndim
+        paths, units, coupled = self.paths(), medium.units, self.boundary != "mixed"
+        energies, excess, iterations = np.zeros((d, d)), np.zeros(d), 0
+        correctors: dict[int, Floats] = {}
+        stencil = None
+        with team_for(medium.labels.size, self.threads) as team:
+            for j in range(d) if directions is None else directions:
+                if not paths[j, j]:
+                    continue
+                stencil = stencil if coupled and stencil else self.stencil(j)
+                allowed = partial(self.allowed, None if rival is None else rival[j, j] / units[j, j])
+                found = solve_direction(stencil, medium, j, allowed, self.limit, team)
+                if coupled:
+                    energies[:, j] = stencil.lattice.moments(found.load)
+                    for i, corrector in correctors.items() if medium.symmetric else ():
+                        energies[i, j] += np.einsum("i,i", corrector, found.load)
+                        energies[j, i] = energies[i, j]
+                    correctors[j] = found.corrector
+                energies[j, j], excess[j] = found.energy, found.excess
+                iterations = max(iterations, found.iterations)
+                del found
+        carrying = np.diag(energies) > 0
+        paths = paths * np.outer(carrying, carrying)
+        # Adding zero turns −0.0 into 0.0.
+        return Effective(paths @ energies @ paths * units + 0.0, excess * np.diag(units), iterations, paths)
+
+    def fields(self, gradient: Floats, spacing: Floats) -> tuple[Floats, Floats]:
+        """The field (*grid) and flux (*grid, d) at the centres of voxels whose true sides are `spacing`."""
+        medium, d = self.medium, self.medium.labels.ndim
+        field, flux = np.zeros(medium.labels.shape), np.zeros((*medium.labels.shape, d))
+        allowed = partial(self.allowed, None)
+        with team_for(medium.labels.size, self.threads) as team:
+            for j in np.flatnonzero(gradient).tolist():
+                stencil = self.stencil(j)
+                values = solve_direction(stencil, medium, j, allowed, self.limit, team, np.float64).corrector
+                stencil.lattice.box(values)[...] += stencil.lattice.positions(d - 1 - j)
+                own_field, own_flux = stencil.at_centres(values)
+                field += gradient[j] * spacing[j] * own_field
+                flux += gradient[j] * medium.scale * medium.spacing[j] * medium.spacing * own_flux
+        return field, flux

@@ -1,0 +1,85 @@
+"""Two-point finite volumes with harmonic means on the faces. Their energy bounds A from below."""
+
+import numpy as np
+
+from offline.cells.diffusion.voxels.lattice import CHUNK
+from offline.cells.diffusion.voxels.stencil import (
+    ROW,
+    Stencil,
+    Vectors,
+    add_within,
+    label_type,
+    lean_kernel,
+    sweep_chunks,
+)
+from schemas.arrays import Floats, Ints, Labels
+
+
+class TwoPoint(Stencil):
+    """The face after point i along an axis has the conductance `conductances[axis, faces[axis, i]]`."""
+
+    centred = True
+
+    def arrange(self, labels: Labels, palette: Floats) -> None:
+        lattice, d = self.lattice, labels.ndim
+        outside, kinds = len(palette), len(palette) + 1
+        # Few phases make few kinds of face, and a byte then names each.
+        by_pairs = kinds**2 <= min(256, lattice.size)
+        count = kinds**2 if by_pairs else lattice.size + 1
+        self.conductances = np.zeros((d, count))
+        self.faces = np.full((d, lattice.chunks * CHUNK), count - 1, label_type(count))
+        labels = labels.astype(label_type(kinds), copy=False)
+        for axis, ends in enumerate(lattice.ends):
+            before = (slice(None),) * axis
+            rim = labels[*before, :1] if lattice.periodic else np.full_like(labels[*before, :1], outside)
+            line = np.concatenate([labels, rim] if lattice.periodic else [rim, labels, rim], axis=axis)
+            low, high = line[*before, :-1], line[*before, 1:]
+            with np.errstate(divide="ignore"):
+                halves = np.append(0.5 / np.abs(palette[:, d - 1 - axis]), 0 if ends == "fixed" else np.inf)
+                if by_pairs:
+                    self._faces_along(axis)[...] = low * kinds + high
+                    self.conductances[axis, :-1] = 1 / np.add.outer(halves, halves).ravel()[:-1]
+                else:
+                    self._faces_along(axis)[...] = np.arange(low.size).reshape(low.shape)
+                    self.conductances[axis, : low.size] = 1 / (halves[low] + halves[high]).ravel()
+
+    def _lower_ends(self, axis: int) -> tuple[slice, ...]:
+        unknowns = self.lattice.unknowns
+        return (*unknowns[:axis], slice(-1), *unknowns[axis + 1 :])
+
+    def _faces_along(self, axis: int) -> Labels:
+        return self.faces[axis, : self.lattice.size].reshape(self.lattice.shape)[self._lower_ends(axis)]
+
+    def sweep(self, vectors: Vectors, first: int, last: int) -> None:
+        _sweep(self.faces, self.conductances, self.strides, vectors, first, last)
+
+    def at_centres(self, values: Floats) -> tuple[Floats, Floats]:
+        box, fluxes = self.lattice.box(values), []
+        for axis in reversed(range(box.ndim)):
+            before = (slice(None),) * axis
+            rise = np.diff(box, axis=axis, append=0)[self._lower_ends(axis)]
+            flux = self.conductances[axis][self._faces_along(axis)] * rise
+            if self.lattice.periodic:
+                flux = np.concatenate([flux[*before, -1:], flux], axis=axis)
+            fluxes.append((flux[*before, :-1] + flux[*before, 1:]) / 2)
+        return box[self.lattice.unknowns], np.stack(fluxes, axis=-1)
+
+
+@lean_kernel()
+def _faces(
+    faces: Labels, table: Floats, strides: Ints, u: Floats, start: int, b: Floats, load: Floats, place: int
+) -> None:
+    for axis in range(len(strides)):
+        kinds, conductances, v = faces[axis, start:], table[axis], u[strides[axis] :]
+        for i in range(CHUNK):
+            b[i] = conductances[kinds[i]]
+        for i in range(CHUNK):
+            flux = b[i] * (v[i] - u[i])
+            b[i], b[ROW + i] = flux, -flux
+        add_within(load, place + strides[axis], b[:CHUNK])
+        add_within(load, place, b[ROW : ROW + CHUNK])
+
+
+@lean_kernel()
+def _sweep(faces: Labels, table: Floats, strides: Ints, vectors: Vectors, first: int, last: int) -> None:
+    sweep_chunks(_faces, faces, table, strides, vectors, first, last)

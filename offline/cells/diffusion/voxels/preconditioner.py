@@ -1,0 +1,190 @@
+"""The exact inverse of a stencil whose coefficient is constant and diagonal, plus a Jacobi term.
+
+Transforms act within each slice across the first axis, a few slices at a time so that they stay in the
+cache. What is left along the first axis is one tridiagonal system for each wave.
+
+The Jacobi term lifts the many small eigenvalues of a graded medium, or of voxels that hold a sliver of solid.
+On a sheet gyroid it saves nine iterations in ten. A few distinct phases do better without it: their
+eigenvalues lie in tight clusters, which it would spread.
+"""
+
+import math
+
+import numpy as np
+
+from offline.cells.diffusion.coefficients import diagonal
+from offline.cells.diffusion.voxels.lattice import VoxelLattice
+from offline.cells.diffusion.voxels.medium import UnitMedium
+from offline.cells.diffusion.voxels.team import Team
+from offline.cells.diffusion.voxels.transforms import transform
+from schemas.arrays import Floats
+from schemas.compiled import kernel
+
+# Values that are transformed at once: with their copies they fill the second-level cache.
+SLAB_VALUES = 50_000
+# With thinner slabs of large slices, threads lose a tenth of their time waiting for the interpreter's lock.
+FEWEST_SLICES = 4
+# Tridiagonal systems that are solved side by side.
+WAVES = 256
+# A periodic stencil maps constants to zero. They get this share of the longest wave's eigenvalue instead.
+CONSTANT_SHARE = 1e-3
+# Smaller numbers are dropped before they become subnormal, which is slow.
+NEGLIGIBLE = 1e-30
+# With more kinds of voxel than this, a medium gets the Jacobi term.
+FEW_PHASES = 15
+
+
+class Preconditioner:
+    """It keeps its data in the vector `workspace`, which is free again after each `blend`."""
+
+    def __init__(self, lattice: VoxelLattice, medium: UnitMedium, workspace: Floats, team: Team) -> None:
+        self.lattice, self.team = lattice, team
+        reference, dtype = medium.reference, medium.precision
+        shape = [part.stop - part.start for part in lattice.unknowns]
+        self.spectrum = workspace.view(dtype)[: math.prod(shape)].reshape(shape)
+        if not self.spectrum.size:
+            return
+        sides = zip(lattice.grid[1:], lattice.ends[1:], strict=True)
+        self.transforms = [transform(side, ends, lattice.centred, dtype) for side, ends in sides]
+        self.thickness = max(FEWEST_SLICES, SLAB_VALUES // math.prod(shape[1:]))
+        self.slabs = -(-shape[0] // self.thickness)
+        self.jacobi = _jacobi_weights(lattice, medium) if len(medium.palette) > FEW_PHASES else None
+        self.local = np.empty_like(self.spectrum, shape=0 if self.jacobi is None else shape)
+
+        # In one dimension the mass matrix is I − blur·K, where K is the second difference.
+        blur = 0 if lattice.centred else 1 / 6
+        stiffness, mass = np.zeros(1), np.ones(1)
+        for each, weight in zip(self.transforms, reference[-2::-1], strict=True):
+            own_mass = 1 - blur * each.eigenvalues
+            stiffness = (np.outer(stiffness, own_mass) + weight * np.outer(mass, each.eigenvalues)).ravel()
+            mass = np.outer(mass, own_mass).ravel()
+        if lattice.periodic:
+            stiffness[0] = CONSTANT_SHARE * reference[-1] * (2 * np.pi / shape[0]) ** 2
+        # The system of one wave is difference·K + identity·I, where I is halved at free corner points.
+        self.difference, self.identity = reference[-1] * mass - blur * stiffness, stiffness
+        self.diagonals = np.array([np.full(shape[0], 2.0), np.ones(shape[0])])
+        for end in (0, -1):
+            if lattice.ends[0] == "insulated":
+                self.diagonals[:, end] -= 1, 0 if lattice.centred else 0.5
+            elif lattice.ends[0] == "fixed" and lattice.centred:
+                self.diagonals[0, end] += 1
+
+    def analyse(self, residual: Floats) -> tuple[float, float]:
+        """Begin to find z = M⁻¹·`residual`. Returns their product, with the Jacobi term and without."""
+        if not self.spectrum.size:
+            return 0.0, 0.0
+        source = self.lattice.box(residual)[self.lattice.unknowns]
+        local_products = np.zeros(self.slabs)
+
+        def forward(first: int, last: int) -> None:
+            for index in range(first, last):
+                slab = slice(index * self.thickness, (index + 1) * self.thickness)
+                values = source[slab].astype(self.spectrum.dtype)
+                if self.jacobi is not None:
+                    np.multiply(self.jacobi[slab], values, out=self.local[slab])
+                    local_products[index] = np.vdot(self.local[slab], values)
+                for axis, each in enumerate(self.transforms, start=1):
+                    values = each.forward(values, axis)
+                self.spectrum[slab] = values
+
+        self.team(forward, self.slabs)
+        waves, products = self.spectrum.reshape(len(self.spectrum), -1), np.zeros(len(self.identity))
+        systems = (waves, self.difference, self.identity, self.diagonals, self.lattice.periodic, products)
+        self.team(lambda first, last: _solve_lines(*systems, first, last), -(-len(products) // WAVES))
+        return float(products.sum() + local_products.sum()), float(products.sum())
+
+    def blend(self, direction: Floats, keep: float) -> None:
+        """Finish: set `direction` to z + keep·direction."""
+        if not self.spectrum.size:
+            return
+        lattice = self.lattice
+        corner = sum(part.start * step for part, step in zip(lattice.unknowns, lattice.strides, strict=True))
+
+        def backward(first: int, last: int) -> None:
+            for start in range(first * self.thickness, last * self.thickness, self.thickness):
+                values = self.spectrum[start : start + self.thickness]
+                for axis, each in enumerate(self.transforms, start=1):
+                    values = each.backward(values, axis)
+                if self.jacobi is not None:
+                    values += self.local[start : start + self.thickness]
+                rows = np.ascontiguousarray(values).reshape(len(values), -1, values.shape[-1])
+                target = direction[corner + start * lattice.strides[0] :]
+                _blend(target, lattice.strides[0], lattice.shape[-1], rows, keep)
+
+        self.team(backward, self.slabs)
+        lattice.copy_to_images(direction)
+
+
+def _jacobi_weights(lattice: VoxelLattice, medium: UnitMedium) -> Floats:
+    """At each unknown, about 1/diagonal of the medium's matrix less that of the constant one."""
+    d, total = len(lattice.grid), medium.reference.sum()
+    strengths = diagonal(medium.palette, d).sum(axis=1) / total
+    around = lattice.around_unknowns(strengths.astype(medium.precision)[medium.labels])
+    constant = float(total) * (2 if lattice.centred else 2**d / 3 ** (d - 1))
+    return np.divide(
+        1 - around, around * constant, out=np.zeros_like(around), where=around > NEGLIGIBLE
+    ).clip(0)
+
+
+@kernel(fastmath=True)
+def _blend(target: Floats, slice_step: int, row_step: int, rows: Floats, keep: float) -> None:
+    for k in range(rows.shape[0]):
+        for j in range(rows.shape[1]):
+            old, new = target[k * slice_step + j * row_step :], rows[k, j]
+            for i in range(len(new)):
+                old[i] = new[i] + keep * old[i]
+
+
+@kernel(fastmath={"contract"})
+def _solve_lines(
+    waves: Floats,
+    difference: Floats,
+    identity: Floats,
+    diagonals: Floats,
+    periodic: bool,
+    products: Floats,
+    first: int,
+    last: int,
+) -> None:
+    """Gaussian elimination down the columns of `waves`, in place, for the blocks first … last.
+
+    Each row is also coupled to the final one, which closes a periodic line.
+    """
+    final = len(waves) - 1
+    factors = np.empty((final + 1, 2 * WAVES), waves.dtype)
+    state = np.empty(8 * WAVES)
+    # The parts of `state`. At constant offsets the compiler sees that they do not overlap.
+    inverse, coupling, load, corner, last_load, total, off, unit = (
+        0, WAVES, 2 * WAVES, 3 * WAVES, 4 * WAVES, 5 * WAVES, 6 * WAVES, 7 * WAVES
+    )  # fmt: skip
+    for start in range(first * WAVES, last * WAVES, WAVES):
+        width, end = min(WAVES, len(products) - start), waves[final, start:]
+        for i in range(width):
+            state[off + i], state[unit + i] = difference[start + i], identity[start + i]
+            state[inverse + i] = state[coupling + i] = state[load + i] = state[total + i] = 0.0
+            own = 0.0 if periodic and final == 0 else diagonals[0, final]
+            state[corner + i] = own * state[off + i] + diagonals[1, final] * state[unit + i]
+            state[last_load + i] = end[i]
+        for k in range(final):
+            row, saved, second, plain = waves[k, start:], factors[k], diagonals[0, k], diagonals[1, k]
+            links = float((periodic and k == 0) + (k == final - 1))
+            for i in range(min(width, WAVES)):
+                carry = state[off + i] * state[inverse + i]
+                pivot = 1 / ((second - carry) * state[off + i] + plain * state[unit + i])
+                link = carry * state[coupling + i] - links * state[off + i]
+                link = link if abs(link) > NEGLIGIBLE else 0.0
+                value = row[i] + carry * state[load + i]
+                state[inverse + i], state[coupling + i], state[load + i] = pivot, link, value
+                state[corner + i] -= link * link * pivot
+                state[last_load + i] -= link * value * pivot
+                state[total + i] += value * value * pivot
+                row[i], saved[i], saved[WAVES + i] = value * pivot, state[off + i] * pivot, link * pivot
+        for i in range(width):
+            value = state[last_load + i] / state[corner + i]
+            products[start + i] = state[total + i] + value * state[last_load + i]
+            end[i], state[last_load + i], state[load + i] = value, value, 0.0
+        for k in range(final - 1, -1, -1):
+            row, saved = waves[k, start:], factors[k]
+            for i in range(min(width, WAVES)):
+                value = row[i] + saved[i] * state[load + i] - saved[WAVES + i] * state[last_load + i]
+                row[i] = state[load + i] = value

@@ -1,0 +1,142 @@
+"""The `q1` and `finite-volume` solvers. Each measures its error by the other, which errs the other way."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from offline.cells.diffusion import coefficients
+from offline.cells.diffusion.voxels.effective import Effective, VoxelProblem
+from offline.cells.diffusion.voxels.finite_volume import TwoPoint
+from offline.cells.diffusion.voxels.medium import UnitMedium
+from offline.cells.diffusion.voxels.preconditioner import FEW_PHASES
+from offline.cells.diffusion.voxels.q1 import Multilinear
+from offline.cells.diffusion.voxels.stencil import Stencil
+from offline.cells.solver import CellFields, CellSolver, GridSolution
+from offline.media.microstructure import Voxels
+from offline.media.validity import InvalidCell
+from schemas.arrays import Floats
+from schemas.tensors import frobenius, ratio
+
+# Bytes for each lattice point: three vectors, three correctors in single precision, and labels.
+BYTES_PER_POINT = 44
+# More for each point without symmetry, where the iteration keeps earlier directions.
+BYTES_WITHOUT_SYMMETRY = 260
+# And for each entry of a palette: itself, and the copies that scale and examine it.
+BYTES_PER_ENTRY = 48
+# And for each point with many phases: wider labels, the Jacobi term, and a conductance for every face.
+BYTES_FOR_MANY_PHASES = 56
+# Voxels per period of the grid that shows what the palette will be like.
+PREVIEW_RESOLUTION = 16
+
+
+class VoxelSolver(CellSolver):
+    scheme: ClassVar[type[Stencil]]
+    #: Whether the other scheme is solved too, to measure the error.
+    counterpart: ClassVar[bool] = True
+
+    def voxels(self, state: Floats, resolution: int) -> Voxels:
+        # Laminates are not diagonal, so finite volumes take the value at a voxel's centre.
+        return self.microstructure.voxels(
+            state, self.grid(state, resolution), averaged=not self.scheme.centred
+        )
+
+    def problem(self, state: Floats, voxels: Voxels, scheme: type[Stencil]) -> VoxelProblem:
+        palette, options = voxels.palette, self.options
+        if scheme.centred:
+            palette = coefficients.diagonal_below(palette, voxels.labels.ndim)
+        medium = UnitMedium.of(voxels.labels, palette, self.microstructure.lengths(state))
+        return VoxelProblem(
+            medium, scheme, str(options.boundary), self.tolerance, options.max_iterations, self.threads
+        )
+
+    def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
+        (state,), d = states, self.microstructure.dimension
+        voxels = self._checked_voxels(state, resolution)
+        own = self.problem(state, voxels, self.scheme).effective()
+        known: dict[str, Floats] = {}
+        # Corners between distinct phases converge so slowly that a change of grid hides most of the error.
+        distinct = voxels.exact or len(voxels.palette) <= FEW_PHASES
+        brackets = self.counterpart and distinct and coefficients.is_diagonal(voxels.palette, d)
+        if brackets or self.options.bounds:
+            counterpart = self.problem(state, voxels, Multilinear if self.scheme.centred else TwoPoint)
+            other = counterpart.effective(rival=None if self.options.bounds else own.tensor)
+            if brackets:
+                known["grid_errors" if voxels.exact else "missed"] = _to_middle(own.tensor, other.tensor)
+            if self.options.bounds:
+                lower, upper = (own, other) if self.scheme.centred else (other, own)
+                known |= {"lower": _safely_below(lower)[None], "upper": upper.tensor[None]}
+        error = ratio(own.excess, np.diag(own.tensor)).max(keepdims=True)
+        return GridSolution.of(
+            own.tensor[None], np.array([own.iterations]), voxels.labels.shape, error, **known
+        )
+
+    def is_bracketed(self, state: Floats, resolution: int) -> bool:
+        voxels = self.voxels(state, resolution)
+        return voxels.exact and coefficients.is_diagonal(voxels.palette, voxels.labels.ndim)
+
+    def fields(self, state: Floats, resolution: int, gradient: Floats) -> CellFields:
+        voxels = self._checked_voxels(state, resolution)
+        grid = voxels.labels.shape
+        spacing = np.array(self.microstructure.lengths(state)) / grid[::-1]
+        field, flux = self.problem(state, voxels, self.scheme).fields(gradient, spacing)
+        return CellFields(grid, tuple(spacing), voxels.palette[voxels.labels], field, flux)
+
+    def memory(self, state: Floats, resolution: int) -> int:
+        grid, own = self.grid(state, resolution), self.own_resolution(state)
+        preview = self.voxels(state, own or min(resolution, PREVIEW_RESOLUTION))
+        rows, columns = preview.palette.shape
+        if own is None:
+            # Cut voxels grow with the area of the interfaces, and those of a graded phase with the volume.
+            growth = grid[0] / preview.labels.shape[0]
+            rows = min(math.prod(grid), math.ceil(rows * growth ** (len(grid) - 1 + _graded(preview))))
+        each = BYTES_PER_POINT + BYTES_FOR_MANY_PHASES * (rows > FEW_PHASES)
+        each += BYTES_WITHOUT_SYMMETRY * (not coefficients.is_symmetric(preview.palette, len(grid)).all())
+        return each * math.prod(side + 2 for side in grid) + BYTES_PER_ENTRY * rows * max(columns, len(grid))
+
+    def _checked_voxels(self, state: Floats, resolution: int) -> Voxels:
+        voxels, d = self.voxels(state, resolution), self.microstructure.dimension
+        if self.scheme.centred and not coefficients.is_diagonal(voxels.palette, d):
+            cause = "finite volumes need a scalar or diagonal coefficient, and this one is a full matrix"
+            raise InvalidCell(cause, 'Set method = "q1"', key="cell.method")
+        if self.options.bounds and not coefficients.is_symmetric(voxels.palette, d).all():
+            cause = "bounds exist only for a symmetric coefficient, and this one is not"
+            raise InvalidCell(cause, "Set bounds = false", key="cell.bounds")
+        return voxels
+
+
+class Q1(VoxelSolver):
+    scheme = Multilinear
+
+
+class FiniteVolume(VoxelSolver):
+    scheme = TwoPoint
+
+
+def _graded(voxels: Voxels) -> bool:
+    """Whether hardly any voxel shares its coefficient with many others."""
+    return bool(np.bincount(voxels.labels.ravel()).max() <= max(voxels.labels.shape))
+
+
+def _to_middle(own: Floats, other: Floats) -> Floats:
+    """(1,): the relative distance of `own` from the geometric mean of the two bounds.
+
+    By duality that is where the truth lies when they are far apart, as where phases touch at corners.
+    """
+    gap, near, far = (frobenius(each[None]) for each in (own - other, own, other))
+    if not (near.all() and far.all()):
+        return np.sign(gap)
+    return gap / (np.sqrt(near) + np.sqrt(far)) / np.sqrt(far)
+
+
+def _safely_below(found: Effective) -> Floats:
+    """The iteration nears A from above, by a matrix of at most d·diag(excess)."""
+    root = np.sqrt(np.diag(found.tensor))
+    carrying = root > 0
+    if not carrying.any():
+        return found.tensor
+    # As a multiple of the matrix itself the margin keeps it positive, and its blocked directions zero.
+    scaled = found.tensor[np.ix_(carrying, carrying)] / np.outer(root[carrying], root[carrying])
+    least = np.linalg.eigvalsh(scaled)[-round(np.trace(found.paths))]
+    share = len(root) * (found.excess[carrying] / root[carrying] ** 2).max()
+    return found.tensor * (1 - share / least) if least > share else np.zeros_like(found.tensor)

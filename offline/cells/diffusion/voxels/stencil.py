@@ -1,0 +1,115 @@
+"""What the two voxel schemes have in common: a sweep over the lattice, one chunk at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from offline.cells.diffusion.voxels.lattice import CHUNK, VoxelLattice
+from offline.cells.diffusion.voxels.team import Team
+from schemas.arrays import Floats, Labels
+from schemas.compiled import kernel
+
+#: The values, the load that they cause, the product of the two over each chunk, and a buffer.
+Vectors = tuple[Floats, Floats, Floats, Floats]
+
+# The step between the rows of a chunk's buffer. It is no power of two, so they use different cache sets.
+ROW = CHUNK + 8
+BUFFER_ROWS = 17
+
+#: For kernels that allocate nothing. Counting the references of their slices would double their time.
+lean_kernel = partial(kernel, _nrt=False)
+
+
+class Stencil(ABC):
+    """The matrix of −div(a∇u) on unit voxels with the coefficients `palette[labels]`.
+
+    `palette` has d or d² columns.
+    """
+
+    #: Whether the values lie at the voxels' centres, or else at their corners.
+    centred: ClassVar[bool]
+
+    def __init__(self, lattice: VoxelLattice, labels: Labels, palette: Floats) -> None:
+        self.lattice = lattice
+        self.strides = np.array(lattice.strides)
+        self._products = np.zeros(lattice.chunks)
+        self.arrange(labels, palette)
+
+    @abstractmethod
+    def arrange(self, labels: Labels, palette: Floats) -> None:
+        """Lay the medium out as `sweep` reads it."""
+
+    @abstractmethod
+    def sweep(self, vectors: Vectors, first: int, last: int) -> None:
+        """Fill the chunks first … last of the load, and their products."""
+
+    @abstractmethod
+    def at_centres(self, values: Floats) -> tuple[Floats, Floats]:
+        """The field (*grid) and the flux (*grid, d)."""
+
+    def apply(self, values: Floats, load: Floats, team: Team) -> float:
+        """Set `load` to the matrix times `values`, and return their energy."""
+
+        def work(first: int, last: int) -> None:
+            self.sweep((values, load, self._products, np.zeros(BUFFER_ROWS * ROW)), first, last)
+
+        team(work, self.lattice.chunks)
+        self.lattice.fold_images(load)
+        return float(self._products.sum())
+
+
+def label_type(count: int) -> type[np.uint8 | np.uint32]:
+    """Only two types, since each needs kernels of its own."""
+    return np.uint8 if count <= 256 else np.uint32
+
+
+@kernel(inline="always")
+def sweep_chunks(
+    chunk: Callable[..., None],
+    labels: Labels,
+    table: Floats,
+    strides: NDArray[np.int64],
+    vectors: Vectors,
+    first: int,
+    last: int,
+) -> None:
+    """Each chunk adds to points at and after its own. To need no lock, a thread writes only its own range,
+    and repeats the earlier chunks that reach into it. Sums then have one order for any number of threads.
+    """
+    values, load, products, buffer = vectors
+    reach = 0
+    for stride in strides:
+        reach += stride
+    own = load[first * CHUNK : last * CHUNK]
+    cleared = 0
+    for index in range(max(0, first - 1 - reach // CHUNK), last):
+        start, place = index * CHUNK, (index - first) * CHUNK
+        ahead = own[cleared : max(cleared, place + CHUNK + reach)]
+        for i in range(len(ahead)):
+            ahead[i] = 0.0
+        cleared += len(ahead)
+        chunk(labels, table, strides, values[start:], start, buffer, own, place)
+        if index >= first:
+            products[index] = _dot(values[start:], load[start:])
+
+
+@lean_kernel()
+def add_within(load: Floats, place: int, terms: Floats) -> None:
+    """Add `terms` to `load` from `place` on, leaving out what falls outside it."""
+    low, high = max(place, 0), min(place + len(terms), len(load))
+    if low < high:
+        target, source = load[low:high], terms[low - place :]
+        for i in range(high - low):
+            target[i] += source[i]
+
+
+@lean_kernel(fastmath=True)
+def _dot(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(CHUNK):
+        total += left[i] * right[i]
+    return total

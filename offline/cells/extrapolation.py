@@ -1,0 +1,54 @@
+"""Where the values of three ever finer grids are heading, if their changes go on as a geometric series."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from schemas.arrays import Floats
+from schemas.physics import Physics
+from schemas.tensors import ratio
+
+# A change that falls by more than this many times the best gain is taken to be luck.
+LUCK = 2.5
+# Changes that fall by less than this factor do not converge.
+LEAST_STEADY_GAIN = 1.05
+# Below this gain the sum of the remaining changes is a guess.
+SLOW_GAIN = 1.5
+# The uncertainty is at least this share of the change before the last, since the last may be small by luck.
+EARLIER_SHARE = 0.15
+
+
+class Extrapolation(NamedTuple):
+    """The limit is the finest value plus `remainder`, give or take `uncertainty` (..., B).
+
+    `error` (..., B) is that of the finest value, also where the changes are too erratic for a remainder.
+    """
+
+    remainder: Floats
+    uncertainty: Floats
+    error: Floats
+
+
+def extrapolate(
+    physics: Physics, earlier: Floats, later: Floats, gains: tuple[float, float]
+) -> Extrapolation:
+    """From two successive changes, in their units and for each block by itself.
+
+    The error is believed to fall by a factor within `gains` from grid to grid.
+    """
+    (worst, best), first, second = gains, physics.norms(earlier), physics.norms(later)
+    before, after = ratio(earlier, physics.spread(first)), ratio(later, physics.spread(second))
+    swings = physics.norms(before + after) < physics.norms(before - after)
+    believed = np.maximum(second, first / (LUCK * best))
+    gain = np.clip(ratio(first, believed), worst, best)
+    # Values that swing to and fro have their limit between them.
+    error = believed / np.where(swings, 2, gain - 1)
+    steady = ~swings & (LEAST_STEADY_GAIN * second < first) & (first < best * second)
+    uncertainty = np.where(steady, np.where(gain < SLOW_GAIN, error, error / 2), second)
+    remainder = later * physics.spread(steady / (gain - 1))
+    return Extrapolation(remainder, np.maximum(uncertainty, EARLIER_SHARE * first), error)
+
+
+def relative_change(physics: Physics, values: Floats, others: Floats) -> Floats:
+    """`others` − `values`, with each block in units of the larger of its two norms."""
+    return ratio(others - values, physics.spread(np.maximum(physics.norms(values), physics.norms(others))))

@@ -1,0 +1,109 @@
+"""What a physics brings to `offline`. A new one is a folder in `offline.cells`, and a line in `MATERIALS`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from offline.geometry.cutting import CutVoxels
+from offline.media.validity import Place
+from schemas.arrays import Floats, Ints, Labels
+from schemas.errors import InputError
+from schemas.formulas.program import Program
+from schemas.formulas.scope import Scope
+from schemas.physics import CONDUCTION, PHYSICS, Physics
+
+if TYPE_CHECKING:
+    from offline.media.microstructure import Microstructure
+
+#: By the name of the physics: where its `Material` is. A run imports only those that it uses.
+MATERIALS = {CONDUCTION: "offline.cells.diffusion.material:Diffusion"}
+
+
+def physics_of(table: Any) -> str:
+    """The name of the physics that a `[microstructure]` table describes."""
+    return CONDUCTION
+
+
+def material_of(table: Any, dimension: int) -> "Material":
+    name = physics_of(table)
+    return resolve_name(MATERIALS[name])(PHYSICS[name](dimension))
+
+
+@dataclass(frozen=True)
+class Method:
+    """A value of `cell.method`. `solver` says where its `CellSolver` is, which may be slow to import."""
+
+    solver: str
+    #: It takes a smooth cell to `cell.tolerance`, and ignores a medium's own voxels.
+    is_spectral: bool = False
+    #: It finds its error on measured voxels without a finer grid.
+    judges_voxels: bool = False
+
+
+@dataclass(frozen=True)
+class CutCell:
+    """A formula's cell on a grid, with the entries `palette[labels]` at the centres of its voxels.
+
+    `entries_at` gives them, checked, at positions (d, q), and `unchecked_at` at positions (d, ...) that may
+    lie outside the cell. `wraps` says that the formula is periodic.
+    """
+
+    cuts: Iterable[CutVoxels]
+    labels: Labels
+    palette: Floats
+    entries_at: Callable[[Floats], Floats]
+    unchecked_at: Callable[[Floats], Floats]
+    wraps: bool
+
+
+@dataclass(frozen=True)
+class Material(ABC):
+    """How the matter in a cell is described for one `physics`, and which solvers take it.
+
+    At each point it has c entries, along a last axis. Only this class and its solvers know their meaning.
+    """
+
+    physics: Physics
+
+    #: Its key in the table of a formula or a phase.
+    key: ClassVar[str]
+    methods: ClassVar[Mapping[str, Method]]
+    #: The method whose bounds serve those that have none.
+    bounding_method: ClassVar[str | None] = None
+
+    @abstractmethod
+    def compile(self, source: Any, scope: Scope, key: str, only: Collection[str] | None = None) -> Program:
+        """The entries, from what the user wrote at `key`, which may use `only` these variables."""
+
+    @abstractmethod
+    def check(self, entries: Floats, key: str, place: Place) -> None:
+        """Raise `InvalidCell` unless all of `entries` (n, ..., c) are valid. See `validity`."""
+
+    @abstractmethod
+    def average_cuts(self, cell: CutCell) -> tuple[Ints, Floats]:
+        """The cut voxels (m,), in the flattened grid, and their entries, no fewer than the palette's."""
+
+    @abstractmethod
+    def default_method(self, microstructure: "Microstructure") -> str: ...
+
+    def reference_solver(self, microstructure: "Microstructure") -> str:
+        """Where the solver is that checks cells on finer grids."""
+        return self.methods[self.default_method(microstructure)].solver
+
+    def widen(self, entries: Floats, width: int) -> Floats:
+        """The same matter with `width` entries, if it can be written with more or fewer."""
+        return entries
+
+    def unpack(self, entries: Floats) -> Floats:
+        """As a file of fields holds them."""
+        return entries
+
+    def has_voids(self, entries: Floats) -> bool:
+        """Whether any of `entries` are singular, so that the cell is not smooth even if they are."""
+        return not entries.any(axis=-1).all()
+
+    def require_field(self, count: int, key: str) -> None:
+        """Refuse a medium of kind "field", unless `count` arrays can be the entries."""
+        raise InputError(f"a field cannot describe {self.physics.name}", "Use an image with phases", key=key)
