@@ -27,8 +27,7 @@ class Workers:
         if executor is None:
             return cls()
         # Executors have no common way to tell their size. Too large a guess only fills their queue.
-        size = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
-        return cls(executor, size or 2 * (os.cpu_count() or 1))
+        return cls(executor, getattr(executor, "num_workers", None) or 2 * (os.cpu_count() or 1))
 
 
 def call_now(function: Callable[..., Any], *arguments: Any) -> Future[Any]:

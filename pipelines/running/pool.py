@@ -2,13 +2,13 @@
 
 import ctypes
 import math
-import multiprocessing
 import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import Executor, Future
 from typing import Any
 
 from offline.dispatch import Workers
@@ -22,6 +22,8 @@ from schemas.resources import allowed_cores, format_bytes, free_memory
 
 # What a new worker spends on imports and on loading compiled code.
 STARTUP_SECONDS = 1.0
+# loky would take a large scan in a worker for a leak, and restart that worker.
+_NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 _PR_SET_PDEATHSIG = 1
 
 
@@ -31,7 +33,8 @@ class LocalPool(Executor):
     def __init__(self, cores: int | None = None) -> None:
         self.cores = cores or allowed_cores()
         self.memory = free_memory()
-        self._pool: ProcessPoolExecutor | None = None
+        self._pool: Any = None
+        self._size = self._started = 0
         self._fewest = self.cores
 
     def choose_workers(self, zone: Zone, states: Floats) -> Workers:
@@ -43,18 +46,27 @@ class LocalPool(Executor):
             self._fewest = fitting
             sizes = f"a cell needs {format_bytes(needed)}, and {format_bytes(self.memory)} are free"
             say(f"Using {fitting} of {self.cores} workers: {sizes}.")
-        workers = min(self.cores, fitting, len(states))
-        threads = max(1, min(self.cores, allowed_cores()) // workers)
-        return Workers(self, workers, threads, STARTUP_SECONDS if workers > 1 else math.inf)
+        count = min(self.cores, fitting, len(states))
+        # Batches go to any idle process, so the pool must hold no more than memory has room for.
+        self._size = min(max(self._size, count), fitting)
+        threads = max(1, min(self.cores, allowed_cores()) // count)
+        return Workers(self, count, threads, STARTUP_SECONDS if count > 1 else math.inf)
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
-        if self._pool is None:
-            # A fork would copy the journal's lock, and any mutex that another thread holds.
-            context = multiprocessing.get_context("spawn")
-            self._pool = ProcessPoolExecutor(self.cores, context, initializer=_follow_parent)
-        # Workers inherit the mask, so that Ctrl-C reaches only this process, even while they start.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        from multiprocessing import resource_tracker
+
+        from loky import get_reusable_executor
+
+        # Starting this process clears the mask, so it comes first.
+        resource_tracker.ensure_running()
+        # Workers inherit the mask, so that only this process ends the run, even while they start.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
         try:
+            if (size := self._size or self.cores) != self._started:
+                self._pool = get_reusable_executor(
+                    size, timeout=None, initializer=_follow_parent, initargs=(os.getpid(),), env=_NO_RESTARTS
+                )
+                self._started = size
             return self._pool.submit(function, *arguments, **keywords)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
@@ -64,28 +76,20 @@ class LocalPool(Executor):
         if busy_in_background():
             # Python would stop that thread inside compiled code, which can crash.
             end_abruptly(os._exit)
-        if self._pool is not None:
-            _stop(self._pool)
-            self._pool = None
+        if self._started:
+            self._pool.shutdown(kill_workers=True)
+            self._started = 0
 
 
-def _stop(pool: ProcessPoolExecutor) -> None:
-    for process in list(pool._processes.values()):
-        process.kill()
-    # A worker killed halfway through an answer would leave the pool reading for ever, unless the pipe ends.
-    pool._result_queue._writer.close()  # type: ignore[attr-defined]
-    pool.shutdown(cancel_futures=True)
-
-
-def _follow_parent() -> None:
+def _follow_parent(parent: int) -> None:
     """Die with the parent, however it ends."""
     if sys.platform == "linux":
         # Unlike the thread below, this also ends a worker that is deep in compiled code.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
     def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

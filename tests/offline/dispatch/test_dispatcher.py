@@ -203,8 +203,10 @@ def test_a_dead_worker_is_a_failure_with_a_remedy(solver):
 def test_past_the_deadline_the_first_batches_still_finish_and_no_more_start(solver):
     solver.before, kept = lambda states: time.sleep(0.02 * states[0, 0]), []
     with ThreadPoolExecutor(3) as executor, pytest.raises(OutOfTime):
-        dispatcher = Dispatcher(executor, deadline=0, finished=lambda cells, _: kept.append(cells))
-        dispatcher.solve(zone(), column(*range(10)))
+        options = {"deadline": 0, "finished": lambda cells, _: kept.append(cells)}
+        Dispatcher(choose_workers=lambda *_: Workers(executor, 3), **options).solve(
+            zone(), column(*range(10))
+        )
     assert len(kept) == sum(solver.batches) == 3
 
 

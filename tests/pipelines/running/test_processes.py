@@ -1,6 +1,7 @@
 """Real processes: pools, MPI ranks, signals and full disks."""
 
 import json
+import multiprocessing
 import os
 import pty
 import resource
@@ -10,6 +11,7 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -111,6 +113,28 @@ def test_a_callable_reaches_the_workers_and_its_cells_are_not_stored():
     assert len(store.cells.keys) == 0
 
 
+def test_the_pool_holds_no_more_processes_than_cells_and_memory_call_for(monkeypatch):
+    monkeypatch.setattr("pipelines.running.pool.free_memory", lambda: 10 * 10**9)
+    monkeypatch.setattr("pipelines.running.pool.largest_cell", lambda _, states: states[0])
+    zone, counts = SimpleNamespace(microstructure=SimpleNamespace(key="microstructure")), []
+    with LocalPool(8) as pool:
+        for states in ([10**6] * 2, [10**6] * 3, [10**6] * 2, [4 * 10**9] * 99):
+            pool.choose_workers(zone, states)
+            pool.submit(os.getpid).result()
+            counts.append(len(multiprocessing.active_children()))
+    assert counts == [2, 3, 3, 2] and multiprocessing.active_children() == []
+
+
+def test_a_worker_that_keeps_a_large_scan_is_not_restarted():
+    def keep(megabytes):
+        sys.scan = b"1" * megabytes * 10**6
+        time.sleep(1.1 if megabytes else 0)  # loky looks at a worker's memory once a second.
+        return os.getpid()
+
+    with LocalPool(1) as pool:
+        assert len({pool.submit(keep, megabytes).result() for megabytes in (0, 400, 0)}) == 1
+
+
 def test_an_invalid_cell_on_another_rank_is_reported_once_with_its_point(command, medium, tmp_path):
     bad = "microstructure.coefficient=where(x1 + x2 > 1.9, -1, 1 + x1) * (2 + sin(2*pi*y1))"
     result = command("offline", "run", medium, "-o", tmp_path / "s.h5", "--set", bad, ranks=3, status=2)
@@ -142,6 +166,7 @@ def test_ranks_that_cannot_use_mpi_say_so(medium, tmp_path, environment, has_mpi
     [
         ("parent", signal.SIGKILL, -9, "cells"),
         ("parent", signal.SIGTERM, 143, "Run again to go on"),
+        ("group", signal.SIGTERM, 143, "Run again to go on"),
         ("group", signal.SIGINT, 130, "Run again to go on"),
         ("worker", signal.SIGKILL, 1, "a worker process died"),
     ],
