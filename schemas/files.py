@@ -1,24 +1,20 @@
 """Users' files on disk: finding them, decoding their text, and replacing them atomically."""
 
-import codecs
 import hashlib
 import os
 import secrets
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import inf
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from schemas import limits
 from schemas.errors import InputError, SolverError, blaming, suggest
 
-# UTF-32 comes first, since its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 # What TOML makes of the \t in "scans\top.tif", and so on. No real file name holds these.
 _SWALLOWED_BACKSLASHES = str.maketrans(
     {"\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f", "\\": "/"}
@@ -41,17 +37,11 @@ def find_file(name: str, folder: Path) -> Path:
 
 def decode_text(content: bytes) -> str:
     """Text with plain line ends from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and len(content) > 1 and (content[0] == 0) != (content[1] == 0):
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    for attempt in [encoding] if encoding else ["utf-8-sig", "cp1252"]:
-        try:
-            text = content.decode(attempt)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError("this is not a text file", "Check that it is the right file, and save it as UTF-8")
+    # No threshold: numbers and formulas look like noise to a test that was made for prose.
+    match = from_bytes(content, cp_isolation=_ENCODINGS, threshold=inf, preemptive_behaviour=False).best()
+    if match is None or "\0" in (text := str(match)):
+        raise InputError("this is not a text file", "Check that it is the right file, and save it as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: Path) -> str:

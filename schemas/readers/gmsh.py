@@ -125,8 +125,8 @@ def read_gmsh(path: Path) -> Listing:
 
 
 def _names(content: bytes) -> dict[tuple[int, int], str]:
-    section = re.search(rb"\$PhysicalNames(.*?)\$EndPhysicalNames", content, re.DOTALL)
-    lines = re.findall(r'^\s*(\d)\s+(\d+)\s+"(.+)"', decode_text(section[1]) if section else "", re.MULTILINE)
+    section = re.search(rb"\$PhysicalNames.*?\$EndPhysicalNames", content, re.DOTALL)
+    lines = re.findall(r'^\s*(\d)\s+(\d+)\s+"(.+)"', decode_text(section[0]) if section else "", re.MULTILINE)
     return {(int(dimension), int(tag)): name for dimension, tag, name in lines}
 
 

@@ -22,6 +22,25 @@ def test_what_is_not_a_text_file_is_refused(tmp_path, monkeypatch):
         read_text(tmp_path / "binary")
 
 
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "x,y\n1,2\n",
+        "x [µm];y [µm];T [°C]\n0,5;1\xa0234,5;±2\n1,5;2\xa0000,0;-1\n",
+        '# encoding: cp1252\n[[region]]\nname = "côté"\nwhere = "((x1-.5)^2+(x2-.5)^2<.1)*(x1>=.2)"\n',
+        "".join(f"{index}\t{index / 7:.9e}\n" for index in range(2000)) + "# Kühlkörper\n",
+    ],
+    ids=["empty", "short", "units", "formula", "long"],
+)
+def test_text_is_read_in_each_documented_encoding(tmp_path, encoding, text):
+    (tmp_path / "text").write_text(text, encoding, newline="\r\n")
+    assert read_text(tmp_path / "text") == text
+
+
 def test_the_digest_of_a_file_is_its_sha256_and_that_of_a_folder_follows_its_files(tmp_path):
     (tmp_path / "a").write_text("abc")
     assert digest_file(tmp_path / "a").startswith("ba7816bf8f01cfea")  # The example in FIPS 180.
