@@ -59,10 +59,10 @@ clean:
 	@echo "Setting up .venv" >&2
 	@$(PYTHON) -m venv --clear .venv >&2
 	@.venv/bin/python -m pip install --editable . >&2
-	@.venv/bin/python -m compileall -qq offline pipelines schemas
+	@.venv/bin/python -m compileall -qq effmat.py offline pipelines schemas
 	@touch $@
 
 .conda/.ready: pyproject.toml pipelines/bootstrap.py
 	@$(PYTHON) -m pipelines.bootstrap .conda --editable ".[dev]" >&2
-	@.conda/bin/python -m compileall -qq offline online pipelines schemas
+	@.conda/bin/python -m compileall -qq effmat.py offline online pipelines schemas
 	@touch $@

@@ -16,8 +16,10 @@ def installed(root, tmp_path_factory, environment):
     """Runs the executables of a wheel, in an environment with the dependencies and without the checkout."""
     folder = tmp_path_factory.mktemp("wheel")
 
-    def run(*words, status=0, **extra):
-        result = subprocess.run(words, cwd=folder, env=environment | extra, capture_output=True, text=True)
+    environment = environment | {"PYTHONPATH": ""}
+
+    def run(*words, status=0):
+        result = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True)
         assert result.returncode == status, result.stdout + result.stderr
         return result
 
@@ -57,6 +59,13 @@ def test_a_wheel_runs_offline_without_firedrake_and_online_says_how_to_get_it(in
     message = installed("online", "run", "store.h5", "start/problem.toml", "-o", "out", status=1).stderr
     assert "make online" in message
     assert "pipelines.bootstrap" in message
+
+
+def test_a_wheel_has_the_effmat_module_and_no_studies(installed):
+    script = "import effmat; from importlib.metadata import files; print(effmat.__file__, *files('effmat'))"
+    module, *names = installed("python", "-c", script).stdout.split()
+    assert "/env/" in module and "pipelines/offline_cli.py" in names
+    assert [name for name in names if "studies" in name] == []
 
 
 def test_an_interrupted_set_up_goes_on_from_the_step_that_did_not_finish(tmp_path, monkeypatch):

@@ -43,7 +43,7 @@ class Document(Table):
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
 
     @classmethod
-    def read(cls, path: str | PathLike[str], *, overrides: Sequence[str] = ()) -> Self:
+    def read(cls, path: str | PathLike[str], overrides: Sequence[str] = ()) -> Self:
         """Read the file, with `overrides` of the form key.path=VALUE."""
         path = Path(path)
         with blaming(file=path):

@@ -1,0 +1,42 @@
+"""Effective properties of parts with fine, varying microstructure.
+
+`build` solves the cells of a `Medium` and gives a `Store`, with which `solve` solves a `Problem`. Each name
+is imported at its first use, so Firedrake is loaded only for `solve` and `coefficient`.
+"""
+
+from typing import TYPE_CHECKING
+
+import offline
+import online
+import schemas
+from schemas import InputError, SolverError
+from schemas.lazy import exports
+from schemas.version import __version__
+
+__all__ = [
+    "InputError",
+    "Medium",
+    "Problem",
+    "Solution",
+    "SolverError",
+    "Store",
+    "__version__",
+    "build",
+    "coefficient",
+    "offline",
+    "online",
+    "schemas",
+    "solve",
+]
+
+if TYPE_CHECKING:
+    from offline import build
+    from online import Solution, coefficient, solve
+    from schemas import Medium, Problem, Store
+else:
+    _HOMES = {name: package.__name__ for package in (offline, online, schemas) for name in package.__all__}
+    __getattr__ = exports(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__
