@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from pipelines.running.leaving import leaving
+from pipelines.running.exiting import prompt_exit
 from pipelines.terminal import AsJson, Overrides, make_app, run_app
 
 app = make_app("Solve a problem with the effective matrix A_H(x) that `offline` stored.")
 
 
 def main() -> None:
-    with leaving():
+    with prompt_exit():
         run_app(app)
 
 

@@ -12,8 +12,8 @@ from schemas.simplices import split_into_simplices
 
 # Barycentric coordinates within this of 0 are on the border.
 BORDER = 1e-11
-# Lengths within this many floating-point steps of the largest coordinate are rounding.
-ROUNDING_STEPS = 8
+# Distances are equal if they differ by at most this many floating-point steps of the largest coordinate.
+DISTANCE_SLACK_STEPS = 8
 # Testing a simplex costs no more than testing a box, so a leaf holds up to this many.
 LEAF = 4
 
@@ -27,7 +27,7 @@ class SearchTree:
         self._pieces = len(simplices.elements) // len(mesh.elements)
         self._simplices = np.array(simplices.elements, dtype=np.int64, order="C")
         self._vertices = _in_space(simplices.vertices)
-        self._slack = ROUNDING_STEPS * float(np.spacing(np.abs(mesh.vertices).max()))
+        self._slack = DISTANCE_SLACK_STEPS * float(np.spacing(np.abs(mesh.vertices).max()))
         self._leaves = _halve(simplices.barycentres)
 
         corners = simplices.vertices[self._simplices]

@@ -9,7 +9,7 @@ from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point, suggest
 from schemas.formulas.program import Program, coordinate_names, coordinates
 from schemas.formulas.scope import Scope
-from schemas.inputs.medium import Region
+from schemas.inputs.medium import MediumRegion
 from schemas.mesh import Mesh
 from schemas.meshes.elements import place, volume_shares
 from schemas.scatter import scatter
@@ -29,7 +29,7 @@ class Regions:
     tests: Sequence[Program | None]
 
     @staticmethod
-    def compile(entries: Sequence[Region], scope: Scope) -> "Regions":
+    def compile(entries: Sequence[MediumRegion], scope: Scope) -> "Regions":
         position = coordinate_names("x", scope.dimension)
         tests = [
             None if each.where is None else scope.compile(each.where, key=f"region.{i}.where", only=position)

@@ -16,7 +16,7 @@ from schemas.formulas.scope import Scope, can_name_an_average
 from schemas.inputs.microstructure import TableKind
 from schemas.notes import warn
 from schemas.physics import Block
-from schemas.readers.table import Columns, normalise, read_table
+from schemas.readers.table import CsvTable, normalise, read_table
 from schemas.values import Values
 
 # Columns that only number or name the rows, such as `offline export` writes.
@@ -58,7 +58,7 @@ def add_averages(
     return points, replace(values, averages=np.hstack(columns)), [*names, *added]
 
 
-def _tensors(columns: Columns, block: Block, dimension: int) -> Floats:
+def _tensors(columns: CsvTable, block: Block, dimension: int) -> Floats:
     """(n, *block.shape). An entry off the diagonal defaults to its mirror image, and else to 0."""
     symbol, names = normalise(block.symbol), [normalise(each) for each in block.components]
     given = [name for name in columns if _is_entry(name, block)]
@@ -88,7 +88,7 @@ def _is_entry(name: str, block: Block) -> bool:
     return name in names or (len(name) == len(names[0]) and bool(re.fullmatch(f"{symbol}[1-3]+", name)))
 
 
-def _averages(columns: Columns, blocks: Sequence[Block], file_name: str) -> dict[str, Floats]:
+def _averages(columns: CsvTable, blocks: Sequence[Block], file_name: str) -> dict[str, Floats]:
     """The other columns of numbers, by their headers without a unit."""
     averages: dict[str, Floats] = {}
     symbols = [normalise(block.symbol) for block in blocks]

@@ -11,7 +11,7 @@ from pipelines.terminal import say
 FIRST_LINE_SECONDS, RAREST_LINE_SECONDS = 2.0, 60.0
 
 
-class Pace:
+class ProgressEstimate:
     """The time left, from the cells solved in this run."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
@@ -31,7 +31,7 @@ class Pace:
         return self._clock() - self._start
 
     def __str__(self) -> str:
-        text = f"{self.done:,} of {self.total:,} cell{'s' * (self.total != 1)}"
+        text = f"{self.done:,} of {self.total:,} cell{'' if self.total == 1 else 's'}"
         if self._solved and self.done < self.total:
             text += f", about {format_seconds(self.elapsed / self._solved * (self.total - self.done))} left"
         return text
@@ -57,30 +57,30 @@ def _bar() -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    pace = Pace()
+    estimate = ProgressEstimate()
     columns = (SpinnerColumn(), BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
     with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("preparing", total=None)
 
         def show(done: int, total: int) -> None:
-            pace.update(done, total)
+            estimate.update(done, total)
             # A bar that reaches its total stops its clock, though the fit or more cells follow.
-            bar.update(task, completed=min(done, total * 0.9999), total=total, description=str(pace))
+            bar.update(task, completed=min(done, total * 0.9999), total=total, description=str(estimate))
 
         yield show
 
 
 @contextmanager
 def _lines() -> Iterator[Callable[[int, int], None]]:
-    pace, due, said = Pace(), 0.0, ""
+    estimate, due, said = ProgressEstimate(), 0.0, ""
 
     def show(done: int, total: int) -> None:
         nonlocal due, said
-        pace.update(done, total)
-        if pace.elapsed >= due:
-            due = pace.elapsed + min(max(pace.elapsed / 2, FIRST_LINE_SECONDS), RAREST_LINE_SECONDS)
-            say(said := str(pace))
+        estimate.update(done, total)
+        if estimate.elapsed >= due:
+            due = estimate.elapsed + min(max(estimate.elapsed / 2, FIRST_LINE_SECONDS), RAREST_LINE_SECONDS)
+            say(said := str(estimate))
 
     yield show
-    if pace.total and said != str(pace):
-        say(str(pace))
+    if estimate.total and said != str(estimate):
+        say(str(estimate))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from offline.dispatch import Workers
 from offline.job.zones import Zone
-from pipelines.running.leaving import end_abruptly
+from pipelines.running.exiting import end_abruptly
 from pipelines.running.memory import largest_cell, require_room, workers_that_fit
 from pipelines.terminal import FAILED, say
 from schemas.arrays import Floats

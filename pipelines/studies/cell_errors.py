@@ -13,7 +13,7 @@ from pipelines.studies.known_cells import KnownCell
 from pipelines.terminal import print_table
 from schemas.notes import silenced
 
-Case = tuple[KnownCell, dict[str, Any], dict[str, Any] | None]
+ErrorCase = tuple[KnownCell, dict[str, Any], dict[str, Any] | None]
 
 FACTOR = 3
 # Places at which the true error of a grading is taken.
@@ -22,12 +22,12 @@ GRADING_POINTS = 81
 
 def on_grids(
     cells: Iterable[KnownCell], resolutions: Iterable[int | None], sampling: Any = None, **keys: Any
-) -> Iterator[Case]:
+) -> Iterator[ErrorCase]:
     """A resolution of None is chosen by effmat."""
     return ((cell, {"resolution": count, **keys}, sampling) for cell, count in product(cells, resolutions))
 
 
-def families() -> dict[str, list[Case]]:
+def families() -> dict[str, list[ErrorCase]]:
     plane, space = (None, 20, 32, 50, 64, 128), (None, 24, 32, 48)
     few_discs = [known.ball(area, contrast) for area, contrast in product((0.3, 0.5), (0.1, 10))]
     shifted = [known.checkerboard(each, "y1 + 0.13", "y2 + 0.21") for each in (4, 20, 100)]
@@ -49,7 +49,7 @@ def families() -> dict[str, list[Case]]:
     gradings = [known.ball((0.1, 0.6), each) for each in (0, 0.1, 3, 10, 30, 1000)]
     gradings += [known.ball(0.3, (5, 10)), known.ball(0.5, (0.05, 0.1))]
     rising = [known.ball((0.1, 0.35), each, 3) for each in (0, 10)]
-    groups: dict[str, list[Iterator[Case]]] = {
+    groups: dict[str, list[Iterator[ErrorCase]]] = {
         "Discs and holes": [
             on_grids(
                 (known.ball(*each) for each in product((0.15, 0.3, 0.5, 0.65), (0, 0.1, 2, 10, 50, 1000))),

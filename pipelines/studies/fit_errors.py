@@ -31,7 +31,7 @@ ROUGH = ("kink", "jump", "bump", "runs out", "abs")
 
 
 @dataclass(frozen=True)
-class Case:
+class ErrorCase:
     group: str
     name: str
     estimated: float | None
@@ -57,12 +57,12 @@ def media() -> Iterator[tuple[str, KnownMedium]]:
         yield f"{name}, turned by {angle}", CELLS[name].graded("x1", angle=angle)
 
 
-def measure(group: str, name: str, known: KnownMedium, store: Store) -> Case:
+def measure(group: str, name: str, known: KnownMedium, store: Store) -> ErrorCase:
     true = modelling_error(store, lambda points: known.exact(*points.T))[1]
-    return Case(group, name, store.estimated_error, true)
+    return ErrorCase(group, name, store.estimated_error, true)
 
 
-def cases(name: str, known: KnownMedium, random: np.random.Generator) -> Iterator[Case]:
+def cases(name: str, known: KnownMedium, random: np.random.Generator) -> Iterator[ErrorCase]:
     d = known.dimension
     meshes = [COARSE[d][i] for i in random.choice(len(COARSE[d]), 2 if d == 2 else 1, replace=False)]
     if d == 2 and random.random() < 0.25:
@@ -81,7 +81,7 @@ def cases(name: str, known: KnownMedium, random: np.random.Generator) -> Iterato
         yield measure(f"refit, {form}", f"{label} {other}, refit", known, store)
 
 
-def report(found: list[Case]) -> None:
+def report(found: list[ErrorCase]) -> None:
     rows: list[Any] = [("A(x)", "Stores", "Not known", "Ratio", f"Outside a factor {FACTOR}")]
     for group in sorted({case.group for case in found}):
         own = [case for case in found if case.group == group]

@@ -44,7 +44,7 @@ POLL_SECONDS = 0.002
 
 
 @dataclass(frozen=True)
-class Trial:
+class KillTrial:
     """`kept` cells were in the journal, whose last growth came `silence` seconds before the kill."""
 
     blow: str
@@ -68,7 +68,7 @@ def datasets(path: Path) -> dict[str, bytes]:
     return found
 
 
-def trials(folder: Path, kills: int, *, seed: int = 0, divisions: int = DIVISIONS) -> Iterator[Trial]:
+def trials(folder: Path, kills: int, *, seed: int = 0, divisions: int = DIVISIONS) -> Iterator[KillTrial]:
     medium, older, store = folder / "medium.toml", folder / "older.h5", folder / "out" / "store.h5"
     medium.write_text(MEDIUM % divisions)
     run_offline(medium, "-o", older, "--set", "sampling.divisions=2")
@@ -98,7 +98,7 @@ def trials(folder: Path, kills: int, *, seed: int = 0, divisions: int = DIVISION
         if list(store.parent.iterdir()) != [store]:
             faults.append("files were left behind")
         solving = 0 < kept < unbroken["cells_solved"]
-        yield Trial(name + " to all" * everyone, moment, kept, silence * solving, faults)
+        yield KillTrial(f"{name} to all" if everyone else name, moment, kept, silence * solving, faults)
 
 
 def _kill(

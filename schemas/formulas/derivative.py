@@ -40,21 +40,21 @@ def differentiate(program: Program, name: str) -> Program:
         formula = rules.compile(rule)
         return builder.include(formula, bound)[formula.outputs[0]]
 
-    slopes: list[int] = []
+    derivatives: list[int] = []
     for step, result in zip(program.steps, moved, strict=True):
         inputs = [moved[index] for index in step.inputs]
-        inner = [slopes[index] for index in step.inputs]
+        inner = [derivatives[index] for index in step.inputs]
         if step.operation == "name" and step.value == name:
-            slope = one
+            derivative = one
         elif all(each == zero for each in inner):
-            slope = zero
+            derivative = zero
         elif step.operation == "call":
             remedy = "Write it as a formula, without data files or callables"
             raise InputError("this value must have a derivative", remedy)
         elif step.operation == "where":
-            slope = builder.add("where", inputs[0], *inner[1:])
+            derivative = builder.add("where", inputs[0], *inner[1:])
         elif step.operation in ("min", "max"):
-            slope = builder.add("where", builder.add("==", result, inputs[0]), *inner)
+            derivative = builder.add("where", builder.add("==", result, inputs[0]), *inner)
         elif step.operation in _PARTIALS:
             bound = {"r": result, **dict(zip("ab", inputs, strict=False))}
             terms = []
@@ -63,8 +63,8 @@ def differentiate(program: Program, name: str) -> Program:
                     factor = apply(rule, bound)
                     chain = _FLAT_OR_PRODUCT if step.operation in _ROOTS else "a * b"
                     terms.append(each if factor == one else apply(chain, {"a": factor, "b": each}))
-            slope = reduce(partial(builder.add, "+"), terms)
+            derivative = reduce(partial(builder.add, "+"), terms)
         else:
-            slope = zero
-        slopes.append(slope)
-    return builder.finish([slopes[index] for index in program.outputs])
+            derivative = zero
+        derivatives.append(derivative)
+    return builder.finish([derivatives[index] for index in program.outputs])

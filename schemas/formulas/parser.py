@@ -73,7 +73,8 @@ class _Parser:
 
     def fail(self, token: _Token, cause: str, remedy: str) -> NoReturn:
         start, end = max(0, token.start - 40), token.start + 40
-        excerpt = "…" * (start > 0) + " ".join(self.text[start:end].split()) + "…" * (end < len(self.text))
+        before, after = "…" if start > 0 else "", "…" if end < len(self.text) else ""
+        excerpt = before + " ".join(self.text[start:end].split()) + after
         message = f'{cause} at character {token.start + 1} of "{excerpt}"'
         # What cannot be seen, such as a space of no width, is shown by its code.
         raise InputError(
@@ -126,7 +127,8 @@ class _Parser:
             self.expect(")")
         elif token.text in ("+", "-"):
             self.expression(_SIGN_POWER, depth)
-            self.output += [Instruction("negative", 1)] * (token.text == "-")
+            if token.text == "-":
+                self.output.append(Instruction("negative", 1))
         elif token.text == "not" and floor <= _NOT_POWER:
             self.expression(_NOT_POWER, depth)
             self.output.append(Instruction("not", 1))
@@ -148,6 +150,6 @@ class _Parser:
         self.expect(")")
         arity = FUNCTIONS[name]
         if count != arity and not (name in ("min", "max") and count > arity):
-            cause = f"{name} takes {arity} argument{'s' * (arity > 1)}, not {count},"
+            cause = f"{name} takes {arity} argument{'s' if arity > 1 else ''}, not {count},"
             self.fail(token, cause, "Check the commas; decimals are written with a point")
         self.output += [Instruction(name, arity)] * (count - arity + 1)

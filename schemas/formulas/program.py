@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,24 +12,13 @@ from schemas.arrays import Floats
 from schemas.formulas.operations import OPERATIONS
 
 
-class External(Protocol):
-    """A function that formulas cannot spell: data from a file, a quantile, a user's callable.
-
-    It takes arrays that broadcast together, and is hashable and picklable.
-    """
-
-    @property
-    def digest(self) -> str | None:
-        """Identifies what it computes, or None if that cannot be known."""
-
-    def __call__(self, *inputs: Any) -> Any: ...
-
-
 class Step(NamedTuple):
     """`operation` of the earlier steps `inputs`.
 
-    Besides those in OPERATIONS there are four that use `value`: "number", "name", "call" of an
-    `External`, and "item", which picks along the last axis of what a call returned.
+    Besides those in OPERATIONS there are four that use `value`: "number", "name", "call", and "item", which
+    picks along the last axis of what a call returned. A call's `value` is a function that formulas cannot
+    spell, such as data from a file. It takes arrays that broadcast together, is hashable and picklable, and
+    has a `digest` that identifies what it computes, or is None if that cannot be known.
     """
 
     operation: str

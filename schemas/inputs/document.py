@@ -97,7 +97,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
             remedy = "Write decimals with a point, and lists in [ ]"
         else:
             remedy = "Correct that line; formulas and other text need quotes"
-        raise InputError(f"not valid TOML: {error}" + f": {line[:120]}" * bool(line), remedy) from None
+        excerpt = f": {line[:120]}" if line else ""
+        raise InputError(f"not valid TOML: {error}{excerpt}", remedy) from None
 
 
 def _explain(model: type[BaseModel], data: Mapping[str, Any], error: ValidationError) -> InputError:

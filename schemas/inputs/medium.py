@@ -19,7 +19,7 @@ DEFAULT_TOLERANCE = 1e-3
 _FIXED_SAMPLES = ("field", "table")
 
 
-class Region(Table):
+class MediumRegion(Table):
     """What a region leaves out, down to single keys of `cell`, comes from the top of the file."""
 
     name: str = Field(min_length=1)
@@ -38,7 +38,7 @@ class Medium(Document):
     cell: Cell = Field(default_factory=Cell)
     sampling: Sampling = Field(default_factory=Sampling)
     reconstruction: Reconstruction = Field(default_factory=Reconstruction)
-    region: list[Region] = Field(default_factory=list)
+    region: list[MediumRegion] = Field(default_factory=list)
     averages: dict[str, Formula] = Field(default_factory=dict)
 
     @model_validator(mode="after")

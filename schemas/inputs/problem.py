@@ -52,7 +52,7 @@ class MeshTable(Table):
         return self
 
 
-class Boundary(Table):
+class BoundaryCondition(Table):
     """u = value, or an inward flux of flux + transfer · (ambient − u)."""
 
     on: Annotated[list[Name], BeforeValidator(_groups), Field(min_length=1)] = Field(default=["all"])
@@ -108,12 +108,12 @@ class Well(Table):
     rate: Formula
 
 
-class Case(Table):
+class LoadCase(Table):
     name: Name
     parameters: Parameters = Field(default_factory=dict)
 
 
-class Exact(Table):
+class ExactTable(Table):
     solution: Formula
     coefficient: Coefficient | None = None
 
@@ -157,12 +157,12 @@ class Problem(Document):
     source: Formula | None = None
     mesh: MeshTable
     parameters: Parameters = Field(default_factory=dict)
-    boundary: list[Boundary] = Field(default_factory=list)
+    boundary: list[BoundaryCondition] = Field(default_factory=list)
     region: list[Region] = Field(default_factory=list)
     exchange: Exchange | None = None
     well: list[Well] = Field(default_factory=list)
-    case: list[Case] = Field(default_factory=list)
-    exact: Exact | None = None
+    case: list[LoadCase] = Field(default_factory=list)
+    exact: ExactTable | None = None
     adapt: Adapt | None = None
     time: Time | None = None
     solver: Solver = Field(default_factory=Solver)

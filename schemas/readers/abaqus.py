@@ -122,7 +122,7 @@ class _Model:
                 [own.sets.get((kind, name.upper()), rows[:0]), rows]
             )
         if name and "INTERNAL" not in card.options:
-            for each in [name] + [f"{own.name}.{name}"] * bool(own.name and self.is_qualified):
+            for each in (name, f"{own.name}.{name}") if own.name and self.is_qualified else (name,):
                 self.named[kind][self.spellings.setdefault(each.upper(), each)].append(rows)
 
     def _set(self, own: _Instance, card: Card) -> Ints:
@@ -274,9 +274,9 @@ def _face(elements: Ints, shape: Shape, facet: tuple[int, ...]) -> Ints:
 
 
 def _placement(instance: Card) -> list[str]:
-    """The shift, and perhaps the turn. A shift that was left blank is gone from the card's lines."""
-    is_turn_first = len(instance.lines) == 1 and any(fields(instance.lines[0])[3:])
-    return [""] * is_turn_first + instance.lines
+    """The shift, and perhaps the rotation. A shift that was left blank is gone from the card's lines."""
+    starts_with_rotation = len(instance.lines) == 1 and any(fields(instance.lines[0])[3:])
+    return ["", *instance.lines] if starts_with_rotation else instance.lines
 
 
 def _placed(points: Floats, placement: Sequence[str]) -> Floats:

@@ -14,16 +14,16 @@ from schemas.inputs.parameters import Data
 from schemas.mesh import Mesh
 from schemas.notes import warn
 from schemas.readers.array import read_array
-from schemas.readers.interpolation import Interpolant, OnGrid, OnSimplices
+from schemas.readers.interpolation import DataFunction, OnGrid, OnSimplices
 from schemas.readers.mesh import parsing
 from schemas.readers.orientation import corner_volumes
-from schemas.readers.table import Columns, normalise, read_table
-from schemas.readers.vtu import Grid
+from schemas.readers.table import CsvTable, normalise, read_table
+from schemas.readers.vtu import VtuGrid
 from schemas.shapes import shape_of, split
 
 # As fractions of a side of the domain: a gap from single precision or six printed digits passes, a gap as
 # between two meshes of one curved part is bridged with a warning, and a wider one is another part or unit.
-_ROUNDING, _WIDEST_GAP = 1e-5, 0.1
+_SILENT_GAP, _WIDEST_GAP = 1e-5, 0.1
 # Data this many times wider than the domain along every axis is usually millimetres against metres.
 _OTHER_UNIT = 100
 # Delaunay's method leaves simplices this flat where points share a plane; they hold no point of their own.
@@ -64,7 +64,7 @@ def _load(data: Data, domain: _Domain) -> Program:
     return builder.finish([builder.add("item", call, value=i) for i in range(function.values.shape[-1])])
 
 
-def _from_array(data: Data, domain: _Domain) -> Interpolant:
+def _from_array(data: Data, domain: _Domain) -> DataFunction:
     array, d = read_array(data.file.path).astype(float), len(domain.lower)
     if array.ndim not in (d, d + 1):
         remedy = f"Give it {d} axes, and for directions a last axis of {d} as well"
@@ -80,9 +80,9 @@ def _from_array(data: Data, domain: _Domain) -> Interpolant:
     return OnGrid(axes, np.ascontiguousarray(values))
 
 
-def _from_grid(data: Data, domain: _Domain) -> Interpolant:
+def _from_grid(data: Data, domain: _Domain) -> DataFunction:
     with parsing(data.file.path):
-        grid = Grid(data.file.path)
+        grid = VtuGrid(data.file.path)
         listing, (values, at_vertices) = grid.listing(), grid.field(data.field)
     d, values = len(domain.lower), _components(values.astype(float), len(domain.lower))
     is_cloud = listing.dimensions().max(initial=0) == 0 and at_vertices and len(listing.points) > 0
@@ -101,7 +101,7 @@ def _from_grid(data: Data, domain: _Domain) -> Interpolant:
     return _on_simplices(mesh, values, at_vertices, domain, boxes)
 
 
-def _from_table(data: Data, domain: _Domain) -> Interpolant:
+def _from_table(data: Data, domain: _Domain) -> DataFunction:
     table, d = read_table(data.file.path), len(domain.lower)
     points = table.points(d)
     values = np.column_stack(
@@ -110,7 +110,7 @@ def _from_table(data: Data, domain: _Domain) -> Interpolant:
     return _from_points(points, _components(values, d), domain, data.file.path)
 
 
-def _value_columns(table: Columns, field: str | None, key: str, d: int) -> list[str]:
+def _value_columns(table: CsvTable, field: str | None, key: str, d: int) -> list[str]:
     """The column `field`, or its components. It defaults to the parameter's name, or the only column."""
     others = [name for name in table if name not in table.coordinate_names()]
     name = normalise(field or key.removeprefix("parameters."))
@@ -126,7 +126,7 @@ def _value_columns(table: Columns, field: str | None, key: str, d: int) -> list[
     raise InputError(cause, f"Name one as field. {suggest(name, others)}")
 
 
-def _from_points(points: Floats, values: Floats, domain: _Domain, path: Path) -> Interpolant:
+def _from_points(points: Floats, values: Floats, domain: _Domain, path: Path) -> DataFunction:
     distinct, first, inverse = np.unique(points, axis=0, return_index=True, return_inverse=True)
     kept = values[first][inverse.ravel()]
     agrees = (values == kept).all(axis=1) | ((values == -kept).all(axis=1) & (values.shape[1] > 1))
@@ -155,7 +155,7 @@ def _triangulate(points: Floats) -> Ints:
         raise InputError("the points lie on one line or plane", "Give points all over the domain") from None
 
 
-def _on_simplices(mesh: Mesh, values: Floats, at_vertices: bool, domain: _Domain, boxes: str) -> Interpolant:
+def _on_simplices(mesh: Mesh, values: Floats, at_vertices: bool, domain: _Domain, boxes: str) -> DataFunction:
     d = mesh.dimension
     is_solid = np.abs(corner_volumes(mesh.vertices, mesh.elements, shape_of(d, d + 1))[:, 0]) > _SLIVER
     if not is_solid.any():
@@ -200,7 +200,7 @@ def _check_cover(box: tuple[Floats, Floats], margin: Floats, domain: _Domain, pa
     gap = np.max((np.maximum(box[0] - lower, upper - box[1]) - margin) / (upper - lower))
     if gap > _WIDEST_GAP:
         raise InputError(f"the data does not cover the domain: {boxes}", "Check the units and the origin")
-    if gap > _ROUNDING:
+    if gap > _SILENT_GAP:
         warn(f"{key}: {path.name} stops short of the domain, so its nearest values are used: {boxes}.")
     elif (box[1] - box[0] > _OTHER_UNIT * (upper - lower)).all():
         warn(f"{key}: {path.name} is far larger than the domain, so check the units: {boxes}.")

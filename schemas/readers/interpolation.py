@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from schemas.locate import Locator
 
 
-class Interpolant(ABC):
-    """An `External` of x1 … xd that returns (..., 1) for a scalar, or (..., d) for a direction.
+class DataFunction(ABC):
+    """A function of x1 … xd that returns (..., 1) for a scalar, or (..., d) for a direction.
 
     `values` (..., 1) or (..., d) are held at points or cells. A direction f is interpolated as f⊗f, since
     f and −f are one fibre, and the result is the unit vector along the largest eigenvalue.
@@ -33,7 +33,7 @@ class Interpolant(ABC):
         self.digest = digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Interpolant) and self.digest == other.digest
+        return isinstance(other, DataFunction) and self.digest == other.digest
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -71,7 +71,7 @@ def _principal_direction(terms: Sequence[tuple[Floats, Floats]]) -> Floats:
     return principal * np.where(strengths[:, -1] > 0, signs, np.nan)[:, None]
 
 
-class OnGrid(Interpolant):
+class OnGrid(DataFunction):
     """Multilinear between rising `axes` for x1, x2, …; `values` has its axes in that order too."""
 
     def __init__(self, axes: Sequence[Floats], values: Floats) -> None:
@@ -91,7 +91,7 @@ class OnGrid(Interpolant):
         ]
 
 
-class OnSimplices(Interpolant):
+class OnSimplices(DataFunction):
     """Linear in each simplex if the `values` are `at_vertices`, and else constant.
 
     A point further than `reach` from every simplex raises the warning `uncovered`.

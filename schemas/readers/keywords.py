@@ -61,7 +61,7 @@ def read_cards(path: Path) -> list[Card]:
                 if cards:
                     cards[-1].lines.append(line)
                 continue
-            card = _card(line, f"line {number}" + f" of {file.name}" * (file != path))
+            card = _card(line, f"line {number}" if file == path else f"line {number} of {file.name}")
             if card.keyword != "INCLUDE":
                 cards.append(card)
             if "INPUT" in card.options and card.keyword in ("INCLUDE", "NODE", "ELEMENT"):

@@ -56,7 +56,7 @@ def orient(
     }
     for fault, is_bad in faults.items():
         if is_bad.any():
-            others = f", as are {is_bad.sum() - 1:,} more" * bool(is_bad.sum() > 1)
+            others = f", as are {is_bad.sum() - 1:,} more" if is_bad.sum() > 1 else ""
             raise InputError(f"{describe(int(is_bad.argmax()))} {fault}{others}", _MESH_AGAIN)
     elements = np.where(is_negative[:, None], elements[:, MIRRORS[shape]], elements)
 

@@ -49,7 +49,7 @@ def normalise(name: str) -> str:
     return re.sub(r"[\W_]", "", name)
 
 
-class Columns(Mapping[str, Floats]):
+class CsvTable(Mapping[str, Floats]):
     """Columns by normalised name. Only one that is asked for has to hold numbers.
 
     `headers` are the names as written, and `lines` the rows' line numbers in the file.
@@ -113,7 +113,7 @@ class Columns(Mapping[str, Floats]):
             return read_numbers(cells, self.lines, self.headers[index] or str(index + 1), self._usual_marks)
 
 
-def read_table(path: Path) -> Columns:
+def read_table(path: Path) -> CsvTable:
     with blaming(file=path):
         if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
             raise InputError("this is a spreadsheet's own file", "Save the sheet as CSV")
@@ -128,7 +128,7 @@ def read_table(path: Path) -> Columns:
             if row.line >= start and row.cells != headers and not row.is_comment:
                 rows.append(_fit(row, len(headers)))
                 limits.require_within(len(rows), limits.SAMPLES, "rows", "Thin the table out")
-        return Columns(path, headers, rows, delimiter)
+        return CsvTable(path, headers, rows, delimiter)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[_Row]:

@@ -44,7 +44,7 @@ _TAG_ARRAYS = ("gmshphysical", "cellentityids", "region", "regionid", "material"
 _MOST_GROUPS = 10_000
 
 
-class Grid:
+class VtuGrid:
     """The pieces of one file, joined."""
 
     def __init__(self, path: Path) -> None:
@@ -139,4 +139,4 @@ class Grid:
 
 
 def read_vtu(path: Path) -> Listing:
-    return Grid(path).listing()
+    return VtuGrid(path).listing()

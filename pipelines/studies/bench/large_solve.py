@@ -37,7 +37,7 @@ solver.method = "iterative"
 SOLVE = "import json, online; print(json.dumps(online.solve('store.h5', 'problem.toml').summary))"
 
 
-class Cost(NamedTuple):
+class SolveCost(NamedTuple):
     seconds: float
     gigabytes: float
     dofs: int
@@ -70,7 +70,7 @@ def run(divisions: int = 50, degree: int = 2) -> Iterator[Figure]:
         )
 
 
-def _measure(command: list[str], folder: Path) -> Cost:
+def _measure(command: list[str], folder: Path) -> SolveCost:
     """From start to exit, with the peak of resident memory."""
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=folder, env=ENVIRONMENT) as process:
@@ -80,4 +80,6 @@ def _measure(command: list[str], folder: Path) -> Cost:
     if status:
         raise RuntimeError(f"{' '.join(command)} failed")
     result, unit = json.loads(output), 1 if sys.platform == "darwin" else 1024
-    return Cost(time.perf_counter() - start, usage.ru_maxrss * unit / 1e9, result["dofs"], result["integral"])
+    return SolveCost(
+        time.perf_counter() - start, usage.ru_maxrss * unit / 1e9, result["dofs"], result["integral"]
+    )

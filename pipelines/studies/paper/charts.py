@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pipelines.plots.figure import drawing
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 from schemas.arrays import Floats
 
 PANEL_SIZE = (4.0, 3.3)
@@ -33,7 +33,7 @@ class Panel:
     levels: Mapping[str, float] = field(default_factory=dict)
 
 
-def curves(table: Table, columns: Sequence[str] | None = None) -> Curves:
+def curves(table: ResultTable, columns: Sequence[str] | None = None) -> Curves:
     """The named columns, or all, against the first."""
     first, *others = table.columns
     return {name: (table[first], table[name]) for name in columns or others}

@@ -17,13 +17,13 @@ FUNCTIONS = 48
 
 
 @dataclass(frozen=True)
-class Reference:
+class SpectralReference:
     """u₀ = Σ coefficients[i, j] · φ_i(x₁) · φ_j(x₂)."""
 
     coefficients: Floats
 
     @classmethod
-    def solve(cls, matrix: Callable[[Floats], Floats], count: int = FUNCTIONS) -> "Reference":
+    def solve(cls, matrix: Callable[[Floats], Floats], count: int = FUNCTIONS) -> "SpectralReference":
         """−div(matrix ∇u) = 1 on the unit square, with u = 0 on its boundary."""
         nodes, weights = legendre.leggauss(2 * count)
         nodes, weights = (1 + nodes) / 2, weights / 2

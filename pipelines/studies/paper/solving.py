@@ -12,7 +12,7 @@ from online.model.layout import Layout
 from online.model.plan import plan
 from online.simplex.quadrature import Field, rule
 from pipelines.studies.paper import examples
-from pipelines.studies.paper.reference import Reference
+from pipelines.studies.paper.reference import SpectralReference
 from schemas import Store
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
@@ -65,7 +65,7 @@ class Square:
         if not (usual and domain == type(domain)(lower=[0, 0], upper=[1, 1])):
             cause = "the reference solution is for the unit square, with source = 1 and value = 0 all round"
             raise InputError(cause, "Change only the medium, or else reference.py too", file=given.origin)
-        self.example, self.reference = example, Reference.solve(examples.effective(example))
+        self.example, self.reference = example, SpectralReference.solve(examples.effective(example))
         self._truths: dict[tuple[int, int], Floats] = {}
 
     def layout(self, store: Store, divisions: int, degree: int = 2) -> Layout:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from offline.fit import modelling_error
 from pipelines.studies.paper import examples
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 from schemas import Store
 
 
-def stated_errors(example: int, label: str, stores: Mapping[int, Store]) -> Table:
+def stated_errors(example: int, label: str, stores: Mapping[int, Store]) -> ResultTable:
     """`label` names the keys of `stores`."""
     rows = [
         {
@@ -18,4 +18,4 @@ def stated_errors(example: int, label: str, stores: Mapping[int, Store]) -> Tabl
         }
         for key, store in stores.items()
     ]
-    return Table(f"The largest relative error of A_H against {examples.EFFECTIVE[example]}.", rows)
+    return ResultTable(f"The largest relative error of A_H against {examples.EFFECTIVE[example]}.", rows)

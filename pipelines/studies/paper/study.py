@@ -26,7 +26,7 @@ Choice = TypeVar("Choice")
 
 
 @dataclass(frozen=True)
-class Cost:
+class CellCost:
     """The paper counts all `cells` that a method poses. `solved` has equal ones once, and adds the pilots."""
 
     cells: int
@@ -58,12 +58,12 @@ class Study:
         """The overrides for the paper's P2 cells. The quick form keeps the solver of the medium file."""
         return self.choose([], ["cell.method=p2", f"cell.resolution={resolution}"])
 
-    def build(self, medium: Medium) -> tuple[Store, Cost]:
+    def build(self, medium: Medium) -> tuple[Store, CellCost]:
         dispatcher = self._dispatcher()
         store = run_job(prepare(medium), dispatcher)
-        return store, Cost(len(store.samples.points), dispatcher.solved, dispatcher.seconds)
+        return store, CellCost(len(store.samples.points), dispatcher.solved, dispatcher.seconds)
 
-    def cells_at(self, medium: Medium, points: Floats) -> tuple[Values, Cost]:
+    def cells_at(self, medium: Medium, points: Floats) -> tuple[Values, CellCost]:
         """The cells at `points` (n, d), solved as in `build`, with a row for each realisation."""
         job, dispatcher = prepare(medium), self._dispatcher()
         zone, *others = settle_zones(job, dispatcher).zones
@@ -75,11 +75,11 @@ class Study:
             )
         plan = plan_at(job, zone, points, Locator(job.mesh).find(points))
         values = dispatcher.solve(zone, plan.states[np.nonzero(plan.weights)])
-        return values, Cost(len(values), dispatcher.solved, dispatcher.seconds)
+        return values, CellCost(len(values), dispatcher.solved, dispatcher.seconds)
 
     def baseline(
         self, method: Callable[[Mesh, int, Cells], Polynomials], medium: Medium, mesh: Mesh, degree: int
-    ) -> tuple[Polynomials, Cost]:
+    ) -> tuple[Polynomials, CellCost]:
         costs = []
 
         def cells(points: Floats) -> Floats:

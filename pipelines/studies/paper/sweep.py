@@ -8,7 +8,7 @@ from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves
 from pipelines.studies.paper.solving import NORMS, Square
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 from schemas import Store
 
 # N, as in all of the paper's runs on a fixed mesh.
@@ -27,7 +27,7 @@ class Published:
 
 def sweep(
     square: Square, stores: Mapping[int, Store], degrees: Sequence[int], online_divisions: int
-) -> dict[str, Table]:
+) -> dict[str, ResultTable]:
     """A table for each norm. `stores` has one for each Q, whose samples serve all `degrees`."""
     rows: dict[str, list[dict[str, float]]] = {norm: [] for norm in NORMS}
     for divisions, store in stores.items():
@@ -36,11 +36,12 @@ def sweep(
         for norm in NORMS:
             rows[norm].append({"Q": divisions} | {name: each[norm] for name, each in errors.items()})
     return {
-        norm: Table(f"Relative {norm} error of P2 at N = {online_divisions}.", rows[norm]) for norm in NORMS
+        norm: ResultTable(f"Relative {norm} error of P2 at N = {online_divisions}.", rows[norm])
+        for norm in NORMS
     }
 
 
-def panels(tables: Mapping[str, Table], floors: Mapping[str, float]) -> list[Panel]:
+def panels(tables: Mapping[str, ResultTable], floors: Mapping[str, float]) -> list[Panel]:
     """`floors` are the errors with the exact matrix."""
     return [
         Panel(f"Relative {norm} error", "Q", curves(table), levels={"exact matrix": floors[norm]})

@@ -10,7 +10,7 @@ from schemas.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     """A row may leave out columns. `formats` has a specification for each column that needs its own."""
 
     caption: str
@@ -25,7 +25,7 @@ class Table:
     def __getitem__(self, column: str) -> Floats:
         return np.array([row.get(column, np.nan) for row in self.rows], dtype=float)
 
-    def where(self, column: str, value: Any) -> "Table":
+    def where(self, column: str, value: Any) -> "ResultTable":
         return replace(self, rows=[row for row in self.rows if row[column] == value])
 
     def rate(self, column: str, last: int = 0) -> float:
@@ -33,7 +33,7 @@ class Table:
         sizes, errors = np.log([self[self.columns[0]][-last:], self[column][-last:]])
         return -float(np.polyfit(sizes, errors, 1)[0])
 
-    def with_rates(self, theory: Mapping[str, float], last: int = 0) -> "Table":
+    def with_rates(self, theory: Mapping[str, float], last: int = 0) -> "ResultTable":
         """With a footer that sets the rate of each column in `theory` beside its own."""
         first = self.columns[0]
         ours = {first: "rate"} | {column: f"{self.rate(column, last):.2f}" for column in theory}

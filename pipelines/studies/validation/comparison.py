@@ -39,7 +39,7 @@ class Distances:
 
 
 @dataclass(frozen=True)
-class Step:
+class ScaleStep:
     """One ε. `coarser` is the full solve with half the elements, which shows the error of the finer one."""
 
     periods: int
@@ -51,7 +51,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ScaleComparison:
     """`profiles` (2, n) are the full and the homogenized u along the diagonal, at `shown` periods."""
 
     name: str
@@ -59,12 +59,12 @@ class Comparison:
     offline_seconds: float
     unknowns: int
     online_seconds: float
-    steps: list[Step]
+    steps: list[ScaleStep]
     shown: int
     profiles: Floats
 
 
-def compare(specimen: Specimen, sizes: Sizes) -> Comparison:
+def compare(specimen: Specimen, sizes: Sizes) -> ScaleComparison:
     start = perf_counter()
     store = offline.build(specimen.medium)
     offline_seconds = perf_counter() - start
@@ -79,11 +79,13 @@ def compare(specimen: Specimen, sizes: Sizes) -> Comparison:
         )
         correctors = solve_correctors(specimen.medium, periods, sizes.voxels)
         unknowns, seconds = full.summary["dofs"], full.summary["seconds"]["total"]
-        steps.append(Step(periods, unknowns, seconds, *_measure(full, homogenized, correctors, coarser)))
+        steps.append(ScaleStep(periods, unknowns, seconds, *_measure(full, homogenized, correctors, coarser)))
         if periods == shown:
             profiles = np.array([each.at(diagonal)[0] for each in (full, homogenized)])
     cost = homogenized.summary["dofs"], homogenized.summary["seconds"]["total"]
-    return Comparison(specimen.name, len(store.cells.keys), offline_seconds, *cost, steps, shown, profiles)
+    return ScaleComparison(
+        specimen.name, len(store.cells.keys), offline_seconds, *cost, steps, shown, profiles
+    )
 
 
 def _measure(

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pipelines.plots.figure import LINE_COLOURS, drawing
-from pipelines.studies.validation.comparison import Comparison, Step
+from pipelines.studies.validation.comparison import ScaleComparison, ScaleStep
 
 
-def rows(comparison: Comparison) -> Iterator[Sequence[Any]]:
+def rows(comparison: ScaleComparison) -> Iterator[Sequence[Any]]:
     yield ("ε", "∫u", "u", "∇u", "corrected", "check: ∫u", "u", "∇u", "unknowns", "seconds")
     for step in comparison.steps:
         figures = (*astuple(step.homogenized), step.corrected_gradient, *astuple(step.coarser))
@@ -27,18 +27,18 @@ def rows(comparison: Comparison) -> Iterator[Sequence[Any]]:
     yield ("online", f"{comparison.unknowns:,} unknowns in {comparison.online_seconds:.2f} s, for any ε")
 
 
-def _curves(steps: Sequence[Step]) -> list[list[float]]:
+def _curves(steps: Sequence[ScaleStep]) -> list[list[float]]:
     """The errors of u, of ∇u, and of ∇u with the correctors. That of ∫u can change sign, and has no rate."""
     figures = [(step.homogenized.value, step.homogenized.gradient, step.corrected_gradient) for step in steps]
     return np.transpose(figures).tolist()
 
 
-def _rate(steps: Sequence[Step], errors: Sequence[float]) -> float:
+def _rate(steps: Sequence[ScaleStep], errors: Sequence[float]) -> float:
     """The p of the ε^p that fits best."""
     return float(np.polyfit(-np.log([step.periods for step in steps]), np.log(errors), 1)[0])
 
 
-def plot(path: Path, comparisons: Sequence[Comparison]) -> None:
+def plot(path: Path, comparisons: Sequence[ScaleComparison]) -> None:
     with drawing(path, (8.4, 6.0)) as figure:
         grid = figure.subplots(2, len(comparisons), height_ratios=(2, 3), squeeze=False)
         for (above, below), comparison in zip(grid.T, comparisons, strict=True):
@@ -47,7 +47,7 @@ def plot(path: Path, comparisons: Sequence[Comparison]) -> None:
         figure.legend(*below.get_legend_handles_labels(), loc="outside lower center", ncols=5)
 
 
-def _draw_profiles(axes: Any, comparison: Comparison) -> None:
+def _draw_profiles(axes: Any, comparison: ScaleComparison) -> None:
     full, homogenized = comparison.profiles
     along = np.linspace(0, 1, len(full))
     axes.plot(along, full, color="black", linewidth=0.9, label=f"full solve, ε = 1/{comparison.shown}")
@@ -56,7 +56,7 @@ def _draw_profiles(axes: Any, comparison: Comparison) -> None:
     axes.legend(loc="lower center")
 
 
-def _draw_errors(axes: Any, steps: Sequence[Step]) -> None:
+def _draw_errors(axes: Any, steps: Sequence[ScaleStep]) -> None:
     sizes, curves = np.array([1 / step.periods for step in steps]), _curves(steps)
     for errors, label in zip(curves, ("u", "∇u", "∇u with correctors"), strict=True):
         axes.loglog(sizes, errors, "o-", label=label)

@@ -1,17 +1,17 @@
 import pytest
 
-from pipelines.running.progress import Pace, format_seconds, showing_progress
+from pipelines.running.progress import ProgressEstimate, format_seconds, showing_progress
 
 
 def test_the_time_left_ignores_cells_that_were_already_known():
     now = [50.0]
-    pace = Pace(lambda: now[0])
+    estimate = ProgressEstimate(lambda: now[0])
     now[0] = 100.0
-    pace.update(900, 1000)
-    assert str(pace) == "900 of 1,000 cells"
+    estimate.update(900, 1000)
+    assert str(estimate) == "900 of 1,000 cells"
     now[0] = 160.0
-    pace.update(910, 1000)
-    assert str(pace) == "910 of 1,000 cells, about 9 min left"
+    estimate.update(910, 1000)
+    assert str(estimate) == "910 of 1,000 cells, about 9 min left"
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from pipelines.studies.paper.experiments import (
     rates,
 )
 from pipelines.studies.paper.experiments import modelling_error as fit_errors
-from pipelines.studies.paper.reference import Reference
+from pipelines.studies.paper.reference import SpectralReference
 from pipelines.studies.paper.solving import Square
 from pipelines.studies.paper.study import Study
 from pipelines.studies.paper.sweep import Published, beside_the_paper
@@ -33,7 +33,7 @@ STUDY = Study(Path())
 
 
 def test_the_reference_has_the_known_values_of_example_1():
-    reference = Reference.solve(examples.effective(1))
+    reference = SpectralReference.solve(examples.effective(1))
     nodes, weights = np.polynomial.legendre.leggauss(60)
     points = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2) / 2 + 0.5
     values, measure = reference(points), np.outer(weights, weights).ravel() / 4

@@ -9,7 +9,7 @@ from offline.job.zones import Zone, plan_at
 from pipelines.plots.figure import AXIS_NAMES, drawing
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 from schemas.arrays import Floats
 
 PIXELS = 400
@@ -38,7 +38,7 @@ def checkerboard(squares: int) -> Floats:
     return np.reshape(values, (squares, squares))
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     fields = {
         "Example 4: a₁₁/s, ε = 0.1": almost_periodic(0.1, "parameters.s=1"),
         "Example 4: a₁₁, ε = 0.1": almost_periodic(0.1),
@@ -52,7 +52,7 @@ def run(study: Study) -> Iterator[Table]:
         {"field": name, "least": each.min(), "mean": each.mean(), "largest": each.max()}
         for name, each in fields.items()
     ]
-    yield Table("The fields in the picture.", rows)
+    yield ResultTable("The fields in the picture.", rows)
 
 
 def _centres(count: int) -> Floats:

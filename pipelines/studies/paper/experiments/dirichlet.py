@@ -7,7 +7,7 @@ import numpy as np
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves, plot_panels
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 from schemas.arrays import Floats
 from schemas.notes import silenced
 
@@ -18,17 +18,17 @@ RESOLUTION = 24
 ERRORS = ("true error", "stated error")
 
 
-def periodic(study: Study, sizes: Sequence[int]) -> Table:
+def periodic(study: Study, sizes: Sequence[int]) -> ResultTable:
     rows = []
     for size in sizes:
         settings = ("cell.boundary=dirichlet", f"cell.size={size}", "cell.resolution_tolerance=1e-6")
         ratios, errors = _cells(study, 1, "sampling.divisions=1", *settings)
         rows.append({"L": size, "error of A₁₁": ratios[0, 0] - 1, **errors})
-    table = Table("Example 1: relative errors of one Dirichlet cell.", rows)
+    table = ResultTable("Example 1: relative errors of one Dirichlet cell.", rows)
     return table.with_rates({"error of A₁₁": 1, ERRORS[0]: 1}, last=3)
 
 
-def almost_periodic(study: Study, sizes: Sequence[int]) -> Table:
+def almost_periodic(study: Study, sizes: Sequence[int]) -> ResultTable:
     rows, formats = [], dict.fromkeys(("least A/s", "largest A/s"), ".5f")
     for size in sizes:
         resolution = min(RESOLUTION, PAPER_SQUARES // size)
@@ -38,10 +38,12 @@ def almost_periodic(study: Study, sizes: Sequence[int]) -> Table:
         extremes = examples.HARMONIC_MEAN * np.array([ratios.min(), ratios.max()])
         rows.append({"L": size, **dict(zip(formats, extremes, strict=True)), **errors})
     caption = f"Example 4: Dirichlet cells at {len(ratios)} places. The limit is {examples.HARMONIC_MEAN}."
-    return Table(caption, rows, formats, [{"L": f"paper, {PAPER_SIZE}", **dict.fromkeys(formats, "7.00")}])
+    return ResultTable(
+        caption, rows, formats, [{"L": f"paper, {PAPER_SIZE}", **dict.fromkeys(formats, "7.00")}]
+    )
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     tables = {
         "Example 1": periodic(study, (1, 2, 4, 8, 16)),
         "Example 4": almost_periodic(study, (5, 10, 20, 40, *study.choose((), (80, 200, PAPER_SIZE)))),

@@ -10,14 +10,16 @@ from pipelines.studies.paper.solving import NORMS, Square
 from pipelines.studies.paper.stated_error import stated_errors
 from pipelines.studies.paper.study import Study
 from pipelines.studies.paper.sweep import ONLINE_DIVISIONS, sweep
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 
 SIZES, DEGREES = (8, 10, 16), (1, 2)
 # The paper's cells, but by Q1 in both forms: with P2, its 420,000 cells would take more than a day.
 CELLS = ("cell.boundary=dirichlet", "cell.size=8", "microstructure.realizations=1")
 
 
-def mean_errors(study: Study, sizes: Sequence[int], count: int, online_divisions: int) -> dict[str, Table]:
+def mean_errors(
+    study: Study, sizes: Sequence[int], count: int, online_divisions: int
+) -> dict[str, ResultTable]:
     square, sweeps = Square(5), []
     for seed in range(count):
         settings = (*CELLS, f"microstructure.seed={seed}", f"reconstruction.degree={DEGREES[0]}")
@@ -33,13 +35,13 @@ def mean_errors(study: Study, sizes: Sequence[int], count: int, online_divisions
             errors = np.array([each[norm][name] for each in sweeps])
             for row, column in zip(rows, errors.T, strict=True):
                 row |= {name: column.mean(), f"standard error, {name}": column.std(ddof=1) / np.sqrt(count)}
-        tables[norm] = Table(
+        tables[norm] = ResultTable(
             f"Mean relative {norm} error in {count} media, P2 at N = {online_divisions}.", rows
         )
     return tables
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     tables = mean_errors(study, SIZES, *study.choose((8, 40), (1000, ONLINE_DIVISIONS)))
     yield from tables.values()
     media = {

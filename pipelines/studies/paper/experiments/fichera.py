@@ -8,14 +8,14 @@ from pipelines.studies.paper import examples
 from pipelines.studies.paper.adaptive import adapt, curve, outcome, refine_uniformly
 from pipelines.studies.paper.charts import Panel, plot_panels
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     # The paper solves its cells by a Fourier method on 25³ points.
     store, cost = study.build(examples.medium(3, *study.choose([], ["cell.resolution=25"])))
     error, _ = modelling_error(store, examples.effective(3))
-    yield Table(
+    yield ResultTable(
         "The fit of degree 3.",
         [{"paper's cells": 7623, "cells": cost.cells, "solved": cost.solved, "e(MOD)": error}],
     )
@@ -31,4 +31,4 @@ def run(study: Study) -> Iterator[Table]:
         {"method": "adaptive P1", **outcome(steps), "paper's rate": "0.333"},
         {"method": "uniform P1", **outcome(uniform)},
     ]
-    yield Table("The last step, and p in error ∝ unknowns^(−p) over the last factor 8.", rows)
+    yield ResultTable("The last step, and p in error ∝ unknowns^(−p) over the last factor 8.", rows)

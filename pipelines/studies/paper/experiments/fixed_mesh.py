@@ -7,7 +7,7 @@ from pipelines.studies.paper.charts import plot_panels
 from pipelines.studies.paper.solving import Square, with_exact_matrix
 from pipelines.studies.paper.study import Study
 from pipelines.studies.paper.sweep import ONLINE_DIVISIONS, Published, beside_the_paper, panels, sweep
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 
 TABLE_2 = (
     Published(1, 45, 6.03e-4, 363.27),
@@ -16,7 +16,7 @@ TABLE_2 = (
 )
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     store, _ = study.build(examples.without_cells())
     square = Square(1)
     floors = square.errors(with_exact_matrix(square.layout(store, ONLINE_DIVISIONS), 1))
@@ -26,4 +26,4 @@ def run(study: Study) -> Iterator[Table]:
     plot_panels(study.picture("fixed-mesh"), *panels(tables, floors))
     yield from tables.values()
     caption = f"Table 2, with solved cells. The exact matrix gives an H¹ error of {floors['H¹']:.3e}."
-    yield Table(caption, beside_the_paper(study, square, TABLE_2, study.paper_solver(50)))
+    yield ResultTable(caption, beside_the_paper(study, square, TABLE_2, study.paper_solver(50)))

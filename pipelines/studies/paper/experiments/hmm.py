@@ -6,7 +6,7 @@ from pipelines.studies.paper import baselines, examples
 from pipelines.studies.paper.adaptive import adapt
 from pipelines.studies.paper.solving import timed_solve, with_exact_matrix, with_polynomials
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 
 PUBLISHED = {
     "offline–online": {"paper's cells": 576, "paper's H¹ error": 3.53e-5, "paper's seconds": 295.95},
@@ -18,7 +18,7 @@ DIVISIONS = 28
 UNKNOWNS = 20_000
 
 
-def measure(study: Study, divisions: int, unknowns: int, settings: Sequence[str]) -> Table:
+def measure(study: Study, divisions: int, unknowns: int, settings: Sequence[str]) -> ResultTable:
     medium = examples.medium(2, *settings, f"sampling.divisions={divisions}")
     store, our_cost = study.build(medium)
     layout = adapt(2, store, unknowns, f"mesh.divisions={divisions}")[0].layout
@@ -35,8 +35,8 @@ def measure(study: Study, divisions: int, unknowns: int, settings: Sequence[str]
     ours, theirs = rows[:2]
     ratios = {name: f"{theirs[name] / ours[name]:.2f}×" for name in ours if name != "method"}
     caption = f"Table 3, on {len(layout.mesh.elements):,} triangles."
-    return Table(caption, rows, {"H¹ error": ".4e"}, footer=[{"method": "HMM over ours", **ratios}])
+    return ResultTable(caption, rows, {"H¹ error": ".4e"}, footer=[{"method": "HMM over ours", **ratios}])
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     yield measure(study, DIVISIONS, UNKNOWNS, study.paper_solver(50))

@@ -7,14 +7,14 @@ from pipelines.studies.paper import baselines, examples
 from pipelines.studies.paper.charts import Panel, plot_panels
 from pipelines.studies.paper.solving import Square, with_polynomials
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 
 # By m, the paper's c in Q = c·N^(2/(m+1)).
 FACTORS = {2: 2.0, 3: 2.5}
 BASELINE = "HMM-LS, m = 1"
 
 
-def measure(study: Study, sizes: Sequence[int]) -> Table:
+def measure(study: Study, sizes: Sequence[int]) -> ResultTable:
     settings, rows = study.paper_solver(50), []
     store, _ = study.build(examples.without_cells())
     square = Square(1)
@@ -34,10 +34,10 @@ def measure(study: Study, sizes: Sequence[int]) -> Table:
             )
             rows.append({"N": size, "method": f"offline–online, m = {degree}", "H¹ error": errors["H¹"]})
             rows[-1] |= {"with uniform weights": uniform["H¹"], **cost.columns(errors["seconds"])}
-    return Table("P2, with Q = 2·N^(2/3) for m = 2, and Q = 2.5·N^(1/2) for m = 3.", rows)
+    return ResultTable("P2, with Q = 2·N^(2/3) for m = 2, and Q = 2.5·N^(1/2) for m = 3.", rows)
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     table = measure(study, study.choose((10, 20, 40, 80), (10, 20, 40, 60, 80, 100)))
     methods = {row["method"]: table.where("method", row["method"]) for row in table.rows}
     titles = {"H¹ error": "Relative H¹ error", "cells": "Cell problems", "total seconds": "Seconds"}

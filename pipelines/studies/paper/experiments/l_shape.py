@@ -10,7 +10,7 @@ from pipelines.studies.paper import examples
 from pipelines.studies.paper.adaptive import adapt, curve, outcome, refine_uniformly
 from pipelines.studies.paper.charts import Panel, plot_panels
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 from schemas.mesh import Mesh
 
 # By the divisions of the enclosing square, the paper's e(MOD).
@@ -19,7 +19,7 @@ PUBLISHED = {36: 1.54e-2, 76: 9.48e-4}
 DRAWN_UNKNOWNS = 5000
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     fits, runs, panels, stores = [], [], [], []
     for divisions, published in PUBLISHED.items():
         store, cost = study.build(
@@ -54,8 +54,8 @@ def run(study: Study) -> Iterator[Table]:
     meshes = {"Sampling mesh": stores[0].mesh, f"Online mesh after {len(steps) - 1} steps": state.layout.mesh}
     _plot_meshes(study.picture("l-shape-meshes"), meshes)
     plot_panels(study.picture("l-shape"), *panels)
-    yield Table("The fit of degree 3.", fits)
-    yield Table("The last step, and p in error ∝ unknowns^(−p) over the last factor 8.", runs)
+    yield ResultTable("The fit of degree 3.", fits)
+    yield ResultTable("The last step, and p in error ∝ unknowns^(−p) over the last factor 8.", runs)
 
 
 def _plot_meshes(path: Path, meshes: dict[str, Mesh]) -> None:

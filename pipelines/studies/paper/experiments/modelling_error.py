@@ -7,13 +7,13 @@ from offline.refit import refit
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves, plot_panels
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 
 DEGREES = (1, 2, 3)
 RATES = {f"m = {degree}": degree + 1 for degree in DEGREES}
 
 
-def measure(study: Study, sizes: Sequence[int]) -> dict[str, Table]:
+def measure(study: Study, sizes: Sequence[int]) -> dict[str, ResultTable]:
     stores = {size: study.build(examples.without_cells(f"sampling.divisions={size}"))[0] for size in sizes}
     tables = {}
     for weights in ("distance", "uniform"):
@@ -25,11 +25,11 @@ def measure(study: Study, sizes: Sequence[int]) -> dict[str, Table]:
                     store, [f"reconstruction.degree={degree}", f"reconstruction.weights={weights}"]
                 )
                 rows[-1][name] = modelling_error(fitted, examples.effective(1))[0]
-        tables[weights] = Table(f"e(MOD) with {weights} weights.", rows).with_rates(RATES, last=3)
+        tables[weights] = ResultTable(f"e(MOD) with {weights} weights.", rows).with_rates(RATES, last=3)
     return tables
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     tables = measure(study, study.choose((8, 16, 32, 64, 128), (8, 16, 32, 64, 128, 256, 512)))
     panels = [Panel(f"e(MOD), {name} weights", "Q", curves(table), RATES) for name, table in tables.items()]
     plot_panels(study.picture("modelling-error"), *panels)

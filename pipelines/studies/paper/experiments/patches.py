@@ -9,7 +9,7 @@ import numpy as np
 from offline.fit.basis import PAPER_COUNTS, graded_exponents
 from pipelines.plots.figure import LINE_COLOURS, drawing
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 from schemas import Medium, Store
 from schemas.polynomials import monomials
 
@@ -39,7 +39,7 @@ def unit_box(study: Study, dimension: int, degree: int) -> Store:
     return study.build(Medium.model_validate(tables))[0]
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     stores = {case: unit_box(study, *case) for case in PAPER_COUNTS}
     rows: list[dict[str, float | str]] = []
     for (d, degree), store in stores.items():
@@ -52,7 +52,7 @@ def run(study: Study) -> Iterator[Table]:
             "largest Λ": store.patches.stability.max(),
         }
     _plot(study.picture("patches"), {degree: stores[2, degree] for degree in (2, 3)})
-    yield Table(f"Table 1, on {DIVISIONS} divisions of a square or cube.", rows)
+    yield ResultTable(f"Table 1, on {DIVISIONS} divisions of a square or cube.", rows)
 
 
 def _plot(path: Path, stores: dict[int, Store]) -> None:

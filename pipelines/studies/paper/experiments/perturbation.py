@@ -13,7 +13,7 @@ from offline.refit import refit
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves, plot_panels
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 from schemas import Store
 from schemas.arrays import Floats
 from schemas.mesh import Mesh
@@ -60,7 +60,9 @@ def fit_error(store: Store, radius: float, seed: int) -> float:
     return modelling_error(refit(replace(store, samples=samples)), exact)[0]
 
 
-def measure(study: Study, degrees: Sequence[int], radii: Sequence[float], trials: int) -> tuple[Table, Table]:
+def measure(
+    study: Study, degrees: Sequence[int], radii: Sequence[float], trials: int
+) -> tuple[ResultTable, ResultTable]:
     stores = {
         degree: study.build(examples.without_cells(*examples.fit(DIVISIONS, degree)))[0] for degree in degrees
     }
@@ -80,10 +82,10 @@ def measure(study: Study, degrees: Sequence[int], radii: Sequence[float], trials
         for radius in (0, *radii)
     ]
     second = f"The largest e(MOD) of Example 1 at Q = {DIVISIONS} in {trials} trials."
-    return Table(caption, rows, {"lemma's radius": ".4f"}), Table(second, errors, {"radius": "g"})
+    return ResultTable(caption, rows, {"lemma's radius": ".4f"}), ResultTable(second, errors, {"radius": "g"})
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     lemma, errors = measure(study, DEGREES, RADII, study.choose(3, 100))
     lines = curves(replace(errors, rows=errors.rows[1:]))
     plot_panels(

@@ -6,7 +6,7 @@ from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves, plot_panels
 from pipelines.studies.paper.solving import NORMS, Square
 from pipelines.studies.paper.study import Study
-from pipelines.studies.paper.tables import Table
+from pipelines.studies.paper.tables import ResultTable
 
 # (l, m). The paper names neither its pairs nor the constant in Q.
 PAIRS = ((1, 1), (1, 2), (2, 2), (2, 3))
@@ -14,7 +14,9 @@ PAIRS = ((1, 1), (1, 2), (2, 2), (2, 3))
 START = 8
 
 
-def measure(study: Study, norm: str, sizes: Sequence[int], pairs: Sequence[tuple[int, int]] = PAIRS) -> Table:
+def measure(
+    study: Study, norm: str, sizes: Sequence[int], pairs: Sequence[tuple[int, int]] = PAIRS
+) -> ResultTable:
     square = Square(1)
     rows: list[dict[str, float]] = [{"N": size} for size in sizes]
     rates = {}
@@ -27,10 +29,10 @@ def measure(study: Study, norm: str, sizes: Sequence[int], pairs: Sequence[tuple
             row[name] = square.errors(square.layout(store, size, element_degree))[norm]
     power = "l" if norm == "H¹" else "(l + 1)"
     caption = f"Relative {norm} error with Q = {START}·(N/{START})^({power}/(m + 1))."
-    return Table(caption, rows).with_rates(rates, last=3)
+    return ResultTable(caption, rows).with_rates(rates, last=3)
 
 
-def run(study: Study) -> Iterator[Table]:
+def run(study: Study) -> Iterator[ResultTable]:
     panels = []
     for norm in NORMS:
         table = measure(study, norm, study.choose((8, 16, 32, 64), (8, 16, 32, 64, 128, 256)))

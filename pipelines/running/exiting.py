@@ -14,7 +14,7 @@ def end_abruptly(end: Callable[[int], object]) -> None:
 
 
 @contextmanager
-def leaving() -> Iterator[None]:
+def prompt_exit() -> Iterator[None]:
     """Surrounds the whole program, so that its last messages are out first."""
     try:
         yield
