@@ -38,10 +38,12 @@ def find_file(name: str, folder: Path) -> Path:
 def decode_text(content: bytes) -> str:
     """Text with plain line ends from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     # No threshold: numbers and formulas look like noise to a test that was made for prose.
-    match = from_bytes(content, cp_isolation=_ENCODINGS, threshold=inf, preemptive_behaviour=False).best()
-    if match is None or "\0" in (text := str(match)):
-        raise InputError("this is not a text file", "Check that it is the right file, and save it as UTF-8")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=inf, preemptive_behaviour=False)
+    # Valid UTF-8 is no accident, though Chinese in it can rank below its reading as Windows-1252.
+    for match in sorted(matches, key=lambda each: each.encoding not in ("ascii", "utf_8")):
+        if "\0" not in (text := str(match)):
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError("this is not a text file", "Check that it is the right file, and save it as UTF-8")
 
 
 def read_text(path: Path) -> str:

@@ -41,6 +41,14 @@ def test_text_is_read_in_each_documented_encoding(tmp_path, encoding, text):
     assert read_text(tmp_path / "text") == text
 
 
+@pytest.mark.parametrize(
+    "text", ['name = "肪泪阔惠肪泪阔惠肪泪阔惠"\n', "# °C\nx,y\n1,2\n", "x;y;Wärme\n−0.52;−0.30\n"]
+)
+def test_utf_8_is_never_taken_for_another_encoding(tmp_path, text):
+    (tmp_path / "text").write_text(text, "utf-8")
+    assert read_text(tmp_path / "text") == text
+
+
 def test_the_digest_of_a_file_is_its_sha256_and_that_of_a_folder_follows_its_files(tmp_path):
     (tmp_path / "a").write_text("abc")
     assert digest_file(tmp_path / "a").startswith("ba7816bf8f01cfea")  # The example in FIPS 180.
