@@ -50,8 +50,8 @@ def frobenius(tensors: Floats, rank: int = 2) -> Floats:
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """The quotient, and 0 where the denominator is not positive."""
-    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
-    return np.divide(numerator, denominator, out=np.zeros(shape), where=denominator > 0)
+    zeros = np.zeros(np.broadcast(numerator, denominator).shape)
+    return np.divide(numerator, denominator, out=zeros, where=denominator > 0)
 
 
 def is_nearly_symmetric(matrices: Floats) -> Bools:

@@ -29,26 +29,27 @@ class Extrapolation(NamedTuple):
     error: Floats
 
 
-def extrapolate(
-    physics: Physics, earlier: Floats, later: Floats, gains: tuple[float, float]
-) -> Extrapolation:
-    """From two successive changes, in their units and for each block by itself.
+def extrapolate(physics: Physics, changes: Floats, gains: tuple[float, float]) -> Extrapolation:
+    """From two successive `changes` (2, ...), in their units and for each block by itself.
 
     The error is believed to fall by a factor within `gains` from grid to grid.
     """
-    (worst, best), first, second = gains, physics.norms(earlier), physics.norms(later)
-    before, after = ratio(earlier, physics.spread(first)), ratio(later, physics.spread(second))
-    swings = physics.norms(before + after) < physics.norms(before - after)
+    sizes = physics.norms(changes)
+    (worst, best), (first, second), (before, after) = gains, sizes, ratio(changes, physics.spread(sizes))
+    # Unit vectors at an obtuse angle have a sum that is shorter than √2.
+    swings = (physics.norms(before + after) ** 2 < 2) & (sizes > 0).all(axis=0)
     believed = np.maximum(second, first / (LUCK * best))
     gain = np.clip(ratio(first, believed), worst, best)
     # Values that swing to and fro have their limit between them.
     error = believed / np.where(swings, 2, gain - 1)
     steady = ~swings & (LEAST_STEADY_GAIN * second < first) & (first < best * second)
     uncertainty = np.where(steady, np.where(gain < SLOW_GAIN, error, error / 2), second)
-    remainder = later * physics.spread(steady / (gain - 1))
+    remainder = changes[1] * physics.spread(steady / (gain - 1))
     return Extrapolation(remainder, np.maximum(uncertainty, EARLIER_SHARE * first), error)
 
 
-def relative_change(physics: Physics, values: Floats, others: Floats) -> Floats:
-    """`others` − `values`, with each block in units of the larger of its two norms."""
-    return ratio(others - values, physics.spread(np.maximum(physics.norms(values), physics.norms(others))))
+def relative_changes(physics: Physics, *values: Floats) -> Floats:
+    """From each of `values` to the next, with each block in units of the larger of its two norms."""
+    stacked = np.array(values)
+    sizes = physics.norms(stacked)
+    return ratio(stacked[1:] - stacked[:-1], physics.spread(np.maximum(sizes[1:], sizes[:-1])))

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
-from offline.cells.extrapolation import extrapolate, relative_change
+from offline.cells.extrapolation import extrapolate, relative_changes
 from offline.cells.solver import ERROR_FLOOR, CellSolver, GridSolution, UnsolvedCell, renumber_rows
 from schemas.arrays import Floats, Ints
 
@@ -88,8 +87,8 @@ def _judge(solver: CellSolver, solutions: list[GridSolution]) -> Floats:
     last = solutions[-1]
     if len(solutions) < 3:
         return last.grid_errors
-    earlier, later = (relative_change(solver.physics, a.tensors, b.tensors) for a, b in pairwise(solutions))
-    found = extrapolate(solver.physics, earlier, later, (WORST_GAIN, solver.best_gain))
+    changes = relative_changes(solver.physics, *(each.tensors for each in solutions))
+    found = extrapolate(solver.physics, changes, (WORST_GAIN, solver.best_gain))
     errors = np.maximum(found.error.max(axis=-1), last.missed)
     return np.where(np.isnan(last.grid_errors), errors, last.grid_errors)
 
@@ -117,9 +116,8 @@ def _compare(solver: CellSolver, states: Floats, resolution: int, solution: Grid
     has_coarser = coarse >= (own or COARSEST_COMPARISON)
     cheap = math.prod(solver.grid(states[0], finer)) <= solver.cheap * (1 if has_coarser else LAST_RESORT)
     if cheap and solver.affordable(states[0], finer):
-        change = relative_change(
-            solver.physics, solution.tensors, solver.solve(states, finer, solution).tensors
-        )
+        better = solver.solve(states, finer, solution)
+        (change,) = relative_changes(solver.physics, solution.tensors, better.tensors)
         return np.maximum(ERROR_PER_CHANGE * solver.physics.norms(change).max(axis=-1), solution.missed)
     if has_coarser:
         return _judge(solver, [solver.solve(states, coarse), solver.solve(states, middle), solution])

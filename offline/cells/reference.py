@@ -116,10 +116,10 @@ class CellCheck:
             last = replace(self.fine, options=options).solve(self.state[None], each, *solutions[-1:])
             solutions.append(last)
             if len(solutions) >= 3:
-                coarse, middle, fine = (solution.tensors[0] for solution in solutions[-3:])
-                remainder, uncertainty, _ = extrapolate(physics, middle - coarse, fine - middle, GAINS)
+                values = np.array([solution.tensors[0] for solution in solutions[-3:]])
+                remainder, uncertainty, _ = extrapolate(physics, np.diff(values, axis=0), GAINS)
                 uncertainty = np.maximum(uncertainty, sizes * (last.solver_errors[0] + last.missed[0]))
-                result = CheckResult("found", fine + remainder, uncertainty)
+                result = CheckResult("found", values[-1] + remainder, uncertainty)
                 is_clear = physics.norms(value - result.reference) >= CLEAR * uncertainty
                 if (is_clear | (uncertainty <= 2 * ERROR_FLOOR * sizes)).all():
                     break

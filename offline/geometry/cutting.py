@@ -124,19 +124,15 @@ def _among(wanted: Ints, ordered: Ints) -> Bools:
 
 def _edges(surfaces: Sequence[PhaseBoundary], window: Window, axis: int, count: int) -> Floats:
     """The faces of the voxels along `axis` and the planes between them, counted in voxels."""
+    faces, normal = np.arange(count + 1.0), [surface for surface in surfaces if surface.axis == axis]
+    if not normal:
+        return faces
     pieces = np.union1d(np.linspace(0, 1, max(PIECES[window.dimension], count) + 1), window.seams(axis))
     starts = [pieces[:-1] if each == axis else np.array(0.5) for each in range(window.dimension)]
     lengths = np.diff(pieces)
-    planes = [
-        (pieces[:-1, None] + lengths[:, None] * surface.crossings(starts, axis, lengths)).ravel()
-        for surface in surfaces
-        if surface.axis == axis
-    ]
-    return _with_planes(np.arange(count + 1.0), count * np.concatenate([np.empty(0), *planes]))
-
-
-def _with_planes(edges: Floats, planes: Floats) -> Floats:
-    edges = np.sort(np.concatenate([edges, planes[np.abs(planes - np.round(planes)) > SLIVER]]))
+    found = [pieces[:-1, None] + lengths[:, None] * each.crossings(starts, axis, lengths) for each in normal]
+    planes = count * np.concatenate(found, axis=None)
+    edges = np.sort(np.concatenate([faces, planes[np.abs(planes - np.round(planes)) > SLIVER]]))
     return edges[np.diff(edges, prepend=-1) > SLIVER]
 
 

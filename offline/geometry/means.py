@@ -31,7 +31,7 @@ def cell_means(program: Program, surfaces: Sequence[PhaseBoundary], window: Wind
         values = values.reshape(*values.shape[:axis], count, 2, *values.shape[axis + 1 :]).mean(axis=axis + 1)
     values = values.reshape(count**d, -1)
     for rule, _ in cut_voxels(surfaces, window, (count,) * d):
-        values[rule.voxels] = rule.mean(window.evaluate(program, list(rule.positions)))
+        values[rule.voxels] = rule.mean(window.evaluate(program, rule.positions))
     return np.ascontiguousarray(values.T).mean(axis=1)
 
 

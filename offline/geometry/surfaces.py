@@ -173,7 +173,7 @@ class HiddenJump(PhaseBoundary):
     axis: None = None
 
     def _at(self, positions: Sequence[Floats] | Floats) -> Floats:
-        values = self.window.evaluate(self.program, list(positions))
+        values = self.window.evaluate(self.program, positions)
         # Unequal weights tell apart phases that only differ in the order of their entries.
         return (values * np.sqrt(np.arange(2, 2 + values.shape[-1]))).sum(axis=-1)
 

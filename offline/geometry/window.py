@@ -39,9 +39,9 @@ class Window:
         names = slot_names(len(self.drivers)) + coordinate_names("y", self.dimension)
         return dict(zip(names, [*self.drivers, *self.coordinates(positions)], strict=True))
 
-    def evaluate(self, program: Program, positions: Sequence[Any]) -> Floats:
+    def evaluate(self, program: Program, positions: Sequence[Any] | Floats) -> Floats:
         """The outputs along a last axis."""
-        return program(self.names(positions))
+        return program(self.names(list(positions)))
 
     def seams(self, axis: int) -> Floats:
         """The positions inside one cell at which y wraps."""

@@ -108,19 +108,15 @@ class FormulaMedium(Microstructure):
         is_blocky = interfaces.stepwise and all(len(axes) == 1 for axes in interfaces.axes)
         if self.smooth or not (averaged or is_blocky):
             return Voxels(labels, palette, exact=not operations_on_y(self.entries))
-        checked, unchecked = (
-            partial(self._entries_at, window),
-            lambda at: window.evaluate(self.entries, list(at)),
-        )
+        checked, unchecked = partial(self._entries_at, window), partial(window.evaluate, self.entries)
         cell = CutCell(geometry.cuts(state, grid), labels, palette, checked, unchecked, window.wrap)
         cut, added = self.material.average_cuts(cell)
         if not (averaged and len(cut)):
             return Voxels(labels, palette, exact=is_blocky and not len(cut))
         labels = labels.astype(label_type(len(palette) + len(cut)))
         labels.reshape(-1)[cut] = len(palette) + np.arange(len(cut))
-        return Voxels(
-            labels, np.concatenate([self.material.widen(palette, added.shape[1]), added]), exact=False
-        )
+        palette = np.concatenate([self.material.widen(palette, added.shape[1]), added])
+        return Voxels(labels, palette, exact=False)
 
     def _by_phase(
         self, geometry: FormulaGeometry, state: Floats, grid: tuple[int, ...]
@@ -136,7 +132,7 @@ class FormulaMedium(Microstructure):
         centres = (np.array(np.unravel_index(firsts, grid)).T + 0.5) / grid
         rows = np.zeros(count, np.uint8)
         rows[phases.flat[firsts]], palette = pack(self._entries_at(geometry.window(state), centres.T[::-1]))
-        return rows[phases], palette
+        return rows.take(phases), palette
 
     def _by_voxel(self, window: Window, grid: tuple[int, ...]) -> tuple[Labels, Floats]:
         entries = np.empty((*grid, len(self.entries.outputs)))
@@ -146,6 +142,8 @@ class FormulaMedium(Microstructure):
 
     def averages(self, states: Floats) -> Floats:
         means, geometry = np.empty((len(states), len(self.average_names))), self.integrand_geometry
+        if not self.average_names:
+            return means
         if not operations_on_y(self.integrands):
             means[:] = geometry.window(states.T).evaluate(self.integrands, [0.0] * self.dimension)
         else:

@@ -59,9 +59,8 @@ def average_cut_voxels(cell: CutCell) -> tuple[Ints, Floats]:
 def _mend_high_contrast(cuts: _CutAverages, cell: CutCell) -> None:
     """Put means in the place of `cuts.laminates`, except in cracks and walls that the means would miss."""
     d, sizes = cell.labels.ndim, np.abs(cell.palette).sum(axis=1)
-    for chosen in (
-        np.flatnonzero((cuts.high > 0) & ((cuts.threshold == 0) == void)) for void in (True, False)
-    ):
+    for void in (True, False):
+        chosen = np.flatnonzero((cuts.high > 0) & ((cuts.threshold == 0) == void))
         if not len(chosen):
             continue
         voxels, normals, threshold = cuts.voxels[chosen], cuts.normals[chosen], cuts.threshold[chosen].min()
@@ -104,22 +103,15 @@ def _examine(chunk: CutVoxels, cell: CutCell) -> _CutAverages:
         harmonic = 1 / quadrature.mean(1 / sizes)
     high = np.where((totals > 0) & ((least == 0) | (entries.shape[1] == 1)), ramp, 0)
     threshold, sides, probed = np.sqrt(least) * np.sqrt(most), np.ones(count, dtype=np.int64), high > 0
-    steps = (normals[probed].T * quadrature.sides)[:, :, None, None] * np.outer([-1, 1], PROBES)
-    beside = np.abs(cell.unchecked_at(quadrature.centres[:, probed, None, None] + steps)).sum(-1)
-    sides[probed] = (beside > threshold[probed, None, None]).any(axis=2).sum(axis=1)
+    if probed.any():
+        steps = (normals[probed].T * quadrature.sides)[:, :, None, None] * np.outer([-1, 1], PROBES)
+        beside = np.abs(cell.unchecked_at(quadrature.centres[:, probed, None, None] + steps)).sum(-1)
+        sides[probed] = (beside > threshold[probed, None, None]).any(axis=2).sum(axis=1)
 
     laminates = np.zeros((count, d, d))
     for cut, shares, own in jumps:
         part, points = quadrature.restricted(cut)
         laminates[cut] += (shares / totals[cut])[:, None, None] * laminate(part, entries[points], own)
-    found: tuple[Any, ...] = (
-        laminates,
-        as_matrices(means, d),
-        harmonic,
-        normals,
-        high,
-        threshold,
-        sides,
-        2 * size > least + most,
-    )
+    matrices, mostly_better = as_matrices(means, d), 2 * size > least + most
+    found: list[Any] = [laminates, matrices, harmonic, normals, high, threshold, sides, mostly_better]
     return _CutAverages._make(each[totals > 0] for each in (quadrature.voxels, *found))

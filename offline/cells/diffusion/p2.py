@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from offline.cells.diffusion import coefficients
-from offline.cells.extrapolation import relative_change
+from offline.cells.extrapolation import relative_changes
 from offline.cells.solver import CellFields, CellSolver, GridSolution
 from schemas.arrays import Bools, Floats, Ints
 from schemas.formulas.scope import as_matrices
@@ -75,8 +75,8 @@ class P2(CellSolver):
         known = {}
         # Every voxel holds quadrature points, so none is overlooked. In 3D a finer grid would take minutes.
         if self.own_resolution(state) and (coefficient == coefficient[0, 0]).all():
-            exact = as_matrices(coefficient[0, :1], d)
-            known["grid_errors"] = frobenius(relative_change(self.physics, tensor[None], exact))
+            exact = as_matrices(coefficient[0, 0], d)
+            known["grid_errors"] = frobenius(relative_changes(self.physics, tensor, exact))
         return GridSolution.of(tensor[None], np.zeros(1, np.int64), grid, np.zeros(1), **known)
 
     def memory(self, state: Floats, resolution: int) -> int:

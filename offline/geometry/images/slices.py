@@ -69,7 +69,8 @@ def _reading(path: Path) -> Iterator[None]:
     complaints: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
-        complaints.extend([record.getMessage()] * (record.levelno >= logging.ERROR))
+        if record.levelno >= logging.ERROR:
+            complaints.append(record.getMessage())
         return False
 
     logger = logging.getLogger("tifffile")
