@@ -56,12 +56,12 @@ class Shapes:
         positions[tuple(wanted.T)] = np.arange(len(wanted))
         targets = positions[tuple(exponents[:, np.argsort(self.axes[firsts])].T)]
         signs = np.prod(self.signs[firsts, None] ** exponents, axis=2)
-        turned = np.zeros((len(coefficients), len(wanted), coefficients.shape[2]))
-        turned[np.arange(len(turned))[:, None], targets[frames]] = coefficients * signs[frames, :, None]
-        return turned
+        moved = np.zeros((len(coefficients), len(wanted), coefficients.shape[2]))
+        moved[np.arange(len(moved))[:, None], targets[frames]] = coefficients * signs[frames, :, None]
+        return moved
 
 
-def turn(local: Floats, axes: Ints, signs: Floats) -> Floats:
+def to_shape(local: Floats, axes: Ints, signs: Floats) -> Floats:
     """η of the points ξ = `local` (n, c, d)."""
     return (local[np.arange(len(local))[:, None], :, axes] * signs[..., None]).swapaxes(1, 2)
 
@@ -72,7 +72,7 @@ def find_shapes(layout: Layout, elements: Ints, samples: Ints, *, swap_axes: boo
     parts = (layout.local(elements, layout.points, samples), layout.corners(elements))
     local = np.concatenate([part.swapaxes(1, 2) for part in parts], axis=2).swapaxes(1, 2)
     rounded = layout.rounded(elements, local)
-    # Translates are quick to find, and leave few patches to turn and sort.
+    # Translates are quick to find, and leave few patches to mirror and sort.
     firsts, translates = distinct_rows(rounded.swapaxes(1, 2))
     local, rounded = local[firsts], rounded[firsts]
 
@@ -81,7 +81,7 @@ def find_shapes(layout: Layout, elements: Ints, samples: Ints, *, swap_axes: boo
     if swap_axes:
         axes = np.lexsort((np.ptp(rounded, axis=1), np.abs(lean)))
     signs = np.where(np.take_along_axis(lean, axes, axis=1) < 0, -1.0, 1.0)
-    local, rounded = turn(local, axes, signs), turn(rounded, axes, signs) + 0.0
+    local, rounded = to_shape(local, axes, signs), to_shape(rounded, axes, signs) + 0.0
     distances = np.square(rounded).sum(axis=2)
     is_corner = np.broadcast_to(np.arange(local.shape[1]) >= count, distances.shape)
     order = np.lexsort((*np.moveaxis(rounded, -1, 0), distances, is_corner))

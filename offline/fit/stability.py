@@ -6,7 +6,7 @@ from offline.fit.basis import graded_exponents
 from offline.fit.layout import Layout
 from offline.fit.least_squares import fit_operators
 from offline.fit.patches import Batch
-from offline.fit.shapes import turn
+from offline.fit.shapes import to_shape
 from schemas.arrays import Floats, Ints
 from schemas.errors import SolverError
 from schemas.mesh import Mesh
@@ -28,7 +28,7 @@ def stability_of_shapes(
     elements = shapes.elements[rows]
     members = np.column_stack([elements, layout.holders[shapes.samples[rows]]])
     vertices = _without_repeats(layout.mesh.elements[members].reshape(len(rows), -1))
-    places = turn(
+    places = to_shape(
         layout.local(elements, layout.mesh.vertices, vertices), shapes.axes[rows], shapes.signs[rows]
     )
     if exact:

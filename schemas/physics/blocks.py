@@ -7,7 +7,7 @@ A `Physics` is a list of `Block`s, each of which is one tensor with its own unit
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import accumulate, product
 
 import numpy as np
@@ -48,11 +48,11 @@ class Block:
     indices: tuple[Index, ...]
     is_definite: bool = False
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(index.labels) for index in self.indices)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
 
@@ -108,11 +108,11 @@ class Physics:
     dimension: int
     blocks: tuple[Block, ...]
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return self.blocks[0].shape if len(self.blocks) == 1 else (self.size,)
 
