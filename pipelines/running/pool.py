@@ -19,6 +19,7 @@ from pipelines.running.memory import largest_cell, require_room, workers_that_fi
 from pipelines.terminal import say
 from schemas.arrays import Floats
 from schemas.resources import allowed_cores, format_bytes, free_memory
+from schemas.signals import defer_signals
 
 # What a new worker spends on imports and on loading compiled code.
 STARTUP_SECONDS = 1.0
@@ -52,6 +53,7 @@ class LocalPool(Executor):
         threads = max(1, min(self.cores, allowed_cores()) // count)
         return Workers(self, count, threads, STARTUP_SECONDS if count > 1 else math.inf)
 
+    @defer_signals()
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
         from multiprocessing import resource_tracker
 

@@ -10,11 +10,11 @@ import h5py
 
 from schemas.errors import InputError, blaming
 from schemas.physics import PHYSICS, Physics, conduction
+from schemas.signals import defer_signals
 from schemas.store import layout
 from schemas.store.layout import Malformed
 from schemas.store.packing import decode, unpack
 from schemas.store.parts import Contents
-from schemas.store.signals import defer_signals
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # The size of the first heap of texts, which the writer puts within as many bytes of the start.

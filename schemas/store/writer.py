@@ -10,10 +10,10 @@ import numpy as np
 
 from schemas.errors import SolverError
 from schemas.files import replacing
+from schemas.signals import defer_signals
 from schemas.store import layout
 from schemas.store.packing import encode, pack
 from schemas.store.parts import Contents
-from schemas.store.signals import defer_signals
 
 # The oldest HDF5 file format whose metadata has checksums. Every MATLAB and Julia in use reads it.
 _HDF5_FORMAT = ("v108", "v108")

@@ -14,6 +14,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 
 import offline
@@ -40,11 +41,11 @@ def medium(tmp_path):
     return tmp_path / "medium.toml"
 
 
-def wait_for(condition):
+def wait_for(condition, pause=0.05):
     end = time.monotonic() + PATIENCE_SECONDS
     while not (found := condition()):
         assert time.monotonic() < end
-        time.sleep(0.05)
+        time.sleep(pause)
     return found
 
 
@@ -183,6 +184,17 @@ def test_a_blow_ends_every_process_and_keeps_the_cells(
         log = run.communicate(timeout=PATIENCE_SECONDS)[1]
     assert run.returncode == status and message in log and "Traceback" not in log
     assert journalled(store) >= kept and not store.exists()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_the_workers_start_ends_every_process(medium, tmp_path, environment, number):
+    command = words("offline", "run", medium, "-o", tmp_path / "s.h5", *ENDLESS, "--workers", 8)
+    with started(command, environment) as run:
+        children = psutil.Process(run.pid).children
+        wait_for(lambda: any("--pipe" in each.cmdline() for each in children()), pause=0.002)
+        os.killpg(run.pid, number)
+        output, log = run.communicate(timeout=PATIENCE_SECONDS)
+    assert run.returncode == 128 + number and "Traceback" not in output + log
 
 
 @pytest.mark.parametrize(("room", "full"), [(6_000, "s.h5.partial"), (40_000, "s.h5")])

@@ -1,4 +1,4 @@
-"""Running HDF5 out of the reach of signal handlers."""
+"""Keeping signal handlers out of code that cannot survive their exceptions."""
 
 import signal
 import threading
@@ -12,6 +12,7 @@ def defer_signals() -> Iterator[None]:
     """Hold back Python's handlers of Ctrl-C and SIGTERM until the block has ended.
 
     HDF5 calls back into Python for our own file objects, and an exception there makes it crash at exit.
+    A pool that is interrupted while it starts can neither use nor stop its processes.
     """
     held: list[int] = []
     handlers: dict[int, Any] = {}
