@@ -9,34 +9,15 @@ from typing import TYPE_CHECKING
 import offline
 import online
 import schemas
-from schemas import InputError, SolverError
 from schemas.lazy import exports
 from schemas.version import __version__
-
-__all__ = [
-    "InputError",
-    "Medium",
-    "Problem",
-    "Solution",
-    "SolverError",
-    "Store",
-    "__version__",
-    "build",
-    "coefficient",
-    "offline",
-    "online",
-    "schemas",
-    "solve",
-]
 
 if TYPE_CHECKING:
     from offline import build
     from online import Solution, coefficient, solve
-    from schemas import Medium, Problem, Store
+    from schemas import InputError, Medium, Problem, SolverError, Store
 else:
     _HOMES = {name: package.__name__ for package in (offline, online, schemas) for name in package.__all__}
+    __all__ = [*_HOMES, "__version__", "offline", "online", "schemas"]
     __getattr__ = exports(__name__, _HOMES)
-
-
-def __dir__() -> list[str]:
-    return __all__
+    __dir__ = __all__.copy

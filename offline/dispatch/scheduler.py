@@ -1,7 +1,6 @@
 """Hands out the cells of one zone in batches, whose size follows the measured time."""
 
 import math
-import pickle
 import secrets
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING
 from offline.dispatch.batch import Outcome, solve_batch, solve_sent_batch
 from offline.dispatch.workers import Workers, call_in_background, call_now
 from schemas.arrays import Floats
-from schemas.errors import EffmatError, SolverError
+from schemas.errors import EffmatError, InputError, SolverError
 
 if TYPE_CHECKING:
     from offline.job.zones import Zone
@@ -91,7 +90,14 @@ class BatchScheduler:
 
     @cached_property
     def _pickled(self) -> bytes:
-        return pickle.dumps((self.zone.microstructure, self.zone.cell))
+        # Plain pickle cannot carry a user's lambdas and notebook functions.
+        import cloudpickle
+
+        try:
+            return cloudpickle.dumps((self.zone.microstructure, self.zone.cell))
+        except Exception as error:
+            remedy = "Keep open files and locks out of it, or build without an executor"
+            raise InputError(f"the callable cannot be sent to the workers ({error})", remedy) from error
 
     def _send(self, rows: slice, *, with_zone: bool) -> None:
         assert self._workers.executor is not None

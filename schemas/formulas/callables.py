@@ -32,19 +32,3 @@ class UserFunction:
         if values.shape not in [(count, *(dimension,) * rank) for rank in range(3)]:
             raise InputError(f"the callable returned shape {values.shape} for {count} points", remedy)
         return values.reshape(*points.shape[:-1], dimension ** (values.ndim - 1))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Plain pickle cannot carry lambdas and notebook functions to the workers.
-        import cloudpickle
-
-        try:
-            return _restore, (cloudpickle.dumps(self.function),)
-        except Exception as error:
-            remedy = "Keep open files and locks out of it, or build without an executor"
-            raise InputError(f"the callable cannot be sent to the workers ({error})", remedy) from error
-
-
-def _restore(pickled: bytes) -> UserFunction:
-    import cloudpickle
-
-    return UserFunction(cloudpickle.loads(pickled))

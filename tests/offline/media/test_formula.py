@@ -1,5 +1,6 @@
 import pickle
 
+import cloudpickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -29,7 +30,7 @@ def sampled(medium, *points):
     ],
 )
 def test_each_form_of_coefficient_is_sampled_with_as_few_entries_as_serve(coefficient, entries):
-    medium = pickle.loads(pickle.dumps(formula(coefficient)))
+    medium = pickle.loads(cloudpickle.dumps(formula(coefficient)))
     assert_allclose(sampled(medium)[0], np.stack(entries, axis=-1), rtol=1e-15)
 
 

@@ -8,6 +8,7 @@ import resource
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,7 +24,7 @@ from pipelines.running.pool import LocalPool
 from pipelines.running.ranks import RankResources, ranks_that_fit
 from pipelines.studies import kill
 from pipelines.studies.commands import words
-from schemas import Medium
+from schemas import InputError, Medium
 
 SMOOTH = """
 domain = { lower = [0, 0], upper = [1, 1] }
@@ -112,6 +113,14 @@ def test_a_callable_reaches_the_workers_and_its_cells_are_not_stored():
         store = offline.build(medium, executor=pool)
     np.testing.assert_allclose(store([[1, 0]])[0], np.diag([2 * np.sqrt(3), 4]), atol=1e-7)
     assert len(store.cells.keys) == 0
+
+
+def test_a_callable_that_cannot_reach_the_workers_says_why():
+    lock = threading.Lock()
+    locked = {"kind": "formula", "coefficient": lambda x, y: 2 + lock.locked() + np.sin(2 * np.pi * y[:, 0])}
+    medium = Medium(domain={"lower": [0, 0], "upper": [1, 1]}, microstructure=locked)
+    with LocalPool(1) as pool, pytest.raises(InputError, match=r"cannot be sent to the workers.*lock"):
+        offline.build(medium, executor=pool)
 
 
 def test_the_pool_holds_no_more_processes_than_cells_and_memory_call_for(monkeypatch):
