@@ -9,8 +9,8 @@ from offline.checks.spots import Spots
 from offline.fit import reconstruct
 from schemas.errors import InputError
 from schemas.inputs.document import validate
+from schemas.inputs.medium import Reconstruction
 from schemas.inputs.overrides import apply_overrides
-from schemas.inputs.reconstruction import Reconstruction
 from schemas.notes import collecting
 from schemas.store.contents import Store
 from schemas.store.report import RunReport

@@ -16,7 +16,7 @@ from offline.media.microstructure import Microstructure
 from schemas import limits
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 from schemas.values import Values
 
 # By dimension: voxels per period for the bounds of a method that has no voxels of its own.

@@ -6,7 +6,7 @@ from offline.cells.solver import CellSolver
 from offline.media.material import Method
 from offline.media.microstructure import Microstructure
 from schemas.errors import InputError, suggest
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 
 # The default resolution_tolerance where the material jumps.
 JUMP_TOLERANCE = 1e-2

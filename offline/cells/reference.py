@@ -16,7 +16,7 @@ from offline.cells.ladder import solve_resolved
 from offline.cells.solver import ERROR_FLOOR, CellSolver, GridSolution
 from schemas.arrays import Floats
 from schemas.errors import EffmatError
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 from schemas.physics import Physics
 
 # Refinement ends once the cell is this many times further from the reference than that is uncertain.

@@ -16,7 +16,7 @@ from offline.media.microstructure import Microstructure
 from offline.media.validity import InvalidCell
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import SolverError
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 from schemas.physics import Physics
 
 # Relative differences below this are rounding, which no tolerance can remove.

@@ -17,7 +17,7 @@ from offline.fit.seams import seams
 from offline.job.zones import Job, Zone, drivers_at
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.meshes.elements import place, tensor_points
 from schemas.polynomials import Polynomials
 from schemas.scatter import scatter

@@ -17,7 +17,7 @@ from offline.fit.seams import seams
 from offline.job.zones import Job, TableZone, Zone, drivers_at, in_the_part, plan_at
 from schemas.arrays import Floats, Ints
 from schemas.errors import EffmatError, InputError, SolverError, format_point
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.mesh import Mesh
 from schemas.notes import warn
 from schemas.physics import Physics

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from offline.media.microstructure import Microstructure
 from schemas.arrays import Floats
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 from schemas.notes import collecting, logger
 from schemas.values import Values
 

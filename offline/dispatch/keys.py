@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 from schemas.physics import Physics
 from schemas.store.contents import Store
 from schemas.store.parts import SolvedCells

@@ -8,7 +8,7 @@ from offline.fit.layout import Layout
 from offline.fit.patch_fit import PatchFit
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import format_point
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.notes import warn
 
 

@@ -13,7 +13,7 @@ from offline.fit.patches import Rule, grow_patches
 from offline.fit.repeats import Memo, multiply
 from offline.fit.stability import stability_of_shapes
 from schemas.arrays import Bools, Floats, Ints
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.limits import PATCH_ENTRIES, require_within
 from schemas.store.parts import Patches
 

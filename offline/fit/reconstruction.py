@@ -14,7 +14,7 @@ from offline.fit.layout import Layout
 from offline.fit.patch_fit import fit_patches
 from offline.fit.validation import estimate_errors
 from schemas.arrays import Bools, Floats, Ints
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.mesh import Mesh
 from schemas.physics import Physics
 from schemas.polynomials import Polynomials

@@ -16,7 +16,7 @@ from offline.fit.patch_fit import weight_decay
 from offline.fit.patches import Rule
 from offline.fit.repeats import groups
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 
 # Two more degrees, so that the error still shows where the next derivative happens to vanish.
 EXTRA_DEGREES = 2

@@ -9,8 +9,8 @@ from schemas.arrays import Floats
 from schemas.box_mesh import count_elements, grid_mesh
 from schemas.errors import InputError, blaming
 from schemas.formulas.scope import Scope
-from schemas.inputs.domain import Domain, Sampling
 from schemas.inputs.fields import per_axis
+from schemas.inputs.medium import Domain, Sampling
 from schemas.mesh import Mesh
 from schemas.notes import warn
 

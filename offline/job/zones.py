@@ -9,8 +9,7 @@ import numpy as np
 from offline.media.microstructure import Microstructure, Plan
 from schemas.arrays import Floats, Ints
 from schemas.formulas.program import coordinates
-from schemas.inputs.cell import Cell
-from schemas.inputs.medium import Medium
+from schemas.inputs.medium import Cell, Medium
 from schemas.mesh import Mesh
 from schemas.physics import Physics
 from schemas.store.report import ErrorKind

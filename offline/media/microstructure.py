@@ -18,7 +18,7 @@ from offline.geometry.base import Geometry, label_type
 from offline.media.material import Material
 from schemas.arrays import Floats, Labels
 from schemas.formulas.program import Program
-from schemas.inputs.cell import Boundary
+from schemas.inputs.medium import Boundary
 from schemas.physics import Physics
 
 # Finding a distinct value costs a pass over the voxels, so the search ends after this many.

@@ -14,7 +14,7 @@ from offline.sampling.outcome import Sampled
 from schemas.arrays import Bools, Ints
 from schemas.errors import InputError, format_point
 from schemas.formulas.program import coordinate_names
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.meshes.elements import spread_over
 from schemas.notes import collecting, warn
 from schemas.store.parts import Samples

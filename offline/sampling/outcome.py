@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from offline.fit import Fit
 from offline.job.zones import Job
 from schemas.arrays import Bools
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.mesh import Mesh
 from schemas.store.parts import Samples
 from schemas.store.report import RunReport

@@ -18,7 +18,7 @@ from pipelines.studies.graded_media import CELLS, GRADINGS, GRADINGS_3D
 from pipelines.studies.known_media import MEDIA, KnownMedium
 from pipelines.terminal import print_table
 from schemas import Store
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.notes import silenced
 
 FACTOR = 3

@@ -10,7 +10,7 @@ from pipelines.plots.figure import drawing
 from pipelines.studies.known_media import MEDIA, KnownMedium
 from pipelines.terminal import print_table
 from schemas import Medium
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.store.contents import Store
 from schemas.store.report import ToleranceReport
 

@@ -1,18 +1,18 @@
-"""From a TOML file to a validated model, with errors in the user's terms."""
+"""What both input files share: reading TOML to a model, `[parameters]`, and errors in the user's terms."""
 
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
-from pydantic import BaseModel, PrivateAttr, ValidationError
+from pydantic import BaseModel, PlainSerializer, PlainValidator, PrivateAttr, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
 from schemas.errors import InputError, blaming, suggest
 from schemas.files import read_text
-from schemas.inputs.fields import InputFile, Table
+from schemas.inputs.fields import File, InputFile, Table, check_formula, describe_formulas
 from schemas.inputs.overrides import apply_overrides
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -66,6 +66,27 @@ def validate(model: type[Model], data: Mapping[str, Any], *, folder: Path = Path
         return model.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         raise _explain(model, data, error) from None
+
+
+class Data(Table):
+    """A function of x that a file gives."""
+
+    file: File
+    field: str | None = None
+    order: Literal["x1-last", "x1-first"] = "x1-last"
+
+
+def _parameter(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, dict):
+        return validate(Data, value, **(info.context or {}))
+    return value if isinstance(value, Data) else check_formula(value)
+
+
+def _describe(value: Any) -> Any:
+    return value.model_dump(exclude_none=True) if isinstance(value, Data) else describe_formulas(value)
+
+
+Parameters = dict[str, Annotated[Any, PlainValidator(_parameter), PlainSerializer(_describe)]]
 
 
 def named_files(value: Any) -> Iterator[InputFile]:

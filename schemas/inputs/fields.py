@@ -115,6 +115,7 @@ def per_axis(counts: int | tuple[int, ...], dimension: int, *, key: str) -> tupl
 Flag = StrictBool
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
+Fraction = Annotated[Positive, Field(lt=1)]
 Integer = Annotated[int, BeforeValidator(_integer)]
 Count = Annotated[Integer, Field(ge=1)]
 Counts = Annotated[int | tuple[int, ...], PlainValidator(_counts), PlainSerializer(lambda counts: counts)]

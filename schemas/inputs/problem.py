@@ -6,20 +6,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from schemas.errors import InputError
-from schemas.inputs.document import Document
+from schemas.inputs.document import Document, Parameters
 from schemas.inputs.fields import (
     Coefficient,
     Count,
     Counts,
     File,
     Formula,
+    Fraction,
     Integer,
     Number,
     Point,
     Positive,
     Table,
 )
-from schemas.inputs.parameters import Parameters
 
 MAX_DEGREE = 4
 
@@ -34,7 +34,6 @@ def _groups(value: Any) -> list[Any]:
 
 
 Name = Annotated[str, Field(min_length=1)]
-Fraction = Annotated[Positive, Field(lt=1)]
 
 
 class MeshTable(Table):

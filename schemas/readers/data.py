@@ -10,7 +10,7 @@ import numpy as np
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, blaming, format_point, suggest
 from schemas.formulas.program import Builder, Program, coordinate_names
-from schemas.inputs.parameters import Data
+from schemas.inputs.document import Data
 from schemas.mesh import Mesh
 from schemas.notes import warn
 from schemas.readers.array import read_array

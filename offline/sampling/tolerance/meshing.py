@@ -12,7 +12,7 @@ from offline.sampling.tolerance.cuts import Cutter
 from offline.sampling.tolerance.field import Field
 from offline.sampling.tolerance.trial import TrialFit
 from schemas.arrays import Floats, Ints
-from schemas.inputs.reconstruction import MAX_DEGREE
+from schemas.inputs.medium import MAX_DEGREE
 from schemas.locate import Locator
 from schemas.mesh import Mesh
 from schemas.values import Values

@@ -8,7 +8,7 @@ from offline.fit import Fit, reconstruct
 from offline.sampling.tolerance.cloud import inside
 from offline.sampling.tolerance.field import Field
 from schemas.arrays import Floats, Ints
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.locate import Locator
 from schemas.mesh import Mesh
 from schemas.meshes.elements import tensor_points

@@ -6,7 +6,7 @@ import numpy as np
 
 from offline.fit import reconstruct
 from schemas.box_mesh import box_mesh
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.mesh import Mesh
 from schemas.physics import conduction
 from schemas.store.contents import Store

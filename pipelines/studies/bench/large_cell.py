@@ -22,9 +22,8 @@ from offline.media.microstructure import Microstructure
 from pipelines.studies.bench import Figure
 from pipelines.studies.bench._cells import Image, fastest, grains, on_one_core
 from schemas.arrays import Floats
-from schemas.inputs.cell import Cell
 from schemas.inputs.document import validate
-from schemas.inputs.medium import Medium
+from schemas.inputs.medium import Cell, Medium
 from schemas.resources import allowed_cores
 
 # Neither figure depends on the tolerance, and a loose one keeps the benchmark short.

@@ -14,9 +14,8 @@ from offline.job.zones import Zone, drivers_at
 from pipelines.studies.bench import Figure
 from pipelines.studies.bench._cells import fastest, on_one_core
 from schemas.arrays import Floats
-from schemas.inputs.cell import Cell
 from schemas.inputs.document import validate
-from schemas.inputs.medium import Medium
+from schemas.inputs.medium import Cell, Medium
 
 # Both programs read these once y1 and y2 are renamed.
 MEDIA = {

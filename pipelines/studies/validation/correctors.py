@@ -10,7 +10,7 @@ from offline.sampling.single import cell_at
 from schemas import Medium
 from schemas.arrays import Floats
 from schemas.formulas.scope import as_matrices
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 
 
 @dataclass(frozen=True)

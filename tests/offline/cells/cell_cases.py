@@ -6,7 +6,7 @@ from offline.cells import solve_cells
 from offline.cells.diffusion.material import Diffusion
 from offline.media.microstructure import Voxels
 from offline.media.voxel_medium import VoxelMedium
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 from schemas.physics import conduction
 from tests.offline.media.media_cases import state_at
 

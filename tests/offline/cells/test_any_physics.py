@@ -9,7 +9,7 @@ from offline.checks.cells import check_cells
 from offline.job.zones import Zone
 from offline.media.table import read_samples
 from schemas.errors import InputError
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 from schemas.physics import conduction
 from tests.offline import toy
 from tests.offline.cells.cell_cases import batch_of

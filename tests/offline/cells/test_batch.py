@@ -10,7 +10,7 @@ from offline.cells.diffusion.voxels.solvers import Q1
 from offline.media.validity import InvalidCell
 from pipelines.studies.multipoles import discs
 from schemas.errors import InputError, SolverError
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 from tests.offline.cells.cell_cases import (
     BOUNDARIES,
     EXAMPLE_1,

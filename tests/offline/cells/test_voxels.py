@@ -17,7 +17,7 @@ from offline.cells.diffusion.voxels.lattice import VoxelLattice, ends_of
 from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.preconditioner import Preconditioner
 from offline.cells.diffusion.voxels.q1 import Multilinear
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 from tests.offline.cells.cell_cases import BOUNDARIES, VOXEL_METHODS, Picture, batch_of, state_of, tensor_of
 from tests.offline.media.media_cases import formula
 

@@ -10,7 +10,7 @@ from offline.refit import refit
 from pipelines.studies.graded_media import CELLS, GRADINGS
 from pipelines.studies.known_media import WAVE, KnownMedium, layers, waves
 from schemas import Store
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.store.report import RunReport
 
 

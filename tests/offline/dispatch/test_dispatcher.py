@@ -13,7 +13,7 @@ import offline.cells
 from offline.dispatch import Dispatcher, OutOfTime, Workers, batch, keys, scheduler
 from offline.media.validity import InvalidCell
 from schemas.errors import SolverError
-from schemas.inputs.cell import Cell
+from schemas.inputs.medium import Cell
 from schemas.notes import collecting, warn
 from schemas.physics import conduction
 from schemas.values import Values

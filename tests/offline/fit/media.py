@@ -7,7 +7,7 @@ from scipy.spatial import Delaunay
 
 from offline.fit import reconstruct
 from schemas.box_mesh import box_mesh
-from schemas.inputs.reconstruction import Reconstruction
+from schemas.inputs.medium import Reconstruction
 from schemas.locate import Locator
 from schemas.mesh import Mesh
 from schemas.physics import conduction

@@ -4,7 +4,7 @@ import pytest
 
 from offline.job.sampling_mesh import sampling_mesh
 from schemas.errors import InputError
-from schemas.inputs.domain import Domain, Sampling
+from schemas.inputs.medium import Domain, Sampling
 from schemas.notes import collecting
 from tests.offline.fit.media import shaken
 

@@ -7,9 +7,8 @@ from offline.cells import solve_cells
 from offline.media import Setting, create
 from schemas.formulas.program import coordinate_names, coordinates
 from schemas.formulas.scope import Scope, as_matrices
-from schemas.inputs.cell import Cell
 from schemas.inputs.document import validate
-from schemas.inputs.medium import Medium
+from schemas.inputs.medium import Cell, Medium
 
 
 def table_of(d=2, **keys):

@@ -9,7 +9,7 @@ from schemas.box_mesh import box_mesh
 from schemas.errors import InputError
 from schemas.formulas.program import coordinate_names, coordinates
 from schemas.formulas.scope import Scope
-from schemas.inputs.parameters import Data
+from schemas.inputs.document import Data
 from schemas.notes import collecting
 from schemas.readers.data import load_parameters
 
