@@ -81,7 +81,7 @@ def open_tiff(path: Path, files: ExitStack, *, volume: bool) -> Stack:
             kind = series.dtype.newbyteorder(tiff.byteorder)
             pixels = np.fromfile(path, kind, first.size, offset=offset).reshape(first.shape)
         else:
-            pixels = _decoded(tiff, index, path)
+            pixels = tiff.pages[index].asarray()
         if pixels.shape != plane and pixels.shape[1:] == plane and first.axes.startswith("S"):
             pixels = np.moveaxis(pixels, 0, -1)
         if first.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
@@ -110,17 +110,3 @@ def _spacing(tiff: Any) -> tuple[float, ...]:
     sides = tuple(1 / each for each in tiff.pages.first.resolution if each > 0)
     depth = (tiff.imagej_metadata or {}).get("spacing")
     return (*sides, abs(depth)) if len(sides) == 2 and isinstance(depth, int | float) and depth else sides
-
-
-def _decoded(tiff: Any, index: int, path: Path) -> Greys:
-    """tifffile has few decoders of its own. Pillow brings those of libtiff, LZW among them."""
-    try:
-        return tiff.pages[index].asarray()
-    except (ValueError, KeyError, ImportError, NotImplementedError) as error:
-        if "imagecodecs" not in str(error):
-            raise
-    from PIL import Image
-
-    with Image.open(path) as picture:
-        picture.seek(index)
-        return np.asarray(picture)

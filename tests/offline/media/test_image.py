@@ -81,6 +81,18 @@ STACKS = {
 }
 
 
+@pytest.mark.parametrize(
+    ("dtype", "options"),
+    [("i2", {"byteorder": ">"}), ("f8", {}), ("u1", {"photometric": "miniswhite"})],
+)
+def test_a_compressed_tiff_has_the_values_that_were_saved(dtype, options, tmp_path):
+    greys = np.array([[1, 100, 100], [100, 1, 100]], dtype)
+    tifffile.imwrite(tmp_path / "i.tif", greys, compression="lzw", **options)
+    phases = [{"label": grey, "coefficient": grey} for grey in (1, 100)]
+    medium = make("image", file=str(tmp_path / "i.tif"), phases=phases)
+    assert_array_equal(matrices(medium, greys.shape)[..., 0, 0], greys)
+
+
 @pytest.mark.parametrize("name", STACKS)
 def test_every_way_to_save_a_stack_gives_the_same_voxels(name, tmp_path):
     write, keys = STACKS[name]
