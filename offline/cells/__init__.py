@@ -1,7 +1,6 @@
 """Cell problems: from the material in a cell to its effective value, with an estimate of its error."""
 
-from offline.cells.batch import CellBatch, cell_fields, memory_needed, settle, solve_cells
-from offline.cells.methods import choose, method_of
+from offline.cells.batch import CellBatch, cell_fields, choose, memory_needed, method_of, settle, solve_cells
 from offline.cells.reference import CheckOptions, CheckResult
 from offline.cells.solver import CellFields, UnsolvedCell
 

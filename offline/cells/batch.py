@@ -1,21 +1,22 @@
-"""Solve cells by whichever method the options name."""
+"""Choose the method that the options name, and solve cells by it."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
 from offline.cells.ladder import settle_resolution, solve_resolved
-from offline.cells.methods import create_solver, method_of
 from offline.cells.reference import CellCheck, CheckOptions
 from offline.cells.solver import CellFields, CellSolver, GridSolution, renumber_rows
+from offline.media.material import Method
 from offline.media.microstructure import Microstructure
 from schemas import limits
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError
+from schemas.errors import InputError, suggest
 from schemas.inputs.medium import Cell
 from schemas.values import Values
 
@@ -26,7 +27,11 @@ USUAL_STEPS = 3
 # The error of a field is the square root of that of A, so pictures need a closer solve.
 FIELD_TOLERANCE = 1e-12
 # Above the temporary arrays of any solver, and below the largest block from which glibc learns.
-KEPT_BYTES = 2**24
+FREED_BYTES = 2**24
+# The default resolution_tolerance where the material jumps.
+JUMP_TOLERANCE = 1e-2
+# And where it is smooth but the method has a fixed order, so that `tolerance` would need a vast grid.
+FIXED_ORDER_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,38 @@ class CellBatch:
     values: Values
     iterations: Ints
     grids: Ints
+
+
+def choose(microstructure: Microstructure, options: Cell) -> Cell:
+    """`options` with every default filled in.
+
+    `resolution_tolerance` stays None for measured voxels, which are then solved as they are.
+    """
+    material = microstructure.material
+    method = material.default_method(microstructure) if options.method == "auto" else options.method
+    if method not in material.methods:
+        cause = f"{material.physics.name} has no method '{method}'"
+        raise InputError(cause, suggest(method, ["auto", *material.methods]), key="cell.method")
+    allowed, is_spectral = options.resolution_tolerance, material.methods[method].is_spectral
+    if allowed is None and microstructure.smooth:
+        allowed = options.tolerance if is_spectral else max(options.tolerance, FIXED_ORDER_TOLERANCE)
+    elif allowed is None and (is_spectral or not microstructure.measured):
+        allowed = JUMP_TOLERANCE
+    boundary = options.boundary or microstructure.default_boundary
+    return options.model_copy(
+        update={"method": method, "boundary": boundary, "resolution_tolerance": allowed}
+    )
+
+
+def method_of(microstructure: Microstructure, options: Cell) -> Method:
+    return microstructure.material.methods[choose(microstructure, options).method]
+
+
+def create_solver(microstructure: Microstructure, options: Cell, threads: int = 1) -> CellSolver:
+    options = choose(microstructure, options)
+    return resolve_name(microstructure.material.methods[options.method].solver)(
+        microstructure, options, threads
+    )
 
 
 def solve_cells(
@@ -53,10 +90,14 @@ def solve_cells(
         values = Values.of(physics.unknown(0), averages=np.empty((0, len(microstructure.average_names))))
         return CellBatch(values, np.empty(0, np.int64), np.empty((0, physics.dimension), np.int64))
     solver = create_solver(microstructure, options, threads)
-    solution = _check(solver, states) if isinstance(options, CheckOptions) else _solve(solver, states)[0]
-    if options.bounds and bounding and np.isnan(solution.lower).any():
-        bracketed = _bracket(solver, states, bounding)
-        solution = replace(solution, lower=bracketed.lower, upper=bracketed.upper)
+    with _prepare_process().limit(limits=1):
+        if isinstance(options, CheckOptions):
+            solution = GridSolution.concatenate([CellCheck(solver, state).solve() for state in states])
+        else:
+            solution = _solve(solver, states)
+        if options.bounds and bounding and np.isnan(solution.lower).any():
+            bracketed = _bracket(solver, states, bounding)
+            solution = replace(solution, lower=bracketed.lower, upper=bracketed.upper)
     values = Values.of(
         solution.tensors,
         errors=np.maximum(solution.solver_errors + solution.grid_errors, np.finfo(float).eps),
@@ -92,10 +133,9 @@ def memory_needed(microstructure: Microstructure, state: Floats, options: Cell) 
     """The peak bytes of one cell. While the resolution is open, those on the grid where most cells end."""
     solver = create_solver(microstructure, options)
     resolution = _first_resolution(solver, state)
-    if options.resolution is None and solver.options.resolution_tolerance is not None:
-        for _ in range(USUAL_STEPS):
-            if solver.affordable(state, solver.finer(resolution)):
-                resolution = solver.finer(resolution)
+    for _ in range(USUAL_STEPS if solver.refines else 0):
+        if solver.affordable(state, solver.finer(resolution)):
+            resolution = solver.finer(resolution)
     if isinstance(options, CheckOptions):
         return max(solver.memory(state, resolution), CellCheck(solver, state).memory(resolution))
     return solver.memory(state, resolution)
@@ -110,11 +150,11 @@ def cell_fields(microstructure: Microstructure, state: Floats, options: Cell, gr
         raise InputError(cause, f"Give one such as {example}")
     solver = create_solver(microstructure, options.model_copy(update={"bounds": False}))
     resolution = _first_resolution(solver, state)
-    if options.resolution is None and solver.options.resolution_tolerance is not None:
-        resolution = int(_solve(solver, state[None])[1][0])
-    closer = solver.options.model_copy(update={"tolerance": min(options.tolerance, FIELD_TOLERANCE)})
-    with _blas().limit(limits=1):
-        return replace(solver, options=closer).fields(state, resolution, gradient)
+    with _prepare_process().limit(limits=1):
+        if solver.refines:
+            resolution = int(solve_resolved(solver, state[None], resolution)[1][0])
+        closer = solver.with_options(tolerance=min(options.tolerance, FIELD_TOLERANCE))
+        return closer.fields(state, resolution, gradient)
 
 
 def _first_resolution(solver: CellSolver, state: Floats) -> int:
@@ -126,50 +166,33 @@ def _first_resolution(solver: CellSolver, state: Floats) -> int:
 
 def _bracket(solver: CellSolver, states: Floats, method: str) -> GridSolution:
     """The cells of a method that has no bounds, solved once more by one that has."""
-    voxels = create_solver(
-        solver.microstructure, solver.options.model_copy(update={"method": method}), solver.threads
-    )
-    solutions = []
-    with _blas().limit(limits=1):
-        for row, state in enumerate(states):
-            least = voxels.own_resolution(state) or BOUNDS_RESOLUTION[solver.microstructure.dimension]
-            with renumber_rows(np.array([row])):
-                solutions.append(voxels.solve(state[None], max(least, solver.options.resolution or 0)))
+    medium, options, solutions = solver.microstructure, solver.options, []
+    voxels = create_solver(medium, options.model_copy(update={"method": method}), solver.threads)
+    for row, state in enumerate(states):
+        least = voxels.own_resolution(state) or BOUNDS_RESOLUTION[medium.dimension]
+        with renumber_rows(np.array([row])):
+            solutions.append(voxels.solve(state[None], max(least, options.resolution or 0)))
     return GridSolution.concatenate(solutions)
 
 
-def _check(solver: CellSolver, states: Floats) -> GridSolution:
-    with _blas().limit(limits=1):
-        return GridSolution.concatenate([CellCheck(solver, state).solve() for state in states])
-
-
-def _solve(solver: CellSolver, states: Floats) -> tuple[GridSolution, Ints]:
+def _solve(solver: CellSolver, states: Floats) -> GridSolution:
+    solutions = []
     # Measured cells may each have a grid of their own.
-    groups = np.split(np.arange(len(states)), len(states) if solver.microstructure.measured else 1)
-    solutions, resolutions = [], []
-    _keep_freed_memory()
-    with _blas().limit(limits=1):
-        for rows in groups:
-            _first_resolution(solver, states[rows[0]])
-            with renumber_rows(rows):
-                solution, found = solve_resolved(solver, states[rows])
-            solutions.append(solution)
-            resolutions.append(found)
-    return GridSolution.concatenate(solutions), np.concatenate(resolutions)
+    for rows in np.split(np.arange(len(states)), len(states) if solver.microstructure.measured else 1):
+        resolution = _first_resolution(solver, states[rows[0]])
+        with renumber_rows(rows):
+            solutions.append(solve_resolved(solver, states[rows], resolution)[0])
+    return GridSolution.concatenate(solutions)
 
 
 @cache
-def _keep_freed_memory() -> None:
-    """Freeing one large block teaches glibc's allocator to keep smaller ones.
+def _prepare_process() -> Any:
+    """Returns the BLAS libraries, whose threads would change the order of sums and fight with the workers.
 
-    Otherwise it gives back an iteration's arrays each time, and faulting them in takes a quarter of the time.
+    Freeing one large block teaches glibc's allocator to keep smaller ones. Otherwise it gives back an
+    iteration's arrays each time, and faulting them in takes a quarter of the time.
     """
-    np.empty(KEPT_BYTES, np.uint8)
-
-
-@cache
-def _blas() -> Any:
-    """The BLAS libraries. Their threads would change the order of sums, and fight with the workers."""
     from threadpoolctl import ThreadpoolController
 
+    np.empty(FREED_BYTES, np.uint8)
     return ThreadpoolController().select(user_api="blas")

@@ -1,7 +1,7 @@
 """The choice of a cell's grid, and the estimate of the error that the grid leaves."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,15 +19,6 @@ ERROR_PER_CHANGE = 1.5
 COARSEST_COMPARISON = 2
 # Where no coarser grid exists, a finer one may be this many times what is cheap.
 LAST_RESORT = 16
-
-
-def solve_resolved(solver: CellSolver, states: Floats) -> tuple[GridSolution, Ints]:
-    """The cells on the grid that the options ask for, with their `grid_errors`, and their resolutions."""
-    options = solver.options
-    if options.resolution is None and options.resolution_tolerance is not None:
-        return _climb(solver, states, solver.first(states[0]), [])
-    resolution = options.resolution or solver.first(states[0])
-    return _solve_fixed(solver, states, resolution), np.full(len(states), resolution)
 
 
 def settle_resolution(solver: CellSolver, state: Floats, errors_at: Callable[[int], Floats]) -> int:
@@ -49,12 +40,17 @@ def settle_resolution(solver: CellSolver, state: Floats, errors_at: Callable[[in
         rung = finer
 
 
-def _climb(
-    solver: CellSolver, states: Floats, resolution: int, below: list[GridSolution]
+def solve_resolved(
+    solver: CellSolver, states: Floats, resolution: int, below: Sequence[GridSolution] = ()
 ) -> tuple[GridSolution, Ints]:
-    """Refine each cell until it is resolved. `below` holds the same cells on the last two grids."""
+    """The cells with their `grid_errors`, and their resolutions.
+
+    If the solver `refines`, each goes on from `resolution` until it is resolved. `below` holds the same cells
+    on the last two grids.
+    """
     allowed = max(solver.options.resolution_tolerance or 0, ERROR_FLOOR)
-    _require_worthwhile(solver, resolution)
+    if not solver.worthwhile(resolution):
+        raise UnsolvedCell(f"resolution {resolution} is of no use here", "Lower cell.resolution")
     parts, places, resolutions = [], [], np.full(len(states), resolution)
     size = solver.batch(resolution)
     for start in range(0, len(states), size):
@@ -62,6 +58,8 @@ def _climb(
         solutions = [each.take(rows) for each in below]
         with renumber_rows(rows):
             solution = solver.solve(states[rows], resolution, solutions[-1] if solutions else None)
+            if not solver.refines and np.isnan(solution.grid_errors).any():
+                solution = replace(solution, grid_errors=_compare(solver, states[rows], resolution, solution))
         if solutions:
             solution = replace(solution, iterations=solution.iterations + solutions[-1].iterations)
         solutions.append(solution)
@@ -69,6 +67,7 @@ def _climb(
         finer = solver.finer(resolution)
         has_finer = solver.affordable(states[start], finer)
         done = errors <= (max(allowed / solver.safety_factor, ERROR_FLOOR) if has_finer else allowed)
+        done |= not solver.refines
         parts.append(replace(solution, grid_errors=errors, start=solution.start[:, :0]).take(done))
         places.append(rows[done])
         if len(left := rows[~done]):
@@ -76,7 +75,7 @@ def _climb(
                 if not has_finer:
                     raise _unresolved(resolution, errors[~done][0], allowed)
                 remaining = [each.take(~done) for each in solutions[-2:]]
-                part, resolutions[left] = _climb(solver, states[left], finer, remaining)
+                part, resolutions[left] = solve_resolved(solver, states[left], finer, remaining)
             parts.append(part)
             places.append(left)
     return GridSolution.concatenate(parts).take(np.argsort(np.concatenate(places))), resolutions
@@ -93,23 +92,9 @@ def _judge(solver: CellSolver, solutions: list[GridSolution]) -> Floats:
     return np.where(np.isnan(last.grid_errors), errors, last.grid_errors)
 
 
-def _solve_fixed(solver: CellSolver, states: Floats, resolution: int) -> GridSolution:
-    _require_worthwhile(solver, resolution)
-    size = solver.batch(resolution)
-    parts = []
-    for start in range(0, len(states), size):
-        rows = np.arange(start, min(start + size, len(states)))
-        with renumber_rows(rows):
-            solution = solver.solve(states[rows], resolution)
-            if np.isnan(solution.grid_errors).any():
-                solution = replace(solution, grid_errors=_compare(solver, states[rows], resolution, solution))
-        parts.append(replace(solution, start=solution.start[:, :0]))
-    return GridSolution.concatenate(parts)
-
-
 def _compare(solver: CellSolver, states: Floats, resolution: int, solution: GridSolution) -> Floats:
     """The error of `solution`: from two coarser grids, or from a finer one if that is cheap or must be."""
-    solver = replace(solver, options=solver.options.model_copy(update={"bounds": False}))
+    solver = solver.with_options(bounds=False)
     middle, coarse = (round(resolution / solver.step**steps) for steps in (1, 2))
     own = solver.own_resolution(states[0])
     finer = solver.finer(max(resolution, own or 0))
@@ -122,11 +107,6 @@ def _compare(solver: CellSolver, states: Floats, resolution: int, solution: Grid
     if has_coarser:
         return _judge(solver, [solver.solve(states, coarse), solver.solve(states, middle), solution])
     return solution.grid_errors
-
-
-def _require_worthwhile(solver: CellSolver, resolution: int) -> None:
-    if not solver.worthwhile(resolution):
-        raise UnsolvedCell(f"resolution {resolution} is of no use here", "Lower cell.resolution")
 
 
 def _unresolved(resolution: int, error: float, allowed: float) -> UnsolvedCell:

@@ -5,6 +5,7 @@ through zero as the grid changes, and nothing about detail that all of them miss
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass, field, replace
 from pkgutil import resolve_name
 from typing import Literal, Self
@@ -75,7 +76,9 @@ class CellCheck:
         self.own, self.state = own, state
         self.brief = isinstance(options, CheckOptions) and options.check == "brief"
         solver = resolve_name(medium.material.reference_solver(medium))
-        self.fine: CellSolver = solver(medium.averaged(), options, own.threads)
+        averaged = copy(medium)
+        averaged.averaging = True
+        self.fine: CellSolver = solver(averaged, options, own.threads)
 
     def memory(self, resolution: int) -> int:
         return sum(self.fine.memory(self.state, each) for each in self._resolutions(resolution)[-1:])
@@ -97,11 +100,11 @@ class CellCheck:
 
     def _check(self) -> tuple[GridSolution | None, CheckResult]:
         own, state = self.own, self.state
-        if own.is_bracketed(state, own.options.resolution or own.first(state)):
+        if own.is_bracketed(state, first := own.options.resolution or own.first(state)):
             return None, CheckResult("needless")
         # A grid that cannot be checked need not be solved a second time.
         checkable = replace(own, worthwhile=lambda each: bool(self._resolutions(each)))
-        cell, (resolution,) = solve_resolved(checkable, state[None])
+        cell, (resolution,) = solve_resolved(checkable, state[None], first)
         if own.options.resolution is None and own.is_bracketed(state, resolution):
             return None, CheckResult("needless")
         return cell, self._refine(cell, int(resolution))
@@ -112,8 +115,8 @@ class CellCheck:
         solutions: list[GridSolution] = []
         for each in self._resolutions(resolution):
             tolerance = float(np.clip(ITERATION_SHARE * seen, ERROR_FLOOR, LOOSEST_TOLERANCE))
-            options = self.fine.options.model_copy(update={"resolution": each, "tolerance": tolerance})
-            last = replace(self.fine, options=options).solve(self.state[None], each, *solutions[-1:])
+            fine = self.fine.with_options(resolution=each, tolerance=tolerance)
+            last = fine.solve(self.state[None], each, *solutions[-1:])
             solutions.append(last)
             if len(solutions) >= 3:
                 values = np.array([solution.tensors[0] for solution in solutions[-3:]])

@@ -7,8 +7,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
-from typing import ClassVar, Self
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -170,12 +170,16 @@ class CellSolver(ABC):
         return self.microstructure.physics
 
     @property
+    def refines(self) -> bool:
+        """Whether the resolution is still to be found."""
+        return self.options.resolution is None and self.options.resolution_tolerance is not None
+
+    @property
     def tolerance(self) -> float:
         """The relative error that the iteration may leave."""
-        options = self.options
-        allowed = options.tolerance
-        if options.resolution is None and options.resolution_tolerance is not None:
-            allowed = min(allowed, SOLVER_SHARE * options.resolution_tolerance)
+        allowed = self.options.tolerance
+        if self.refines:
+            allowed = min(allowed, SOLVER_SHARE * (self.options.resolution_tolerance or 0))
         return max(allowed, SOLVER_SHARE * ERROR_FLOOR)
 
     def own_resolution(self, state: Floats) -> int | None:
@@ -188,6 +192,9 @@ class CellSolver(ABC):
         return self.own_resolution(state) or min(
             coarsest, max(coarsest // self.options.size, FEWEST_PER_PERIOD)
         )
+
+    def with_options(self, **changes: Any) -> Self:
+        return replace(self, options=self.options.model_copy(update=changes))
 
     def finer(self, resolution: int) -> int:
         return math.ceil(self.step * resolution)

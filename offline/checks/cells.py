@@ -25,7 +25,7 @@ CANDIDATES = 256
 # An error shows if it is this many times the uncertainty of the reference, which may then be a factor 3 off.
 SHOWING = 1.5
 # Smooth cells that are resolved to this are not checked: it would cost more than the run, and help nobody.
-NEGLIGIBLE = 1e-7
+ERROR_NOT_WORTH_A_CHECK = 1e-7
 # Nor are cells whose finite size costs this many times what their grid seems to.
 DWARFING = 10
 # The iteration's share of an estimate is a bound, and the estimate is one too up to this many tolerances.
@@ -92,7 +92,7 @@ def check_cells(zone: Zone, errors: Floats, solve: Callable[[Zone], Values], *, 
     as_they_are = Finding(errors, "bound" if is_tiny else "estimate")
     if medium.random or (medium.measured and method_of(medium, cell).judges_voxels):
         return as_they_are
-    if medium.smooth and medium.drivers.outputs and errors.max() <= NEGLIGIBLE:
+    if medium.smooth and medium.drivers.outputs and errors.max() <= ERROR_NOT_WORTH_A_CHECK:
         return Finding(errors, "bound")
     if not cell.check_error:
         return Finding(errors, "rough")

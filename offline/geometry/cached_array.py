@@ -29,15 +29,13 @@ class CachedArray:
         """Read-only."""
         if (array := _kept.get(self.digest)) is not None:
             return array
-        remedy = "Leave it alone while a run uses it, and run again"
+        cause = f"'{self.name}' has changed since the run began"
         try:
-            array = self.read()
+            if _keep(array := self.read()) == self.digest:
+                return array
         except InputError as error:
-            cause = f"'{self.name}' has changed since the run began: {error.cause}"
-            raise InputError(cause, remedy, key=self.key) from None
-        if _keep(array) != self.digest:
-            raise InputError(f"'{self.name}' has changed since the run began", remedy, key=self.key)
-        return array
+            cause += f": {error.cause}"
+        raise InputError(cause, "Leave it alone while a run uses it, and run again", key=self.key)
 
 
 def _keep(array: NDArray[Any]) -> str:

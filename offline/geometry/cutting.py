@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offline.geometry.quadrature import VoxelQuadrature
-from offline.geometry.surfaces import PhaseBoundary, Seams
+from offline.geometry.surfaces import STEP, PhaseBoundary
 from offline.geometry.window import Window, spread
 from schemas.arrays import Bools, Floats, Ints
 
@@ -30,6 +29,43 @@ CHUNK = 4096
 TIE = 1e-3
 # A contrast below this part of the mean is rounding in the sums, and the voxel counts as whole.
 NO_CONTRAST = 1e-13
+
+
+@dataclass(frozen=True)
+class VoxelQuadrature:
+    """Point q at `positions[:, q]` has the share `weights[q]` of the voxel `voxels[owners[q]]`.
+
+    `voxels` (m,) are indices into the flattened grid, `centres` (d, m) their positions, and
+    `sides` (d, 1) their size.
+    """
+
+    voxels: Ints
+    centres: Floats
+    sides: Floats
+    owners: Ints
+    positions: Floats
+    weights: Floats
+
+    def restricted(self, kept: Ints) -> tuple["VoxelQuadrature", Ints]:
+        """That of the voxels `kept`, and which of this one's points it has."""
+        renumbered = np.full(len(self.voxels), -1)
+        renumbered[kept] = np.arange(len(kept))
+        points = np.flatnonzero(renumbered[self.owners] >= 0)
+        of_points = renumbered[self.owners[points]], self.positions[:, points], self.weights[points]
+        return VoxelQuadrature(self.voxels[kept], self.centres[:, kept], self.sides, *of_points), points
+
+    def mean(self, values: Floats | Bools) -> Floats:
+        """(m, ...) from `values` (q, ...)."""
+        columns = values.reshape(len(values), -1).T
+        means = [np.bincount(self.owners, self.weights * each, len(self.voxels)) for each in columns]
+        return np.stack(means, axis=-1).reshape(-1, *values.shape[1:])
+
+    def extremes(self, values: Floats) -> tuple[Floats, Floats]:
+        """The least and the largest of `values` (q,) in each voxel."""
+        low, high = np.full((2, len(self.voxels)), [[np.inf], [-np.inf]])
+        np.minimum.at(low, self.owners, values)
+        np.maximum.at(high, self.owners, values)
+        return low, high
 
 
 class Jump(NamedTuple):
@@ -93,7 +129,9 @@ def cut_voxels(
     split = [np.bincount(each[:-1].astype(int)) > 1 for each in edges]
     suspects = reduce(np.logical_or, spread(split))
     # The values at the corners of a voxel beside a seam may belong to the other side.
-    seams = [each.suspects(grid) for each in surfaces if isinstance(each, Seams)]
+    touched = [np.add.outer(window.seams(axis) * n, [-STEP, STEP]) for axis, n in enumerate(counts)]
+    beside = spread([np.isin(np.arange(n), at.astype(int)) for n, at in zip(counts, touched, strict=True)])
+    seams = [each for each in beside if each.any()]
     curved = [surface for surface in surfaces if surface.axis is None]
     reached = {}
     for surface in curved:
@@ -131,7 +169,7 @@ def _edges(surfaces: Sequence[PhaseBoundary], window: Window, axis: int, count: 
     starts = [pieces[:-1] if each == axis else np.array(0.5) for each in range(window.dimension)]
     lengths = np.diff(pieces)
     found = [pieces[:-1, None] + lengths[:, None] * each.crossings(starts, axis, lengths) for each in normal]
-    planes = count * np.concatenate(found, axis=None)
+    planes = count * np.concatenate([window.seams(axis), *found], axis=None)
     edges = np.sort(np.concatenate([faces, planes[np.abs(planes - np.round(planes)) > SLIVER]]))
     return edges[np.diff(edges, prepend=-1) > SLIVER]
 

@@ -11,11 +11,11 @@ from offline.geometry.base import Geometry, label_type
 from offline.geometry.cutting import CutVoxels, cut_voxels
 from offline.geometry.interfaces import Interfaces, find_interfaces
 from offline.geometry.regularity import hides_jumps
-from offline.geometry.surfaces import PhaseBoundary, surfaces_of
+from offline.geometry.surfaces import HiddenJump, LevelSet, PhaseBoundary
 from offline.geometry.window import Window, slabs
 from schemas.arrays import Floats, Labels
 from schemas.errors import InputError
-from schemas.formulas.program import Program
+from schemas.formulas.program import Program, Step, coordinate_names
 
 # Labels are summed as floats, which hold whole numbers of this many bits.
 MOST_CONDITIONS = 52
@@ -60,7 +60,17 @@ class FormulaGeometry(Geometry):
         return replace(window, origin=[0.0] * self.dimension, size=1) if self.wrap else window
 
     def surfaces(self, window: Window) -> list[PhaseBoundary]:
-        return surfaces_of(self.interfaces, window, self.hidden)
+        """Those of the formula, then the seams at which y wraps inside the cell, then any hidden one."""
+        levels, repeats, axes = self.interfaces.levels, self.interfaces.repeats, self.interfaces.axes
+        found: list[PhaseBoundary] = [
+            LevelSet(levels.select([index]), window, repeat, own[0] if len(own) == 1 else None)
+            for index, repeat, own in zip(levels.outputs, repeats, axes, strict=True)
+        ]
+        for axis, name in enumerate(coordinate_names("y", self.dimension)):
+            if len(window.seams(axis)):
+                y = Program((Step("name", value=name),), (0,))
+                found.append(LevelSet(y, replace(window, wrap=False), repeats=True, axis=axis))
+        return found if self.hidden is None else [*found, HiddenJump(self.hidden, window)]
 
     def lengths(self, state: Floats) -> tuple[float, ...]:
         return (float(self.size),) * self.dimension

@@ -20,7 +20,7 @@ _CELL_NAMES = frozenset(coordinate_names("y", 3))
 class Interfaces:
     """Surfaces that include all those on which a formula jumps, apart from what callables hide.
 
-    PhaseBoundary j is where output j of `levels` is zero, or any whole number if `repeats[j]`. It depends on
+    Surface j is where output j of `levels` is zero, or any whole number if `repeats[j]`. It depends on
     the `axes[j]` of y. `stepwise` says that the formula is constant between them. `conditions` are its
     outermost ones on y, and `phasewise` says that it depends on y through these alone.
     """

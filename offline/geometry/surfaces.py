@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from offline.geometry.interfaces import Interfaces
 from offline.geometry.window import Window, centres, spread
 from schemas.arrays import Bools, Floats
 from schemas.formulas.program import Program
@@ -41,17 +40,6 @@ class PhaseBoundary(ABC):
         """Positive on one side of its sheet that is nearest to `near[:, owners]`, negative on the other."""
 
 
-def surfaces_of(interfaces: Interfaces, window: Window, hidden: Program | None) -> list[PhaseBoundary]:
-    """`hidden` is a program whose callables jump."""
-    levels = interfaces.levels
-    found: list[PhaseBoundary] = [
-        LevelSet(levels.select([index]), window, repeats, axes[0] if len(axes) == 1 else None)
-        for index, repeats, axes in zip(levels.outputs, interfaces.repeats, interfaces.axes, strict=True)
-    ]
-    found += [Seams(axis, window) for axis in range(window.dimension) if len(window.seams(axis))]
-    return found if hidden is None else [*found, HiddenJump(hidden, window)]
-
-
 def _corners(grid: tuple[int, ...]) -> list[Floats]:
     return spread([np.clip(np.arange(n + 1.0), NUDGE, n - NUDGE) / n for n in reversed(grid)])
 
@@ -67,10 +55,6 @@ def _over_corners(combine: Callable[[Any, Any], Any], values: Any, dimension: in
 
 def _moved(starts: Sequence[Floats] | Floats, axis: int, by: Any) -> list[Floats]:
     return [each + by if index == axis else each for index, each in enumerate(starts)]
-
-
-def _single(crossings: Floats) -> Floats:
-    return np.stack([crossings, np.full(crossings.shape, np.nan)], axis=-1)
 
 
 def _unit(vectors: Floats) -> tuple[Floats, Floats]:
@@ -139,32 +123,6 @@ class LevelSet(PhaseBoundary):
 
 
 @dataclass(frozen=True)
-class Seams(PhaseBoundary):
-    """The planes normal to `axis` at which y wraps, inside a cell that is shifted or has several periods."""
-
-    axis: int
-    window: Window
-
-    def suspects(self, grid: tuple[int, ...]) -> Bools:
-        """Also the voxels that it only touches."""
-        count = grid[-1 - self.axis]
-        touched = np.add.outer(self.window.seams(self.axis) * count, [-STEP, STEP]).astype(int)
-        return np.isin(np.arange(count), touched).reshape(-1, *[1] * self.axis)
-
-    def crossings(self, starts: Sequence[Floats], axis: int, lengths: Floats) -> Floats:
-        planes = np.append(self.window.seams(axis), np.inf)
-        ahead = (planes[np.searchsorted(planes, starts[axis])] - starts[axis]) / lengths
-        return _single(np.where(ahead < 1, ahead, np.nan))
-
-    def normals(self, points: Floats, sides: Floats) -> tuple[Floats, Floats]:
-        distances = np.abs(points[self.axis, :, None] - self.window.seams(self.axis)).min(axis=1)
-        return np.broadcast_to(np.eye(len(points))[:, self.axis, None], points.shape), distances
-
-    def heights(self, positions: Floats, near: Floats, owners: Any) -> Floats:
-        return np.searchsorted(self.window.seams(self.axis), positions[self.axis]) % 2 - 0.5
-
-
-@dataclass(frozen=True)
 class HiddenJump(PhaseBoundary):
     """The jumps of a callable, known only through its values. Walls thinner than a voxel escape it."""
 
@@ -194,7 +152,7 @@ class HiddenJump(PhaseBoundary):
             low, high = np.where(behind, low, middle), np.where(behind, middle, high)
             found += np.where(behind, -1, 1) * 0.5**halving
         inside = (low != high) & (np.minimum(found, 1 - found) > 0.5**BISECTIONS)
-        return _single(np.where(inside, found, np.nan))
+        return np.stack([np.where(inside, found, np.nan), np.full(found.shape, np.nan)], axis=-1)
 
     @np.errstate(all="ignore")
     def normals(self, points: Floats, sides: Floats) -> tuple[Floats, Floats]:

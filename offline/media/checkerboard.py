@@ -5,10 +5,9 @@ import numpy as np
 from offline.geometry.checkerboard import CheckerboardGeometry
 from offline.media.material import Material
 from offline.media.microstructure import Plan
-from offline.media.phases import Phases, of_drivers
+from offline.media.phases import PhaseMedium, of_drivers
 from offline.media.setting import Setting, fingerprint
 from offline.media.validity import InvalidCell
-from offline.media.voxel_medium import VoxelMedium
 from schemas import limits
 from schemas.arrays import Floats
 from schemas.errors import format_point
@@ -25,28 +24,26 @@ SUM_TOLERANCE = 2e-3
 FEW_SQUARES = 4
 
 
-class CheckerboardMedium(VoxelMedium):
+class CheckerboardMedium(PhaseMedium):
     """A state holds the drivers of the phases, then the number of its realisation and its place."""
 
     random = True
     default_reconstruction = {"weights": "uniform"}  # noqa: RUF012
 
     def __init__(self, table: CheckerboardKind, setting: Setting, material: Material) -> None:
-        self.material, self.key, size = material, setting.key, setting.size
+        d, size = setting.dimension, setting.size
         self.realizations, self.bounds = table.realizations, np.array(setting.bounds)
-        self.geometry = CheckerboardGeometry(self.dimension, size, table.seed, self._probabilities)
-        limits.require_within(size**self.dimension, limits.VOXELS, "squares", "Lower it", key="cell.size")
-        keys = (f"{self.key}.phases.{index}.probability" for index in range(len(table.phases)))
+        self.geometry = CheckerboardGeometry(d, size, table.seed, self.volume_fractions)
+        limits.require_within(size**d, limits.VOXELS, "squares", "Lower it", key="cell.size")
         odds = [
-            setting.scope.compile(phase.probability, key=key, only=setting.position_names)
-            for phase, key in zip(table.phases, keys, strict=True)
+            setting.of_x(phase.probability, f"{setting.key}.phases.{index}.probability")
+            for index, phase in enumerate(table.phases)
         ]
-        self.phases = Phases(table.phases, setting, material, join(odds))
-        self.drivers, self.average_names = self.phases.drivers, self.phases.names
-        facts = (self.dimension, size, table.seed, self.average_names)
-        self.fingerprint = fingerprint(self.physics, self.phases.programs, "checkerboard", *facts)
-        if not self.phases.extra.names:
-            self._probabilities(np.empty((1, 0)))
+        super().__init__(table.phases, setting, material, join(odds))
+        facts = ("checkerboard", d, size, table.seed, self.average_names)
+        self.fingerprint = fingerprint(self.physics, self.programs, *facts)
+        if not self.extra.names:
+            self.volume_fractions(np.empty((1, 0)))
         if size < FEW_SQUARES:
             squares = f"{size} squares" if size > 1 else "1 square"
             warn(
@@ -54,8 +51,9 @@ class CheckerboardMedium(VoxelMedium):
                 "to stand for a random medium. Raise cell.size to 16 or more."
             )
 
-    def _probabilities(self, states: Floats) -> Floats:
-        odds = of_drivers(self.phases.extra, states)
+    def volume_fractions(self, states: Floats) -> Floats:
+        """The expected ones, which have none of a draw's noise."""
+        odds = of_drivers(self.extra, states)
         sums = odds.sum(axis=1, keepdims=True)
         for row in np.flatnonzero(~((odds >= 0) & (np.abs(sums - 1) <= SUM_TOLERANCE)).all(axis=1))[:1]:
             cause = f"the probabilities are {format_point(odds[row])}"
@@ -75,7 +73,3 @@ class CheckerboardMedium(VoxelMedium):
             places = np.floor((boxes.mean(axis=1) - lower) / (upper - lower) * PLACES)
             states[:, :, shared + 1 :] = 1 + places[:, None] % PLACES
         return Plan(states, np.full((count, draws), 1 / draws))
-
-    def averages(self, states: Floats) -> Floats:
-        """The expected means, which have none of a draw's noise."""
-        return self.phases.averages(states, self._probabilities(states))

@@ -1,7 +1,7 @@
 """kind = "field": an array of coefficients over the whole domain. A cell is the part under one element."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from offline.geometry.cached_array import CachedArray
 from offline.media.material import Material
-from offline.media.microstructure import Plan, Voxels, pack
+from offline.media.microstructure import Plan, VoxelMedium, Voxels, pack
 from offline.media.phases import of_drivers
 from offline.media.setting import Setting, fingerprint
 from offline.media.validity import check_averages
-from offline.media.voxel_medium import VoxelMedium
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
 from schemas.formulas.program import join
@@ -28,32 +27,22 @@ SPLIT_UP_TO = 16
 ALIGNED = 1e-3
 
 
-@dataclass(frozen=True)
-class _Arrays:
-    paths: Sequence[Path]
-    material: Material
-    order: str
-    key: str
+def _read_arrays(paths: Sequence[Path], material: Material, order: str, key: str) -> NDArray[Any]:
+    """(*grid, c), checked."""
+    arrays = [_read_checked(path, material, key) for path in paths]
+    if len({array.shape for array in arrays}) > 1:
+        cause = f"the arrays have the shapes {' and '.join(str(array.shape) for array in arrays)}"
+        raise InputError(cause, "Give arrays of one shape", key=key)
+    return np.stack([array.T if order == "x1-first" else array for array in arrays], axis=-1)
 
-    def __call__(self) -> NDArray[Any]:
-        """(*grid, c), checked."""
-        arrays = [self._read(path) for path in self.paths]
-        if len({array.shape for array in arrays}) > 1:
-            cause = f"the arrays have the shapes {' and '.join(str(array.shape) for array in arrays)}"
-            raise InputError(cause, "Give arrays of one shape", key=self.key)
-        return np.stack([array.T if self.order == "x1-first" else array for array in arrays], axis=-1)
 
-    def _read(self, path: Path) -> NDArray[Any]:
-        array, d = read_array(path), self.material.physics.dimension
-        if array.ndim != d:
-            cause = f"'{path.name}' has the shape {array.shape}, but the domain is {d}D"
-            raise InputError(
-                cause, "Save one number for each voxel, with one axis for each of x", key=self.key
-            )
-        self.material.check(
-            array[None, ..., None], self.key, lambda at: f" in '{path.name}' at index {list(at[1:])}"
-        )
-        return array
+def _read_checked(path: Path, material: Material, key: str) -> NDArray[Any]:
+    array, d = read_array(path), material.physics.dimension
+    if array.ndim != d:
+        cause = f"'{path.name}' has the shape {array.shape}, but the domain is {d}D"
+        raise InputError(cause, "Save one number for each voxel, with one axis for each of x", key=key)
+    material.check(array[None, ..., None], key, lambda at: f" in '{path.name}' at index {list(at[1:])}")
+    return array
 
 
 class FieldMedium(VoxelMedium):
@@ -74,12 +63,10 @@ class FieldMedium(VoxelMedium):
         if setting.size != 1:
             raise InputError("a field has no periods: each cell is its element", "Remove it", key="cell.size")
         self.average_names = list(setting.averages)
-        averages = [
-            setting.scope.compile(source, key=f"averages.{name}", only=setting.position_names)
-            for name, source in setting.averages.items()
-        ]
+        averages = [setting.of_x(source, f"averages.{name}") for name, source in setting.averages.items()]
         self.drivers, (self.integrands,) = setting.separate([join(averages)])
-        arrays = _Arrays([file.path.absolute() for file in table.file], material, table.order, key)
+        paths = [file.path.absolute() for file in table.file]
+        arrays = partial(_read_arrays, paths, material, table.order, key)
         self.array = CachedArray(arrays, ", ".join(file.public_name for file in table.file), key)
         self.counts = np.array(self.array.shape[-2::-1])
         self.lower, upper = np.array(setting.bounds)
@@ -99,17 +86,14 @@ class FieldMedium(VoxelMedium):
         first, last = np.floor(ends * parts + 0.5 + ALIGNED)
         first = np.minimum(first, self.counts * parts - 1)
         last = np.maximum(last, first + 1)
-        states = np.concatenate([drivers, parts, first, last], axis=1)
-        self._warn_if_moved(np.abs([first, last] - ends * parts).max(axis=0))
-        return Plan(states[:, None], np.ones((len(states), 1)))
-
-    def _warn_if_moved(self, shifts: Floats) -> None:
+        shifts = np.abs([first, last] - ends * parts).max(axis=0)
         if (moved := (shifts > ALIGNED).any(axis=0)).any():
             warn(
                 f"{self.key}: elements end inside voxels along x{moved.argmax() + 1}, so their cells are "
                 "moved or resized by a few per cent. Choose divisions that divide "
                 f"the array's {self.counts.tolist()} voxels."
             )
+        return super().plan(np.concatenate([drivers, parts, first, last], axis=1))
 
     def _extent(self, state: Floats) -> Ints:
         return state[-3 * self.dimension :].astype(np.int64).reshape(3, self.dimension)

@@ -1,11 +1,9 @@
 """kind = "formula": a material that depends on x and y, as formulas or a callable."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from math import prod
-from typing import Self
 
 import numpy as np
 
@@ -17,6 +15,7 @@ from offline.geometry.means import cell_means
 from offline.geometry.window import Window, slabs
 from offline.media.material import CutCell, Material
 from offline.media.microstructure import FEW_VALUES, Microstructure, Voxels, pack
+from offline.media.phases import of_drivers
 from offline.media.setting import Setting, fingerprint
 from offline.media.validity import check_averages
 from schemas import limits
@@ -52,25 +51,18 @@ class FormulaMedium(Microstructure):
         self.geometry, self.integrand_geometry = (
             FormulaGeometry.of(each, probes, d, size, wrap=table.wrap, shifted=shifted) for each in programs
         )
-        self._probe(self.geometry.one_period(probes))
+        window = self.geometry.one_period(probes)
+        self.smooth = regularity.is_smooth(self.entries, window)
+        self.smooth &= not material.has_voids(regularity.typical_values(self.entries, window))
         self.has_ramps = not (self.smooth or self.geometry.interfaces.stepwise)
         names = coordinate_names("y", d)
         self.flat_axes = tuple(axis for axis in range(d) if names[axis] not in self.entries.names)
-
-    def _probe(self, window: Window) -> None:
-        self.smooth = regularity.is_smooth(self.entries, window)
-        self.smooth &= not self.material.has_voids(regularity.typical_values(self.entries, window))
         if window.wrap and not self.smooth and (axes := regularity.broken_axes(self.entries, window)):
             warn(
                 f"{self.material_key} is not periodic in {' and '.join(f'y{i + 1}' for i in axes)}, so "
                 "wrapping y into [0, 1) makes it jump between periods. Give it the period 1, turn the cell "
                 "with axes instead of inside the formula, or set wrap = false."
             )
-
-    def averaged(self) -> Self:
-        twin = copy(self)
-        twin.averaging = True
-        return twin
 
     def sample(self, states: Floats, positions: Sequence[Floats]) -> Floats:
         shape = np.broadcast_shapes(*(np.shape(each) for each in positions))
@@ -142,11 +134,7 @@ class FormulaMedium(Microstructure):
 
     def averages(self, states: Floats) -> Floats:
         means, geometry = np.empty((len(states), len(self.average_names))), self.integrand_geometry
-        if not self.average_names:
-            return means
-        if not operations_on_y(self.integrands):
-            means[:] = geometry.window(states.T).evaluate(self.integrands, [0.0] * self.dimension)
-        else:
+        if operations_on_y(self.integrands):
             known: dict[bytes, Floats] = {}
             for row, state in enumerate(states):
                 window = geometry.one_period(state)
@@ -155,5 +143,7 @@ class FormulaMedium(Microstructure):
                 if identity not in known:
                     known[identity] = cell_means(self.integrands, geometry.surfaces(window), window)
                 means[row] = known[identity]
+        elif self.average_names:
+            means[:] = of_drivers(self.integrands, states)
         check_averages(means, [f"averages.{name}" for name in self.average_names])
         return means

@@ -2,18 +2,17 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from offline.geometry.cached_array import CachedArray
 from offline.geometry.images.scan import ImageGeometry, Scan
-from offline.media.between_scans import scan_weights
 from offline.media.material import Material
 from offline.media.microstructure import Plan
-from offline.media.phases import Phases
+from offline.media.phases import PhaseMedium
 from offline.media.setting import Setting, fingerprint
-from offline.media.voxel_medium import VoxelMedium
 from schemas.arrays import Floats
 from schemas.errors import InputError, suggest
 from schemas.formulas.program import join
@@ -21,8 +20,11 @@ from schemas.inputs.fields import InputFile
 from schemas.inputs.microstructure import ImageKind, PlacedScan
 from schemas.notes import warn
 
+# A weight below this is rounding in a sample's position, and not worth a cell.
+LEAST_WEIGHT = 1e-12
 
-class ImageMedium(VoxelMedium):
+
+class ImageMedium(PhaseMedium):
     """The drivers are those of the phases, then the coordinates that place the scans.
 
     A state holds the drivers of the phases, then the number of its scan.
@@ -31,17 +33,15 @@ class ImageMedium(VoxelMedium):
     measured = True
 
     def __init__(self, table: ImageKind, setting: Setting, material: Material) -> None:
-        self.material, self.key = material, setting.key
-        spacing = table.spacing or [1.0] * self.dimension
-        if len(spacing) != self.dimension:
-            remedy = f"Give the {self.dimension} sides of a voxel"
-            raise InputError(f"it has {len(spacing)} entries", remedy, key=f"{self.key}.spacing")
+        spacing = table.spacing or [1.0] * setting.dimension
+        if len(spacing) != setting.dimension:
+            remedy = f"Give the {setting.dimension} sides of a voxel"
+            raise InputError(f"it has {len(spacing)} entries", remedy, key=f"{setting.key}.spacing")
         self.greys = [phase.greys for phase in table.phases]
-        self.phases = Phases(table.phases, setting, material)
+        super().__init__(table.phases, setting, material)
         self._refuse_overlaps()
-        self.average_names = self.phases.names
         names, self.places = _places(table.scans or [], setting)
-        self.drivers = join([self.phases.drivers, *(setting.scope.compile(name) for name in names)])
+        self.drivers = join([self.drivers, *(setting.scope.compile(name) for name in names)])
         if table.file is not None:
             self.scans = [self._read(table.file, table, None, self.key)]
         else:
@@ -50,9 +50,9 @@ class ImageMedium(VoxelMedium):
         self.geometry = geometry = ImageGeometry(self.scans, spacing, setting.size)
         self.fractions = geometry.fractions(len(self.greys))
         for index in np.flatnonzero(~self.fractions.any(axis=0)):
-            warn(f"{self.phases.keys[index]} matches no voxel.")
+            warn(f"{self.phase_keys[index]} matches no voxel.")
         facts = ([scan.digest for scan in self.scans], spacing, setting.size, self.average_names)
-        self.fingerprint = fingerprint(self.physics, self.phases.programs, "image", *facts)
+        self.fingerprint = fingerprint(self.physics, self.programs, "image", *facts)
 
     def _refuse_overlaps(self) -> None:
         order = sorted(range(len(self.greys)), key=self.greys.__getitem__)
@@ -74,13 +74,13 @@ class ImageMedium(VoxelMedium):
             raise
 
     def plan(self, drivers: Floats, boxes: Floats | None = None) -> Plan:
-        shared = len(self.phases.drivers.outputs)
+        shared = drivers.shape[1] - self.places.shape[1]
         states = np.empty((len(drivers), len(self.scans), shared + 1))
         states[:, :, :shared], states[:, :, shared] = drivers[:, None, :shared], np.arange(len(self.scans))
-        return Plan(states, scan_weights(self.places, drivers[:, shared:]))
+        return Plan(states, _scan_weights(self.places, drivers[:, shared:]))
 
-    def averages(self, states: Floats) -> Floats:
-        return self.phases.averages(states, self.fractions[states[:, -1].astype(int)])
+    def volume_fractions(self, states: Floats) -> Floats:
+        return self.fractions[states[:, -1].astype(int)]
 
     def describe(self) -> dict[str, Any]:
         names = [f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in self.greys]
@@ -116,3 +116,21 @@ def _places(scans: Sequence[PlacedScan], setting: Setting) -> tuple[list[str], F
             raise InputError("two scans are at the same place", "Move or remove one", key=key)
     names = [name for name in names if len({scan.at[name] for scan in scans}) > 1]
     return names, np.array([[scan.at[name] for name in names] for scan in scans])
+
+
+def _scan_weights(places: Floats, points: Floats) -> Floats:
+    """(n, S) for scans at the distinct `places` (S, k) and samples at `points` (n, k).
+
+    No weight is negative, so tensors stay positive and bounds hold.
+    """
+    knots = [np.unique(column) for column in places.T]
+    if prod(len(each) for each in knots) == len(places):
+        weights = np.ones((len(points), len(places)))
+        for line, own, wanted in zip(knots, places.T, points.T, strict=True):
+            weights *= np.stack([np.interp(wanted, line, line == each) for each in own], axis=1)
+    else:
+        squares = ((points[:, None] - places) ** 2).sum(axis=2)
+        nearest = squares.min(axis=1, keepdims=True)
+        weights = np.divide(nearest, squares, out=np.ones_like(squares), where=squares > 0)
+    weights[weights < LEAST_WEIGHT] = 0
+    return weights / weights.sum(axis=1, keepdims=True)

@@ -10,12 +10,15 @@ Grids and axes are ordered as in `offline.geometry`.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from math import prod
+from typing import Any
 
 import numpy as np
 
-from offline.geometry.base import Geometry, label_type
+from offline.geometry.base import Geometry, label_type, resample
 from offline.media.material import Material
+from offline.media.validity import InvalidCell
+from schemas import limits
 from schemas.arrays import Floats, Labels
 from schemas.formulas.program import Program
 from schemas.inputs.medium import Boundary
@@ -95,6 +98,8 @@ class Microstructure(ABC):
     measured: bool = False
     #: A cell is the part of the medium under its sample's element, so it varies with x whatever the drivers.
     by_element: bool = False
+    #: Whether the voxels that interfaces cut are averaged. The user may turn that off.
+    averaging: bool = True
     default_boundary: Boundary = "periodic"
     #: The keys of `[reconstruction]` whose default differs for this kind.
     default_reconstruction: Mapping[str, Any] = {}
@@ -141,10 +146,33 @@ class Microstructure(ABC):
     def averages(self, states: Floats) -> Floats:
         """(n, K): the cell means named by `average_names`."""
 
-    def averaged(self) -> Self:
-        """The same medium with its cut voxels averaged, even if the user turned that off."""
-        return self
-
     def describe(self) -> dict[str, Any]:
         """Facts for the user, as JSON values, such as volume fractions."""
         return {}
+
+
+class VoxelMedium(Microstructure):
+    """What the kinds that are made of voxels have in common."""
+
+    @abstractmethod
+    def own_voxels(self, state: Floats) -> Voxels:
+        """The whole cell on its own grid."""
+
+    def sample(self, states: Floats, positions: Sequence[Floats]) -> Floats:
+        cells = []
+        for row, state in enumerate(states):
+            try:
+                own = self.own_voxels(state)
+            except InvalidCell as error:
+                error.row = row
+                raise
+            pairs = zip(reversed(positions), own.labels.shape, strict=True)
+            indices = tuple(np.clip((np.asarray(at) * n).astype(int), 0, n - 1) for at, n in pairs)
+            cells.append(own.palette[own.labels[indices]])
+        return np.stack(cells)
+
+    def voxels(self, state: Floats, grid: tuple[int, ...], *, averaged: bool = True) -> Voxels:
+        limits.require_within(prod(grid), limits.VOXELS, "voxels", "Lower it", key="cell.resolution")
+        own = self.own_voxels(state)
+        exact = not any(wanted % count for wanted, count in zip(grid, own.labels.shape, strict=True))
+        return Voxels(resample(own.labels, grid), own.palette, exact)

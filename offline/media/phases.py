@@ -1,10 +1,12 @@
-"""The materials of a medium that is made of voxels. Their properties may depend on x."""
+"""What the kinds with a list of phases have in common. A phase's properties may depend on x."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 
 from offline.media.material import Material
+from offline.media.microstructure import VoxelMedium, Voxels
 from offline.media.setting import Setting
 from offline.media.validity import check_averages
 from schemas.arrays import Floats
@@ -19,21 +21,21 @@ def of_drivers(program: Program, states: Floats) -> Floats:
     return np.broadcast_to(values, (len(states), len(program.outputs))).copy()
 
 
-class Phases:
+class PhaseMedium(VoxelMedium):
     """P phases. `extra` is one more program of x that shares their `drivers`."""
 
     def __init__(
         self, phases: Sequence[Phase], setting: Setting, material: Material, extra: Program | None = None
     ) -> None:
         scope, x = setting.scope, setting.position_names
-        self.material = material
-        self.keys = [f"{setting.key}.phases.{index}" for index in range(len(phases))]
-        self.names = list(dict.fromkeys([*setting.averages, *(n for each in phases for n in each.averages)]))
+        self.material, self.key = material, setting.key
+        self.phase_keys = [f"{setting.key}.phases.{index}" for index in range(len(phases))]
+        names = [*setting.averages, *(name for each in phases for name in each.averages)]
+        self.average_names, self.average_keys = list(dict.fromkeys(names)), []
         entries, averages = [], []
-        self.average_keys = []
-        for phase, key in zip(phases, self.keys, strict=True):
+        for phase, key in zip(phases, self.phase_keys, strict=True):
             entries.append(material.compile(getattr(phase, material.key), scope, f"{key}.{material.key}", x))
-            for name in self.names:
+            for name in self.average_names:
                 if name not in phase.averages and name not in setting.averages:
                     remedy = "Give it in every phase, or a value for the others under [averages]"
                     raise InputError(f"this phase has no '{name}'", remedy, key=f"{key}.averages")
@@ -41,26 +43,29 @@ class Phases:
                     f"{key}.averages.{name}" if name in phase.averages else f"averages.{name}"
                 )
                 source = {**setting.averages, **phase.averages}[name]
-                averages.append(scope.compile(source, key=self.average_keys[-1], only=x))
+                averages.append(setting.of_x(source, self.average_keys[-1]))
         self.drivers, self.programs = setting.separate([*entries, join(averages), extra or join([])])
         *self.entries, self.integrands, self.extra = self.programs
-        for program, key in zip(self.entries, self.keys, strict=True):
+        for index, program in enumerate(self.entries):
             if not program.names:
-                self._checked(program, key, np.empty((1, 0)))
+                self._checked(index, np.empty((1, 0)))
 
-    def _checked(self, program: Program, key: str, states: Floats) -> Floats:
-        entries = of_drivers(program, states)
-        self.material.check(entries, f"{key}.{self.material.key}", lambda _: "")
+    def _checked(self, phase: int, states: Floats) -> Floats:
+        entries = of_drivers(self.entries[phase], states)
+        self.material.check(entries, f"{self.phase_keys[phase]}.{self.material.key}", lambda _: "")
         return entries
 
-    def palettes(self, states: Floats) -> Floats:
-        """(n, P, c), checked."""
-        parts = [self._checked(*each, states) for each in zip(self.entries, self.keys, strict=True)]
-        width = max(part.shape[-1] for part in parts)
-        return np.stack([self.material.widen(part, width) for part in parts], axis=1)
+    @abstractmethod
+    def volume_fractions(self, states: Floats) -> Floats:
+        """(n, P): each phase's share of each cell."""
 
-    def averages(self, states: Floats, fractions: Floats) -> Floats:
-        """(n, K) for cells in which the phases have the volume `fractions` (n, P)."""
-        values = of_drivers(self.integrands, states)
+    def own_voxels(self, state: Floats) -> Voxels:
+        parts = [self._checked(phase, state[None]) for phase in range(len(self.entries))]
+        width = max(part.shape[-1] for part in parts)
+        palette = np.concatenate([self.material.widen(part, width) for part in parts])
+        return Voxels(self.geometry.labels(state, self.own_grid(state) or ()), palette, exact=True)
+
+    def averages(self, states: Floats) -> Floats:
+        fractions, values = self.volume_fractions(states), of_drivers(self.integrands, states)
         check_averages(values, self.average_keys)
-        return (values.reshape(*fractions.shape, len(self.names)) * fractions[:, :, None]).sum(axis=1)
+        return (values.reshape(*fractions.shape, len(self.average_names)) * fractions[:, :, None]).sum(axis=1)

@@ -33,6 +33,10 @@ class Setting:
     def position_names(self) -> list[str]:
         return coordinate_names("x", self.dimension)
 
+    def of_x(self, source: Any, key: str) -> Program:
+        """A formula that may depend on x alone."""
+        return self.scope.compile(source, key=key, only=self.position_names)
+
     def separate(self, programs: Sequence[Program]) -> tuple[Program, list[Program]]:
         """The drivers that `programs` share, and each of them in terms of those drivers and y."""
         drivers, rest = _in_order_of_use(join(programs)).split(self.position_names)

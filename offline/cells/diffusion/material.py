@@ -47,11 +47,8 @@ class Diffusion(Material):
         return "spectral" if microstructure.smooth else "q1"
 
     def reference_solver(self, microstructure: Microstructure) -> str:
-        return (
-            self.methods["spectral"].solver
-            if microstructure.smooth
-            else f"{__package__}.voxels.fine:FineVoxels"
-        )
+        fine = f"{__package__}.voxels.solvers:FineVoxels"
+        return self.methods["spectral"].solver if microstructure.smooth else fine
 
     def widen(self, entries: Floats, width: int) -> Floats:
         if width == self.physics.dimension**2:

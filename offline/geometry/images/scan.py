@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -68,13 +67,20 @@ class Scan:
             depth, rows, columns = [slice(0, 1)] * (3 - len(cuts)) + cuts
             sides = [each.stop - each.start for each in (depth, rows, columns)]
             labels = np.empty(sides, dtype=label_type(len(self.greys) + 1))
-            uncovered = _Uncovered()
+            count, uncovered = 0, np.empty(0, np.uint8)
             for index, plane in enumerate(labels):
                 greys = stack.read(depth.start + index)[rows, columns]
                 plane[:] = self._phases(greys)
-                uncovered.add(greys[plane == len(self.greys)])
-        if uncovered.count:
-            cause = f"no phase covers {uncovered}, in {uncovered.count:,} voxels of '{self.path.name}'"
+                if len(left := greys[plane == len(self.greys)]):
+                    # A float image may have as many values as voxels, so only those to be named are kept.
+                    uncovered = np.delete(np.union1d(uncovered, left), slice(MOST_GREYS_LISTED, -1))
+                    count += len(left)
+        if count:
+            words = [str(each) for each in uncovered]
+            if len(words) > MOST_GREYS_LISTED:
+                words.insert(-1, "…")
+            named = f"{'values' if len(words) > 1 else 'value'} {', '.join(words)}"
+            cause = f"no phase covers the grey {named}, in {count:,} voxels of '{self.path.name}'"
             raise InputError(cause, "Add a phase for them, or widen a range", key="phases")
         if self.dimension == 2 and len(labels) > 1:
             remedy = "Give the domain three coordinates, or crop the image to one slice"
@@ -109,23 +115,3 @@ class Scan:
             cause = f"{lower} to {upper} is no part of '{self.path.name}', whose shape is {counts}"
             raise InputError(cause, "Give indices along x1, x2, x3 with lower < upper ≤ shape", key="crop")
         return [slice(low, high) for low, high, _ in reversed(triples)]
-
-
-class _Uncovered:
-    """The grey values that no phase has, without keeping every one of a float image."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.values: Any = np.empty(0, dtype=np.uint8)
-
-    def add(self, greys: Greys) -> None:
-        if len(greys):
-            self.count += len(greys)
-            values = np.unique(np.concatenate([self.values, greys]))
-            self.values = np.delete(values, slice(MOST_GREYS_LISTED, -1))
-
-    def __str__(self) -> str:
-        words = [str(each) for each in self.values]
-        if len(words) > MOST_GREYS_LISTED:
-            words.insert(-1, "…")
-        return f"the grey {'values' if len(words) > 1 else 'value'} {', '.join(words)}"

@@ -4,8 +4,7 @@ import numpy as np
 
 from offline.cells import solve_cells
 from offline.cells.diffusion.material import Diffusion
-from offline.media.microstructure import Voxels
-from offline.media.voxel_medium import VoxelMedium
+from offline.media.microstructure import VoxelMedium, Voxels
 from schemas.inputs.medium import Cell
 from schemas.physics import conduction
 from tests.offline.media.media_cases import state_at

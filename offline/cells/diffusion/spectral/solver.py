@@ -11,6 +11,7 @@ from offline.cells.diffusion.spectral import collocation
 from offline.cells.diffusion.spectral.collocation import Line, along_all
 from offline.cells.diffusion.spectral.equations import solve_equations
 from offline.cells.solver import CellFields, CellSolver, GridSolution
+from offline.geometry.window import spread
 from schemas.arrays import Floats
 from schemas.formulas.scope import as_matrices
 from schemas.tensors import TINY, ratio
@@ -113,7 +114,7 @@ class Spectral(CellSolver):
             along_all([derivatives if m == k else values for m in range(d)], corrector) for k in range(d)
         ]
         total = gradient + np.stack(parts, axis=-1).reshape(*grid, d) / solved_lengths
-        positions = self._positions(centres)
+        positions = spread([centres] * d)
         coefficient = self.microstructure.sample(state[None], positions)[0]
         field = along_all([values] * d, corrector).reshape(grid)
         field += sum(rise * position for rise, position in zip(gradient * lengths, positions, strict=True))
@@ -123,17 +124,13 @@ class Spectral(CellSolver):
     def _sample(self, states: Floats, points: Floats, periods: int | None = None) -> Floats:
         """(cells, N, c), on the grid that has `points` along each side of the first `periods`."""
         points = points * ((periods or self.periods) / self.options.size)
-        coefficient = self.microstructure.sample(states, self._positions(points))
+        coefficient = self.microstructure.sample(states, spread([points] * self.microstructure.dimension))
         return coefficient.reshape(len(states), -1, coefficient.shape[-1])
 
     def _probe(self, states: Floats, count: int) -> Floats:
         d = self.microstructure.dimension
         points, weights = (np.arange(count) + 0.5) / count, np.full(count**d, 1 / count**d)
         return _means(self._sample(states, points, periods=1), weights, d)
-
-    def _positions(self, points: Floats) -> list[Floats]:
-        d = self.microstructure.dimension
-        return [points.reshape([-1 if axis == d - 1 - k else 1 for axis in range(d)]) for k in range(d)]
 
 
 def _means(coefficient: Floats, weights: Floats, dimension: int, typical: Floats | None = None) -> Floats:

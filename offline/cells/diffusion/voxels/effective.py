@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from offline.cells.diffusion.voxels.iteration import solve_direction
+from offline.cells.diffusion.voxels.iteration import DirectionProblem
 from offline.cells.diffusion.voxels.lattice import VoxelLattice, ends_of
 from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.percolation import open_directions
@@ -70,7 +70,7 @@ class VoxelProblem:
                     continue
                 stencil = stencil if coupled and stencil else self.stencil(j)
                 allowed = partial(self.allowed, None if rival is None else rival[j, j] / units[j, j])
-                found = solve_direction(stencil, medium, j, allowed, self.limit, team)
+                found = DirectionProblem(stencil, medium, j, allowed, self.limit, team).solve()
                 if coupled:
                     energies[:, j] = stencil.lattice.moments(found.load)
                     for i, corrector in correctors.items() if medium.symmetric else ():
@@ -93,7 +93,8 @@ class VoxelProblem:
         with team_for(medium.labels.size, self.threads) as team:
             for j in np.flatnonzero(gradient).tolist():
                 stencil = self.stencil(j)
-                values = solve_direction(stencil, medium, j, allowed, self.limit, team, np.float64).corrector
+                problem = DirectionProblem(stencil, medium, j, allowed, self.limit, team, np.float64)
+                values = problem.solve().corrector
                 stencil.lattice.box(values)[...] += stencil.lattice.positions(d - 1 - j)
                 own_field, own_flux = stencil.at_centres(values)
                 field += gradient[j] * spacing[j] * own_field

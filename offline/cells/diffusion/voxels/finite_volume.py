@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from offline.cells.diffusion.voxels.lattice import CHUNK
+from offline.cells.diffusion.voxels.lattice import CHUNK, VoxelLattice
 from offline.cells.diffusion.voxels.stencil import (
     ROW,
     Stencil,
@@ -20,9 +20,9 @@ class TwoPoint(Stencil):
 
     centred = True
 
-    def arrange(self, labels: Labels, palette: Floats) -> None:
-        lattice, d = self.lattice, labels.ndim
-        outside, kinds = len(palette), len(palette) + 1
+    def __init__(self, lattice: VoxelLattice, labels: Labels, palette: Floats) -> None:
+        super().__init__(lattice, labels, palette)
+        d, outside, kinds = labels.ndim, len(palette), len(palette) + 1
         # Few phases make few kinds of face, and a byte then names each.
         by_pairs = kinds**2 <= min(256, lattice.size)
         count = kinds**2 if by_pairs else lattice.size + 1

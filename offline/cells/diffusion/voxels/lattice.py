@@ -107,6 +107,5 @@ class VoxelLattice:
         box = self.box(load)
         axes = range(box.ndim)
         sums = [box.sum(axis=tuple(other for other in axes if other != axis)) for axis in axes]
-        return (np.array([sums[axis] @ self.positions(axis).ravel() for axis in axes]) + load[-box.ndim :])[
-            ::-1
-        ]
+        moments = np.array([sums[axis] @ self.positions(axis).ravel() for axis in axes]) + load[-box.ndim :]
+        return moments[::-1]

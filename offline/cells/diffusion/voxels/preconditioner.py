@@ -84,7 +84,7 @@ class Preconditioner:
                     np.multiply(self.jacobi[slab], values, out=self.local[slab])
                     local_products[index] = np.vdot(self.local[slab], values)
                 for axis, each in enumerate(self.transforms, start=1):
-                    values = each.forward(values, axis)
+                    values = each.forward(values, axis=axis)
                 self.spectrum[slab] = values
 
         self.team(forward, self.slabs)
@@ -104,7 +104,7 @@ class Preconditioner:
             for start in range(first * self.thickness, last * self.thickness, self.thickness):
                 values = self.spectrum[start : start + self.thickness]
                 for axis, each in enumerate(self.transforms, start=1):
-                    values = each.backward(values, axis)
+                    values = each.backward(values, axis=axis)
                 if self.jacobi is not None:
                     values += self.local[start : start + self.thickness]
                 rows = np.ascontiguousarray(values).reshape(len(values), -1, values.shape[-1])

@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from offline.cells.diffusion.voxels.lattice import CHUNK
+from offline.cells.diffusion.voxels.lattice import CHUNK, VoxelLattice
 from offline.cells.diffusion.voxels.stencil import (
     ROW,
     Stencil,
@@ -30,8 +30,8 @@ FLAGS = {"contract", "nnan", "nsz"}
 class Multilinear(Stencil):
     centred = False
 
-    def arrange(self, labels: Labels, palette: Floats) -> None:
-        lattice = self.lattice
+    def __init__(self, lattice: VoxelLattice, labels: Labels, palette: Floats) -> None:
+        super().__init__(lattice, labels, palette)
         # Points on the upper faces start no voxel, so they get a void one.
         self.palette = np.concatenate([palette, np.zeros_like(palette[:1])])
         self.labels = np.full(lattice.chunks * CHUNK, len(palette), label_type(len(self.palette)))

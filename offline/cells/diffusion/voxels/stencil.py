@@ -37,11 +37,6 @@ class Stencil(ABC):
         self.lattice = lattice
         self.strides = np.array(lattice.strides)
         self._products = np.zeros(lattice.chunks)
-        self.arrange(labels, palette)
-
-    @abstractmethod
-    def arrange(self, labels: Labels, palette: Floats) -> None:
-        """Lay the medium out as `sweep` reads it."""
 
     @abstractmethod
     def sweep(self, vectors: Vectors, first: int, last: int) -> None:

@@ -16,22 +16,18 @@ LONGEST_DENSE = 100
 # An FFT takes this many times as long if its length has a large prime factor.
 AWKWARD_COST = 5
 
-Along = Callable[[Floats, int], Floats]
-
 
 @dataclass(frozen=True)
 class Transform:
-    """`forward(values, axis)` and its transpose `backward`, for the last two axes, and the eigenvalues."""
+    """`forward(values, axis=…)` and its transpose `backward`, for the last two axes, and the eigenvalues."""
 
-    forward: Along
-    backward: Along
+    forward: Callable[..., Floats]
+    backward: Callable[..., Floats]
     eigenvalues: Floats
 
 
 @lru_cache(maxsize=32)
 def transform(voxels: int, ends: Ends, centred: bool, dtype: Any) -> Transform:
-    forward: Along
-    backward: Along
     if ends == "periodic":
         waves = 2 * ((np.arange(voxels) + 1) // 2)
         scale = np.sqrt(np.where((waves == 0) | (waves == voxels), 1, 2) / voxels).astype(dtype)
@@ -44,11 +40,11 @@ def transform(voxels: int, ends: Ends, centred: bool, dtype: Any) -> Transform:
     else:
         waves = np.arange(voxels) if ends == "insulated" else np.arange(1, voxels + centred)
         there, back = (fft.dct, fft.idct) if ends == "insulated" else (fft.dst, fft.idst)
-        forward, backward = (partial(_orthonormal, each, 1 + centred) for each in (there, back))
+        forward, backward = (partial(each, type=1 + centred, norm="ortho") for each in (there, back))
     # Between corner points, sines and cosines need an FFT of twice the length.
     cost = 1 if centred or ends == "periodic" else 2
     if voxels <= LONGEST_DENSE * cost * (1 if fft.next_fast_len(voxels) == voxels else AWKWARD_COST):
-        matrix = forward(np.eye(len(waves)), 0).astype(dtype)
+        matrix = forward(np.eye(len(waves)), axis=0).astype(dtype)
         transposed = np.ascontiguousarray(matrix.T)
         forward, backward = partial(_multiply, matrix, transposed), partial(_multiply, transposed, matrix)
     return Transform(forward, backward, 4 * np.sin(np.pi * waves / (2 * voxels)) ** 2)
@@ -73,12 +69,8 @@ def _inverse_fourier(scale: Floats, values: Floats, axis: int) -> Floats:
 
 
 def _cosines(scale: Floats, values: Floats, axis: int) -> Floats:
-    return _orthonormal(fft.dct, 1, _scaled(values, scale, axis), axis)
+    return fft.dct(_scaled(values, scale, axis), 1, axis=axis, norm="ortho")
 
 
 def _inverse_cosines(scale: Floats, values: Floats, axis: int) -> Floats:
-    return _scaled(_orthonormal(fft.dct, 1, values, axis), scale, axis)
-
-
-def _orthonormal(function: Callable[..., Floats], kind: int, values: Floats, axis: int) -> Floats:
-    return function(values, type=kind, axis=axis, norm="ortho")
+    return _scaled(fft.dct(values, 1, axis=axis, norm="ortho"), scale, axis)
