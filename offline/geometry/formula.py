@@ -9,7 +9,7 @@ import numpy as np
 
 from offline.geometry.base import Geometry, label_type
 from offline.geometry.cutting import CutVoxels, cut_voxels
-from offline.geometry.interfaces import Interfaces, find_interfaces
+from offline.geometry.interfaces import Interfaces
 from offline.geometry.regularity import hides_jumps
 from offline.geometry.surfaces import HiddenJump, LevelSet, PhaseBoundary
 from offline.geometry.window import Window, slabs
@@ -41,7 +41,7 @@ class FormulaGeometry(Geometry):
         cls, formula: Program, probes: Floats, dimension: int, size: int, *, wrap: bool, shifted: bool
     ) -> Self:
         """`probes` (k, LINES, 1) are the states in which to look for jumps of callables."""
-        found = cls(dimension, size, wrap, shifted, find_interfaces(formula))
+        found = cls(dimension, size, wrap, shifted, Interfaces(formula))
         return replace(found, hidden=formula) if hides_jumps(formula, found.one_period(probes)) else found
 
     @property

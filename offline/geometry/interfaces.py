@@ -1,7 +1,5 @@
 """Where a formula can jump: the surfaces on which its comparisons, floors and remainders switch."""
 
-from dataclasses import dataclass
-
 from schemas.formulas.parser import COMPARISONS
 from schemas.formulas.program import Builder, Program, coordinate_names
 
@@ -16,7 +14,6 @@ _INVERSES = {"+": "-", "-": "+", "*": "/", "/": "*"}
 _CELL_NAMES = frozenset(coordinate_names("y", 3))
 
 
-@dataclass(frozen=True)
 class Interfaces:
     """Surfaces that include all those on which a formula jumps, apart from what callables hide.
 
@@ -25,12 +22,17 @@ class Interfaces:
     outermost ones on y, and `phasewise` says that it depends on y through these alone.
     """
 
-    levels: Program
-    repeats: tuple[bool, ...]
-    axes: tuple[tuple[int, ...], ...]
-    stepwise: bool
-    conditions: Program
-    phasewise: bool
+    def __init__(self, program: Program) -> None:
+        search = _Search(program)
+        # A level that is itself stepwise, as in floor(3*y1) == 1, only switches where its parts do.
+        sloping = _sloping(Program(tuple(search.builder.steps), ()))
+        found = [(index, repeats) for index, repeats in search.found if sloping[index]]
+        self.levels = search.builder.finish([index for index, _ in found])
+        self.repeats = [repeats for _, repeats in found]
+        names = [self.levels.dependencies[index] & _CELL_NAMES for index in self.levels.outputs]
+        self.axes = [sorted(int(name[1]) - 1 for name in each) for each in names]
+        self.stepwise = not any(sloping[index] for index in program.outputs)
+        self.conditions, self.phasewise = _conditions(program)
 
 
 def operations_on_y(program: Program) -> set[str]:
@@ -49,33 +51,6 @@ def _sloping(program: Program) -> list[bool]:
         inherits = step.operation not in STEPWISE and any(sloping[each] for each in step.inputs)
         sloping.append(inherits or (step.operation == "name" and step.value in _CELL_NAMES))
     return sloping
-
-
-def find_interfaces(program: Program) -> Interfaces:
-    search = _Search(program)
-    for index, step in enumerate(program.steps):
-        if not search.varies[index]:
-            continue
-        if step.operation in COMPARISONS:
-            search.compare(*step.inputs)
-        elif step.operation == "floor":
-            search.found[step.inputs[0], True] = None
-        elif step.operation == "mod":
-            search.found[search.builder.add("/", *step.inputs), True] = None
-    # A level that is itself stepwise, as in floor(3*y1) == 1, only switches where its parts do.
-    sloping = _sloping(Program(tuple(search.builder.steps), ()))
-    found = [(index, repeats) for index, repeats in search.found if sloping[index]]
-    levels = search.builder.finish([index for index, _ in found])
-    names = [levels.dependencies[index] & _CELL_NAMES for index in levels.outputs]
-    conditions, phasewise = _conditions(program)
-    return Interfaces(
-        levels,
-        tuple(repeats for _, repeats in found),
-        tuple(tuple(sorted(int(name[1]) - 1 for name in each)) for each in names),
-        not any(sloping[index] for index in program.outputs),
-        conditions,
-        phasewise,
-    )
 
 
 def _conditions(program: Program) -> tuple[Program, bool]:
@@ -100,6 +75,15 @@ class _Search:
         self.builder = Builder()
         self.builder.steps.extend(program.steps)
         self.found: dict[tuple[int, bool], None] = {}
+        for index, step in enumerate(program.steps):
+            if not self.varies[index]:
+                continue
+            if step.operation in COMPARISONS:
+                self.compare(*step.inputs)
+            elif step.operation == "floor":
+                self.found[step.inputs[0], True] = None
+            elif step.operation == "mod":
+                self.found[self.builder.add("/", *step.inputs), True] = None
 
     def compare(self, left: int, right: int) -> None:
         if not self.varies[left] or (self.varies[right] and self.steps[right].operation in KINKS):

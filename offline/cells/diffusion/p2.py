@@ -4,7 +4,6 @@ It shares no numerics with the other solvers, which makes it their cross-check.
 """
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -16,7 +15,7 @@ from scipy.sparse.linalg import splu
 from offline.cells.diffusion import coefficients
 from offline.cells.extrapolation import relative_changes
 from offline.cells.solver import CellFields, CellSolver, GridSolution
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats
 from schemas.formulas.scope import as_matrices
 from schemas.tensors import frobenius, symmetric_part
 
@@ -25,18 +24,24 @@ BYTES_PER_BOX = {2: 16_000, 3: 150_000}
 FILL_BYTES_PER_SIDE = {2: 0, 3: 12_000}
 
 
-@dataclass(frozen=True, eq=False)
 class QuadraticElements:
     """On the unit cell, with E elements of L shape functions and Q quadrature points, and N nodes.
 
     `points` is (d, E, Q), `weights` (E, Q), `gradients` (E, Q, d, L), `nodes` (E, L) and `places` (N, d).
     """
 
-    points: Floats
-    weights: Floats
-    gradients: Floats
-    nodes: Ints
-    places: Floats
+    def __init__(self, grid: tuple[int, ...]) -> None:
+        lines = [np.linspace(0, 1, side + 1) for side in reversed(grid)]
+        if len(grid) == 2:
+            basis = skfem.Basis(skfem.MeshTri.init_tensor(*lines), skfem.ElementTriP2(), intorder=4)
+        else:
+            basis = skfem.Basis(skfem.MeshTet.init_tensor(*lines), skfem.ElementTetP2(), intorder=5)
+        self.gradients = np.stack([np.moveaxis(each.grad, 0, -1) for (each,) in basis.basis], axis=-1)
+        self.points, self.weights = np.asarray(basis.global_coordinates()), basis.dx
+        self.nodes, self.places = basis.element_dofs.T, basis.doflocs.T
+
+
+_elements = lru_cache(maxsize=3)(QuadraticElements)
 
 
 class P2(CellSolver):
@@ -88,18 +93,6 @@ class P2(CellSolver):
         from offline.cells.diffusion.voxels.solvers import Q1
 
         return Q1(self.microstructure, self.options, self.threads).fields(state, 2 * resolution, gradient)
-
-
-@lru_cache(maxsize=3)
-def _elements(grid: tuple[int, ...]) -> QuadraticElements:
-    lines = [np.linspace(0, 1, side + 1) for side in reversed(grid)]
-    if len(grid) == 2:
-        basis = skfem.Basis(skfem.MeshTri.init_tensor(*lines), skfem.ElementTriP2(), intorder=4)
-    else:
-        basis = skfem.Basis(skfem.MeshTet.init_tensor(*lines), skfem.ElementTetP2(), intorder=5)
-    gradients = np.stack([np.moveaxis(function.grad, 0, -1) for (function,) in basis.basis], axis=-1)
-    points = np.asarray(basis.global_coordinates())
-    return QuadraticElements(points, basis.dx, gradients, basis.element_dofs.T, basis.doflocs.T)
 
 
 def _assemble(elements: QuadraticElements, coefficient: Floats) -> Any:

@@ -1,7 +1,9 @@
-"""TIFF, PNG and BMP files as grey values."""
+"""TIFF, PNG and BMP files as stacks of grey slices."""
 
 import re
+from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import cache
 from itertools import takewhile
 from math import prod
@@ -9,9 +11,25 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from offline.geometry.images.stack import SAVE_AGAIN, Greys, Stack
 from schemas.errors import InputError
+
+Greys = NDArray[Any]
+
+SAVE_AGAIN = "Check that the file is whole, or save it again as an uncompressed TIFF stack"
+
+
+@dataclass(frozen=True)
+class Stack:
+    """`shape` is in array order, of 2 or 3 axes. `read(k)` is slice k; a plane image has only slice 0.
+
+    `spacing` holds the sides of a voxel along x1, x2 and perhaps x3, as far as the file states them.
+    """
+
+    shape: tuple[int, ...]
+    read: Callable[[int], Greys]
+    spacing: tuple[float, ...] = ()
 
 
 def _grey(pixels: Greys, path: Path) -> Greys:

@@ -8,8 +8,8 @@ import numpy as np
 
 from offline.geometry.base import Geometry, label_type, resample
 from offline.geometry.cached_array import CachedArray
+from offline.geometry.images.pictures import Greys
 from offline.geometry.images.slices import open_stack
-from offline.geometry.images.stack import Greys
 from schemas.arrays import Floats, Labels
 from schemas.errors import InputError
 from schemas.inputs.microstructure import Crop

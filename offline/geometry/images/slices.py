@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from offline.geometry.images.pictures import open_picture, open_tiff
-from offline.geometry.images.stack import SAVE_AGAIN, Greys, Stack
+from offline.geometry.images.pictures import SAVE_AGAIN, Greys, Stack, open_picture, open_tiff
 from schemas import limits
 from schemas.errors import InputError, blaming, suggest
 from schemas.notes import warn
@@ -37,7 +36,8 @@ def open_stack(
             elif suffix == ".raw":
                 stack = _raw(path, shape, dtype)
             elif suffix == ".npy":
-                stack = _array(path)
+                values = np.lib.format.open_memmap(path, mode="r")
+                stack = Stack(values.shape, lambda index: values[index] if values.ndim == 3 else values)
             elif suffix in TIFF:
                 stack = open_tiff(path, files, volume=volume)
             elif suffix in PICTURES:
@@ -87,11 +87,6 @@ def _reading(path: Path) -> Iterator[None]:
                 raise InputError(f"'{path.name}' cannot be read ({complaints[0][:200]})", SAVE_AGAIN)
     finally:
         logger.removeFilter(keep)
-
-
-def _array(path: Path) -> Stack:
-    values = np.lib.format.open_memmap(path, mode="r")
-    return Stack(values.shape, lambda index: values[index] if values.ndim == 3 else values)
 
 
 def _raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Stack:

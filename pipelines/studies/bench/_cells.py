@@ -70,5 +70,5 @@ def grains(side: int, share: float = 0.3) -> Image:
 
 def along_x1(labels: Image, phases: list[Any], tolerance: float) -> Effective:
     """What TauFactor computes: finite volumes, one direction, and insulated sides."""
-    medium = UnitMedium.of(labels, np.array(phases, dtype=float).reshape(len(phases), -1), labels.shape[::-1])
+    medium = UnitMedium(labels, np.array(phases, dtype=float).reshape(len(phases), -1), labels.shape[::-1])
     return VoxelProblem(medium, TwoPoint, "mixed", tolerance, limit=10_000).effective(directions=[0])

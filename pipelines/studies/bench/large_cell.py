@@ -108,7 +108,7 @@ def _bandwidth(labels: Image) -> Iterator[Figure]:
     """Bytes count once for each read and each write that cannot be avoided."""
     source, target = np.ones(labels.size), np.ones(labels.size)
     bandwidth = 3 * source.nbytes / fastest(lambda: np.add(target, source, out=target), repeats=10)[0]
-    medium = UnitMedium.of(labels, np.array([[1.0], [10.0]]), labels.shape)
+    medium = UnitMedium(labels, np.array([[1.0], [10.0]]), labels.shape)
 
     def figure(work: str, size: int, seconds: float) -> Figure:
         each = seconds / labels.size

@@ -104,6 +104,6 @@ def test_cast_iron_gives_the_recorded_values(scans):
 )
 def test_the_felt_gives_the_recorded_values(scans, phases, scheme, boundary, recorded):
     labels = (tifffile.imread(scans / "fiberform.tif") >= 90).astype(np.uint8)
-    medium = UnitMedium.of(labels, np.array(phases, dtype=float)[:, None], (1, 1, 1))
+    medium = UnitMedium(labels, np.array(phases, dtype=float)[:, None], (1, 1, 1))
     found = VoxelProblem(medium, scheme, boundary, 2e-6, 1000).effective(directions=range(len(recorded)))
     assert_allclose(np.diag(found.tensor)[: len(recorded)], recorded, rtol=1e-5)

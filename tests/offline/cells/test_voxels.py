@@ -2,7 +2,6 @@
 
 import itertools
 import tracemalloc
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -106,9 +105,8 @@ def test_the_preconditioner_inverts_a_constant_medium(scheme, boundary, grid):
     def alone(work, count):
         work(0, count)
 
-    medium = UnitMedium.of(np.zeros(grid, np.uint8), np.array([[1, 0.5, 0.2][: len(grid)]]), grid[::-1])
-    # Claiming no symmetry gets double precision.
-    medium = replace(medium, symmetric=False)
+    medium = UnitMedium(np.zeros(grid, np.uint8), np.array([[1, 0.5, 0.2][: len(grid)]]), grid[::-1])
+    medium.precision = np.float64
     for direction in range(len(grid)):
         lattice = VoxelLattice(grid, ends_of(boundary, len(grid), direction), scheme.centred)
         values, load, found = lattice.zeros(), lattice.zeros(), lattice.zeros()

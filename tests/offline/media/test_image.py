@@ -67,6 +67,7 @@ STACKS = {
     "imagej.tif": (lambda path: grey_tiff(path, imagej=True, metadata={"axes": "ZYX"}), {}),
     "imagej-large.tif": (lambda path: grey_tiff(path, imagej=True, truncate=True), {}),
     "lzw.tif": (lambda path: pages(path, "tiff_lzw"), {}),
+    "zstd.tif": (lambda path: grey_tiff(path, compression="zstd"), {}),
     "packbits.tif": (lambda path: pages(path, "packbits"), {}),
     "appended.tif": (page_by_page, {}),
     "rgb.tif": (lambda path: tifffile.imwrite(path, RGB, photometric="rgb"), {}),

@@ -1,6 +1,5 @@
 """Spectral bases on [0, 1]: trigonometric on equal steps, or polynomial on Gauss–Lobatto points."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -11,14 +10,29 @@ from schemas.arrays import Floats
 INSET = 1e-14
 
 
-@dataclass(frozen=True, eq=False)
 class Line:
     """Functions given by their values at n `points`, with quadrature `weights` and `derivative` (n, n)."""
 
-    periodic: bool
-    points: Floats
-    weights: Floats
-    derivative: Floats
+    def __init__(self, count: int, *, periodic: bool) -> None:
+        """`count` is odd if `periodic`: an even grid holds a wave that has no derivative."""
+        offsets = np.subtract.outer(np.arange(count), np.arange(count))
+        if periodic:
+            points, weights = (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
+            derivative = np.pi * (-1.0) ** offsets / (np.sin(np.pi * offsets / count) + np.eye(count))
+        else:
+            # The inner points are the eigenvalues of the Jacobi matrix of the polynomials P′.
+            k = np.arange(1, count - 2)
+            inner = np.linalg.eigvalsh(np.diag(np.sqrt(k * (k + 2) / ((2 * k + 1) * (2 * k + 3))), -1))
+            points = np.concatenate([[0], (inner + 1) / 2, [1]])
+            legendre = np.polynomial.Legendre.basis(count - 1)(2 * points - 1)
+            weights = 1 / (count * (count - 1) * legendre**2)
+            derivative = np.outer(legendre, 1 / legendre) / (
+                np.subtract.outer(points, points) + np.eye(count)
+            )
+        np.fill_diagonal(derivative, 0)
+        np.fill_diagonal(derivative, -derivative.sum(axis=1))
+        self.periodic, self.weights, self.derivative = periodic, weights, derivative
+        self.points = np.clip(points, INSET, 1 - INSET)
 
     def interpolation(self, targets: Floats) -> Floats:
         """(m, n): from the values at the points to those at m `targets`."""
@@ -45,26 +59,6 @@ class Line:
         return values, modes
 
 
-@lru_cache(maxsize=64)
-def line(count: int, *, periodic: bool) -> Line:
-    """`count` is odd if `periodic`: an even grid holds a wave that has no derivative."""
-    offsets = np.subtract.outer(np.arange(count), np.arange(count))
-    if periodic:
-        points, weights = (np.arange(count) + 0.5) / count, np.full(count, 1 / count)
-        derivative = np.pi * (-1.0) ** offsets / (np.sin(np.pi * offsets / count) + np.eye(count))
-    else:
-        # The inner points are the eigenvalues of the Jacobi matrix of the polynomials P′.
-        k = np.arange(1, count - 2)
-        inner = np.linalg.eigvalsh(np.diag(np.sqrt(k * (k + 2) / ((2 * k + 1) * (2 * k + 3))), -1))
-        points = np.concatenate([[0], (inner + 1) / 2, [1]])
-        legendre = np.polynomial.Legendre.basis(count - 1)(2 * points - 1)
-        weights = 1 / (count * (count - 1) * legendre**2)
-        derivative = np.outer(legendre, 1 / legendre) / (np.subtract.outer(points, points) + np.eye(count))
-    np.fill_diagonal(derivative, 0)
-    np.fill_diagonal(derivative, -derivative.sum(axis=1))
-    return Line(periodic, np.clip(points, INSET, 1 - INSET), weights, derivative)
-
-
 def along(matrix: Floats, values: Floats, stride: int) -> Floats:
     """Apply `matrix` to the grid axis that has this `stride` in the flat grids `values` (cells, d, N).
 
@@ -89,7 +83,6 @@ def along_all(matrices: list[Floats], values: Floats) -> Floats:
     return values
 
 
-@dataclass(frozen=True, eq=False)
 class SpectralSpace:
     """The functions on the unit cell that meet its boundary condition, on `line` along every axis.
 
@@ -97,27 +90,23 @@ class SpectralSpace:
     with one entry for each direction of the mean gradient, or a single one if they are all alike.
     """
 
-    line: Line
-    weights: Floats
-    to_modes: list[Floats]
-    from_modes: list[Floats]
-    eigenvalues: list[Floats]
+    def __init__(self, count: int, dimension: int, boundary: str) -> None:
+        self.line = line(count, periodic=boundary == "periodic")
+        indices = np.indices((count,) * dimension).reshape(dimension, -1)[::-1]
+        self.from_modes: list[Floats] = []
+        self.eigenvalues: list[Floats] = []
+        directions = range(dimension if boundary == "mixed" else 1)
+        for k, index in enumerate(indices):
+            fixed = [boundary == "dirichlet" or (boundary == "mixed" and j == k) for j in directions]
+            values, modes = zip(*(self.line.modes(fixed=each) for each in fixed), strict=True)
+            self.from_modes.append(np.stack(modes))
+            self.eigenvalues.append(np.stack(values)[:, index])
+        if self.line.periodic:
+            # The constant is no unknown. Weighing it like the longest wave keeps the preconditioner definite.
+            for values_along in self.eigenvalues:
+                values_along[:, 0] = (2 * np.pi) ** 2 / dimension
+        self.to_modes = [np.ascontiguousarray(each.mT) for each in self.from_modes]
+        self.weights = self.line.weights[indices].prod(axis=0)
 
 
-@lru_cache(maxsize=16)
-def space(count: int, dimension: int, boundary: str) -> SpectralSpace:
-    axis = line(count, periodic=boundary == "periodic")
-    indices = np.indices((count,) * dimension).reshape(dimension, -1)[::-1]
-    from_modes, eigenvalues = [], []
-    directions = range(dimension if boundary == "mixed" else 1)
-    for k, index in enumerate(indices):
-        fixed = [boundary == "dirichlet" or (boundary == "mixed" and j == k) for j in directions]
-        values, modes = zip(*(axis.modes(fixed=each) for each in fixed), strict=True)
-        from_modes.append(np.stack(modes))
-        eigenvalues.append(np.stack(values)[:, index])
-    if axis.periodic:
-        # The constant is no unknown. Weighing it like the longest wave keeps the preconditioner definite.
-        for values_along in eigenvalues:
-            values_along[:, 0] = (2 * np.pi) ** 2 / dimension
-    to_modes = [np.ascontiguousarray(each.mT) for each in from_modes]
-    return SpectralSpace(axis, axis.weights[indices].prod(axis=0), to_modes, from_modes, eigenvalues)
+line, space = lru_cache(maxsize=64)(Line), lru_cache(maxsize=16)(SpectralSpace)

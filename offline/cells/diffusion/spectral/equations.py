@@ -116,9 +116,6 @@ class SpectralCells:
         pairs = zip(gradient, self.flux(gradient), strict=True)
         return add(np.vecdot(each[:, :, None], flux[:, None]) for each, flux in pairs)
 
-    def energy(self, correctors: Floats) -> Floats:
-        return np.diagonal(self.tensors(correctors), axis1=1, axis2=2)
-
     def solve(
         self, correctors: Floats, tolerance: float, limit: int, *, symmetric: bool
     ) -> tuple[Ints, Floats]:
@@ -130,9 +127,11 @@ class SpectralCells:
         if symmetric:
             energy = add(map(np.vecdot, gradient, flux))
             return krylov.conjugate_gradients(*problem, energy, self.excess, tolerance, limit)
-        return krylov.minimal_residuals(
-            *problem, lambda _: np.sqrt(self.excess(residual) / self.energy(correctors)), tolerance, limit
-        )
+
+        def error(_: Floats) -> Floats:
+            return np.sqrt(self.excess(residual) / self.tensors(correctors).diagonal(axis1=1, axis2=2))
+
+        return krylov.minimal_residuals(*problem, error, tolerance, limit)
 
 
 def add(terms: Iterable[Floats]) -> Floats:

@@ -43,9 +43,6 @@ class Spectral(CellSolver):
         repeats = self.microstructure.smooth and self.options.boundary == "periodic"
         return 1 if repeats else self.options.size
 
-    def line(self, resolution: int) -> Line:
-        return collocation.line(self._count(resolution), periodic=self.options.boundary == "periodic")
-
     def _count(self, resolution: int) -> int:
         if self.options.boundary == "periodic":
             return (resolution * self.periods) | 1
@@ -100,7 +97,8 @@ class Spectral(CellSolver):
         return GridSolution.of(tensors, iterations, grid, errors, missed=missed, start=start)
 
     def fields(self, state: Floats, resolution: int, gradient: Floats) -> CellFields:
-        d, line = self.microstructure.dimension, self.line(resolution)
+        d = self.microstructure.dimension
+        line = collocation.line(self._count(resolution), periodic=self.options.boundary == "periodic")
         correctors = self.solve(state[None], resolution).start[0, -d * len(line.points) ** d :]
         lengths = np.array(self.microstructure.lengths(state))
         solved_lengths = lengths * self.periods / self.options.size

@@ -128,10 +128,9 @@ class DirectionProblem:
             return float(-lattice.moments(residual)[self.direction] - corrector @ residual)
 
         def overshoot(size: Floats) -> Floats:
-            now = energy()
-            return (
-                np.sqrt(size * now / floor) / self.allowed(now) if now > ERROR_FLOOR * first else np.zeros(())
-            )
+            if (now := energy()) > ERROR_FLOOR * first:
+                return np.sqrt(size * now / floor) / self.allowed(now)
+            return np.zeros(())
 
         iterations, left = krylov.minimal_residuals(
             apply, precondition, corrector, residual, overshoot, 1, self.limit

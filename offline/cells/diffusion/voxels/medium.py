@@ -1,7 +1,6 @@
 """A voxel medium in the form that the stencils take: unit voxels, and coefficients of at most 1."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -14,48 +13,31 @@ SINGULAR = 1e-13
 SINGLE_PRECISION_CONTRAST = 1e4
 
 
-@dataclass(frozen=True, eq=False)
 class UnitMedium:
     """`palette` has d or d² columns, and A = `scale`·H·(its effective matrix)·H with H = diag(`spacing`).
 
     Every row is singular, or at least `floor` times diag(`reference`). `porous` says that some are singular.
     """
 
-    labels: Labels
-    palette: Floats
-    scale: float
-    spacing: Floats
-    reference: Floats
-    floor: float
-    porous: bool
-    symmetric: bool
-
-    @classmethod
-    def of(cls, labels: Labels, palette: Floats, lengths: tuple[float, ...]) -> Self:
-        d = labels.ndim
-        spacing = np.array(lengths) / labels.shape[::-1]
-        spacing /= spacing.min()
-        scale = float(coefficients.diagonal(palette, d).max()) or 1.0
+    def __init__(self, labels: Labels, palette: Floats, lengths: tuple[float, ...]) -> None:
+        d, sides = labels.ndim, np.array(lengths) / labels.shape[::-1]
+        self.labels, self.spacing = labels, sides / sides.min()
+        self.scale = float(coefficients.diagonal(palette, d).max()) or 1.0
+        areas = np.outer(self.spacing, self.spacing)
+        #: (d, d): what turns energies summed over the voxels into A.
+        self.units = self.scale * areas / labels.size
         if coefficients.is_diagonal(palette, d):
-            palette = coefficients.diagonal(palette, d) / scale / spacing**2
+            palette = coefficients.diagonal(palette, d) / self.scale / self.spacing**2
         else:
-            palette = palette / scale / np.outer(spacing, spacing).ravel()
+            palette = palette / self.scale / areas.ravel()
         diagonal = coefficients.diagonal(palette, d)
-        reference = diagonal.max(axis=0)
-        reference[reference == 0] = 1
-        least = coefficients.least_ratio(palette, reference)
-        regular = least > SINGULAR * (diagonal @ (1 / reference))
-        floor, symmetric = least[regular].min(initial=1), coefficients.is_symmetric(palette, d).all()
-        palette = np.ascontiguousarray(palette)
-        return cls(labels, palette, scale, spacing, reference, floor, not regular.all(), bool(symmetric))
-
-    @property
-    def precision(self) -> Any:
-        """The type in which the preconditioner works."""
+        self.reference = diagonal.max(axis=0)
+        self.reference[self.reference == 0] = 1
+        least = coefficients.least_ratio(palette, self.reference)
+        regular = least > SINGULAR * (diagonal @ (1 / self.reference))
+        self.floor, self.porous = float(least[regular].min(initial=1)), not regular.all()
+        self.symmetric = bool(coefficients.is_symmetric(palette, d).all())
+        self.palette = np.ascontiguousarray(palette)
         single = self.symmetric and self.floor * self.reference.min() * SINGLE_PRECISION_CONTRAST >= 1
-        return np.float32 if single else np.float64
-
-    @property
-    def units(self) -> Floats:
-        """(d, d): what turns energies summed over the voxels into A."""
-        return self.scale * np.outer(self.spacing, self.spacing) / self.labels.size
+        #: The type in which the preconditioner works.
+        self.precision: Any = np.float32 if single else np.float64

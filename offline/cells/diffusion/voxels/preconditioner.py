@@ -29,7 +29,7 @@ WAVES = 256
 # A periodic stencil maps constants to zero. They get this share of the longest wave's eigenvalue instead.
 CONSTANT_SHARE = 1e-3
 # Smaller numbers are dropped before they become subnormal, which is slow.
-NEGLIGIBLE = 1e-30
+UNDERFLOW = 1e-30
 # With more kinds of voxel than this, a medium gets the Jacobi term.
 FEW_PHASES = 15
 
@@ -121,9 +121,9 @@ def _jacobi_weights(lattice: VoxelLattice, medium: UnitMedium) -> Floats:
     strengths = diagonal(medium.palette, d).sum(axis=1) / total
     around = lattice.around_unknowns(strengths.astype(medium.precision)[medium.labels])
     constant = float(total) * (2 if lattice.centred else 2**d / 3 ** (d - 1))
-    return np.divide(
-        1 - around, around * constant, out=np.zeros_like(around), where=around > NEGLIGIBLE
-    ).clip(0)
+    return np.divide(1 - around, around * constant, out=np.zeros_like(around), where=around > UNDERFLOW).clip(
+        0
+    )
 
 
 @kernel(fastmath=True)
@@ -172,7 +172,7 @@ def _solve_lines(
                 carry = state[off + i] * state[inverse + i]
                 pivot = 1 / ((second - carry) * state[off + i] + plain * state[unit + i])
                 link = carry * state[coupling + i] - links * state[off + i]
-                link = link if abs(link) > NEGLIGIBLE else 0.0
+                link = link if abs(link) > UNDERFLOW else 0.0
                 value = row[i] + carry * state[load + i]
                 state[inverse + i], state[coupling + i], state[load + i] = pivot, link, value
                 state[corner + i] -= link * link * pivot

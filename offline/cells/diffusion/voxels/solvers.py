@@ -49,7 +49,7 @@ class VoxelSolver(CellSolver):
         palette, options = voxels.palette, self.options
         if scheme.centred:
             palette = coefficients.diagonal_below(palette, voxels.labels.ndim)
-        medium = UnitMedium.of(voxels.labels, palette, self.microstructure.lengths(state))
+        medium = UnitMedium(voxels.labels, palette, self.microstructure.lengths(state))
         return VoxelProblem(
             medium, scheme, str(options.boundary), self.tolerance, options.max_iterations, self.threads
         )
@@ -92,8 +92,9 @@ class VoxelSolver(CellSolver):
         rows, columns = preview.palette.shape
         if own is None:
             # Cut voxels grow with the area of the interfaces, and those of a graded phase with the volume.
+            graded = bool(np.bincount(preview.labels.ravel()).max() <= max(preview.labels.shape))
             growth = grid[0] / preview.labels.shape[0]
-            rows = min(math.prod(grid), math.ceil(rows * growth ** (len(grid) - 1 + _graded(preview))))
+            rows = min(math.prod(grid), math.ceil(rows * growth ** (len(grid) - 1 + graded)))
         each = BYTES_PER_POINT + BYTES_FOR_MANY_PHASES * (rows > FEW_PHASES)
         each += BYTES_WITHOUT_SYMMETRY * (not coefficients.is_symmetric(preview.palette, len(grid)).all())
         return each * math.prod(side + 2 for side in grid) + BYTES_PER_ENTRY * rows * max(columns, len(grid))
@@ -146,11 +147,6 @@ class FineVoxels(Q1):
         wanted = max(FEWEST_ALONG[axes] / size, (2 if axes == 3 else 4) * resolution)
         first = next((index for index, each in enumerate(found) if each >= wanted), len(found) - 1)
         return found[first - 2 : first + 1 + (axes < 3) if brief else None] if first >= 2 else []
-
-
-def _graded(voxels: Voxels) -> bool:
-    """Whether hardly any voxel shares its coefficient with many others."""
-    return bool(np.bincount(voxels.labels.ravel()).max() <= max(voxels.labels.shape))
 
 
 def _to_middle(own: Floats, other: Floats) -> Floats:
