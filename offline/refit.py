@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from offline.checks.spots import Spots
+from offline.checks.spots import correct_errors
 from offline.fit import reconstruct
 from schemas.errors import InputError
 from schemas.inputs.document import validate
@@ -41,12 +42,12 @@ def refit(store: Store, overrides: Sequence[str] = ()) -> Store:
         fit = reconstruct(
             store.physics, store.mesh, store.patches.zones, store.samples, options, varies=varies
         )
-    fit = Spots.of(store.physics, old.spots).correct(store.mesh, fit, store.samples)
+    fit = correct_errors(fit, old.spots)
 
     changed = [zone | {"reconstruction": zone["reconstruction"] | changes} for zone in zones]
-    findings = {"zones": changed, "fit_notes": fit_notes} | (
-        {} if changed == zones else {"is_refitted": True}
-    )
+    findings: dict[str, Any] = {"zones": changed, "fit_notes": fit_notes}
+    if changed != zones:
+        findings["is_refitted"] = True
     report = RunReport.model_validate(old.as_json("tolerance") | findings)
     settings = dict(store.provenance.settings)
     settings["reconstruction"] = settings.get("reconstruction", {}) | changes

@@ -1,20 +1,23 @@
 """The whole stage: medium → samples → patches and fit → store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
 from os import PathLike
 
 from offline.dispatch import Dispatcher
-from offline.dispatch.keys import with_averages
+from offline.fit import Fit
 from offline.job.preparation import prepare
-from offline.job.zones import Job
-from offline.provenance import describe
+from offline.job.zones import Job, Zone
 from offline.sampling.pilots import settle_zones
 from schemas.errors import blaming
+from schemas.files import digest_file
+from schemas.inputs.document import named_files
 from schemas.inputs.medium import Medium
 from schemas.notes import collecting
 from schemas.store.contents import Store
+from schemas.store.parts import Provenance
+from schemas.store.report import RunReport
+from schemas.version import __version__
 
 
 def build(
@@ -39,17 +42,33 @@ def run_job(job: Job, dispatcher: Dispatcher) -> Store:
         from offline.sampling.tolerance.run import sample_to_tolerance as sample
 
     with blaming(file=job.medium.origin), collecting() as notes:
-        sampled = sample(settle_zones(job, dispatcher), dispatcher)
-    provenance = describe(sampled, dispatcher.checks, [*job.notes, *notes])
-    cells = dispatcher.cells(job.physics)
-    if len(cells.keys) == 0:
-        cells = replace(cells, values=with_averages(cells.values, len(job.average_names)))
-    return Store(
-        physics=job.physics,
-        mesh=sampled.mesh,
-        samples=sampled.samples,
-        average_names=job.average_names,
-        cells=cells,
-        provenance=provenance,
-        **sampled.fit.store_parts(provenance.report.zones),
+        job, fit, findings = sample(settle_zones(job, dispatcher), dispatcher)
+    provenance = _provenance(job, fit, findings, dispatcher.checks, [*job.notes, *notes])
+    cells, parts = dispatcher.cells(job.physics), fit.store_parts(provenance.report.zones)
+    return Store(average_names=job.average_names, cells=cells, provenance=provenance, **parts)
+
+
+def _provenance(job: Job, fit: Fit, findings: RunReport, checks: int, notes: Sequence[str]) -> Provenance:
+    """What a store says about its own making. It names no user, host or absolute path."""
+    files = list(named_files(job.medium))
+
+    def without_folders(text: str) -> str:
+        for file in files:
+            for private in (str(file.path.absolute()), file.name.replace("\\", "\\\\"), file.name):
+                text = text.replace(private, file.public_name)
+        return text
+
+    zones = []
+    for zone, options, varies in zip(job.zones, fit.options, fit.varies, strict=True):
+        found = {"reconstruction": options.model_dump(by_alias=True), "varies": varies.tolist()}
+        if isinstance(zone, Zone):
+            found |= {"size_error": zone.size_error, "error_kind": zone.error_kind}
+        zones.append(zone.report(**found))
+    return Provenance(
+        program=f"effmat {__version__}",
+        medium=without_folders(job.medium.text),
+        settings=job.medium.model_dump(mode="json", by_alias=True, exclude_unset=True),
+        files={file.public_name: digest_file(file.path) for file in files},
+        report=RunReport(zones=zones, misplaced_volume=job.misplaced, checks=checks, **findings.as_json()),
+        notes=[without_folders(note) for note in dict.fromkeys(notes)],
     )

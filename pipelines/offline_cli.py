@@ -101,9 +101,11 @@ def run(
     Finished cells go to STORE.partial, from which the same command resumes. Under mpiexec or srun, the
     cells are spread over the ranks.
     """
-    from pipelines.offline_commands.run import Order, run_on_any_rank
+    from pipelines.offline_commands.run import RunRequest, run_on_any_rank
 
-    if report := run_on_any_rank(Order(medium, output, overrides or [], workers, reuse or [], max_seconds)):
+    if report := run_on_any_rank(
+        RunRequest(medium, output, overrides or [], workers, reuse or [], max_seconds)
+    ):
         report.show(as_json)
 
 
@@ -118,7 +120,7 @@ def refit(
     as_json: AsJson = False,
 ) -> None:
     """Fit a store's samples again, solving no cell."""
-    from pipelines.offline_commands.refit import refit_store
+    from pipelines.offline_commands.stores import refit_store
 
     refit_store(store, output, overrides or []).show(as_json)
 
@@ -135,7 +137,7 @@ def inspect(
     as_json: AsJson = False,
 ) -> None:
     """Summarise a store, evaluate it or draw it."""
-    from pipelines.offline_commands.inspect import inspect_store
+    from pipelines.offline_commands.stores import inspect_store
 
     inspect_store(store, at or [], exact, plot).show(as_json)
 
@@ -155,7 +157,7 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write A_H for another solver."""
-    from pipelines.offline_commands.export import export_store
+    from pipelines.offline_commands.stores import export_store
 
     export_store(store, output, points, mesh).show(as_json)
 

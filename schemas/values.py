@@ -43,13 +43,9 @@ class Values:
     def __len__(self) -> int:
         return len(self.tensors)
 
-    def noise(self, physics: Physics) -> Floats:
-        """(n,): the relative standard error, and 0 where there is none."""
-        return np.nan_to_num(physics.error(self.standard_errors, self.tensors))
-
     def errors_with_noise(self, physics: Physics) -> Floats:
         """(n,): the relative error of the cells themselves, with noise at two standard errors."""
-        return self.errors + 2 * self.noise(physics)
+        return self.errors + 2 * np.nan_to_num(physics.error(self.standard_errors, self.tensors))
 
     def errors_of(self, physics: Physics, tensors: Floats, averages: Floats, scale: "Values") -> Floats:
         """(n,): the larger of the errors of `tensors` and of `averages`, if these values are the truth.

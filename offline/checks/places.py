@@ -5,23 +5,19 @@ what the first misses there. What a cell depends on is known everywhere for free
 names the others.
 """
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from offline.fit import Fit
-from offline.fit.layout import Layout
+from offline.fit.layout import SampleLayout
 from offline.fit.patch_fit import fit_patches
-from offline.fit.seams import seams
 from offline.job.zones import Job, Zone, drivers_at
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
-from schemas.inputs.medium import Reconstruction
 from schemas.meshes.elements import place, tensor_points
 from schemas.polynomials import Polynomials
 from schemas.scatter import scatter
-from schemas.store.parts import Samples
 
 # Places that are compared in a zone, beside the corners of its elements.
 PLACES = 2**14
@@ -36,18 +32,16 @@ CELL_POINTS, MOST_CELL_POINTS, ALL_CELL_POINTS = 32, 1024, 2**24
 NEGLIGIBLE = 1e-9
 
 
-def suspect_places(
-    job: Job, index: int, samples: Samples, options: Sequence[Reconstruction], fit: Fit
-) -> tuple[Floats, Ints]:
+def suspect_places(job: Job, index: int, fit: Fit) -> tuple[Floats, Ints]:
     """Points (n, d) and their elements, the most suspect first."""
     members = job.elements_of(index)
     ranked = members[np.argsort(-fit.errors.fit[members], kind="stable")]
     named = [(_inside(job, ranked, fit.suspects[ranked, None])[:, 0], ranked)]
-    jumps = seams(job.physics, job.mesh, members, fit.polynomials)[job.mesh.elements[members]]
+    jumps = seams(fit, members)[job.mesh.elements[members]]
     rows = np.argsort(-jumps.sum(axis=1), kind="stable")[:SEAMS]
     corners = job.mesh.vertices[job.mesh.elements[members[rows], jumps[rows].argmax(axis=1)]]
     named.append((corners + 2 * INSET * (job.mesh.barycentres[members[rows]] - corners), members[rows]))
-    others, extremes = _by_features(job, index, samples, options)
+    others, extremes = _by_features(job, index, fit)
     # The lists take turns. Each feature's two extremes count as one turn.
     turns = [np.arange(len(ranked), dtype=float), 1.25 + np.arange(len(rows))]
     turns += [0.5 + len(others) * np.arange(len(each)) + turn for turn, (_, each) in enumerate(others)]
@@ -61,24 +55,21 @@ def _inside(job: Job, elements: Ints, reference: Floats) -> Floats:
     return place(job.mesh, elements, INSET + (1 - 2 * INSET) * reference)
 
 
-def _by_features(
-    job: Job, index: int, samples: Samples, options: Sequence[Reconstruction]
-) -> tuple[list[tuple[Floats, Ints]], tuple[Floats, Ints]]:
+def _by_features(job: Job, index: int, fit: Fit) -> tuple[list[tuple[Floats, Ints]], tuple[Floats, Ints]]:
     """For each feature, from the worst on, the elements by their miss. And where the features are extreme."""
-    zone, members, d = job.zones[index], job.elements_of(index), job.mesh.dimension
-    assert isinstance(zone, Zone)
+    zone, members, d = job.zones_with_cells[index], job.elements_of(index), job.mesh.dimension
     corners = np.tile(tensor_points(np.arange(2.0), d), (len(members), 1, 1))
     scattered = scatter(len(members) * -(-PLACES // len(members)), d).reshape(len(members), -1, d)
     points = _inside(job, members, np.concatenate([corners, scattered], axis=1))
     flat, owners = points.reshape(-1, d), np.repeat(members, points.shape[1])
-    own = job.element_zones[samples.elements] == index
-    sampled, true = np.split(_features(zone, np.concatenate([samples.points[own], flat])), [own.sum()])
+    own = job.element_zones[fit.samples.elements] == index
+    sampled, true = np.split(_features(zone, np.concatenate([fit.samples.points[own], flat])), [own.sum()])
     if not true.size:
         return [], (flat[:0], owners[:0])
     table = np.zeros((len(own), true.shape[1]))
     table[own] = sampled
-    layout = Layout(job.mesh, job.element_zones, samples.points, samples.elements)
-    plain = fit_patches(layout, table, table[:, :0], options)
+    layout = SampleLayout(job.mesh, job.element_zones, fit.samples.points, fit.samples.elements)
+    plain = fit_patches(layout, table, table[:, :0], fit.options)
     fitted = Polynomials(plain.exponents, job.mesh.barycentres, layout.scales, plain.coefficients)
 
     true[~np.isfinite(true)] = np.nan
@@ -118,3 +109,22 @@ def _features(zone: Zone, points: Floats) -> Floats:
             weighted = axes * np.arange(1, medium.dimension + 1) @ axes.mT
             features.append(weighted[:, *np.triu_indices(medium.dimension)][:, 1:])
     return np.hstack(features)
+
+
+def seams(fit: Fit, elements: Ints) -> Floats:
+    """(V,): the relative jump among `elements` at each vertex.
+
+    Where A is continuous, one of those elements is off by about half of that, or more.
+    """
+    physics, mesh, size = fit.physics, fit.mesh, fit.physics.size
+    highest = np.full((size, len(mesh.vertices)), -np.inf)
+    lowest = -highest
+    for corners in mesh.elements[elements].T:
+        values = fit.polynomials.evaluate(mesh.vertices[corners], elements).reshape(-1, size)
+        for entry, high, low in zip(np.ascontiguousarray(values.T), highest, lowest, strict=True):
+            np.maximum.at(high, corners, entry)
+            np.minimum.at(low, corners, entry)
+    unused = np.isinf(highest[0])
+    highest[:, unused] = lowest[:, unused] = 0
+    highest, lowest = (each.T.reshape(-1, *physics.shape) for each in (highest, lowest))
+    return physics.error(highest - lowest, np.maximum(highest, -lowest))

@@ -6,22 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offline.cells import UnsolvedCell
-from offline.checks.places import suspect_places
+from offline.checks.places import seams, suspect_places
 from offline.dispatch import Dispatcher
 from offline.dispatch.keys import distinct_states
 from offline.dispatch.plans import solve_plan
 from offline.fit import Fit
-from offline.fit.comparison import LOWEST_FLOOR
 from offline.fit.guard import least_in_patches
-from offline.fit.seams import seams
-from offline.job.zones import Job, TableZone, Zone, drivers_at, in_the_part, plan_at
+from offline.fit.validation import LOWEST_FLOOR
+from offline.job.zones import Job, Zone, drivers_at, in_the_part, plan_at
 from schemas.arrays import Floats, Ints
 from schemas.errors import EffmatError, InputError, SolverError, format_point
-from schemas.inputs.medium import Reconstruction
-from schemas.mesh import Mesh
 from schemas.notes import warn
-from schemas.physics import Physics
-from schemas.store.parts import Samples
 from schemas.store.report import Spot
 from schemas.values import Values
 
@@ -44,45 +39,42 @@ MORE_GRIDS = {2: 2, 3: 1}
 class Spots:
     """A itself, as `tensors`, at `points` (n, d) in `elements` (n,). NaN where the cell failed."""
 
-    physics: Physics
     points: Floats
     elements: Ints
     tensors: Floats
 
-    @staticmethod
-    def of(physics: Physics, spots: Sequence[Spot]) -> "Spots":
-        points, tensors = np.empty((len(spots), physics.dimension)), physics.unknown(len(spots))
-        for row, spot in enumerate(spots):
-            points[row], tensors[row] = spot.at, np.nan if spot.tensor is None else spot.tensor
-        return Spots(physics, points, np.array([spot.element for spot in spots], dtype=np.int64), tensors)
-
-    def misses(self, fit: Fit, samples: Samples) -> Floats:
+    def misses(self, fit: Fit) -> Floats:
         """(n,): the relative errors of `fit`."""
-        sampled = self.physics.norms(samples.values.tensors)
+        sampled = fit.physics.norms(fit.samples.values.tensors)
         least = least_in_patches(fit.patches, np.where(sampled > 0, sampled, np.inf))[self.elements]
         misses = fit.polynomials.evaluate(self.points, self.elements) - self.tensors
-        return self.physics.error(misses, self.tensors, LOWEST_FLOOR * np.nan_to_num(least, posinf=0))
+        return fit.physics.error(misses, self.tensors, LOWEST_FLOOR * np.nan_to_num(least, posinf=0))
 
-    def correct(self, mesh: Mesh, fit: Fit, samples: Samples) -> Fit:
-        """`fit`, with errors that are at least what the spots find, and not far more."""
-        if not len(self.points):
-            return fit
-        misses, zones, old = self.misses(fit, samples), fit.patches.zones, fit.errors.fit
-        eps = np.finfo(float).eps
-        limits, owners = np.full(len(old), np.inf), zones[self.elements]
-        known = np.nan_to_num(old).clip(min=eps)
-        for zone in np.unique(owners):
-            members, own = np.flatnonzero(zones == zone), owners == zone
-            # After a refit the worst element may have no spot. The limit then rises in proportion.
-            unseen = known[members].max() / known[self.elements[own]].max()
-            # The spots may all miss an error that the jumps of A_H prove.
-            proved = seams(self.physics, mesh, members, fit.polynomials).max()
-            limits[members] = np.max([HEADROOM * unseen * misses[own].max(), proved, eps])
-        shares = np.divide(limits, old, out=np.ones_like(old), where=old > limits)
-        errors = old * shares
-        with np.errstate(invalid="ignore"):
-            np.maximum.at(errors, self.elements, np.nan_to_num(misses))
-        return replace(fit, errors=replace(fit.errors, fit=errors, fit_rms=fit.errors.fit_rms * shares))
+
+def correct_errors(fit: Fit, found: Sequence[Spot]) -> Fit:
+    """`fit`, with errors that are at least what the spots find, and not far more."""
+    if not found:
+        return fit
+    tensors = np.array(
+        [np.full(fit.physics.shape, np.nan) if each.tensor is None else each.tensor for each in found]
+    )
+    spots = Spots(np.array([each.at for each in found]), np.array([each.element for each in found]), tensors)
+    misses, zones, old = spots.misses(fit), fit.patches.zones, fit.errors.fit
+    eps = np.finfo(float).eps
+    limits, owners = np.full(len(old), np.inf), zones[spots.elements]
+    known = np.nan_to_num(old).clip(min=eps)
+    for zone in np.unique(owners):
+        members, own = np.flatnonzero(zones == zone), owners == zone
+        # After a refit the worst element may have no spot. The limit then rises in proportion.
+        unseen = known[members].max() / known[spots.elements[own]].max()
+        # The spots may all miss an error that the jumps of A_H prove.
+        proved = seams(fit, members).max()
+        limits[members] = np.max([HEADROOM * unseen * misses[own].max(), proved, eps])
+    shares = np.divide(limits, old, out=np.ones_like(old), where=old > limits)
+    errors = old * shares
+    with np.errstate(invalid="ignore"):
+        np.maximum.at(errors, spots.elements, np.nan_to_num(misses))
+    return replace(fit, errors=replace(fit.errors, fit=errors, fit_rms=fit.errors.fit_rms * shares))
 
 
 def spot_cells_of(zone: Zone) -> int:
@@ -95,19 +87,16 @@ def spot_cells_of(zone: Zone) -> int:
     return SMOOTH_CELLS if medium.smooth else CELLS[medium.dimension]
 
 
-def solve_spots(
-    job: Job, samples: Samples, options: Sequence[Reconstruction], fit: Fit, dispatcher: Dispatcher
-) -> list[Spot]:
+def solve_spots(job: Job, fit: Fit, dispatcher: Dispatcher) -> list[Spot]:
     """The spots of all zones, as a store keeps them."""
     rows = []
-    for index, zone in enumerate(job.zones):
-        is_unknown = np.isnan(fit.errors.fit[job.elements_of(index)]).all()
-        if isinstance(zone, TableZone) or is_unknown or not spot_cells_of(zone):
+    for index, zone in job.zones_with_cells.items():
+        if np.isnan(fit.errors.fit[job.elements_of(index)]).all() or not spot_cells_of(zone):
             continue
-        points, elements = suspect_places(job, index, samples, options, fit)
+        points, elements = suspect_places(job, index, fit)
         chosen, twins = _affordable(drivers_at(zone, points), spot_cells_of(zone))
-        spots = Spots(job.physics, points[chosen], elements[chosen], job.physics.unknown(len(chosen)))
-        spots, failures = _measure(job, zone, spots, points[twins], fit, samples, dispatcher)
+        spots = Spots(points[chosen], elements[chosen], job.physics.unknown(len(chosen)))
+        spots, failures = _measure(job, zone, spots, points[twins], fit, dispatcher)
         for error in failures[:1]:
             warn(f"The fit's error could not be checked everywhere: {error.key}: {error.cause}.")
         for point, element, tensor in zip(spots.points, spots.elements, spots.tensors, strict=True):
@@ -117,29 +106,23 @@ def solve_spots(
 
 
 def _measure(
-    job: Job, zone: Zone, spots: Spots, twins: Floats, fit: Fit, samples: Samples, dispatcher: Dispatcher
+    job: Job, zone: Zone, spots: Spots, twins: Floats, fit: Fit, dispatcher: Dispatcher
 ) -> tuple[Spots, list[EffmatError]]:
     """`spots` with their tensors, which come from the cells at their `twins`."""
     medium, cell, d = zone.microstructure, zone.cell, job.mesh.dimension
     if not (medium.smooth and medium.drivers.outputs and cell.resolution is None):
         values, failures = _solve(job, zone, spots.points, spots.elements, twins, dispatcher)
         return replace(spots, tensors=values.tensors), failures
-    own = job.element_zones[samples.elements] == job.element_zones[spots.elements[0]]
-    floor = max(samples.values.errors[own].max(), cell.tolerance)
+    own = job.element_zones[fit.samples.elements] == job.element_zones[spots.elements[0]]
+    floor = max(fit.samples.values.errors[own].max(), cell.tolerance)
     spots = replace(spots, tensors=spots.tensors.copy())
     rows, errors, failures, left = np.arange(len(twins)), np.zeros(len(twins)), [], MORE_GRIDS[d]
     for points in GRIDS[d]:
         options = cell.model_copy(update={"resolution": max(points // cell.size, FEWEST_POINTS)})
-        values, more = _solve(
-            job,
-            replace(zone, cell=options),
-            spots.points[rows],
-            spots.elements[rows],
-            twins[rows],
-            dispatcher,
-        )
+        finer, places = replace(zone, cell=options), spots.points[rows]
+        values, more = _solve(job, finer, places, spots.elements[rows], twins[rows], dispatcher)
         spots.tensors[rows], errors[rows], failures = values.tensors, values.errors, failures + more
-        misses = spots.misses(fit, samples)
+        misses = spots.misses(fit)
         rows = np.flatnonzero(
             np.isfinite(misses) & ~(errors <= max(UNCERTAINTY * np.nanmax([0, *misses]), floor))
         )

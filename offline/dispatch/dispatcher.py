@@ -5,24 +5,19 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from offline.dispatch.batch import Outcome
 from offline.dispatch.keys import CellTable, Keys, cell_keys, distinct_states, solved_cells, with_averages
 from offline.dispatch.scheduler import BatchScheduler
-from offline.dispatch.workers import Workers
+from offline.dispatch.workers import Outcome, Workers
+from offline.job.zones import Zone
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, format_point
 from schemas.notes import logger
 from schemas.physics import Physics
 from schemas.store.parts import SolvedCells
 from schemas.values import Values
-
-if TYPE_CHECKING:
-    from offline.job.zones import Zone
 
 # How often the clock is read while cells are running.
 WATCH_SECONDS = 0.25
@@ -34,15 +29,6 @@ GRACE_SECONDS = 10.0
 
 class OutOfTime(Exception):
     """The deadline has passed. Every finished cell has gone to the dispatcher's `finished`."""
-
-
-@dataclass
-class _Tables:
-    """The cells of one physics. `anonymous` ones are of callables, which nothing identifies beyond a run."""
-
-    known: CellTable
-    asked: CellTable
-    anonymous: CellTable
 
 
 class Dispatcher:
@@ -65,7 +51,7 @@ class Dispatcher:
         known: Sequence[SolvedCells] = (),
         finished: Callable[[SolvedCells, Sequence[str]], None] | None = None,
         deadline: float = math.inf,
-        choose_workers: Callable[["Zone", Floats], Workers] | None = None,
+        choose_workers: Callable[[Zone, Floats], Workers] | None = None,
     ) -> None:
         self.solved = 0
         self.checks = 0
@@ -76,7 +62,9 @@ class Dispatcher:
         self._finished = finished or (lambda *_: None)
         self._deadline = deadline
         self._given = known
-        self._tables: dict[Physics, _Tables] = {}
+        self._known: dict[Physics, CellTable] = {}
+        # By physics, and by whether a key holds beyond this run. That of a callable's cell does not.
+        self._asked: dict[tuple[Physics, bool], CellTable] = {}
         self._schedulers: dict[int, BatchScheduler] = {}
         self._warned: set[str] = set()
         self._executor_started = False
@@ -84,19 +72,14 @@ class Dispatcher:
 
     def cells(self, physics: Physics) -> SolvedCells:
         """Every cell that was asked for, apart from those of callables, in the order of their keys."""
-        return self._tables_of(physics).asked.cells
-
-    def _tables_of(self, physics: Physics) -> _Tables:
-        if physics not in self._tables:
-            self._tables[physics] = _Tables(*(CellTable.of(each, physics) for each in (self._given, [], [])))
-        return self._tables[physics]
+        return (self._asked.get((physics, True)) or CellTable.of([], physics)).cells
 
     def solve(
-        self, zone: "Zone", states: Floats, points: Floats | None = None, *, is_check: bool = False
+        self, zone: Zone, states: Floats, points: Floats | None = None, *, is_check: bool = False
     ) -> Values:
         """One row for each of `states` (n, k). `points` (n, d) only say where a cell failed."""
         start, medium = time.perf_counter(), zone.microstructure
-        count, tables = len(medium.average_names), self._tables_of(medium.physics)
+        count, kind = len(medium.average_names), (medium.physics, bool(medium.fingerprint))
         if len(states) == 0:
             return with_averages(Values.of(medium.physics.unknown(0)), count)
         if id(zone) not in self._schedulers:
@@ -104,7 +87,7 @@ class Dispatcher:
         states = np.asarray(states, dtype=float) + 0.0  # Makes -0 and 0 one state.
         first, inverse = distinct_states(states)
         keys = cell_keys(medium.fingerprint or f"object {id(medium)}", zone.cell, states[first])
-        table = tables.asked if medium.fingerprint else tables.anonymous
+        table = self._asked.get(kind) or CellTable.of([], medium.physics)
         new = ~table.find(keys)[0]
         if new.any():
             rows = first[new]
@@ -114,12 +97,9 @@ class Dispatcher:
             except EffmatError:
                 self.seconds += time.perf_counter() - start
                 raise
-            table = CellTable.of([table.cells, *parts], medium.physics)
-            if medium.fingerprint:
-                tables.asked = table
-                self.checks += len(rows) * is_check
-            else:
-                tables.anonymous = table
+            table = self._asked[kind] = CellTable.of([table.cells, *parts], medium.physics)
+            if is_check and medium.fingerprint:
+                self.checks += len(rows)
         self.seconds += time.perf_counter() - start
         return with_averages(table.values.take(table.find(keys)[1][inverse]), count)
 
@@ -132,9 +112,11 @@ class Dispatcher:
                 self._warned.add(note)
 
     def _obtain(
-        self, zone: "Zone", keys: Keys, states: Floats, points: Floats | None, *, is_check: bool
+        self, zone: Zone, keys: Keys, states: Floats, points: Floats | None, *, is_check: bool
     ) -> list[SolvedCells]:
-        known = self._tables_of(zone.microstructure.physics).known
+        if (physics := zone.microstructure.physics) not in self._known:
+            self._known[physics] = CellTable.of(self._given, physics)
+        known = self._known[physics]
         found, rows = known.find(keys)
         values = with_averages(known.values.take(rows), len(zone.microstructure.average_names))
         parts = [solved_cells(keys[found], values)]
@@ -169,7 +151,7 @@ class Dispatcher:
         return parts
 
     def _outcomes(
-        self, zone: "Zone", states: Floats, *, is_check: bool
+        self, zone: Zone, states: Floats, *, is_check: bool
     ) -> Generator[tuple[slice, Outcome], None, None]:
         scheduler, workers = self._schedulers[id(zone)], self._choose_workers(zone, states)
         start = time.perf_counter()

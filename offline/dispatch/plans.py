@@ -44,9 +44,7 @@ def mix(plan: Plan, solved: Values, *, random: bool) -> Values:
         # One draw says nothing about the spread, which is then the larger part of the error.
         return replace(solved, errors=np.full(len(solved), np.nan)) if random else solved
     tensors = mean(solved.tensors)
-    mixed = Values.of(tensors, errors=np.abs(mean(solved.errors)), averages=mean(solved.averages))
+    known = {name: mean(getattr(solved, name)) for name in ("lower", "upper", "averages")}
     if random:
-        mixed = replace(
-            mixed, standard_errors=np.sqrt(mean((solved.tensors - tensors[rows]) ** 2) / (draws - 1))
-        )
-    return replace(mixed, lower=mean(solved.lower), upper=mean(solved.upper))
+        known["standard_errors"] = np.sqrt(mean((solved.tensors - tensors[rows]) ** 2) / (draws - 1))
+    return Values.of(tensors, errors=np.abs(mean(solved.errors)), **known)

@@ -4,17 +4,13 @@ import math
 import secrets
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING
 
-from offline.dispatch.batch import Outcome, solve_batch, solve_sent_batch
-from offline.dispatch.workers import Workers, call_in_background, call_now
+from offline.dispatch.workers import Outcome, Workers, call_here, solve_batch, solve_sent_batch
+from offline.job.zones import Zone
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, InputError, SolverError
-
-if TYPE_CHECKING:
-    from offline.job.zones import Zone
 
 # A batch is what a killed worker loses, and must still dwarf the millisecond that handing it out costs.
 BATCH_SECONDS = 0.5
@@ -27,7 +23,7 @@ SMALL_ZONE_BYTES = 2**16
 class BatchScheduler:
     """It lasts for the whole run, so that later requests start with a good batch size."""
 
-    def __init__(self, zone: "Zone") -> None:
+    def __init__(self, zone: Zone) -> None:
         self.zone = zone
         self._name = secrets.token_hex(16)
         self._size = 1
@@ -60,9 +56,10 @@ class BatchScheduler:
             rows = slice(self._next, self._next + min(self._size, math.ceil(self.waiting / count)))
             self._next = rows.stop
             if here:
-                call = call_in_background if self._workers.executor else call_now
                 task = (self.zone.microstructure, self.zone.cell, self._states[rows], self._workers.threads)
-                self._watch(call(solve_batch, *task), rows)
+                self._watch(
+                    call_here(partial(solve_batch, *task), in_background=bool(self._workers.executor)), rows
+                )
             else:
                 self._send(rows, with_zone=len(self._pickled) <= SMALL_ZONE_BYTES)
 

@@ -1,13 +1,28 @@
-"""Who solves a list of cells."""
+"""Who solves a list of cells, and one batch as a worker sees it."""
 
 import os
+import pickle
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
+from contextvars import Context, ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+from offline.media.microstructure import Microstructure
+from schemas.arrays import Floats
+from schemas.inputs.medium import Cell
+from schemas.notes import collecting, logger
+from schemas.values import Values
+
 _background: set[Future[Any]] = set()
+# The coordinator says each warning once, however many batches raise it.
+_in_batch = ContextVar("in_batch", default=False)
+logger.addFilter(lambda _: not _in_batch.get())
+
+# A worker keeps the zone that it last got, and with it any scan that the zone has loaded.
+_kept: dict[str, tuple[Microstructure, Cell]] = {}
 
 
 @dataclass(frozen=True)
@@ -30,19 +45,23 @@ class Workers:
         return cls(executor, getattr(executor, "num_workers", None) or 2 * (os.cpu_count() or 1))
 
 
-def call_now(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-    future: Future[Any] = Future()
-    _fulfil(future, function, *arguments)
-    return future
-
-
-def call_in_background(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-    """Run on a thread that does not hold up the exit, so that the caller can watch the clock."""
+def call_here(function: Callable[[], Any], *, in_background: bool) -> Future[Any]:
+    """A background thread does not hold up the exit, and lets the caller watch the clock."""
     future: Future[Any] = Future()
     future.set_running_or_notify_cancel()
-    _background.add(future)
-    future.add_done_callback(_background.discard)
-    threading.Thread(target=_fulfil, args=(future, function, *arguments), daemon=True).start()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except Exception as error:
+            future.set_exception(error)
+
+    if in_background:
+        _background.add(future)
+        future.add_done_callback(_background.discard)
+        threading.Thread(target=run, daemon=True).start()
+    else:
+        run()
     return future
 
 
@@ -50,8 +69,34 @@ def busy_in_background() -> bool:
     return bool(_background)
 
 
-def _fulfil(future: Future[Any], function: Callable[..., Any], *arguments: Any) -> None:
-    try:
-        future.set_result(function(*arguments))
-    except Exception as error:
-        future.set_exception(error)
+@dataclass(frozen=True)
+class Outcome:
+    values: Values
+    notes: Sequence[str]
+    seconds: float
+
+
+def solve_batch(microstructure: Microstructure, options: Cell, states: Floats, threads: int) -> Outcome:
+    from offline.cells import solve_cells
+
+    def solve() -> Outcome:
+        _in_batch.set(True)
+        start = time.perf_counter()
+        with collecting() as notes:
+            values = solve_cells(microstructure, states, options, threads=threads).values
+        return Outcome(values, notes, time.perf_counter() - start)
+
+    # A context of its own keeps these warnings out of the store, which must not depend on what was resumed.
+    return Context().run(solve)
+
+
+def solve_sent_batch(name: str, pickled: bytes | None, states: Floats, threads: int) -> Outcome | None:
+    """Solve cells of the zone `name`. None asks for the batch again, with the zone `pickled`."""
+    zone = _kept.get(name)
+    if zone is None:
+        if pickled is None:
+            return None
+        _kept.clear()
+        zone = _kept[name] = pickle.loads(pickled)
+    microstructure, options = zone
+    return solve_batch(microstructure, options, states, threads)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from offline.fit.layout import Layout
+from offline.fit.layout import SampleLayout
 from schemas import tensors
 from schemas.arrays import Floats, Ints
 from schemas.meshes.elements import tensor_points
@@ -29,7 +29,7 @@ ELEMENTS_AT_ONCE = 2**12
 
 
 def guard_tensors(
-    layout: Layout, patches: Patches, exponents: Ints, coefficients: Floats, sampled: Floats
+    layout: SampleLayout, patches: Patches, exponents: Ints, coefficients: Floats, sampled: Floats
 ) -> Floats:
     """Damp `coefficients` (E, T, k, k) in place, and give θ (E,). `sampled` (S, k, k) may be singular."""
     eigenvalues = tensors.eigenvalues(sampled)
@@ -41,7 +41,7 @@ def guard_tensors(
 
 
 def guard_scalars(
-    layout: Layout, patches: Patches, exponents: Ints, coefficients: Floats, sampled: Floats
+    layout: SampleLayout, patches: Patches, exponents: Ints, coefficients: Floats, sampled: Floats
 ) -> Floats:
     """The same for `coefficients` (E, T), on the elements whose patches have no negative sample."""
     floors = SCALAR_FLOOR * least_in_patches(patches, np.where(sampled == 0, np.inf, sampled))
@@ -62,7 +62,7 @@ def least_in_patches(patches: Patches, values: Floats) -> Floats:
 
 
 def _damp(
-    layout: Layout, exponents: Ints, coefficients: Floats, anchors: Floats, floors: Floats, room: Floats
+    layout: SampleLayout, exponents: Ints, coefficients: Floats, anchors: Floats, floors: Floats, room: Floats
 ) -> Floats:
     """`room` (E,) is how far each anchor lies above its floor, in its weakest direction."""
     damping = np.ones(len(anchors))
@@ -86,7 +86,7 @@ def _damp(
     return damping
 
 
-def _bernstein(layout: Layout, elements: Ints, exponents: Ints, coefficients: Floats) -> Floats:
+def _bernstein(layout: SampleLayout, elements: Ints, exponents: Ints, coefficients: Floats) -> Floats:
     """(n, (m + 1)^d, k, k). Each element is a multilinear image of a box, where the degree is m an axis."""
     count, terms, k, _ = coefficients.shape
     degree, d = int(exponents.sum(axis=1).max()), exponents.shape[1]

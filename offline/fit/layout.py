@@ -18,7 +18,7 @@ SAME_COORDINATE_ULPS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class SampleLayout:
     """`zones` is (E,). The samples are at `points` (S, d), in the elements `holders` (S,)."""
 
     mesh: Mesh

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from offline.fit.patches import Batch
+from offline.fit.patches import PatchBatch
 from offline.fit.repeats import Memo, multiply
 from schemas.arrays import Floats, Ints
 from schemas.polynomials import monomials
@@ -28,14 +28,14 @@ class Fitter:
         self._columns, self._decay = columns, decay
         self._memo = Memo()
 
-    def operators(self, batch: Batch) -> Floats:
+    def operators(self, batch: PatchBatch) -> Floats:
         """(U, T, c), one for each shape."""
         points = batch.shapes.points
         return self._memo.get(
             batch.keys, lambda new: fit_operators(points[new], batch.exponents, self._decay)
         )
 
-    def coefficients(self, batch: Batch, operators: Floats, exponents: Ints) -> Floats:
+    def coefficients(self, batch: PatchBatch, operators: Floats, exponents: Ints) -> Floats:
         """(n, len(exponents), V), in each element's own coordinates."""
         shapes = batch.shapes
         values = self._columns.take(shapes.samples, axis=0)
@@ -46,7 +46,7 @@ class Fitter:
         fitted[:, 0] += nearest
         return shapes.to_element(fitted, batch.exponents, exponents)
 
-    def scatter(self, batch: Batch, operators: Floats, rows: Ints) -> Floats:
+    def scatter(self, batch: PatchBatch, operators: Floats, rows: Ints) -> Floats:
         """(len(rows), V): the variance of the samples that would explain these patches' residuals."""
         labels = batch.shapes.labels[rows]
         points, operators = batch.shapes.points[labels], operators[labels]
@@ -58,7 +58,7 @@ class Fitter:
         return squares / np.where(freedom > NO_FREEDOM, freedom, np.inf)[:, None]
 
 
-def noise_of_fit(batch: Batch, operators: Floats, variances: Floats | None) -> Floats:
+def noise_of_fit(batch: PatchBatch, operators: Floats, variances: Floats | None) -> Floats:
     """(n, ...): the standard error at the element's noisiest vertex. `variances` (S, ...) default to 1."""
     shapes = batch.shapes
     gains = np.square(monomials(shapes.corners, batch.exponents) @ operators)

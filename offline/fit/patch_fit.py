@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from offline.fit.basis import graded_exponents
-from offline.fit.layout import Layout
+from offline.fit.layout import SampleLayout
 from offline.fit.least_squares import Fitter, noise_of_fit
-from offline.fit.patches import Rule, grow_patches
+from offline.fit.patches import PatchRule, grow_patches
 from offline.fit.repeats import Memo, multiply
 from offline.fit.stability import stability_of_shapes
 from schemas.arrays import Bools, Floats, Ints
@@ -44,7 +44,7 @@ def weight_decay(options: Reconstruction) -> int:
 
 
 def fit_patches(
-    layout: Layout, table: Floats, variances: Floats, options: Sequence[Reconstruction]
+    layout: SampleLayout, table: Floats, variances: Floats, options: Sequence[Reconstruction]
 ) -> PatchFit:
     """Fit the columns of `table` (S, V), with the `options` of each zone. `variances` is (S, B)."""
     count = len(layout.zones)
@@ -58,7 +58,9 @@ def fit_patches(
     lists = []
     for zone, members in layout.members.items():
         chosen = options[zone]
-        rule = Rule(exponents[exponents.sum(axis=1) <= chosen.degree], chosen.neighbours, chosen.min_samples)
+        rule = PatchRule(
+            exponents[exponents.sum(axis=1) <= chosen.degree], chosen.neighbours, chosen.min_samples
+        )
         entries, remedy = len(members) * min(rule.needed, len(table)), "Lower min_samples or the degree"
         require_within(entries, PATCH_ENTRIES, "samples in all patches", remedy, key="reconstruction")
         fitter, memo = Fitter(table, weight_decay(chosen)), Memo()

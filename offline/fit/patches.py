@@ -3,23 +3,75 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from offline.fit.basis import axes_across, determined, fewest_samples, is_complete, is_well_conditioned
-from offline.fit.layout import Layout
+from offline.fit.layout import SampleLayout
 from offline.fit.repeats import Memo, groups
-from offline.fit.rings import Rings
 from offline.fit.shapes import Shapes, find_shapes
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
+from schemas.errors import InputError, format_point
 
+# Patches are handed out in batches of this many samples in all, which stay in the processor's cache.
+ENTRIES_FITTED = 2**16
 # Patches grow in lots of about this many samples in all, which bounds the memory.
 ENTRIES_GROWN = 2**21
 NEVER = np.iinfo(np.int64).max
 
 
+class Rings:
+    """A breadth-first search from each of `elements` at once. `is_full` marks those that found no more."""
+
+    def __init__(self, layout: SampleLayout, elements: Ints, neighbours: str) -> None:
+        self._layout, self._neighbours = layout, neighbours
+        self.elements, self.depth = elements, 0
+        count = len(elements)
+        entries = np.ones(count, dtype=bool), elements.astype(np.int32), np.arange(count + 1, dtype=np.int32)
+        self._outer = self._inner = csr_array(entries, shape=(count, len(layout.zones)))
+        self._samples = layout.membership[elements]
+        self.is_full, self.has_grown = np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self._samples.indptr)
+
+    def batches(self, wanted: Bools) -> Iterator[tuple[Ints, Ints]]:
+        """The `wanted` patches as rows (n,) and their samples (n, c)."""
+        candidates = np.flatnonzero(wanted)
+        counts = self.counts[candidates]
+        for members in groups(2 * counts + self.is_full[candidates]):
+            count = int(counts[members[0]])
+            if count == 0:
+                place = format_point(self._layout.mesh.barycentres[self.elements[candidates[members[0]]]])
+                cause = f"no sample lies in the piece of the domain or region around {place}"
+                raise InputError(cause, "Give a sample there, or leave that piece out")
+            batches = min(len(members), 1 + len(members) * count // ENTRIES_FITTED)
+            for rows in np.array_split(candidates[members], batches):
+                positions = self._samples.indptr[rows, None] + np.arange(count)
+                yield rows, self._samples.indices[positions].astype(np.int64)
+
+    def widen(self, wanted: Bools) -> None:
+        """Add a ring to the `wanted` patches, and drop the others."""
+        if not wanted.any():
+            return
+        if not wanted.all():
+            self.elements = self.elements[wanted]
+            self._outer, self._inner, self._samples = (
+                each[wanted] for each in (self._outer, self._inner, self._samples)
+            )
+        adjacency: Any = self._layout.moore if self._neighbours == "moore" else self._layout.von_neumann
+        ring = (self._outer @ adjacency).sorted_indices() > self._outer + self._inner
+        added = (ring @ self._layout.membership).sorted_indices()
+        self._outer, self._inner, self._samples = ring, self._outer, self._samples + added
+        self.is_full, self.has_grown = np.diff(ring.indptr) == 0, np.diff(added.indptr) > 0
+        self.depth += 1
+
+
 @dataclass(frozen=True, eq=False)
-class Rule:
+class PatchRule:
     """A patch needs `min_samples`, by default the usual number, and must determine `exponents` (T, d)."""
 
     exponents: Ints
@@ -32,7 +84,7 @@ class Rule:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class PatchBatch:
     """Finished patches of `depth` rings, and the monomials that they determine."""
 
     shapes: Shapes
@@ -46,7 +98,7 @@ class Batch:
         return [key and basis + key for key in self.shapes.keys]
 
 
-def grow_patches(layout: Layout, elements: Ints, rule: Rule) -> Iterator[Batch]:
+def grow_patches(layout: SampleLayout, elements: Ints, rule: PatchRule) -> Iterator[PatchBatch]:
     """The patches of one zone's `elements`, in no order. One that runs out of samples loses monomials."""
     # An axis with few layers of samples is seen at once, which spares the search for more.
     in_zone = layout.zones[layout.holders] == layout.zones[elements[0]]
@@ -70,7 +122,7 @@ def grow_patches(layout: Layout, elements: Ints, rule: Rule) -> Iterator[Batch]:
             yield from _grow(layout, elements[rows], lowered, depths[rows], None)
 
 
-def _axes_across(layout: Layout, elements: Ints) -> Bools:
+def _axes_across(layout: SampleLayout, elements: Ints) -> Bools:
     across = np.zeros((len(elements), layout.mesh.dimension), dtype=bool)
     # Scattered samples may well lie in a row by chance.
     if (np.diff(layout.membership.indptr) == 1).all():
@@ -83,7 +135,7 @@ def _axes_across(layout: Layout, elements: Ints) -> Bools:
     return across
 
 
-def _spare_rings(layout: Layout, rule: Rule) -> int:
+def _spare_rings(layout: SampleLayout, rule: PatchRule) -> int:
     """How many rings a patch with enough samples may add. Samples further off say too little."""
     steps_across_a_box = 1
     if rule.neighbours == "von-neumann":
@@ -92,12 +144,12 @@ def _spare_rings(layout: Layout, rule: Rule) -> int:
 
 
 def _grow(
-    layout: Layout,
+    layout: SampleLayout,
     elements: Ints,
-    rule: Rule,
+    rule: PatchRule,
     last_depths: Ints,
     short: list[tuple[Ints, Ints, Bools]] | None,
-) -> Iterator[Batch]:
+) -> Iterator[PatchBatch]:
     """A patch that fails at its last depth is added to `short`. With None, it is known not to fail there."""
     exponents = rule.exponents
     passing = _remembering(partial(is_well_conditioned, exponents=exponents))
@@ -124,7 +176,9 @@ def _grow(
                     short.append((upright.elements, depths, carried(upright)[upright.labels]))
                 if passes.any():
                     done[rows] |= passes[shapes.labels]
-                    yield Batch(shapes.take(passes), rings.depth - int(rings.is_full[rows].all()), exponents)
+                    yield PatchBatch(
+                        shapes.take(passes), rings.depth - int(rings.is_full[rows].all()), exponents
+                    )
             last = last[~done]
             rings.widen(~done)
 

@@ -1,4 +1,4 @@
-"""The stages of the fit, in order."""
+"""The stages of the fit, in order, and the warnings where it is not the one asked for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from offline.fit.caveats import warn_damped, warn_lowered
-from offline.fit.columns import Columns
-from offline.fit.comparison import Comparison
 from offline.fit.guard import guard_scalars, guard_tensors
-from offline.fit.layout import Layout
-from offline.fit.patch_fit import fit_patches
-from offline.fit.validation import estimate_errors
+from offline.fit.layout import SampleLayout
+from offline.fit.patch_fit import PatchFit, fit_patches
+from offline.fit.repeats import Columns
+from offline.fit.validation import Comparison, estimate_errors
 from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import format_point
 from schemas.inputs.medium import Reconstruction
 from schemas.mesh import Mesh
+from schemas.notes import warn
 from schemas.physics import Physics
 from schemas.polynomials import Polynomials
 from schemas.store.parts import Errors, Patches, Samples
@@ -24,11 +24,16 @@ from schemas.store.report import ZoneReport
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The parts of a `Store` that come from its samples.
+    """A_H, and the arguments of `reconstruct` that it came from.
 
     `suspects` (E, d) are the places in the unit square or cube where each element's error seems largest.
     """
 
+    physics: Physics
+    mesh: Mesh
+    samples: Samples
+    options: Sequence[Reconstruction]
+    varies: Bools
     patches: Patches
     polynomials: Polynomials
     average_coefficients: Floats
@@ -39,7 +44,9 @@ class Fit:
         # How a block of a field differs from its neighbours is no error.
         is_exact = np.array([zone.keeps_blocks for zone in zones])[self.patches.zones]
         fit, fit_rms = np.where(is_exact, 0, [self.errors.fit, self.errors.fit_rms])
-        parts = {name: each for name, each in vars(self).items() if name != "suspects"}
+        parts = {
+            name: each for name, each in vars(self).items() if name not in ("options", "varies", "suspects")
+        }
         return parts | {"errors": Errors(fit, fit_rms, self.errors.cells)}
 
 
@@ -58,16 +65,14 @@ def reconstruct(
     `varies` (zones, d) is false where the medium is known not to depend on an axis: one layer of samples
     is then enough. Without `estimate`, the errors of the fit are left NaN.
     """
-    layout = Layout(mesh, np.asarray(zones, dtype=np.int64), samples.points, samples.elements)
-    varies = (
-        np.ones((len(options), mesh.dimension), dtype=bool) if varies is None else np.asarray(varies, bool)
-    )
+    layout = SampleLayout(mesh, np.asarray(zones, dtype=np.int64), samples.points, samples.elements)
+    varies = np.ones((len(options), mesh.dimension), bool) if varies is None else np.asarray(varies, bool)
     values = samples.values
     columns = Columns.of(np.hstack([physics.flat(values.tensors), values.averages]))
     variances = physics.norms(np.nan_to_num(values.standard_errors)) ** 2
 
     fit = fit_patches(layout, columns.table, variances, options)
-    warn_lowered(layout, fit, options, varies)
+    _warn_lowered(layout, fit, options, varies)
     tensors = fit.coefficients.take(columns.entries[: physics.size], axis=2)
     tensors = tensors.reshape(*fit.used.shape, *physics.shape)
     averages = fit.coefficients.take(columns.entries[physics.size :], axis=2)
@@ -77,18 +82,58 @@ def reconstruct(
         damping = np.ones(len(layout.zones))
         if block.is_definite:
             damping = guard_tensors(layout, fit.patches, fit.exponents, coefficients, sampled[block])
-            warn_damped(layout, damping, f"{block.symbol}_H would not be safely positive definite")
+            _warn_damped(layout, damping, f"{block.symbol}_H would not be safely positive definite")
         patches = replace(fit.patches, damping=damping)
         own = replace(fit, coefficients=coefficients, patches=patches, noise=fit.noise[:, index])
-        comparison = Comparison.of(layout, own, block, sampled[block], variances[:, index])
+        sizes, entries = block.norm(sampled[block]), Columns.of(sampled[block].reshape(-1, block.size))
+        comparison = Comparison(
+            layout, own, entries, variances[:, index], np.where(sizes == 0, np.inf, sizes)
+        )
         dampings.append(damping)
         findings.append(estimate_errors(comparison, values.errors, options if estimate else None, varies))
     for column, means in enumerate(values.averages.T):
         steps = guard_scalars(layout, fit.patches, fit.exponents, averages[..., column], means)
-        warn_damped(layout, steps, "An average would turn negative")
+        _warn_damped(layout, steps, "An average would turn negative")
 
     errors, places = map(np.array, zip(*findings, strict=True))
     suspects = places[np.nan_to_num(errors[:, 0]).argmax(axis=0), np.arange(len(layout.zones))]
     patches = replace(fit.patches, damping=np.min(dampings, axis=0))
     polynomials = Polynomials(fit.exponents, mesh.barycentres, layout.scales, tensors)
-    return Fit(patches, polynomials, averages, Errors(*errors.max(axis=0)), suspects)
+    worst = Errors(*errors.max(axis=0))
+    return Fit(physics, mesh, samples, options, varies, patches, polynomials, averages, worst, suspects)
+
+
+def _warn_lowered(
+    layout: SampleLayout, fit: PatchFit, options: Sequence[Reconstruction], varies: Bools
+) -> None:
+    """Monomials of an axis along which nothing varies are not missed."""
+    for zone, members in layout.members.items():
+        degree, wanted = options[zone].degree, options[zone].min_samples or 0
+        needed = (fit.exponents.sum(axis=1) <= degree) & (fit.exponents[:, ~varies[zone]] == 0).all(axis=1)
+        lowered = members[~fit.used[members][:, needed].all(axis=1)]
+        if len(lowered):
+            powers = fit.highest_powers(lowered).min(axis=0)
+            axes = np.flatnonzero(varies[zone] & (powers < degree))
+            lost = " and ".join(f"to {powers[axis]} along x{axis + 1}" for axis in axes) or "in mixed terms"
+            warn(
+                f"The samples cannot determine degree {degree} {_where(layout, lowered)}, so it is lowered "
+                f"{lost}. Sample more finely there, or lower reconstruction.degree."
+            )
+        if len(short := members[np.diff(fit.patches.offsets)[members] < wanted]):
+            warn(f"There are fewer than min_samples = {wanted} samples to gather {_where(layout, short)}.")
+
+
+def _warn_damped(layout: SampleLayout, damping: Floats, cause: str) -> None:
+    if len(damped := np.flatnonzero(damping < 1)):
+        worst = format_point(layout.mesh.barycentres[damping.argmin()])
+        warn(
+            f"{cause} {_where(layout, damped)}, so the positivity guard damped the fit there, most at "
+            f"{worst}, to θ = {damping.min():.2g}. Sample more finely, or make a jump the border of a region."
+        )
+
+
+def _where(layout: SampleLayout, elements: Ints) -> str:
+    centres = layout.mesh.barycentres[elements]
+    first, last = format_point(centres.min(axis=0)), format_point(centres.max(axis=0))
+    place = f"at {first}" if first == last else f"between {first} and {last}"
+    return f"on {len(elements):,} of {len(layout.zones):,} elements, {place}"

@@ -1,7 +1,8 @@
 """Doing the work once for things that are equal."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,3 +51,23 @@ class Memo:
             return computed
         rows = dict(zip(missing, computed, strict=True))
         return np.array([rows[i] if i in rows else self._known[key or b""] for i, key in enumerate(keys)])
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """table[:, entries] gives the values back. An isotropic A has two columns, and symmetry stays exact."""
+
+    table: Floats
+    entries: Ints
+
+    @classmethod
+    def of(cls, values: Floats) -> Self:
+        """From `values` (S, V)."""
+        firsts: list[int] = []
+        entries = []
+        for position, column in enumerate(values.T):
+            equal = (i for i, first in enumerate(firsts) if np.array_equal(column, values[:, first]))
+            entries.append(next(equal, len(firsts)))
+            if entries[-1] == len(firsts):
+                firsts.append(position)
+        return cls(np.ascontiguousarray(values[:, firsts]), np.array(entries))

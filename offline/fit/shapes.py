@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from offline.fit.layout import Layout
+from offline.fit.layout import SampleLayout
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
 
 # A shape that occurs once is likely to come again only if it is regular: if it has few distinct distances.
@@ -45,10 +45,6 @@ class Shapes:
             keys=[key for key, keep in zip(self.keys, wanted, strict=True) if keep],
         )
 
-    def examples(self) -> Ints:
-        """(U,): one patch of each shape."""
-        return np.unique(self.labels, return_index=True)[1]
-
     def to_element(self, coefficients: Floats, exponents: Ints, wanted: Ints) -> Floats:
         """Coefficients (n, T, V) of `exponents` in η, as those of the `wanted` exponents in ξ."""
         firsts, frames = distinct_rows(np.hstack([self.axes, self.signs]))
@@ -66,7 +62,7 @@ def to_shape(local: Floats, axes: Ints, signs: Floats) -> Floats:
     return (local[np.arange(len(local))[:, None], :, axes] * signs[..., None]).swapaxes(1, 2)
 
 
-def find_shapes(layout: Layout, elements: Ints, samples: Ints, *, swap_axes: bool) -> Shapes:
+def find_shapes(layout: SampleLayout, elements: Ints, samples: Ints, *, swap_axes: bool) -> Shapes:
     """The shapes of the patches `samples` (n, c). With `swap_axes`, the order of the axes is free."""
     count = samples.shape[1]
     parts = (layout.local(elements, layout.points, samples), layout.corners(elements))
@@ -95,13 +91,5 @@ def find_shapes(layout: Layout, elements: Ints, samples: Ints, *, swap_axes: boo
     keys = [rounded[row].tobytes() if keep else None for row, keep in zip(examples, recurs, strict=True)]
     local = local[examples[:, None], order[examples]]
     samples = np.take_along_axis(samples, order[translates, :count], axis=1)
-    return Shapes(
-        elements,
-        samples,
-        axes[translates],
-        signs[translates],
-        labels,
-        local[:, :count],
-        local[:, count:],
-        keys,
-    )
+    points, corners = local[:, :count], local[:, count:]
+    return Shapes(elements, samples, axes[translates], signs[translates], labels, points, corners, keys)

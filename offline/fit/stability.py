@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from offline.fit.basis import graded_exponents
-from offline.fit.layout import Layout
+from offline.fit.layout import SampleLayout
 from offline.fit.least_squares import fit_operators
-from offline.fit.patches import Batch
+from offline.fit.patches import PatchBatch
 from offline.fit.shapes import to_shape
 from schemas.arrays import Floats, Ints
 from schemas.errors import SolverError
-from schemas.mesh import Mesh
-from schemas.meshes.elements import place, tensor_points
 from schemas.polynomials import monomials
 
 # The linear programs are solved to about this, so a smaller gain is not worth another one.
@@ -20,43 +17,23 @@ VALUES_AT_ONCE = 2**20
 
 
 def stability_of_shapes(
-    layout: Layout, batch: Batch, operators: Floats, wanted: Ints, *, exact: bool
+    layout: SampleLayout, batch: PatchBatch, operators: Floats, wanted: Ints, *, exact: bool
 ) -> Floats:
     """Λ or its Lebesgue bound for the `wanted` shapes, at the vertices of the elements that hold samples."""
     shapes = batch.shapes
-    rows = shapes.examples()[wanted]
+    rows = np.unique(shapes.labels, return_index=True)[1][wanted]
     elements = shapes.elements[rows]
     members = np.column_stack([elements, layout.holders[shapes.samples[rows]]])
     vertices = _without_repeats(layout.mesh.elements[members].reshape(len(rows), -1))
-    places = to_shape(
-        layout.local(elements, layout.mesh.vertices, vertices), shapes.axes[rows], shapes.signs[rows]
-    )
+    local = layout.local(elements, layout.mesh.vertices, vertices)
+    places = to_shape(local, shapes.axes[rows], shapes.signs[rows])
     if exact:
         pairs = zip(shapes.points[wanted], places, strict=True)
-        return np.array([_largest_ratio(points, each, batch.exponents) for points, each in pairs])
-    parts = np.array_split(
-        places, min(places.shape[1], 1 + places[..., 0].size * operators.shape[2] // VALUES_AT_ONCE), axis=1
-    )
-    operators = operators[wanted]
-    return np.max(
-        [np.abs(monomials(part, batch.exponents) @ operators).sum(axis=2).max(axis=1) for part in parts],
-        axis=0,
-    )
-
-
-def exact_lambda(points: Floats, patch: Mesh, degree: int, *, resolution: int = 5) -> float:
-    """Λ(m, I) of the sample `points` (c, d) on all of `patch`; infinite if they do not determine degree m.
-
-    The maximum is taken over `resolution` points along each side of each element.
-    """
-    reference = tensor_points(np.linspace(0, 1, resolution), patch.dimension)
-    places = place(patch, np.arange(len(patch.elements)), reference).reshape(-1, patch.dimension)
-    lower, upper = patch.bounds
-    points, places = ((2 * each - lower - upper) / (upper - lower) for each in (points, places))
-    exponents = graded_exponents(patch.dimension, degree)
-    if np.linalg.matrix_rank(monomials(points, exponents)) < len(exponents):
-        return np.inf
-    return _largest_ratio(points, places, exponents)
+        return np.array([largest_ratio(points, each, batch.exponents) for points, each in pairs])
+    count = min(places.shape[1], 1 + places[..., 0].size * operators.shape[2] // VALUES_AT_ONCE)
+    operators, parts = operators[wanted], np.array_split(places, count, axis=1)
+    cardinals = (monomials(part, batch.exponents) @ operators for part in parts)
+    return np.max([np.abs(each).sum(axis=2).max(axis=1) for each in cardinals], axis=0)
 
 
 def _without_repeats(rows: Ints) -> Ints:
@@ -66,7 +43,7 @@ def _without_repeats(rows: Ints) -> Ints:
     return np.sort(np.where(repeated, rows[:, -1:], rows), axis=1)[:, : (~repeated).sum(axis=1).max()]
 
 
-def _largest_ratio(points: Floats, places: Floats, exponents: Ints) -> float:
+def largest_ratio(points: Floats, places: Floats, exponents: Ints) -> float:
     """One linear program for each of the `places` whose upper bound is still above the best ratio found."""
     from scipy.optimize import linprog
 

@@ -6,18 +6,30 @@ fit of degree m + 2 carries the misses from there to the element. That is the di
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from offline.fit.basis import graded_exponents
-from offline.fit.comparison import NOISE_DEVIATIONS, Comparison
-from offline.fit.patch_fit import weight_decay
-from offline.fit.patches import Rule
-from offline.fit.repeats import groups
+from offline.fit.guard import least_in_patches
+from offline.fit.layout import SampleLayout
+from offline.fit.least_squares import Fitter, noise_of_fit
+from offline.fit.patch_fit import PatchFit, weight_decay
+from offline.fit.patches import PatchRule, grow_patches
+from offline.fit.repeats import Columns, groups
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
 from schemas.inputs.medium import Reconstruction
+from schemas.meshes.elements import tensor_points
 
+# The largest of the noise over a mesh's corners and edges, where a fit is noisiest, in standard errors.
+NOISE_DEVIATIONS = 2.5
+# The second fit is many times noisier, so a chance excess in it would swamp the estimate. This one is rare.
+CHANCE_DEVIATIONS = 3.5
+# About so many patches are asked for their residuals. Their median is then known to a tenth.
+PATCHES_POLLED = 300
+# The range of the floor under |A|, as parts of the patch's smallest sample. The upper end is the guard's.
+LOWEST_FLOOR, HIGHEST_FLOOR = 0.01, 0.5
 # Two more degrees, so that the error still shows where the next derivative happens to vanish.
 EXTRA_DEGREES = 2
 # The second fit's weights fall off with this part of the usual power. With all of it, the jitter of near
@@ -26,6 +38,98 @@ SOFTENING = 0.6
 # On an axis that lacks the layers for that: the degrees dropped from the fit, those that the axis has to
 # spare, and the part of the change that counts. One degree alone may vanish by symmetry.
 STAND_INS = ((1, 1, 1 / 4), (1, 0, 1), (2, 0, 1 / 8))
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """For one block. `variances` (S,) are the squared standard errors, and `sizes` (S,) the samples' norms,
+    infinite for 0.
+    """
+
+    layout: SampleLayout
+    fit: PatchFit
+    columns: Columns
+    variances: Floats
+    sizes: Floats
+
+    @cached_property
+    def _smallest(self) -> Floats:
+        return least_in_patches(self.fit.patches, self.sizes)
+
+    def _floors(self, elements: Ints, differences: Floats, values: Floats) -> Floats:
+        """(n, 1): a floor for |A|. The second fit may pass through 0, so it is believed only as far down as
+        the first fit agreed with it before the guard.
+        """
+        patches, smallest = self.fit.patches, self._smallest[elements]
+        unguarded, damping = differences.copy(), patches.damping[elements]
+        if len(damped := np.flatnonzero((damping < 1) & (damping > 0))):
+            anchors = self.columns.table[patches.samples[patches.offsets[elements[damped]]], None]
+            deviations = values[damped] - differences[damped] - anchors
+            unguarded[damped] = values[damped] - anchors - deviations / damping[damped, None, None]
+        uncertainty = np.sqrt((np.square(unguarded) @ np.bincount(self.columns.entries)).max(axis=1))
+        return np.clip(uncertainty, LOWEST_FLOOR * smallest, HIGHEST_FLOOR * smallest)[:, None]
+
+    def misses(
+        self, elements: Ints, rule: PatchRule, decay: float, *, is_better: bool = True
+    ) -> tuple[Floats, Ints, Floats]:
+        """The relative difference (2, n), largest and root mean square, the other's degrees (n, d), and the
+        place of the largest in the unit square or cube (n, d).
+
+        The second fit's own noise is taken out. Noise that the samples do not declare is judged from the
+        residuals of a fit that `is_better`, and its effect on the first fit is then put in.
+        """
+        layout, fit, d = self.layout, self.fit, self.layout.mesh.dimension
+        exponents = graded_exponents(d, int(max(rule.exponents[-1].sum(), fit.exponents[-1].sum())))
+        reference, shares = _check_points(d, layout.mesh.is_simplicial)
+        _, firsts, repeats = np.unique(self.columns.entries, return_index=True, return_counts=True)
+        fitted = fit.coefficients.reshape(*fit.used.shape, -1)
+        is_declared = fit.noise[elements].any()
+        polled = np.random.default_rng(0).random(len(elements)) * len(elements) < PATCHES_POLLED
+
+        # Noise is set against the nearest sample: the second fit's own value is as noisy as the difference.
+        squares, plain = np.empty((2, 2, len(elements)))
+        anchors = self.sizes[fit.patches.samples[fit.patches.offsets[elements]]]
+        noise, worst = np.empty(len(elements)), np.empty((len(elements), d))
+        reached, scatters = np.empty((len(elements), d), dtype=np.int64), []
+        fitter = Fitter(self.columns.table, decay)
+        for batch in grow_patches(layout, elements, rule):
+            own, operators = batch.shapes.elements, fitter.operators(batch)
+            rows = np.searchsorted(elements, own)
+            pair = np.tile(fitter.coefficients(batch, operators, exponents), 2)
+            pair[:, : len(fit.exponents), : len(firsts)] -= fitted[own][..., firsts]
+            differences, values = np.split(layout.evaluate(own, reference, exponents, pair), 2, axis=2)
+            sizes = np.maximum(np.square(values) @ repeats, self._floors(own, differences, values) ** 2)
+            absolute = np.square(differences) @ repeats
+            relative = absolute / sizes
+            plain[:, rows] = np.array([absolute.max(axis=1), absolute @ shares]) / anchors[rows] ** 2
+            squares[:, rows] = relative.max(axis=1), relative @ shares
+            reached[rows], worst[rows] = batch.exponents.max(axis=0), reference[relative.argmax(axis=1)]
+            if is_declared:
+                deviations = np.maximum(noise_of_fit(batch, operators, self.variances), fit.noise[own])
+                noise[rows] = deviations / anchors[rows]
+            else:
+                noise[rows] = np.maximum(noise_of_fit(batch, operators, None), fit.gain[own])
+                if is_better and len(asked := np.flatnonzero(polled[rows])):
+                    scatters.append(
+                        fitter.scatter(batch, operators, asked) @ repeats / anchors[rows[asked]] ** 2
+                    )
+
+        scatter = np.sqrt(np.median(np.concatenate(scatters))) if scatters else 0.0
+        if not is_declared:
+            noise *= scatter
+        own_noise = np.array([[NOISE_DEVIATIONS], [1]]) * scatter * fit.gain[elements]
+        explained = (np.array([[CHANCE_DEVIATIONS], [1]]) * noise) ** 2 / np.where(plain > 0, plain, np.inf)
+        return np.sqrt(squares * np.maximum(1 - explained, 0) + own_noise**2), reached, worst
+
+
+def _check_points(dimension: int, is_simplicial: bool) -> tuple[Floats, Floats]:
+    """Gauss' points with their shares of the element, then points of the border, where errors are largest."""
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    gauss, shares = tensor_points((1 + nodes) / 2, dimension), tensor_points(weights, dimension).prod(axis=1)
+    if is_simplicial:
+        shares *= np.prod((1 - gauss) ** np.arange(dimension), axis=1)
+    border = tensor_points(np.linspace(0, 1, 3), dimension)
+    return np.concatenate([gauss, border]), np.pad(shares / shares.sum(), (0, len(border)))
 
 
 def estimate_errors(
@@ -42,9 +146,8 @@ def estimate_errors(
     errors[2] = own_errors[nearest] + NOISE_DEVIATIONS * fit.noise / comparison.sizes[nearest]
     if options is not None:
         for zone, members in layout.members.items():
-            errors[:2, members], worst[members] = _check_zone(
-                comparison, members, options[zone], varies[zone]
-            )
+            found = _check_zone(comparison, members, options[zone], varies[zone])
+            errors[:2, members], worst[members] = found
     return errors, worst
 
 
@@ -58,7 +161,7 @@ def _check_zone(
     decay = 0 if comparison.fit.noise[elements].any() else SOFTENING * (degree + 1)
     powers = comparison.fit.highest_powers(elements)
     # Rings across facets reach as far along the axes as Moore's, with a fraction of the samples.
-    rule = Rule(exponents, "von-neumann")
+    rule = PatchRule(exponents, "von-neumann")
     errors, reached, worst = comparison.misses(elements, rule, decay)
     stuck = ((reached <= powers) & (powers > 0) & varies).any(axis=1)
     if stuck.any() and options.neighbours == "moore":
@@ -74,7 +177,7 @@ def _check_zone(
         if len(rows := np.flatnonzero(lowered.any(axis=1) & ~unknown)):
             limits = (powers - dropped * lowered)[rows]
             for alike in groups(distinct_rows(limits)[1]):
-                rule = Rule(exponents[(exponents <= limits[alike[0]]).all(axis=1)], options.neighbours)
+                rule = PatchRule(exponents[(exponents <= limits[alike[0]]).all(axis=1)], options.neighbours)
                 own = rows[alike]
                 misses, _, places = comparison.misses(
                     elements[own], rule, weight_decay(options), is_better=False

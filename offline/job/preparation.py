@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from offline import cells, media
-from offline.job.first_mesh import first_mesh
 from offline.job.regions import Regions
-from offline.job.sampling_mesh import sampling_mesh
+from offline.job.sampling_mesh import first_mesh, sampling_mesh
 from offline.job.zones import PROBES, Job, TableZone, Zone
 from offline.media.axes import rotations
 from offline.media.table import add_averages, read_samples
@@ -37,7 +36,7 @@ def prepare(medium: Medium) -> Job:
         variables = coordinate_names("x", mesh.dimension) + coordinate_names("y", mesh.dimension)
         parameters = load_parameters(medium.parameters, mesh.bounds)
         scope = Scope(parameters, variables=variables, probe=mesh.barycentres[0])
-        regions = Regions.compile(medium.region, scope)
+        regions = Regions(medium.region, scope)
         if tolerance is not None and medium.domain.file is None:
             mesh = first_mesh(mesh, medium, regions)
 

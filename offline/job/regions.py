@@ -1,13 +1,12 @@
 """Which `[[region]]` each element belongs to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point, suggest
-from schemas.formulas.program import Program, coordinate_names, coordinates
+from schemas.formulas.program import coordinate_names, coordinates
 from schemas.formulas.scope import Scope
 from schemas.inputs.medium import MediumRegion
 from schemas.mesh import Mesh
@@ -18,24 +17,19 @@ from schemas.scatter import scatter
 VOLUME_POINTS, VOLUME_POINTS_PER_ELEMENT = 2**17, 8
 
 
-@dataclass(frozen=True)
 class Regions:
     """Owner 0 is the rest of the domain, and owner i is entry i − 1. Later entries win.
 
     An entry without a test is the mesh's group of its name.
     """
 
-    names: Sequence[str]
-    tests: Sequence[Program | None]
-
-    @staticmethod
-    def compile(entries: Sequence[MediumRegion], scope: Scope) -> "Regions":
+    def __init__(self, entries: Sequence[MediumRegion], scope: Scope) -> None:
         position = coordinate_names("x", scope.dimension)
-        tests = [
+        self.names = [each.name for each in entries]
+        self.tests = [
             None if each.where is None else scope.compile(each.where, key=f"region.{i}.where", only=position)
             for i, each in enumerate(entries)
         ]
-        return Regions([each.name for each in entries], tests)
 
     def owners(self, mesh: Mesh, elements: Ints | None = None, points: Floats | None = None) -> Ints:
         """The owner of `points` (n, p, d) in `elements` (n,), or by default of each element."""

@@ -1,21 +1,29 @@
-"""The sampling mesh that a medium's `[domain]` and `[sampling]` describe."""
+"""The sampling mesh of a medium's `[domain]` and `[sampling]`, or the first one for a tolerance."""
 
 from typing import Any
 
 import numpy as np
 
+from offline.job.breaks import find_planes
+from offline.job.regions import Regions
 from schemas import limits
 from schemas.arrays import Floats
 from schemas.box_mesh import count_elements, grid_mesh
 from schemas.errors import InputError, blaming
+from schemas.formulas.program import coordinates
 from schemas.formulas.scope import Scope
 from schemas.inputs.fields import per_axis
-from schemas.inputs.medium import Domain, Sampling
+from schemas.inputs.medium import Domain, Medium, Sampling
 from schemas.mesh import Mesh
 from schemas.notes import warn
+from schemas.scatter import scatter
 
 # A grading may miss 0 and 1 by this much, so that its constants need only six digits.
 END_TOLERANCE = 1e-5
+# Borders are looked for on this many lines along each axis, at this many steps.
+LINES, STEPS = 128, 2048
+# Divisions that follow a border which is not normal to an axis, in 2D and 3D.
+CURVED_DIVISIONS = {2: 64, 3: 20}
 
 
 def sampling_mesh(domain: Domain, sampling: Sampling) -> Mesh:
@@ -47,9 +55,8 @@ def sampling_mesh(domain: Domain, sampling: Sampling) -> Mesh:
             with blaming(key=f"sampling.grading.{axis}"):
                 fractions = _graded(sampling.grading[axis], fractions)
         lines.append(np.append(low + (high - low) * fractions[:-1], high))
-    cutout = (domain.cutout.lower, domain.cutout.upper) if domain.cutout else None
     with blaming(key=key if sampling.grading is None else "sampling.grading"):
-        return grid_mesh(lines, element=sampling.element, cutout=cutout)
+        return mesh_on(lines, domain, sampling)
 
 
 def _graded(formula: Any, even: Floats) -> Floats:
@@ -62,3 +69,52 @@ def _graded(formula: Any, even: Floats) -> Floats:
     if (falls := np.diff(graded) <= 0).any():
         raise InputError(f"the grading does not rise after t = {even[falls.argmax()]:g}", remedy)
     return (graded - graded[0]) / (graded[-1] - graded[0])
+
+
+def grid_lines(mesh: Mesh) -> list[Floats]:
+    return [np.unique(along) for along in mesh.vertices.T]
+
+
+def mesh_on(lines: list[Floats], domain: Domain, sampling: Sampling) -> Mesh:
+    cutout = (domain.cutout.lower, domain.cutout.upper) if domain.cutout else None
+    return grid_mesh(lines, element=sampling.element, cutout=cutout)
+
+
+def first_mesh(box: Mesh, medium: Medium, regions: Regions) -> Mesh:
+    """`box`, with a grid line on each flat border between regions, and a fine grid across the others."""
+    tests = [test for test in regions.tests if test is not None]
+    if not tests:
+        return box
+
+    def members(points: Floats) -> Floats:
+        values = [np.nan_to_num(test(coordinates("x", points))) != 0 for test in tests]
+        return np.concatenate(values, axis=-1).astype(float)
+
+    (lower, upper), lines = box.bounds, grid_lines(box)
+    starts = lower + scatter(LINES, box.dimension) * (upper - lower)
+    for axis in range(box.dimension):
+        points = np.repeat(starts[:, None], STEPS + 1, axis=1)
+        points[..., axis] = along = np.linspace(lower[axis], upper[axis], STEPS + 1)
+        rows, steps = np.nonzero(np.diff(members(points), axis=1).any(axis=-1))
+        if len(rows) == 0:
+            continue
+        # Wider than the step, since a border on a segment's very end would not count.
+        margin = (along[1] - along[0]) / 8
+        nearby = starts[rows] + 1e-4 * ((lower + upper) / 2 - starts[rows])
+        planes = find_planes(
+            members, starts[rows], nearby, axis, along[steps] - margin, along[steps + 1] + margin
+        )
+        lines[axis] = with_lines(lines[axis], planes[~np.isnan(planes)])
+        if np.isnan(planes).any():
+            even = np.linspace(lower[axis], upper[axis], CURVED_DIVISIONS[box.dimension] + 1)
+            lines[axis] = with_lines(lines[axis], even)
+    return mesh_on(lines, medium.domain, medium.sampling)
+
+
+def with_lines(lines: Floats, more: Floats) -> Floats:
+    """`lines` and those of `more` between them that leave no element as thin as rounding."""
+    thinnest = max(1e-9 * (lines[-1] - lines[0]), 1e3 * np.spacing(np.abs(lines).max()))
+    more = np.unique(more[(more > lines[0]) & (more < lines[-1])])
+    more = more[np.diff(more, prepend=-np.inf) > thinnest]
+    after = np.searchsorted(lines, more)
+    return np.union1d(lines, more[np.minimum(lines[after] - more, more - lines[after - 1]) > thinnest])

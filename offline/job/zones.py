@@ -3,16 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from offline.media.microstructure import Microstructure, Plan
 from schemas.arrays import Floats, Ints
 from schemas.formulas.program import coordinates
-from schemas.inputs.medium import Cell, Medium
+from schemas.inputs.medium import Cell, Medium, Reconstruction
 from schemas.mesh import Mesh
 from schemas.physics import Physics
-from schemas.store.report import ErrorKind
+from schemas.store.report import CellReport, ErrorKind, ZoneReport
 from schemas.values import Values
 
 # Enough places to see how the cell changes over a zone, and few enough to try at once.
@@ -44,6 +45,10 @@ class Zone:
     def average_names(self) -> Sequence[str]:
         return self.microstructure.average_names
 
+    def report(self, **found: Any) -> ZoneReport:
+        cell, medium = CellReport(**self.cell.model_dump()), self.microstructure
+        return ZoneReport(name=self.name, cell=cell, blocks=medium.by_element, **medium.describe(), **found)
+
 
 @dataclass(frozen=True)
 class TableZone:
@@ -56,6 +61,9 @@ class TableZone:
     values: Values
     average_names: Sequence[str]
     rotations: Callable[[Floats], Floats] | None
+
+    def report(self, **found: Any) -> ZoneReport:
+        return ZoneReport(name=self.name, rows=len(self.points), **found)
 
 
 @dataclass(frozen=True)
@@ -83,6 +91,15 @@ class Job:
 
     def elements_of(self, zone: int) -> Ints:
         return np.flatnonzero(self.element_zones == zone)
+
+    @property
+    def zones_with_cells(self) -> dict[int, Zone]:
+        return {index: zone for index, zone in enumerate(self.zones) if isinstance(zone, Zone)}
+
+    def fit_options(self, zone: Zone | TableZone) -> Reconstruction:
+        given = self.medium.reconstruction
+        defaults = zone.microstructure.default_reconstruction if isinstance(zone, Zone) else {}
+        return given.model_copy(update={**defaults, **given.model_dump(exclude_unset=True)})
 
 
 def drivers_at(zone: Zone, points: Floats) -> Floats:

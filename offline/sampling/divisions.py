@@ -5,16 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from offline.checks.cells import check_samples
-from offline.checks.spots import Spots, solve_spots
+from offline.checks.spots import correct_errors, solve_spots
 from offline.dispatch import Dispatcher
 from offline.dispatch.plans import solve_plan
-from offline.fit import reconstruct
-from offline.job.zones import PROBES, Job, TableZone, Zone, in_the_part, plan_at
-from offline.sampling.outcome import Sampled
+from offline.fit import Fit, reconstruct
+from offline.job.zones import PROBES, Job, TableZone, in_the_part, plan_at
 from schemas.arrays import Bools, Ints
 from schemas.errors import InputError, format_point
 from schemas.formulas.program import coordinate_names
-from schemas.inputs.medium import Reconstruction
 from schemas.meshes.elements import spread_over
 from schemas.notes import collecting, warn
 from schemas.store.parts import Samples
@@ -24,22 +22,16 @@ from schemas.store.report import RunReport
 FEWEST_FOR_SCATTER = 25
 
 
-def sample_by_divisions(job: Job, dispatcher: Dispatcher) -> Sampled:
+def sample_by_divisions(job: Job, dispatcher: Dispatcher) -> tuple[Job, Fit, RunReport]:
+    """The job with its cells checked, the fit, and what this way of sampling adds to the report."""
     samples = _sample_elements(job, dispatcher)
     job, samples = check_samples(job, samples, job.element_zones[samples.elements], dispatcher)
-    options = [_fit_options(job, index) for index in range(len(job.zones))]
+    options = [job.fit_options(zone) for zone in job.zones]
     varies = np.array([_varying_axes(job, index) for index in range(len(job.zones))])
     with collecting() as fit_notes:
         fit = reconstruct(job.physics, job.mesh, job.element_zones, samples, options, varies=varies)
-    spots = solve_spots(job, samples, options, fit, dispatcher)
-    fit = Spots.of(job.physics, spots).correct(job.mesh, fit, samples)
-    return Sampled(job, job.mesh, samples, options, varies, fit, RunReport(fit_notes=fit_notes, spots=spots))
-
-
-def _fit_options(job: Job, index: int) -> Reconstruction:
-    zone, given = job.zones[index], job.medium.reconstruction
-    defaults = zone.microstructure.default_reconstruction if isinstance(zone, Zone) else {}
-    return given.model_copy(update={**defaults, **given.model_dump(exclude_unset=True)})
+    spots = solve_spots(job, fit, dispatcher)
+    return job, correct_errors(fit, spots), RunReport(fit_notes=fit_notes, spots=spots)
 
 
 def _sample_elements(job: Job, dispatcher: Dispatcher) -> Samples:

@@ -32,10 +32,6 @@ class SingleCell:
 def cell_at(job: Job, point: Floats, *, threads: int = 1) -> SingleCell:
     with blaming(file=job.medium.origin):
         points = np.asarray(point, dtype=float)[None]
-        if points.shape != (1, job.mesh.dimension):
-            raise InputError(
-                "the point has the wrong length", f"Give {job.mesh.dimension} coordinates", key="--at"
-            )
         with blaming(key="--at"):
             elements = Locator(job.mesh).find(points)
         zone = job.zones[job.element_zones[elements[0]]]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.export.sites import Elements, Sites
+from pipelines.export.sites import Elements, SiteValues
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.files import replacing
@@ -32,7 +32,7 @@ _HEADING = """\
 """
 
 
-def write_materials(path: Path, sites: Sites) -> None:
+def write_materials(path: Path, sites: SiteValues) -> None:
     """For an Abaqus mesh, cards to include in it. For any other, the mesh comes first."""
     assert sites.elements is not None
     listing, source = sites.elements.listing, sites.elements.file

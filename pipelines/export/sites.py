@@ -46,7 +46,7 @@ class Elements:
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class SiteValues:
     """`tensors` (n, *block.shape) and `averages` (n,) at `points` (n, d), or the centres of `elements`."""
 
     points: Floats
@@ -55,7 +55,7 @@ class Sites:
     elements: Elements | None
 
 
-def at_points(store: Store, path: Path) -> Sites:
+def at_points(store: Store, path: Path) -> SiteValues:
     d = store.mesh.dimension
     with blaming(file=path):
         points = (
@@ -67,7 +67,7 @@ def at_points(store: Store, path: Path) -> Sites:
         return _evaluate(store, points, _locate(store, points), None)
 
 
-def on_mesh(store: Store, path: Path) -> Sites:
+def on_mesh(store: Store, path: Path) -> SiteValues:
     listing = read_listing(path)
     with blaming(file=path):
         d, rows, places = listing.body()
@@ -79,7 +79,7 @@ def on_mesh(store: Store, path: Path) -> Sites:
         return _evaluate(store, points, _locate(store, points), elements)
 
 
-def on_sampling_mesh(store: Store) -> Sites:
+def on_sampling_mesh(store: Store) -> SiteValues:
     mesh, rows = store.mesh, np.arange(len(store.mesh.elements))
     listing = Listing(
         points=np.pad(mesh.vertices, ((0, 0), (0, 3 - mesh.dimension))),
@@ -110,9 +110,11 @@ def _locate(store: Store, points: Floats) -> Ints:
     return found
 
 
-def _evaluate(store: Store, points: Floats, found: Ints, elements: Elements | None) -> Sites:
+def _evaluate(store: Store, points: Floats, found: Ints, elements: Elements | None) -> SiteValues:
     averages = {name: store.average(name).evaluate(points, found) for name in store.average_names}
-    return Sites(points, store.physics.split(store.polynomials.evaluate(points, found)), averages, elements)
+    return SiteValues(
+        points, store.physics.split(store.polynomials.evaluate(points, found)), averages, elements
+    )
 
 
 def distinct_name(name: str, taken: set[str]) -> str:

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.export.sites import Sites, distinct_name
+from pipelines.export.sites import SiteValues, distinct_name
 from schemas.files import replacing
 
 _ROWS_AT_ONCE = 10_000
 
 
-def write_table(path: Path, sites: Sites) -> None:
+def write_table(path: Path, sites: SiteValues) -> None:
     d = sites.points.shape[1]
     columns: dict[str, np.ndarray] = {}
     if sites.elements:

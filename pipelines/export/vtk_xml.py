@@ -1,7 +1,7 @@
-"""What all of VTK's XML files share: the frame, and groups of arrays in base64."""
+"""VTK's XML files: the frame, groups of arrays in base64, and voxel data as an image."""
 
 from base64 import b64encode
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -55,3 +55,23 @@ def write_group(file: BinaryIO, tag: str, arrays: Mapping[str, NDArray[Any]], at
             file.write(b64encode(content[start : start + _PIECE]))
         file.write(b"</DataArray>\n")
     file.write(f"</{tag}>\n".encode())
+
+
+def write_vti(path: Path, spacing: Sequence[float], arrays: Mapping[str, NDArray[Any]]) -> None:
+    """`spacing` is in the order 1, 2, 3. `arrays` are (*grid), (*grid, c) or (*grid, d, d), with y1 last.
+
+    That is VTK's own order. The values become cell data, and d² entries a matrix.
+    """
+    d = len(spacing)
+    grid = next(iter(arrays.values())).shape[:d]
+    extent = " ".join(f"0 {count}" for count in [*reversed(grid), 0][:3])
+    steps = " ".join(repr(float(step)) for step in [*spacing, min(spacing)][:3])
+    shapes = {(1,): (), (d * d,): (d, d)}
+    values = {
+        name: in_space(array.reshape(-1, *shapes.get(array.shape[d:], array.shape[d:])))
+        for name, array in arrays.items()
+    }
+    with vtk_file(path, "ImageData", f' WholeExtent="{extent}" Origin="0 0 0" Spacing="{steps}"') as file:
+        file.write(f'<Piece Extent="{extent}">\n'.encode())
+        write_group(file, "CellData", values)
+        file.write(b"</Piece>\n")

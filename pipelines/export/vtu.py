@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.export.sites import Sites, distinct_name
+from pipelines.export.sites import SiteValues, distinct_name
 from pipelines.export.vtk_xml import in_space, vtk_file, write_group
 from schemas.shapes import VERTEX, WEDGE
 
 
-def write_sites(path: Path, sites: Sites) -> None:
+def write_sites(path: Path, sites: SiteValues) -> None:
     """Cell data on the elements, or point data on lone vertices."""
     count = len(sites.points)
     arrays: dict[str, Any] = {}

@@ -1,1 +1,1 @@
-"""One module for each command of `offline`. Each returns a `Report`."""
+"""The commands of `offline`. Each returns a `Report`."""

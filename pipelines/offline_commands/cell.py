@@ -12,7 +12,7 @@ from offline.job.zones import Job
 from offline.sampling.single import SingleCell, cell_at, check_cell
 from pipelines.offline_commands import wording
 from pipelines.offline_commands.arguments import inputs_of, read_vector, require_output
-from pipelines.offline_commands.probes import middle_of, require_room_for_cells, zone_facts
+from pipelines.offline_commands.probes import middle_of, require_room_for_cells
 from pipelines.offline_commands.report import Report, Rows, counted, under
 from pipelines.plots.figure import require_picture_format
 from pipelines.running.memory import largest_cell, require_room, require_room_here
@@ -65,7 +65,7 @@ def solve_one(
 
 
 def describe_cell(cell: SingleCell, point: Any) -> tuple[dict[str, Any], Rows]:
-    values, zone, grid = cell.values, zone_facts(cell.zone), cell.grids[0][::-1]
+    values, zone, grid = cell.values, cell.zone.report(), cell.grids[0][::-1]
     physics = cell.zone.physics
     result = {
         "at": point,
@@ -115,7 +115,7 @@ def _write_fields(
         require_room(zone, FIELDS_OVER_SOLVE * largest_cell(zone, cell.states[:1]), free_memory())
         fields = cells.cell_fields(zone.microstructure, cell.states[0], zone.cell, gradient)
     if path:
-        from pipelines.export.vti import write_vti
+        from pipelines.export.vtk_xml import write_vti
 
         material = zone.microstructure.material
         arrays = {

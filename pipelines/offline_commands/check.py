@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from offline.checks.cells import checks_of
@@ -37,14 +36,14 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
     job, free = prepare(medium), free_memory()
     cell_bytes = probes.require_room_for_cells(job, free)
     rows: Rows = []
-    zones = probes.zones_with_cells(job)
+    zones = job.zones_with_cells
     counts, costs, checks = _cell_counts(job), {}, {}
     for index, zone in enumerate(job.zones):
         if isinstance(zone, Zone):
             costs[index], checks[index], described = _try_cell(job, index, zone, brief=counts[index] > 1)
             rows += described
         else:
-            rows += wording.zone_rows(probes.zone_facts(zone))
+            rows += wording.zone_rows(zone.report())
     cells, work = sum(counts.values()), sum(counts[index] * costs[index] for index in costs)
     workers = max(1, min(workers or allowed_cores(), workers_that_fit(cell_bytes, free), cells))
     seconds = work / cells * math.ceil(cells / workers) if cells else 0.0
@@ -67,25 +66,20 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
         "cell_memory_bytes": cell_bytes,
         "memory_bytes": memory,
         "store_bytes": store_bytes,
-        "zones": [probes.zone_facts(zone).as_json() for zone in job.zones],
+        "zones": [zone.report().as_json() for zone in job.zones],
         "warnings": job.notes,
     }
     if job.tolerance is None:
-        rows.append(("cells", f"{cells:,}, for {counted(fields['elements'], 'element')}"))
+        count = f"{cells:,}, for {counted(fields['elements'], 'element')}"
     else:
-        rows.append(
-            ("cells", f"roughly {cells:,} for a tolerance of {job.tolerance:g}; more if A has kinks or jumps")
-        )
+        count = f"roughly {cells:,} for a tolerance of {job.tolerance:g}; more if A has kinks or jumps"
+    rows.append(("cells", count))
     if cells:
         pace = f"{format_seconds(work / cells)} a cell, {counted(workers, 'worker')}"
         more = f", and {format_seconds(checking)} to check their error" if checking > seconds / 10 else ""
         rows.append(("time", f"about {format_seconds(seconds)} for the cells ({pace}){more}"))
-    rows.append(
-        (
-            "memory",
-            f"about {format_bytes(memory)} of {format_bytes(free)} free ({format_bytes(cell_bytes)} a cell)",
-        )
-    )
+    share = f"about {format_bytes(memory)} of {format_bytes(free)} free"
+    rows.append(("memory", f"{share} ({format_bytes(cell_bytes)} a cell)"))
     unknown = "not known before the run has chosen its mesh"
     rows.append(("store", f"about {format_bytes(store_bytes)}" if store_bytes else unknown))
     return Report(fields, rows)
@@ -116,11 +110,11 @@ def _timed(solve: Callable[[], SingleCell]) -> tuple[SingleCell, float]:
 
 
 def _cell_counts(job: Job) -> dict[int, int]:
-    zones = probes.zones_with_cells(job)
+    zones = job.zones_with_cells
     if job.tolerance is not None:
         from offline.sampling.tolerance.run import forecast
 
-        return {index: forecast(replace(job, zones=[zone]))[0] for index, zone in zones.items()}
+        return {index: forecast(job, zone) for index, zone in zones.items()}
     everywhere = len(job.mesh.elements)
     with blaming(file=job.medium.origin):
         return {
@@ -132,20 +126,15 @@ def _cell_counts(job: Job) -> dict[int, int]:
 def _store_bytes(job: Job, cells: int) -> int | None:
     if job.tolerance is not None:
         return None
-    d, averages, given = job.mesh.dimension, len(job.average_names), job.medium.reconstruction
+    d, averages = job.mesh.dimension, len(job.average_names)
     numbers: float = job.mesh.vertices.size + job.mesh.elements.size
     values = job.physics.size + averages + 1
     for index, zone in enumerate(job.zones):
-        elements, options = len(job.elements_of(index)), given.model_dump(exclude_unset=True)
-        samples, bounds = elements, 0
+        elements, degree = len(job.elements_of(index)), job.fit_options(zone).degree
         if isinstance(zone, Zone):
-            options, bounds = (
-                {**zone.microstructure.default_reconstruction, **options},
-                2 * job.physics.size * zone.cell.bounds,
-            )
+            samples, bounds = elements, 2 * job.physics.size * zone.cell.bounds
         else:
-            samples = len(zone.points)
-        degree = options.get("degree", given.degree)
+            samples, bounds = len(zone.points), 0
         monomials = math.comb(degree + d, d)
         patch = monomials * PATCH_SAMPLES[d] if degree else 1
         numbers += elements * (monomials * (job.physics.size + averages) + patch + 2 * d + 10)

@@ -1,4 +1,4 @@
-"""The coefficient that `inspect --exact` compares a store with."""
+"""e(MOD): the true error of a store, and the coefficient that `inspect --exact` compares it with."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,39 @@ from schemas.errors import InputError, format_point
 from schemas.formulas.program import coordinate_names, coordinates
 from schemas.formulas.scope import Scope, as_matrices
 from schemas.inputs.fields import describe_formulas
+from schemas.meshes.elements import place, tensor_points
+from schemas.physics.blocks import MAIN_BLOCK
 from schemas.store.contents import Store
+
+# Points along each side of an element. An odd number holds the middle, and coarse meshes get more.
+FEWEST_POINTS, MOST_POINTS = 3, 21
+POINTS_WANTED = 200_000
+POINTS_AT_ONCE = 2**16
+# Points stay this part of an element inside it, so that on a jump `exact` takes the element's own side.
+INSET = 1e-9
+
+
+def modelling_error(store: Store, exact: Callable[[Floats], Floats]) -> tuple[float, float]:
+    """The largest Frobenius error of A_H, and the largest relative one, up to each element's borders.
+
+    `exact` maps points (n, d) to (n, d, d). The relative error leaves out the points where that is zero.
+    """
+    mesh, polynomials = store.mesh, store.block(MAIN_BLOCK)
+    block = next(each for each in store.physics.blocks if each.is_main)
+    count, d = len(mesh.elements), mesh.dimension
+    # With several samples in an element, the error swings between them.
+    fewest = max(FEWEST_POINTS, 2 * (len(store.samples.points) / count) ** (1 / d))
+    along = int(np.clip(max((POINTS_WANTED / count) ** (1 / d), fewest), 0, MOST_POINTS)) | 1
+    reference = tensor_points(np.linspace(INSET, 1 - INSET, along), d)
+    largest, batches = [], min(count, 1 + count * len(reference) // POINTS_AT_ONCE)
+    for elements in np.array_split(np.arange(count), batches):
+        points = place(mesh, elements, reference).reshape(-1, d)
+        fitted = polynomials.evaluate(points, np.repeat(elements, len(reference)))
+        truth = np.broadcast_to(exact(points), fitted.shape)
+        errors, sizes = block.norm(fitted - truth), block.norm(truth)
+        largest.append((errors.max(), (errors / np.where(sizes == 0, np.inf, sizes)).max()))
+    absolute, relative = np.max(largest, axis=0)
+    return float(absolute), float(relative)
 
 
 def exact_coefficient(store: Store, text: str) -> Callable[[Floats], Floats]:

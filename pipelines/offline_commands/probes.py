@@ -2,22 +2,11 @@
 
 import numpy as np
 
-from offline.job.zones import Job, TableZone, Zone, plan_at
-from offline.provenance import describe_zone
+from offline.job.zones import Job, Zone, plan_at
 from pipelines.running.memory import STATES_TRIED, largest_cell, require_room
 from schemas.arrays import Floats, spaced_rows
 from schemas.errors import blaming
 from schemas.meshes.elements import spread_over
-from schemas.store.report import ZoneReport
-
-
-def zones_with_cells(job: Job) -> dict[int, Zone]:
-    return {index: zone for index, zone in enumerate(job.zones) if isinstance(zone, Zone)}
-
-
-def zone_facts(zone: Zone | TableZone) -> ZoneReport:
-    """Without what only a run finds out about the cells' error."""
-    return ZoneReport(**describe_zone(zone).as_json("size_error", "error_kind"))
 
 
 def states_of(job: Job, index: int, zone: Zone, most: int) -> tuple[Floats, Floats]:
@@ -43,7 +32,7 @@ def require_room_for_cells(job: Job, free: int) -> int:
     """The peak bytes of the largest cell, if that fits in `free` bytes."""
     largest = 0
     with blaming(file=job.medium.origin):
-        for index, zone in zones_with_cells(job).items():
+        for index, zone in job.zones_with_cells.items():
             needed = largest_cell(zone, states_of(job, index, zone, STATES_TRIED)[0])
             require_room(zone, needed, free)
             largest = max(largest, needed)

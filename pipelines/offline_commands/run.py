@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Order:
+class RunRequest:
     medium: Path
     output: Path
     overrides: Sequence[str]
@@ -33,37 +33,37 @@ class Order:
     start: float = field(default_factory=time.monotonic, compare=False)
 
 
-def run_on_any_rank(order: Order) -> Report | None:
+def run_on_any_rank(request: RunRequest) -> Report | None:
     """Only rank 0 has a report."""
     size = launched_ranks() or 1
     if size == 1:
-        job = _prepare(order)
+        job = _prepare(request)
         from pipelines.running.pool import LocalPool
 
-        with LocalPool(order.workers) as pool:
-            return _run(order, job, pool)
+        with LocalPool(request.workers) as pool:
+            return _run(request, job, pool)
 
     from pipelines.running.ranks import Ranks, join_world, serve
 
     world = join_world(size)
     if world.rank:
-        serve(world, order)
+        serve(world, request)
         return None
-    with Ranks(world, order, order.workers) as ranks:
-        return _run(order, _prepare(order), ranks)
+    with Ranks(world, request, request.workers) as ranks:
+        return _run(request, _prepare(request), ranks)
 
 
-def _prepare(order: Order) -> "Job":
-    medium = Medium.read(order.medium, overrides=order.overrides)
+def _prepare(request: RunRequest) -> "Job":
+    medium = Medium.read(request.medium, overrides=request.overrides)
     from offline.job.preparation import prepare
 
     job = prepare(medium)
     # A store given to --reuse may be the output: it is read first, and replaced only by its successor.
-    require_output(order.output, inputs_of(medium))
+    require_output(request.output, inputs_of(medium))
     return job
 
 
-def _run(order: Order, job: "Job", workers: "LocalPool | Ranks") -> Report:
+def _run(request: RunRequest, job: "Job", workers: "LocalPool | Ranks") -> Report:
     from offline.dispatch import Dispatcher, OutOfTime
     from offline.dispatch.keys import reusable_cells
     from offline.run import run_job
@@ -72,26 +72,27 @@ def _run(order: Order, job: "Job", workers: "LocalPool | Ranks") -> Report:
     from schemas.store.contents import Store
 
     require_room_for_cells(job, workers.memory)
-    older = [reusable_cells(Store.read(path)) for path in order.reuse]
-    with Journal(order.output) as journal:
+    older = [reusable_cells(Store.read(path)) for path in request.reuse]
+    with Journal(request.output) as journal:
         try:
             with showing_progress() as progress:
                 dispatcher = Dispatcher(
                     progress=progress,
                     known=[*journal.cells, *older],
                     finished=journal.append,
-                    deadline=order.start + (math.inf if order.max_seconds is None else order.max_seconds),
+                    deadline=request.start
+                    + (math.inf if request.max_seconds is None else request.max_seconds),
                     choose_workers=workers.choose_workers,
                 )
                 start = time.monotonic()
                 store = run_job(job, dispatcher)
                 fit_seconds = time.monotonic() - start - dispatcher.seconds
-            store.write(order.output)
+            store.write(request.output)
         except BaseException as stop:
             if journal.count:
                 say(f"{journal.path} keeps {counted(journal.count, 'cell')}. Run again to go on.")
             if isinstance(stop, OutOfTime):
-                return _out_of_time(order, dispatcher)
+                return _out_of_time(request, dispatcher)
             raise
         journal.finish()
     taken = len(store.cells.keys) - dispatcher.checks - dispatcher.solved
@@ -99,25 +100,27 @@ def _run(order: Order, job: "Job", workers: "LocalPool | Ranks") -> Report:
         dispatcher.warn(journal.notes)
     elif journal.cells or older:
         say("No earlier cell applied: the microstructure, the [cell] options or the samples have changed.")
-    return _finished(order, store, dispatcher, fit_seconds)
+    return _finished(request, store, dispatcher, fit_seconds)
 
 
-def _out_of_time(order: Order, dispatcher: "Dispatcher") -> Report:
+def _out_of_time(request: RunRequest, dispatcher: "Dispatcher") -> Report:
     done, total = dispatcher.count
     fields = {"finished": False, "cells_solved": dispatcher.solved, "cells_left": total - done}
-    text = f"at the limit of {order.max_seconds:g} s, with {done:,} of {total:,} cells done and no store yet"
+    text = (
+        f"at the limit of {request.max_seconds:g} s, with {done:,} of {total:,} cells done and no store yet"
+    )
     return Report(fields, [("stopped", text)], OUT_OF_TIME)
 
 
-def _finished(order: Order, store: "Store", dispatcher: "Dispatcher", fit_seconds: float) -> Report:
+def _finished(request: RunRequest, store: "Store", dispatcher: "Dispatcher", fit_seconds: float) -> Report:
     from pipelines.offline_commands.summary import figures, store_rows
 
-    seconds = {"cells": dispatcher.seconds, "fit": fit_seconds, "total": time.monotonic() - order.start}
+    seconds = {"cells": dispatcher.seconds, "fit": fit_seconds, "total": time.monotonic() - request.start}
     fields: dict[str, Any] = figures(store)
     taken = fields["cells"] - dispatcher.solved
     work = f"{counted(dispatcher.solved, 'cell')} solved"
     if taken:
         work += f", {taken:,} taken from earlier runs"
     times = ", ".join(f"{name} {format_seconds(each)}" for name, each in seconds.items())
-    rows = [("store", str(order.output)), *store_rows(store, fields), ("this run", work), ("time", times)]
+    rows = [("store", str(request.output)), *store_rows(store, fields), ("this run", work), ("time", times)]
     return Report(fields | {"finished": True, "cells_solved": dispatcher.solved, "seconds": seconds}, rows)

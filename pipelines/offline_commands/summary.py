@@ -57,9 +57,8 @@ def store_rows(store: Store, fields: Mapping[str, Any]) -> Rows:
     kind = "an upper bound" if fields["lambda_kind"] == "bound" else "exact"
     rows.append(("largest Λ", f"{fields['lambda_max']:.3g} ({kind})"))
     if guarded := fields["guarded_elements"]:
-        damping = store.patches.damping
-        worst = damping.argmin()
-        place = f"most at x = {format_point(mesh.barycentres[worst])} (θ = {damping[worst]:.2g})"
+        worst = patches.damping.argmin()
+        place = f"most at x = {format_point(mesh.barycentres[worst])} (θ = {patches.damping[worst]:.2g})"
         rows.append(("positivity guard", f"acted on {counted(guarded, 'element')}, {place}"))
     fit = wording.stated(fields["fit_error"], fields["fit_error_kind"])
     if fields["fit_error"] == 0:

@@ -13,10 +13,7 @@ from schemas.tensors import eigenvalues, ratio, symmetric_part
 
 # Below this share of a tensor's largest entry lies rounding. Contrasts of real materials stay far above it.
 NO_PATH = 1e-12
-UNCHECKED = (
-    "grid's error",
-    "not checked on finer grids, so it may be more than 3 times what is stated, or far less",
-)
+UNCHECKED = "not checked on finer grids, so it may be more than 3 times what is stated, or far less"
 
 
 def zone_rows(zone: ZoneReport, *, several: bool = False) -> Rows:
@@ -35,7 +32,7 @@ def zone_rows(zone: ZoneReport, *, several: bool = False) -> Rows:
         remark = f"adds {relative(zone.size_error)} to the cells' error; raise cell.size to lower it"
         rows.append(("finite size", remark))
     if zone.error_kind == "rough":
-        rows.append(UNCHECKED)
+        rows.append(("grid's error", UNCHECKED))
     for scan in zone.scans or [zone]:
         if scan.voxels:
             rows.append(("file", f"{scan.file}, {by(scan.voxels)} voxels"))

@@ -7,8 +7,7 @@ import numpy as np
 
 from offline.cells import CellFields
 from pipelines.plots.figure import ERROR_COLOURS, FIELD_COLOURS, drawing
-from pipelines.plots.scale import colour_scale
-from pipelines.plots.views import drawn_sizes
+from pipelines.plots.views import colour_scale, drawn_sizes
 from schemas.arrays import Floats
 from schemas.errors import format_point
 from schemas.formulas.scope import as_matrices

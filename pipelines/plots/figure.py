@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -74,17 +75,17 @@ def _label_logarithmic_axes(figure: "Figure") -> None:
     for axis in (axis for axes in every for axis in (axes.xaxis, axes.yaxis)):
         if isinstance(axis.get_major_formatter(), LogFormatter):
             low, high = sorted(axis.get_view_interval())
-            axis.set_major_formatter(FuncFormatter(lambda value, _: _power(value)))
+            axis.set_major_formatter(FuncFormatter(_power))
             if high > 30 * low:
                 axis.set_minor_formatter(NullFormatter())
             else:
                 shown = "23456789" if high < 3 * low else "25"
-                axis.set_minor_formatter(
-                    FuncFormatter(lambda value, _, shown=shown: _power(value) * (f"{value:e}"[0] in shown))
-                )
+                axis.set_minor_formatter(FuncFormatter(partial(_power, first_digits=shown)))
 
 
-def _power(value: float) -> str:
+def _power(value: float, _position: int | None = None, first_digits: str = "0123456789") -> str:
+    if f"{value:e}"[0] not in first_digits:
+        return ""
     if 0.1 <= value < 1000:
         return f"{value:g}"
     mantissa, exponent = f"{value:.3e}".split("e")

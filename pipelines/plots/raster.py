@@ -72,7 +72,7 @@ def nearest(hits: Hits, heights: Floats) -> Ints:
 
 
 def _barycentric_planes(corners: Floats, origins: Ints) -> list[tuple[Floats, Floats, Floats]]:
-    """For each corner, its coordinate at the pixels `origins`, and its slopes. Not finite if seen edge on."""
+    """For each corner, its coordinate at the pixels `origins`, and its gradient. Not finite if edge on."""
     corners = corners.copy()
     corners[..., :2] -= origins[:, None]
     planes = []
@@ -82,6 +82,6 @@ def _barycentric_planes(corners: Floats, origins: Ints) -> list[tuple[Floats, Fl
         u, *v = (corners[:, other] - base for other in others[1:])
         normal = np.cross(u, v[0]) if v else u[:, ::-1] * (1, -1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            slopes = normal / np.einsum("ei,ei->e", normal, corners[:, own] - base)[:, None]
-            planes.append((-np.einsum("ei,ei->e", slopes, base), slopes[:, 0], slopes[:, 1]))
+            gradients = normal / np.einsum("ei,ei->e", normal, corners[:, own] - base)[:, None]
+            planes.append((-np.einsum("ei,ei->e", gradients, base), gradients[:, 0], gradients[:, 1]))
     return planes[::-1]

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipelines.plots.figure import AXIS_NAMES, ERROR_COLOURS, FIELD_COLOURS, drawing
-from pipelines.plots.scale import colour_scale
-from pipelines.plots.views import drawn_sizes
+from pipelines.plots.views import colour_scale, drawn_sizes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.physics import Block
 from schemas.store.contents import Store
@@ -79,9 +78,8 @@ def _entries_worth_showing(block: Block, sampled: Floats) -> tuple[list[int], st
     remarks = ["is symmetric"] if symmetric else []
     if present != others:
         remarks.append("has zeros in the other entries")
-    return block.leading + present, (
-        " and ".join(remarks) or "is not symmetric"
-    ) if present else "is diagonal"
+    remark = " and ".join(remarks) or "is not symmetric"
+    return block.leading + present, remark if present else "is diagonal"
 
 
 def _slice(store: Store, shown: tuple[int, int]) -> Slice:

@@ -1,6 +1,7 @@
-"""Ways to look at a simplicial mesh: a plane through it, or its surface from outside."""
+"""Ways to look at a simplicial mesh: a plane through it or its surface from outside, and their scales."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from schemas.arrays import Floats, Ints
 THINNEST = 1 / 5
 # Pixels of blank around a surface. The half keeps its upright outlines off the pixel centres.
 MARGIN = 4.5
+# Over a wider range than this, a linear scale shows only the peaks.
+LOGARITHMIC_FROM = 100
+# A smaller variation is rounding, which a scale of its own would blow up into a pattern.
+FLAT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +79,15 @@ def surface(points: Floats, elements: Ints, facets: Ints, eye: Floats, pixels: i
     np.put_along_axis(barycentric, on_facet[hits.simplices], hits.barycentric, axis=1)
     facing = np.column_stack([normals[hits.simplices], heights[front] / pixels])
     return View(shape, Hits(hits.pixels, owners[hits.simplices], barycentric), facing)
+
+
+def colour_scale(values: Floats, *, linear: bool = False) -> Any:
+    from matplotlib.colors import LogNorm, Normalize
+
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
+    if high - low <= FLAT * abs(high):
+        margin = 0.1 * abs(high) or 1.0
+        return Normalize(low - margin * bool(high), high + margin)
+    wide = 0 < LOGARITHMIC_FROM * low < high
+    return LogNorm(low, high) if wide and not linear else Normalize(low, high)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 import offline
-from offline.fit import modelling_error
 from offline.refit import refit
+from pipelines.offline_commands.exact import modelling_error
 from pipelines.studies.graded_media import CELLS, GRADINGS, GRADINGS_3D
 from pipelines.studies.known_media import MEDIA, KnownMedium
 from pipelines.terminal import print_table

@@ -60,10 +60,8 @@ class Logarithmic:
         return tensors
 
     def tangent(self, code: Floats, change: Floats) -> Floats:
-        roots, rates = (
-            np.exp(np.einsum("nii->ni", code) / 2)[:, None],
-            np.einsum("nii->ni", change)[:, None] / 2,
-        )
+        roots = np.exp(np.einsum("nii->ni", code) / 2)[:, None]
+        rates = np.einsum("nii->ni", change)[:, None] / 2
         factor = (np.tril(code, -1) + np.eye(code.shape[-1])) * roots
         moved = np.tril(change, -1) * roots + factor * rates
         skew = np.triu(change + code * (rates + rates.mT), 1) * roots * roots.mT

@@ -1,19 +1,66 @@
 """A law as a plain value: it knows nothing of x, of meshes or of how its cells were solved."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError
-from schemas.law.box import Box
 from schemas.law.interpolant import Interpolant
 from schemas.tensors import TINY
 from schemas.values import Values
 
+# How far past its box, in half-widths, an interpolant may be used: the range is known only from probes.
+OVERHANG = 0.01
 # Rows evaluated at once: the basis of a few hundred nodes then stays in the cache.
 CHUNK = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """It answers for variables above `after` and up to `until`, and has cells from `lower` to `upper`."""
+
+    after: Floats
+    until: Floats
+    lower: Floats
+    upper: Floats
+
+    @staticmethod
+    def around(variables: Floats) -> "Box":
+        far = np.full(variables.shape[1], np.inf)
+        return Box(-far, far, variables.min(axis=0), variables.max(axis=0))
+
+    @cached_property
+    def axes(self) -> Ints:
+        """The variables that change within the box by more than rounding."""
+        return np.flatnonzero(self.upper - self.lower > 64 * np.spacing(np.abs(self.upper)))
+
+    def owns(self, variables: Floats) -> Bools:
+        return ((variables > self.after) & (variables <= self.until)).all(axis=1)
+
+    def covers(self, variables: Floats) -> Bools:
+        slack = OVERHANG / 2 * (self.upper - self.lower) + 128 * np.spacing(np.abs(self.upper))
+        return ((variables >= self.lower - slack) & (variables <= self.upper + slack)).all(axis=1)
+
+    def to_unit(self, variables: Floats) -> Floats:
+        lower, upper = self.lower[self.axes], self.upper[self.axes]
+        return (2 * (variables[:, self.axes] - lower) / (upper - lower) - 1).clip(-1 - OVERHANG, 1 + OVERHANG)
+
+    def from_unit(self, nodes: Floats) -> Floats:
+        variables = np.tile(self.lower, (len(nodes), 1))
+        variables[:, self.axes] = (
+            self.lower[self.axes] * (1 - nodes) / 2 + self.upper[self.axes] * (1 + nodes) / 2
+        )
+        return variables
+
+    def halves(self, axis: int, left: float, right: float) -> list["Box"]:
+        """Those up to `left` and from `right`."""
+        on_axis = np.arange(len(self.lower)) == axis
+        until, upper = np.where(on_axis, left, [self.until, self.upper])
+        after, lower = np.where(on_axis, left, self.after), np.where(on_axis, right, self.lower)
+        return [replace(self, until=until, upper=upper), replace(self, after=after, lower=lower)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +113,8 @@ class Law:
         for piece, rows, variables in self._share_out(parameters):
             box = piece.box
             for position, axis in enumerate(box.axes):
-                rates = (
-                    2
-                    / (box.upper - box.lower)[axis]
-                    / (parameters[rows, axis] if self.logarithmic[axis] else 1)
-                )
+                width = (box.upper - box.lower)[axis]
+                rates = 2 / width / (parameters[rows, axis] if self.logarithmic[axis] else 1)
                 changes = piece.interpolant.derivative(box.to_unit(variables), position)
                 tensors[rows, axis], averages[rows, axis] = ((each.T * rates).T for each in changes)
         return tensors, averages

@@ -29,7 +29,7 @@ def write_store(store: Contents, path: Path) -> None:
         raise SolverError(cause, "Report this, with the medium file", file=path) from None
     checksums = {name: layout.checksum(array) for name, array in arrays.items()}
     arrays[layout.CHECKSUMS] = encode(json.dumps(checksums, indent=0))
-    with replacing(path) as draft, _PatientFile(draft, "w+") as stream:
+    with replacing(path) as draft, _DeferredErrorFile(draft, "w+") as stream:
         with defer_signals(), h5py.File(stream, "w", libver=_HDF5_FORMAT) as file:
             file.attrs["format"] = layout.FORMAT
             file.attrs["version"] = np.array(layout.VERSION, dtype="<i8")
@@ -49,7 +49,7 @@ def _write_datasets(file: h5py.File, arrays: layout.Arrays) -> None:
         file.create_dataset(name, data=array.view(dtype), track_times=False)
 
 
-class _PatientFile(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """Keeps the first failure for later: HDF5 cannot close a file after one, and may crash at exit."""
 
     failure: OSError | None = None

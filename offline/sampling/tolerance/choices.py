@@ -56,8 +56,8 @@ def _changes_along(piece: GrowingPiece, position: int) -> list[float]:
     return [max(change for block, change in changes.items() if block[position] == level) for level in levels]
 
 
-def check_count(piece: GrowingPiece) -> int:
-    return 2 + 2 * len(piece.box.axes) if len(piece.box.axes) else 0
+def check_count(variables: int) -> int:
+    return 2 + 2 * variables if variables else 0
 
 
 def check_places(piece: GrowingPiece) -> Places:
@@ -67,7 +67,7 @@ def check_places(piece: GrowingPiece) -> Places:
     distances = piece.distances(candidates.variables, np.concatenate(known))
     score = _mean_errors(piece)
     chosen: list[np.intp] = []
-    while len(chosen) < check_count(piece) and distances.max() > FRESH_ANGLE:
+    while len(chosen) < check_count(len(piece.box.axes)) and distances.max() > FRESH_ANGLE:
         chosen.append(np.where(distances > FRESH_ANGLE, score, -1).argmax())
         latest = piece.box.to_unit(candidates.variables[chosen[-1:]])
         score = distances = np.minimum(distances, piece.distances(candidates.variables, latest))
@@ -78,9 +78,8 @@ def _mean_errors(piece: GrowingPiece) -> Floats:
     grid, candidates = piece.solved.grid, piece.candidates
     surpluses = grid.surpluses(piece.source.coefficient_means(piece.box.from_unit(grid.nodes)))
     interpolated = grid.basis(piece.box.to_unit(candidates.variables)) @ surpluses
-    return np.abs(interpolated - piece.source.coefficient_means(candidates.variables, candidates.points)).sum(
-        axis=1
-    )
+    true = piece.source.coefficient_means(candidates.variables, candidates.points)
+    return np.abs(interpolated - true).sum(axis=1)
 
 
 def split_place(piece: GrowingPiece, axis: int | None) -> tuple[int, float, float]:

@@ -8,6 +8,7 @@ import numpy as np
 from offline.media.validity import InvalidCell
 from offline.sampling.tolerance import choices
 from offline.sampling.tolerance.piece import Check, GrowingPiece
+from offline.sampling.tolerance.source import CellSource
 from schemas.errors import InputError
 from schemas.law.interpolant import Interpolant
 from schemas.law.sparse_grid import Levels, SparseGrid, nodes_of
@@ -32,11 +33,12 @@ def room_for_error(tolerance: float, floor: float) -> float:
 
 @dataclass
 class Growth:
-    """`starved` tells whether the budget stopped a piece short of its goal."""
+    """`is_out_of_cells` tells whether the budget stopped a piece short of its goal."""
 
     tolerance: float
+    sources: Sequence[CellSource]
     pieces: list[GrowingPiece] = field(default_factory=list)
-    starved: bool = False
+    is_out_of_cells: bool = False
 
     def run(self, roots: Sequence[GrowingPiece]) -> None:
         self.pieces = [part for root in roots for part in _by_value(root)]
@@ -45,7 +47,7 @@ class Growth:
             try:
                 self._advance(piece)
             except InvalidCell as error:
-                self._retreat(piece, error)
+                self._tighten(piece, error)
 
     def _advance(self, piece: GrowingPiece) -> None:
         if piece.interpolant is None:
@@ -102,7 +104,7 @@ class Growth:
 
     def _split(self, piece: GrowingPiece, axis: int | None) -> bool:
         nodes = len(nodes_of(choices.first_blocks(len(piece.box.axes))))
-        cost = (2 * nodes + choices.check_count(piece)) * _draws(piece)
+        cost = (2 * nodes + choices.check_count(len(piece.box.axes))) * _draws(piece)
         if len(self.pieces) >= MOST_PIECES or len(piece.candidates) <= FEW_VALUES:
             return False
         if not self._affords(piece, cost, True):
@@ -110,25 +112,20 @@ class Growth:
         self._replace(piece, piece.split(*choices.split_place(piece, axis)))
         return True
 
-    def _retreat(self, piece: GrowingPiece, error: InvalidCell) -> None:
+    def _tighten(self, piece: GrowingPiece, error: InvalidCell) -> None:
         """A cell in the box is invalid. Unless the part has it too, hug the part's values more closely."""
         candidates = piece.candidates
         piece.source.coefficient_means(candidates.variables, candidates.points)
         if len(piece.box.axes) == 0 or len(self.pieces) >= MOST_PIECES:
             raise error
-        whole = np.ptp(
-            np.concatenate([[each.box.lower, each.box.upper] for each in self._kin(piece)]), axis=0
+        boxes = [each.box for each in self.pieces if each.source is piece.source]
+        whole, axes = (
+            np.ptp(np.concatenate([[box.lower, box.upper] for box in boxes]), axis=0),
+            piece.box.axes,
         )
-        axis = int(
-            piece.box.axes[
-                ((piece.box.upper - piece.box.lower)[piece.box.axes] / whole[piece.box.axes]).argmax()
-            ]
-        )
+        axis = int(axes[((piece.box.upper - piece.box.lower)[axes] / whole[axes]).argmax()])
         middle = piece.box.lower[axis] / 2 + piece.box.upper[axis] / 2
         self._replace(piece, piece.split(axis, middle, middle, tight=True))
-
-    def _kin(self, piece: GrowingPiece) -> list[GrowingPiece]:
-        return [each for each in self.pieces if each.source is piece.source]
 
     def _replace(self, piece: GrowingPiece, parts: Sequence[GrowingPiece]) -> None:
         self.pieces.remove(piece)
@@ -138,10 +135,12 @@ class Growth:
         """Every other piece keeps a first cell, and with `keep_for_checks` all keep what checks them."""
         waiting = [each for each in self.pieces if not each.done]
         kept = sum(_draws(each) for each in waiting if each is not piece and each.interpolant is None)
-        kept += keep_for_checks * sum(_draws(each) * choices.check_count(each) for each in waiting)
+        kept += keep_for_checks * sum(
+            _draws(each) * choices.check_count(len(each.box.axes)) for each in waiting
+        )
         budget = piece.source.budget
         enough = cost == 0 or budget.spent + cost + kept <= budget.limit
-        self.starved |= not enough
+        self.is_out_of_cells |= not enough
         return enough
 
 

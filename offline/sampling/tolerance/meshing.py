@@ -2,19 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
-from offline.job.first_mesh import mesh_on
-from offline.job.zones import Job
-from offline.sampling.tolerance.cuts import Cutter
-from offline.sampling.tolerance.field import Field
-from offline.sampling.tolerance.trial import TrialFit
+from offline.job.breaks import find_planes
+from offline.job.sampling_mesh import grid_lines, mesh_on, with_lines
+from offline.sampling.tolerance.trial import LawField, TrialFit, peak_positions, sample_positions
+from offline.sampling.tolerance.variables import MARGIN
 from schemas.arrays import Floats, Ints
 from schemas.inputs.medium import MAX_DEGREE
 from schemas.locate import Locator
 from schemas.mesh import Mesh
+from schemas.tensors import TINY
 from schemas.values import Values
 
 # A store of about 40 MB, past which a low degree gets its turn, and one of about 200 MB.
@@ -26,14 +27,17 @@ PATIENT_SAMPLES = 50_000
 MOST_ROUNDS = 60
 # Two more degrees gain about this factor on a smooth function, for less than halving every element costs.
 NEARLY = 40
+# An error of which no single axis shows this share comes from products of the axes.
+SINGLE_AXIS_SHARE = 1e-3
+# An axis is cut if it is within this factor of the roughest.
+ROUGHEST_WITHIN = 4
 
 
 @dataclass(frozen=True)
 class Mesher:
     """`goals` has the error allowed in each zone. `cloud` (n, d) has points that every mesh is tested at."""
 
-    job: Job
-    field: Field
+    field: LawField
     goals: Floats
     cloud: Floats
     cloud_zones: Ints
@@ -44,24 +48,24 @@ class Mesher:
         return trial if self._excess(trial) <= 1 else trial.tested_at(self.cloud, self._cloud_values)
 
     def _search(self) -> TrialFit:
-        given = self.job.medium.reconstruction
+        given = self.field.job.medium.reconstruction
         fixed = "degree" in given.model_fields_set
-        if self.job.medium.domain.file is not None:
-            trial = self._try(self.job.mesh, given.degree if fixed else 0)
+        if self.field.job.medium.domain.file is not None:
+            trial = self._try(self.field.job.mesh, given.degree if fixed else 0)
             return trial if fixed else self._raised(trial, MAX_DEGREE)
         if fixed:
-            return self._refine(self.job.mesh, given.degree, MOST_SAMPLES)[0]
+            return self._refine(self.field.job.mesh, given.degree, MOST_SAMPLES)[0]
         degree = int(np.clip(1 - math.log10(self.goals.min()), ROUGH_DEGREE + 1, MAX_DEGREE))
-        best, too_large = self._refine(self.job.mesh, degree, MANY_SAMPLES, free=True)
+        best, too_large = self._refine(self.field.job.mesh, degree, MANY_SAMPLES, free=True)
         if too_large:
-            rough = self._refine(self.job.mesh, ROUGH_DEGREE, MOST_SAMPLES)[0]
+            rough = self._refine(self.field.job.mesh, ROUGH_DEGREE, MOST_SAMPLES)[0]
             if self._excess(rough) > 1:
-                best = self._refine(best.mesh, degree, MOST_SAMPLES, free=True)[0]
+                best = self._refine(best.fit.mesh, degree, MOST_SAMPLES, free=True)[0]
             best = min(best, rough, key=self._excess)
         return self._lowered(best)
 
     def _excess(self, trial: TrialFit) -> float:
-        return float((trial.errors / self.goals[trial.zones]).max())
+        return float((trial.errors / self.goals[trial.fit.patches.zones]).max())
 
     @cached_property
     def _cloud_values(self) -> Values:
@@ -69,22 +73,22 @@ class Mesher:
 
     def _try(self, mesh: Mesh, degree: int) -> TrialFit:
         """The cloud finds features between an element's own test points. It is expensive, so it goes last."""
-        zones = self.job.element_zones[Locator(self.job.mesh).nearest(mesh.barycentres)[0]]
+        zones = self.field.job.element_zones[Locator(self.field.job.mesh).nearest(mesh.barycentres)[0]]
         trial = TrialFit.on(self.field, mesh, zones, degree)
         return trial.tested_at(self.cloud, self._cloud_values) if self._excess(trial) <= 1 else trial
 
     def _raised(self, trial: TrialFit, highest: int) -> TrialFit:
         """The first degree up to `highest` that meets the goals on the same mesh, or else the nearest."""
         trials = [trial]
-        for degree in range(trial.options.degree + 1, min(highest, MAX_DEGREE) + 1):
-            if self._excess(trials[-1]) <= 1 or _size(trial.mesh, degree) > MOST_SAMPLES:
+        for degree in range(trial.degree + 1, min(highest, MAX_DEGREE) + 1):
+            if self._excess(trials[-1]) <= 1 or _size(trial.fit.mesh, degree) > MOST_SAMPLES:
                 break
-            trials.append(self._try(trial.mesh, degree))
+            trials.append(self._try(trial.fit.mesh, degree))
         return min(trials, key=self._excess)
 
     def _lowered(self, trial: TrialFit) -> TrialFit:
-        while trial.options.degree > 0 and self._excess(trial) <= 1:
-            lower = self._try(trial.mesh, trial.options.degree - 1)
+        while trial.degree > 0 and self._excess(trial) <= 1:
+            lower = self._try(trial.fit.mesh, trial.degree - 1)
             if self._excess(lower) > 1:
                 break
             trial = lower
@@ -95,6 +99,7 @@ class Mesher:
 
         With `free`, a higher degree may take the place of a last round of cuts.
         """
+        medium = self.field.job.medium
         excesses: list[float] = []
         while True:
             trial = self._try(mesh, degree)
@@ -103,22 +108,82 @@ class Mesher:
                 return trial, False
             falling = excesses[-1] < 0.7 * min(excesses[:-3], default=np.inf)
             stalled = not falling and _size(mesh, degree) > PATIENT_SAMPLES
-            lines = Cutter(self.field, trial).lines(trial.errors / self.goals[trial.zones])
-            finer = mesh_on(lines, self.job.medium)
+            lines = Refiner(self.field, trial).lines(trial.errors / self.goals[trial.fit.patches.zones])
+            finer = mesh_on(lines, medium.domain, medium.sampling)
             if free and excesses[-1] < NEARLY and len(finer.elements) > 2 * len(mesh.elements):
                 higher = self._raised(trial, degree + 2)
                 if self._excess(higher) <= 1:
                     return higher, False
             too_large = _size(finer, degree) > most
-            if (
-                stalled
-                or too_large
-                or len(finer.elements) == len(mesh.elements)
-                or len(excesses) == MOST_ROUNDS
-            ):
+            is_last = len(finer.elements) == len(mesh.elements) or len(excesses) == MOST_ROUNDS
+            if stalled or too_large or is_last:
                 return trial, too_large and not stalled
             mesh = finer
 
 
 def _size(mesh: Mesh, degree: int) -> int:
     return len(mesh.elements) * (degree + 1) ** mesh.dimension
+
+
+@dataclass(frozen=True)
+class Refiner:
+    field: LawField
+    trial: TrialFit
+
+    def lines(self, excess: Floats) -> list[Floats]:
+        """The grid lines, with a cut across the roughest axes of each element whose `excess` (E,) is over 1.
+
+        A cut lies on a flat jump or kink if there is one, and else in the middle.
+        """
+        trial = self.trial
+        elements = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 1)]
+        boxes, worst = trial.fit.mesh.enclosing_boxes(elements), trial.worst[elements]
+        zones = trial.fit.patches.zones[elements]
+        roughness, spread = self._along_axes(boxes, worst, zones)
+        mixed = roughness.max(axis=1, keepdims=True) < SINGLE_AXIS_SHARE * trial.errors[elements, None]
+        scores = np.where(mixed, spread, roughness)
+        lines = grid_lines(trial.fit.mesh)
+        for axis, wanted in enumerate((ROUGHEST_WITHIN * scores >= scores.max(axis=1, keepdims=True)).T):
+            # The worst element between two lines decides where they are parted.
+            rows = np.flatnonzero(wanted)[np.unique(boxes[wanted, 0, axis], return_index=True)[1]]
+            if len(rows):
+                lines[axis] = with_lines(lines[axis], self._cuts(boxes[rows], worst[rows], zones[rows], axis))
+        return lines
+
+    def _cuts(self, boxes: Floats, points: Floats, zones: Ints, axis: int) -> Floats:
+        low, high = boxes[:, 0, axis], boxes[:, 1, axis]
+        # A small step towards a point that is neither the centre nor a corner, so that it is never zero.
+        nearby = points + 0.01 * (0.55 * boxes[:, 0] + 0.45 * boxes[:, 1] - points)
+        inset = MARGIN * (high - low)
+        planes = find_planes(partial(self._features, zones), points, nearby, axis, low + inset, high - inset)
+        return np.where(np.isnan(planes), low / 2 + high / 2, planes)
+
+    def _along_axes(self, boxes: Floats, points: Floats, zones: Ints) -> tuple[Floats, Floats]:
+        """(n, d) twice: a fit's error along each axis through `points`, and the range of values there."""
+        degree = self.trial.degree
+        nodes, shares = sample_positions(degree), (points - boxes[:, 0]) / (boxes[:, 1] - boxes[:, 0])
+        fixed = np.tile(
+            np.concatenate([nodes, peak_positions(degree).clip(MARGIN, 1 - MARGIN)]), (len(points), 1)
+        )
+        to_coefficients = np.linalg.inv(chebvander(2 * nodes - 1, degree))
+        roughness, spread = np.empty_like(points), np.empty_like(points)
+        for axis in range(points.shape[1]):
+            along = np.column_stack([fixed, shares[:, axis]])
+            line = np.repeat(points[:, None], along.shape[1], axis=1)
+            line[..., axis] = boxes[:, :1, axis] + along * (boxes[:, 1:, axis] - boxes[:, :1, axis])
+            values = self._features(zones, line)
+            fitted = chebvander(2 * along - 1, degree) @ (to_coefficients @ values[:, : degree + 1])
+            roughness[:, axis] = np.abs(fitted - values).max(axis=(1, 2))
+            spread[:, axis] = np.ptp(values, axis=1).max(axis=1)
+        return roughness, spread
+
+    def _features(self, zones: Ints, points: Floats) -> Floats:
+        """(n, p, c): the entries and averages along n lines, each relative to the size that measures it."""
+        count, steps, dimension = points.shape
+        values = self.field(points.reshape(-1, dimension), np.repeat(zones, steps))
+        physics = self.field.job.physics
+        tensors = values.tensors.reshape(count, steps, *physics.shape)
+        sizes = physics.norms(tensors).max(axis=1, keepdims=True)
+        tensors = physics.flat(tensors / physics.spread(sizes).clip(min=TINY))
+        averages = values.averages / np.abs(self.trial.fit.samples.values.averages).max(axis=0).clip(min=TINY)
+        return np.concatenate([tensors, averages.reshape(count, steps, averages.shape[1])], axis=-1)

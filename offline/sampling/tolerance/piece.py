@@ -6,12 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from offline.sampling.tolerance.cloud import representatives
-from offline.sampling.tolerance.source import Source
+from offline.sampling.tolerance.source import CellSource
+from offline.sampling.tolerance.variables import representatives
 from schemas.arrays import Bools, Floats, Ints
-from schemas.law.box import Box
 from schemas.law.interpolant import Interpolant
-from schemas.law.law import Piece
+from schemas.law.law import Box, Piece
 from schemas.values import Values
 
 # Check cells are chosen among this many places of the part, for one variable and for more.
@@ -48,7 +47,7 @@ class Check:
 class GrowingPiece:
     """`cloud` holds the places that it answers for. `failures` are the errors of failed checks."""
 
-    source: Source
+    source: CellSource
     cloud: Places
     box: Box
     checks: list[Check] = field(default_factory=list)
@@ -58,11 +57,8 @@ class GrowingPiece:
 
     @cached_property
     def candidates(self) -> Places:
-        count = (
-            EXPENSIVE_CANDIDATES
-            if self.source.variables.has_expensive_drivers
-            else CANDIDATES[len(self.box.axes) > 1]
-        )
+        is_expensive = self.source.variables.has_expensive_drivers
+        count = EXPENSIVE_CANDIDATES if is_expensive else CANDIDATES[len(self.box.axes) > 1]
         return self.cloud.take(representatives(self.cloud.variables, count))
 
     @property

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -13,20 +12,17 @@ from offline.dispatch import Dispatcher
 from offline.fit import Fit
 from offline.job.zones import Job, Zone, in_the_part
 from offline.media.validity import InvalidCell
-from offline.sampling.outcome import Sampled
-from offline.sampling.tolerance import cloud
-from offline.sampling.tolerance.field import Field
+from offline.sampling.tolerance.choices import check_count
 from offline.sampling.tolerance.growth import Growth, room_for_error
 from offline.sampling.tolerance.meshing import Mesher
 from offline.sampling.tolerance.piece import GrowingPiece, Places
-from offline.sampling.tolerance.source import Budget, Source
-from offline.sampling.tolerance.trial import TrialFit, fit_errors
-from offline.sampling.tolerance.variables import Variables
+from offline.sampling.tolerance.source import Budget, CellSource
+from offline.sampling.tolerance.trial import LawField, fit_errors
+from offline.sampling.tolerance.variables import Variables, probe
 from offline.sampling.tolerance.verdict import judge
 from schemas.arrays import Floats
 from schemas.formulas.program import slot_names
-from schemas.law.box import Box
-from schemas.law.law import Law
+from schemas.law.law import Box, Law
 from schemas.locate import Locator
 from schemas.meshes.elements import tensor_points
 from schemas.notes import collecting
@@ -41,58 +37,51 @@ FIT_SHARE = 0.25
 ATTEMPTS = 3
 
 
-def sample_to_tolerance(job: Job, dispatcher: Dispatcher) -> Sampled:
+def sample_to_tolerance(job: Job, dispatcher: Dispatcher) -> tuple[Job, Fit, RunReport]:
     assert job.tolerance is not None
     budget = Budget(job.medium.sampling.max_cells or DEFAULT_MAX_CELLS, pilots=dispatcher.count[1])
-    zones = [zone for zone in job.zones if isinstance(zone, Zone)]
-    sources = [Source(zone, _variables(zone), dispatcher, budget) for zone in zones]
-    clouds = [cloud.probe(job.mesh, job.elements_of(i), each.variables) for i, each in enumerate(sources)]
+    zones = list(job.zones_with_cells.values())
+    sources = [CellSource(zone, _variables(zone), dispatcher, budget) for zone in zones]
+    clouds = [probe(job.mesh, job.elements_of(i), each.variables) for i, each in enumerate(sources)]
     for _ in range(ATTEMPTS):
         roots = [_root(source, points) for source, points in zip(sources, clouds, strict=True)]
-        growth = Growth(job.tolerance)
+        growth = Growth(job.tolerance, [root.source for root in roots])
         growth.run(roots)
-        pieces = [[piece for piece in growth.pieces if piece.source is root.source] for root in roots]
-        field = Field(job, [root.source.variables for root in roots], [_law(each) for each in pieces])
+        pieces = [[piece for piece in growth.pieces if piece.source is source] for source in growth.sources]
+        field = LawField(job, [each.variables for each in growth.sources], [_law(each) for each in pieces])
         goals = np.array([_fit_goal(job.tolerance, law) for law in field.laws])
         cloud_zones = np.repeat(np.arange(len(zones)), [len(points) for points in clouds])
-        trial = Mesher(job, field, goals, np.concatenate(clouds), cloud_zones).choose()
-        points, sample_zones = trial.samples.points, trial.zones[trial.samples.elements]
-        checked, covered, solved = field.trust(points, sample_zones)
-        if covered.all() or growth.starved:
+        trial = Mesher(field, goals, np.concatenate(clouds), cloud_zones).choose()
+        points, sample_zones = trial.fit.samples.points, trial.fit.patches.zones[trial.fit.samples.elements]
+        checked, covered, solved = field.quality(points, sample_zones)
+        if covered.all() or growth.is_out_of_cells:
             break
         clouds = [
             np.concatenate([each, points[~covered & (sample_zones == i)]]) for i, each in enumerate(clouds)
         ]
 
-    surrogate = checked.reshape(len(trial.zones), -1).max(axis=1)
-    samples = replace(trial.samples, solved=solved)
-    job, samples = check_samples(job, samples, sample_zones, dispatcher)
-    floor = samples.values.errors_with_noise(job.physics).reshape(len(trial.zones), -1).max(axis=1)
+    fit, mesh = trial.fit, trial.fit.mesh
+    surrogate = checked.reshape(len(mesh.elements), -1).max(axis=1)
+    job, samples = check_samples(job, replace(fit.samples, solved=solved), sample_zones, dispatcher)
+    floor = samples.values.errors_with_noise(job.physics).reshape(len(mesh.elements), -1).max(axis=1)
     errors = Errors(fit=trial.errors + surrogate, fit_rms=np.hypot(trial.rms, surrogate / 2), cells=floor)
-    samples, fit = _with_checks(job, pieces, trial, samples, replace(trial.fit, errors=errors))
-    mesh = replace(trial.mesh, regions=_regions(job, trial))
+    fit = _with_checks(job, list(chain(*pieces)), replace(fit, samples=samples, errors=errors))
     with collecting() as fit_notes:
-        report = judge(job, growth, field.laws, trial, surrogate, fit.errors)
-    options, varies = [trial.options] * len(zones), np.ones((len(zones), mesh.dimension), dtype=bool)
-    return Sampled(job, mesh, samples, options, varies, fit, RunReport(fit_notes=fit_notes, tolerance=report))
+        report = judge(job, growth, trial, surrogate, fit.errors)
+    parents = Locator(job.mesh).nearest(mesh.barycentres)[0]
+    regions = {name: np.flatnonzero(np.isin(parents, members)) for name, members in job.mesh.regions.items()}
+    fit = replace(fit, mesh=replace(mesh, regions=regions))
+    return job, fit, RunReport(fit_notes=fit_notes, tolerance=report)
 
 
-def forecast(job: Job) -> tuple[int, int]:
-    """A rough number of cells for smooth media, and the most variables that a zone has."""
+def forecast(job: Job, zone: Zone) -> int:
+    """A rough number of cells, if the medium is smooth."""
     assert job.tolerance is not None
-    cells, most = 0, 0
-    for zone in job.zones:
-        if isinstance(zone, Zone):
-            count = len(_variables(zone).logarithmic)
-            # Two nodes for each digit on one axis, a sparse grid of those, and its checks.
-            nodes = math.comb(round(-2 * math.log10(job.tolerance)) + 2 + count, count) + (
-                2 + 2 * count
-            ) * bool(count)
-            draws = zone.microstructure.plan(
-                np.ones((1, len(zone.microstructure.drivers.outputs))), None
-            ).weights.size
-            cells, most = cells + nodes * (draws if zone.microstructure.random else 1), max(most, count)
-    return min(cells, job.medium.sampling.max_cells or DEFAULT_MAX_CELLS), most
+    medium, count = zone.microstructure, len(_variables(zone).logarithmic)
+    # Two nodes for each digit on one axis, a sparse grid of those, and its checks.
+    nodes = math.comb(round(-2 * math.log10(job.tolerance)) + 2 + count, count) + check_count(count)
+    draws = medium.plan(np.ones((1, len(medium.drivers.outputs))), None).weights.size if medium.random else 1
+    return min(nodes * draws, job.medium.sampling.max_cells or DEFAULT_MAX_CELLS)
 
 
 def _variables(zone: Zone, *, position: bool = False) -> Variables:
@@ -104,20 +93,19 @@ def _law(pieces: Sequence[GrowingPiece]) -> Law:
     return Law(slot_names(len(logarithmic)), logarithmic, [piece.finished() for piece in pieces])
 
 
-def _whole(source: Source, points: Floats) -> GrowingPiece:
+def _whole(source: CellSource, points: Floats) -> GrowingPiece:
     variables = source.variables.at(points)
     return GrowingPiece(source, Places(points, variables), Box.around(variables))
 
 
-def _root(source: Source, points: Floats) -> GrowingPiece:
+def _root(source: CellSource, points: Floats) -> GrowingPiece:
     scaled = replace(source, variables=source.variables.scaled_for(source.variables.at(points)))
     piece = _whole(scaled, points)
     # An invalid medium shows here, with its place, before any cell is solved.
     scaled.coefficient_means(piece.candidates.variables, piece.candidates.points)
+    grid = tensor_points(np.linspace(-1, 1, 5), len(piece.box.axes))
     try:
-        scaled.coefficient_means(
-            piece.box.from_unit(tensor_points(np.linspace(-1, 1, 5), len(piece.box.axes)))
-        )
+        scaled.coefficient_means(piece.box.from_unit(grid))
     except InvalidCell:
         # The variables never take these values together. The box of x holds few such places, or none.
         return _whole(replace(source, variables=_variables(source.zone, position=True)), points)
@@ -132,21 +120,14 @@ def _fit_goal(tolerance: float, law: Law) -> float:
     return max(FIT_SHARE * room_for_error(tolerance, floor), 1.2 * float(error))
 
 
-def _with_checks(
-    job: Job, pieces: Sequence[Sequence[GrowingPiece]], trial: TrialFit, samples: Samples, fit: Fit
-) -> tuple[Samples, Fit]:
+def _with_checks(job: Job, pieces: Sequence[GrowingPiece], fit: Fit) -> Fit:
     """Add the check cells as samples that no patch uses, and what they find in A_H itself to its errors."""
-    parts, errors, locator = [samples], fit.errors.fit.copy(), Locator(trial.mesh)
-    for piece in chain(*pieces):
+    parts, errors, locator = [fit.samples], fit.errors.fit.copy(), Locator(fit.mesh)
+    for piece in pieces:
         for check in piece.checks:
             points = check.places.points
             elements = locator.nearest(points)[0]
             values = in_the_part(piece.source.zone, points, check.values, job.average_names)
-            np.maximum.at(errors, elements, fit_errors(job.physics, fit, points, elements, values))
+            np.maximum.at(errors, elements, fit_errors(fit, points, elements, values))
             parts.append(Samples(points, elements, np.ones(len(points), dtype=bool), values))
-    return Samples.concatenate(parts), replace(fit, errors=replace(fit.errors, fit=errors))
-
-
-def _regions(job: Job, trial: TrialFit) -> dict[str, Any]:
-    parents = Locator(job.mesh).nearest(trial.mesh.barycentres)[0]
-    return {name: np.flatnonzero(np.isin(parents, members)) for name, members in job.mesh.regions.items()}
+    return replace(fit, samples=Samples.concatenate(parts), errors=replace(fit.errors, fit=errors))

@@ -33,7 +33,7 @@ class Budget:
 
 
 @dataclass(frozen=True)
-class Source:
+class CellSource:
     """The variables are (n, k) throughout. `points` are places in the part that have them, for messages."""
 
     zone: Zone

@@ -1,21 +1,55 @@
-"""The store's polynomials on one mesh at one degree, and how far they are from the surrogate."""
+"""The laws as one function of x, and how well the polynomials of one mesh and degree follow it."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from offline.fit import Fit, reconstruct
-from offline.sampling.tolerance.cloud import inside
-from offline.sampling.tolerance.field import Field
-from schemas.arrays import Floats, Ints
+from offline.job.zones import Job, in_the_part
+from offline.sampling.tolerance.variables import Variables, inside
+from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.medium import Reconstruction
+from schemas.law.law import Law
 from schemas.locate import Locator
 from schemas.mesh import Mesh
 from schemas.meshes.elements import tensor_points
 from schemas.notes import silenced
-from schemas.physics import Physics
 from schemas.store.parts import Samples
 from schemas.values import Values
+
+
+@dataclass(frozen=True)
+class LawField:
+    """Each zone of `job` has its `variables` and one of `laws`. Points are (n, d) and their `zones` (n,)."""
+
+    job: Job
+    variables: Sequence[Variables]
+    laws: Sequence[Law]
+
+    def __call__(self, points: Floats, zones: Ints) -> Values:
+        """Values in the part's axes. They are clamped beyond a law's range, which `quality` then shows."""
+        parts = []
+        for zone, rows, parameters in self._by_zone(points, zones):
+            upright = self.laws[zone](parameters, clamp=True)
+            parts.append(in_the_part(self.job.zones[zone], points[rows], upright, self.job.average_names))
+        if len(parts) == 1:
+            return parts[0]
+        return Values.concatenate(parts).take(np.argsort(np.argsort(zones, kind="stable")))
+
+    def quality(self, points: Floats, zones: Ints) -> tuple[Floats, Bools, Bools]:
+        """At each point: the law's error, whether it is within its range, and whether it is a solved cell."""
+        errors, (covered, solved) = np.empty(len(points)), np.empty((2, len(points)), dtype=bool)
+        for zone, rows, parameters in self._by_zone(points, zones):
+            law = self.laws[zone]
+            errors[rows], covered[rows] = law.errors(parameters), law.covers(parameters)
+            solved[rows] = law.is_solved(parameters)
+        return errors, covered, solved
+
+    def _by_zone(self, points: Floats, zones: Ints) -> Iterator[tuple[int, Ints, Floats]]:
+        for zone, variables in enumerate(self.variables):
+            if len(rows := np.flatnonzero(zones == zone)):
+                yield zone, rows, variables.parameters_at(points[rows])
 
 
 def sample_positions(degree: int) -> Floats:
@@ -32,38 +66,34 @@ def peak_positions(degree: int) -> Floats:
 class TrialFit:
     """`errors` and `rms` (E,) are against the surrogate. Each error is found at `worst` (E, d)."""
 
-    physics: Physics
-    mesh: Mesh
-    zones: Ints
-    options: Reconstruction
-    samples: Samples
     fit: Fit
     errors: Floats
     rms: Floats
     worst: Floats
 
+    @property
+    def degree(self) -> int:
+        return self.fit.options[0].degree
+
     @staticmethod
-    def on(field: Field, mesh: Mesh, zones: Ints, degree: int) -> "TrialFit":
-        physics = field.job.physics
+    def on(field: LawField, mesh: Mesh, zones: Ints, degree: int) -> "TrialFit":
         points, elements = _in_each_element(mesh, sample_positions(degree))
         samples = Samples(points, elements, np.zeros(len(points), dtype=bool), field(points, zones[elements]))
-        options = Reconstruction(degree=degree, weights="uniform", min_samples=1)
+        options = [Reconstruction(degree=degree, weights="uniform", min_samples=1)] * len(field.laws)
         # A trial that the guard damped fails its test, and a warning would be about a mesh that is gone.
         with silenced():
-            fit = reconstruct(physics, mesh, zones, samples, [options] * len(field.laws), estimate=False)
+            fit = reconstruct(field.job.physics, mesh, zones, samples, options, estimate=False)
         points, elements = _in_each_element(mesh, peak_positions(degree))
-        errors = fit_errors(physics, fit, points, elements, field(points, zones[elements])).reshape(
-            len(zones), -1
-        )
+        errors = fit_errors(fit, points, elements, field(points, zones[elements])).reshape(len(zones), -1)
         worst = points.reshape(*errors.shape, -1)[np.arange(len(zones)), errors.argmax(axis=1)]
         # The test points are the peaks of a wave, whose mean square is half theirs.
         rms = np.sqrt(np.mean(errors**2, axis=1) / 2)
-        return TrialFit(physics, mesh, zones, options, samples, fit, errors.max(axis=1), rms, worst)
+        return TrialFit(fit, errors.max(axis=1), rms, worst)
 
     def tested_at(self, points: Floats, true: Values) -> "TrialFit":
         """With the errors at further `points`, where the values are `true`."""
-        elements = Locator(self.mesh).nearest(points)[0]
-        found = fit_errors(self.physics, self.fit, points, elements, true)
+        elements = Locator(self.fit.mesh).nearest(points)[0]
+        found = fit_errors(self.fit, points, elements, true)
         errors, worst = self.errors.copy(), self.worst.copy()
         np.maximum.at(errors, elements, found)
         largest = found == errors[elements]
@@ -71,11 +101,11 @@ class TrialFit:
         return replace(self, errors=errors, worst=worst)
 
 
-def fit_errors(physics: Physics, fit: Fit, points: Floats, elements: Ints, true: Values) -> Floats:
+def fit_errors(fit: Fit, points: Floats, elements: Ints, true: Values) -> Floats:
     averages = true.averages
     if averages.shape[1]:
         averages = replace(fit.polynomials, coefficients=fit.average_coefficients).evaluate(points, elements)
-    return true.errors_of(physics, fit.polynomials.evaluate(points, elements), averages, true)
+    return true.errors_of(fit.physics, fit.polynomials.evaluate(points, elements), averages, true)
 
 
 def _in_each_element(mesh: Mesh, positions: Floats) -> tuple[Floats, Ints]:

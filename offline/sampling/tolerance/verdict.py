@@ -1,6 +1,6 @@
 """Whether a tolerance was met and, if not, what would help."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from offline.sampling.tolerance.growth import CHECK_SHARE, Growth
 from offline.sampling.tolerance.trial import TrialFit
 from schemas.arrays import Floats
 from schemas.errors import format_point
-from schemas.law.law import Law
 from schemas.notes import warn
 from schemas.store.parts import Errors
 from schemas.store.report import ToleranceReport
@@ -18,14 +17,7 @@ from schemas.store.report import ToleranceReport
 VANISHING = 1e-5
 
 
-def judge(
-    job: Job,
-    growth: Growth,
-    laws: Sequence[Law],
-    trial: TrialFit,
-    surrogate: Floats,
-    errors: Errors,
-) -> ToleranceReport:
+def judge(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors: Errors) -> ToleranceReport:
     """`surrogate` (E,) is that part of `errors.fit`. A miss is also a warning."""
     total = float((errors.fit + errors.cells).max())
     met = total <= growth.tolerance and job.misplaced == 0
@@ -38,8 +30,8 @@ def judge(
     return ToleranceReport(
         asked=growth.tolerance,
         met=met,
-        cells=growth.pieces[0].source.budget.spent,
-        variables=[len(law.names) for law in laws],
+        cells=growth.sources[0].budget.spent,
+        variables=[len(each.variables.logarithmic) for each in growth.sources],
         advice=advice,
         **{name: float(each.max()) if np.isfinite(each).all() else None for name, each in figures.items()},
     )
@@ -51,17 +43,14 @@ def _advice(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors
     if job.misplaced:
         yield "The mesh cannot follow the borders between regions: give domain.file, a mesh that does."
     # Below the cells' unchecked error the surrogate stops by design: their grid makes them that rough in x.
-    is_rough = (
-        large < surrogate.max() < trial.samples.values.errors_with_noise(job.physics).max()
-        and not growth.starved
-    )
+    floor = trial.fit.samples.values.errors_with_noise(job.physics).max()
+    is_rough = large < surrogate.max() < floor and not growth.is_out_of_cells
     if is_rough or not errors.cells.max() <= large:
-        zone = job.zones[trial.zones[errors.cells.argmax()]]
-        assert isinstance(zone, Zone)
+        zone = job.zones_with_cells[trial.fit.patches.zones[errors.cells.argmax()]]
         yield _floor_advice(zone, np.maximum(errors.cells.max(), surrogate.max() if is_rough else 0))
     if not is_rough and not surrogate.max() <= large:
-        place = format_point(trial.mesh.barycentres[surrogate.argmax()])
-        if growth.starved:
+        place = format_point(trial.fit.mesh.barycentres[surrogate.argmax()])
+        if growth.is_out_of_cells:
             yield "The budget of cells ran out: raise sampling.max_cells."
         else:
             yield (
@@ -70,8 +59,8 @@ def _advice(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors
             )
     if trial.errors.max() > large and trial.errors.max() > 2 * np.nanmax([0, *surrogate]):
         cause = f"Polynomials cannot follow A near x = {format_point(trial.worst[trial.errors.argmax()])}"
-        sizes = job.physics.norms(trial.samples.values.tensors)
-        if (sizes[trial.samples.elements == trial.errors.argmax()] < VANISHING * sizes.max(axis=0)).any():
+        sizes = job.physics.norms(trial.fit.samples.values.tensors)
+        if (sizes[trial.fit.samples.elements == trial.errors.argmax()] < VANISHING * sizes.max(axis=0)).any():
             yield f"{cause}, where it all but vanishes: add a small constant to the coefficient."
         elif job.medium.domain.file is not None:
             yield f"{cause}: refine the mesh in domain.file there, or make it follow the jump or kink."
@@ -83,11 +72,9 @@ def _advice(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors
 
 def _floor_advice(zone: Zone, floor: float) -> str:
     cells = f"The cells of region '{zone.name}'" if zone.name else "The cells"
-    state = (
-        f"are themselves only good to {floor:.2g}"
-        if np.isfinite(floor)
-        else "have an error that is not known"
-    )
+    state = "have an error that is not known"
+    if np.isfinite(floor):
+        state = f"are themselves only good to {floor:.2g}"
     if zone.microstructure.random:
         remedy = f"raise {zone.microstructure.key}.realizations or cell.size"
     elif zone.size_error > floor / 2:

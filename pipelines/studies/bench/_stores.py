@@ -41,9 +41,6 @@ def fitted_store(mesh: Mesh, *, estimate: bool = True) -> Store:
     )
     cells = SolvedCells(np.empty((0, 32), dtype=np.uint8), values.take(slice(0)))
     return Store(
-        conduction(d),
-        mesh,
-        samples,
         average_names=(),
         cells=cells,
         provenance=Provenance("benchmark"),

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from offline.dispatch import Dispatcher, Workers
-from offline.dispatch.batch import Outcome
 from offline.dispatch.scheduler import BATCH_SECONDS
+from offline.dispatch.workers import Outcome
 from offline.job.preparation import prepare
 from offline.job.zones import Zone
 from pipelines.running.journal import Journal

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from offline.fit import modelling_error
+from pipelines.offline_commands.exact import modelling_error
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.tables import ResultTable
 from schemas import Store

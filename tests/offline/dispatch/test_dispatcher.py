@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import offline.cells
-from offline.dispatch import Dispatcher, OutOfTime, Workers, batch, keys, scheduler
+from offline.dispatch import Dispatcher, OutOfTime, Workers, keys, scheduler, workers
 from offline.media.validity import InvalidCell
 from schemas.errors import SolverError
 from schemas.inputs.medium import Cell
@@ -53,7 +53,7 @@ def solver(monkeypatch):
         )
 
     monkeypatch.setattr(offline.cells, "solve_cells", solve_cells)
-    monkeypatch.setattr(batch, "time", SimpleNamespace(perf_counter=lambda: log.clock))
+    monkeypatch.setattr(workers, "time", SimpleNamespace(perf_counter=lambda: log.clock))
     return log
 
 
@@ -153,8 +153,8 @@ def test_batches_grow_to_half_a_second_of_work(solver, cost, count, largest):
 @pytest.mark.parametrize(("cost", "pooled"), [(1e-4, False), (1e-1, True)])
 def test_only_work_that_pays_for_a_pool_starts_one(solver, cost, pooled):
     solver.cost, executor = cost, Immediate()
-    workers = Workers(executor, count=4, startup_seconds=50)
-    Dispatcher(choose_workers=lambda *_: workers).solve(zone(), column(*range(2000)))
+    pool = Workers(executor, count=4, startup_seconds=50)
+    Dispatcher(choose_workers=lambda *_: pool).solve(zone(), column(*range(2000)))
     assert bool(executor.tasks) == pooled
 
 

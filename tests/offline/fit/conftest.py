@@ -1,9 +1,9 @@
 import pytest
 
-from offline.fit import modelling
+from pipelines.offline_commands import exact
 
 
 @pytest.fixture(autouse=True)
 def fewer_points(monkeypatch):
     """Hundreds of fits are measured here, and three to eleven points a side find their largest error."""
-    monkeypatch.setattr(modelling, "POINTS_WANTED", 10_000)
+    monkeypatch.setattr(exact, "POINTS_WANTED", 10_000)

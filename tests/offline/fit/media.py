@@ -77,4 +77,4 @@ def fitted(
     choices = [Reconstruction(**options)] * (zones.max() + 1)
     physics = physics or conduction(mesh.dimension)
     fit = reconstruct(physics, mesh, zones, samples, choices, varies=varies, estimate=estimate)
-    return SimpleNamespace(mesh=mesh, samples=samples, block=lambda _: fit.polynomials, **vars(fit))
+    return SimpleNamespace(block=lambda _: fit.polynomials, **vars(fit))

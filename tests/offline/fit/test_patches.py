@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from offline.fit import modelling_error, patches, rings
+from offline.fit import patches
+from pipelines.offline_commands.exact import modelling_error
 from schemas.errors import InputError
 from schemas.mesh import Mesh
 from schemas.notes import collecting
@@ -122,7 +123,7 @@ def test_a_piece_without_samples_is_an_error_that_names_it():
 def test_the_size_of_a_batch_changes_only_rounding(monkeypatch):
     whole = fitted(unit(9), skewed)
     monkeypatch.setattr(patches, "ENTRIES_GROWN", 1000)
-    monkeypatch.setattr(rings, "ENTRIES_FITTED", 60)
+    monkeypatch.setattr(patches, "ENTRIES_FITTED", 60)
     split = fitted(unit(9), skewed)
     np.testing.assert_array_equal(split.patches.samples, whole.patches.samples)
     np.testing.assert_allclose(split.polynomials.coefficients, whole.polynomials.coefficients, atol=1e-13)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from offline.fit import least_squares, modelling_error
+from offline.fit import least_squares
+from pipelines.offline_commands.exact import modelling_error
 from schemas.box_mesh import box_mesh, grid_mesh
 from schemas.mesh import Mesh
 from schemas.meshes.elements import place, tensor_points

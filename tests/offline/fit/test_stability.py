@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from offline.fit import exact_lambda
+from pipelines.studies.paper.stability import exact_lambda
 from tests.offline.fit.media import delaunay, example1, fitted, unit
 
 

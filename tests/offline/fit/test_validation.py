@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from offline.fit import modelling_error
+from pipelines.offline_commands.exact import modelling_error
 from schemas.meshes.elements import place, volume_shares
 from schemas.scatter import scatter
 from tests.offline.fit.media import (

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pipelines.export import export
-from pipelines.export.vti import write_vti
+from pipelines.export.vtk_xml import write_vti
 from schemas import InputError
 from schemas.box_mesh import box_mesh
 from schemas.notes import collecting

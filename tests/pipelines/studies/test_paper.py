@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import online
-from offline.fit import modelling_error
+from pipelines.offline_commands.exact import modelling_error
 from pipelines.studies.paper import examples, experiments
 from pipelines.studies.paper.experiments import (
     checkerboard,

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 from schemas import InputError
-from schemas.law.box import Box
 from schemas.law.encoding import Floored, Identity, Logarithmic
 from schemas.law.interpolant import Interpolant
-from schemas.law.law import Law, Piece
+from schemas.law.law import Box, Law, Piece
 from schemas.law.sparse_grid import SIZES, SparseGrid, nodes_of
 from schemas.values import Values
 from tests.schemas.store.examples import physics_of

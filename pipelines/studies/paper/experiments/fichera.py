@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from offline.fit import modelling_error
+from pipelines.offline_commands.exact import modelling_error
 from pipelines.plots.solution import plot_mesh
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.adaptive import adapt, curve, outcome, refine_uniformly

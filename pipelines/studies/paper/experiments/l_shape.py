@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from offline.fit import modelling_error
 from offline.refit import refit
+from pipelines.offline_commands.exact import modelling_error
 from pipelines.plots.figure import drawing
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.adaptive import adapt, curve, outcome, refine_uniformly

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from offline.fit import modelling_error
 from offline.refit import refit
+from pipelines.offline_commands.exact import modelling_error
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves, plot_panels
 from pipelines.studies.paper.study import Study

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from offline.fit import exact_lambda, modelling_error
 from offline.refit import refit
+from pipelines.offline_commands.exact import modelling_error
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves, plot_panels
+from pipelines.studies.paper.stability import exact_lambda
 from pipelines.studies.paper.study import Study
 from pipelines.studies.paper.tables import ResultTable
 from schemas import Store

@@ -1,11 +1,13 @@
-"""offline inspect."""
+"""The commands that start from a store and solve no cell: inspect, refit and export."""
 
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pipelines.export import export
 from pipelines.offline_commands.arguments import read_vector, require_output
 from pipelines.offline_commands.report import Report, under
 from pipelines.offline_commands.summary import figures, store_rows
@@ -22,12 +24,7 @@ def inspect_store(path: Path, at: Sequence[str], exact: str | None, plot: Path |
         require_picture_format(plot)
         require_output(plot, [path])
     made, fields = store.provenance, figures(store)
-    fields["provenance"] = {
-        "program": made.program,
-        "medium": made.medium,
-        "settings": made.settings,
-        "files": made.files,
-    }
+    fields["provenance"] = {name: getattr(made, name) for name in ("program", "medium", "settings", "files")}
     rows: list[tuple[str, Any]] = [
         ("store", f"{path}, made by {made.program}"),
         ("domain", " to ".join(map(format_point, store.mesh.bounds))),
@@ -43,8 +40,7 @@ def inspect_store(path: Path, at: Sequence[str], exact: str | None, plot: Path |
         for point, tensor in zip(points, tensors, strict=True):
             rows += tensor_rows(f"{block.symbol}_H{format_point(point)}", block, tensor)
     if exact is not None:
-        from offline.fit import modelling_error
-        from pipelines.offline_commands.exact import exact_coefficient
+        from pipelines.offline_commands.exact import exact_coefficient, modelling_error
 
         with blaming(key="--exact"):
             largest, share = modelling_error(store, exact_coefficient(store, exact))
@@ -58,3 +54,28 @@ def inspect_store(path: Path, at: Sequence[str], exact: str | None, plot: Path |
         plot_store(store, plot)
         rows.append(("wrote", str(plot)))
     return Report(fields, rows)
+
+
+def refit_store(path: Path, output: Path, overrides: Sequence[str]) -> Report:
+    start = time.monotonic()
+    old = Store.read(path)
+    require_output(output, [path])
+    from offline.refit import refit
+
+    fit_start = time.monotonic()
+    with blaming(file=path):
+        store = refit(old, overrides)
+    fit_seconds = time.monotonic() - fit_start
+    store.write(output)
+    fields = figures(store)
+    seconds = {"cells": 0.0, "fit": fit_seconds, "total": time.monotonic() - start}
+    rows = [("store", str(output)), *store_rows(store, fields)]
+    return Report(fields | {"cells_solved": 0, "seconds": seconds}, rows)
+
+
+def export_store(path: Path, output: Path, points: Path | None, mesh: Path | None) -> Report:
+    store = Store.read(path)
+    require_output(output, [path, points, mesh])
+    with blaming(file=path):
+        export(store, output, points=points, mesh=mesh)
+    return Report({"files": [str(output)]}, [("wrote", str(output))])
