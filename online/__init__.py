@@ -10,10 +10,11 @@ __all__ = ["Solution", "coefficient", "solve"]
 prepare_environment()
 
 if TYPE_CHECKING:
-    from online.fem.own_mesh import coefficient
     from online.result import Solution
     from online.run import solve
+    from online.scalar.own_mesh import coefficient
 else:
     __getattr__ = exports(
-        __name__, {"Solution": "online.result", "coefficient": "online.fem.own_mesh", "solve": "online.run"}
+        __name__,
+        {"Solution": "online.result", "coefficient": "online.scalar.own_mesh", "solve": "online.run"},
     )

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
-from online.simplex.lattice import lattice
 from schemas.arrays import Floats, Ints
 from schemas.mesh import Mesh
 
@@ -15,7 +13,7 @@ class Snapshot:
     """One solution as plain arrays, on P nodes. It is the same for any number of ranks.
 
     `nodes` (E, N) gives each element of `mesh` its rows of `points` (P, d), in the order of
-    `lattice(d, degree)`. `u` is (P,). `flux` (P, d) is −A_H∇u and `coefficient` (P, d, d) is A_H, each the
+    `lagrange(d, degree)`. `u` is (P,). `flux` (P, d) is −A_H∇u and `coefficient` (P, d, d) is A_H, each the
     mean over the elements that meet at a node. `surface` (B, 2) gives each boundary facet as an element and
     the vertex opposite. `time` is None for a steady problem.
     """
@@ -29,12 +27,6 @@ class Snapshot:
     coefficient: Floats
     surface: Ints
     time: float | None = None
-
-    @cached_property
-    def simplices(self) -> Ints:
-        """(E · degree^d, d + 1): the elements cut into linear simplices between the nodes."""
-        d = self.mesh.dimension
-        return self.nodes[:, lattice(d, self.degree).simplices].reshape(-1, d + 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,14 +1,15 @@
 """A whole problem: its load cases, adaptivity and verification."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from time import perf_counter
 from typing import Any
 
 from online.model.case import blaming_case
-from online.model.layout import Layout
+from online.model.layout import CaseLayout
 from online.model.plan import plan
 from online.parallel import launched_world, together
+from online.progress import Progress, silent
 from online.result import Solution
 from schemas.inputs.problem import Problem
 from schemas.notes import collecting
@@ -34,9 +35,9 @@ def solve(
 
 
 def solve_cases(
-    layouts: Sequence[Layout], *, verify: bool = False, progress: Callable[[str], None] | None = None
+    layouts: Sequence[CaseLayout], *, verify: bool = False, progress: Progress = silent
 ) -> Solution:
-    from online.fem.state import solve_layouts
+    from online.scalar.state import solve_layouts
 
     start, problem = perf_counter(), layouts[0].model.problem
     solved: list[tuple[Any, dict[str, Any]]] = []

@@ -6,10 +6,11 @@ import numpy as np
 
 from online.adapt.counting import count_unknowns
 from online.adapt.estimator import estimate_error
-from online.adapt.gradients import batches, relative
+from online.adapt.fluxes import find_fluxes, relative
 from online.adapt.singularities import energy_weights
-from online.fem.state import State, solve_layout
+from online.fem.space import LagrangeSpace
 from online.parallel import together
+from online.scalar.state import State, solve_layout
 from schemas.arrays import Floats
 from schemas.inputs.problem import MAX_DEGREE
 from schemas.store.contents import Store
@@ -24,52 +25,46 @@ NEGLIGIBLE = 1e-9
 def verify(state: State) -> dict[str, Any]:
     """`errors`, each None if it cannot be known, and `advice` on what to reduce first. Collective."""
     weights = energy_weights(state.layout, state.summary["max"] - state.summary["min"])
-    errors = {"mesh": _mesh_error(state, weights), **_store_errors(state, weights)}
+    energy, noise, *squares = _store_energies(state, weights)
+    fit, cells = (relative(each, energy, noise) if np.isfinite(each) else None for each in squares)
+    errors = {"mesh": _mesh_error(state, weights, energy, noise), "fit": fit, "cells": cells}
     return {"errors": errors, "advice": _advise(state, errors)}
 
 
-def _mesh_error(state: State, weights: Floats) -> float:
-    layout, space, values = state.layout, state.space, state.values
-    degree = space.degree + 1
+def _mesh_error(state: State, weights: Floats, energy: float, noise: float) -> float:
+    layout, mesh, degree = state.layout, state.space.mesh, state.space.degree + 1
     affordable = degree <= MAX_DEGREE and count_unknowns(layout.mesh, degree) <= LARGEST_COMPARISON
     # The residual of a state in time would need its rate of change too.
     if not affordable and not layout.model.problem.time:
         return estimate_error(state).relative_error
-    finer = solve_layout(layout, degree)
-    ours = space.allgather(values)[finer.space.elements]
-    difference = finer.values - ours @ space.lattice.basis(finer.space.lattice.nodes).T
-    sums = np.zeros(3)
-    with together(space.comm):
-        for batch in batches(finer.space, layout.coefficient, difference):
-            sums[0] += weights[batch.elements] @ batch.energies.sum(axis=1)
-        for batch in batches(space, layout.coefficient, values):
-            sums[1] += weights[batch.elements] @ batch.energies.sum(axis=1)
-            sums[2] += weights[batch.elements] @ batch.noise(values[batch.cells])
-    return relative(*space.total(sums))
+    finer = solve_layout(layout, LagrangeSpace(mesh, degree))
+    difference = finer.values - state.values @ state.space.element.basis(finer.space.element.nodes).T
+    with together(mesh.comm):
+        batches = find_fluxes(finer.space, layout.coefficient, difference)
+        square = sum(weights[batch.elements] @ batch.energies.sum(axis=1) for batch in batches)
+    return relative(mesh.total(float(square)), energy, noise)
 
 
-def _store_errors(state: State, weights: Floats) -> dict[str, float | None]:
-    """The mean energy error of the gradient and the flux, from each element's relative error of A_H.
+def _store_energies(state: State, weights: Floats) -> Floats:
+    """The solution's energy and its noise, and the squared errors from the fit and from the cells.
 
-    To first order, an error δA changes those two by squared energy norms that add up to ∫ δA∇u · A⁻¹ δA∇u.
+    To first order, an error δA changes the gradient and the flux by squared energy norms that add up to
+    ∫ δA∇u · A⁻¹ δA∇u. The figure is their mean, from each element's relative error of A_H.
     """
-    layout, space, store = state.layout, state.space, state.layout.model.store
+    layout, mesh, store = state.layout, state.space.mesh, state.layout.model.store
     squares = np.column_stack([store.errors.fit_rms, store.errors.cells]) ** 2 / 2
-    values, sums, energy, noise = state.values, np.zeros(2), 0.0, 0.0
-    with together(space.comm):
-        for batch in batches(space, layout.coefficient, values):
+    values, sums = state.values, np.zeros(4)
+    with together(mesh.comm):
+        for batch in find_fluxes(state.space, layout.coefficient, values):
             energies, stored = (
                 weights[batch.elements, None] * batch.energies,
                 layout.uses_store[batch.elements],
             )
-            energy += energies.sum()
-            noise += float(weights[batch.elements] @ batch.noise(values[batch.cells]))
+            sums[:2] += energies.sum(), weights[batch.elements] @ batch.noise
             if stored.any():
-                places = store.locator.find(batch.points[stored].reshape(-1, layout.mesh.dimension))
-                sums += energies[stored].ravel() @ squares[places]
-    energy, noise = space.total([energy, noise])
-    figures = [relative(each, energy, noise) if np.isfinite(each) else None for each in space.total(sums)]
-    return dict(zip(("fit", "cells"), figures, strict=True))
+                places = store.locator.find(batch.points[stored].reshape(-1, mesh.dimension))
+                sums[2:] += energies[stored].ravel() @ squares[places]
+    return mesh.total(sums)
 
 
 def _advise(state: State, errors: dict[str, float | None]) -> str:
@@ -80,10 +75,12 @@ def _advise(state: State, errors: dict[str, float | None]) -> str:
         advice = "No error that is known is above rounding."
     elif largest == "mesh":
         ways = ["refine the mesh in mesh.file" if problem.mesh.file else "raise mesh.divisions"]
-        ways += ["add [adapt]"] * (not problem.time)
         if problem.adapt:
             ways = ["lower adapt.tolerance (adapt.max_dofs must leave room)"]
-        ways += ["raise degree"] * (problem.degree < MAX_DEGREE)
+        elif not problem.time:
+            ways.append("add [adapt]")
+        if problem.degree < MAX_DEGREE:
+            ways.append("raise degree")
         advice = f"Reduce the mesh error first: {', or '.join(ways)}."
     else:
         remedy = _fit_remedy(store) if largest == "fit" else _cell_remedy(store)

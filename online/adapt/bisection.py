@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from online.adapt.simplices import EdgeOrder, all_edges, distinct, edge_ends, edge_keys, halve, label
+from online.simplex.geometry import signed_volumes
 from schemas.arrays import Floats, Ints
 from schemas.mesh import Mesh
 
@@ -30,7 +31,7 @@ class Bisection:
 
         Vertices keep their numbers, elements are positively oriented, and children keep their parent's names.
         """
-        cuts = _Cuts(self.mesh.vertices)
+        cuts = _Midpoints(self.mesh.vertices)
         elements, parents = _bisect_elements(self.elements, times, cuts)
         facets = {name: _bisect_facets(rows, cuts) for name, rows in self.facets.items()}
         regions = {}
@@ -42,7 +43,7 @@ class Bisection:
         return type(self)(Mesh(cuts.vertices, oriented, regions, facets), elements, facets)
 
 
-class _Cuts:
+class _Midpoints:
     """The edges cut so far, and their midpoints."""
 
     def __init__(self, vertices: Floats) -> None:
@@ -68,7 +69,7 @@ class _Cuts:
         return ends
 
 
-def _bisect_elements(rows: Ints, times: Ints, cuts: _Cuts) -> tuple[Ints, Ints]:
+def _bisect_elements(rows: Ints, times: Ints, cuts: _Midpoints) -> tuple[Ints, Ints]:
     corners = cuts.vertices.shape[1] + 1
     rows, times, parents = rows.copy(), times.copy(), np.arange(len(rows))
     due = np.flatnonzero(times > 0)
@@ -92,7 +93,7 @@ def _bisect_elements(rows: Ints, times: Ints, cuts: _Cuts) -> tuple[Ints, Ints]:
     return rows, parents
 
 
-def _bisect_facets(rows: Ints, cuts: _Cuts) -> Ints:
+def _bisect_facets(rows: Ints, cuts: _Midpoints) -> Ints:
     """A facet splits as the faces of the elements did, since both follow the same labels."""
     whole = [rows[:0]]
     while len(rows):
@@ -103,8 +104,6 @@ def _bisect_facets(rows: Ints, cuts: _Cuts) -> Ints:
 
 
 def _orient(vertices: Floats, simplices: Ints) -> Ints:
-    u, v, *w = (vertices[column] - vertices[simplices[:, 0]] for column in simplices.T[1:])
-    volumes = np.einsum("ei,ei->e", np.cross(u, v), w[0]) if w else u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]
-    oriented = simplices.copy()
-    oriented[volumes < 0, :2] = simplices[volumes < 0, 1::-1]
+    oriented, inverted = simplices.copy(), signed_volumes(vertices[simplices]) < 0
+    oriented[inverted, :2] = simplices[inverted, 1::-1]
     return oriented

@@ -1,8 +1,6 @@
 """Solve, estimate, mark and refine, until the tolerance is met or the unknowns run out."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +10,11 @@ from online.adapt.bisection import Bisection
 from online.adapt.counting import count_unknowns
 from online.adapt.estimator import Estimate, estimate_error
 from online.adapt.marking import mark
-from online.fem.state import State, solve_layout
 from online.model.borders import check_borders, find_misplaced
 from online.model.case import Model
-from online.model.layout import Layout, lay_out
+from online.model.layout import CaseLayout, lay_out
+from online.progress import Progress, silent, timing
+from online.scalar.state import State, solve_layout
 from online.simplex.geometry import volumes
 from schemas.errors import format_point
 from schemas.inputs.problem import Adapt
@@ -29,9 +28,7 @@ BORDER_SHARE = 0.5
 MOST_BORDER_ROUNDS = 30
 
 
-def solve_adaptively(
-    layout: Layout, progress: Callable[[str], None] | None = None
-) -> tuple[State, dict[str, Any]]:
+def solve_adaptively(layout: CaseLayout, progress: Progress = silent) -> tuple[State, dict[str, Any]]:
     """The last state, and what to add to its summary: `steps`, `converged` and the `seconds` of all steps.
 
     Collective. Each rank refines the whole mesh, and they agree since they hold the same indicators.
@@ -40,21 +37,20 @@ def solve_adaptively(
     options = model.problem.adapt or Adapt()
     steps: list[dict[str, Any]] = []
     seconds = dict.fromkeys(("layout", "estimate", "mark", "refine"), 0.0)
-    with _timing(seconds, "refine"):
+    with timing(seconds, "refine"):
         coarsest = Bisection.start(layout.mesh)
         bisection = _follow_borders(coarsest, model, options)
     if bisection is not coarsest:
-        with _timing(seconds, "layout"):
+        with timing(seconds, "layout"):
             layout = lay_out(model, bisection.mesh)
     while True:
         state = solve_layout(layout)
         seconds |= {name: seconds.get(name, 0.0) + each for name, each in state.summary["seconds"].items()}
-        with _timing(seconds, "estimate"):
+        with timing(seconds, "estimate"):
             estimate = estimate_error(state)
         error, dofs = estimate.relative_error, state.space.dofs
         steps.append({"dofs": dofs, "estimate": error, "h1_error": state.summary.get("h1_error")})
-        if progress:
-            progress(f"step {len(steps)}: {dofs:,} unknowns, estimated error {error:.3g}")
+        progress(f"step {len(steps)}: {dofs:,} unknowns, estimated error {error:.3g}")
         if error <= options.tolerance:
             break
         try:
@@ -66,9 +62,9 @@ def solve_adaptively(
             break
         # Two meshes at once would nearly double the peak memory.
         del state
-        with _timing(seconds, "refine"):
+        with timing(seconds, "refine"):
             bisection = _follow_borders(bisection, model, options)
-        with _timing(seconds, "layout"):
+        with timing(seconds, "layout"):
             layout = lay_out(model, bisection.mesh)
     check_borders(model, layout.mesh, layout.surface)
     seconds["total"] = time.perf_counter() - start
@@ -98,7 +94,7 @@ def _refine(
     bisection: Bisection, estimate: Estimate, options: Adapt, degree: int, seconds: dict[str, float]
 ) -> Bisection:
     mesh = bisection.mesh
-    with _timing(seconds, "mark"):
+    with timing(seconds, "mark"):
         smallest = (SMALLEST_SIZE * np.abs(mesh.bounds).max()) ** mesh.dimension
         tiny = volumes(mesh.vertices[mesh.elements]) < smallest
         stuck, free = (replace(estimate, indicators=estimate.indicators * part) for part in (tiny, ~tiny))
@@ -108,7 +104,7 @@ def _refine(
         raise _CannotRefine(
             f"The elements at {place} cannot be made smaller. If a fixed value jumps there, smooth it."
         )
-    with _timing(seconds, "refine"):
+    with timing(seconds, "refine"):
         refined = bisection.refine(times)
         needed = count_unknowns(refined.mesh, degree)
     if needed > options.max_dofs:
@@ -116,10 +112,3 @@ def _refine(
             f"The next step needs {needed:,} unknowns, more than max_dofs = {options.max_dofs:,}. Raise it."
         )
     return refined
-
-
-@contextmanager
-def _timing(seconds: dict[str, float], name: str) -> Iterator[None]:
-    start = time.perf_counter()
-    yield
-    seconds[name] += time.perf_counter() - start

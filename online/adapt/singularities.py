@@ -7,7 +7,7 @@ around a line in 3D, which takes a number of elements proportional to 1/r.
 
 import numpy as np
 
-from online.model.layout import Layout
+from online.model.layout import CaseLayout
 from online.simplex.geometry import volumes
 from schemas.arrays import Floats
 
@@ -17,7 +17,7 @@ REACH = 0.1
 SMALLEST_JUMP = 1e-3
 
 
-def energy_weights(layout: Layout, spread: float) -> Floats:
+def energy_weights(layout: CaseLayout, spread: float) -> Floats:
     """(E,): 1, but near wells and jumps of fixed values. `spread` is the range of the solution."""
     mesh, d = layout.mesh, layout.mesh.dimension
     places = {2: [_value_jumps(layout, spread)], 3: []}
@@ -38,7 +38,7 @@ def energy_weights(layout: Layout, spread: float) -> Floats:
     return weights
 
 
-def _value_jumps(layout: Layout, spread: float) -> Floats:
+def _value_jumps(layout: CaseLayout, spread: float) -> Floats:
     """(n, d): the vertices to which two facets give different values."""
     rows, count = np.flatnonzero(layout.fixed), len(layout.mesh.vertices)
     vertices, values = layout.surface.facets[rows], layout.value(layout.surface.corners[rows], rows)

@@ -1,5 +1,1 @@
-"""The finite element solve. Firedrake makes the space and the matrices, and PETSc solves."""
-
-from online.environment import require_firedrake
-
-require_firedrake()
+"""What every equation needs around Firedrake. The unknown and the data may have any shape."""

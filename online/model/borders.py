@@ -7,7 +7,7 @@ import numpy as np
 from online.model.case import Model
 from online.model.fields import Formula
 from online.model.selection import facets_named
-from online.model.topology import Surface, find_surface
+from online.model.topology import MeshSurface, find_surface
 from online.simplex.geometry import chunks, near_corners, points_in, volumes
 from schemas.arrays import Floats, Ints
 from schemas.mesh import Mesh
@@ -29,7 +29,7 @@ class Border:
     elements: Ints
 
 
-def find_misplaced(model: Model, mesh: Mesh, surface: Surface | None = None) -> list[Border]:
+def find_misplaced(model: Model, mesh: Mesh, surface: MeshSurface | None = None) -> list[Border]:
     borders = []
     for index, region in enumerate(model.problem.region):
         if region.where is not None:
@@ -43,7 +43,7 @@ def find_misplaced(model: Model, mesh: Mesh, surface: Surface | None = None) -> 
     return [each for each in borders if abs(each.meant - each.taken) > NOTABLE_CHANGE * each.taken]
 
 
-def check_borders(model: Model, mesh: Mesh, surface: Surface) -> None:
+def check_borders(model: Model, mesh: Mesh, surface: MeshSurface) -> None:
     for border in find_misplaced(model, mesh, surface):
         on_surface = border.key.startswith("boundary")
         measure = ("a length", "an area", "a volume")[mesh.dimension - 1 - on_surface]

@@ -89,7 +89,7 @@ class _Compiler:
             warn(f"parameters.{name} takes the place of the store's average of that name.")
         self.averages = [name for name in store.average_names if name not in parameters]
         self.has_capacity = "capacity" in store.average_names
-        variables = [*self.position, *self.averages, "t", *["exact"] * bool(problem.exact)]
+        variables = [*self.position, *self.averages, "t", *(["exact"] if problem.exact else [])]
         self.scope = Scope(parameters, variables=variables)
         self.formulas: dict[str, Formula] = {}
 

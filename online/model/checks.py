@@ -5,31 +5,32 @@ from typing import NoReturn
 import numpy as np
 
 from online.model.fields import Piecewise, is_definite
-from online.model.layout import Layout
+from online.model.layout import CaseLayout
 from online.model.points import describe_box
 from online.simplex.geometry import chunks, near_corners
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.notes import warn
+from schemas.tensors import symmetric_part
 
 # Enough places to find most bad values at once. Assembly meets the rest.
 TRIED_ROWS = 2000
 
 
-def try_field(field: Piecewise, layout: Layout, *, on_surface: bool = False, time: float = 0.0) -> Floats:
+def try_field(field: Piecewise, layout: CaseLayout, *, on_surface: bool = False, time: float = 0.0) -> Floats:
     """The field's values in some elements or facets, spread over the mesh."""
     simplices = layout.surface.facets if on_surface else layout.mesh.elements
     rows = np.arange(0, len(simplices), len(simplices) // TRIED_ROWS + 1)
     return field(_inner_points(layout, simplices[rows]), rows, time)
 
 
-def _inner_points(layout: Layout, simplices: Ints) -> Floats:
+def _inner_points(layout: CaseLayout, simplices: Ints) -> Floats:
     """(n, 1, d). Off centre, since a formula may be singular at the centre of a symmetric mesh."""
     weights = np.sqrt(np.arange(2.0, 2 + simplices.shape[1]))[None]
     return weights / weights.sum() @ layout.mesh.vertices[simplices]
 
 
-def check_values(layout: Layout) -> None:
+def check_values(layout: CaseLayout) -> None:
     """Try every formula. Each raises if it is not finite or has the wrong sign."""
     time = layout.model.problem.time
     if time and not (given := layout.capacity.given).all():
@@ -48,7 +49,7 @@ def check_values(layout: Layout) -> None:
         well.rate(end)
 
 
-def check_capacity(layout: Layout) -> None:
+def check_capacity(layout: CaseLayout) -> None:
     """A solid skin that inherits the capacity of a lattice warms far too fast."""
     formulas, averages = layout.model.formulas, layout.model.store.average_names
     if "time.capacity" in formulas and formulas["time.capacity"].names.intersection(averages):
@@ -61,7 +62,7 @@ def check_capacity(layout: Layout) -> None:
             )
 
 
-def check_store(layout: Layout) -> None:
+def check_store(layout: CaseLayout) -> None:
     """The store must conduct in every direction wherever the mesh uses it."""
     store = layout.model.store
     singular = ~is_definite(store.polynomials.coefficients[:, store.polynomials.exponents.sum(1).argmin()])
@@ -69,10 +70,10 @@ def check_store(layout: Layout) -> None:
         elements = np.flatnonzero(layout.uses_store)
         holders = store.locator.find(layout.mesh.barycentres[elements])
         if singular[holders].any():
-            refuse_singular(layout, elements[singular[holders]])
+            _refuse_singular(layout, elements[singular[holders]])
 
 
-def check_alignment(layout: Layout) -> None:
+def check_alignment(layout: CaseLayout) -> None:
     """Warn if elements straddle the borders between the store's regions, where A_H jumps."""
     store, mesh, elements = layout.model.store, layout.mesh, np.flatnonzero(layout.uses_store)
     zones = store.patches.zones
@@ -92,10 +93,16 @@ def check_alignment(layout: Layout) -> None:
         )
 
 
-def refuse_singular(layout: Layout, elements: Ints) -> NoReturn:
+def check_conductivity(layout: CaseLayout, elements: Ints, tensors: Floats) -> None:
+    """The mean `tensors` of the `elements` must conduct in every direction."""
+    if not (definite := is_definite(tensors)).all():
+        _refuse_singular(layout, elements[~definite])
+
+
+def _refuse_singular(layout: CaseLayout, elements: Ints) -> NoReturn:
     store, centres = layout.model.store, layout.mesh.barycentres[elements]
     tensor = layout.coefficient(centres[:1, None], elements[:1])[0, 0]
-    eigenvalues, directions = np.linalg.eigh(tensor + tensor.T)
+    eigenvalues, directions = np.linalg.eigh(symmetric_part(tensor))
     weakest = directions[:, 0] * np.sign(directions[np.abs(directions[:, 0]).argmax(), 0])
     along = f"along {format_point(weakest.round(3) + 0.0)}" if eigenvalues[-1] > 0 else "at all"
     corners = layout.mesh.vertices[layout.mesh.elements[elements]]
@@ -109,7 +116,7 @@ def refuse_singular(layout: Layout, elements: Ints) -> NoReturn:
     raise InputError(cause, remedy, file=store.origin)
 
 
-def floats_freely(layout: Layout) -> bool:
+def is_pure_neumann(layout: CaseLayout) -> bool:
     """Whether a steady problem has only fluxes. It is an error if just some of its pieces do."""
     if layout.model.problem.time:
         return False
@@ -133,7 +140,7 @@ def floats_freely(layout: Layout) -> bool:
     return not held.any()
 
 
-def check_pieces(layout: Layout) -> None:
+def check_pieces(layout: CaseLayout) -> None:
     """Parts that touch but were meshed apart look joined, and give a plausible, wrong answer."""
     sizes = np.bincount(layout.pieces)
     if len(sizes) > 1:
@@ -144,7 +151,7 @@ def check_pieces(layout: Layout) -> None:
         )
 
 
-def describe_piece(layout: Layout, members: Bools) -> str:
+def describe_piece(layout: CaseLayout, members: Bools) -> str:
     corners = layout.mesh.vertices[layout.mesh.elements[members]]
     box = describe_box(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))
     return f"the disconnected piece of the mesh that spans {box}"

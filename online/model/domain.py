@@ -15,7 +15,7 @@ from schemas.notes import warn
 from schemas.store.contents import Store
 
 # A distance from the store's domain below this fraction of its size is the rounding of a mesh file.
-ROUNDING = 1e-6
+COORDINATE_TOLERANCE = 1e-6
 # A part may stick out of a box by this fraction of its size, as when the box was drawn round a coarser mesh.
 BOX_REACH = 0.02
 
@@ -63,7 +63,7 @@ def check_vertices(store: Store, points: Floats, remedy: str) -> None:
     if distance > store.locator.reach:
         raise InputError(f"the vertex {place} lies outside the store's domain: {boxes}", remedy)
     size = (upper - lower).max()
-    if distance > ROUNDING * size:
+    if distance > COORDINATE_TOLERANCE * size:
         warn(
             f"The mesh sticks out of the store's domain by {distance:.3g}, at {place}; A_H is extended there."
         )

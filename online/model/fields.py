@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from schemas.errors import InputError, blaming, format_point
 from schemas.formulas.program import Program, coordinates
 from schemas.formulas.scope import as_matrices
 from schemas.store.contents import Store
+from schemas.tensors import symmetric_part
 
 # A direction that conducts less than this, relative to the others, is lost to rounding in the solve.
 SINGULAR_RATIO = 1e-12
@@ -20,8 +22,9 @@ Kind = Literal["scalar", "positive", "non-negative", "vector", "coefficient"]
 
 def is_definite(tensors: Floats) -> Bools:
     """Whether the symmetric part of each of `tensors` (..., d, d) is positive definite."""
+    # By elimination, since eigenvalues at each quadrature point would take longer than the solve.
     d = tensors.shape[-1]
-    rest = np.moveaxis(tensors + np.swapaxes(tensors, -1, -2), (-2, -1), (0, 1)).copy()
+    rest = np.moveaxis(symmetric_part(tensors), (-2, -1), (0, 1)).copy()
     least = SINGULAR_RATIO * np.abs(sum(rest[i, i] for i in range(d)))
     definite = rest[0, 0] > least
     with np.errstate(all="ignore"):
@@ -85,13 +88,30 @@ class EffectiveMatrix:
         return self.store(points)
 
 
+@dataclass(frozen=True)
+class Product:
+    """Of two scalar fields, or of a matrix and a vector."""
+
+    first: "Formula | EffectiveMatrix | Product"
+    second: "Formula | Piecewise"
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.first.names | self.second.names
+
+    def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
+        first, second = self.first(points, rows, time), self.second(points, rows, time)
+        return first * second if first.ndim == 2 else np.einsum("nqij,nqj->nqi", first, second)
+
+
 @dataclass(frozen=True, eq=False)
 class Piecewise:
     """On each element or facet, the one of `pieces` that `choice` names. None stands for 0."""
 
-    pieces: Sequence[Formula | EffectiveMatrix | None]
+    pieces: Sequence[Formula | EffectiveMatrix | Product | None]
     choice: Ints
     shape: tuple[int, ...] = ()
+    name: str = "field"
 
     def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
         choice = self.choice[rows]
@@ -105,9 +125,13 @@ class Piecewise:
                 values[chosen] = piece(points[chosen], rows[chosen], time)
         return values
 
-    @property
+    def __mul__(self, other: "Formula | Piecewise") -> "Piecewise":
+        pieces = [piece and Product(piece, other) for piece in self.pieces]
+        return Piecewise(pieces, self.choice, self.shape[:1], f"{self.name} load")
+
+    @cached_property
     def is_zero(self) -> bool:
-        return not any(self.pieces)
+        return not self.given.any()
 
     @property
     def given(self) -> Bools:

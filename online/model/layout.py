@@ -1,32 +1,29 @@
 """One load case laid out on one mesh."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from online.model.case import Model
 from online.model.fields import EffectiveMatrix, Formula, Piecewise
-from online.model.points import Sites, WellSites, place_probes, place_well
+from online.model.points import MeshPoints, WellPoints, place_probes, place_well
 from online.model.selection import last_of, name_boundaries, select_boundaries, select_regions
-from online.model.topology import Surface, find_pieces, find_surface
-from online.simplex.quadrature import Field
-from schemas.arrays import Bools, Floats, Ints
+from online.model.topology import MeshSurface, find_pieces, find_surface
+from schemas.arrays import Bools, Ints
 from schemas.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
-class Exact:
+class ExactSolution:
     """The fields of `[exact]`. `flux` is 𝒜∇u if the load is manufactured."""
 
     value: Formula
     gradient: Formula
     rate: Formula
-    flux: Field | None
+    flux: Piecewise | None
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class CaseLayout:
     """capacity · ∂u/∂t − div(coefficient ∇u) = source + wells + exchange · (exchange_ambient − u).
 
     These fields take elements as their rows. The others take the facets of `surface`: u = value where it
@@ -35,10 +32,10 @@ class Layout:
 
     model: Model
     mesh: Mesh
-    surface: Surface
+    surface: MeshSurface
     pieces: Ints
-    probes: Sites
-    wells: tuple[WellSites, ...]
+    probes: MeshPoints
+    wells: tuple[WellPoints, ...]
     boundaries: Mapping[str, Ints]
     uses_store: Bools
     coefficient: Piecewise
@@ -50,7 +47,7 @@ class Layout:
     flux: Piecewise
     transfer: Piecewise
     ambient: Piecewise
-    exact: Exact | None
+    exact: ExactSolution | None
 
     @property
     def fixed(self) -> Bools:
@@ -63,7 +60,7 @@ class Layout:
         return (self.fixed.tobytes(), *(field.identity for field in fields))
 
 
-def lay_out(model: Model, mesh: Mesh, like: Layout | None = None) -> Layout:
+def lay_out(model: Model, mesh: Mesh, like: CaseLayout | None = None) -> CaseLayout:
     """`like` is another case on this mesh, which saves finding its surface, probes and wells again."""
     problem, formulas, tensor = model.problem, model.formulas, (mesh.dimension,) * 2
     surface = like.surface if like else find_surface(mesh)
@@ -73,29 +70,25 @@ def lay_out(model: Model, mesh: Mesh, like: Layout | None = None) -> Layout:
     def in_volume(name: str, default: Formula | EffectiveMatrix | None, *shape: int) -> Piecewise:
         own = [formulas.get(f"region.{index}.{name}") for index in range(len(regions))]
         choice = last_of(len(mesh.elements), regions, [each is not None for each in own])
-        return Piecewise([default, *own], choice, shape)
+        return Piecewise([default, *own], choice, shape, name)
 
     def on_surface(name: str) -> Piecewise:
-        return Piecewise(
-            [None, *(formulas.get(f"boundary.{i}.{name}") for i in range(len(entries)))], winners
-        )
+        own = [formulas.get(f"boundary.{index}.{name}") for index in range(len(entries))]
+        return Piecewise([None, *own], winners, name=name)
 
     wells = []
     for index, well in enumerate(problem.well):
         rate = formulas[f"well.{index}.rate"]
-        if like:
-            placed = like.wells[index]
-            wells.append(WellSites(placed.elements, placed.coordinates, placed.weights, rate))
-        else:
-            wells.append(place_well(mesh, well.at, well.to, rate, f"well.{index}"))
+        placed = like.wells[index] if like else place_well(mesh, well.at, well.to, rate, f"well.{index}")
+        wells.append(replace(placed, formula=rate))
     exact = None
     if problem.exact:
         gradient, flux = formulas["exact.gradient"], None
         if model.is_manufactured:
-            flux = _product(in_volume("coefficient", formulas["exact.coefficient"], *tensor), gradient)
-        exact = Exact(formulas["exact.solution"], gradient, formulas["exact.rate"], flux)
+            flux = in_volume("coefficient", formulas["exact.coefficient"], *tensor) * gradient
+        exact = ExactSolution(formulas["exact.solution"], gradient, formulas["exact.rate"], flux)
     coefficient = in_volume("coefficient", EffectiveMatrix(model.store), *tensor)
-    return Layout(
+    return CaseLayout(
         model=model,
         mesh=mesh,
         surface=surface,
@@ -115,10 +108,3 @@ def lay_out(model: Model, mesh: Mesh, like: Layout | None = None) -> Layout:
         ambient=on_surface("ambient"),
         exact=exact,
     )
-
-
-def _product(coefficient: Piecewise, gradient: Formula) -> Field:
-    def flux(points: Floats, rows: Ints, time: float = 0.0) -> Floats:
-        return np.einsum("nqij,nqj->nqi", coefficient(points, rows, time), gradient(points, rows, time))
-
-    return flux

@@ -11,11 +11,11 @@ from online.model.checks import (
     check_pieces,
     check_store,
     check_values,
-    floats_freely,
+    is_pure_neumann,
 )
 from online.model.domain import check_domain, extend
 from online.model.fields import Formula
-from online.model.layout import Layout, lay_out
+from online.model.layout import CaseLayout, lay_out
 from online.model.points import snap_probes
 from schemas import limits
 from schemas.errors import InputError, blaming
@@ -30,7 +30,7 @@ MOST_TIME_STEPS = 10_000_000
 LEAST_BYTES_PER_UNKNOWN = 500
 
 
-def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Layout]:
+def plan(store: Store, problem: Problem, ranks: int = 1) -> list[CaseLayout]:
     """Everything that can be checked without Firedrake is checked here, the quick things first."""
     with blaming(file=problem.origin):
         if problem.time:
@@ -47,7 +47,7 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Layout]:
             probes = snap_probes(mesh, problem.output.probes)
         problem = problem.model_copy(update={"output": Output(probes=probes)})
         models = [replace(model, problem=problem) for model in models]
-    layouts: list[Layout] = []
+    layouts: list[CaseLayout] = []
     for model in models:
         with blaming_case(problem, model.name):
             first = layouts[0] if layouts else None
@@ -59,7 +59,7 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Layout]:
                 check_borders(model, mesh, layout.surface)
             check_values(layout)
             check_capacity(layout)
-            floats_freely(layout)
+            is_pure_neumann(layout)
         layouts.append(layout)
     check_pieces(layouts[0])
     return layouts

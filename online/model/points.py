@@ -21,7 +21,7 @@ POINTS_PER_CROSSING = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class MeshPoints:
     """n points, as `elements` (n,) and barycentric `coordinates` (n, d + 1)."""
 
     elements: Ints
@@ -29,7 +29,7 @@ class Sites:
 
 
 @dataclass(frozen=True, eq=False)
-class WellSites(Sites):
+class WellPoints(MeshPoints):
     """The sites share the well's rate by `weights` (n,)."""
 
     weights: Floats
@@ -56,11 +56,11 @@ def snap_probes(mesh: Mesh, probes: list[list[float]]) -> list[list[float]]:
     return snapped
 
 
-def place_probes(mesh: Mesh, probes: list[list[float]], slack: float = SLACK) -> Sites:
+def place_probes(mesh: Mesh, probes: list[list[float]], slack: float = SLACK) -> MeshPoints:
     for index, probe in enumerate(probes):
         _check_dimension(mesh, probe, f"output.probes.{index}")
     points = np.reshape(probes, (-1, mesh.dimension))
-    sites = Sites(np.zeros(len(points), dtype=int), np.zeros((len(points), mesh.dimension + 1)))
+    sites = MeshPoints(np.zeros(len(points), dtype=int), np.zeros((len(points), mesh.dimension + 1)))
 
     def place(rows: Ints, candidates: Ints | None) -> None:
         # Halving the probes narrows the candidates, so that a thousand cost little more than one.
@@ -80,7 +80,7 @@ def place_probes(mesh: Mesh, probes: list[list[float]], slack: float = SLACK) ->
     return sites
 
 
-def place_well(mesh: Mesh, at: list[float], to: list[float] | None, rate: Formula, key: str) -> WellSites:
+def place_well(mesh: Mesh, at: list[float], to: list[float] | None, rate: Formula, key: str) -> WellPoints:
     _check_dimension(mesh, at, f"{key}.at")
     _check_dimension(mesh, to or at, f"{key}.to")
     ends = np.array([at, to or at])
@@ -88,10 +88,10 @@ def place_well(mesh: Mesh, at: list[float], to: list[float] | None, rate: Formul
     with blaming(key=f"{key}.at"):
         element, coordinates = _place(mesh, ends[0], candidates)
     if to is None or to == at:
-        return WellSites(np.array([element]), coordinates[None], np.ones(1), rate)
+        return WellPoints(np.array([element]), coordinates[None], np.ones(1), rate)
     with blaming(key=f"{key}.to"):
         _place(mesh, ends[1], candidates)
-        return WellSites(*_follow_segment(mesh, ends, candidates), rate)
+        return WellPoints(*_follow_segment(mesh, ends, candidates), rate)
 
 
 def _follow_segment(mesh: Mesh, ends: Floats, candidates: Ints) -> tuple[Ints, Floats, Floats]:

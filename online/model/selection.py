@@ -4,7 +4,7 @@ import numpy as np
 
 from online.model.case import Model
 from online.model.points import describe_box
-from online.model.topology import Surface
+from online.model.topology import MeshSurface
 from online.simplex.geometry import points_in
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, suggest
@@ -28,7 +28,7 @@ def select_regions(model: Model, mesh: Mesh) -> list[Ints]:
     return selected
 
 
-def select_boundaries(model: Model, surface: Surface) -> list[Ints]:
+def select_boundaries(model: Model, surface: MeshSurface) -> list[Ints]:
     groups, selected = _groups(surface), []
     for index, boundary in enumerate(model.problem.boundary):
         key = f"boundary.{index}"
@@ -49,16 +49,18 @@ def select_boundaries(model: Model, surface: Surface) -> list[Ints]:
     return selected
 
 
-def facets_named(surface: Surface, names: list[str]) -> Ints:
+def facets_named(surface: MeshSurface, names: list[str]) -> Ints:
     groups = _groups(surface)
     return np.unique(np.concatenate([groups[name] for name in names]))
 
 
-def _groups(surface: Surface) -> dict[str, Ints]:
+def _groups(surface: MeshSurface) -> dict[str, Ints]:
     return {ALL: np.arange(len(surface))} | dict(surface.groups)
 
 
-def name_boundaries(model: Model, surface: Surface, selected: list[Ints], winners: Ints) -> dict[str, Ints]:
+def name_boundaries(
+    model: Model, surface: MeshSurface, selected: list[Ints], winners: Ints
+) -> dict[str, Ints]:
     """The facets under each name of `boundary_flux`. `winners` (B,) counts the entries from 1."""
     # A group of a gmsh file also goes by its tag, which is only listed if it is all there is, or is used.
     spelt = {facets.tobytes() for name, facets in surface.groups.items() if not name.isdecimal()}

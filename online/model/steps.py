@@ -9,8 +9,8 @@ from schemas.inputs.problem import Time
 
 # Without `save`, a run writes its start and at most this many later states.
 DEFAULT_SAVES = 20
-# A stretch may be longer than a whole number of steps by this much rounding, without one step more.
-ROUNDING = 1e-9
+# Steps whose lengths differ by this fraction count as equal.
+STEP_TOLERANCE = 1e-9
 
 
 def plan_steps(time: Time) -> tuple[list[Floats], set[float]]:
@@ -19,7 +19,7 @@ def plan_steps(time: Time) -> tuple[list[Floats], set[float]]:
     No step is longer than `time.step`, and every saved time ends a stretch.
     """
     stops = sorted({0.0, *(time.save or []), time.end})
-    counts = [math.ceil(length / time.step * (1 - ROUNDING)) for length in np.diff(stops)]
+    counts = [math.ceil(length / time.step * (1 - STEP_TOLERANCE)) for length in np.diff(stops)]
     stretches = [np.linspace(stops[i], stops[i + 1], count + 1) for i, count in enumerate(counts)]
     if time.save is not None:
         return stretches, {*time.save, time.end}

@@ -12,7 +12,7 @@ from schemas.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class MeshSurface:
     """The B boundary facets. Each lies in one of `elements`, opposite its vertex number `sides`.
 
     `facets` (B, d) are their vertices, `normals` (B, d) point outward, and `groups` gives the facets of each
@@ -55,7 +55,7 @@ def find_pairs(mesh: Mesh) -> Ints:
     return np.array([order[:-1][same], order[1:][same]])
 
 
-def find_surface(mesh: Mesh) -> Surface:
+def find_surface(mesh: Mesh) -> MeshSurface:
     order, same = _sort_facets(mesh)
     single = np.sort(order[~(np.append(same, False) | np.append(False, same))])
     d = mesh.dimension
@@ -72,22 +72,17 @@ def find_surface(mesh: Mesh) -> Surface:
     named = {name: np.unique(words[rows].sum(axis=1)) for name, rows in mesh.boundaries.items()}
     groups = {name: np.flatnonzero(np.isin(keys, each)) for name, each in named.items()}
     inner = {name: len(each) - len(groups[name]) for name, each in named.items()}
-    return Surface(
+    return MeshSurface(
         elements, sides, facets, corners, vectors * (outward / areas)[:, None], areas, groups, inner
     )
 
 
 def find_pieces(mesh: Mesh) -> Ints:
     """(E,): the number of each element's piece. Elements that share a vertex share a piece."""
-    # Each tree of vertices hooks onto a lower one that it touches. scipy would take longer to import.
-    roots, joined = np.arange(len(mesh.vertices)), np.ascontiguousarray(mesh.elements.T)
-    while joined.size:
-        lowest = joined.min(axis=0)
-        for corner in joined:
-            np.minimum.at(roots, corner, lowest)
-        while not np.array_equal(roots, higher := roots[roots]):
-            roots = higher
-        joined = roots[joined]
-        joined = joined[:, (joined != joined[0]).any(axis=0)]
-    of_elements = roots[mesh.elements[:, 0]]
-    return (np.cumsum(np.bincount(of_elements) > 0) - 1)[of_elements]
+    from scipy.sparse import coo_array, csgraph
+
+    firsts, others = np.repeat(mesh.elements[:, 0], mesh.dimension), mesh.elements[:, 1:].ravel()
+    edges = coo_array((np.ones(len(firsts), dtype=bool), (firsts, others)), shape=(len(mesh.vertices),) * 2)
+    labels = csgraph.connected_components(edges, directed=False)[1][mesh.elements[:, 0]]
+    # A vertex that no element uses is no piece.
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from schemas.arrays import Floats
+from schemas.arrays import Floats, Ints
 
 # Work arrays of this many points stay in the processor's cache.
 POINTS_PER_CHUNK = 2**15
@@ -25,16 +25,6 @@ def near_corners(count: int) -> Floats:
 def points_in(corners: Floats, coordinates: Floats) -> Floats:
     """(n, q, d). A coordinate that all corners share stays exact, so that "x3 <= 0.1" holds on that plane."""
     return corners[:, :1] + coordinates[:, 1:] @ (corners[:, 1:] - corners[:, :1])
-
-
-def _cofactors(corners: Floats) -> tuple[Floats, Floats]:
-    """Of the matrix whose rows are the edges from corner 0, with its determinant. LAPACK is far slower."""
-    edges = corners[:, 1:] - corners[:, :1]
-    if edges.shape[1] == 2:
-        cofactors = edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
-    else:
-        cofactors = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
-    return cofactors, np.einsum("ni,ni->n", edges[:, 0], cofactors[:, 0])
 
 
 def signed_volumes(corners: Floats) -> Floats:
@@ -59,9 +49,24 @@ def volumes(corners: Floats) -> Floats:
 
 
 def inverse_edges(corners: Floats) -> Floats:
-    """(n, d, d): row i is the gradient of barycentric coordinate i + 1, so ∇u = slopes @ inverse_edges."""
-    cofactors, determinants = _cofactors(corners)
-    return cofactors / determinants[:, None, None]
+    """(n, d, d): row i is the gradient of barycentric coordinate i + 1. LAPACK is far slower."""
+    edges = corners[:, 1:] - corners[:, :1]
+    if edges.shape[1] == 2:
+        cofactors = edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
+    else:
+        cofactors = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
+    return cofactors / np.einsum("ni,ni->n", edges[:, 0], cofactors[:, 0])[:, None, None]
+
+
+def gradients(values: Floats, corners: Floats, reference: Floats) -> Floats:
+    """(n, q, d), from nodal `values` (n, N) and the `reference` gradients (q, N, d) of their element."""
+    along_edges = values @ reference.swapaxes(0, 1).reshape(values.shape[1], -1)
+    return along_edges.reshape(len(values), len(reference), -1) @ inverse_edges(corners)
+
+
+def find_places(ours: Ints, theirs: Ints) -> Ints:
+    """(n, k): where each vertex of `ours` stands in the same row of `theirs`."""
+    return (ours[:, :, None] == theirs[:, None]).argmax(axis=2).astype(np.int8)
 
 
 def barycentric(corners: Floats, point: Floats) -> Floats:

@@ -7,16 +7,17 @@ from functools import cache
 import numpy as np
 
 from online.simplex.geometry import chunks
-from online.simplex.lattice import Lattice, lattice
+from online.simplex.lagrange import LagrangeElement, lagrange
 from online.simplex.refinement import Refinement
 from schemas.arrays import Bools, Floats, Ints
-from schemas.mesh import Mesh
 
 # Maps points (n, q, d) in the elements or facets `rows` (n,), and a time, to values (n, q, ...).
 Field = Callable[[Floats, Ints, float], Floats]
 
 # A singular edge or face multiplies the pieces at each halving, and this many in one simplex ends it.
 MOST_ROUGH_PIECES = 64
+# By dimension: Freudenthal's equal children of a simplex, with a digit for each of their nodes in P2.
+_CHILDREN = {1: "01 12", 2: "012 134 214 245", 3: "0123 1456 2156 1236 2578 5268 2368 3689"}
 
 
 @dataclass(frozen=True)
@@ -42,30 +43,35 @@ def rule(dimension: int, degree: int) -> tuple[Floats, Floats]:
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
 
 
-@cache
 def _halves(dimension: int) -> Floats:
     """(2^k, k + 1, k + 1): the barycentric corners of a simplex's equal children."""
-    halved = lattice(dimension, 2)
-    return halved.nodes[halved.simplices]
+    return lagrange(dimension, 2).nodes[[[*map(int, child)] for child in _CHILDREN[dimension].split()]]
 
 
 @cache
-def restrictions(space: Lattice) -> Floats:
+def restrictions(element: LagrangeElement) -> Floats:
     """(2^k, N, N): from a polynomial's nodal values to those on each child."""
-    return space.basis(space.nodes @ _halves(space.dimension))
+    return element.basis(element.nodes @ _halves(element.dimension))
 
 
 @cache
-def _weighted_basis(space: Lattice, accuracy: int) -> Floats:
-    points, weights = rule(space.dimension, accuracy)
-    return space.basis(points).T * weights
+def _weighted_basis(element: LagrangeElement, accuracy: int) -> Floats:
+    points, weights = rule(element.dimension, accuracy)
+    return element.basis(points).T * weights
 
 
 @cache
-def inverse_mass(space: Lattice) -> Floats:
+def inverse_mass(element: LagrangeElement) -> Floats:
     """(N, N): from `moments` to the nodal values of the L² projection."""
-    points, _ = rule(space.dimension, 2 * space.degree)
-    return np.linalg.inv(_weighted_basis(space, 2 * space.degree) @ space.basis(points))
+    points, _ = rule(element.dimension, 2 * element.degree)
+    return np.linalg.inv(_weighted_basis(element, 2 * element.degree) @ element.basis(points))
+
+
+@cache
+def from_moments(element: LagrangeElement, accuracy: int) -> Floats:
+    """(q, N): from `moments` to the least values at the points of a rule that have them."""
+    roots = np.sqrt(rule(element.dimension, accuracy)[1])
+    return np.linalg.pinv(_weighted_basis(element, accuracy) / roots) / roots[:, None]
 
 
 def levels(
@@ -82,7 +88,7 @@ def levels(
         points = coordinates @ corners
         values, rough = evaluate(points), np.zeros(len(corners), dtype=bool)
         if refinement and remaining:
-            rough = refinement.is_rough(evaluate, corners, values)
+            rough = refinement.is_rough(evaluate, corners, values, time)
             rough &= np.bincount(origins, rough)[origins] <= MOST_ROUGH_PIECES
         yield Level(origins, points, values, rough)
         if not rough.any():
@@ -101,31 +107,16 @@ def moments(
     time: float = 0.0,
 ) -> Floats:
     """(n, N, V): over each of n ≥ 1 simplices, the mean of the flattened field times each polynomial."""
-    space = lattice(corners.shape[1] - 1, degree)
-    weighted, results = _weighted_basis(space, accuracy), []
+    element = lagrange(corners.shape[1] - 1, degree)
+    accuracy += refinement.extra_accuracy if refinement else 0
+    weighted, results = _weighted_basis(element, accuracy), []
     for part in chunks(len(rows), weighted.shape[1]):
         *coarser, finest = levels(field, corners[part], rows[part], accuracy, refinement, time)
         result = weighted @ finest.values
         for level in reversed(coarser):
-            children = restrictions(space).reshape(-1, len(space))
+            children = restrictions(element).reshape(-1, len(element))
             halves = result.reshape(-1, len(children), result.shape[2])
             result = weighted @ level.values
-            result[level.rough] = children.T @ halves / 2**space.dimension
+            result[level.rough] = children.T @ halves / 2**element.dimension
         results.append(result)
     return results[0] if len(results) == 1 else np.concatenate(results)
-
-
-def project(
-    field: Field,
-    mesh: Mesh,
-    elements: Ints,
-    degree: int,
-    accuracy: int,
-    refinement: Refinement | None = None,
-    time: float = 0.0,
-) -> Floats:
-    """(n, N, ...): nodal values of the field's L² projection onto P_degree of n ≥ 1 `elements`."""
-    corners = mesh.vertices[mesh.elements[elements]]
-    shape = field(rule(mesh.dimension, accuracy)[0] @ corners[:1], elements[:1], time).shape[2:]
-    means = moments(field, corners, elements, degree, accuracy, refinement, time)
-    return (inverse_mass(lattice(mesh.dimension, degree)) @ means).reshape(*means.shape[:2], *shape)

@@ -11,6 +11,7 @@ from time import perf_counter, sleep
 from typing import Any
 
 from online.parallel import launched_world, together
+from online.progress import silent
 from pipelines.terminal import BAD_INPUT, FAILED, print_table, say, to_json
 from schemas.errors import EffmatError, InputError
 from schemas.notes import collecting, logger
@@ -54,13 +55,13 @@ def run_problem(
             skip_network_search()
         # What imports create lives until the end, so searching it for garbage would only waste time.
         gc.disable()
-        import_module("online.fem.state")
+        import_module("online.scalar.state")
         gc.freeze()
         gc.enable()
         imported = perf_counter()
         from online.run import solve_cases
 
-        solution = solve_cases(layouts, verify=verify, progress=say if speaks else None)
+        solution = solve_cases(layouts, verify=verify, progress=say if speaks else silent)
         solution.summary["seconds"] |= {"check": checked - start, "import": imported - checked}
         solution.summary["warnings"] = notes
         write_outputs(folder, solution, world, start)

@@ -7,7 +7,7 @@ import numpy as np
 
 from online.result import Snapshot
 from online.simplex.geometry import volumes
-from online.simplex.lattice import lattice
+from online.simplex.lagrange import lagrange
 from pipelines.plots.figure import FIELD_COLOURS, drawing
 from pipelines.plots.panels import SIZES, Scene, draw_scene
 from pipelines.plots.raster import Hits
@@ -28,14 +28,14 @@ def plot_solution(path: Path, snapshot: Snapshot) -> None:
     from matplotlib.colors import Normalize
 
     mesh = snapshot.mesh
-    shapes = lattice(mesh.dimension, snapshot.degree)
+    element = lagrange(mesh.dimension, snapshot.degree)
 
     def solution(hits: Hits) -> Floats:
         values = np.empty(len(hits.pixels))
         for start in range(0, len(values), PIXELS_AT_ONCE):
             part = slice(start, start + PIXELS_AT_ONCE)
             nodal = snapshot.u[snapshot.nodes[hits.simplices[part]]]
-            values[part] = np.einsum("pn,pn->p", nodal, shapes.basis(hits.barycentric[part]))
+            values[part] = np.einsum("pn,pn->p", nodal, element.basis(hits.barycentric[part]))
         return values
 
     low, high = snapshot.u.min(), snapshot.u.max()

@@ -7,7 +7,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from online.result import Snapshot
-from online.simplex.lattice import lattice
+from online.simplex.lagrange import lagrange
 from pipelines.export.vtk_xml import in_space, vtk_file, write_group
 from schemas.arrays import Ints
 
@@ -18,7 +18,7 @@ _FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
 
 
 def node_order(dimension: int, degree: int) -> Ints:
-    """(N, d + 1): the lattice indices of a cell's nodes in VTK's order: vertices, edges, faces, inside."""
+    """(N, d + 1): the barycentric indices of nodes in VTK's order: vertices, edges, faces, inside."""
     if degree <= 0:
         return np.zeros((int(degree == 0), dimension + 1), dtype=np.int64)
     corners, steps = np.eye(dimension + 1, dtype=np.int64), np.arange(1, degree)[:, None]
@@ -33,7 +33,7 @@ def write_vtu(path: Path, snapshot: Snapshot) -> None:
     d, degree = snapshot.mesh.dimension, snapshot.degree
     count, size = snapshot.nodes.shape
     index = np.int32 if count * size < 2**31 else np.int64
-    cells = np.take(snapshot.nodes.astype(index), lattice(d, degree).find(node_order(d, degree)), axis=1)
+    cells = np.take(snapshot.nodes.astype(index), lagrange(d, degree).find(node_order(d, degree)), axis=1)
     with vtk_file(path, "UnstructuredGrid") as file:
         if snapshot.time is not None:
             write_group(file, "FieldData", {"TimeValue": np.array([snapshot.time], dtype=float)})

@@ -8,7 +8,7 @@ import numpy as np
 
 from online.result import Snapshot, Solution
 from online.simplex.geometry import inverse_edges
-from online.simplex.lattice import lattice
+from online.simplex.lagrange import lagrange
 from schemas.arrays import Floats
 from schemas.locate import Locator
 
@@ -31,11 +31,11 @@ class Solved:
     def at(self, points: Floats) -> tuple[Floats, Floats]:
         """u (n,) and ∇u (n, d) at `points` (n, d)."""
         snapshot, mesh = self.snapshot, self.snapshot.mesh
-        elements, shapes = self._locator.find(points), lattice(mesh.dimension, snapshot.degree)
+        elements, element = self._locator.find(points), lagrange(mesh.dimension, snapshot.degree)
         corners, values = mesh.vertices[mesh.elements[elements]], snapshot.u[snapshot.nodes[elements]]
         inverses = inverse_edges(corners)
         along = np.einsum("nij,nj->ni", inverses, points - corners[:, 0])
         barycentric = np.column_stack([1 - along.sum(axis=1), along])
-        slopes = np.einsum("nk,nki->ni", values, shapes.slopes(barycentric))
-        u = np.einsum("nk,nk->n", values, shapes.basis(barycentric))
-        return u, np.einsum("ni,nij->nj", slopes, inverses)
+        along_edges = np.einsum("nk,nki->ni", values, element.gradients(barycentric))
+        u = np.einsum("nk,nk->n", values, element.basis(barycentric))
+        return u, np.einsum("ni,nij->nj", along_edges, inverses)

@@ -5,9 +5,9 @@ import pytest
 from pytest import approx
 
 from online import verify as verification
-from online.fem.state import solve_layout
 from online.model.layout import lay_out
 from online.model.plan import plan
+from online.scalar.state import solve_layout
 from online.verify import verify
 from tests.online.adapt.known import at_quadrature_points, energy, example_problem, example_store, solve_once
 from tests.online.problems import ZERO, store_of
@@ -18,20 +18,21 @@ def solve_example(number, store, degree, divisions):
     return solve_layout(plan(store, problem)[0])
 
 
-def with_factor(state, factor, degree=None):
+def with_factor(state, factor):
     """The same problem with the coefficient factor · s, in closed form."""
 
     def coefficient(points, _rows, _time=0.0):
         x1, x2 = np.moveaxis(2 * np.pi * points, -1, 0)
         return (factor * (2.5 + 1.5 * np.sin(x1)) * (2.5 + 1.5 * np.cos(x2)))[..., None, None] * np.eye(2)
 
+    coefficient.names = {"x1", "x2"}
     field = replace(state.layout.coefficient, pieces=[coefficient])
-    return solve_layout(replace(state.layout, coefficient=field), degree)
+    return solve_layout(replace(state.layout, coefficient=field))
 
 
 def distance(state, truth):
     points, measure, _, gradients = at_quadrature_points(truth)
-    tensors = truth.layout.coefficient(points, truth.space.elements)
+    tensors = truth.layout.coefficient(points, truth.space.mesh.elements)
     return np.sqrt(
         energy(measure, tensors, at_quadrature_points(state)[3] - gradients)
         / energy(measure, tensors, gradients)

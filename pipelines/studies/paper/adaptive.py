@@ -6,8 +6,8 @@ import numpy as np
 
 import online
 from online.adapt.loop import solve_adaptively
-from online.fem.state import State
 from online.model.plan import plan
+from online.scalar.state import State
 from pipelines.studies.bench.adaptivity import fitted_rate
 from pipelines.studies.paper import examples
 from schemas import Store

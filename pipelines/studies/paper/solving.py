@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from online.fem.norms import gradients
-from online.fem.state import State, solve_layout
 from online.model.fields import EffectiveMatrix, Piecewise
-from online.model.layout import Layout
+from online.model.layout import CaseLayout
 from online.model.plan import plan
+from online.scalar.state import State, solve_layout
+from online.simplex.geometry import gradients
 from online.simplex.quadrature import Field, rule
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.reference import SpectralReference
@@ -30,13 +30,13 @@ class _Given(EffectiveMatrix):
         return self.field(points, _rows, _time)
 
 
-def with_matrix(layout: Layout, field: Field) -> Layout:
+def with_matrix(layout: CaseLayout, field: Field) -> CaseLayout:
     """`layout` with `field` in place of its store's A_H."""
     pieces, old = [_Given(layout.model.store, field)], layout.coefficient
     return replace(layout, coefficient=Piecewise(pieces, np.zeros_like(old.choice), old.shape))
 
 
-def with_polynomials(layout: Layout, polynomials: Polynomials) -> Layout:
+def with_polynomials(layout: CaseLayout, polynomials: Polynomials) -> CaseLayout:
     """`polynomials` has one for each element of the layout's own mesh."""
 
     def field(points: Floats, rows: Ints, _: float) -> Floats:
@@ -46,12 +46,12 @@ def with_polynomials(layout: Layout, polynomials: Polynomials) -> Layout:
     return with_matrix(layout, field)
 
 
-def with_exact_matrix(layout: Layout, example: int) -> Layout:
+def with_exact_matrix(layout: CaseLayout, example: int) -> CaseLayout:
     matrix, d = examples.effective(example), layout.mesh.dimension
     return with_matrix(layout, lambda points, *_: matrix(points.reshape(-1, d)).reshape(*points.shape, d))
 
 
-def timed_solve(layout: Layout) -> tuple[State, float]:
+def timed_solve(layout: CaseLayout) -> tuple[State, float]:
     start = time.perf_counter()
     return solve_layout(layout), time.perf_counter() - start
 
@@ -68,23 +68,23 @@ class Square:
         self.example, self.reference = example, SpectralReference.solve(examples.effective(example))
         self._truths: dict[tuple[int, int], Floats] = {}
 
-    def layout(self, store: Store, divisions: int, degree: int = 2) -> Layout:
+    def layout(self, store: Store, divisions: int, degree: int = 2) -> CaseLayout:
         return plan(store, examples.problem(self.example, f"mesh.divisions={divisions}", f"degree={degree}"))[
             0
         ]
 
-    def errors(self, layout: Layout) -> dict[str, float]:
+    def errors(self, layout: CaseLayout) -> dict[str, float]:
         """The relative error in each of `NORMS`, and the `seconds` of the solve."""
         state, seconds = timed_solve(layout)
-        space, order = state.space, np.argsort(state.space.elements)
-        values, corners = state.values[order], space.corners(order)
+        space, order = state.space, np.argsort(state.space.mesh.elements)
+        values, corners = state.values[order], space.mesh.corners(order)
         # The square of the error's leading term has degree 2l + 2.
         coordinates, weights = rule(2, 2 * space.degree + 4)
         if (key := (len(order), space.degree)) not in self._truths:
             self._truths[key] = self.reference((coordinates @ corners).reshape(-1, 2))
-        slopes = gradients(values, corners, space.lattice.slopes(coordinates))
-        ours = np.dstack([values @ space.lattice.basis(coordinates).T, slopes]).reshape(-1, 3)
-        measure, truth = np.outer(space.volumes[order], weights).ravel(), self._truths[key]
+        derivatives = gradients(values, corners, space.element.gradients(coordinates))
+        ours = np.dstack([values @ space.element.basis(coordinates).T, derivatives]).reshape(-1, 3)
+        measure, truth = np.outer(space.mesh.volumes[order], weights).ravel(), self._truths[key]
         misses, sizes = measure @ (ours - truth) ** 2, measure @ truth**2
         h1, l2 = np.sqrt(misses[1:].sum() / sizes[1:].sum()), np.sqrt(misses[0] / sizes[0])
         return {"H¹": float(h1), "L²": float(l2), "seconds": seconds}

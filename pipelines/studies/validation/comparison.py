@@ -7,8 +7,8 @@ from time import perf_counter
 import numpy as np
 
 import offline
-from online.simplex.geometry import chunks, inverse_edges, volumes
-from online.simplex.lattice import lattice
+from online.simplex.geometry import chunks, gradients, volumes
+from online.simplex.lagrange import lagrange
 from online.simplex.quadrature import rule
 from pipelines.studies.probing import Solved
 from pipelines.studies.validation.correctors import Correctors, solve_correctors
@@ -93,36 +93,37 @@ def _measure(
 ) -> tuple[Distances, float, Distances]:
     squares = np.zeros(7)
     for points, weights, u, gradient in _quadrature(full):
-        (smooth, slope), (rough, rough_slope) = homogenized.at(points), coarser.at(points)
+        (smooth, smooth_gradient), (rough, rough_gradient) = homogenized.at(points), coarser.at(points)
         values = (u, smooth - u, rough - u)
-        slopes = (
+        derivatives = (
             gradient,
-            *(each - gradient for each in (slope, correctors.apply(points, slope), rough_slope)),
+            *(
+                each - gradient
+                for each in (smooth_gradient, correctors.apply(points, smooth_gradient), rough_gradient)
+            ),
         )
-        squares += [np.sum(weights @ each**2) for each in (*values, *slopes)]
-    values, slopes = np.sqrt(squares[1:3] / squares[0]), np.sqrt(squares[4:] / squares[3])
+        squares += [np.sum(weights @ each**2) for each in (*values, *derivatives)]
+    values, derivatives = np.sqrt(squares[1:3] / squares[0]), np.sqrt(squares[4:] / squares[3])
     integrals = [
         abs(each.summary["integral"] / full.summary["integral"] - 1) for each in (homogenized, coarser)
     ]
     return (
-        Distances(integrals[0], values[0], slopes[0]),
-        slopes[1],
-        Distances(integrals[1], values[1], slopes[2]),
+        Distances(integrals[0], values[0], derivatives[0]),
+        derivatives[1],
+        Distances(integrals[1], values[1], derivatives[2]),
     )
 
 
 def _quadrature(solved: Solved) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """Points (n, 2) and weights (n,) of the solution's own mesh, with u and ∇u there, a piece at a time."""
     snapshot = solved.snapshot
-    mesh, shapes = snapshot.mesh, lattice(2, snapshot.degree)
+    mesh, element = snapshot.mesh, lagrange(2, snapshot.degree)
     coordinates, weights = rule(2, 2 * snapshot.degree)
     for part in chunks(len(mesh.elements), len(weights)):
         corners, values = mesh.vertices[mesh.elements[part]], snapshot.u[snapshot.nodes[part]]
         yield (
             (coordinates @ corners).reshape(-1, 2),
             np.outer(volumes(corners), weights).ravel(),
-            (values @ shapes.basis(coordinates).T).ravel(),
-            (np.tensordot(values, shapes.slopes(coordinates), (1, 1)) @ inverse_edges(corners)).reshape(
-                -1, 2
-            ),
+            (values @ element.basis(coordinates).T).ravel(),
+            gradients(values, corners, element.gradients(coordinates)).reshape(-1, 2),
         )

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 import offline
-from online.fem.state import solve_layout
 from online.model.plan import plan
+from online.scalar.state import solve_layout
 from online.simplex.geometry import inverse_edges, volumes
 from online.simplex.quadrature import rule
 from schemas import Medium, Problem
@@ -33,10 +33,12 @@ def at_quadrature_points(state):
     """Points (E, q, d), their shares of the volume, u_h and ∇u_h."""
     space, values = state.space, state.values
     coordinates, weights = rule(space.mesh.dimension, 2 * space.degree + 6)
-    corners = space.corners(slice(None))
-    gradients = np.einsum("cn,qnk->cqk", values, space.lattice.slopes(coordinates)) @ inverse_edges(corners)
+    corners = space.mesh.corners(slice(None))
+    gradients = np.einsum("cn,qnk->cqk", values, space.element.gradients(coordinates)) @ inverse_edges(
+        corners
+    )
     measure = np.outer(volumes(corners), weights)
-    return coordinates @ corners, measure, values @ space.lattice.basis(coordinates).T, gradients
+    return coordinates @ corners, measure, values @ space.element.basis(coordinates).T, gradients
 
 
 def energy(measure, tensors, gradients):
@@ -45,7 +47,7 @@ def energy(measure, tensors, gradients):
 
 def true_error(state):
     """The energy error against `[exact]`, the exchange's share included, over the conduction energy."""
-    layout, rows = state.layout, state.space.elements
+    layout, rows = state.layout, state.space.mesh.elements
     points, measure, values, gradients = at_quadrature_points(state)
     truth, tensors = layout.exact.gradient(points), layout.coefficient(points, rows)
     exchanged = np.sum(measure * layout.exchange(points, rows) * (values - layout.exact.value(points)) ** 2)

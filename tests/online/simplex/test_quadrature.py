@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.integrate import dblquad, quad
 
-from online.simplex.geometry import inverse_edges, signed_volumes, volumes
-from online.simplex.lattice import lattice
-from online.simplex.quadrature import moments, project, rule
+from online.simplex.geometry import inverse_edges, volumes
+from online.simplex.lagrange import lagrange
+from online.simplex.quadrature import inverse_mass, moments, rule
 from online.simplex.refinement import SINGULAR, at_jumps
 from schemas.box_mesh import box_mesh
 
@@ -23,7 +23,7 @@ def test_rules_are_exact_with_positive_weights_at_inner_points(dimension):
     for degree in range(17):
         points, weights = rule(dimension, degree)
         assert points.min() > 0 and weights.min() > 0
-        powers = lattice(dimension, degree).indices
+        powers = lagrange(dimension, degree).indices
         exact = [
             prod(map(factorial, row)) * factorial(dimension) / factorial(degree + dimension) for row in powers
         ]
@@ -32,25 +32,22 @@ def test_rules_are_exact_with_positive_weights_at_inner_points(dimension):
 
 @pytest.mark.parametrize(("dimension", "degree"), [(2, 1), (2, 4), (3, 2), (3, 4)])
 def test_nodal_values_give_a_polynomial_and_its_gradient(dimension, degree):
-    random, nodes = np.random.default_rng(1), lattice(dimension, degree)
+    random, nodes = np.random.default_rng(1), lagrange(dimension, degree)
     corners, direction = random.random((dimension + 1, dimension)), random.random(dimension)
     values, where = (1 + nodes.nodes @ corners @ direction) ** degree, random.dirichlet([1] * (dimension + 1))
     base = 1 + where @ corners @ direction
     assert nodes.basis(where) @ values == pytest.approx(base**degree)
-    gradient = values @ nodes.slopes(where) @ inverse_edges(corners[None])[0]
+    gradient = values @ nodes.gradients(where) @ inverse_edges(corners[None])[0]
     assert gradient == pytest.approx(degree * base ** (degree - 1) * direction)
-    pieces = signed_volumes((nodes.nodes @ corners)[nodes.simplices])
-    whole = np.linalg.det(corners[1:] - corners[0]) / factorial(dimension)
-    assert pieces == pytest.approx([whole / degree**dimension] * degree**dimension)
 
 
 def test_projection_keeps_a_polynomial_also_on_halved_elements():
-    mesh, nodes = box_mesh([0, 0, 0], [1, 2, 3], 1, element="simplex"), lattice(3, 2)
+    mesh, nodes = box_mesh([0, 0, 0], [1, 2, 3], 1, element="simplex"), lagrange(3, 2)
 
     def field(points, _rows, _time):
         return points[..., :2] * points[..., 2:] - 1
 
-    found = project(field, mesh, np.arange(6), 2, 4, at_jumps())
+    found = inverse_mass(nodes) @ moments(field, mesh.vertices[mesh.elements], np.arange(6), 2, 4, at_jumps())
     assert found == pytest.approx(field(nodes.nodes @ mesh.vertices[mesh.elements], None, 0))
 
 

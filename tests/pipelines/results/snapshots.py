@@ -3,7 +3,7 @@
 import numpy as np
 
 from online.result import Snapshot
-from online.simplex.lattice import lattice
+from online.simplex.lagrange import lagrange
 from schemas.box_mesh import box_mesh
 
 
@@ -15,7 +15,7 @@ def notched_box(dimension, divisions=2, upper=(1, 1, 1)):
 
 def snapshot_of(function, mesh, degree, time=None):
     d = mesh.dimension
-    places = (lattice(d, degree).nodes @ mesh.vertices[mesh.elements]).reshape(-1, d)
+    places = (lagrange(d, degree).nodes @ mesh.vertices[mesh.elements]).reshape(-1, d)
     _, first, nodes = np.unique(places.round(9), axis=0, return_index=True, return_inverse=True)
     points = places[first]
     sides = np.sort(np.stack([np.delete(mesh.elements, side, axis=1) for side in range(d + 1)], axis=1))

@@ -1,13 +1,15 @@
 from pytest import approx
 
 import online
-from online.fem import operator
+from online.scalar import state
 from tests.online.problems import problem_of, store_of
 
 
 def test_cases_share_a_matrix_unless_they_change_it(monkeypatch):
-    built, original = [], operator.LinearSystem
-    monkeypatch.setattr(operator, "LinearSystem", lambda *given: built.append(1) or original(*given))
+    built, original = [], state.LinearSystem
+    monkeypatch.setattr(
+        state, "LinearSystem", lambda *given, **named: built.append(1) or original(*given, **named)
+    )
     changes = {
         "base": {},
         "windy": {"h": 4},

@@ -1,0 +1,67 @@
+"""A finite element function's gradient and flux at quadrature points, for estimates of its error."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from online.fem.space import LagrangeSpace
+from online.simplex.geometry import chunks, gradients, inverse_edges
+from online.simplex.quadrature import Field, rule
+from schemas.arrays import Floats, Ints
+from schemas.tensors import symmetric_part
+
+# A function whose changes from node to node are this small, relative to its size, is a constant with
+# the linear solver's error on it.
+FLAT = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Fluxes:
+    """The n `elements` that are this rank's `cells`, each with q `points` (n, q, d).
+
+    `values` (n, q, d) are A∇u. `energies` (n, q) sum to ∫ A∇u · ∇u. `tensors` (n, d, d) is the mean of A's
+    symmetric part. `normals` (n, d + 1, d) are the gradients of the barycentric coordinates. `conductances`
+    (n, d + 1) is for each side its area squared times n · An, over the volume. `noise` (n,) is the energy
+    that rounding and the solver could give to u.
+    """
+
+    cells: slice
+    elements: Ints
+    volumes: Floats
+    points: Floats
+    values: Floats
+    energies: Floats
+    tensors: Floats
+    normals: Floats
+    conductances: Floats
+    noise: Floats
+
+
+def error_rule(dimension: int, degree: int) -> tuple[Floats, Floats]:
+    """The quadrature for errors of P_degree: exact for the square of their leading term."""
+    return rule(dimension, 2 * degree + 2)
+
+
+def find_fluxes(space: LagrangeSpace, coefficient: Field, values: Floats) -> Iterator[Fluxes]:
+    """This rank's cells in turn, for the function with the nodal `values` (C, N). Not collective."""
+    mesh, d = space.mesh, space.mesh.dimension
+    coordinates, weights = error_rule(d, space.degree)
+    reference, vertices = space.element.gradients(coordinates), np.vstack([-np.ones(d), np.eye(d)])
+    for cells in chunks(len(values), len(weights)):
+        elements, corners, volumes = mesh.elements[cells], mesh.corners(cells), mesh.volumes[cells]
+        points, gradient = coordinates @ corners, gradients(values[cells], corners, reference)
+        tensors, normals = coefficient(points, elements, 0.0), vertices @ inverse_edges(corners)
+        fluxes = np.einsum("nqij,nqj->nqi", tensors, gradient)
+        energies = np.einsum("nqi,nqi->nq", fluxes, gradient) * weights * volumes[:, None]
+        mean = (weights @ tensors.reshape(len(elements), -1, d * d)).reshape(-1, d, d)
+        mean = symmetric_part(mean)
+        conductances = d**2 * volumes[:, None] * np.einsum("nsi,nsi->ns", normals @ mean, normals)
+        noise = conductances.sum(axis=1) * (FLAT * values[cells, 0]) ** 2
+        yield Fluxes(cells, elements, volumes, points, fluxes, energies, mean, normals, conductances, noise)
+
+
+def relative(squared_error: float, energy: float, noise: float) -> float:
+    """The relative energy error, at most 1. It is 0 for a constant solution that has no error but noise."""
+    size = max(energy, squared_error)
+    return float(np.sqrt(squared_error / size)) if size > noise else 0.0

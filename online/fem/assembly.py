@@ -1,0 +1,95 @@
+"""Assembled terms. Cases and time steps combine them, where assembling whole residuals would cost far more.
+
+Each term is a form of its own, so that no new combination of terms compiles anything. A term keeps its `form`
+only while `firedrake.adjoint` records, since a form holds on to its data. Otherwise that is 0.
+"""
+
+from collections.abc import Callable, Mapping, Sequence, Set
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.assemble import get_assembler
+from pyadjoint import annotate_tape, stop_annotating
+
+from online.fem.data import QuadratureData
+from schemas.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Vector:
+    """A linear form, with the flat `values` of this rank's unknowns, and the `integrals` of its data."""
+
+    values: Floats
+    form: Any = 0
+    integrals: Any = 0.0
+
+    def __rmul__(self, factor: float) -> "Vector":
+        return Vector(factor * self.values, self.form and fd.Constant(factor) * self.form)
+
+
+# The terms of a right side, in groups under the names that a balance reports.
+Loads = Mapping[str, Sequence[Vector]]
+
+
+def load_term(
+    integrand: Callable[[Any], Any], sample: Callable[[float], QuadratureData], variables: Set[str]
+) -> Callable[[float], Vector]:
+    """∫ integrand(data) at any time. It is assembled only once, unless t is among the `variables`."""
+    data: Any = None
+    assembler: Any = None
+
+    def assemble(time: float) -> Vector:
+        nonlocal data, assembler
+        (new, measure, integrals), form = sample(time), 0
+        if assembler is None or annotate_tape():
+            data, form = new, integrand(new) * measure
+            assembler = get_assembler(form)
+        else:
+            # A new form would cost 2 ms, which is more than a whole time step on a small mesh.
+            data.dat.data_wo[:] = new.dat.data_ro
+        with stop_annotating():
+            values = assembler.assemble().dat.data_ro.ravel()
+        return Vector(values, form if annotate_tape() else 0, integrals)
+
+    if "t" in variables:
+        return assemble
+    constant = assemble(0.0)
+    return lambda _time: constant
+
+
+@dataclass
+class Matrix:
+    """A bilinear form. `row_sums` is its product with 1, without the rounding of terms that cancel."""
+
+    petsc: Any
+    row_sums: Floats
+    form: Any = 0
+
+    @classmethod
+    def assemble(cls, form: Any, *, only_gradients: bool = False) -> "Matrix":
+        petsc = fd.assemble(form, mat_type="aij", annotate=False).petscmat
+        ones = np.ones(petsc.getLocalSize()[1])
+        row_sums = 0 * ones if only_gradients else apply(petsc, ones)
+        return cls(petsc, row_sums, form if annotate_tape() else 0)
+
+    def add(self, other: "Matrix", factor: float = 1.0) -> None:
+        self.petsc.axpy(factor, other.petsc, fd.PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        self.row_sums = self.row_sums + factor * other.row_sums
+        self.form += other.form and fd.Constant(factor) * other.form
+
+    def __matmul__(self, u: Any) -> Vector:
+        return Vector(apply(self.petsc, u.dat.data_ro.ravel()), self.form and fd.action(self.form, u))
+
+
+def apply(matrix: Any, values: Floats, operation: Any = None) -> Floats:
+    """The product with a PETSc `matrix`, or another `operation(given, result)` on vectors that fit it."""
+    given, result = matrix.createVecs()
+    given.array_w[:] = values
+    (operation or matrix.mult)(given, result)
+    values = result.array_r.copy()
+    # In parallel, PETSc would put off freeing them.
+    given.destroy()
+    result.destroy()
+    return values

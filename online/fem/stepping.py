@@ -1,0 +1,67 @@
+"""Time stepping by TR-BDF2, which is of second order and L-stable, with one matrix for both stages."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+from online.fem.assembly import Loads, Matrix
+from online.fem.linear import LinearSystem
+from online.model.steps import STEP_TOLERANCE
+from schemas.arrays import Floats
+
+# The trapezoidal stage spans twice this fraction of a step.
+GAMMA = 1 - 0.5**0.5
+# Data are taken this far inside a step, so that a switch between two steps happens exactly there.
+INSIDE = 1e-8
+
+
+class TimeStepper:
+    """For mass · ∂u/∂t + matrix · u = load. Steps of one length share a system, which `factorise` makes."""
+
+    def __init__(self, mass: Matrix, matrix: Matrix, factorise: Callable[[Matrix], LinearSystem]) -> None:
+        self.mass, self._matrix, self._factorise = mass, matrix, factorise
+        self._system: LinearSystem | None = None
+        self._shift = 0.0
+
+    def _prepare(self, shift: float) -> tuple[LinearSystem, float]:
+        if self._system is None or abs(shift - self._shift) > STEP_TOLERANCE * shift:
+            if self._system:
+                self._system.release()
+            matrix = replace(self._matrix, petsc=self._matrix.petsc.copy())
+            matrix.add(self.mass, shift)
+            self._system, self._shift = self._factorise(matrix), shift
+        return self._system, self._shift
+
+    def advance(
+        self,
+        u: Any,
+        stretches: list[Floats],
+        loads: Callable[[float], Loads],
+        values: Callable[[float], Floats],
+    ) -> Iterator[tuple[float, tuple[Any, Floats, Loads, Floats]]]:
+        """After each step: the time, with u, the reactions, the loads, and ∫ mass · ∂u/∂t by unknown.
+
+        Each stretch has equally spaced times. The trapezoidal stage is solved for its midpoint. Then the old
+        state enters only through the mass matrix, and need not agree with the fixed `values`.
+        """
+        reach = (1 - GAMMA) / GAMMA
+        for times in stretches:
+            step = (times[-1] - times[0]) / (len(times) - 1)
+            system, shift = self._prepare(1 / (GAMMA * step))
+            for start, end in pairwise(times.tolist()):
+                early, late, last = start + INSIDE * step, start + 2 * GAMMA * step, end - INSIDE * step
+                old, inertia = u.dat.data_ro.ravel(), shift * (self.mass @ u)
+                # The load at the middle, since it may be infinite at the start, as a flux of 1/sqrt(t) is.
+                right = {**loads(start + GAMMA * step), "inertia": [inertia]}
+                middle, _ = system.solve(right, (values(early) + values(late)) / 2, old)
+                base, final = old + reach * (middle.dat.data_ro.ravel() - old), loads(last)
+                right = {**final, "inertia": [(1 - reach) * inertia, reach * shift * (self.mass @ middle)]}
+                u, reactions = system.solve(right, values(last), base)
+                yield end, (u, reactions, final, shift * self.mass.row_sums * (u.dat.data_ro.ravel() - base))
+
+    def release(self) -> None:
+        if self._system:
+            self._system.release()
+        self.mass.petsc.destroy()
+        self._matrix.petsc.destroy()

@@ -1,0 +1,122 @@
+"""Solving laid-out cases on one mesh."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+from online.equations import conduction
+from online.fem.boundary import FixedFacets
+from online.fem.linear import LinearSystem
+from online.fem.mesh import DistributedMesh
+from online.fem.space import LagrangeSpace
+from online.fem.stepping import TimeStepper
+from online.model.case import blaming_case
+from online.model.checks import is_pure_neumann
+from online.model.layout import CaseLayout
+from online.model.steps import plan_steps
+from online.progress import Progress, silent, timing
+from online.result import Solution
+from online.scalar.neumann import find_anchors, solve_pure_neumann
+from online.scalar.snapshots import gather_snapshots
+from online.scalar.summary import Monitor
+from schemas.arrays import Floats
+from schemas.inputs.problem import Time
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A solved case. With `[time]`, `function` is the final state and `saved` has one for each saved time."""
+
+    layout: CaseLayout
+    space: LagrangeSpace
+    function: Any
+    saved: Mapping[float, Any]
+    summary: dict[str, Any]
+
+    @property
+    def values(self) -> Floats:
+        """(C, N): u at the nodes of this rank's cells. Collective."""
+        return self.space.values(self.function)
+
+    def solution(self, **extra: Any) -> Solution:
+        functions: Mapping[Any, Any] = self.saved if self.saved else {None: self.function}
+        snapshots = partial(gather_snapshots, self.space, self.layout, functions)
+        return Solution(self.function, self.summary | extra, saved=self.saved, _snapshots=snapshots)
+
+
+def solve_layouts(
+    layouts: Sequence[CaseLayout], space: LagrangeSpace | None = None, progress: Progress = silent
+) -> list[State]:
+    """Cases on one mesh. Those with one matrix are solved together, and the first of them pays for it."""
+    problem, seconds = layouts[0].model.problem, dict.fromkeys(("mesh", "assemble", "solve", "summary"), 0.0)
+    with timing(seconds, "mesh"):
+        space = space or LagrangeSpace(DistributedMesh(layouts[0].mesh), problem.degree)
+    groups: dict[Hashable, list[CaseLayout]] = {}
+    for layout in layouts:
+        groups.setdefault(layout.matrix_identity if len(layouts) > 1 else None, []).append(layout)
+    states = {}
+    for group in groups.values():
+        with blaming_case(problem, group[0].model.name), timing(seconds, "assemble"):
+            shared = _SharedMatrix(space, group[0])
+        for layout in group:
+            with blaming_case(problem, layout.model.name):
+                if problem.time:
+                    states[layout] = shared.advance(layout, seconds, problem.time, progress)
+                else:
+                    states[layout] = shared.solve(layout, seconds)
+            states[layout].summary["seconds"] = seconds | {"total": sum(seconds.values())}
+            seconds = dict.fromkeys(seconds, 0.0)
+        shared.solver.release()
+    return [states[layout] for layout in layouts]
+
+
+def solve_layout(layout: CaseLayout, space: LagrangeSpace | None = None) -> State:
+    return solve_layouts([layout], space)[0]
+
+
+class _SharedMatrix:
+    """The left side of `layout`, for all cases that have the same."""
+
+    def __init__(self, space: LagrangeSpace, layout: CaseLayout) -> None:
+        self.space, self.layout, self.problem = space, layout, layout.model.problem
+        self.is_pure_neumann = is_pure_neumann(layout)
+        self.matrix, exchange_weights = conduction.left_side(space, layout)
+        self.mass = conduction.mass(space, layout) if self.problem.time else None
+        self.fixed = FixedFacets(space, layout.surface, layout.fixed)
+        self.monitor = Monitor(space, layout, self.fixed, exchange_weights)
+
+    @cached_property
+    def solver(self) -> Any:
+        unknowns = find_anchors(self.space, self.layout) if self.is_pure_neumann else self.fixed.unknowns
+        make_system = partial(LinearSystem, self.space, fixed=unknowns, solver=self.problem.solver)
+        return TimeStepper(self.mass, self.matrix, make_system) if self.mass else make_system(self.matrix)
+
+    def solve(self, layout: CaseLayout, seconds: dict[str, float]) -> State:
+        with timing(seconds, "assemble"):
+            loads = conduction.right_side(self.space, layout)(0.0)
+        with timing(seconds, "solve"):
+            if self.is_pure_neumann:
+                u, reactions, loads = solve_pure_neumann(self.solver, layout, loads)
+            else:
+                u, reactions = self.solver.solve(loads, self.fixed.values(layout.value, 0.0))
+        with timing(seconds, "summary"):
+            return State(layout, self.space, u, {}, self.monitor.summarise(layout, u, reactions, loads))
+
+    def advance(self, layout: CaseLayout, seconds: dict[str, float], time: Time, progress: Progress) -> State:
+        stretches, saves = plan_steps(time)
+        with timing(seconds, "assemble"):
+            loads = conduction.right_side(self.space, layout)
+            u = self.space.interpolate(layout.model.formulas["time.initial"], "u")
+        saved, history = {0.0: u} if 0.0 in saves else {}, [{"time": 0.0, **self.monitor.observe(u)}]
+        with timing(seconds, "solve"):
+            for now, step in self.solver.advance(
+                u, stretches, loads, partial(self.fixed.values, layout.value)
+            ):
+                history.append({"time": now, **self.monitor.measure(layout, *step)})
+                if now in saves:
+                    saved[now] = step[0]
+                    progress(f"t = {now:.6g} of {time.end:.6g}")
+        with timing(seconds, "summary"):
+            summary = self.monitor.summarise(layout, *step) | {"time": time.end, "history": history}
+        return State(layout, self.space, saved[time.end], saved, summary)

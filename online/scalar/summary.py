@@ -1,0 +1,150 @@
+"""The figures that a solve reports. Every rank gets the same."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from online.fem.assembly import Loads
+from online.fem.boundary import FixedFacets
+from online.fem.space import LagrangeSpace
+from online.model.layout import CaseLayout
+from online.scalar.norms import h1_seminorm, relative_errors
+from online.simplex.geometry import chunks, inverse_edges
+from online.simplex.quadrature import inverse_mass, moments, rule
+from schemas.arrays import Floats
+from schemas.notes import warn
+
+# Nodes within this fraction of the range of u share the maximum, and rounding must not choose among them.
+TIE_IN_RANGE = 1e-9
+# So do those within this fraction of u itself, which matters where it is uniform.
+TIE_IN_VALUE = 1e-13
+# Rounding beyond this fraction of the fluxes shows in the digits that people read.
+VISIBLE = 1e-5
+
+
+class Monitor:
+    """For the cases with the matrix of `layout`. The product of `exchange_weights` with u is ∫ exchange u."""
+
+    def __init__(
+        self, space: LagrangeSpace, layout: CaseLayout, fixed: FixedFacets, exchange_weights: Floats
+    ) -> None:
+        self.space, self.layout, self.fixed, self._exchange_weights = space, layout, fixed, exchange_weights
+        places = (layout.probes, *layout.wells)
+        self._points = [(each.elements, space.element.basis(each.coordinates)) for each in places]
+        coordinates, weights = rule(space.mesh.dimension, space.degree)
+        self._means = weights @ space.element.basis(coordinates)
+        # (facets with a transfer, n): its integral times each polynomial of the facet.
+        self._rows, self._transfers = np.flatnonzero(layout.transfer.given), np.empty((0, len(fixed.element)))
+        if len(rows := self._rows):
+            means = moments(
+                layout.transfer, layout.surface.corners[rows], rows, space.degree, 2 * space.degree
+            )
+            self._transfers = means[..., 0] * layout.surface.areas[rows, None]
+
+    def observe(self, u: Any) -> dict[str, Any]:
+        """The figures of u alone."""
+        space, mesh, own = self.space, self.space.mesh, u.dat.data_ro
+        probes, *along = (np.vecdot(space.values_in(u, rows), basis) for rows, basis in self._points)
+        extremes = np.concatenate([*mesh.comm.allgather([own.min(), own.max()] if len(own) else []), probes])
+        names = (well.name or f"well.{index}" for index, well in enumerate(self.layout.model.problem.well))
+        means = [float(well.weights @ values) for well, values in zip(self.layout.wells, along, strict=True)]
+        return {
+            "integral": float(mesh.total(mesh.volumes @ space.values(u) @ self._means)),
+            "min": float(extremes.min()),
+            "max": float(extremes.max()),
+            "probes": probes.tolist(),
+            **({"wells": dict(zip(names, means, strict=True))} if means else {}),
+        }
+
+    def measure(
+        self, layout: CaseLayout, u: Any, reactions: Floats, loads: Loads, stored: Floats | None = None
+    ) -> dict[str, Any]:
+        """The figures that are cheap enough for every time step."""
+        space, surface = self.space, layout.surface
+        fluxes = sum((term.integrals for term in loads["boundary"]), np.zeros((len(surface), 1))).ravel()
+        around = space.values_in(u, surface.elements[self._rows])
+        traces = np.take_along_axis(around, space.element.sides[surface.sides[self._rows]], axis=1)
+        fluxes[self._rows] -= np.vecdot(self._transfers, traces)
+        if len(rows := self.fixed.rows):
+            estimates = np.einsum("bnm,bm->bn", self._conormals, space.values_in(u, surface.elements[rows]))
+            fluxes[rows] = self.fixed.share(reactions, estimates)
+        sums = {
+            name: sum(term.values.sum() for term in loads[name]) for name in ("source", "wells", "exchange")
+        }
+        sums["exchange"] -= self._exchange_weights @ u.dat.data_ro
+        sums |= {} if stored is None else {"stored": stored.sum()}
+        totals = dict(zip(sums, space.mesh.total([*sums.values()]).tolist(), strict=True))
+        return self.observe(u) | {
+            "boundary_flux": {name: float(fluxes[rows].sum()) for name, rows in layout.boundaries.items()},
+            "balance": {"boundary": float(fluxes.sum()), **totals},
+        }
+
+    def summarise(self, layout: CaseLayout, u: Any, *balance: Any) -> dict[str, Any]:
+        """What `measure` gives for these arguments, and the figures that are taken only once."""
+        space, time, values = self.space, layout.model.problem.time, self.space.values(u)
+        figures = self.measure(layout, u, *balance)
+        summary = {"dofs": space.dofs, **figures, "max_at": self._find_maximum(values, figures)}
+        summary["h1_seminorm"] = h1_seminorm(space, values)
+        if not time:
+            self._check_transfers(figures)
+        if layout.exact:
+            summary |= relative_errors(space, values, layout.exact, time.end if time else 0.0)
+        return summary
+
+    @cached_property
+    def _conormals(self) -> Floats:
+        """(fixed facets, n, N): ∫ (A∇φ·n) ψ, for φ of the facet's element and ψ of the facet.
+
+        A form would need A on every facet of the mesh, inner ones too, and be assembled in each time step.
+        """
+        element, mesh, surface, d = (
+            self.space.element,
+            self.layout.mesh,
+            self.layout.surface,
+            self.layout.mesh.dimension,
+        )
+        on_facet, weights = rule(d - 1, 2 * element.degree)
+        coordinates = np.array([np.insert(on_facet, side, 0, axis=1) for side in range(d + 1)])
+        reference, tests = element.gradients(coordinates), self.fixed.element.basis(on_facet).T * weights
+        # Through its projection, since A_H may jump at the facet, or the store end there.
+        projection, parts = element.basis(coordinates) @ inverse_mass(element), []
+        for part in chunks(len(self.fixed.rows), len(weights)):
+            rows = self.fixed.rows[part]
+            sides, elements = surface.sides[rows], surface.elements[rows]
+            corners, outward = (
+                mesh.vertices[mesh.elements[elements]],
+                surface.normals[rows] * surface.areas[rows, None],
+            )
+            means = moments(self.layout.coefficient, corners, elements, element.degree, 2 * element.degree)
+            conormals = projection[sides] @ np.einsum(
+                "bi,bmij->bmj", outward, means.reshape(len(rows), -1, d, d)
+            )
+            along_edges = conormals @ inverse_edges(corners).swapaxes(1, 2)
+            parts.append(tests @ np.einsum("bqk,bqmk->bqm", along_edges, reference[sides]))
+        return np.concatenate(parts)
+
+    def _check_transfers(self, figures: dict[str, Any]) -> None:
+        """A huge transfer, given to hold u at the ambient, multiplies the rounding of u into its flux."""
+        level, balance = max(abs(figures["max"]), abs(figures["min"])), figures["balance"]
+        noise = np.finfo(float).eps * level * self._transfers.sum()
+        gross = sum(map(abs, [*figures["boundary_flux"].values(), *balance.values()]))
+        flows = figures["max"] - figures["min"] > VISIBLE * level
+        if flows and noise > VISIBLE * gross and abs(sum(balance.values())) > VISIBLE * gross:
+            warn(
+                f"A transfer is so large that rounding leaves its flux uncertain by {noise:.1g}. "
+                "Give that boundary a value instead."
+            )
+
+    def _find_maximum(self, values: Floats, figures: dict[str, Any]) -> list[float]:
+        """The first node that shares the maximum, or else the probe that has it."""
+        mesh, element, high = self.space.mesh, self.space.element, figures["max"]
+        cells, nodes = np.nonzero(
+            values >= high - max(TIE_IN_RANGE * (high - figures["min"]), TIE_IN_VALUE * abs(high))
+        )
+        places = mesh.elements[cells] * len(element) + nodes
+        firsts = np.concatenate(mesh.comm.allgather(np.sort(places)[:1]))
+        if not len(firsts):
+            return list(self.layout.model.problem.output.probes[np.argmax(figures["probes"])])
+        row, node = divmod(firsts.min(), len(element))
+        return (element.nodes[node] @ mesh.whole.vertices[mesh.whole.elements[row]]).tolist()
