@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from offline.checks.spots import correct_errors
-from offline.fit import reconstruct
+from offline.fit.reconstruction import reconstruct
 from schemas.errors import InputError
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Reconstruction

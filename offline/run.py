@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from os import PathLike
 
 from offline.dispatch import Dispatcher
-from offline.fit import Fit
+from offline.fit.reconstruction import Fit
 from offline.job.preparation import prepare
 from offline.job.zones import Job, Zone
 from offline.sampling.pilots import settle_zones

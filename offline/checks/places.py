@@ -9,9 +9,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from offline.fit import Fit
 from offline.fit.layout import SampleLayout
 from offline.fit.patch_fit import fit_patches
+from offline.fit.reconstruction import Fit
 from offline.job.zones import Job, Zone, drivers_at
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError

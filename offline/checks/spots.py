@@ -10,8 +10,8 @@ from offline.checks.places import seams, suspect_places
 from offline.dispatch import Dispatcher
 from offline.dispatch.keys import distinct_states
 from offline.dispatch.plans import solve_plan
-from offline.fit import Fit
 from offline.fit.guard import least_in_patches
+from offline.fit.reconstruction import Fit
 from offline.fit.validation import LOWEST_FLOOR
 from offline.job.zones import Job, Zone, drivers_at, in_the_part, plan_at
 from schemas.arrays import Floats, Ints

@@ -8,10 +8,9 @@ import numpy as np
 
 from offline.fit.basis import graded_exponents
 from offline.fit.layout import SampleLayout
-from offline.fit.least_squares import Fitter, noise_of_fit
+from offline.fit.least_squares import Fitter, noise_of_fit, stability_of_shapes
 from offline.fit.patches import PatchRule, grow_patches
 from offline.fit.repeats import Memo, multiply
-from offline.fit.stability import stability_of_shapes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.medium import Reconstruction
 from schemas.limits import PATCH_ENTRIES, require_within

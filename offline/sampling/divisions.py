@@ -8,7 +8,7 @@ from offline.checks.cells import check_samples
 from offline.checks.spots import correct_errors, solve_spots
 from offline.dispatch import Dispatcher
 from offline.dispatch.plans import solve_plan
-from offline.fit import Fit, reconstruct
+from offline.fit.reconstruction import Fit, reconstruct
 from offline.job.zones import PROBES, Job, TableZone, in_the_part, plan_at
 from schemas.arrays import Bools, Ints
 from schemas.errors import InputError, format_point

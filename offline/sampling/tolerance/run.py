@@ -9,7 +9,7 @@ import numpy as np
 
 from offline.checks.cells import check_samples
 from offline.dispatch import Dispatcher
-from offline.fit import Fit
+from offline.fit.reconstruction import Fit
 from offline.job.zones import Job, Zone, in_the_part
 from offline.media.validity import InvalidCell
 from offline.sampling.tolerance.choices import check_count

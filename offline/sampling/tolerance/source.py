@@ -70,9 +70,8 @@ class CellSource:
         mean = sizes.mean(axis=1, keepdims=True).clip(min=TINY)
         harmonic = (1 / (sizes / mean + 1e-9)).mean(axis=1, keepdims=True)
         each = np.concatenate([np.log(mean), np.log(harmonic), coefficient.mean(axis=1) / mean], axis=1)
-        return np.add.reduceat(
-            each * plan.weights[rows, columns, None], np.flatnonzero(np.diff(rows, prepend=-1))
-        )
+        weighted = each * plan.weights[rows, columns, None]
+        return np.add.reduceat(weighted, np.flatnonzero(np.diff(rows, prepend=-1)))
 
     def _plan(self, variables: Floats) -> Plan:
         return self.zone.microstructure.plan(self.variables.drivers(variables), None)

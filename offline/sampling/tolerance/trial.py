@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from offline.fit import Fit, reconstruct
+from offline.fit.reconstruction import Fit, reconstruct
 from offline.job.zones import Job, in_the_part
 from offline.sampling.tolerance.variables import Variables, inside
 from schemas.arrays import Bools, Floats, Ints

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from offline.fit import reconstruct
+from offline.fit.reconstruction import reconstruct
 from schemas.box_mesh import box_mesh
 from schemas.inputs.medium import Reconstruction
 from schemas.mesh import Mesh

@@ -3,7 +3,7 @@
 import numpy as np
 
 from offline.fit.basis import graded_exponents
-from offline.fit.stability import largest_ratio
+from offline.fit.least_squares import largest_ratio
 from schemas.arrays import Floats
 from schemas.mesh import Mesh
 from schemas.meshes.elements import place, tensor_points

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.spatial import Delaunay
 
-from offline.fit import reconstruct
+from offline.fit.reconstruction import reconstruct
 from schemas.box_mesh import box_mesh
 from schemas.inputs.medium import Reconstruction
 from schemas.locate import Locator
