@@ -88,13 +88,9 @@ def _with_retries(step: Callable[[], None]) -> None:
 
 def build(prefix: Path, project: Sequence[str]) -> None:
     """Run the steps that `prefix` still lacks. A step is stamped only once it has finished."""
-    pip = partial(install_with_pip, prefix)
+    conda, pip = partial(install_conda_packages, prefix), partial(install_with_pip, prefix)
     steps: list[tuple[str, Callable[[Sequence[str]], None], Sequence[str]]] = [
-        (
-            "PETSc, MPI and compilers from conda-forge",
-            partial(install_conda_packages, prefix),
-            CONDA_PACKAGES,
-        ),
+        ("PETSc, MPI and compilers from conda-forge", conda, CONDA_PACKAGES),
         ("Build tools", pip, BUILD_TOOLS),
         ("Compiling libsupermesh", pip, ["--no-build-isolation", "libsupermesh"]),
         ("Compiling Firedrake", pip, ["--no-build-isolation", FIREDRAKE]),

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipelines.running.exiting import prompt_exit
 from pipelines.terminal import AsJson, Overrides, make_app, run_app
 from schemas.notes import collecting
 
@@ -31,7 +30,7 @@ def main() -> None:
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
-    with prompt_exit(), collecting():  # Each warning is said once.
+    with collecting():  # Each warning is said once.
         run_app(app)
 
 

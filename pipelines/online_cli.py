@@ -5,15 +5,13 @@ from typing import Annotated
 
 import typer
 
-from pipelines.running.exiting import prompt_exit
 from pipelines.terminal import AsJson, Overrides, make_app, run_app
 
 app = make_app("Solve a problem with the effective matrix A_H(x) that `offline` stored.")
 
 
 def main() -> None:
-    with prompt_exit():
-        run_app(app)
+    run_app(app)
 
 
 @app.command()

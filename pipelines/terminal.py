@@ -1,18 +1,19 @@
 """What both commands share: options, exit statuses, and what goes to which stream."""
 
+import gc
 import json
 import logging
 import math
 import os
 import signal
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
 import typer
 
-from schemas.errors import EffmatError, InputError
+from schemas.errors import EffmatError, InputError, printable
 from schemas.notes import logger
 from schemas.version import __version__
 
@@ -23,6 +24,7 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the input file. Repeatable."),
 ]
+_abrupt_ends: list[Callable[[int], object]] = []
 
 
 def make_app(description: str) -> typer.Typer:
@@ -45,11 +47,30 @@ def make_app(description: str) -> typer.Typer:
     return app
 
 
+def end_abruptly(end: Callable[[int], object]) -> None:
+    """Have `end(status)` called in place of Python's orderly exit, which would wait for abandoned cells."""
+    _abrupt_ends.append(end)
+
+
 def run_app(app: typer.Typer) -> None:
     """Run a command, and turn our errors into a message and an exit status."""
     logger.addHandler(_WarningHandler())
     # Under mpiexec standard output is a terminal, to which numba would append a colour code at exit.
     os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
+    try:
+        _run_to_a_status(app)
+    except SystemExit as stop:
+        for end in _abrupt_ends:
+            with suppress(OSError):
+                sys.stdout.flush()
+                sys.stderr.flush()
+            end(int(stop.code or 0))
+        # Spares Python's last garbage collections, which take a fifth of a short run.
+        gc.freeze()
+        raise
+
+
+def _run_to_a_status(app: typer.Typer) -> None:
     try:
         with _ending_on_signals():
             app()
@@ -84,11 +105,6 @@ def _ending_on_signals() -> Iterator[None]:
         if received:
             sys.exit(128 + received[0])
         raise
-
-
-def printable(text: str) -> str:
-    """`text` with control characters spelt out, since names from files must not steer the terminal."""
-    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
 
 
 def say(message: str) -> None:

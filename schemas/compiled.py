@@ -4,6 +4,7 @@ import os
 import stat
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     if function is None:
         return partial(kernel, **options)
     jit = partial(numba.njit, **{"nogil": True, "error_model": "numpy", **options})
-    try:
+    with suppress(RuntimeError):
         return jit(cache=True)(function)
-    except RuntimeError:
-        pass
     configured = numba.config.CACHE_DIR
     try:
         numba.config.CACHE_DIR = str(_private_folder())

@@ -57,5 +57,10 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     return f"{guess}Valid here: {listed}"
 
 
+def printable(text: str) -> str:
+    """`text` with control characters spelt out, since names from files must not steer the terminal."""
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
+
 def format_point(point: Iterable[float]) -> str:
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"

@@ -14,7 +14,8 @@ from charset_normalizer import from_bytes
 from schemas import limits
 from schemas.errors import InputError, SolverError, blaming, suggest
 
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# Of the encodings that can read a file, the lowest rank wins.
+_ENCODINGS = {"ascii": 0, "utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2, "utf_32": 2}
 # What TOML makes of the \t in "scans\top.tif", and so on. No real file name holds these.
 _SWALLOWED_BACKSLASHES = str.maketrans(
     {"\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f", "\\": "/"}
@@ -38,9 +39,10 @@ def find_file(name: str, folder: Path) -> Path:
 def decode_text(content: bytes) -> str:
     """Text with plain line ends from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     # No threshold: numbers and formulas look like noise to a test that was made for prose.
-    matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=inf, preemptive_behaviour=False)
-    # Valid UTF-8 is no accident, though Chinese in it can rank below its reading as Windows-1252.
-    for match in sorted(matches, key=lambda each: each.encoding not in ("ascii", "utf_8")):
+    matches = from_bytes(content, cp_isolation=[*_ENCODINGS], threshold=inf, preemptive_behaviour=False)
+    # Scores made for prose can rank UTF-8 below Windows-1252, and that below UTF-16. But valid UTF-8 is
+    # no accident, and UTF-16 betrays itself by zeros when it is read as either.
+    for match in sorted(matches, key=lambda each: _ENCODINGS[each.encoding]):
         if "\0" not in (text := str(match)):
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError("this is not a text file", "Check that it is the right file, and save it as UTF-8")

@@ -40,9 +40,8 @@ def allowed_cores(environment: Mapping[str, str] = os.environ, root: Path = ROOT
     """The least of the affinity mask, the control groups' quotas and Slurm's allocation."""
     limits = [len(allowed_cpus()), _slurm_cores(environment)]
     for group in _control_groups("cpu", root):
-        text = _read(group / "cpu.max") + " ".join(
-            _read(group / f"cpu.cfs_{each}_us") for each in ("quota", "period")
-        )
+        quota, period = (_read(group / f"cpu.cfs_{each}_us") for each in ("quota", "period"))
+        text = _read(group / "cpu.max") or f"{quota} {period}"
         if found := re.fullmatch(r"(\d+)\s+(\d+)\s*", text):
             limits.append(math.ceil(int(found[1]) / int(found[2])))
     return max(1, int(min(limits)))

@@ -1,10 +1,11 @@
 """The shapes of elements, by their VTK numbers, and how to cut any of them into simplices."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from schemas.arrays import Ints
+from schemas.arrays import Floats, Ints
 
 VERTEX, LINE, TRIANGLE, QUAD, TETRA, HEXAHEDRON, WEDGE, PYRAMID = 1, 3, 5, 9, 10, 12, 13, 14
 MOST_CORNERS = 8
@@ -39,6 +40,14 @@ MIRRORS = {
     WEDGE: [0, 2, 1, 3, 5, 4],
     PYRAMID: [0, 3, 2, 1, 4],
 }
+# A corner, then its neighbours in right-handed order.
+_FRAMES: dict[int, Sequence[Sequence[int]]] = {
+    TRIANGLE: [(0, 1, 2)],
+    QUAD: [(0, 1, 3), (1, 2, 0), (2, 3, 1), (3, 0, 2)],
+    TETRA: [(0, 1, 2, 3)],
+    HEXAHEDRON: [(i, (i + 1) % 4, (i + 3) % 4, i + 4) for i in range(4)]
+    + [(i + 4, (i + 3) % 4 + 4, (i + 1) % 4 + 4, i) for i in range(4)],
+}
 _BY_CORNERS = {(shape.dimension, shape.corners): code for code, shape in SHAPES.items()}
 
 
@@ -51,10 +60,15 @@ def padded(corners: Ints) -> Ints:
     return np.pad(corners, ((0, 0), (0, MOST_CORNERS - corners.shape[1])), constant_values=-1)
 
 
-def lowest_first(polygons: Ints) -> Ints:
-    """Each row, turned to start at its lowest vertex."""
-    count = polygons.shape[1]
-    return np.take_along_axis(polygons, (polygons.argmin(axis=1)[:, None] + np.arange(count)) % count, axis=1)
+def corner_volumes(vertices: Floats, elements: Ints, shape: int) -> Floats:
+    """(E, corners): the signed volume that the edges at a corner span, if they had unit length."""
+    volumes = []
+    for frame in _FRAMES[shape]:
+        corner, neighbours = frame[0], list(frame[1:])
+        edges = vertices[elements[:, neighbours]] - vertices[elements[:, corner], None]
+        lengths = np.linalg.norm(edges, axis=2, keepdims=True)
+        volumes.append(np.linalg.det(edges / np.where(lengths > 0, lengths, 1)))
+    return np.column_stack(volumes)
 
 
 def split(shapes: Ints, corners: Ints) -> tuple[Ints, Ints]:

@@ -1,23 +1,36 @@
-"""STORE.partial: the cells solved so far, and the lock that keeps a second run off the same store."""
+"""STORE.partial: the cells solved so far, and the lock that keeps a second run off the same store.
+
+Each record is a mark, a length and a CRC-32, then a line of JSON and the cells as raw numbers.
+"""
 
 import errno
 import fcntl
 import glob
+import json
 import os
+import struct
 import threading
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import fields
 from io import FileIO
 from pathlib import Path
 from typing import Self
 
-from pipelines.running import records
+import numpy as np
+
+from offline.dispatch.keys import KEY_BYTES
 from pipelines.terminal import say
 from schemas.errors import InputError, SolverError
 from schemas.store.parts import SolvedCells
+from schemas.values import Values
 
 # A killed process loses nothing that it has written. A node that crashes loses this many seconds.
 SYNC_SECONDS = 2.0
+MARK = b"effmat-cells-1\n"
+_HEAD = struct.Struct(f"<{len(MARK)}sQI")
+_NAMES = [each.name for each in fields(Values)]
 
 
 class Journal:
@@ -43,11 +56,11 @@ class Journal:
             cause = f"the journal cannot be opened ({error.strerror})"
             raise InputError(cause, "Remove it, or choose another output path", file=self.path) from None
         # After a crash, a file may hold zeros where its data should be.
-        if records.MARK not in content and not records.MARK.startswith(content.strip(b"\0")):
+        if MARK not in content and not MARK.startswith(content.strip(b"\0")):
             self._file.close()
             remedy = "Move it away, or choose another output path"
             raise InputError("this file is in the journal's place, but is no journal", remedy, file=self.path)
-        for cells, notes in records.decode(content):
+        for cells, notes in decode_records(content):
             self.cells.append(cells)
             self.notes.extend(notes)
             self.count += len(cells.keys)
@@ -65,7 +78,7 @@ class Journal:
                 self._sync()
 
     def append(self, cells: SolvedCells, notes: Sequence[str]) -> None:
-        rest = memoryview(records.encode(cells, notes))
+        rest = memoryview(encode_record(cells, notes))
         try:
             if self._sync_error:
                 raise self._sync_error
@@ -120,3 +133,38 @@ class Journal:
                 os.fsync(self._file.fileno())
             except OSError as error:
                 self._sync_error = error
+
+
+def encode_record(cells: SolvedCells, notes: Sequence[str]) -> bytes:
+    values = cells.values
+    shape, averages = values.tensors.shape[1:], values.averages.shape[1]
+    about = {"shape": shape, "averages": averages, "notes": notes}
+    rows = np.empty(len(values), _row_type(shape, averages))
+    rows["key"] = cells.keys
+    for name in _NAMES:
+        rows[name] = getattr(values, name)
+    body = json.dumps(about).encode() + b"\n" + rows.tobytes()
+    return _HEAD.pack(MARK, len(body), zlib.crc32(body)) + body
+
+
+def decode_records(content: bytes) -> Iterator[tuple[SolvedCells, Sequence[str]]]:
+    """The records that are whole. A torn or damaged one costs only its own cells."""
+    start = content.find(MARK)
+    while 0 <= start <= len(content) - _HEAD.size:
+        _, length, checksum = _HEAD.unpack_from(content, start)
+        body = content[start + _HEAD.size : start + _HEAD.size + length]
+        whole = len(body) == length > 0 and zlib.crc32(body) == checksum
+        if whole:
+            line, _, numbers = body.partition(b"\n")
+            about = json.loads(line)
+            # The journals of effmat 0.1 give the side of a square matrix.
+            shape = about["shape"] if "shape" in about else [about["dimension"]] * 2
+            rows = np.frombuffer(numbers, _row_type(tuple(shape), about["averages"]))
+            yield SolvedCells(rows["key"], Values(*(rows[name] for name in _NAMES))), about["notes"]
+        start = content.find(MARK, start + (_HEAD.size + length if whole else 1))
+
+
+def _row_type(shape: tuple[int, ...], averages: int) -> np.dtype[np.void]:
+    shapes = {"errors": (), "averages": (averages,)}
+    numbers = [(name, "<f8", shapes.get(name, shape)) for name in _NAMES]
+    return np.dtype([("key", "u1", (KEY_BYTES,)), *numbers])

@@ -14,9 +14,8 @@ from typing import Any
 from offline.dispatch import Workers
 from offline.dispatch.workers import busy_in_background
 from offline.job.zones import Zone
-from pipelines.running.exiting import end_abruptly
 from pipelines.running.memory import largest_cell, require_room, workers_that_fit
-from pipelines.terminal import say
+from pipelines.terminal import end_abruptly, say
 from schemas.arrays import Floats
 from schemas.resources import allowed_cores, format_bytes, free_memory
 from schemas.signals import defer_signals

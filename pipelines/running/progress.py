@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from pipelines.terminal import say
 
@@ -14,21 +14,21 @@ FIRST_LINE_SECONDS, RAREST_LINE_SECONDS = 2.0, 60.0
 class ProgressEstimate:
     """The time left, from the cells solved in this run."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self.done = self.total = 0
-        self._clock, self._start, self._solved = clock, clock(), 0
+    def __init__(self) -> None:
+        self.done = self.total = self._solved = 0
+        self._start = time.monotonic()
 
     def update(self, done: int, total: int) -> None:
         # Cells that were already known arrive together with a new total, and take no time.
         if total == self.total:
             self._solved += done - self.done
         elif not self.total:
-            self._start = self._clock()
+            self._start = time.monotonic()
         self.done, self.total = done, total
 
     @property
     def elapsed(self) -> float:
-        return self._clock() - self._start
+        return time.monotonic() - self._start
 
     def __str__(self) -> str:
         text = f"{self.done:,} of {self.total:,} cell{'' if self.total == 1 else 's'}"
@@ -45,11 +45,9 @@ def format_seconds(seconds: float) -> str:
     return f"{1000 * seconds:.2g} ms" if seconds < 0.01 else f"{1000 * seconds:.0f} ms"
 
 
-@contextmanager
-def showing_progress() -> Iterator[Callable[[int, int], None]]:
-    """Yield the callback that a dispatcher takes."""
-    with _bar() if sys.stderr.isatty() else _lines() as show:
-        yield show
+def showing_progress() -> AbstractContextManager[Callable[[int, int], None]]:
+    """Gives the callback that a dispatcher takes."""
+    return _bar() if sys.stderr.isatty() else _lines()
 
 
 @contextmanager

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 
 from offline.dispatch import Workers
 from offline.job.zones import Zone
-from pipelines.running.exiting import end_abruptly
 from pipelines.running.memory import largest_cell, require_room, workers_that_fit
-from pipelines.terminal import FAILED, say
+from pipelines.terminal import FAILED, end_abruptly, say
 from schemas.arrays import Floats
 from schemas.errors import InputError
 from schemas.resources import allowed_cores, allowed_cpus, format_bytes, free_memory
@@ -99,8 +98,8 @@ class Ranks(Executor):
             team = _form_team(self._world, chosen)
             self._stack.callback(team.Free)
             self._chosen, self._executor = chosen, self._stack.enter_context(MPICommExecutor(team))
-        sharing = Counter((self._resources[rank].node, self._resources[rank].cpus) for rank in chosen)
         working = [self._resources[rank] for rank in chosen]
+        sharing = Counter((each.node, each.cpus) for each in working)
         threads = min(min(each.cores, len(each.cpus) // sharing[each.node, each.cpus]) for each in working)
         return Workers(self, len(chosen), max(1, threads))
 

@@ -19,7 +19,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from pipelines.running import records
+from pipelines.running.journal import decode_records
 from pipelines.studies.commands import ENVIRONMENT, run_offline, words
 from pipelines.terminal import print_table
 
@@ -87,7 +87,7 @@ def trials(folder: Path, kills: int, *, seed: int = 0, divisions: int = DIVISION
             faults.append("a store that is neither the old nor the new one was visible")
         journal = store.with_suffix(".h5.partial")
         kept = (
-            sum(len(cells.keys) for cells, _ in records.decode(journal.read_bytes()))
+            sum(len(cells.keys) for cells, _ in decode_records(journal.read_bytes()))
             if journal.exists()
             else 0
         )

@@ -37,8 +37,7 @@ def differentiate(program: Program, name: str) -> Program:
     rules = Scope({}, variables=("a", "b", "r"))
 
     def apply(rule: str, bound: dict[str, int]) -> int:
-        formula = rules.compile(rule)
-        return builder.include(formula, bound)[formula.outputs[0]]
+        return builder.outputs_of(rules.compile(rule), bound)[0]
 
     derivatives: list[int] = []
     for step, result in zip(program.steps, moved, strict=True):

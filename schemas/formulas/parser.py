@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple, NoReturn
 
 from schemas import limits
-from schemas.errors import InputError, suggest
+from schemas.errors import InputError, printable, suggest
 
 # The number of arguments. min and max take two or more.
 FUNCTIONS = {
@@ -77,9 +77,7 @@ class _Parser:
         excerpt = before + " ".join(self.text[start:end].split()) + after
         message = f'{cause} at character {token.start + 1} of "{excerpt}"'
         # What cannot be seen, such as a space of no width, is shown by its code.
-        raise InputError(
-            "".join(char if char.isprintable() else ascii(char)[1:-1] for char in message), remedy
-        )
+        raise InputError(printable(message), remedy)
 
     def unexpected(self, token: _Token, remedy: str) -> NoReturn:
         cause = f"unexpected '{token.text[:40]}'" if token.text else "the formula ends too early"
@@ -100,20 +98,19 @@ class _Parser:
             self.fail(self.pending[-1], cause, "Split it into parameters")
         self.operand(floor, depth + 1)
         while (power := _POWERS.get(self.pending[-1].text, 0)) > floor:
-            sign = self.pending.pop().text
-            if sign in COMPARISONS:
-                self.comparisons(sign, depth + 1)
+            if self.pending[-1].text in COMPARISONS:
+                self.comparisons(depth + 1)
             else:
+                sign = self.pending.pop().text
                 self.expression(power - 1 if sign == "^" else power, depth + 1)
                 self.output.append(Instruction(sign, 2))
 
-    def comparisons(self, sign: str, depth: int) -> None:
+    def comparisons(self, depth: int) -> None:
         """a < b < c means a < b and b < c, so the instruction carries the whole chain of signs."""
-        signs = [sign]
-        self.expression(_POWERS[sign], depth)
+        signs = []
         while self.pending[-1].text in COMPARISONS:
             signs.append(self.pending.pop().text)
-            self.expression(_POWERS[sign], depth)
+            self.expression(_POWERS[signs[-1]], depth)
         self.output.append(Instruction("compare", len(signs) + 1, " ".join(signs)))
 
     def operand(self, floor: int, depth: int) -> None:

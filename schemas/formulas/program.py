@@ -1,15 +1,59 @@
-"""Formulas as a flat list of steps, in which equal subexpressions are one step."""
+"""Formulas as a flat list of steps, in which equal subexpressions are one step.
+
+Truth is 1.0 or 0.0. NaN survives comparisons and `where`, so that an invalid condition cannot pick a
+branch in silence; only a value that does not matter, such as the branch not taken, may be NaN.
+"""
 
 import hashlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from schemas.arrays import Floats
-from schemas.formulas.operations import OPERATIONS
+
+
+def _keep_nan(result: Any, *inputs: Any) -> Any:
+    for each in inputs:
+        if (invalid := np.isnan(each)).any():
+            result = np.where(invalid, np.nan, result)
+    return result
+
+
+def _compare(test: np.ufunc, left: Any, right: Any) -> Any:
+    return _keep_nan(test(left, right).astype(float), left, right)
+
+
+def _and(left: Any, right: Any) -> Any:
+    return np.where((left == 0) | (right == 0), 0.0, _keep_nan(1.0, left, right))
+
+
+_not = partial(_compare, np.equal, 0.0)
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "negative": np.negative,
+    "<": partial(_compare, np.less),
+    "<=": partial(_compare, np.less_equal),
+    ">": partial(_compare, np.greater),
+    ">=": partial(_compare, np.greater_equal),
+    "==": partial(_compare, np.equal),
+    "!=": partial(_compare, np.not_equal),
+    "and": _and,
+    "or": lambda left, right: _not(_and(_not(left), _not(right))),
+    "not": _not,
+    "where": lambda test, yes, no: _keep_nan(np.where(test != 0, yes, no), test),
+    "min": np.minimum,
+    "max": np.maximum,
+    "atan2": np.arctan2,
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt")},
+    **{name: getattr(np, name) for name in ("abs", "floor", "mod")},
+}
 
 
 class Step(NamedTuple):
@@ -170,6 +214,11 @@ class Builder:
                 moved.append(self.add(step.operation, *(moved[i] for i in step.inputs), value=step.value))
         return moved
 
+    def outputs_of(self, program: Program, bound: Mapping[str, int] | None = None) -> list[int]:
+        """As `include`, but only the steps that hold the program's values."""
+        moved = self.include(program, bound)
+        return [moved[index] for index in program.outputs]
+
     def finish(self, outputs: Sequence[int]) -> Program:
         return Program(tuple(self.steps), ()).select(outputs)
 
@@ -177,8 +226,4 @@ class Builder:
 def join(programs: Sequence[Program]) -> Program:
     """One program with the outputs of all, in order."""
     builder = Builder()
-    outputs: list[int] = []
-    for program in programs:
-        moved = builder.include(program)
-        outputs += [moved[index] for index in program.outputs]
-    return builder.finish(outputs)
+    return builder.finish([step for program in programs for step in builder.outputs_of(program)])

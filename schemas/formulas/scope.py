@@ -11,10 +11,9 @@ import numpy as np
 
 from schemas.arrays import Floats
 from schemas.errors import InputError, blaming, suggest
-from schemas.formulas.callables import UserFunction
+from schemas.formulas.calls import Quantile, UserFunction
 from schemas.formulas.parser import FUNCTIONS, KEYWORDS, NAME, Instruction, parse
 from schemas.formulas.program import Builder, Program, coordinate_names
-from schemas.formulas.quantile import Quantile
 from schemas.notes import warn
 
 RESERVED = frozenset({"x1", "x2", "x3", "y1", "y2", "y3", "pi", "π", *FUNCTIONS, *KEYWORDS})
@@ -52,37 +51,30 @@ class Scope:
                     raise InputError(f"'{name}' cannot name a parameter", remedy)
                 self._needs[name] = _names_in(source) & parameters.keys()
         for name in self._in_order():
-            with blaming(key=f"parameters.{name}"):
-                self._steps[name] = self._scalar(parameters[name])
+            self._steps[name] = self._scalar(parameters[name], f"parameters.{name}")
+            # What a parameter names is only used once a formula names that parameter.
+            self._needs[name], self._used = self._used, set()
 
     def compile(self, source: Any, *, key: str = "", only: Collection[str] | None = None) -> Program:
         """The program of one formula. `only` narrows the variables that it may depend on."""
         with blaming(key=key):
-            self._used |= _names_in(source)
-            return self._finish([self._scalar(source)], only)
+            return self._finish([self._scalar(source, key)], only)
 
     def compile_coefficient(self, source: Any, *, key: str, only: Collection[str] | None = None) -> Program:
         """A program with 1 (isotropic), d (diagonal) or d² (row by row) outputs. See `as_matrices`."""
         with blaming(key=key):
             if not isinstance(source, list | tuple):
-                self._used |= _names_in(source)
                 return self._finish(self._append(source), only)
             d = self.dimension
             rows = [len(row) if isinstance(row, list | tuple) else None for row in source]
             if rows not in ([None] * d, [d] * d):
                 remedy = f"Give one formula, a list of {d} for the diagonal, or {d} rows of {d}"
                 raise InputError(f"the coefficient has the wrong shape for {d} dimensions", remedy)
-        if rows[0] is None:
-            entries = {f"{key}.{i}": entry for i, entry in enumerate(source)}
-        else:
-            entries = {f"{key}.{i}.{j}": entry for i, row in enumerate(source) for j, entry in enumerate(row)}
-        outputs = []
-        for entry_key, entry in entries.items():
-            with blaming(key=entry_key):
-                self._used |= _names_in(entry)
-                outputs.append(self._scalar(entry))
-        with blaming(key=key):
-            return self._finish(outputs, only)
+            if rows[0] is None:
+                entries = {f"{i}": entry for i, entry in enumerate(source)}
+            else:
+                entries = {f"{i}.{j}": entry for i, row in enumerate(source) for j, entry in enumerate(row)}
+            return self._finish([self._scalar(entry, f"{key}.{at}") for at, entry in entries.items()], only)
 
     def components(self, name: Any) -> list[str]:
         """The names of the components of a direction, or none if `name` is no direction."""
@@ -90,13 +82,9 @@ class Scope:
 
     def unused(self) -> list[str]:
         """The parameters that no formula compiled so far needs."""
-        used = set(self._used)
-        for name in reversed(self._in_order()):
-            if name in used:
-                used |= self._needs[name]
-        wholes = {name: self._directions.get(name, name) for name in self._needs}
-        used = {wholes.get(name, name) for name in used}
-        return [name for name in dict.fromkeys(wholes.values()) if name not in used]
+        used = {self._directions.get(name, name) for name in self._used}
+        wholes = dict.fromkeys(self._directions.get(name, name) for name in self._needs)
+        return [name for name in wholes if name not in used]
 
     def warn_unused(self) -> None:
         for name in self.unused():
@@ -109,9 +97,8 @@ class Scope:
         except CycleError as error:
             cycle = error.args[1]
             cause = f"the parameters depend on each other in a circle: {' → '.join(cycle)}"
-            raise InputError(
-                cause, "Define one of them without the others", key=f"parameters.{cycle[0]}"
-            ) from None
+            remedy = "Define one of them without the others"
+            raise InputError(cause, remedy, key=f"parameters.{cycle[0]}") from None
 
     def _finish(self, outputs: Sequence[int], only: Collection[str] | None) -> Program:
         program = self._builder.finish(outputs)
@@ -120,10 +107,11 @@ class Scope:
             raise InputError(f"this formula cannot depend on {', '.join(extra)}", remedy)
         return program
 
-    def _scalar(self, source: Any) -> int:
-        outputs = self._append(source)
-        if len(outputs) != 1:
-            raise InputError("this must have one value at each point", "Return an array of shape (n,)")
+    def _scalar(self, source: Any, key: str) -> int:
+        with blaming(key=key):
+            outputs = self._append(source)
+            if len(outputs) != 1:
+                raise InputError("this must have one value at each point", "Return an array of shape (n,)")
         return outputs[0]
 
     def _append(self, source: Any) -> list[int]:
@@ -134,8 +122,8 @@ class Scope:
                 stack.append(self._instruction(instruction, inputs))
             return stack
         if isinstance(source, Program):
-            moved = self._builder.include(source, self._steps)
-            return [moved[index] for index in source.outputs]
+            self._used.update(source.names, *(self._needs.get(name, ()) for name in source.names))
+            return self._builder.outputs_of(source, self._steps)
         if callable(source):
             return self._callable(UserFunction(source))
         return [self._builder.number(source)]
@@ -150,6 +138,7 @@ class Scope:
                 valid = [*self._needs, *self.variables, "pi"]
                 remedy = f"Call it as {value}(…)" if value in FUNCTIONS else suggest(str(value), valid)
                 raise InputError(f"unknown name '{str(value)[:40]}'", remedy)
+            self._used.update([str(value)], self._needs.get(str(value), ()))
             return self._steps[str(value)]
         if operation == "compare":
             tests = [add(sign, *inputs[i : i + 2]) for i, sign in enumerate(str(value).split())]
@@ -165,8 +154,7 @@ class Scope:
             remedy = "Give a function of y first, then a fraction that does not depend on y"
             raise InputError("quantile(f, p) has the wrong kind of arguments", remedy)
         outer, inner = program.split(program.names - set(cell))
-        moved = self._builder.include(outer)
-        slots = [moved[index] for index in outer.outputs]
+        slots = self._builder.outputs_of(outer)
         return self._builder.add("call", fraction, *slots, value=Quantile(inner, self.dimension))
 
     def _callable(self, function: UserFunction) -> list[int]:
@@ -186,9 +174,8 @@ def _spell_out_directions(parameters: Mapping[str, Any]) -> tuple[dict[str, Any]
         if not isinstance(source, Program) or len(source.outputs) == 1:
             scalars[name] = source
             continue
-        for component, output in zip(
-            coordinate_names(name, len(source.outputs)), source.outputs, strict=True
-        ):
+        for axis, output in enumerate(source.outputs, start=1):
+            component = f"{name}{axis}"
             if component in parameters or component in RESERVED:
                 cause = f"this direction's component {component} has a name that is taken"
                 raise InputError(cause, "Rename one of them", key=f"parameters.{name}")

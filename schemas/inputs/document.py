@@ -136,8 +136,7 @@ def _reword(detail: ErrorDetails, table: type[BaseModel]) -> InputError:
     if isinstance(context.get("error"), InputError):
         return context["error"]
     if kind == "extra_forbidden":
-        keys = [field.alias or name for name, field in table.model_fields.items()]
-        return InputError("unknown key", suggest(str(detail["loc"][-1]), keys))
+        return InputError("unknown key", suggest(str(detail["loc"][-1]), _fields(table)))
     if kind == "missing":
         return InputError("this key is missing", "Add it")
     if kind in ("union_tag_invalid", "union_tag_not_found") and isinstance(detail["input"], Mapping):
@@ -160,16 +159,15 @@ def _follow(
     """The keys in `location` without pydantic's tags, and the model of the last table on the way."""
     path, tables, table = [], [model], model
     for part in location:
-        tagged = [each for each in tables if len(tables) > 1 and part in _kinds(each)]
+        tagged = [each for each in tables if len(tables) > 1 and part in get_args(_fields(each).get("kind"))]
         if tagged and isinstance(data, Mapping) and data.get("kind") == part:
             tables = tagged
             continue
         path.append(str(part))
         if tables:
             table = tables[0]
-            fields = {field.alias or name: field for name, field in table.model_fields.items()}
-            if isinstance(part, str) and part in fields:
-                tables = list(_tables_in(fields[part].annotation))
+            if part in _fields(table):
+                tables = list(_tables_in(_fields(table)[str(part)]))
         try:
             data = data[part]
         except (LookupError, TypeError):
@@ -177,8 +175,9 @@ def _follow(
     return path, table
 
 
-def _kinds(table: type[BaseModel]) -> tuple[Any, ...]:
-    return get_args(table.model_fields["kind"].annotation) if "kind" in table.model_fields else ()
+def _fields(table: type[BaseModel]) -> dict[str, Any]:
+    """The annotation of each key, as the file spells it."""
+    return {field.alias or name: field.annotation for name, field in table.model_fields.items()}
 
 
 def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:

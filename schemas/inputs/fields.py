@@ -52,9 +52,8 @@ def _number(value: Any) -> float:
 
 
 def _integer(value: Any) -> int:
-    if isinstance(value, Integral) and not isinstance(value, bool):
-        return int(value)
-    if isinstance(value, float) and value.is_integer():
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if is_whole and not isinstance(value, bool):
         return int(value)
     raise InputError(f"{value!r:.60} is not a whole number", "Write one without quotes, such as 8")
 
@@ -80,10 +79,10 @@ def check_formula(value: Any) -> Any:
     return value if isinstance(value, str) or callable(value) else _number(value)
 
 
-def _coefficient(value: Any, depth: int = 0) -> Any:
+def _coefficient(value: Any, *, depth: int = 0) -> Any:
     value = _plain(value)
     if isinstance(value, list | tuple) and depth < 2:
-        return [_coefficient(each, depth + 1) for each in value]
+        return [_coefficient(each, depth=depth + 1) for each in value]
     return check_formula(value)
 
 
@@ -121,7 +120,5 @@ Count = Annotated[Integer, Field(ge=1)]
 Counts = Annotated[int | tuple[int, ...], PlainValidator(_counts), PlainSerializer(lambda counts: counts)]
 Point = Annotated[list[Number], BeforeValidator(_plain), Field(min_length=2, max_length=3)]
 Formula = Annotated[Any, PlainValidator(check_formula), PlainSerializer(describe_formulas)]
-Coefficient = Annotated[
-    Any, PlainValidator(lambda value: _coefficient(value)), PlainSerializer(describe_formulas)
-]
+Coefficient = Annotated[Any, PlainValidator(_coefficient), PlainSerializer(describe_formulas)]
 File = Annotated[InputFile, PlainValidator(_file), PlainSerializer(lambda file: file.public_name)]

@@ -126,16 +126,12 @@ class Medium(Document):
     averages: dict[str, Formula] = Field(default_factory=dict)
 
     @model_validator(mode="after")
-    def _has_a_microstructure_everywhere(self) -> Self:
+    def _is_consistent(self) -> Self:
         if self.microstructure is None:
             keys = [f"region.{i}." for i, each in enumerate(self.region) if each.microstructure is None]
             if keys or not self.region:
                 key = f"{keys[0] if keys else ''}microstructure"
                 raise InputError("this table is missing", "Add it, with a kind", key=key)
-        return self
-
-    @model_validator(mode="after")
-    def _has_distinct_regions(self) -> Self:
         names = [each.name for each in self.region]
         for index, name in enumerate(names):
             if name in names[:index]:

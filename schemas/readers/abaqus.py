@@ -1,40 +1,21 @@
 """Abaqus input files: nodes, elements, sets and surfaces, flat or in parts and instances."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, suggest
+from schemas.readers.element_types import abaqus_type
 from schemas.readers.keywords import GENERATORS, Card, fields, read_cards, spelled_out
 from schemas.readers.listing import EXPORT_AGAIN, Listing, index_corners, look_up
-from schemas.shapes import (
-    HEXAHEDRON,
-    LINE,
-    PYRAMID,
-    QUAD,
-    SHAPES,
-    TETRA,
-    TRIANGLE,
-    WEDGE,
-    Shape,
-    label_rows,
-    padded,
-    shape_of,
-)
+from schemas.shapes import LINE, SHAPES, label_rows, padded, shape_of
 
-# Families of element types, which end in their number of nodes, and the shapes that those numbers mean.
-_FAMILIES = {
-    "(?:C|DC|DCC|AC|Q|EMC)3D": {4: TETRA, 10: TETRA, 5: PYRAMID, 6: WEDGE, 15: WEDGE}
-    | dict.fromkeys((8, 20, 27), HEXAHEDRON),
-    "(?:DC|DCC|AC|EMC)2D|CPS|CPEG?|D?S|(?:M|R|SFM)3D": {3: TRIANGLE, 6: TRIANGLE, 4: QUAD, 8: QUAD, 9: QUAD},
-    "T[23]D|DCC?1D": {2: LINE, 3: LINE},
-}
+T = TypeVar("T")
 
 
 @dataclass
@@ -60,9 +41,7 @@ def read_abaqus(path: Path) -> Listing:
         if card.keyword == "PART":
             current = parts.setdefault(card.options.get("NAME", "").upper(), [])
         elif card.keyword == "INSTANCE":
-            if (part := card.options.get("PART", "").upper()) not in parts:
-                raise InputError(f"{card.place}: there is no part '{part}'", suggest(part, parts))
-            instances.append(current := [card, *parts[part]])
+            instances.append(current := [card, *_named(parts, "part", card)])
         elif card.keyword in ("ENDPART", "ENDINSTANCE"):
             current = outer
         else:
@@ -104,10 +83,7 @@ class _Model:
         for kind, defining in (("NSET", node_cards), ("ELSET", element_cards)):
             start = own.starts[kind]
             for card, rows in defining:
-                if kind in card.options:
-                    self._define(own, kind, card, np.arange(start, start := start + len(rows)))
-                else:
-                    start += len(rows)
+                self._define(own, kind, card, np.arange(start, start := start + len(rows)))
         for card in cards:
             if card.keyword in ("NSET", "ELSET"):
                 self._define(own, card.keyword, card, self._set(own, card))
@@ -117,10 +93,9 @@ class _Model:
 
     def _define(self, own: _Instance, kind: str, card: Card, rows: Ints) -> None:
         name = card.options.get("NAME" if card.keyword == "SURFACE" else kind, "")
-        if card.keyword != "SURFACE":
-            own.sets[kind, name.upper()] = np.concatenate(
-                [own.sets.get((kind, name.upper()), rows[:0]), rows]
-            )
+        if name and card.keyword != "SURFACE":
+            earlier = own.sets.get((kind, name.upper()), rows[:0])
+            own.sets[kind, name.upper()] = np.concatenate([earlier, rows])
         if name and "INTERNAL" not in card.options:
             for each in (name, f"{own.name}.{name}") if own.name and self.is_qualified else (name,):
                 self.named[kind][self.spellings.setdefault(each.upper(), each)].append(rows)
@@ -128,11 +103,7 @@ class _Model:
     def _set(self, own: _Instance, card: Card) -> Ints:
         kind = card.keyword
         if "INSTANCE" in card.options:
-            if (name := card.options["INSTANCE"].upper()) not in self.instances:
-                raise InputError(
-                    f"{card.place}: there is no instance '{name}'", suggest(name, self.instances)
-                )
-            own = self.instances[name]
+            own = _named(self.instances, "instance", card)
         if kind == "NSET" and "ELSET" in card.options:
             corners = self.elements[self._members(own, "ELSET", [card.options["ELSET"]], card), 3:]
             return np.unique(corners[corners >= 0])
@@ -149,9 +120,8 @@ class _Model:
         rows, numbers = [np.empty(0, dtype=np.int64)], defaultdict(list)
         for word in map(str.upper, words):
             prefix, _, rest = word.rpartition(".")
-            owner, name = (
-                (self.instances[prefix], rest) if prefix and prefix in self.instances else (own, word)
-            )
+            is_qualified = prefix and prefix in self.instances
+            owner, name = (self.instances[prefix], rest) if is_qualified else (own, word)
             if name.isdecimal():
                 numbers[owner.name.upper()].append(int(name))
             elif (kind, name) in owner.sets:
@@ -172,16 +142,12 @@ class _Model:
         for line in card.lines:
             word, side = [*fields(line), ""][:2]
             sides[side.upper() if kind == "ELEMENT" else ""].append(word)
+        members = "NSET" if kind == "NODE" else "ELSET"
         for side, words in sides.items():
-            rows = self._members(own, "NSET" if kind == "NODE" else "ELSET", words, card)
-            if kind == "NODE":
-                self._define(own, "NSET", card, rows)
-            elif not side:
-                self._define(own, "ELSET", card, self._exposed(rows))
-            elif side in ("SPOS", "SNEG"):
-                self._define(own, "ELSET", card, rows)
-            else:
-                self._define(own, "ELSET", card, self._append(_faces(self.elements[rows], side, card)))
+            rows = self._members(own, members, words, card)
+            if kind == "ELEMENT" and side not in ("SPOS", "SNEG"):
+                rows = self._append(_faces(self.elements[rows], side, card)) if side else self._exposed(rows)
+            self._define(own, members, card, rows)
 
     def _exposed(self, rows: Ints) -> Ints:
         """A surface without sides: the faces of `rows` that no other element shares. A skin is its own."""
@@ -196,7 +162,7 @@ class _Model:
         faces, owners = [self.elements[:0]], [rows[:0]]
         for code in solids:
             near = np.flatnonzero(is_near & (shapes == code))
-            faces += [_face(self.elements[near], SHAPES[code], facet) for facet in SHAPES[code].facets]
+            faces += [_face(self.elements[near], dimensions[code], facet) for facet in SHAPES[code].facets]
             owners += [near] * len(SHAPES[code].facets)
         records = np.concatenate(faces)
         _, labels, counts = np.unique(label_rows(records[:, 3:7]), return_inverse=True, return_counts=True)
@@ -220,12 +186,17 @@ class _Model:
         )
 
 
+def _named(known: dict[str, T], what: str, card: Card) -> T:
+    """The part or instance that an option of `card` names."""
+    if (name := card.options.get(what.upper(), "").upper()) not in known:
+        raise InputError(f"{card.place}: there is no {what} '{name}'", suggest(name, known))
+    return known[name]
+
+
 def _reals(line: str, count: int) -> list[float]:
     """Abaqus reads a blank field as 0, and a D as an exponent."""
-    return [
-        float(word.strip() or 0)
-        for word in [*line.upper().replace("D", "E").split(","), *[""] * count][:count]
-    ]
+    words = line.upper().replace("D", "E").split(",") + [""] * count
+    return [float(word.strip() or 0) for word in words[:count]]
 
 
 def _nodes(card: Card) -> Floats:
@@ -236,24 +207,15 @@ def _nodes(card: Card) -> Floats:
 
 
 def _elements(card: Card) -> Ints:
-    kind = card.options.get("TYPE", "").upper()
-    for family, shapes in _FAMILIES.items():
-        if (found := re.match(rf"(?:{family})(\d+)", kind)) and (nodes := int(found[1])) in shapes:
-            shape = shapes[nodes]
-            break
-    else:
-        remedy = "Use solid or plane elements such as DC3D4 or DC2D3; axisymmetric ones are another equation"
-        raise InputError(f"{card.place}: the element type '{kind}' is not read", remedy)
+    shape, nodes = abaqus_type(card.options.get("TYPE", "").upper(), card.place)
     words = card.words()
     if len(words) % (1 + nodes) or not all(map(str.isdecimal, words)):
-        raise InputError(
-            f"the *ELEMENT at {card.place} lacks rows of a number and {nodes} nodes", EXPORT_AGAIN
-        )
+        cause = f"the *ELEMENT at {card.place} lacks rows of a number and {nodes} nodes"
+        raise InputError(cause, EXPORT_AGAIN)
     rows = np.array(words, dtype=np.int64).reshape(-1, 1 + nodes)
     # Only a line has a node in the middle before its last corner.
-    return _records(
-        shape, rows[:, 0], rows[:, [1, -1]] if shape == LINE else rows[:, 1 : 1 + SHAPES[shape].corners]
-    )
+    corners = rows[:, [1, -1]] if shape == LINE else rows[:, 1 : 1 + SHAPES[shape].corners]
+    return _records(shape, rows[:, 0], corners)
 
 
 def _records(shape: int, numbers: Ints, corners: Ints) -> Ints:
@@ -266,11 +228,11 @@ def _faces(elements: Ints, side: str, card: Card) -> Iterator[Ints]:
         facets = {f"{letter}{index + 1}": each for letter in "SE" for index, each in enumerate(shape.facets)}
         if side not in facets:
             raise InputError(f"{card.place}: element {rows[0, 1]} has no side {side}", EXPORT_AGAIN)
-        yield _face(rows, shape, facets[side])
+        yield _face(rows, shape.dimension, facets[side])
 
 
-def _face(elements: Ints, shape: Shape, facet: tuple[int, ...]) -> Ints:
-    return _records(shape_of(shape.dimension - 1, len(facet)), elements[:, 1], elements[:, 3:][:, facet])
+def _face(elements: Ints, dimension: int, facet: tuple[int, ...]) -> Ints:
+    return _records(shape_of(dimension - 1, len(facet)), elements[:, 1], elements[:, 3:][:, facet])
 
 
 def _placement(instance: Card) -> list[str]:
@@ -280,13 +242,13 @@ def _placement(instance: Card) -> list[str]:
 
 
 def _placed(points: Floats, placement: Sequence[str]) -> Floats:
-    """An instance is shifted, and then turned by degrees about the line through two points."""
+    """An instance is shifted, and then rotated by degrees about the line through two points."""
     if placement:
         points = points + _reals(placement[0], 3)
     if len(placement) > 1:
         from scipy.spatial.transform import Rotation
 
         start, end, (degrees,) = np.split(np.array(_reals(placement[1], 7)), [3, 6])
-        turn = Rotation.from_rotvec(degrees * (end - start) / np.linalg.norm(end - start), degrees=True)
-        points = start + (points - start) @ turn.as_matrix().T
+        rotation = Rotation.from_rotvec(degrees * (end - start) / np.linalg.norm(end - start), degrees=True)
+        points = start + (points - start) @ rotation.as_matrix().T
     return points

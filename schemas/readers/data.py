@@ -16,10 +16,9 @@ from schemas.notes import warn
 from schemas.readers.array import read_array
 from schemas.readers.interpolation import DataFunction, OnGrid, OnSimplices
 from schemas.readers.mesh import parsing
-from schemas.readers.orientation import corner_volumes
 from schemas.readers.table import CsvTable, normalise, read_table
 from schemas.readers.vtu import VtuGrid
-from schemas.shapes import shape_of, split
+from schemas.shapes import corner_volumes, shape_of, split
 
 # As fractions of a side of the domain: a gap from single precision or six printed digits passes, a gap as
 # between two meshes of one curved part is bridged with a warning, and a wider one is another part or unit.
@@ -50,14 +49,12 @@ def _load(data: Data, domain: _Domain) -> Program:
     readers = {".npy": _from_array, ".vtu": _from_grid} | dict.fromkeys((".csv", ".tsv", ".txt"), _from_table)
     with blaming(file=path, key=domain.key):
         if (suffix := path.suffix.lower()) not in readers:
-            raise InputError(
-                f"'{path.suffix}' is not the extension of data", "Give a .npy, .vtu or .csv file"
-            )
+            remedy = "Give a .npy, .vtu or .csv file"
+            raise InputError(f"'{path.suffix}' is not the extension of data", remedy)
         key = "field" if suffix == ".npy" else "order"
         if getattr(data, key) != Data.model_fields[key].default:
-            raise InputError(
-                f"{key} does not apply to a {suffix} file", "Remove it", key=f"{domain.key}.{key}"
-            )
+            cause = f"{key} does not apply to a {suffix} file"
+            raise InputError(cause, "Remove it", key=f"{domain.key}.{key}")
         function = readers[suffix](data, domain)
     builder = Builder()
     call = builder.add("call", *map(builder.name, coordinate_names("x", len(domain.lower))), value=function)
@@ -103,10 +100,8 @@ def _from_grid(data: Data, domain: _Domain) -> DataFunction:
 
 def _from_table(data: Data, domain: _Domain) -> DataFunction:
     table, d = read_table(data.file.path), len(domain.lower)
-    points = table.points(d)
-    values = np.column_stack(
-        [table.column(name) for name in _value_columns(table, data.field, domain.key, d)]
-    )
+    points, names = table.points(d), _value_columns(table, data.field, domain.key, d)
+    values = np.column_stack([table.column(name) for name in names])
     return _from_points(points, _components(values, d), domain, data.file.path)
 
 
@@ -147,10 +142,9 @@ def _from_points(points: Floats, values: Floats, domain: _Domain, path: Path) ->
 def _triangulate(points: Floats) -> Ints:
     from scipy.spatial import Delaunay, QhullError
 
+    scaled = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
     try:
-        return Delaunay((points - points.mean(axis=0)) / np.ptp(points, axis=0).max()).simplices.astype(
-            np.int64
-        )
+        return Delaunay(scaled).simplices.astype(np.int64)
     except QhullError:
         raise InputError("the points lie on one line or plane", "Give points all over the domain") from None
 
@@ -160,15 +154,13 @@ def _on_simplices(mesh: Mesh, values: Floats, at_vertices: bool, domain: _Domain
     is_solid = np.abs(corner_volumes(mesh.vertices, mesh.elements, shape_of(d, d + 1))[:, 0]) > _SLIVER
     if not is_solid.any():
         raise InputError("all of its elements are flat", "Give data all over the domain")
-    uncovered = (
-        f"{domain.key} is needed where its file has no data, and takes the nearest value there: {boxes}."
-    )
+    warning = f"{domain.key} is needed where its file has no data, and takes the nearest value there"
     return OnSimplices(
         Mesh(mesh.vertices, mesh.elements[is_solid]),
         values if at_vertices else values[is_solid],
         at_vertices=at_vertices,
         reach=float(np.min(domain.upper - domain.lower)) * _WIDEST_GAP / 2,
-        uncovered=uncovered,
+        uncovered=f"{warning}: {boxes}.",
     )
 
 
@@ -185,9 +177,8 @@ def _components(values: Floats, d: int) -> Floats:
 
 def _require_finite(values: Floats, places: Floats) -> None:
     if not (is_finite := np.isfinite(np.hstack([values, places])).all(axis=1)).all():
-        raise InputError(
-            f"the data at {format_point(places[is_finite.argmin()])} is not finite", "Fill it in"
-        )
+        place = format_point(places[is_finite.argmin()])
+        raise InputError(f"the data at {place} is not finite", "Fill it in")
 
 
 def _check_cover(box: tuple[Floats, Floats], margin: Floats, domain: _Domain, path: Path) -> str:

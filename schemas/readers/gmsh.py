@@ -15,32 +15,10 @@ from numpy.typing import NDArray
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
 from schemas.files import decode_text, read_bytes
+from schemas.readers.element_types import gmsh_type
 from schemas.readers.listing import EXPORT_AGAIN, Listing, index_corners
-from schemas.shapes import (
-    HEXAHEDRON,
-    LINE,
-    PYRAMID,
-    QUAD,
-    SHAPES,
-    TETRA,
-    TRIANGLE,
-    VERTEX,
-    WEDGE,
-    padded,
-)
+from schemas.shapes import SHAPES, VERTEX, padded
 
-# For each shape, gmsh's element types and their numbers of nodes. The corners always come first.
-_NODES = {
-    VERTEX: {15: 1},
-    LINE: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
-    TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
-    QUAD: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25},
-    TETRA: {4: 4, 11: 10, 29: 20, 30: 35, 31: 56},
-    HEXAHEDRON: {5: 8, 12: 27, 17: 20, 92: 64, 93: 125},
-    WEDGE: {6: 6, 13: 18, 18: 15},
-    PYRAMID: {7: 5, 14: 14, 19: 13},
-}
-_TYPES = {kind: (shape, nodes) for shape, kinds in _NODES.items() for kind, nodes in kinds.items()}
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])[ \t\r]*\n")
 
 
@@ -130,12 +108,6 @@ def _names(content: bytes) -> dict[tuple[int, int], str]:
     return {(int(dimension), int(tag)): name for dimension, tag, name in lines}
 
 
-def _element_type(kind: int) -> tuple[int, int]:
-    if kind not in _TYPES:
-        raise InputError(f"gmsh's element type {kind} is not read", "Mesh with elements of order 1 or 2")
-    return _TYPES[kind]
-
-
 def _entities(section: _Section) -> dict[tuple[int, int], list[int]]:
     tags = {}
     for dimension, count in enumerate(section.sizes(4)):
@@ -161,7 +133,7 @@ def _nodes_41(section: _Section) -> tuple[Ints, Floats]:
 def _blocks_41(section: _Section, tags: dict[tuple[int, int], list[int]]) -> Iterator[_Block]:
     for _ in range(section.sizes(4)[0]):
         dimension, entity, kind = section.integers(3)
-        count, (shape, nodes) = section.count(), _element_type(kind)
+        count, (shape, nodes) = section.count(), gmsh_type(kind)
         rows = section.sizes(count * (1 + nodes)).reshape(count, 1 + nodes)
         yield _Block(shape, rows[:, 0], rows[:, 1:], entity, tags.get((dimension, entity), []))
 
@@ -184,7 +156,7 @@ def _blocks_22(section: _Section) -> Iterator[_Block]:
         # A binary file has one header for a run of elements; a text file repeats it after each number.
         first, second, tag_count = flat[position : position + 3]
         kind, count = (first, second) if section.binary else (second, 1)
-        shape, nodes = _element_type(kind)
+        shape, nodes = gmsh_type(kind)
         position += 3
         for _ in range(max(count, 1)):
             number = flat[position] if section.binary else first

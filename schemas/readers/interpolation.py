@@ -5,16 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations, product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from schemas.arrays import Floats
+from schemas.locate import Locator
 from schemas.mesh import Mesh
 from schemas.notes import warn
-
-if TYPE_CHECKING:
-    from schemas.locate import Locator
 
 
 class DataFunction(ABC):
@@ -107,9 +105,7 @@ class OnSimplices(DataFunction):
         return {name: value for name, value in vars(self).items() if name != "_locator"}
 
     @cached_property
-    def _locator(self) -> "Locator":
-        from schemas.locate import Locator
-
+    def _locator(self) -> Locator:
         return Locator(self.mesh)
 
     def _terms(self, points: Floats) -> list[tuple[Floats, Floats]]:

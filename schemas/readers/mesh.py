@@ -14,7 +14,7 @@ from schemas.mesh import Mesh
 from schemas.notes import warn
 from schemas.readers.abaqus import read_abaqus
 from schemas.readers.gmsh import read_gmsh
-from schemas.readers.listing import EXPORT_AGAIN, Listing
+from schemas.readers.listing import EXPORT_AGAIN, Listing, look_up
 from schemas.readers.orientation import Oriented, orient
 from schemas.readers.vtu import read_vtu
 from schemas.shapes import PYRAMID, SHAPES, WEDGE, label_rows, shape_of, split
@@ -53,7 +53,7 @@ def read_mesh(path: Path, *, simplices: bool = False) -> Mesh:
         d, rows, places = listing.body()
         kinds = np.unique(listing.shapes[rows])
         simplices = simplices or len(kinds) > 1 or kinds[0] in (WEDGE, PYRAMID)
-        elements, parents = _corners(listing, rows, simplices)
+        elements, parents = _corners(listing, rows, None if simplices else kinds[0])
 
         def describe(element: int) -> str:
             row = rows[parents[[element]]]
@@ -74,10 +74,12 @@ def read_mesh(path: Path, *, simplices: bool = False) -> Mesh:
     return Mesh(np.ascontiguousarray(points[used]), renumbered[oriented.elements], regions, boundaries)
 
 
-def _corners(listing: Listing, rows: Ints, simplices: bool) -> tuple[Ints, Ints]:
-    if simplices:
+def _corners(listing: Listing, rows: Ints, shape: int | None) -> tuple[Ints, Ints]:
+    """The `rows` as elements of `shape`, or else cut into simplices, and the row that each comes from."""
+    if shape is None:
         return split(listing.shapes[rows], listing.corners[rows])
-    return listing.corners[rows, : SHAPES[listing.shapes[rows[0]]].corners], np.arange(len(rows))
+    fits = listing.shapes[rows, None] == shape
+    return np.where(fits, listing.corners[rows, : SHAPES[shape].corners], -1), np.arange(len(rows))
 
 
 def _pieces_of(wanted: Ints, parents: Ints) -> Ints:
@@ -91,19 +93,12 @@ def _named_facets(listing: Listing, d: int, mesh: Oriented, simplices: bool, pat
     rows = np.flatnonzero(listing.dimensions() == d - 1)
     if not len(rows):
         return {}
-    width = mesh.facets.shape[1]
-    if simplices:
-        listed, parents = split(listing.shapes[rows], listing.corners[rows])
-    else:
-        fits = listing.shapes[rows] == shape_of(d - 1, width)
-        listed, parents = np.where(fits[:, None], listing.corners[rows, :width], -1), np.arange(len(rows))
+    listed, parents = _corners(listing, rows, None if simplices else shape_of(d - 1, mesh.facets.shape[1]))
     # Only facets among the listed nodes can match, and they are few.
     facets = mesh.facets[np.isin(mesh.facets, listed).all(axis=1)]
     known, wanted = np.split(label_rows(np.concatenate([facets, listed])), [len(facets)])
-    order = np.argsort(known)
-    matches = np.where(
-        np.isin(wanted, known), np.append(order, -1)[np.searchsorted(known[order], wanted)], -1
-    )
+    matches, is_known = np.full(len(wanted), -1), np.isin(wanted, known)
+    matches[is_known] = look_up(known, wanted[is_known], "face")
     boundaries, sources = {}, rows[parents]
     for name, members in listing.groups.items():
         own = matches[_pieces_of(members, sources)]

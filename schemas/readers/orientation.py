@@ -1,6 +1,6 @@
 """Elements that are flat, inverted or overlapping, and turning the others the same way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,25 +8,8 @@ import numpy as np
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError
 from schemas.notes import warn
-from schemas.shapes import (
-    HEXAHEDRON,
-    MIRRORS,
-    QUAD,
-    SHAPES,
-    TETRA,
-    TRIANGLE,
-    label_rows,
-    lowest_first,
-)
+from schemas.shapes import MIRRORS, SHAPES, corner_volumes, label_rows
 
-# A corner, then its neighbours in right-handed order.
-_FRAMES: dict[int, Sequence[Sequence[int]]] = {
-    TRIANGLE: [(0, 1, 2)],
-    QUAD: [(0, 1, 3), (1, 2, 0), (2, 3, 1), (3, 0, 2)],
-    TETRA: [(0, 1, 2, 3)],
-    HEXAHEDRON: [(i, (i + 1) % 4, (i + 3) % 4, i + 4) for i in range(4)]
-    + [(i + 4, (i + 3) % 4 + 4, (i + 1) % 4 + 4, i) for i in range(4)],
-}
 # A volume below this fraction of the product of its edges is rounding.
 _FLAT = 1e-12
 # Where more than this share of the elements turns the other way, the file has no convention to break.
@@ -76,22 +59,12 @@ def orient(
     return Oriented(elements, facets[order[~is_repeat]], ~np.append(is_repeat[1:], False)[~is_repeat])
 
 
-def corner_volumes(vertices: Floats, elements: Ints, shape: int) -> Floats:
-    """(E, corners): the signed volume that the edges at a corner span, if they had unit length."""
-    volumes = []
-    for frame in _FRAMES[shape]:
-        corner, neighbours = frame[0], list(frame[1:])
-        edges = vertices[elements[:, neighbours]] - vertices[elements[:, corner], None]
-        lengths = np.linalg.norm(edges, axis=2, keepdims=True)
-        volumes.append(np.linalg.det(edges / np.where(lengths > 0, lengths, 1)))
-    return np.column_stack(volumes)
-
-
 def _sense(facets: Ints) -> Bools:
+    """Whether each facet runs from its lowest vertex to the lower of that vertex's neighbours."""
     if facets.shape[1] == 2:
         return facets[:, 0] < facets[:, 1]
-    turned = lowest_first(facets)
-    return turned[:, 1] < turned[:, -1]
+    rows, lowest = np.arange(len(facets)), facets.argmin(axis=1)
+    return facets[rows, (lowest + 1) % facets.shape[1]] < facets[rows, lowest - 1]
 
 
 def _check_convention(is_negative: Bools, pairs: Ints, describe: Callable[[int], str]) -> None:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
@@ -49,7 +49,7 @@ def normalise(name: str) -> str:
     return re.sub(r"[\W_]", "", name)
 
 
-class CsvTable(Mapping[str, Floats]):
+class CsvTable:
     """Columns by normalised name. Only one that is asked for has to hold numbers.
 
     `headers` are the names as written, and `lines` the rows' line numbers in the file.
@@ -64,22 +64,13 @@ class CsvTable(Mapping[str, Floats]):
     def __iter__(self) -> Iterator[str]:
         return iter(dict.fromkeys(filter(None, self._names)))
 
-    def __len__(self) -> int:
-        return len(list(iter(self)))
-
     def __contains__(self, name: object) -> bool:
         return bool(name) and normalise(str(name)) in self._names
 
-    def __getitem__(self, name: str) -> Floats:
-        if name not in self:
-            raise KeyError(name)
-        return self.column(name)
-
     def column(self, name: str) -> Floats:
-        """Like indexing, but a column that is missing is the user's error."""
         found = [index for index, each in enumerate(self._names) if each == normalise(name)]
         if not found:
-            remedy = suggest(name, filter(None, self.headers)) if len(self) else "Add a header row"
+            remedy = suggest(name, filter(None, self.headers)) if any(self._names) else "Add a header row"
             raise InputError(f"there is no column '{name}'", remedy, file=self.path)
         if len(found) > 1:
             twins = " and ".join(f"'{self.headers[index]}'" for index in found)
@@ -92,10 +83,10 @@ class CsvTable(Mapping[str, Floats]):
 
     def points(self, dimension: int) -> Floats:
         """(n, d) from the columns x1, x2, x3 or x, y, z, or from a bare table of d columns."""
-        if not len(self) and len(self._cells) == dimension:
+        if not any(self._names) and len(self._cells) == dimension:
             return np.column_stack([self._numbers(index) for index in range(dimension)])
         names = self.coordinate_names()
-        if dimension == 2 and names[2] in self and np.ptp(self[names[2]]) > 0:
+        if dimension == 2 and names[2] in self and np.ptp(self.column(names[2])) > 0:
             cause = f"the column '{names[2]}' varies, but the domain has 2 dimensions"
             raise InputError(cause, "Keep the rows of one plane", file=self.path)
         return np.column_stack([self.column(name) for name in names[:dimension]])
@@ -123,10 +114,15 @@ def read_table(path: Path) -> CsvTable:
         if not score:
             remedy = "Give a header such as x1,x2,a and below it one row of numbers for each point"
             raise InputError("there are no rows of numbers in two or more columns", remedy)
-        rows = []
+        rows, width = [], len(headers)
         for row in _rows(text, delimiter):
             if row.line >= start and row.cells != headers and not row.is_comment:
-                rows.append(_fit(row, len(headers)))
+                if len(row.cells) > width:
+                    cause = f"line {row.line} has {len(row.cells)} cells, but the table has {width} columns"
+                    remedy = "Name every column; with decimal commas, separate the cells by semicolons"
+                    raise InputError(cause, remedy)
+                row.cells.extend([""] * (width - len(row.cells)))
+                rows.append(row)
                 limits.require_within(len(rows), limits.SAMPLES, "rows", "Thin the table out")
         return CsvTable(path, headers, rows, delimiter)
 
@@ -164,11 +160,3 @@ def _find_header(text: str, delimiter: str) -> tuple[int, list[str], int]:
                 return 2, rows[index - 1].cells, row.line
             return 1, [""] * len(row.cells), row.line
     return 0, [], 0
-
-
-def _fit(row: _Row, width: int) -> _Row:
-    if len(row.cells) > width:
-        cause = f"line {row.line} has {len(row.cells)} cells, but the table has {width} columns"
-        raise InputError(cause, "Name every column; with decimal commas, separate the cells by semicolons")
-    row.cells.extend([""] * (width - len(row.cells)))
-    return row

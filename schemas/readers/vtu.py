@@ -1,47 +1,106 @@
 """VTK's unstructured grids, .vtu. meshio's reader keeps only the last piece of a file that has several."""
 
+import base64
+import lzma
+import re
+import zlib
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element
+from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import NDArray
 
+from schemas import limits
 from schemas.arrays import Ints
 from schemas.errors import InputError, suggest
+from schemas.files import decode_text, read_bytes
+from schemas.readers.element_types import vtk_shape
 from schemas.readers.listing import EXPORT_AGAIN, Listing
 from schemas.readers.table import normalise
-from schemas.readers.vtk_xml import VtkFile
-from schemas.shapes import (
-    HEXAHEDRON,
-    LINE,
-    MOST_CORNERS,
-    PYRAMID,
-    QUAD,
-    SHAPES,
-    TETRA,
-    TRIANGLE,
-    VERTEX,
-    WEDGE,
-)
+from schemas.shapes import MOST_CORNERS, SHAPES
 
-# VTK's cell types of each shape: linear, quadratic and Lagrange. The corners always come first.
-_TYPES = {
-    VERTEX: (1, 2),
-    LINE: (3, 21, 35, 68),
-    TRIANGLE: (5, 22, 34, 69),
-    QUAD: (9, 8, 23, 28, 70),
-    TETRA: (10, 24, 71),
-    HEXAHEDRON: (12, 11, 25, 29, 72),
-    WEDGE: (13, 26, 32, 73),
-    PYRAMID: (14, 27),
-}
 # Pixels and voxels list their corners along the axes, not around the face.
 _AXIS_ORDERED, _AROUND = (8, 11), [0, 1, 3, 2, 4, 5, 7, 6]
 # What programs call the cell array of group numbers, as `normalise` spells it. The first found is used.
 _TAG_ARRAYS = ("gmshphysical", "cellentityids", "region", "regionid", "material", "materialid", "materialids")
 # An array with more values than this numbers the cells, and does not group them.
 _MOST_GROUPS = 10_000
+_DECOMPRESSORS: dict[str, Any] = {
+    "vtkZLibDataCompressor": zlib.decompressobj,
+    "vtkLZMADataCompressor": lzma.LZMADecompressor,
+}
+
+
+class VtkFile:
+    """The arrays of a VTK XML file, in each of its encodings."""
+
+    def __init__(self, path: Path) -> None:
+        content = read_bytes(path)
+        # Raw appended data is not XML, so it is cut off before parsing.
+        appended = re.search(rb"<AppendedData([^>]*)>\s*_", content)
+        self._appended = content[appended.end() :] if appended else b""
+        self._is_raw = appended is not None and b"raw" in appended[1]
+        text = decode_text(content[: appended.start()] + b"</VTKFile>" if appended else content)
+        if "<!DOCTYPE" in text or "<VTKFile" not in text:
+            raise InputError("this is not a VTK XML file", "Save it from ParaView as .vtu")
+        try:
+            self.root = ElementTree.fromstring(text.lstrip())
+        except ElementTree.ParseError as error:
+            raise InputError(f"the XML is damaged or truncated ({error})", "Save the file again") from None
+        self._is_big_endian = self.root.get("byte_order") == "BigEndian"
+        self._header = self._dtype(self.root.get("header_type", "UInt32"))
+        self._compressor = self.root.get("compressor")
+        if self._compressor and self._compressor not in _DECOMPRESSORS:
+            raise InputError(f"{self._compressor} is not read", "Save the file with zlib or no compression")
+
+    def array(self, node: ElementTree.Element, rows: int) -> NDArray[Any]:
+        """(rows, components) from a DataArray. Its size is checked before it is unpacked."""
+        dtype, width = self._dtype(node.attrib["type"]), int(node.get("NumberOfComponents") or 1)
+        limits.require_within(rows * width, limits.MESH_ARRAY_NUMBERS, "numbers", "Use a coarser mesh")
+        text = " ".join([node.text or "", *(child.tail or "" for child in node)])
+        size = rows * width * dtype.itemsize
+        form, plain_type = node.get("format", "ascii"), float if dtype.kind == "f" else np.int64
+        if form == "ascii":
+            values = np.array(text.split(), dtype=plain_type)
+        else:
+            packed = _from_base64(text.encode()) if form == "binary" else self._appended_for(node)
+            values = np.frombuffer(self._unpack(packed, size), dtype)
+        if values.size != rows * width:
+            cause = f"the array '{node.get('Name', '')}' has {values.size:,} numbers, not {rows * width:,}"
+            raise InputError(cause, "Save the file again")
+        return values.reshape(rows, width).astype(plain_type)
+
+    def _dtype(self, name: str) -> np.dtype[Any]:
+        if not re.fullmatch("U?Int(8|16|32|64)|Float(32|64)", name):
+            raise InputError(f"an array has the type '{name}'", "Give an array of numbers")
+        return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
+
+    def _appended_for(self, node: ElementTree.Element) -> bytes:
+        start = int(node.attrib["offset"])
+        offsets = [int(each.attrib["offset"]) for each in self.root.iterfind(".//*[@offset]")]
+        content = self._appended[start : min((each for each in offsets if each > start), default=None)]
+        return content if self._is_raw else _from_base64(content.partition(b"<")[0])
+
+    def _unpack(self, content: bytes, size: int) -> bytes:
+        word = self._header.itemsize
+        first = int(np.frombuffer(content, self._header, 1)[0])
+        if not self._compressor:
+            return content[word : word + first]
+        # The header: the number of blocks, two sizes before compression, and each block's size after it.
+        start, parts = (3 + first) * word, []
+        for length in np.frombuffer(content, self._header, first, 3 * word).tolist():
+            decompressor = _DECOMPRESSORS[self._compressor]()
+            parts.append(decompressor.decompress(content[start : start + length], size + 1))
+            start, size = start + length, size - len(parts[-1])
+            if size < 0:
+                break
+        return b"".join(parts)
+
+
+def _from_base64(text: bytes) -> bytes:
+    """Header and data may be encoded apart, each with its own padding."""
+    return b"".join(base64.b64decode(part + b"==") for part in b"".join(text.split()).split(b"=") if part)
 
 
 class VtuGrid:
@@ -61,9 +120,8 @@ class VtuGrid:
 
     def array(self, section: str, name: str) -> NDArray[Any]:
         count = "NumberOfPoints" if section == "PointData" else "NumberOfCells"
-        return np.concatenate(
-            [self._named(each, section, name, int(each.attrib[count])) for each in self._pieces]
-        )
+        parts = [self._named(each, section, name, int(each.attrib[count])) for each in self._pieces]
+        return np.concatenate(parts)
 
     def field(self, name: str | None) -> tuple[NDArray[Any], bool]:
         """The array `name`, or the only one, and whether it belongs to the points and not the cells."""
@@ -100,13 +158,13 @@ class VtuGrid:
             groups={} if tags is None else {str(tag): np.flatnonzero(tags == tag) for tag in np.unique(tags)},
         )
 
-    def _named(self, piece: Element, section: str, name: str | None, rows: int) -> NDArray[Any]:
+    def _named(self, piece: ElementTree.Element, section: str, name: str | None, rows: int) -> NDArray[Any]:
         for node in piece.iterfind(f"{section}/DataArray"):
             if name in (None, node.get("Name", "")):
                 return self._file.array(node, rows)
         raise InputError(f"a piece lacks the array '{name or section}'", EXPORT_AGAIN)
 
-    def _cells(self, piece: Element, points: int) -> tuple[Ints, Ints]:
+    def _cells(self, piece: ElementTree.Element, points: int) -> tuple[Ints, Ints]:
         count = int(piece.attrib["NumberOfCells"])
         types, ends = (self._named(piece, "Cells", name, count).ravel() for name in ("types", "offsets"))
         bounds = np.concatenate([[0], ends])
@@ -115,9 +173,7 @@ class VtuGrid:
             raise InputError(f"node {nodes[outside][0]} is used but not defined", EXPORT_AGAIN)
         shapes, corners = np.empty(count, dtype=np.int64), np.full((count, MOST_CORNERS), -1)
         for kind in np.unique(types):
-            shape = next((shape for shape, kinds in _TYPES.items() if kind in kinds), None)
-            if shape is None:
-                raise InputError(f"VTK's cell type {kind} is not read", "In ParaView, apply Tetrahedralize")
+            shape = vtk_shape(kind)
             rows, width = np.flatnonzero(types == kind), SHAPES[shape].corners
             if (short := np.diff(bounds)[rows] < width).any():
                 raise InputError(f"cell {rows[short][0]} has too few nodes for its type", EXPORT_AGAIN)

@@ -49,6 +49,11 @@ def test_utf_8_is_never_taken_for_another_encoding(tmp_path, text):
     assert read_text(tmp_path / "text") == text
 
 
+def test_a_short_file_in_windows_1252_is_not_taken_for_utf_16(tmp_path):
+    (tmp_path / "text").write_text(text := "½\t–\t€\n0.026\t0.749\t0.981\n", "cp1252")
+    assert read_text(tmp_path / "text") == text
+
+
 def test_the_digest_of_a_file_is_its_sha256_and_that_of_a_folder_follows_its_files(tmp_path):
     (tmp_path / "a").write_text("abc")
     assert digest_file(tmp_path / "a").startswith("ba7816bf8f01cfea")  # The example in FIPS 180.

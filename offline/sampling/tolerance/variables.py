@@ -6,8 +6,8 @@ import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
+from schemas.formulas.calls import Quantile
 from schemas.formulas.program import Program, coordinates, slot_names
-from schemas.formulas.quantile import Quantile
 from schemas.mesh import Mesh
 from schemas.meshes.elements import place, tensor_points
 from schemas.scatter import scatter

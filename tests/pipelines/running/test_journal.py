@@ -4,8 +4,7 @@ import fcntl
 import numpy as np
 import pytest
 
-from pipelines.running import records
-from pipelines.running.journal import Journal
+from pipelines.running.journal import Journal, decode_records, encode_record
 from schemas.errors import InputError, SolverError
 from schemas.store.parts import SolvedCells
 from schemas.values import Values
@@ -18,7 +17,7 @@ def batch(seed, count=2, d=2, averages=1):
 
 
 def notes_in(content):
-    return [note for _, notes in records.decode(content) for note in notes]
+    return [note for _, notes in decode_records(content) for note in notes]
 
 
 @pytest.mark.parametrize(("d", "averages"), [(2, 0), (3, 2)])
@@ -34,14 +33,14 @@ def test_cells_and_warnings_come_back_bit_for_bit(tmp_path, d, averages):
 
 
 def test_a_record_torn_at_any_byte_costs_only_itself():
-    first, torn, last = (records.encode(batch(seed), [name]) for seed, name in enumerate("abc"))
+    first, torn, last = (encode_record(batch(seed), [name]) for seed, name in enumerate("abc"))
     for length in range(len(torn)):
         assert notes_in(first + torn[:length]) == ["a"]
         assert notes_in(first + torn[:length] + last) == ["a", "c"]
 
 
 def test_a_record_with_any_byte_changed_is_not_used():
-    first, last = records.encode(batch(0), ["a"]), records.encode(batch(1), ["b"])
+    first, last = encode_record(batch(0), ["a"]), encode_record(batch(1), ["b"])
     for place in range(len(first)):
         damaged = bytearray(first)
         damaged[place] ^= 0x10

@@ -19,7 +19,7 @@ import psutil
 import pytest
 
 import offline
-from pipelines.running import records
+from pipelines.running.journal import decode_records
 from pipelines.running.pool import LocalPool
 from pipelines.running.ranks import RankResources, ranks_that_fit
 from pipelines.studies import kill
@@ -52,7 +52,7 @@ def wait_for(condition, pause=0.05):
 
 def journalled(store):
     with suppress(FileNotFoundError):
-        return sum(len(cells.keys) for cells, _ in records.decode(Path(f"{store}.partial").read_bytes()))
+        return sum(len(cells.keys) for cells, _ in decode_records(Path(f"{store}.partial").read_bytes()))
     return 0
 
 

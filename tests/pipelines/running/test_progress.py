@@ -1,11 +1,14 @@
+from types import SimpleNamespace
+
 import pytest
 
 from pipelines.running.progress import ProgressEstimate, format_seconds, showing_progress
 
 
-def test_the_time_left_ignores_cells_that_were_already_known():
+def test_the_time_left_ignores_cells_that_were_already_known(monkeypatch):
     now = [50.0]
-    estimate = ProgressEstimate(lambda: now[0])
+    monkeypatch.setattr("pipelines.running.progress.time", SimpleNamespace(monotonic=lambda: now[0]))
+    estimate = ProgressEstimate()
     now[0] = 100.0
     estimate.update(900, 1000)
     assert str(estimate) == "900 of 1,000 cells"

@@ -37,7 +37,7 @@ SAME = {
 def test_a_table_as_people_save_it_gives_the_clean_numbers(saved, form):
     table = read_table(saved("T 1.CSV", SAME[form]))
     assert table.points(2).tolist() == [[0.25, -1], [0.5, 2]]
-    assert table["a11"].tolist() == [1234.5, 0.001]
+    assert table.column("a11").tolist() == [1234.5, 0.001]
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_a_table_as_people_save_it_gives_the_clean_numbers(saved, form):
     ],
 )
 def test_other_numbers_settle_what_a_mark_means(saved, rows, expected):
-    assert read_table(saved("t.csv", f"x1;x2;a\n{rows}"))["a"].tolist() == expected
+    assert read_table(saved("t.csv", f"x1;x2;a\n{rows}")).column("a").tolist() == expected
 
 
 @pytest.mark.parametrize(

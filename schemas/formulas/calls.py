@@ -1,5 +1,6 @@
-"""quantile(f, p): the level below which f(y) lies on the fraction p of the cell."""
+"""The calls in a program that are more than arithmetic: a user's Python function, and `quantile`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from schemas.arrays import Floats
+from schemas.errors import InputError
 from schemas.formulas.program import Program, coordinates, slot_names
 from schemas.scatter import scatter
 
@@ -17,9 +19,37 @@ POINTS, POINTS_WHEN_VARYING = 2**20, 2**17
 SMOOTHING, MOST_JITTER = 0.015, 4e-4
 
 
+class UserFunction:
+    """Calls `function` with x and y of shape (n, d). It returns (n,), (n, d) or (n, d, d)."""
+
+    digest = None
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *inputs: Any) -> Floats:
+        """`inputs` are x1 … xd, y1 … yd. The values are flattened along a last axis."""
+        points = np.stack(np.broadcast_arrays(*inputs), axis=-1)
+        x, y = np.split(points.reshape(-1, len(inputs)), 2, axis=1)
+        count, dimension = x.shape
+        remedy = "It gets x and y of shape (n, d), and must return (n,), (n, d) or (n, d, d)"
+        try:
+            values = np.asarray(self.function(x, y), dtype=float)
+        except Exception as error:
+            raise InputError(f"the callable raised {error!r}", remedy) from error
+        if values.ndim == 0:
+            values = np.full(count, values)
+        if values.shape not in [(count, *(dimension,) * rank) for rank in range(3)]:
+            raise InputError(f"the callable returned shape {values.shape} for {count} points", remedy)
+        return values.reshape(*points.shape[:-1], dimension ** (values.ndim - 1))
+
+
 @dataclass(frozen=True)
 class Quantile:
-    """`function` takes y and the slots that follow p in a call."""
+    """quantile(f, p): the level below which f(y) lies on the fraction p of the cell.
+
+    `function` takes y and the slots that follow p in a call.
+    """
 
     function: Program
     dimension: int
