@@ -33,13 +33,13 @@ from pipelines.terminal import run_app
 from schemas import Store
 from schemas.store import writer
 
-write, store = writer._PatientFile.write, Store.read(sys.argv[1])
+write, store = writer._DeferredErrorFile.write, Store.read(sys.argv[1])
 
 def interrupted(self, content):
     os.kill(os.getpid(), signal.SIGTERM)
     return write(self, content)
 
-writer._PatientFile.write = interrupted
+writer._DeferredErrorFile.write = interrupted
 run_app(lambda: store.write(sys.argv[2]))
 """
 
