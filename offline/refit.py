@@ -13,7 +13,7 @@ from schemas.inputs.document import validate
 from schemas.inputs.medium import Reconstruction
 from schemas.inputs.overrides import apply_overrides
 from schemas.notes import collecting
-from schemas.store.contents import Store
+from schemas.store import Store
 from schemas.store.report import RunReport
 
 

@@ -9,13 +9,12 @@ from offline.fit.reconstruction import Fit
 from offline.job.preparation import prepare
 from offline.job.zones import Job, Zone
 from offline.sampling.pilots import settle_zones
-from schemas.errors import blaming
+from schemas.errors import error_context
 from schemas.files import digest_file
 from schemas.inputs.document import named_files
 from schemas.inputs.medium import Medium
 from schemas.notes import collecting
-from schemas.store.contents import Store
-from schemas.store.parts import Provenance
+from schemas.store import Provenance, Store
 from schemas.store.report import RunReport
 from schemas.version import __version__
 
@@ -41,7 +40,7 @@ def run_job(job: Job, dispatcher: Dispatcher) -> Store:
     else:
         from offline.sampling.tolerance.run import sample_to_tolerance as sample
 
-    with blaming(file=job.medium.origin), collecting() as notes:
+    with error_context(file=job.medium.origin), collecting() as notes:
         job, fit, findings = sample(settle_zones(job, dispatcher), dispatcher)
     provenance = _provenance(job, fit, findings, dispatcher.checks, [*job.notes, *notes])
     cells, parts = dispatcher.cells(job.physics), fit.store_parts(provenance.report.zones)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from schemas.arrays import Floats, Ints
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 
 
 @dataclass(frozen=True, eq=False)

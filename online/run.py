@@ -5,7 +5,7 @@ from os import PathLike
 from time import perf_counter
 from typing import Any
 
-from online.model.case import blaming_case
+from online.model.case import case_context
 from online.model.layout import CaseLayout
 from online.model.plan import plan
 from online.parallel import launched_world, together
@@ -13,7 +13,7 @@ from online.progress import Progress, silent
 from online.result import Solution
 from schemas.inputs.problem import Problem
 from schemas.notes import collecting
-from schemas.store.contents import Store
+from schemas.store import Store
 
 
 def solve(
@@ -45,7 +45,7 @@ def solve_cases(
         from online.adapt.loop import solve_adaptively
 
         for layout in layouts:
-            with blaming_case(problem, layout.model.name):
+            with case_context(problem, layout.model.name):
                 solved.append(solve_adaptively(layout, progress))
     else:
         solved = [(state, {}) for state in solve_layouts(layouts, progress=progress)]
@@ -53,7 +53,7 @@ def solve_cases(
         from online.verify import verify as measure_errors
 
         for state, extra in solved:
-            with blaming_case(problem, state.layout.model.name):
+            with case_context(problem, state.layout.model.name):
                 extra.update(measure_errors(state))
     solutions = {state.layout.model.name: state.solution(**extra) for state, extra in solved}
     if not problem.case:

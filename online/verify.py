@@ -13,7 +13,7 @@ from online.parallel import together
 from online.scalar.state import State, solve_layout
 from schemas.arrays import Floats
 from schemas.inputs.problem import MAX_DEGREE
-from schemas.store.contents import Store
+from schemas.store import Store
 
 # A comparison with the next degree is sharper than the residual estimate, and up to this many unknowns it
 # takes seconds and fits any laptop.

@@ -10,7 +10,7 @@ __all__ = ["InputError", "Medium", "Problem", "SolverError", "Store"]
 if TYPE_CHECKING:
     from schemas.inputs.medium import Medium
     from schemas.inputs.problem import Problem
-    from schemas.store.contents import Store
+    from schemas.store import Store
 else:
     __getattr__ = exports(
         __name__,

@@ -35,7 +35,7 @@ class SolverError(EffmatError, RuntimeError):
 
 
 @contextmanager
-def blaming(*, file: str | PathLike[str] | None = None, key: str = "") -> Iterator[None]:
+def error_context(*, file: str | PathLike[str] | None = None, key: str = "") -> Iterator[None]:
     """Give errors from the block the file and key that they lack."""
     try:
         yield

@@ -12,7 +12,7 @@ from pathlib import Path
 from charset_normalizer import from_bytes
 
 from schemas import limits
-from schemas.errors import InputError, SolverError, blaming, suggest
+from schemas.errors import InputError, SolverError, error_context, suggest
 
 # Of the encodings that can read a file, the lowest rank wins.
 _ENCODINGS = {"ascii": 0, "utf_8": 0, "cp1252": 1, "utf_16": 2, "utf_16_le": 2, "utf_16_be": 2, "utf_32": 2}
@@ -49,12 +49,12 @@ def decode_text(content: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
-    with blaming(file=path):
+    with error_context(file=path):
         return decode_text(read_bytes(path))
 
 
 def read_bytes(path: Path) -> bytes:
-    with blaming(file=path):
+    with error_context(file=path):
         try:
             status = path.stat()
             # A pipe or a device has no size to check, and may never end.

@@ -13,7 +13,7 @@ from schemas.arrays import Floats, Ints, spaced_rows
 from schemas.notes import warn
 from schemas.physics import Physics
 from schemas.resources import InsufficientMemory
-from schemas.store.parts import Samples
+from schemas.store import Samples
 from schemas.store.report import ErrorKind
 from schemas.tensors import TINY
 from schemas.values import Values

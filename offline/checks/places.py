@@ -15,9 +15,8 @@ from offline.fit.reconstruction import Fit
 from offline.job.zones import Job, Zone, drivers_at
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
-from schemas.meshes.elements import place, tensor_points
+from schemas.meshes import place, scatter, tensor_points
 from schemas.polynomials import Polynomials
-from schemas.scatter import scatter
 
 # Places that are compared in a zone, beside the corners of its elements.
 PLACES = 2**14

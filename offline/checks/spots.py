@@ -7,9 +7,8 @@ import numpy as np
 
 from offline.cells import UnsolvedCell
 from offline.checks.places import seams, suspect_places
-from offline.dispatch import Dispatcher
+from offline.dispatch import Dispatcher, solve_plan
 from offline.dispatch.keys import distinct_states
-from offline.dispatch.plans import solve_plan
 from offline.fit.guard import least_in_patches
 from offline.fit.reconstruction import Fit
 from offline.fit.validation import LOWEST_FLOOR

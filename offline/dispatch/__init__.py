@@ -1,6 +1,6 @@
 """From the cells that a run asks for to their values: each is solved once, wherever there is a worker."""
 
-from offline.dispatch.dispatcher import Dispatcher, OutOfTime
+from offline.dispatch.dispatcher import Dispatcher, OutOfTime, mix, solve_plan
 from offline.dispatch.workers import Workers
 
-__all__ = ["Dispatcher", "OutOfTime", "Workers"]
+__all__ = ["Dispatcher", "OutOfTime", "Workers", "mix", "solve_plan"]

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from offline.dispatch.keys import CellTable, Keys, cell_keys, distinct_states, s
 from offline.dispatch.scheduler import BatchScheduler
 from offline.dispatch.workers import Outcome, Workers
 from offline.job.zones import Zone
+from offline.media.microstructure import Plan
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, format_point
 from schemas.notes import logger
 from schemas.physics import Physics
-from schemas.store.parts import SolvedCells
+from schemas.store import SolvedCells
 from schemas.values import Values
 
 # How often the clock is read while cells are running.
@@ -189,3 +191,42 @@ class Dispatcher:
     def _advance(self, done: int, total: int) -> None:
         self.count = (self.count[0] + done, self.count[1] + total)
         self._progress(*self.count)
+
+
+def solve_plan(
+    zone: Zone,
+    plan: Plan,
+    points: Floats | None,
+    dispatcher: Dispatcher,
+    *,
+    noise_in_fit: bool = False,
+    is_check: bool = False,
+) -> Values:
+    """The upright values of the samples that `plan` describes. `points` serve messages.
+
+    With `noise_in_fit`, their errors leave out random noise, which the fit's error will hold.
+    """
+    rows, columns = np.nonzero(plan.weights)
+    places = None if points is None else points[rows]
+    solved = dispatcher.solve(zone, plan.states[rows, columns], places, is_check=is_check)
+    values = mix(plan, solved, random=zone.microstructure.random and not noise_in_fit)
+    return replace(values, errors=values.errors + zone.size_error)
+
+
+def mix(plan: Plan, solved: Values, *, random: bool) -> Values:
+    """Weighted means of `solved`, which has a row for each weight of `plan` that is not zero."""
+    rows, columns = np.nonzero(plan.weights)
+    weights, starts = plan.weights[rows, columns], np.flatnonzero(np.diff(rows, prepend=-1))
+
+    def mean(values: Floats) -> Floats:
+        return np.add.reduceat((values.T * weights).T, starts)
+
+    draws = plan.weights.shape[1]
+    if draws == 1:
+        # One draw says nothing about the spread, which is then the larger part of the error.
+        return replace(solved, errors=np.full(len(solved), np.nan)) if random else solved
+    tensors = mean(solved.tensors)
+    known = {name: mean(getattr(solved, name)) for name in ("lower", "upper", "averages")}
+    if random:
+        known["standard_errors"] = np.sqrt(mean((solved.tensors - tensors[rows]) ** 2) / (draws - 1))
+    return Values.of(tensors, errors=np.abs(mean(solved.errors)), **known)

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
 from schemas.inputs.medium import Cell
 from schemas.physics import Physics
-from schemas.store.contents import Store
-from schemas.store.parts import SolvedCells
+from schemas.store import SolvedCells, Store
 from schemas.values import Values
 
 # Raise this with any change to a solver or a medium that changes a cell's tensor, bounds or averages.

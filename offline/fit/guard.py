@@ -11,9 +11,9 @@ import numpy as np
 from offline.fit.layout import SampleLayout
 from schemas import tensors
 from schemas.arrays import Floats, Ints
-from schemas.meshes.elements import tensor_points
+from schemas.meshes import tensor_points
 from schemas.polynomials import monomials
-from schemas.store.parts import Patches
+from schemas.store import Patches
 
 # The floor, as a part of the smallest eigenvalue in the patch.
 FLOOR = 0.5

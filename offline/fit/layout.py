@@ -9,8 +9,7 @@ from scipy.sparse import csr_array
 
 from offline.fit.repeats import groups, multiply
 from schemas.arrays import Floats, Ints, distinct_rows
-from schemas.mesh import Mesh
-from schemas.meshes.elements import place
+from schemas.meshes import Mesh, place
 from schemas.polynomials import monomials
 
 # Coordinates that agree within this many floating-point steps are the same.

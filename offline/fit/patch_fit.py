@@ -14,7 +14,7 @@ from offline.fit.repeats import Memo, multiply
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.medium import Reconstruction
 from schemas.limits import PATCH_ENTRIES, require_within
-from schemas.store.parts import Patches
+from schemas.store import Patches
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,11 +14,11 @@ from offline.fit.validation import Comparison, estimate_errors
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import format_point
 from schemas.inputs.medium import Reconstruction
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 from schemas.notes import warn
 from schemas.physics import Physics
 from schemas.polynomials import Polynomials
-from schemas.store.parts import Errors, Patches, Samples
+from schemas.store import Errors, Patches, Samples
 from schemas.store.report import ZoneReport
 
 

@@ -20,7 +20,7 @@ from offline.fit.patches import PatchRule, grow_patches
 from offline.fit.repeats import Columns, groups
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
 from schemas.inputs.medium import Reconstruction
-from schemas.meshes.elements import tensor_points
+from schemas.meshes import tensor_points
 
 # The largest of the noise over a mesh's corners and edges, where a fit is noisiest, in standard errors.
 NOISE_DEVIATIONS = 2.5

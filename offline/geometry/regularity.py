@@ -8,7 +8,7 @@ from offline.geometry.interfaces import JUMPS, KINKS, operations_on_y, varying
 from offline.geometry.window import Window
 from schemas.arrays import Floats
 from schemas.formulas.program import Builder, Program
-from schemas.scatter import scatter
+from schemas.meshes import scatter
 
 LINES, POINTS_PER_PERIOD, MOST_POINTS = 64, 256, 4096
 # The top quarter of the spectrum, relative to the largest value. A kink leaves about 1e-5 there.

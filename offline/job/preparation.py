@@ -12,13 +12,12 @@ from offline.job.zones import PROBES, Job, TableZone, Zone
 from offline.media.axes import rotations
 from offline.media.table import add_averages, read_samples
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, blaming, format_point
+from schemas.errors import InputError, error_context, format_point
 from schemas.formulas.program import coordinate_names
 from schemas.formulas.scope import Scope, can_name_an_average
 from schemas.inputs.medium import Medium
 from schemas.inputs.microstructure import MicrostructureTable
-from schemas.mesh import Mesh
-from schemas.meshes.elements import spread_over
+from schemas.meshes import Mesh, spread_over
 from schemas.notes import collecting, warn
 from schemas.readers.data import load_parameters
 
@@ -27,7 +26,7 @@ FEWEST_PERIODS = 8
 
 
 def prepare(medium: Medium) -> Job:
-    with blaming(file=medium.origin), collecting() as notes:
+    with error_context(file=medium.origin), collecting() as notes:
         tolerance = medium.sampling_tolerance
         sampling = medium.sampling
         if tolerance is not None and medium.domain.file is None:
@@ -78,7 +77,7 @@ def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) 
             table, key = region.microstructure, f"region.{owner - 1}.microstructure"
     assert table is not None  # The model and _require_owners see to it.
     _warn_if_thin(table, key, mesh.vertices[mesh.elements[elements]])
-    with blaming(key=key):
+    with error_context(key=key):
         axes = rotations(table, scope, key)
         if table.kind == "table":
             samples = add_averages(*read_samples(table, mesh.dimension), averages, scope)

@@ -9,9 +9,7 @@ from schemas.errors import InputError, format_point, suggest
 from schemas.formulas.program import coordinate_names, coordinates
 from schemas.formulas.scope import Scope
 from schemas.inputs.medium import MediumRegion
-from schemas.mesh import Mesh
-from schemas.meshes.elements import place, volume_shares
-from schemas.scatter import scatter
+from schemas.meshes import Mesh, place, scatter, volume_shares
 
 # Points that measure the misplaced volume: in all, and the fewest in one element.
 VOLUME_POINTS, VOLUME_POINTS_PER_ELEMENT = 2**17, 8

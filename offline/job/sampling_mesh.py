@@ -8,15 +8,14 @@ from offline.job.breaks import find_planes
 from offline.job.regions import Regions
 from schemas import limits
 from schemas.arrays import Floats
-from schemas.box_mesh import count_elements, grid_mesh
-from schemas.errors import InputError, blaming
+from schemas.errors import InputError, error_context
 from schemas.formulas.program import coordinates
 from schemas.formulas.scope import Scope
 from schemas.inputs.fields import per_axis
 from schemas.inputs.medium import Domain, Medium, Sampling
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh, scatter
+from schemas.meshes.box_mesh import count_elements, grid_mesh
 from schemas.notes import warn
-from schemas.scatter import scatter
 
 # A grading may miss 0 and 1 by this much, so that its constants need only six digits.
 END_TOLERANCE = 1e-5
@@ -33,7 +32,7 @@ def sampling_mesh(domain: Domain, sampling: Sampling) -> Mesh:
         for key in ("divisions", "grading"):
             if getattr(sampling, key) is not None:
                 warn(f"sampling.{key} is not used: the elements of domain.file are the sampling mesh.")
-        with blaming(key="domain.file"):
+        with error_context(key="domain.file"):
             mesh = read_mesh(domain.file.path)
             limits.require_within(len(mesh.elements), limits.SAMPLES, "elements", "Use a coarser mesh")
         return mesh
@@ -52,10 +51,10 @@ def sampling_mesh(domain: Domain, sampling: Sampling) -> Mesh:
     for axis, (low, high) in enumerate(zip(domain.lower, domain.upper, strict=True)):
         fractions = np.arange(divisions[axis] + 1) / divisions[axis]
         if sampling.grading is not None:
-            with blaming(key=f"sampling.grading.{axis}"):
+            with error_context(key=f"sampling.grading.{axis}"):
                 fractions = _graded(sampling.grading[axis], fractions)
         lines.append(np.append(low + (high - low) * fractions[:-1], high))
-    with blaming(key=key if sampling.grading is None else "sampling.grading"):
+    with error_context(key=key if sampling.grading is None else "sampling.grading"):
         return mesh_on(lines, domain, sampling)
 
 

@@ -11,7 +11,7 @@ from offline.media.microstructure import Microstructure, Plan
 from schemas.arrays import Floats, Ints
 from schemas.formulas.program import coordinates
 from schemas.inputs.medium import Cell, Medium, Reconstruction
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 from schemas.physics import Physics
 from schemas.store.report import CellReport, ErrorKind, ZoneReport
 from schemas.values import Values

@@ -6,7 +6,7 @@ from typing import Any
 from offline.media.material import material_of
 from offline.media.microstructure import Microstructure
 from offline.media.setting import Setting
-from schemas.errors import blaming
+from schemas.errors import error_context
 
 __all__ = ["Setting", "create", "material_of"]
 
@@ -22,5 +22,5 @@ KINDS = {
 def create(table: Any, setting: Setting) -> Microstructure:
     """The microstructure that a `[microstructure]` table describes, checked as far as is quick."""
     kind = getattr(import_module(f"{__name__}.{table.kind}"), KINDS[table.kind])
-    with blaming(key=setting.key):
+    with error_context(key=setting.key):
         return kind(table, setting, material_of(table, setting.dimension))

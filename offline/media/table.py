@@ -10,7 +10,7 @@ import numpy as np
 from offline.media.material import material_of
 from offline.media.validity import check_averages, check_definite, check_finite
 from schemas.arrays import Floats
-from schemas.errors import InputError, blaming
+from schemas.errors import InputError, error_context
 from schemas.formulas.program import coordinate_names, coordinates
 from schemas.formulas.scope import Scope, can_name_an_average
 from schemas.inputs.microstructure import TableKind
@@ -30,7 +30,7 @@ def read_samples(table: TableKind, dimension: int) -> tuple[Floats, Values, list
     def place(index: tuple[int, ...]) -> str:
         return f" on line {columns.lines[index[0]]}"
 
-    with blaming(file=table.file.path):
+    with error_context(file=table.file.path):
         points, blocks = columns.points(dimension), material.physics.blocks
         parts = [_tensors(columns, block, dimension) for block in blocks]
         for block, part in zip(blocks, parts, strict=True):

@@ -6,16 +6,15 @@ import numpy as np
 
 from offline.checks.cells import check_samples
 from offline.checks.spots import correct_errors, solve_spots
-from offline.dispatch import Dispatcher
-from offline.dispatch.plans import solve_plan
+from offline.dispatch import Dispatcher, solve_plan
 from offline.fit.reconstruction import Fit, reconstruct
 from offline.job.zones import PROBES, Job, TableZone, in_the_part, plan_at
 from schemas.arrays import Bools, Ints
 from schemas.errors import InputError, format_point
 from schemas.formulas.program import coordinate_names
-from schemas.meshes.elements import spread_over
+from schemas.meshes import Locator, spread_over
 from schemas.notes import collecting, warn
-from schemas.store.parts import Samples
+from schemas.store import Samples
 from schemas.store.report import RunReport
 
 # From this many single draws on, their scatter about the fit gives the noise to within a factor of about 2.
@@ -79,8 +78,6 @@ def _varying_axes(job: Job, index: int) -> Bools:
 
 
 def _table_samples(job: Job, index: int, zone: TableZone) -> Samples:
-    from schemas.locate import Locator
-
     locator = Locator(job.mesh)
     elements, distances = locator.nearest(zone.points)
     outside: Bools = distances > locator.reach

@@ -11,11 +11,10 @@ from functools import partial
 import numpy as np
 
 from offline import cells
-from offline.dispatch import Dispatcher
-from offline.dispatch.plans import solve_plan
+from offline.dispatch import Dispatcher, solve_plan
 from offline.job.zones import Job, Zone, drivers_at, plan_at
 from schemas.arrays import Ints
-from schemas.meshes.elements import spread_over
+from schemas.meshes import spread_over
 from schemas.tensors import TINY
 from schemas.values import Values
 

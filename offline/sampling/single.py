@@ -7,11 +7,11 @@ import numpy as np
 
 from offline import cells
 from offline.checks.cells import check_cells
-from offline.dispatch.plans import mix
+from offline.dispatch import mix
 from offline.job.zones import Job, TableZone, Zone, in_the_part, plan_at
 from schemas.arrays import Floats, Ints
-from schemas.errors import EffmatError, InputError, blaming, format_point
-from schemas.locate import Locator
+from schemas.errors import EffmatError, InputError, error_context, format_point
+from schemas.meshes import Locator
 from schemas.values import Values
 
 
@@ -30,9 +30,9 @@ class SingleCell:
 
 
 def cell_at(job: Job, point: Floats, *, threads: int = 1) -> SingleCell:
-    with blaming(file=job.medium.origin):
+    with error_context(file=job.medium.origin):
         points = np.asarray(point, dtype=float)[None]
-        with blaming(key="--at"):
+        with error_context(key="--at"):
             elements = Locator(job.mesh).find(points)
         zone = job.zones[job.element_zones[elements[0]]]
         if isinstance(zone, TableZone):
@@ -60,7 +60,7 @@ def check_cell(
         room(zone, states)
         return cells.solve_cells(zone.microstructure, states, zone.cell, threads=threads).values
 
-    with blaming(file=job.medium.origin):
+    with error_context(file=job.medium.origin):
         finding = check_cells(cell.zone, cell.values.errors, solve, brief=brief)
     zone, values = replace(cell.zone, error_kind=finding.kind), replace(cell.values, errors=finding.errors)
     return replace(cell, zone=zone, values=values)

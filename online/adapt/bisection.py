@@ -9,7 +9,7 @@ import numpy as np
 from online.adapt.simplices import EdgeOrder, all_edges, distinct, edge_ends, edge_keys, halve, label
 from online.simplex.geometry import signed_volumes
 from schemas.arrays import Floats, Ints
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 
 
 @dataclass(frozen=True, eq=False)

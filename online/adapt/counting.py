@@ -4,7 +4,7 @@ from math import comb
 
 from online.adapt.simplices import all_edges, distinct
 from online.model.topology import find_pairs
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 
 
 def count_unknowns(mesh: Mesh, degree: int) -> int:

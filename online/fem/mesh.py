@@ -12,7 +12,7 @@ from mpi4py import MPI
 from online.simplex.geometry import chunks, find_places, volumes
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 
 
 class DistributedMesh:

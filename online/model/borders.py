@@ -10,7 +10,7 @@ from online.model.selection import facets_named
 from online.model.topology import MeshSurface, find_surface
 from online.simplex.geometry import chunks, near_corners, points_in, volumes
 from schemas.arrays import Floats, Ints
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 from schemas.notes import warn
 
 # A smaller change of size is that of a staircase along a curve, or of a margin as in "x1 < 0.01".

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from online.model.fields import Formula, Kind
-from schemas.errors import EffmatError, InputError, blaming
+from schemas.errors import EffmatError, InputError, error_context
 from schemas.formulas.derivative import differentiate
 from schemas.formulas.program import Builder, Program, coordinate_names, join
 from schemas.formulas.scope import Scope
 from schemas.inputs.problem import Problem, Region
 from schemas.notes import warn
-from schemas.store.contents import Store
+from schemas.store import Store
 
 # No parameter reaches these keys, so their errors are not those of one case.
 _SHARED_KEY = re.compile(r"(mesh|output)\..*|(boundary|region|well)\.\d+\.(on|name|at|to)")
@@ -39,10 +39,10 @@ class Model:
 
 
 @contextmanager
-def blaming_case(problem: Problem, name: str | None) -> Iterator[None]:
+def case_context(problem: Problem, name: str | None) -> Iterator[None]:
     """Give errors from the block the problem's file and the name of the load case."""
     try:
-        with blaming(file=problem.origin):
+        with error_context(file=problem.origin):
             yield
     except EffmatError as error:
         if name is not None and not (_SHARED_KEY.fullmatch(error.key) or error.cause.startswith("in case ")):
@@ -56,7 +56,7 @@ def compile_cases(problem: Problem, store: Store) -> list[Model]:
     models, unused = [], []
     for index, case in enumerate(problem.case or [None]):
         name = case.name if case else None
-        with blaming_case(problem, name):
+        with case_context(problem, name):
             own = case.parameters if case else {}
             try:
                 compiler = _Compiler(problem, store, shared | _load(own, store))
@@ -126,7 +126,7 @@ class _Compiler:
     def _add_exact(self, source: Any) -> None:
         self._add("exact.solution", source, timed=True, only=[*self.position, "t"])
         solution = self.formulas["exact.solution"].program
-        with blaming(key="exact.solution"):
+        with error_context(key="exact.solution"):
             gradient = join([differentiate(solution, name) for name in self.position])
             rate = differentiate(solution, "t")
         self.formulas["exact.gradient"] = Formula(gradient, "vector", "exact.solution", self.store)

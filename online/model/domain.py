@@ -8,11 +8,11 @@ from online.model.case import Model
 from online.model.points import describe_box
 from online.model.selection import select_regions
 from schemas.arrays import Floats
-from schemas.errors import InputError, blaming, format_point
-from schemas.locate import CURVED_REACH
-from schemas.mesh import Mesh
+from schemas.errors import InputError, error_context, format_point
+from schemas.meshes import Mesh
+from schemas.meshes.locate import CURVED_REACH
 from schemas.notes import warn
-from schemas.store.contents import Store
+from schemas.store import Store
 
 # A distance from the store's domain below this fraction of its size is the rounding of a mesh file.
 COORDINATE_TOLERANCE = 1e-6
@@ -44,7 +44,7 @@ def check_domain(model: Model, mesh: Mesh) -> None:
         "Check the units (mesh.scale = 0.001 turns millimetres into metres) and the origin, "
         "or give the part outside a [[region]] with its own coefficient"
     )
-    with blaming(key="mesh.file"):
+    with error_context(key="mesh.file"):
         check_vertices(store, mesh.vertices[used], remedy)
 
 

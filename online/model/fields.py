@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
-from schemas.errors import InputError, blaming, format_point
+from schemas.errors import InputError, error_context, format_point
 from schemas.formulas.program import Program, coordinates
 from schemas.formulas.scope import as_matrices
-from schemas.store.contents import Store
+from schemas.store import Store
 from schemas.tensors import symmetric_part
 
 # A direction that conducts less than this, relative to the others, is lost to rounding in the solve.
@@ -51,7 +51,7 @@ class Formula:
         known: dict[str, Floats | float] = {**coordinates("x", points), "t": time}
         if averages := sorted(self.names - known.keys()):
             flat = points.reshape(-1, points.shape[-1])
-            with blaming(key=self.key):
+            with error_context(key=self.key):
                 elements = self.store.locator.find(flat)
             for name in averages:
                 known[name] = self.store.average(name).evaluate(flat, elements).reshape(points.shape[:-1])

@@ -9,7 +9,7 @@ from online.model.points import MeshPoints, WellPoints, place_probes, place_well
 from online.model.selection import last_of, name_boundaries, select_boundaries, select_regions
 from online.model.topology import MeshSurface, find_pieces, find_surface
 from schemas.arrays import Bools, Ints
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 
 
 @dataclass(frozen=True, eq=False)

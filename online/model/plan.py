@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from online.model.borders import check_borders
-from online.model.case import Model, blaming_case, compile_cases
+from online.model.case import Model, case_context, compile_cases
 from online.model.checks import (
     check_alignment,
     check_capacity,
@@ -18,12 +18,12 @@ from online.model.fields import Formula
 from online.model.layout import CaseLayout, lay_out
 from online.model.points import snap_probes
 from schemas import limits
-from schemas.errors import InputError, blaming
+from schemas.errors import InputError, error_context
 from schemas.inputs.fields import per_axis
 from schemas.inputs.problem import Output, Problem
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 from schemas.resources import free_memory, require_memory
-from schemas.store.contents import Store
+from schemas.store import Store
 
 MOST_TIME_STEPS = 10_000_000
 # Less than any solve takes: the leanest, P2 in 2D with multigrid, needs about twice this.
@@ -32,7 +32,7 @@ LEAST_BYTES_PER_UNKNOWN = 500
 
 def plan(store: Store, problem: Problem, ranks: int = 1) -> list[CaseLayout]:
     """Everything that can be checked without Firedrake is checked here, the quick things first."""
-    with blaming(file=problem.origin):
+    with error_context(file=problem.origin):
         if problem.time:
             steps = int(min(problem.time.end / problem.time.step, 1e18))
             limits.require_within(steps, MOST_TIME_STEPS, "steps", "Take longer steps", key="time.step")
@@ -41,15 +41,15 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[CaseLayout]:
     if problem.mesh.file:
         # Only a `where` lets cases differ in which elements use the store.
         for model in models if any(region.where for region in problem.region) else models[:1]:
-            with blaming_case(problem, model.name):
+            with case_context(problem, model.name):
                 check_domain(model, mesh)
-        with blaming(file=problem.origin):
+        with error_context(file=problem.origin):
             probes = snap_probes(mesh, problem.output.probes)
         problem = problem.model_copy(update={"output": Output(probes=probes)})
         models = [replace(model, problem=problem) for model in models]
     layouts: list[CaseLayout] = []
     for model in models:
-        with blaming_case(problem, model.name):
+        with case_context(problem, model.name):
             first = layouts[0] if layouts else None
             layout = lay_out(model, mesh, first)
             if first is None or (layout.uses_store != first.uses_store).any():
@@ -72,16 +72,16 @@ def _wheres(model: Model) -> list[Formula]:
 def _make_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:
     d, degree = store.mesh.dimension, problem.degree
     if problem.mesh.file is None:
-        from schemas.box_mesh import remesh
+        from schemas.meshes.box_mesh import remesh
 
-        with blaming(key="mesh.divisions"):
+        with error_context(key="mesh.divisions"):
             divisions = per_axis(problem.mesh.divisions or 1, d, key="")
             _check_size(math.prod(count * degree + 1 for count in divisions), ranks)
             return remesh(store.mesh, divisions)
     from schemas.readers.mesh import read_mesh
 
     mesh = read_mesh(problem.mesh.file.path, simplices=True)
-    with blaming(key="mesh.file"):
+    with error_context(key="mesh.file"):
         if mesh.dimension != d:
             cause = f"the mesh is {mesh.dimension}D, but the store is {d}D"
             raise InputError(cause, "Check both files; gmsh meshes a volume only with -3")

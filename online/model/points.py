@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from online.model.fields import Formula
 from online.simplex.geometry import barycentric
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, blaming, format_point
-from schemas.mesh import Mesh
+from schemas.errors import InputError, error_context, format_point
+from schemas.meshes import Mesh
 from schemas.notes import warn
 
 # A point this far outside an element, as a fraction of its size, is on it: files round their coordinates.
@@ -66,7 +66,7 @@ def place_probes(mesh: Mesh, probes: list[list[float]], slack: float = SLACK) ->
         # Halving the probes narrows the candidates, so that a thousand cost little more than one.
         candidates = _elements_near(mesh, points[rows], candidates)
         if len(rows) == 1:
-            with blaming(key=f"output.probes.{rows[0]}"):
+            with error_context(key=f"output.probes.{rows[0]}"):
                 sites.elements[rows], sites.coordinates[rows] = _place(
                     mesh, points[rows[0]], candidates, slack
                 )
@@ -85,11 +85,11 @@ def place_well(mesh: Mesh, at: list[float], to: list[float] | None, rate: Formul
     _check_dimension(mesh, to or at, f"{key}.to")
     ends = np.array([at, to or at])
     candidates = _elements_near(mesh, ends, None)
-    with blaming(key=f"{key}.at"):
+    with error_context(key=f"{key}.at"):
         element, coordinates = _place(mesh, ends[0], candidates)
     if to is None or to == at:
         return WellPoints(np.array([element]), coordinates[None], np.ones(1), rate)
-    with blaming(key=f"{key}.to"):
+    with error_context(key=f"{key}.to"):
         _place(mesh, ends[1], candidates)
         return WellPoints(*_follow_segment(mesh, ends, candidates), rate)
 

@@ -8,7 +8,7 @@ from online.model.topology import MeshSurface
 from online.simplex.geometry import points_in
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, suggest
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 from schemas.notes import warn
 
 ALL, UNNAMED = "all", "unnamed"

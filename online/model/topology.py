@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from online.simplex.geometry import area_vectors
 from schemas.arrays import Bools, Floats, Ints
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ from online.model.domain import check_vertices, extend
 from online.model.fields import is_definite
 from online.parallel import together
 from online.simplex.geometry import chunks
-from schemas.errors import InputError, blaming
-from schemas.store.contents import Store
+from schemas.errors import InputError, error_context
+from schemas.store import Store
 
 
 def coefficient(store: Store | str | PathLike[str], mesh: Any, *, degree: int = 2) -> Any:
@@ -28,7 +28,7 @@ def coefficient(store: Store | str | PathLike[str], mesh: Any, *, degree: int = 
         cause = f"the mesh is {mesh.geometric_dimension}D, but the store is {d}D"
         raise InputError(cause, "Give a mesh of the store's dimension", file=store.origin)
     vertices = np.concatenate(mesh.comm.allgather(mesh.coordinates.dat.data_ro))
-    with blaming(file=store.origin):
+    with error_context(file=store.origin):
         check_vertices(store, vertices, "Check the units and the origin of the mesh")
     family = "DG" if mesh.ufl_cell().is_simplex else "DQ"
     positions = fd.Function(fd.VectorFunctionSpace(mesh, family, degree)).interpolate(

@@ -11,7 +11,7 @@ from online.fem.linear import LinearSystem
 from online.fem.mesh import DistributedMesh
 from online.fem.space import LagrangeSpace
 from online.fem.stepping import TimeStepper
-from online.model.case import blaming_case
+from online.model.case import case_context
 from online.model.checks import is_pure_neumann
 from online.model.layout import CaseLayout
 from online.model.steps import plan_steps
@@ -57,10 +57,10 @@ def solve_layouts(
         groups.setdefault(layout.matrix_identity if len(layouts) > 1 else None, []).append(layout)
     states = {}
     for group in groups.values():
-        with blaming_case(problem, group[0].model.name), timing(seconds, "assemble"):
+        with case_context(problem, group[0].model.name), timing(seconds, "assemble"):
             shared = _SharedMatrix(space, group[0])
         for layout in group:
-            with blaming_case(problem, layout.model.name):
+            with case_context(problem, layout.model.name):
                 if problem.time:
                     states[layout] = shared.advance(layout, seconds, problem.time, progress)
                 else:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from schemas.errors import InputError
 
 if TYPE_CHECKING:
-    from schemas.store.contents import Store
+    from schemas.store import Store
 
 
 def export(store: "Store", output: Path, *, points: Path | None = None, mesh: Path | None = None) -> None:

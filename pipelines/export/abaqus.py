@@ -12,9 +12,9 @@ from pipelines.export.sites import Elements, SiteValues
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.files import replacing
+from schemas.meshes.shapes import SHAPES
 from schemas.notes import warn
 from schemas.readers.mesh import read_mesh
-from schemas.shapes import SHAPES
 from schemas.tensors import eigenvalues, frobenius, ratio, symmetric_part
 
 # The order of *CONDUCTIVITY, TYPE=ANISO: k11, k12, k22, k13, k23, k33.

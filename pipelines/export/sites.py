@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, blaming, format_point
+from schemas.errors import InputError, error_context, format_point
+from schemas.meshes.shapes import MIRRORS, padded, shape_of, split
 from schemas.notes import warn
 from schemas.physics import Block
 from schemas.readers.array import read_array
 from schemas.readers.listing import Listing
 from schemas.readers.mesh import read_listing
 from schemas.readers.table import read_table
-from schemas.shapes import MIRRORS, padded, shape_of, split
-from schemas.store.contents import Store
+from schemas.store import Store
 
 # Less than this fraction of the domain's size outside it is rounding, and not worth a word.
 _NEGLIGIBLE_OVERHANG = 1e-9
@@ -57,7 +57,7 @@ class SiteValues:
 
 def at_points(store: Store, path: Path) -> SiteValues:
     d = store.mesh.dimension
-    with blaming(file=path):
+    with error_context(file=path):
         points = (
             read_array(path).astype(float) if path.suffix.lower() == ".npy" else read_table(path).points(d)
         )
@@ -69,7 +69,7 @@ def at_points(store: Store, path: Path) -> SiteValues:
 
 def on_mesh(store: Store, path: Path) -> SiteValues:
     listing = read_listing(path)
-    with blaming(file=path):
+    with error_context(file=path):
         d, rows, places = listing.body()
         if d != store.mesh.dimension:
             cause = f"the mesh has {d} dimensions, but the store has {store.mesh.dimension}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipelines.export.sites import SiteValues, distinct_name
 from pipelines.export.vtk_xml import in_space, vtk_file, write_group
-from schemas.shapes import VERTEX, WEDGE
+from schemas.meshes.shapes import VERTEX, WEDGE
 
 
 def write_sites(path: Path, sites: SiteValues) -> None:

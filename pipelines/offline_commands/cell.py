@@ -17,7 +17,7 @@ from pipelines.offline_commands.report import Report, Rows, counted, under
 from pipelines.plots.figure import require_picture_format
 from pipelines.running.memory import largest_cell, require_room, require_room_here
 from pipelines.running.progress import format_seconds
-from schemas.errors import InputError, blaming, format_point
+from schemas.errors import InputError, error_context, format_point
 from schemas.inputs.medium import Medium
 from schemas.physics import Physics
 from schemas.resources import allowed_cores, free_memory
@@ -111,7 +111,7 @@ def _write_fields(
     job: Job, cell: SingleCell, gradient: list[float], path: Path | None, plot: Path | None
 ) -> Rows:
     zone = cell.zone
-    with blaming(file=job.medium.origin):
+    with error_context(file=job.medium.origin):
         require_room(zone, FIELDS_OVER_SOLVE * largest_cell(zone, cell.states[:1]), free_memory())
         fields = cells.cell_fields(zone.microstructure, cell.states[0], zone.cell, gradient)
     if path:

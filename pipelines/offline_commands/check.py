@@ -17,7 +17,7 @@ from pipelines.offline_commands.cell import describe_cell
 from pipelines.offline_commands.report import Report, Rows, counted
 from pipelines.running.memory import WORKER_BYTES, require_room_here, workers_that_fit
 from pipelines.running.progress import format_seconds
-from schemas.errors import blaming
+from schemas.errors import error_context
 from schemas.inputs.medium import Medium
 from schemas.resources import allowed_cores, format_bytes, free_memory
 
@@ -92,7 +92,7 @@ def _try_cell(job: Job, index: int, zone: Zone, *, brief: bool) -> tuple[float, 
     seconds /= len(cell.states)
     if seconds < QUICK_SECONDS:
         dispatcher, start = Dispatcher(deadline=time.monotonic() + TIMING_SECONDS), time.perf_counter()
-        with blaming(file=job.medium.origin), suppress(OutOfTime):
+        with error_context(file=job.medium.origin), suppress(OutOfTime):
             dispatcher.solve(zone, *probes.states_of(job, index, zone, TIMING_SAMPLES))
         seconds = (time.perf_counter() - start) / dispatcher.solved
     checked, checking = _timed(lambda: check_cell(job, cell, brief=brief, room=require_room_here))
@@ -116,7 +116,7 @@ def _cell_counts(job: Job) -> dict[int, int]:
 
         return {index: forecast(job, zone) for index, zone in zones.items()}
     everywhere = len(job.mesh.elements)
-    with blaming(file=job.medium.origin):
+    with error_context(file=job.medium.origin):
         return {
             index: len(distinct_states(probes.states_of(job, index, zone, everywhere)[0] + 0.0)[0])
             for index, zone in zones.items()

@@ -10,9 +10,9 @@ from schemas.errors import InputError, format_point
 from schemas.formulas.program import coordinate_names, coordinates
 from schemas.formulas.scope import Scope, as_matrices
 from schemas.inputs.fields import describe_formulas
-from schemas.meshes.elements import place, tensor_points
-from schemas.physics.blocks import MAIN_BLOCK
-from schemas.store.contents import Store
+from schemas.meshes import place, tensor_points
+from schemas.physics import MAIN_BLOCK
+from schemas.store import Store
 
 # Points along each side of an element. An odd number holds the middle, and coarse meshes get more.
 FEWEST_POINTS, MOST_POINTS = 3, 21

@@ -5,8 +5,8 @@ import numpy as np
 from offline.job.zones import Job, Zone, plan_at
 from pipelines.running.memory import STATES_TRIED, largest_cell, require_room
 from schemas.arrays import Floats, spaced_rows
-from schemas.errors import blaming
-from schemas.meshes.elements import spread_over
+from schemas.errors import error_context
+from schemas.meshes import spread_over
 
 
 def states_of(job: Job, index: int, zone: Zone, most: int) -> tuple[Floats, Floats]:
@@ -31,7 +31,7 @@ def middle_of(job: Job, index: int | None = None) -> Floats:
 def require_room_for_cells(job: Job, free: int) -> int:
     """The peak bytes of the largest cell, if that fits in `free` bytes."""
     largest = 0
-    with blaming(file=job.medium.origin):
+    with error_context(file=job.medium.origin):
         for index, zone in job.zones_with_cells.items():
             needed = largest_cell(zone, states_of(job, index, zone, STATES_TRIED)[0])
             require_room(zone, needed, free)

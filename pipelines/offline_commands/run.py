@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from offline.job.zones import Job
     from pipelines.running.pool import LocalPool
     from pipelines.running.ranks import Ranks
-    from schemas.store.contents import Store
+    from schemas.store import Store
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def _run(request: RunRequest, job: "Job", workers: "LocalPool | Ranks") -> Repor
     from offline.run import run_job
     from pipelines.offline_commands.probes import require_room_for_cells
     from pipelines.running.journal import Journal
-    from schemas.store.contents import Store
+    from schemas.store import Store
 
     require_room_for_cells(job, workers.memory)
     older = [reusable_cells(Store.read(path)) for path in request.reuse]

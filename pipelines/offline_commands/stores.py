@@ -13,8 +13,8 @@ from pipelines.offline_commands.report import Report, under
 from pipelines.offline_commands.summary import figures, store_rows
 from pipelines.offline_commands.wording import tensor_rows
 from pipelines.plots.figure import require_picture_format
-from schemas.errors import blaming, format_point
-from schemas.store.contents import Store
+from schemas.errors import error_context, format_point
+from schemas.store import Store
 
 
 def inspect_store(path: Path, at: Sequence[str], exact: str | None, plot: Path | None) -> Report:
@@ -34,7 +34,7 @@ def inspect_store(path: Path, at: Sequence[str], exact: str | None, plot: Path |
         *under("warnings", made.notes),
     ]
     for block in store.physics.blocks:
-        with blaming(file=path, key="--at"):
+        with error_context(file=path, key="--at"):
             tensors = store.evaluate(block.name, np.array(points)) if points else np.empty(0)
         fields[block.field("values", is_value=True)] = tensors
         for point, tensor in zip(points, tensors, strict=True):
@@ -42,7 +42,7 @@ def inspect_store(path: Path, at: Sequence[str], exact: str | None, plot: Path |
     if exact is not None:
         from pipelines.offline_commands.exact import exact_coefficient, modelling_error
 
-        with blaming(key="--exact"):
+        with error_context(key="--exact"):
             largest, share = modelling_error(store, exact_coefficient(store, exact))
         fields |= {"modelling_error": largest, "relative_modelling_error": share}
         rows.append(
@@ -63,7 +63,7 @@ def refit_store(path: Path, output: Path, overrides: Sequence[str]) -> Report:
     from offline.refit import refit
 
     fit_start = time.monotonic()
-    with blaming(file=path):
+    with error_context(file=path):
         store = refit(old, overrides)
     fit_seconds = time.monotonic() - fit_start
     store.write(output)
@@ -76,6 +76,6 @@ def refit_store(path: Path, output: Path, overrides: Sequence[str]) -> Report:
 def export_store(path: Path, output: Path, points: Path | None, mesh: Path | None) -> Report:
     store = Store.read(path)
     require_output(output, [path, points, mesh])
-    with blaming(file=path):
+    with error_context(file=path):
         export(store, output, points=points, mesh=mesh)
     return Report({"files": [str(output)]}, [("wrote", str(output))])

@@ -42,7 +42,7 @@ def run_problem(
             from online.environment import require_firedrake, skip_network_search
             from online.model.plan import plan
             from pipelines.online_commands.outputs import check_folder, write_outputs
-            from schemas.store.contents import Store
+            from schemas.store import Store
 
             layouts = plan(Store.read(store_file), problem, world.size if world else 1)
             require_firedrake()

@@ -13,7 +13,7 @@ from pipelines.plots.panels import SIZES, Scene, draw_scene
 from pipelines.plots.raster import Hits
 from pipelines.plots.views import View
 from schemas.arrays import Floats
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 
 # Values that agree to this many digits differ by the solver's error alone, which is not worth colours.
 FLAT = 1e-7

@@ -11,7 +11,7 @@ from pipelines.plots.figure import AXIS_NAMES, ERROR_COLOURS, FIELD_COLOURS, dra
 from pipelines.plots.views import colour_scale, drawn_sizes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.physics import Block
-from schemas.store.contents import Store
+from schemas.store import Store
 
 PIXELS = {2: 300, 3: 150}
 # Entries below this share of the largest are rounding or solver error, and a picture of them would be noise.

@@ -23,7 +23,7 @@ import numpy as np
 from offline.dispatch.keys import KEY_BYTES
 from pipelines.terminal import say
 from schemas.errors import InputError, SolverError
-from schemas.store.parts import SolvedCells
+from schemas.store import SolvedCells
 from schemas.values import Values
 
 # A killed process loses nothing that it has written. A node that crashes loses this many seconds.

@@ -10,7 +10,7 @@ from online.result import Snapshot, Solution
 from online.simplex.geometry import inverse_edges
 from online.simplex.lagrange import lagrange
 from schemas.arrays import Floats
-from schemas.locate import Locator
+from schemas.meshes import Locator
 
 
 @dataclass(frozen=True)

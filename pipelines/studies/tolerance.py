@@ -11,7 +11,7 @@ from pipelines.studies.known_media import MEDIA, KnownMedium
 from pipelines.terminal import print_table
 from schemas import Medium
 from schemas.inputs.medium import Reconstruction
-from schemas.store.contents import Store
+from schemas.store import Store
 from schemas.store.report import ToleranceReport
 
 # Example 1 with its x hidden from effmat: no structure to find, and no two cells known to be equal.

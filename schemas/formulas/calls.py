@@ -10,7 +10,7 @@ import numpy as np
 from schemas.arrays import Floats
 from schemas.errors import InputError
 from schemas.formulas.program import Program, coordinates, slot_names
-from schemas.scatter import scatter
+from schemas.meshes import scatter
 
 # Volume fractions come out within about 1e-4. A level set that changes with x is sampled for each x,
 # so it gets fewer points.

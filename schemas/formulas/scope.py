@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from schemas.arrays import Floats
-from schemas.errors import InputError, blaming, suggest
+from schemas.errors import InputError, error_context, suggest
 from schemas.formulas.calls import Quantile, UserFunction
 from schemas.formulas.parser import FUNCTIONS, KEYWORDS, NAME, Instruction, parse
 from schemas.formulas.program import Builder, Program, coordinate_names
@@ -45,7 +45,7 @@ class Scope:
         self._needs: dict[str, set[str]] = {}
         parameters, self._directions = _spell_out_directions(parameters)
         for name, source in parameters.items():
-            with blaming(key=f"parameters.{name}"):
+            with error_context(key=f"parameters.{name}"):
                 if name in RESERVED or name in variables or not re.fullmatch(NAME, name):
                     remedy = "Choose a name of letters, digits and _ that formulas do not already use"
                     raise InputError(f"'{name}' cannot name a parameter", remedy)
@@ -57,12 +57,12 @@ class Scope:
 
     def compile(self, source: Any, *, key: str = "", only: Collection[str] | None = None) -> Program:
         """The program of one formula. `only` narrows the variables that it may depend on."""
-        with blaming(key=key):
+        with error_context(key=key):
             return self._finish([self._scalar(source, key)], only)
 
     def compile_coefficient(self, source: Any, *, key: str, only: Collection[str] | None = None) -> Program:
         """A program with 1 (isotropic), d (diagonal) or d² (row by row) outputs. See `as_matrices`."""
-        with blaming(key=key):
+        with error_context(key=key):
             if not isinstance(source, list | tuple):
                 return self._finish(self._append(source), only)
             d = self.dimension
@@ -108,7 +108,7 @@ class Scope:
         return program
 
     def _scalar(self, source: Any, key: str) -> int:
-        with blaming(key=key):
+        with error_context(key=key):
             outputs = self._append(source)
             if len(outputs) != 1:
                 raise InputError("this must have one value at each point", "Return an array of shape (n,)")

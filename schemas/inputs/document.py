@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 from pydantic import BaseModel, PlainSerializer, PlainValidator, PrivateAttr, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
-from schemas.errors import InputError, blaming, suggest
+from schemas.errors import InputError, error_context, suggest
 from schemas.files import read_text
 from schemas.inputs.fields import File, InputFile, Table, check_formula, describe_formulas
 from schemas.inputs.overrides import apply_overrides
@@ -46,7 +46,7 @@ class Document(Table):
     def read(cls, path: str | PathLike[str], overrides: Sequence[str] = ()) -> Self:
         """Read the file, with `overrides` of the form key.path=VALUE."""
         path = Path(path)
-        with blaming(file=path):
+        with error_context(file=path):
             text = read_text(path)
             document = validate(cls, apply_overrides(_parse_toml(text), overrides), folder=path.parent)
         document._file, document._text = path, text

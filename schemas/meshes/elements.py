@@ -1,13 +1,14 @@
-"""Points inside the elements of a mesh, given by their place in the unit square or cube."""
+"""Points in the unit square or cube, and their images inside the elements of a mesh."""
 
 from itertools import product
 
 import numpy as np
 
 from schemas.arrays import Floats, Ints, spaced_rows
-from schemas.mesh import Mesh
-from schemas.scatter import scatter
+from schemas.meshes.mesh import Mesh
 
+# The positive roots of g^(d+1) = g + 1, which generate Roberts' sequence in d dimensions.
+_GOLDEN = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.2207440846057596}
 # The vertex at each corner of the unit square or cube, in binary order with the first axis fastest.
 # A simplex is a box with some corners merged.
 _CORNERS = {
@@ -16,6 +17,12 @@ _CORNERS = {
     (3, 4): [0, 1, 2, 2, 3, 3, 3, 3],
     (3, 8): [0, 1, 3, 2, 4, 5, 7, 6],
 }
+
+
+def scatter(count: int, dimension: int) -> Floats:
+    """(count, d), evenly spread in any run of them. Unlike a grid, they have no symmetry."""
+    points = 0.5 + np.outer(np.arange(1, count + 1), _GOLDEN[dimension] ** -np.arange(1.0, dimension + 1))
+    return points - np.floor(points)
 
 
 def place(mesh: Mesh, elements: Ints, reference: Floats) -> Floats:

@@ -10,10 +10,10 @@ import numpy as np
 
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, suggest
+from schemas.meshes.shapes import LINE, SHAPES, label_rows, padded, shape_of
 from schemas.readers.element_types import abaqus_type
 from schemas.readers.keywords import GENERATORS, Card, fields, read_cards, spelled_out
 from schemas.readers.listing import EXPORT_AGAIN, Listing, index_corners, look_up
-from schemas.shapes import LINE, SHAPES, label_rows, padded, shape_of
 
 T = TypeVar("T")
 

@@ -11,14 +11,14 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from schemas import limits
-from schemas.errors import InputError, blaming
+from schemas.errors import InputError, error_context
 
 _SAVE = "Save one array of real numbers with numpy.save"
 
 
 def read_array(path: Path) -> NDArray[Any]:
     """Booleans, integers or floats, in the file's own type, in C order and this machine's byte order."""
-    with blaming(file=path):
+    with error_context(file=path):
         try:
             with path.open("rb") as file:
                 shape, is_fortran, dtype = _header(file)

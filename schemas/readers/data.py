@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, blaming, format_point, suggest
+from schemas.errors import InputError, error_context, format_point, suggest
 from schemas.formulas.program import Builder, Program, coordinate_names
 from schemas.inputs.document import Data
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
+from schemas.meshes.shapes import corner_volumes, shape_of, split
 from schemas.notes import warn
 from schemas.readers.array import read_array
 from schemas.readers.interpolation import DataFunction, OnGrid, OnSimplices
 from schemas.readers.mesh import parsing
 from schemas.readers.table import CsvTable, normalise, read_table
 from schemas.readers.vtu import VtuGrid
-from schemas.shapes import corner_volumes, shape_of, split
 
 # As fractions of a side of the domain: a gap from single precision or six printed digits passes, a gap as
 # between two meshes of one curved part is bridged with a warning, and a wider one is another part or unit.
@@ -47,7 +47,7 @@ def load_parameters(parameters: Mapping[str, Any], bounds: tuple[Floats, Floats]
 def _load(data: Data, domain: _Domain) -> Program:
     path = data.file.path
     readers = {".npy": _from_array, ".vtu": _from_grid} | dict.fromkeys((".csv", ".tsv", ".txt"), _from_table)
-    with blaming(file=path, key=domain.key):
+    with error_context(file=path, key=domain.key):
         if (suffix := path.suffix.lower()) not in readers:
             remedy = "Give a .npy, .vtu or .csv file"
             raise InputError(f"'{path.suffix}' is not the extension of data", remedy)

@@ -3,7 +3,7 @@
 import re
 
 from schemas.errors import InputError
-from schemas.shapes import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE
+from schemas.meshes.shapes import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE
 
 # Families of element types, which end in their number of nodes, and the shapes that those numbers mean.
 _ABAQUS = {

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
 from schemas.files import decode_text, read_bytes
+from schemas.meshes.shapes import SHAPES, VERTEX, padded
 from schemas.readers.element_types import gmsh_type
 from schemas.readers.listing import EXPORT_AGAIN, Listing, index_corners
-from schemas.shapes import SHAPES, VERTEX, padded
 
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])[ \t\r]*\n")
 

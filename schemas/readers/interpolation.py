@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from schemas.arrays import Floats
-from schemas.locate import Locator
-from schemas.mesh import Mesh
+from schemas.meshes import Locator, Mesh
 from schemas.notes import warn
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
-from schemas.shapes import SHAPES, label_rows
+from schemas.meshes.shapes import SHAPES, label_rows
 
 EXPORT_AGAIN = "Export the mesh again"
 # A plane mesh that was stored in single precision is flat to this fraction of its size.

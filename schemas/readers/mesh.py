@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, blaming, format_point
-from schemas.mesh import Mesh
+from schemas.errors import InputError, error_context, format_point
+from schemas.meshes import Mesh
+from schemas.meshes.shapes import PYRAMID, SHAPES, WEDGE, label_rows, shape_of, split
 from schemas.notes import warn
 from schemas.readers.abaqus import read_abaqus
 from schemas.readers.gmsh import read_gmsh
 from schemas.readers.listing import EXPORT_AGAIN, Listing, look_up
 from schemas.readers.orientation import Oriented, orient
 from schemas.readers.vtu import read_vtu
-from schemas.shapes import PYRAMID, SHAPES, WEDGE, label_rows, shape_of, split
 
 _READERS = {".msh": read_gmsh, ".inp": read_abaqus, ".vtu": read_vtu}
 _DAMAGE = (ValueError, LookupError, ArithmeticError, zlib.error, lzma.LZMAError)
@@ -26,7 +26,7 @@ _DAMAGE = (ValueError, LookupError, ArithmeticError, zlib.error, lzma.LZMAError)
 @contextmanager
 def parsing(path: Path) -> Iterator[None]:
     """Turn what a damaged file makes a parser raise into an error that names the file."""
-    with blaming(file=path), np.errstate(all="ignore"):
+    with error_context(file=path), np.errstate(all="ignore"):
         try:
             yield
         except InputError:
@@ -49,7 +49,7 @@ def read_mesh(path: Path, *, simplices: bool = False) -> Mesh:
     Mixed shapes, wedges and pyramids are cut into simplices, and so are boxes if `simplices` is set.
     """
     listing = read_listing(path)
-    with blaming(file=path):
+    with error_context(file=path):
         d, rows, places = listing.body()
         kinds = np.unique(listing.shapes[rows])
         simplices = simplices or len(kinds) > 1 or kinds[0] in (WEDGE, PYRAMID)

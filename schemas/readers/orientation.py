@@ -7,8 +7,8 @@ import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError
+from schemas.meshes.shapes import MIRRORS, SHAPES, corner_volumes, label_rows
 from schemas.notes import warn
-from schemas.shapes import MIRRORS, SHAPES, corner_volumes, label_rows
 
 # A volume below this fraction of the product of its edges is rounding.
 _FLAT = 1e-12

@@ -14,7 +14,7 @@ import numpy as np
 
 from schemas import limits
 from schemas.arrays import Floats
-from schemas.errors import InputError, blaming, suggest
+from schemas.errors import InputError, error_context, suggest
 from schemas.files import read_text
 from schemas.readers.numbers import decimal_marks, plain_numbers, proven_marks, read_numbers
 
@@ -100,12 +100,12 @@ class CsvTable:
         cells = self._cells[index]
         if (numbers := plain_numbers(cells)) is not None:
             return numbers
-        with blaming(file=self.path):
+        with error_context(file=self.path):
             return read_numbers(cells, self.lines, self.headers[index] or str(index + 1), self._usual_marks)
 
 
 def read_table(path: Path) -> CsvTable:
-    with blaming(file=path):
+    with error_context(file=path):
         if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
             raise InputError("this is a spreadsheet's own file", "Save the sheet as CSV")
         text = read_text(path)

@@ -15,10 +15,10 @@ from schemas import limits
 from schemas.arrays import Ints
 from schemas.errors import InputError, suggest
 from schemas.files import decode_text, read_bytes
+from schemas.meshes.shapes import MOST_CORNERS, SHAPES
 from schemas.readers.element_types import vtk_shape
 from schemas.readers.listing import EXPORT_AGAIN, Listing
 from schemas.readers.table import normalise
-from schemas.shapes import MOST_CORNERS, SHAPES
 
 # Pixels and voxels list their corners along the axes, not around the face.
 _AXIS_ORDERED, _AROUND = (8, 11), [0, 1, 3, 2, 4, 5, 7, 6]

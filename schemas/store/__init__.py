@@ -1,1 +1,6 @@
 """The store: its contents in memory, and its file. docs/store-format.md is the normative description."""
+
+from schemas.store.contents import Store
+from schemas.store.parts import Errors, Patches, Provenance, Samples, SolvedCells
+
+__all__ = ["Errors", "Patches", "Provenance", "Samples", "SolvedCells", "Store"]

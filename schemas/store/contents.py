@@ -4,19 +4,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from schemas.arrays import Floats
 from schemas.errors import InputError
-from schemas.physics.blocks import MAIN_BLOCK
+from schemas.meshes import Locator
+from schemas.physics import MAIN_BLOCK
 from schemas.polynomials import Polynomials
 from schemas.store.parts import Contents
-
-if TYPE_CHECKING:
-    from schemas.locate import Locator
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,9 +56,7 @@ class Store(Contents):
         return largest if np.isfinite(largest) else None
 
     @cached_property
-    def locator(self) -> "Locator":
-        from schemas.locate import Locator
-
+    def locator(self) -> Locator:
         return Locator(self.mesh)
 
     def block(self, name: str) -> Polynomials:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from schemas.arrays import Ints
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 from schemas.physics import Physics
 from schemas.polynomials import Polynomials
 from schemas.store.layout import DTYPES, LAYOUT, PHYSICS_NAME, Arrays, Malformed, Sizes, block_path, layout_of

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schemas.arrays import Bools, Floats, Ints
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 from schemas.physics import Physics
 from schemas.polynomials import Polynomials
 from schemas.store.report import RunReport

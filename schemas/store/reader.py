@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import h5py
 
-from schemas.errors import InputError, blaming
+from schemas.errors import InputError, error_context
 from schemas.physics import PHYSICS, Physics, conduction
 from schemas.signals import defer_signals
 from schemas.store import layout
@@ -26,7 +26,7 @@ _HDF5_ERRORS = (OSError, RuntimeError, LookupError, ValueError, TypeError, Overf
 
 
 def read_store(path: Path) -> Contents:
-    with blaming(file=path):
+    with error_context(file=path):
         if not os.path.isfile(path):  # noqa: PTH113  Path.is_file raises on overlong names.
             cause = "is not a file" if os.path.exists(path) else "there is no such store"  # noqa: PTH110
             raise InputError(cause, "Check the path, or build the store with offline run")

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from schemas.box_mesh import box_mesh, remesh
 from schemas.errors import InputError
-from schemas.simplices import split_into_simplices
+from schemas.meshes.box_mesh import box_mesh, remesh
+from schemas.meshes.search_tree import split_into_simplices
 from tests.offline.fit.media import delaunay, fichera, l_shape, unit
 
 # The cutout, and the volume that it leaves of the unit box.

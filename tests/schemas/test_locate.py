@@ -4,11 +4,9 @@ import sys
 import numpy as np
 import pytest
 
-from schemas.box_mesh import box_mesh
 from schemas.errors import InputError
-from schemas.locate import Locator
-from schemas.mesh import Mesh
-from schemas.meshes.elements import place
+from schemas.meshes import Locator, Mesh, place
+from schemas.meshes.box_mesh import box_mesh
 from tests.offline.fit.media import delaunay, fichera, l_shape, shaken, unit
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from offline.geometry.images.pictures import SAVE_AGAIN, Greys, Stack, open_picture, open_tiff
 from schemas import limits
-from schemas.errors import InputError, blaming, suggest
+from schemas.errors import InputError, error_context, suggest
 from schemas.notes import warn
 
 TIFF = (".tif", ".tiff")
@@ -76,7 +76,7 @@ def _reading(path: Path) -> Iterator[None]:
     logger = logging.getLogger("tifffile")
     logger.addFilter(keep)
     try:
-        with blaming(key="file"):
+        with error_context(key="file"):
             try:
                 yield
             except (InputError, MemoryError):

@@ -13,8 +13,7 @@ from offline.sampling.tolerance.trial import LawField, TrialFit, peak_positions,
 from offline.sampling.tolerance.variables import MARGIN
 from schemas.arrays import Floats, Ints
 from schemas.inputs.medium import MAX_DEGREE
-from schemas.locate import Locator
-from schemas.mesh import Mesh
+from schemas.meshes import Locator, Mesh
 from schemas.tensors import TINY
 from schemas.values import Values
 

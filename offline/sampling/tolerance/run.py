@@ -23,10 +23,9 @@ from offline.sampling.tolerance.verdict import judge
 from schemas.arrays import Floats
 from schemas.formulas.program import slot_names
 from schemas.law.law import Box, Law
-from schemas.locate import Locator
-from schemas.meshes.elements import tensor_points
+from schemas.meshes import Locator, tensor_points
 from schemas.notes import collecting
-from schemas.store.parts import Errors, Samples
+from schemas.store import Errors, Samples
 from schemas.store.report import RunReport
 
 # Several times what three smooth variables need at 1e-6.

@@ -4,15 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from offline.dispatch import Dispatcher
-from offline.dispatch.plans import solve_plan
+from offline.dispatch import Dispatcher, solve_plan
 from offline.job.zones import Zone
 from offline.media.microstructure import Plan
 from offline.media.validity import InvalidCell
 from offline.sampling.tolerance.variables import Variables
 from schemas.arrays import Floats
 from schemas.errors import format_point
-from schemas.scatter import scatter
+from schemas.meshes import scatter
 from schemas.tensors import TINY
 from schemas.values import Values
 

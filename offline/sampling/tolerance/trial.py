@@ -11,11 +11,9 @@ from offline.sampling.tolerance.variables import Variables, inside
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.medium import Reconstruction
 from schemas.law.law import Law
-from schemas.locate import Locator
-from schemas.mesh import Mesh
-from schemas.meshes.elements import tensor_points
+from schemas.meshes import Locator, Mesh, tensor_points
 from schemas.notes import silenced
-from schemas.store.parts import Samples
+from schemas.store import Samples
 from schemas.values import Values
 
 

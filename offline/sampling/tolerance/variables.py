@@ -8,9 +8,7 @@ from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.formulas.calls import Quantile
 from schemas.formulas.program import Program, coordinates, slot_names
-from schemas.mesh import Mesh
-from schemas.meshes.elements import place, tensor_points
-from schemas.scatter import scatter
+from schemas.meshes import Mesh, place, scatter, tensor_points
 
 # A positive variable that spans more than this factor is a coefficient, and A follows its logarithm.
 LOGARITHMIC_SPAN = 3.0

@@ -10,7 +10,7 @@ from offline.sampling.tolerance.trial import TrialFit
 from schemas.arrays import Floats
 from schemas.errors import format_point
 from schemas.notes import warn
-from schemas.store.parts import Errors
+from schemas.store import Errors
 from schemas.store.report import ToleranceReport
 
 # Where A falls to this share of its largest size, it is on its way to 0, and no relative error can be small.

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from offline.fit.reconstruction import reconstruct
-from schemas.box_mesh import box_mesh
 from schemas.inputs.medium import Reconstruction
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
+from schemas.meshes.box_mesh import box_mesh
 from schemas.physics import conduction
-from schemas.store.contents import Store
-from schemas.store.parts import Provenance, Samples, SolvedCells
+from schemas.store import Provenance, Samples, SolvedCells, Store
 from schemas.store.report import ZoneReport
 from schemas.values import Values
 

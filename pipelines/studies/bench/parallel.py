@@ -14,7 +14,7 @@ from pipelines.studies.bench import Figure
 from pipelines.studies.commands import run_offline
 from schemas.inputs.medium import Medium
 from schemas.resources import allowed_cores
-from schemas.store.parts import SolvedCells
+from schemas.store import SolvedCells
 
 # A medium that is not separable, and no two of whose cells are equal.
 MEDIUM = """

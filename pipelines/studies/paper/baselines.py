@@ -13,7 +13,7 @@ from offline.fit.basis import fewest_samples, graded_exponents
 from online.simplex.quadrature import rule
 from schemas.arrays import Floats
 from schemas.errors import InputError
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 from schemas.polynomials import Polynomials, monomials
 
 Cells = Callable[[Floats], Floats]

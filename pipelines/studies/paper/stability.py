@@ -5,8 +5,7 @@ import numpy as np
 from offline.fit.basis import graded_exponents
 from offline.fit.least_squares import largest_ratio
 from schemas.arrays import Floats
-from schemas.mesh import Mesh
-from schemas.meshes.elements import place, tensor_points
+from schemas.meshes import Mesh, place, tensor_points
 from schemas.polynomials import monomials
 
 

@@ -17,8 +17,7 @@ from pipelines.studies.paper.baselines import Cells
 from schemas import Medium, Store
 from schemas.arrays import Floats
 from schemas.errors import InputError
-from schemas.locate import Locator
-from schemas.mesh import Mesh
+from schemas.meshes import Locator, Mesh
 from schemas.polynomials import Polynomials
 from schemas.values import Values
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from schemas import Medium
 from schemas.arrays import Floats
-from schemas.box_mesh import box_mesh
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
+from schemas.meshes.box_mesh import box_mesh
 
 SQUARE = {"lower": [0, 0], "upper": [1, 1]}
 SLOW = "(2.5 + 1.5*sin(2*pi*x1)) * (2.5 + 1.5*cos(2*pi*x2))"

@@ -10,7 +10,7 @@ import online
 from pipelines.studies.probing import Solved
 from pipelines.studies.validation.media import Regions
 from schemas import Problem, Store
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 
 LOAD = {"degree": 2, "source": 1, "boundary": [{"on": "all", "value": 0}]}
 

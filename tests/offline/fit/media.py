@@ -6,12 +6,11 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from offline.fit.reconstruction import reconstruct
-from schemas.box_mesh import box_mesh
 from schemas.inputs.medium import Reconstruction
-from schemas.locate import Locator
-from schemas.mesh import Mesh
+from schemas.meshes import Locator, Mesh
+from schemas.meshes.box_mesh import box_mesh
 from schemas.physics import conduction
-from schemas.store.parts import Samples
+from schemas.store import Samples
 from schemas.values import Values
 
 

@@ -4,7 +4,7 @@ import pytest
 from offline.fit import patches
 from pipelines.offline_commands.exact import modelling_error
 from schemas.errors import InputError
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 from schemas.notes import collecting
 from tests.offline.fit.media import example1, fitted, isotropic, shaken, skewed, unit
 

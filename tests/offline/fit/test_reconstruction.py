@@ -3,9 +3,8 @@ import pytest
 
 from offline.fit import least_squares
 from pipelines.offline_commands.exact import modelling_error
-from schemas.box_mesh import box_mesh, grid_mesh
-from schemas.mesh import Mesh
-from schemas.meshes.elements import place, tensor_points
+from schemas.meshes import Mesh, place, tensor_points
+from schemas.meshes.box_mesh import box_mesh, grid_mesh
 from tests.offline.fit.media import (
     delaunay,
     example1,

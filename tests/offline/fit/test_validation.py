@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from pipelines.offline_commands.exact import modelling_error
-from schemas.meshes.elements import place, volume_shares
-from schemas.scatter import scatter
+from schemas.meshes import place, scatter, volume_shares
 from tests.offline.fit.media import (
     delaunay,
     example1,

@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial import Delaunay
 
 from online.adapt.bisection import Bisection
-from schemas.box_mesh import box_mesh
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
+from schemas.meshes.box_mesh import box_mesh
 
 
 def unit_box(dimension, divisions=2):

@@ -11,7 +11,7 @@ from online.adapt.loop import solve_adaptively
 from online.model.case import compile_cases
 from online.model.layout import lay_out
 from pipelines.studies.bench.adaptivity import fitted_rate
-from schemas.box_mesh import box_mesh
+from schemas.meshes.box_mesh import box_mesh
 from tests.online.adapt.known import example_problem, example_store
 from tests.online.problems import ZERO, problem_of, solve, store_of
 

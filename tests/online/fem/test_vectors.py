@@ -12,8 +12,8 @@ from online.fem.mesh import DistributedMesh
 from online.fem.space import LagrangeSpace
 from online.model.fields import Piecewise
 from online.model.topology import find_surface
-from schemas.box_mesh import box_mesh
 from schemas.inputs.problem import Solver
+from schemas.meshes.box_mesh import box_mesh
 
 
 class Graded:

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from online.model.points import place_probes, place_well
 from online.model.topology import find_pieces, find_surface
-from schemas.box_mesh import box_mesh
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
+from schemas.meshes.box_mesh import box_mesh
 
 
 @given(st.integers(0, 10**6), st.sampled_from([2, 3]))

@@ -8,7 +8,7 @@ from online.simplex.geometry import inverse_edges, volumes
 from online.simplex.lagrange import lagrange
 from online.simplex.quadrature import inverse_mass, moments, rule
 from online.simplex.refinement import SINGULAR, at_jumps
-from schemas.box_mesh import box_mesh
+from schemas.meshes.box_mesh import box_mesh
 
 
 def integral(field, mesh, accuracy, refinement):

@@ -4,7 +4,7 @@ import numpy as np
 
 from online.result import Snapshot
 from online.simplex.lagrange import lagrange
-from schemas.box_mesh import box_mesh
+from schemas.meshes.box_mesh import box_mesh
 
 
 def notched_box(dimension, divisions=2, upper=(1, 1, 1)):

@@ -6,7 +6,7 @@ import pytest
 
 from pipelines.running.journal import Journal, decode_records, encode_record
 from schemas.errors import InputError, SolverError
-from schemas.store.parts import SolvedCells
+from schemas.store import SolvedCells
 from schemas.values import Values
 
 

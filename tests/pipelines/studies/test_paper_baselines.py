@@ -5,8 +5,8 @@ from pytest import approx
 from online.simplex.geometry import volumes
 from online.simplex.quadrature import rule
 from pipelines.studies.paper import baselines
-from schemas.box_mesh import box_mesh
 from schemas.errors import InputError
+from schemas.meshes.box_mesh import box_mesh
 
 SKEWED = np.array([[2.0, 1.0], [0.0, 3.0]])
 MESH = box_mesh([0, 0], [1, 2], 4, element="simplex")

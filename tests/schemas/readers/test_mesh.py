@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
-from schemas.box_mesh import box_mesh
 from schemas.errors import InputError
+from schemas.meshes.box_mesh import box_mesh
+from schemas.meshes.shapes import HEXAHEDRON, PYRAMID, label_rows, padded, split
 from schemas.notes import collecting
 from schemas.readers.mesh import read_mesh
-from schemas.shapes import HEXAHEDRON, PYRAMID, label_rows, padded, split
 from tests.schemas.readers.measures import area, values_on, volumes
 
 FORMS = ["41.msh", "22.msh", "41-binary-order2.msh", "22-binary-order2.msh", "41-mixed.msh", "order2.inp"]

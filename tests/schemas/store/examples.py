@@ -4,11 +4,10 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 from schemas.physics import Block, Index, Physics, conduction
 from schemas.polynomials import Polynomials
-from schemas.store.contents import Store
-from schemas.store.parts import Errors, Patches, Provenance, Samples, SolvedCells
+from schemas.store import Errors, Patches, Provenance, Samples, SolvedCells, Store
 from schemas.store.report import RunReport
 from schemas.values import Values
 

@@ -11,7 +11,7 @@ from pipelines.studies.paper.adaptive import adapt, curve, outcome, refine_unifo
 from pipelines.studies.paper.charts import Panel, plot_panels
 from pipelines.studies.paper.study import Study
 from pipelines.studies.paper.tables import ResultTable
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 
 # By the divisions of the enclosing square, the paper's e(MOD).
 PUBLISHED = {36: 1.54e-2, 76: 9.48e-4}

@@ -17,7 +17,7 @@ from pipelines.studies.paper.study import Study
 from pipelines.studies.paper.tables import ResultTable
 from schemas import Store
 from schemas.arrays import Floats
-from schemas.mesh import Mesh
+from schemas.meshes import Mesh
 
 DEGREES, DIVISIONS = (1, 2, 3), 18
 # Up to 1/2, a sample stays in its own element.

@@ -8,7 +8,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from schemas.arrays import Floats, Ints
-from schemas.mesh import Mesh
+from schemas.meshes.mesh import Mesh
 
 # A mesh that fills less of its grid than one part in this many is not worth a table of the grid.
 SPARSEST = 64

@@ -10,10 +10,10 @@ import numpy as np
 from schemas import limits
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
-from schemas.grid import CORNERS, SIMPLICES, recognise_grid
 from schemas.inputs.fields import per_axis
-from schemas.locate import Locator
-from schemas.mesh import Mesh
+from schemas.meshes.grid import CORNERS, SIMPLICES, recognise_grid
+from schemas.meshes.locate import Locator
+from schemas.meshes.mesh import Mesh
 
 Corner: TypeAlias = Sequence[float] | Floats
 Element: TypeAlias = Literal["box", "simplex"]

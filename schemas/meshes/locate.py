@@ -7,11 +7,11 @@ import numpy as np
 
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, format_point
-from schemas.grid import recognise_grid
-from schemas.mesh import Mesh
+from schemas.meshes.grid import recognise_grid
+from schemas.meshes.mesh import Mesh
 
 if TYPE_CHECKING:
-    from schemas.search_tree import SearchTree
+    from schemas.meshes.search_tree import SearchTree
 
 # A grid's sides are exact, so only rounding can leave it: that of coordinates saved with six digits.
 GRID_REACH = 1e-5
@@ -32,7 +32,7 @@ class Locator:
 
     @cached_property
     def _tree(self) -> "SearchTree":
-        from schemas.search_tree import SearchTree
+        from schemas.meshes.search_tree import SearchTree
 
         return SearchTree(self.mesh)
 

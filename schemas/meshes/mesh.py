@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from schemas.arrays import Floats, Ints
-from schemas.shapes import SHAPES, shape_of
+from schemas.meshes.shapes import SHAPES, shape_of
 
 
 @dataclass(frozen=True, eq=False)
