@@ -8,11 +8,10 @@ import numpy as np
 
 from offline.checks.spots import correct_errors
 from offline.fit.reconstruction import reconstruct
-from schemas.errors import InputError
+from schemas.errors import InputError, collecting
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Reconstruction
 from schemas.inputs.overrides import apply_overrides
-from schemas.notes import collecting
 from schemas.store import Store
 from schemas.store.report import RunReport
 

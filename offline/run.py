@@ -9,11 +9,10 @@ from offline.fit.reconstruction import Fit
 from offline.job.preparation import prepare
 from offline.job.zones import Job, Zone
 from offline.sampling.pilots import settle_zones
-from schemas.errors import error_context
+from schemas.errors import collecting, error_context
 from schemas.files import digest_file
 from schemas.inputs.document import named_files
 from schemas.inputs.medium import Medium
-from schemas.notes import collecting
 from schemas.store import Provenance, Store
 from schemas.store.report import RunReport
 from schemas.version import __version__

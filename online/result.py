@@ -1,11 +1,15 @@
-"""What a solve hands back."""
+"""What a solve hands back, and what it says while it works."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from time import perf_counter
 from typing import Any
 
 from schemas.arrays import Floats, Ints
 from schemas.meshes import Mesh
+
+Progress = Callable[[str], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +52,14 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"<Solution of {len(self.cases)} cases>" if self.cases else f"<Solution {self.function!s}>"
+
+
+def silent(_message: str) -> None:
+    pass
+
+
+@contextmanager
+def timing(seconds: dict[str, float], name: str) -> Iterator[None]:
+    start = perf_counter()
+    yield
+    seconds[name] += perf_counter() - start

@@ -9,10 +9,9 @@ from online.model.case import case_context
 from online.model.layout import CaseLayout
 from online.model.plan import plan
 from online.parallel import launched_world, together
-from online.progress import Progress, silent
-from online.result import Solution
+from online.result import Progress, Solution, silent
+from schemas.errors import collecting
 from schemas.inputs.problem import Problem
-from schemas.notes import collecting
 from schemas.store import Store
 
 

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from online.adapt.counting import count_unknowns
 from online.adapt.estimator import estimate_error
-from online.adapt.fluxes import find_fluxes, relative
-from online.adapt.singularities import energy_weights
+from online.adapt.fluxes import energy_weights, find_fluxes, relative
+from online.adapt.simplices import count_unknowns
 from online.fem.space import LagrangeSpace
 from online.parallel import together
 from online.scalar.state import State, solve_layout

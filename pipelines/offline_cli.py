@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pipelines.terminal import AsJson, Overrides, make_app, run_app
-from schemas.notes import collecting
+from schemas.errors import collecting
 
 if TYPE_CHECKING:
     from schemas.inputs.medium import Medium

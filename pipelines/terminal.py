@@ -13,8 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from schemas.errors import EffmatError, InputError, printable
-from schemas.notes import logger
+from schemas.errors import EffmatError, InputError, logger, printable
 from schemas.version import __version__
 
 FAILED, BAD_INPUT, OUT_OF_TIME = 1, 2, 75

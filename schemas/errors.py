@@ -1,10 +1,16 @@
-"""The errors that users see. Each says where (file and key), why, and what to do."""
+"""The errors and warnings that users see. An error says where (file and key), why, and what to do.
+
+The library prints nothing: warnings go to the `effmat` logger and into results.
+"""
 
 import difflib
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from os import PathLike
 
+logger = logging.getLogger("effmat")
 # More names than this in one message hide the one that matters.
 MOST_NAMES_LISTED = 30
 
@@ -64,3 +70,42 @@ def printable(text: str) -> str:
 
 def format_point(point: Iterable[float]) -> str:
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"
+
+
+logger.addHandler(logging.NullHandler())
+
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
+
+
+def warn(message: str) -> None:
+    """Log `message`, unless a surrounding `collecting` block already has it."""
+    if _silent.get():
+        return
+    collectors = _collectors.get()
+    if not any(message in notes for notes in collectors):
+        logger.warning("%s", message)
+    for notes in collectors:
+        if message not in notes:
+            notes.append(message)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Gather the distinct warnings of the block, to keep them with its result."""
+    notes: list[str] = []
+    token = _collectors.set((*_collectors.get(), notes))
+    try:
+        yield notes
+    finally:
+        _collectors.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the warnings of the block, whose work is only a trial."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)

@@ -10,7 +10,7 @@ from offline.cells import CheckOptions, CheckResult, method_of
 from offline.dispatch import Dispatcher
 from offline.job.zones import Job, Zone, plan_at
 from schemas.arrays import Floats, Ints, spaced_rows
-from schemas.notes import warn
+from schemas.errors import warn
 from schemas.physics import Physics
 from schemas.resources import InsufficientMemory
 from schemas.store import Samples

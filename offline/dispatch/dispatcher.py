@@ -15,8 +15,7 @@ from offline.dispatch.workers import Outcome, Workers
 from offline.job.zones import Zone
 from offline.media.microstructure import Plan
 from schemas.arrays import Floats
-from schemas.errors import EffmatError, format_point
-from schemas.notes import logger
+from schemas.errors import EffmatError, format_point, logger
 from schemas.physics import Physics
 from schemas.store import SolvedCells
 from schemas.values import Values

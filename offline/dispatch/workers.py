@@ -12,8 +12,8 @@ from typing import Any
 
 from offline.media.microstructure import Microstructure
 from schemas.arrays import Floats
+from schemas.errors import collecting, logger
 from schemas.inputs.medium import Cell
-from schemas.notes import collecting, logger
 from schemas.values import Values
 
 _background: set[Future[Any]] = set()

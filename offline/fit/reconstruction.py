@@ -12,10 +12,9 @@ from offline.fit.patch_fit import PatchFit, fit_patches
 from offline.fit.repeats import Columns
 from offline.fit.validation import Comparison, estimate_errors
 from schemas.arrays import Bools, Floats, Ints
-from schemas.errors import format_point
+from schemas.errors import format_point, warn
 from schemas.inputs.medium import Reconstruction
 from schemas.meshes import Mesh
-from schemas.notes import warn
 from schemas.physics import Physics
 from schemas.polynomials import Polynomials
 from schemas.store import Errors, Patches, Samples

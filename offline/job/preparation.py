@@ -12,13 +12,12 @@ from offline.job.zones import PROBES, Job, TableZone, Zone
 from offline.media.axes import rotations
 from offline.media.table import add_averages, read_samples
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, error_context, format_point
+from schemas.errors import InputError, collecting, error_context, format_point, warn
 from schemas.formulas.program import coordinate_names
 from schemas.formulas.scope import Scope, can_name_an_average
 from schemas.inputs.medium import Medium
 from schemas.inputs.microstructure import MicrostructureTable
 from schemas.meshes import Mesh, spread_over
-from schemas.notes import collecting, warn
 from schemas.readers.data import load_parameters
 
 # With fewer cells than this across a part, its edge layers are no longer a small correction.

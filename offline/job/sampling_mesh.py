@@ -8,14 +8,13 @@ from offline.job.breaks import find_planes
 from offline.job.regions import Regions
 from schemas import limits
 from schemas.arrays import Floats
-from schemas.errors import InputError, error_context
+from schemas.errors import InputError, error_context, warn
 from schemas.formulas.program import coordinates
 from schemas.formulas.scope import Scope
 from schemas.inputs.fields import per_axis
 from schemas.inputs.medium import Domain, Medium, Sampling
 from schemas.meshes import Mesh, scatter
 from schemas.meshes.box_mesh import count_elements, grid_mesh
-from schemas.notes import warn
 
 # A grading may miss 0 and 1 by this much, so that its constants need only six digits.
 END_TOLERANCE = 1e-5

@@ -10,10 +10,9 @@ from offline.media.setting import Setting, fingerprint
 from offline.media.validity import InvalidCell
 from schemas import limits
 from schemas.arrays import Floats
-from schemas.errors import format_point
+from schemas.errors import format_point, warn
 from schemas.formulas.program import join
 from schemas.inputs.microstructure import CheckerboardKind
-from schemas.notes import warn
 
 # Places are counted in this many steps across the domain, so that draws do not depend on its units.
 # A prime keeps the centres of regular elements away from the ties of rounding.

@@ -15,10 +15,9 @@ from offline.media.phases import of_drivers
 from offline.media.setting import Setting, fingerprint
 from offline.media.validity import check_averages
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError
+from schemas.errors import InputError, warn
 from schemas.formulas.program import join
 from schemas.inputs.microstructure import FieldKind
-from schemas.notes import warn
 from schemas.readers.array import read_array
 
 # An element that ends inside voxels splits them, until its cell has about this many along that side.

@@ -20,10 +20,9 @@ from offline.media.setting import Setting, fingerprint
 from offline.media.validity import check_averages
 from schemas import limits
 from schemas.arrays import Floats, Labels
-from schemas.errors import format_point
+from schemas.errors import format_point, warn
 from schemas.formulas.program import coordinate_names, coordinates, join
 from schemas.inputs.microstructure import FormulaKind
-from schemas.notes import warn
 
 
 class FormulaMedium(Microstructure):

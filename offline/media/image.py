@@ -14,11 +14,10 @@ from offline.media.microstructure import Plan
 from offline.media.phases import PhaseMedium
 from offline.media.setting import Setting, fingerprint
 from schemas.arrays import Floats
-from schemas.errors import InputError, suggest
+from schemas.errors import InputError, suggest, warn
 from schemas.formulas.program import join
 from schemas.inputs.fields import InputFile
 from schemas.inputs.microstructure import ImageKind, PlacedScan
-from schemas.notes import warn
 
 # A weight below this is rounding in a sample's position, and not worth a cell.
 LEAST_WEIGHT = 1e-12

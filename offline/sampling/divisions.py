@@ -10,10 +10,9 @@ from offline.dispatch import Dispatcher, solve_plan
 from offline.fit.reconstruction import Fit, reconstruct
 from offline.job.zones import PROBES, Job, TableZone, in_the_part, plan_at
 from schemas.arrays import Bools, Ints
-from schemas.errors import InputError, format_point
+from schemas.errors import InputError, collecting, format_point, warn
 from schemas.formulas.program import coordinate_names
 from schemas.meshes import Locator, spread_over
-from schemas.notes import collecting, warn
 from schemas.store import Samples
 from schemas.store.report import RunReport
 

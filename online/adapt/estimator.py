@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from online.adapt import residuals
-from online.adapt.fluxes import find_fluxes, relative
-from online.adapt.singularities import energy_weights
+from online.adapt.fluxes import energy_weights, find_fluxes, relative
 from online.model.topology import find_pairs
 from online.parallel import together
 from online.scalar.state import State

@@ -1,4 +1,4 @@
-"""A finite element function's gradient and flux at quadrature points, for estimates of its error."""
+"""A solution's flux and energy in each element, and the weights that keep that energy finite."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,11 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from online.fem.space import LagrangeSpace
-from online.simplex.geometry import chunks, gradients, inverse_edges
+from online.model.layout import CaseLayout
+from online.simplex.geometry import chunks, gradients, inverse_edges, volumes
 from online.simplex.quadrature import Field, rule
 from schemas.arrays import Floats, Ints
 from schemas.tensors import symmetric_part
 
+# The weight reaches 1 at this fraction of the mesh's diagonal.
+REACH = 0.1
+# Fixed values that meet and differ by this fraction of the solution's range have a jump between them.
+SMALLEST_JUMP = 1e-3
 # A function whose changes from node to node are this small, relative to its size, is a constant with
 # the linear solver's error on it.
 FLAT = 1e-9
@@ -65,3 +70,34 @@ def relative(squared_error: float, energy: float, noise: float) -> float:
     """The relative energy error, at most 1. It is 0 for a constant solution that has no error but noise."""
     size = max(energy, squared_error)
     return float(np.sqrt(squared_error / size)) if size > noise else 0.0
+
+
+def energy_weights(layout: CaseLayout, spread: float) -> Floats:
+    """(E,): 1, but near wells and jumps of fixed values. `spread` is the range of the solution."""
+    mesh, d = layout.mesh, layout.mesh.dimension
+    places = {2: [_value_jumps(layout, spread)], 3: []}
+    for well in layout.wells:
+        codimension = d - (len(well.elements) > 1)
+        if codimension > 1 and well.rate():
+            corners = mesh.vertices[mesh.elements[well.elements]]
+            places[codimension].append(np.einsum("nk,nkd->nd", well.coordinates, corners))
+    weights = np.ones(len(mesh.elements))
+    for codimension, points in places.items():
+        if any(map(len, points)):
+            from scipy.spatial import KDTree
+
+            reach = REACH * np.linalg.norm(mesh.bounds[1] - mesh.bounds[0])
+            distances, _ = KDTree(np.concatenate(points)).query(mesh.barycentres, distance_upper_bound=reach)
+            distances += volumes(mesh.vertices[mesh.elements]) ** (1 / d)
+            weights = np.minimum(weights, (distances / reach) ** (codimension - 0.5))
+    return weights
+
+
+def _value_jumps(layout: CaseLayout, spread: float) -> Floats:
+    """(n, d): the vertices to which two facets give different values."""
+    rows, count = np.flatnonzero(layout.fixed), len(layout.mesh.vertices)
+    vertices, values = layout.surface.facets[rows], layout.value(layout.surface.corners[rows], rows)
+    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(low, vertices, values)
+    np.maximum.at(high, vertices, values)
+    return layout.mesh.vertices[high - low > SMALLEST_JUMP * spread]

@@ -7,25 +7,42 @@ from typing import Any
 import numpy as np
 
 from online.adapt.bisection import Bisection
-from online.adapt.counting import count_unknowns
 from online.adapt.estimator import Estimate, estimate_error
-from online.adapt.marking import mark
-from online.model.borders import check_borders, find_misplaced
+from online.adapt.simplices import count_unknowns
 from online.model.case import Model
 from online.model.layout import CaseLayout, lay_out
-from online.progress import Progress, silent, timing
+from online.model.selection import check_borders, find_misplaced
+from online.result import Progress, silent, timing
 from online.scalar.state import State, solve_layout
 from online.simplex.geometry import volumes
-from schemas.errors import format_point
+from schemas.arrays import Floats, Ints
+from schemas.errors import format_point, warn
 from schemas.inputs.problem import Adapt
-from schemas.notes import warn
 
+# Indicators this close count as equal. Mirror images differ by rounding and by the linear solver's
+# error, both far smaller, and those depend on the number of ranks.
+TIE = 1e-4
 # In an element smaller than this, relative to its coordinates, rounding would spoil the gradients.
 SMALLEST_SIZE = 1e-10
 # Following the borders of a `where` may take this share of max_dofs, which leaves the rest to the solution.
 BORDER_SHARE = 0.5
 # These shrink elements a thousandfold even in 3D.
 MOST_BORDER_ROUNDS = 30
+
+
+def mark(indicators: Floats, fraction: float, *, dimension: int, degree: int) -> Ints:
+    """(E,): the bisections that each element needs, given its squared error `indicators` (E,).
+
+    The fewest elements that hold `fraction` of the sum are marked, with all that tie with the last of them.
+    One whose children would still be marked is bisected again, until its diameter is halved, which saves
+    solves.
+    """
+    descending = np.sort(indicators)[::-1]
+    held = np.cumsum(descending)
+    threshold = (1 - TIE) * descending[np.searchsorted(held, (1 - TIE) * fraction * held[-1])]
+    # Where the solution is smooth, an indicator goes as the volume times the diameter to the 2·degree.
+    drop = 2 ** (1 + 2 * degree / dimension)
+    return np.searchsorted(threshold * drop ** np.arange(dimension), indicators, side="left")
 
 
 def solve_adaptively(layout: CaseLayout, progress: Progress = silent) -> tuple[State, dict[str, Any]]:

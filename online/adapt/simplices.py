@@ -1,4 +1,4 @@
-"""Simplices that know how they and all their descendants are to be bisected.
+"""The edges of a mesh, and simplices that know how they and all their descendants are to be bisected.
 
 A row starts with the two ends of the edge to cut. Segments and triangles are just their vertices, and
 triangles follow newest vertex bisection. A tetrahedron (a, b, c, d) has three more columns: the peaks of the
@@ -7,10 +7,13 @@ Arnold, Mukherjee and Pouly (SIAM J. Sci. Comput. 22, 2000), whose descendants f
 """
 
 from itertools import combinations
+from math import comb
 
 import numpy as np
 
+from online.model.topology import find_pairs
 from schemas.arrays import Floats, Ints
+from schemas.meshes import Mesh
 
 # Edges whose squared lengths are this close count as equally long, whatever the units.
 EQUAL_LENGTHS = 1e-9
@@ -86,3 +89,15 @@ def halve(rows: Ints, middle: Ints) -> tuple[Ints, Ints]:
         )
 
     return child(a, peak_a), child(b, peak_b)
+
+
+def count_unknowns(mesh: Mesh, degree: int) -> int:
+    """Each vertex, edge, face and tetrahedron of dimension k holds C(degree − 1, k) nodes of its own."""
+    counts = [len(mesh.vertices)]
+    if degree > 1:
+        counts.append(len(distinct(all_edges(mesh.elements))))
+    if degree > 2:
+        if mesh.dimension == 3:
+            counts.append(mesh.elements.size - find_pairs(mesh).shape[1])
+        counts.append(len(mesh.elements))
+    return sum(count * comb(degree - 1, k) for k, count in enumerate(counts))

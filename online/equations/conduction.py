@@ -18,7 +18,7 @@ from online.fem.space import LagrangeSpace
 from online.model.checks import check_conductivity, try_field
 from online.model.fields import Piecewise
 from online.model.layout import CaseLayout
-from online.simplex.refinement import SINGULAR, at_jumps
+from online.simplex.quadrature import SINGULAR, at_jumps
 from schemas.arrays import Floats
 
 

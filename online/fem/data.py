@@ -18,8 +18,7 @@ from online.model.topology import MeshSurface
 from online.parallel import together
 from online.simplex.geometry import chunks
 from online.simplex.lagrange import lagrange
-from online.simplex.quadrature import from_moments, moments
-from online.simplex.refinement import Refinement
+from online.simplex.quadrature import Refinement, from_moments, moments
 from schemas.arrays import Floats, Ints
 
 # In its default mode, Firedrake 2026.10 compiles a wrong derivative with respect to data that are matrices.

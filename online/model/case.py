@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from online.model.fields import Formula, Kind
-from schemas.errors import EffmatError, InputError, error_context
+from schemas.errors import EffmatError, InputError, error_context, warn
 from schemas.formulas.derivative import differentiate
 from schemas.formulas.program import Builder, Program, coordinate_names, join
 from schemas.formulas.scope import Scope
 from schemas.inputs.problem import Problem, Region
-from schemas.notes import warn
 from schemas.store import Store
 
 # No parameter reaches these keys, so their errors are not those of one case.

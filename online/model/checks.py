@@ -9,8 +9,7 @@ from online.model.layout import CaseLayout
 from online.model.points import describe_box
 from online.simplex.geometry import chunks, near_corners
 from schemas.arrays import Bools, Floats, Ints
-from schemas.errors import InputError, format_point
-from schemas.notes import warn
+from schemas.errors import InputError, format_point, warn
 from schemas.tensors import symmetric_part
 
 # Enough places to find most bad values at once. Assembly meets the rest.

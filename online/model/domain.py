@@ -8,10 +8,9 @@ from online.model.case import Model
 from online.model.points import describe_box
 from online.model.selection import select_regions
 from schemas.arrays import Floats
-from schemas.errors import InputError, error_context, format_point
+from schemas.errors import InputError, error_context, format_point, warn
 from schemas.meshes import Mesh
 from schemas.meshes.locate import CURVED_REACH
-from schemas.notes import warn
 from schemas.store import Store
 
 # A distance from the store's domain below this fraction of its size is the rounding of a mesh file.

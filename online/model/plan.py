@@ -3,20 +3,13 @@
 import math
 from dataclasses import replace
 
-from online.model.borders import check_borders
+from online.model import checks
 from online.model.case import Model, case_context, compile_cases
-from online.model.checks import (
-    check_alignment,
-    check_capacity,
-    check_pieces,
-    check_store,
-    check_values,
-    is_pure_neumann,
-)
 from online.model.domain import check_domain, extend
 from online.model.fields import Formula
 from online.model.layout import CaseLayout, lay_out
 from online.model.points import snap_probes
+from online.model.selection import check_borders
 from schemas import limits
 from schemas.errors import InputError, error_context
 from schemas.inputs.fields import per_axis
@@ -53,15 +46,15 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[CaseLayout]:
             first = layouts[0] if layouts else None
             layout = lay_out(model, mesh, first)
             if first is None or (layout.uses_store != first.uses_store).any():
-                check_store(layout)
-                check_alignment(layout)
+                checks.check_store(layout)
+                checks.check_alignment(layout)
             if not problem.adapt and (first is None or _wheres(model) != _wheres(first.model)):
                 check_borders(model, mesh, layout.surface)
-            check_values(layout)
-            check_capacity(layout)
-            is_pure_neumann(layout)
+            checks.check_values(layout)
+            checks.check_capacity(layout)
+            checks.is_pure_neumann(layout)
         layouts.append(layout)
-    check_pieces(layouts[0])
+    checks.check_pieces(layouts[0])
     return layouts
 
 

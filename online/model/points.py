@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from online.model.fields import Formula
 from online.simplex.geometry import barycentric
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, error_context, format_point
+from schemas.errors import InputError, error_context, format_point, warn
 from schemas.meshes import Mesh
-from schemas.notes import warn
 
 # A point this far outside an element, as a fraction of its size, is on it: files round their coordinates.
 SLACK = 1e-4

@@ -12,8 +12,7 @@ from online.fem.space import LagrangeSpace
 from online.model.checks import describe_piece
 from online.model.layout import CaseLayout
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError
-from schemas.notes import warn
+from schemas.errors import InputError, warn
 
 # Loads that balance exactly may miss by this fraction on a mesh, which has chords for curves.
 MOST_IMBALANCE = 1e-3

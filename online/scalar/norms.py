@@ -8,8 +8,7 @@ from online.fem.space import LagrangeSpace
 from online.model.layout import ExactSolution
 from online.parallel import together
 from online.simplex.geometry import chunks, gradients
-from online.simplex.quadrature import levels, restrictions, rule
-from online.simplex.refinement import SINGULAR
+from online.simplex.quadrature import SINGULAR, levels, restrictions, rule
 from schemas.arrays import Floats
 
 

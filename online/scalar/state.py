@@ -8,15 +8,13 @@ from typing import Any
 from online.equations import conduction
 from online.fem.boundary import FixedFacets
 from online.fem.linear import LinearSystem
-from online.fem.mesh import DistributedMesh
-from online.fem.space import LagrangeSpace
+from online.fem.space import DistributedMesh, LagrangeSpace
 from online.fem.stepping import TimeStepper
 from online.model.case import case_context
 from online.model.checks import is_pure_neumann
 from online.model.layout import CaseLayout
 from online.model.steps import plan_steps
-from online.progress import Progress, silent, timing
-from online.result import Solution
+from online.result import Progress, Solution, silent, timing
 from online.scalar.neumann import find_anchors, solve_pure_neumann
 from online.scalar.snapshots import gather_snapshots
 from online.scalar.summary import Monitor

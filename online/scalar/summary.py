@@ -13,7 +13,7 @@ from online.scalar.norms import h1_seminorm, relative_errors
 from online.simplex.geometry import chunks, inverse_edges
 from online.simplex.quadrature import inverse_mass, moments, rule
 from schemas.arrays import Floats
-from schemas.notes import warn
+from schemas.errors import warn
 
 # Nodes within this fraction of the range of u share the maximum, and rounding must not choose among them.
 TIE_IN_RANGE = 1e-9

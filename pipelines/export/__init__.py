@@ -11,9 +11,9 @@ if TYPE_CHECKING:
 
 def export(store: "Store", output: Path, *, points: Path | None = None, mesh: Path | None = None) -> None:
     """Write A_H at `points`, at the barycentres of `mesh`, or else at those of the sampling mesh."""
-    from pipelines.export import abaqus, sites, table, vtu
+    from pipelines.export import abaqus, plain, sites
 
-    writers = {".vtu": vtu.write_sites, ".csv": table.write_table, ".inp": abaqus.write_materials}
+    writers = {".vtu": plain.write_sites, ".csv": plain.write_table, ".inp": abaqus.write_materials}
     if (suffix := output.suffix.lower()) not in writers:
         cause = f"'{output.suffix}' is not a format of export"
         raise InputError(cause, "End the name in .vtu, .csv or .inp", file=output)

@@ -10,10 +10,9 @@ import numpy as np
 
 from pipelines.export.sites import Elements, SiteValues
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, format_point
+from schemas.errors import InputError, format_point, warn
 from schemas.files import replacing
 from schemas.meshes.shapes import SHAPES
-from schemas.notes import warn
 from schemas.readers.mesh import read_mesh
 from schemas.tensors import eigenvalues, frobenius, ratio, symmetric_part
 

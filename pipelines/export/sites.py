@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, error_context, format_point
+from schemas.errors import InputError, error_context, format_point, warn
 from schemas.meshes.shapes import MIRRORS, padded, shape_of, split
-from schemas.notes import warn
 from schemas.physics import Block
 from schemas.readers.array import read_array
 from schemas.readers.listing import Listing

@@ -1,23 +1,49 @@
 """The output folder. All is written aside first, so that a failed run leaves earlier results whole."""
 
 import json
+import re
 import secrets
 import shutil
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from online.parallel import together
-from pipelines.online_commands.folders import SUMMARY, case_folders
 from pipelines.results import is_result, write_results
 from pipelines.terminal import to_json
-from schemas.errors import EffmatError, SolverError
+from schemas.errors import EffmatError, SolverError, warn
 from schemas.files import prepare_output, replacing
-from schemas.notes import warn
 
 if TYPE_CHECKING:
     from online.result import Solution
+
+SUMMARY = "summary.json"
+# File systems allow 255 bytes, and a character takes up to 4.
+LONGEST_NAME = 60
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+
+def case_folders(names: Sequence[str]) -> dict[str, str]:
+    """One plain name for each case, distinct also on a disk that ignores case or accents' encoding."""
+    plain = {name: _plain(name) for name in names}
+    folders, taken = {}, set()
+    # A name that needs no change keeps its folder, whatever the others turn into.
+    for name in sorted(names, key=lambda each: plain[each] != each):
+        folder, number = plain[name], 1
+        while (key := folder.casefold()) in taken or key == SUMMARY or is_result(key):
+            number += 1
+            folder = f"{plain[name]}-{number}"
+        taken.add(key)
+        folders[name] = folder
+    return {name: folders[name] for name in names}
+
+
+def _plain(name: str) -> str:
+    kept = re.sub(r"[^\w .,+=%°()-]", "_", unicodedata.normalize("NFC", name))[:LONGEST_NAME]
+    kept = re.sub(r"^[. ]+|[. ]+$", "_", kept)
+    return f"_{kept}" if _WINDOWS_DEVICE.fullmatch(kept) else kept
 
 
 def check_folder(folder: Path, cases: Sequence[str]) -> None:

@@ -11,10 +11,9 @@ from time import perf_counter, sleep
 from typing import Any
 
 from online.parallel import launched_world, together
-from online.progress import silent
+from online.result import silent
 from pipelines.terminal import BAD_INPUT, FAILED, print_table, say, to_json
-from schemas.errors import EffmatError, InputError
-from schemas.notes import collecting, logger
+from schemas.errors import EffmatError, InputError, collecting, logger
 
 # Ranks raise their errors together. One that waits this many seconds for the others has failed alone.
 PATIENCE = 60

@@ -11,7 +11,7 @@ import offline
 from pipelines.studies import known_cells as known
 from pipelines.studies.known_cells import KnownCell
 from pipelines.terminal import print_table
-from schemas.notes import silenced
+from schemas.errors import silenced
 
 ErrorCase = tuple[KnownCell, dict[str, Any], dict[str, Any] | None]
 

@@ -18,8 +18,8 @@ from pipelines.studies.graded_media import CELLS, GRADINGS, GRADINGS_3D
 from pipelines.studies.known_media import MEDIA, KnownMedium
 from pipelines.terminal import print_table
 from schemas import Store
+from schemas.errors import silenced
 from schemas.inputs.medium import Reconstruction
-from schemas.notes import silenced
 
 FACTOR = 3
 # Below this the cell solver's tolerance rules, and an estimate only has to be as small.

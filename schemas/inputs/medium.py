@@ -6,17 +6,7 @@ from pydantic import Field, model_validator
 
 from schemas.errors import InputError
 from schemas.inputs.document import Document, Parameters
-from schemas.inputs.fields import (
-    Count,
-    Counts,
-    File,
-    Flag,
-    Formula,
-    Fraction,
-    Integer,
-    Point,
-    Table,
-)
+from schemas.inputs.fields import Count, Counts, File, Flag, Formula, Fraction, Integer, Point, Table
 from schemas.inputs.microstructure import MicrostructureTable
 
 # For a medium that says nothing about sampling: finer than most material data, and cheap.

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, error_context, format_point, suggest
+from schemas.errors import InputError, error_context, format_point, suggest, warn
 from schemas.formulas.program import Builder, Program, coordinate_names
 from schemas.inputs.document import Data
 from schemas.meshes import Mesh
 from schemas.meshes.shapes import corner_volumes, shape_of, split
-from schemas.notes import warn
 from schemas.readers.array import read_array
 from schemas.readers.interpolation import DataFunction, OnGrid, OnSimplices
 from schemas.readers.mesh import parsing

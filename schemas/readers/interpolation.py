@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from schemas.arrays import Floats
+from schemas.errors import warn
 from schemas.meshes import Locator, Mesh
-from schemas.notes import warn
 
 
 class DataFunction(ABC):

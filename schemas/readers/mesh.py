@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, error_context, format_point
+from schemas.errors import InputError, error_context, format_point, warn
 from schemas.meshes import Mesh
 from schemas.meshes.shapes import PYRAMID, SHAPES, WEDGE, label_rows, shape_of, split
-from schemas.notes import warn
 from schemas.readers.abaqus import read_abaqus
 from schemas.readers.gmsh import read_gmsh
 from schemas.readers.listing import EXPORT_AGAIN, Listing, look_up

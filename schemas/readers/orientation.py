@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
-from schemas.errors import InputError
+from schemas.errors import InputError, warn
 from schemas.meshes.shapes import MIRRORS, SHAPES, corner_volumes, label_rows
-from schemas.notes import warn
 
 # A volume below this fraction of the product of its edges is rounding.
 _FLAT = 1e-12

@@ -11,9 +11,8 @@ from offline.geometry.cached_array import CachedArray
 from offline.geometry.images.pictures import Greys
 from offline.geometry.images.slices import open_stack
 from schemas.arrays import Floats, Labels
-from schemas.errors import InputError
+from schemas.errors import InputError, warn
 from schemas.inputs.microstructure import Crop
-from schemas.notes import warn
 
 MOST_GREYS_LISTED = 12
 # Voxels whose sides differ by less than this factor are cubes that a file has rounded.

@@ -12,8 +12,7 @@ import numpy as np
 
 from offline.geometry.images.pictures import SAVE_AGAIN, Greys, Stack, open_picture, open_tiff
 from schemas import limits
-from schemas.errors import InputError, error_context, suggest
-from schemas.notes import warn
+from schemas.errors import InputError, error_context, suggest, warn
 
 TIFF = (".tif", ".tiff")
 PICTURES = (*TIFF, ".png", ".bmp")

@@ -21,10 +21,10 @@ from offline.sampling.tolerance.trial import LawField, fit_errors
 from offline.sampling.tolerance.variables import Variables, probe
 from offline.sampling.tolerance.verdict import judge
 from schemas.arrays import Floats
+from schemas.errors import collecting
 from schemas.formulas.program import slot_names
 from schemas.law.law import Box, Law
 from schemas.meshes import Locator, tensor_points
-from schemas.notes import collecting
 from schemas.store import Errors, Samples
 from schemas.store.report import RunReport
 

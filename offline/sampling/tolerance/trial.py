@@ -9,10 +9,10 @@ from offline.fit.reconstruction import Fit, reconstruct
 from offline.job.zones import Job, in_the_part
 from offline.sampling.tolerance.variables import Variables, inside
 from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import silenced
 from schemas.inputs.medium import Reconstruction
 from schemas.law.law import Law
 from schemas.meshes import Locator, Mesh, tensor_points
-from schemas.notes import silenced
 from schemas.store import Samples
 from schemas.values import Values
 

@@ -8,8 +8,7 @@ from offline.job.zones import Job, Zone
 from offline.sampling.tolerance.growth import CHECK_SHARE, Growth
 from offline.sampling.tolerance.trial import TrialFit
 from schemas.arrays import Floats
-from schemas.errors import format_point
-from schemas.notes import warn
+from schemas.errors import format_point, warn
 from schemas.store import Errors
 from schemas.store.report import ToleranceReport
 

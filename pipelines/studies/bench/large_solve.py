@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import offline
-from online.model.solver import solver_options
+from online.fem.linear import solver_options
 from pipelines.studies.bench import Figure
 from pipelines.studies.commands import ENVIRONMENT, EXAMPLE, words
 from schemas.inputs.problem import Solver

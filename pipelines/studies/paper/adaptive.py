@@ -12,7 +12,7 @@ from pipelines.studies.bench.adaptivity import fitted_rate
 from pipelines.studies.paper import examples
 from schemas import Store
 from schemas.arrays import Floats
-from schemas.notes import silenced
+from schemas.errors import silenced
 
 Steps = Sequence[dict[str, float]]
 # Below any error that these runs reach, so that the unknowns end them.

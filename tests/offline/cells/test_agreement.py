@@ -9,15 +9,7 @@ from offline.cells.diffusion.voxels.effective import VoxelProblem
 from offline.cells.diffusion.voxels.finite_volume import TwoPoint
 from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.q1 import Multilinear
-from tests.offline.cells.cell_cases import (
-    BOUNDARIES,
-    SKEWED,
-    TANGLED,
-    Picture,
-    batch_of,
-    error_of,
-    tensor_of,
-)
+from tests.offline.cells.cell_cases import BOUNDARIES, SKEWED, TANGLED, Picture, batch_of, error_of, tensor_of
 from tests.offline.media.media_cases import formula
 
 

@@ -12,9 +12,8 @@ import pytest
 import offline.cells
 from offline.dispatch import Dispatcher, OutOfTime, Workers, keys, scheduler, workers
 from offline.media.validity import InvalidCell
-from schemas.errors import SolverError
+from schemas.errors import SolverError, collecting, warn
 from schemas.inputs.medium import Cell
-from schemas.notes import collecting, warn
 from schemas.physics import conduction
 from schemas.values import Values
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from pipelines.offline_commands.exact import modelling_error
+from schemas.errors import collecting
 from schemas.meshes import place, tensor_points
-from schemas.notes import collecting
 from tests.offline.fit.media import delaunay, example1, fitted, isotropic, shaken, unit
 
 

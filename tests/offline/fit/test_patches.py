@@ -3,9 +3,8 @@ import pytest
 
 from offline.fit import patches
 from pipelines.offline_commands.exact import modelling_error
-from schemas.errors import InputError
+from schemas.errors import InputError, collecting
 from schemas.meshes import Mesh
-from schemas.notes import collecting
 from tests.offline.fit.media import example1, fitted, isotropic, shaken, skewed, unit
 
 

@@ -3,9 +3,8 @@ import numpy as np
 import pytest
 
 from offline.job.sampling_mesh import sampling_mesh
-from schemas.errors import InputError
+from schemas.errors import InputError, collecting
 from schemas.inputs.medium import Domain, Sampling
-from schemas.notes import collecting
 from tests.offline.fit.media import shaken
 
 BOX = Domain(lower=[1, 0], upper=[3, 1])

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from schemas.errors import InputError
-from schemas.notes import collecting
+from schemas.errors import InputError, collecting
 from tests.offline.media.media_cases import build, make, plan_at
 
 LAYERS = np.array([1.0, 4, 2, 8, 30, 5])

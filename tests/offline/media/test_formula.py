@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from offline.media.validity import InvalidCell
-from schemas.errors import InputError
-from schemas.notes import collecting
+from schemas.errors import InputError, collecting
 from tests.offline.media.media_cases import IN_DISC, build, effective, formula, plan_at, state_at
 
 POSITIONS = [np.array([[0.1, 0.35, 0.8]]), np.array([[0.2], [0.7]])]

@@ -9,8 +9,7 @@ from PIL import Image
 
 from offline.geometry import cached_array
 from offline.media.validity import InvalidCell
-from schemas.errors import InputError
-from schemas.notes import collecting
+from schemas.errors import InputError, collecting
 from tests.offline.media.media_cases import build, effective, make, matrices, plan_at, state_at
 
 SOLID = np.random.default_rng(0).random((11, 5, 3)) < 0.4

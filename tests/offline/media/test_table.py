@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from offline.media.table import read_samples
-from schemas.errors import InputError
-from schemas.notes import collecting
+from schemas.errors import InputError, collecting
 from tests.offline.media.media_cases import build, table_of
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from online.adapt.marking import mark
+from online.adapt.loop import mark
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,7 @@ from online.fem.assembly import Matrix, load_term
 from online.fem.boundary import FixedFacets
 from online.fem.data import in_cells, on_facets
 from online.fem.linear import LinearSystem
-from online.fem.mesh import DistributedMesh
-from online.fem.space import LagrangeSpace
+from online.fem.space import DistributedMesh, LagrangeSpace
 from online.model.fields import Piecewise
 from online.model.topology import find_surface
 from schemas.inputs.problem import Solver

@@ -5,7 +5,7 @@ import pytest
 
 from online.model.plan import plan
 from schemas import InputError
-from schemas.notes import collecting
+from schemas.errors import collecting
 from tests.online.problems import ZERO, problem_of, store_of, two_squares, write_mesh, zones_of
 
 L_SHAPE = {"lower": [0, 0], "upper": [1, 1], "cutout": {"lower": [0.5, 0], "upper": [1, 0.5]}}

@@ -4,7 +4,7 @@ import pytest
 
 import online
 from schemas import InputError
-from schemas.notes import collecting
+from schemas.errors import collecting
 from tests.online.problems import store_of, zones_of
 
 

@@ -6,8 +6,7 @@ from scipy.integrate import dblquad, quad
 
 from online.simplex.geometry import inverse_edges, volumes
 from online.simplex.lagrange import lagrange
-from online.simplex.quadrature import inverse_mass, moments, rule
-from online.simplex.refinement import SINGULAR, at_jumps
+from online.simplex.quadrature import SINGULAR, at_jumps, inverse_mass, moments, rule
 from schemas.meshes.box_mesh import box_mesh
 
 

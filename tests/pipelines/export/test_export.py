@@ -10,8 +10,8 @@ import pytest
 from pipelines.export import export
 from pipelines.export.vtk_xml import write_vti
 from schemas import InputError
+from schemas.errors import collecting
 from schemas.meshes.box_mesh import box_mesh
-from schemas.notes import collecting
 from schemas.polynomials import Polynomials
 from schemas.readers.keywords import read_cards
 from schemas.readers.mesh import read_listing, read_mesh

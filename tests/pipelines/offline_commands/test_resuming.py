@@ -8,7 +8,7 @@ import pytest
 
 import offline.cells as cells
 from schemas import InputError
-from schemas.notes import warn
+from schemas.errors import warn
 
 RUN = ("run", "layers.toml", "-o", "s.h5", "--json")
 PHASES = '[{label=0, coefficient=1}, {label=1, coefficient="s"}]'

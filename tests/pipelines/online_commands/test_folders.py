@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import online
 from pipelines.online_commands import outputs
-from pipelines.online_commands.folders import case_folders
+from pipelines.online_commands.outputs import case_folders
 from pipelines.online_commands.table import result_rows
 from schemas import InputError, SolverError
 from tests.online.problems import ZERO, problem_of, store_of

@@ -5,12 +5,11 @@ import meshio
 import numpy as np
 import pytest
 
-from schemas.errors import InputError
+from schemas.errors import InputError, collecting
 from schemas.formulas.program import coordinate_names, coordinates
 from schemas.formulas.scope import Scope
 from schemas.inputs.document import Data
 from schemas.meshes.box_mesh import box_mesh
-from schemas.notes import collecting
 from schemas.readers.data import load_parameters
 
 PLATE, BLOCK = ([0, 0], [2, 1]), ([0, 0, 0], [2, 1, 1])

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
-from schemas.errors import InputError
+from schemas.errors import InputError, collecting
 from schemas.meshes.box_mesh import box_mesh
 from schemas.meshes.shapes import HEXAHEDRON, PYRAMID, label_rows, padded, split
-from schemas.notes import collecting
 from schemas.readers.mesh import read_mesh
 from tests.schemas.readers.measures import area, values_on, volumes
 

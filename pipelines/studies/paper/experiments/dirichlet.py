@@ -9,7 +9,7 @@ from pipelines.studies.paper.charts import Panel, curves, plot_panels
 from pipelines.studies.paper.study import Study
 from pipelines.studies.paper.tables import ResultTable
 from schemas.arrays import Floats
-from schemas.notes import silenced
+from schemas.errors import silenced
 
 # The paper's cell for its reference value, (−200, 200)², has so many periods and squares along a side.
 PAPER_SIZE, PAPER_SQUARES = 400, 4000
