@@ -12,8 +12,7 @@ from schemas.errors import InputError, collecting
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Reconstruction
 from schemas.inputs.overrides import apply_overrides
-from schemas.store import Store
-from schemas.store.report import RunReport
+from schemas.store import RunReport, Store
 
 
 def refit(store: Store, overrides: Sequence[str] = ()) -> Store:
@@ -27,9 +26,8 @@ def refit(store: Store, overrides: Sequence[str] = ()) -> Store:
     changes = apply_overrides({"reconstruction": {}}, overrides)["reconstruction"]
     old = store.provenance.report
     if not old.zones:
-        raise InputError(
-            "the store does not say how it was fitted", "Build it with offline run", file=store.origin
-        )
+        cause = "the store does not say how it was fitted"
+        raise InputError(cause, "Build it with offline run", file=store.origin)
     zones = [zone.as_json() for zone in old.zones]
     try:
         options = [validate(Reconstruction, zone["reconstruction"] | changes) for zone in zones]

@@ -13,8 +13,7 @@ from schemas.errors import collecting, error_context
 from schemas.files import digest_file
 from schemas.inputs.document import named_files
 from schemas.inputs.medium import Medium
-from schemas.store import Provenance, Store
-from schemas.store.report import RunReport
+from schemas.store import Provenance, RunReport, Store
 from schemas.version import __version__
 
 

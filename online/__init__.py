@@ -14,7 +14,5 @@ if TYPE_CHECKING:
     from online.run import solve
     from online.scalar.own_mesh import coefficient
 else:
-    __getattr__ = exports(
-        __name__,
-        {"Solution": "online.result", "coefficient": "online.scalar.own_mesh", "solve": "online.run"},
-    )
+    _HOMES = {"Solution": "online.result", "coefficient": "online.scalar.own_mesh", "solve": "online.run"}
+    __getattr__ = exports(__name__, _HOMES)

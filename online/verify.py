@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from online.adapt.bisection import count_unknowns
 from online.adapt.estimator import estimate_error
 from online.adapt.fluxes import energy_weights, find_fluxes, relative
-from online.adapt.simplices import count_unknowns
 from online.fem.space import LagrangeSpace
 from online.parallel import together
 from online.scalar.state import State, solve_layout
@@ -55,10 +55,8 @@ def _store_energies(state: State, weights: Floats) -> Floats:
     values, sums = state.values, np.zeros(4)
     with together(mesh.comm):
         for batch in find_fluxes(state.space, layout.coefficient, values):
-            energies, stored = (
-                weights[batch.elements, None] * batch.energies,
-                layout.uses_store[batch.elements],
-            )
+            energies = weights[batch.elements, None] * batch.energies
+            stored = layout.uses_store[batch.elements]
             sums[:2] += energies.sum(), weights[batch.elements] @ batch.noise
             if stored.any():
                 places = store.locator.find(batch.points[stored].reshape(-1, mesh.dimension))

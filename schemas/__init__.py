@@ -12,11 +12,9 @@ if TYPE_CHECKING:
     from schemas.inputs.problem import Problem
     from schemas.store import Store
 else:
-    __getattr__ = exports(
-        __name__,
-        {
-            "Medium": "schemas.inputs.medium",
-            "Problem": "schemas.inputs.problem",
-            "Store": "schemas.store.contents",
-        },
-    )
+    _HOMES = {
+        "Medium": "schemas.inputs.medium",
+        "Problem": "schemas.inputs.problem",
+        "Store": "schemas.store",
+    }
+    __getattr__ = exports(__name__, _HOMES)

@@ -3,17 +3,3 @@
 from offline.cells.batch import CellBatch, cell_fields, choose, memory_needed, method_of, settle, solve_cells
 from offline.cells.reference import CheckOptions, CheckResult
 from offline.cells.solver import CellFields, UnsolvedCell
-
-__all__ = [
-    "CellBatch",
-    "CellFields",
-    "CheckOptions",
-    "CheckResult",
-    "UnsolvedCell",
-    "cell_fields",
-    "choose",
-    "memory_needed",
-    "method_of",
-    "settle",
-    "solve_cells",
-]

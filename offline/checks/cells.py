@@ -13,8 +13,7 @@ from schemas.arrays import Floats, Ints, spaced_rows
 from schemas.errors import warn
 from schemas.physics import Physics
 from schemas.resources import InsufficientMemory
-from schemas.store import Samples
-from schemas.store.report import ErrorKind
+from schemas.store import ErrorKind, Samples
 from schemas.tensors import TINY
 from schemas.values import Values
 

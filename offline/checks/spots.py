@@ -15,7 +15,7 @@ from offline.fit.validation import LOWEST_FLOOR
 from offline.job.zones import Job, Zone, drivers_at, in_the_part, plan_at
 from schemas.arrays import Floats, Ints
 from schemas.errors import EffmatError, InputError, SolverError, format_point, warn
-from schemas.store.report import Spot
+from schemas.store import Spot
 from schemas.values import Values
 
 # Fresh cells in a zone: smooth ones, which are cheap, and others by dimension.

@@ -2,5 +2,3 @@
 
 from offline.dispatch.dispatcher import Dispatcher, OutOfTime, mix, solve_plan
 from offline.dispatch.workers import Workers
-
-__all__ = ["Dispatcher", "OutOfTime", "Workers", "mix", "solve_plan"]

@@ -17,8 +17,7 @@ from schemas.inputs.medium import Reconstruction
 from schemas.meshes import Mesh
 from schemas.physics import Physics
 from schemas.polynomials import Polynomials
-from schemas.store import Errors, Patches, Samples
-from schemas.store.report import ZoneReport
+from schemas.store import Errors, Patches, Samples, ZoneReport
 
 
 @dataclass(frozen=True, eq=False)

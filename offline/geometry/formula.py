@@ -15,7 +15,8 @@ from offline.geometry.surfaces import HiddenJump, LevelSet, PhaseBoundary
 from offline.geometry.window import Window, slabs
 from schemas.arrays import Floats, Labels
 from schemas.errors import InputError
-from schemas.formulas.program import Program, Step, coordinate_names
+from schemas.formulas import Program, coordinate_names
+from schemas.formulas.program import Step
 
 # Labels are summed as floats, which hold whole numbers of this many bits.
 MOST_CONDITIONS = 52

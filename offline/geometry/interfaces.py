@@ -1,7 +1,8 @@
 """Where a formula can jump: the surfaces on which its comparisons, floors and remainders switch."""
 
+from schemas.formulas import Program, coordinate_names
 from schemas.formulas.parser import COMPARISONS
-from schemas.formulas.program import Builder, Program, coordinate_names
+from schemas.formulas.program import Builder
 
 CONDITIONS = frozenset({*COMPARISONS, "and", "or", "not"})
 # Their values are constant between interfaces.

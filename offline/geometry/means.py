@@ -9,7 +9,7 @@ from offline.geometry.cutting import cut_voxels
 from offline.geometry.surfaces import PhaseBoundary
 from offline.geometry.window import Window, spread
 from schemas.arrays import Floats
-from schemas.formulas.program import Program
+from schemas.formulas import Program
 
 # Voxels along one period, and along the whole cell at most, by dimension. Volume fractions of curved
 # phases come out within about 1e-5 in 2D and 1e-4 in 3D.

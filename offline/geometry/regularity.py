@@ -7,7 +7,8 @@ import numpy as np
 from offline.geometry.interfaces import JUMPS, KINKS, operations_on_y, varying
 from offline.geometry.window import Window
 from schemas.arrays import Floats
-from schemas.formulas.program import Builder, Program
+from schemas.formulas import Program
+from schemas.formulas.program import Builder
 from schemas.meshes import scatter
 
 LINES, POINTS_PER_PERIOD, MOST_POINTS = 64, 256, 4096

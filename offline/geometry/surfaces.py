@@ -9,7 +9,7 @@ import numpy as np
 
 from offline.geometry.window import Window, centres, spread
 from schemas.arrays import Bools, Floats
-from schemas.formulas.program import Program
+from schemas.formulas import Program
 
 # Ends of lines are moved inwards by this part of their length, off any jump that lies on them.
 NUDGE = 1e-8

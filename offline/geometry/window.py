@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schemas.arrays import Floats
-from schemas.formulas.program import Program, coordinate_names, slot_names
+from schemas.formulas import Program, coordinate_names, slot_names
 
 # Voxels evaluated at once, which bounds the memory of a formula's intermediate values.
 SLAB = 2**18

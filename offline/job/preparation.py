@@ -13,8 +13,7 @@ from offline.media.axes import rotations
 from offline.media.table import add_averages, read_samples
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, collecting, error_context, format_point, warn
-from schemas.formulas.program import coordinate_names
-from schemas.formulas.scope import Scope, can_name_an_average
+from schemas.formulas import Scope, can_name_an_average, coordinate_names
 from schemas.inputs.medium import Medium
 from schemas.inputs.microstructure import MicrostructureTable
 from schemas.meshes import Mesh, spread_over

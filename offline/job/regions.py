@@ -6,8 +6,7 @@ import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point, suggest
-from schemas.formulas.program import coordinate_names, coordinates
-from schemas.formulas.scope import Scope
+from schemas.formulas import Scope, coordinate_names, coordinates
 from schemas.inputs.medium import MediumRegion
 from schemas.meshes import Mesh, place, scatter, volume_shares
 

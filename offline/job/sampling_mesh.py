@@ -9,8 +9,7 @@ from offline.job.regions import Regions
 from schemas import limits
 from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, warn
-from schemas.formulas.program import coordinates
-from schemas.formulas.scope import Scope
+from schemas.formulas import Scope, coordinates
 from schemas.inputs.fields import per_axis
 from schemas.inputs.medium import Domain, Medium, Sampling
 from schemas.meshes import Mesh, scatter

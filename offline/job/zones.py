@@ -9,11 +9,11 @@ import numpy as np
 
 from offline.media.microstructure import Microstructure, Plan
 from schemas.arrays import Floats, Ints
-from schemas.formulas.program import coordinates
+from schemas.formulas import coordinates
 from schemas.inputs.medium import Cell, Medium, Reconstruction
 from schemas.meshes import Mesh
 from schemas.physics import Physics
-from schemas.store.report import CellReport, ErrorKind, ZoneReport
+from schemas.store import CellReport, ErrorKind, ZoneReport
 from schemas.values import Values
 
 # Enough places to see how the cell changes over a zone, and few enough to try at once.

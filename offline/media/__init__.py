@@ -8,8 +8,6 @@ from offline.media.microstructure import Microstructure
 from offline.media.setting import Setting
 from schemas.errors import error_context
 
-__all__ = ["Setting", "create", "material_of"]
-
 # The class in the module of the kind's name. Kind "table" has no cells: see `table.read_samples`.
 KINDS = {
     "formula": "FormulaMedium",

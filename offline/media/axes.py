@@ -8,8 +8,7 @@ import numpy as np
 
 from schemas.arrays import Floats
 from schemas.errors import InputError, format_point
-from schemas.formulas.program import Program, coordinate_names, coordinates, join
-from schemas.formulas.scope import Scope
+from schemas.formulas import Program, Scope, coordinate_names, coordinates, join
 
 # Rounded or interpolated directions miss a right angle by less, and are corrected. More is a mistake.
 MOST_SKEW_DEGREES = 5.0

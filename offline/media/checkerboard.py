@@ -11,7 +11,7 @@ from offline.media.validity import InvalidCell
 from schemas import limits
 from schemas.arrays import Floats
 from schemas.errors import format_point, warn
-from schemas.formulas.program import join
+from schemas.formulas import join
 from schemas.inputs.microstructure import CheckerboardKind
 
 # Places are counted in this many steps across the domain, so that draws do not depend on its units.

@@ -16,7 +16,7 @@ from offline.media.setting import Setting, fingerprint
 from offline.media.validity import check_averages
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, warn
-from schemas.formulas.program import join
+from schemas.formulas import join
 from schemas.inputs.microstructure import FieldKind
 from schemas.readers.array import read_array
 

@@ -21,7 +21,7 @@ from offline.media.validity import check_averages
 from schemas import limits
 from schemas.arrays import Floats, Labels
 from schemas.errors import format_point, warn
-from schemas.formulas.program import coordinate_names, coordinates, join
+from schemas.formulas import coordinate_names, coordinates, join
 from schemas.inputs.microstructure import FormulaKind
 
 

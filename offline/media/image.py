@@ -15,7 +15,7 @@ from offline.media.phases import PhaseMedium
 from offline.media.setting import Setting, fingerprint
 from schemas.arrays import Floats
 from schemas.errors import InputError, suggest, warn
-from schemas.formulas.program import join
+from schemas.formulas import join
 from schemas.inputs.fields import InputFile
 from schemas.inputs.microstructure import ImageKind, PlacedScan
 
@@ -108,9 +108,8 @@ def _places(scans: Sequence[PlacedScan], setting: Setting) -> tuple[list[str], F
             if not low <= value <= high:
                 warn(f"{key}: {name} = {value:g} lies outside the domain, from {low:g} to {high:g}.")
         if sorted(scan.at) != names:
-            raise InputError(
-                "the scans are placed by different coordinates", f"Give {', '.join(names)}", key=key
-            )
+            cause = "the scans are placed by different coordinates"
+            raise InputError(cause, f"Give {', '.join(names)}", key=key)
         if any(scan.at == other.at for other in scans[:index]):
             raise InputError("two scans are at the same place", "Move or remove one", key=key)
     names = [name for name in names if len({scan.at[name] for scan in scans}) > 1]

@@ -10,8 +10,7 @@ from offline.geometry.cutting import CutVoxels
 from offline.media.validity import Place
 from schemas.arrays import Floats, Ints, Labels
 from schemas.errors import InputError
-from schemas.formulas.program import Program
-from schemas.formulas.scope import Scope
+from schemas.formulas import Program, Scope
 from schemas.physics import CONDUCTION, PHYSICS, Physics
 
 if TYPE_CHECKING:

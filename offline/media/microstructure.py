@@ -20,7 +20,7 @@ from offline.media.material import Material
 from offline.media.validity import InvalidCell
 from schemas import limits
 from schemas.arrays import Floats, Labels
-from schemas.formulas.program import Program
+from schemas.formulas import Program
 from schemas.inputs.medium import Boundary
 from schemas.physics import Physics
 

@@ -11,7 +11,7 @@ from offline.media.setting import Setting
 from offline.media.validity import check_averages
 from schemas.arrays import Floats
 from schemas.errors import InputError
-from schemas.formulas.program import Program, join, slot_names
+from schemas.formulas import Program, join, slot_names
 from schemas.inputs.microstructure import Phase
 
 

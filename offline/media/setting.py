@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from schemas.arrays import Floats
-from schemas.formulas.program import Builder, Program, coordinate_names, join
-from schemas.formulas.scope import Scope
+from schemas.formulas import Program, Scope, coordinate_names, join
+from schemas.formulas.program import Builder
 from schemas.physics import CONDUCTION, Physics
 
 

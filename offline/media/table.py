@@ -11,8 +11,7 @@ from offline.media.material import material_of
 from offline.media.validity import check_averages, check_definite, check_finite
 from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, warn
-from schemas.formulas.program import coordinate_names, coordinates
-from schemas.formulas.scope import Scope, can_name_an_average
+from schemas.formulas import Scope, can_name_an_average, coordinate_names, coordinates
 from schemas.inputs.microstructure import TableKind
 from schemas.physics import Block
 from schemas.readers.table import CsvTable, normalise, read_table

@@ -11,10 +11,9 @@ from offline.fit.reconstruction import Fit, reconstruct
 from offline.job.zones import PROBES, Job, TableZone, in_the_part, plan_at
 from schemas.arrays import Bools, Ints
 from schemas.errors import InputError, collecting, format_point, warn
-from schemas.formulas.program import coordinate_names
+from schemas.formulas import coordinate_names
 from schemas.meshes import Locator, spread_over
-from schemas.store import Samples
-from schemas.store.report import RunReport
+from schemas.store import RunReport, Samples
 
 # From this many single draws on, their scatter about the fit gives the noise to within a factor of about 2.
 FEWEST_FOR_SCATTER = 25

@@ -64,3 +64,9 @@ def check_cell(
         finding = check_cells(cell.zone, cell.values.errors, solve, brief=brief)
     zone, values = replace(cell.zone, error_kind=finding.kind), replace(cell.values, errors=finding.errors)
     return replace(cell, zone=zone, values=values)
+
+
+def middle_of(job: Job, index: int | None = None) -> Floats:
+    """The barycentre that is nearest to the middle of a zone, or of the domain."""
+    centres = job.mesh.barycentres if index is None else job.mesh.barycentres[job.elements_of(index)]
+    return centres[np.argmin(np.linalg.norm(centres - centres.mean(axis=0), axis=1))]

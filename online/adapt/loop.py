@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from online.adapt.bisection import Bisection
+from online.adapt.bisection import Bisection, count_unknowns
 from online.adapt.estimator import Estimate, estimate_error
-from online.adapt.simplices import count_unknowns
 from online.model.case import Model
 from online.model.layout import CaseLayout, lay_out
 from online.model.selection import check_borders, find_misplaced

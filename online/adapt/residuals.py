@@ -123,11 +123,9 @@ def on_surface(
     errors = np.empty(len(surface))
     for part in chunks(len(surface), len(weights)):
         rows, places = np.arange(*part.indices(len(surface))), (surface.elements[part], surface.sides[part])
-        points, values, areas = (
-            coordinates @ surface.corners[part],
-            traces[part] @ basis.T,
-            surface.areas[part],
-        )
+        points = coordinates @ surface.corners[part]
+        values = traces[part] @ basis.T
+        areas = surface.areas[part]
         transfer, fixed = layout.transfer(points, rows), layout.fixed[part]
         inward = layout.flux(points, rows) + transfer * (layout.ambient(points, rows) - values)
         if layout.exact and layout.exact.flux:

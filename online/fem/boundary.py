@@ -18,10 +18,8 @@ class FixedFacets:
         around = space.numbers_in(surface.elements[self.rows])
         on_facets = np.take_along_axis(around, space.element.sides[surface.sides[self.rows]], axis=1)
         nodes, places = np.unique(on_facets, return_inverse=True)
-        self.unknowns, self._places = (
-            nodes * space.functions.value_size + component,
-            places.reshape(on_facets.shape),
-        )
+        self.unknowns = nodes * space.functions.value_size + component
+        self._places = places.reshape(on_facets.shape)
 
     def values(self, field: Piecewise, time: float) -> Floats:
         """At `unknowns`. Where two of the field's pieces meet at a node, the later one wins."""

@@ -74,10 +74,8 @@ def on_facets(
     means = moments(field, surface.corners[rows], rows, degree, accuracy, refinement, time)
     integrals[rows] = surface.areas[rows, None] * means.sum(axis=1)
     mine = mesh.cell_of[surface.elements[rows]] >= 0
-    cells, opposite = (
-        mesh.cell_of[surface.elements[rows[mine]]],
-        surface.sides[rows[mine], None] == range(d + 1),
-    )
+    cells = mesh.cell_of[surface.elements[rows[mine]]]
+    opposite = surface.sides[rows[mine], None] == range(d + 1)
     sides, places = mesh.places[cells][opposite], mesh.places[cells][~opposite].reshape(-1, d)
     nodes = table.reshape(-1, d + 1, table.shape[1] // (d + 1))[cells, sides]
     values[nodes] = _at_points(means[mine], places - (places > sides[:, None]), degree, accuracy)

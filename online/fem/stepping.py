@@ -1,19 +1,39 @@
 """Time stepping by TR-BDF2, which is of second order and L-stable, with one matrix for both stages."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from online.fem.assembly import Loads, Matrix
 from online.fem.linear import LinearSystem
-from online.model.steps import STEP_TOLERANCE
 from schemas.arrays import Floats
+from schemas.inputs.problem import Time
 
+# Without `save`, a run writes its start and at most this many later states.
+DEFAULT_SAVES = 20
+# Steps whose lengths differ by this fraction count as equal.
+STEP_TOLERANCE = 1e-9
 # The trapezoidal stage spans twice this fraction of a step.
 GAMMA = 1 - 0.5**0.5
 # Data are taken this far inside a step, so that a switch between two steps happens exactly there.
 INSIDE = 1e-8
+
+
+def plan_steps(time: Time) -> tuple[list[Floats], set[float]]:
+    """Stretches of equal steps, each as its times from start to end, and the times to save.
+
+    No step is longer than `time.step`, and every saved time ends a stretch.
+    """
+    stops = sorted({0.0, *(time.save or []), time.end})
+    counts = [math.ceil(length / time.step * (1 - STEP_TOLERANCE)) for length in np.diff(stops)]
+    stretches = [np.linspace(stops[i], stops[i + 1], count + 1) for i, count in enumerate(counts)]
+    if time.save is not None:
+        return stretches, {*time.save, time.end}
+    return stretches, {*stretches[0][:: math.ceil(counts[0] / DEFAULT_SAVES)].tolist(), time.end}
 
 
 class TimeStepper:

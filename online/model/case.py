@@ -8,9 +8,9 @@ from typing import Any
 
 from online.model.fields import Formula, Kind
 from schemas.errors import EffmatError, InputError, error_context, warn
+from schemas.formulas import Program, Scope, coordinate_names, join
 from schemas.formulas.derivative import differentiate
-from schemas.formulas.program import Builder, Program, coordinate_names, join
-from schemas.formulas.scope import Scope
+from schemas.formulas.program import Builder
 from schemas.inputs.problem import Problem, Region
 from schemas.store import Store
 
@@ -147,9 +147,8 @@ class _Compiler:
         if "exact" in program.names:
             program = _substitute(program, "exact", self.formulas["exact.solution"].program)
         if "t" in program.names and not self.problem.time:
-            raise InputError(
-                "this depends on t, but the problem is steady", "Add [time], or remove t", key=key
-            )
+            cause = "this depends on t, but the problem is steady"
+            raise InputError(cause, "Add [time], or remove t", key=key)
         if "t" in program.names and not timed:
             remedy = "Only sources, rates, values, fluxes and ambients may"
             raise InputError("this cannot depend on t", remedy, key=key)

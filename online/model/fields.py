@@ -9,8 +9,7 @@ import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, error_context, format_point
-from schemas.formulas.program import Program, coordinates
-from schemas.formulas.scope import as_matrices
+from schemas.formulas import Program, as_matrices, coordinates
 from schemas.store import Store
 from schemas.tensors import symmetric_part
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from online.model import checks
 from online.model.case import Model, case_context, compile_cases
-from online.model.domain import check_domain, extend
+from online.model.checks import check_domain, extend
 from online.model.fields import Formula
 from online.model.layout import CaseLayout, lay_out
 from online.model.points import snap_probes

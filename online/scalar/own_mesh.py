@@ -7,7 +7,7 @@ import firedrake as fd
 import numpy as np
 from finat.quadrature import make_quadrature
 
-from online.model.domain import check_vertices, extend
+from online.model.checks import check_vertices, extend
 from online.model.fields import is_definite
 from online.parallel import together
 from online.simplex.geometry import chunks

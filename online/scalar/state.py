@@ -5,21 +5,30 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+import firedrake as fd
+import numpy as np
+from pyadjoint import annotate_tape
+
 from online.equations import conduction
+from online.fem.assembly import Loads, Vector
 from online.fem.boundary import FixedFacets
 from online.fem.linear import LinearSystem
 from online.fem.space import DistributedMesh, LagrangeSpace
-from online.fem.stepping import TimeStepper
+from online.fem.stepping import TimeStepper, plan_steps
 from online.model.case import case_context
-from online.model.checks import is_pure_neumann
+from online.model.checks import describe_piece, is_pure_neumann
 from online.model.layout import CaseLayout
-from online.model.steps import plan_steps
 from online.result import Progress, Solution, silent, timing
-from online.scalar.neumann import find_anchors, solve_pure_neumann
 from online.scalar.snapshots import gather_snapshots
 from online.scalar.summary import Monitor
-from schemas.arrays import Floats
+from schemas.arrays import Floats, Ints
+from schemas.errors import InputError, warn
 from schemas.inputs.problem import Time
+
+# Loads that balance exactly may miss by this fraction on a mesh, which has chords for curves.
+MOST_IMBALANCE = 1e-3
+# An imbalance below this fraction is the quadrature's, and not worth a warning.
+QUIET_IMBALANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,3 +127,43 @@ class _SharedMatrix:
         with timing(seconds, "summary"):
             summary = self.monitor.summarise(layout, *step) | {"time": time.end, "history": history}
         return State(layout, self.space, saved[time.end], saved, summary)
+
+
+def find_anchors(space: LagrangeSpace, layout: CaseLayout) -> Ints:
+    """One node of each piece. Fixing these takes the constants out of the matrix's null space."""
+    return space.numbers_in(np.unique(layout.pieces, return_index=True)[1])[:, 0]
+
+
+def solve_pure_neumann(system: LinearSystem, layout: CaseLayout, loads: Loads) -> tuple[Any, Floats, Loads]:
+    """u with zero mean on each piece, the reactions at the anchors, and the loads as balanced."""
+    if annotate_tape():
+        remedy = "Give a boundary a value or a transfer"
+        raise InputError("a steady problem with only fluxes cannot be differentiated", remedy, key="boundary")
+    space, count = system.space, layout.pieces.max() + 1
+    weights = fd.assemble(space.v * fd.dx).dat.data_ro
+    pieces = np.zeros(space.functions.node_count, dtype=int)
+    pieces[space.nodes] = layout.pieces[space.mesh.elements, None]
+    pieces = pieces[: len(weights)]
+
+    def sums(vector: Floats) -> Floats:
+        return space.mesh.total(np.bincount(pieces, vector, count).astype(float))
+
+    parts = [sum((term.values for term in group), 0 * weights) for group in loads.values()]
+    net, gross = sums(np.sum(parts, axis=0)), sums(np.abs(parts).sum(axis=0))
+    worst = np.argmax(np.abs(net) - MOST_IMBALANCE * gross)
+    where = f" on {describe_piece(layout, layout.pieces == worst)}" if count > 1 else ""
+    if abs(net[worst]) > MOST_IMBALANCE * gross[worst]:
+        cause = (
+            f"there is no steady state: no boundary has a value{where}, "
+            f"and the sources and fluxes add up to {net[worst]:.6g} instead of 0"
+        )
+        remedy = "Balance them, or give a boundary a value or a transfer. If they do balance, refine the mesh"
+        raise InputError(cause, remedy, key="boundary")
+    if (np.abs(net) > QUIET_IMBALANCE * gross).any():
+        warn(f"The loads miss their balance by {np.abs(net).max():.3g}, which is taken out evenly.")
+    if count > 1:
+        warn("There are only fluxes, so u has zero mean on each piece of the mesh.")
+    loads = {**loads, "source": [*loads["source"], Vector(-(net / sums(weights))[pieces] * weights)]}
+    u, reactions = system.solve(loads, np.zeros(count))
+    u.dat.data[:] -= (sums(weights * u.dat.data_ro) / sums(weights))[pieces]
+    return u, reactions, loads

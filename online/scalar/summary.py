@@ -1,5 +1,6 @@
 """The figures that a solve reports. Every rank gets the same."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 from online.fem.assembly import Loads
 from online.fem.boundary import FixedFacets
 from online.fem.space import LagrangeSpace
-from online.model.layout import CaseLayout
-from online.scalar.norms import h1_seminorm, relative_errors
-from online.simplex.geometry import chunks, inverse_edges
-from online.simplex.quadrature import inverse_mass, moments, rule
+from online.model.layout import CaseLayout, ExactSolution
+from online.parallel import together
+from online.simplex.geometry import chunks, gradients, inverse_edges
+from online.simplex.quadrature import SINGULAR, inverse_mass, levels, moments, restrictions, rule
 from schemas.arrays import Floats
 from schemas.errors import warn
 
@@ -98,12 +99,10 @@ class Monitor:
 
         A form would need A on every facet of the mesh, inner ones too, and be assembled in each time step.
         """
-        element, mesh, surface, d = (
-            self.space.element,
-            self.layout.mesh,
-            self.layout.surface,
-            self.layout.mesh.dimension,
-        )
+        element = self.space.element
+        mesh = self.layout.mesh
+        surface = self.layout.surface
+        d = self.layout.mesh.dimension
         on_facet, weights = rule(d - 1, 2 * element.degree)
         coordinates = np.array([np.insert(on_facet, side, 0, axis=1) for side in range(d + 1)])
         reference, tests = element.gradients(coordinates), self.fixed.element.basis(on_facet).T * weights
@@ -112,10 +111,8 @@ class Monitor:
         for part in chunks(len(self.fixed.rows), len(weights)):
             rows = self.fixed.rows[part]
             sides, elements = surface.sides[rows], surface.elements[rows]
-            corners, outward = (
-                mesh.vertices[mesh.elements[elements]],
-                surface.normals[rows] * surface.areas[rows, None],
-            )
+            corners = mesh.vertices[mesh.elements[elements]]
+            outward = surface.normals[rows] * surface.areas[rows, None]
             means = moments(self.layout.coefficient, corners, elements, element.degree, 2 * element.degree)
             conormals = projection[sides] @ np.einsum(
                 "bi,bmij->bmj", outward, means.reshape(len(rows), -1, d, d)
@@ -148,3 +145,38 @@ class Monitor:
             return list(self.layout.model.problem.output.probes[np.argmax(figures["probes"])])
         row, node = divmod(firsts.min(), len(element))
         return (element.nodes[node] @ mesh.whole.vertices[mesh.whole.elements[row]]).tolist()
+
+
+def h1_seminorm(space: LagrangeSpace, values: Floats) -> float:
+    # As a form, this would cost every first run half a second of compiling.
+    mesh, (coordinates, weights) = space.mesh, rule(space.mesh.dimension, 2 * space.degree - 2)
+    reference, square = space.element.gradients(coordinates), 0.0
+    for cells in chunks(len(values), len(weights)):
+        gradient = gradients(values[cells], mesh.corners(cells), reference)
+        square += mesh.volumes[cells] @ np.einsum("nqi,nqi->nq", gradient, gradient) @ weights
+    return math.sqrt(mesh.total(square))
+
+
+def relative_errors(
+    space: LagrangeSpace, values: Floats, exact: ExactSolution, time: float
+) -> dict[str, float | None]:
+    """In the H¹ seminorm and in L². The quadrature is graded towards vertices where ∇u is singular."""
+    mesh, d, element = space.mesh, space.mesh.dimension, space.element
+    # The square of the error's leading term has degree 2·degree + 2.
+    order = 2 * space.degree + 3
+    coordinates, weights = rule(d, order)
+    basis, reference = element.basis(coordinates), element.gradients(element.nodes)
+    squares = np.zeros((2, d + 1))
+    with together(mesh.comm):
+        for cells in chunks(len(mesh.elements), len(weights)):
+            corners, volumes = mesh.corners(cells), mesh.volumes[cells]
+            ours = np.dstack([values[cells], gradients(values[cells], corners, reference)])
+            for level in levels(exact.gradient, corners, mesh.elements[cells], order, SINGULAR, time):
+                truth = np.dstack([exact.value(level.points, None, time), level.values])
+                measure = np.outer(volumes[level.origins] * ~level.rough, weights).ravel()
+                squares += [measure @ each.reshape(-1, d + 1) ** 2 for each in (basis @ ours - truth, truth)]
+                ours = (restrictions(element) @ ours[level.rough, None]).reshape(-1, *ours.shape[1:])
+                volumes = volumes / 2**d
+    squares = mesh.total(squares)
+    norms = {"h1_error": squares[:, 1:].sum(axis=1), "l2_error": squares[:, 0]}
+    return {name: math.sqrt(error / size) if size > 0 else None for name, (error, size) in norms.items()}

@@ -42,6 +42,5 @@ def require_output(output: Path, inputs: Iterable[Path | None]) -> None:
             raise InputError("the output would replace an input", "Choose another output path", file=output)
         # The folder's digest covers all its files, so each run would find that the scan had changed.
         if output.parent.samefile(source):
-            raise InputError(
-                "the output would lie among the slices of a scan", "Choose another folder", file=output
-            )
+            cause = "the output would lie among the slices of a scan"
+            raise InputError(cause, "Choose another folder", file=output)

@@ -9,13 +9,12 @@ import numpy as np
 from offline import cells
 from offline.job.preparation import prepare
 from offline.job.zones import Job
-from offline.sampling.single import SingleCell, cell_at, check_cell
+from offline.sampling.single import SingleCell, cell_at, check_cell, middle_of
 from pipelines.offline_commands import wording
 from pipelines.offline_commands.arguments import inputs_of, read_vector, require_output
-from pipelines.offline_commands.probes import middle_of, require_room_for_cells
 from pipelines.offline_commands.report import Report, Rows, counted, under
 from pipelines.plots.figure import require_picture_format
-from pipelines.running.memory import largest_cell, require_room, require_room_here
+from pipelines.running.memory import largest_cell, require_room, require_room_for_cells, require_room_here
 from pipelines.running.progress import format_seconds
 from schemas.errors import InputError, error_context, format_point
 from schemas.inputs.medium import Medium
@@ -40,9 +39,8 @@ def solve_one(
     point = middle_of(job) if at is None else np.array(read_vector(at, d, "--at"))
     drive = np.eye(d)[0].tolist() if gradient is None else read_vector(gradient, d, "--gradient")
     if gradient is not None and not (fields or plot):
-        raise InputError(
-            "nothing would show its field", "Add --fields cell.vti or --plot cell.png", key="--gradient"
-        )
+        cause = "nothing would show its field"
+        raise InputError(cause, "Add --fields cell.vti or --plot cell.png", key="--gradient")
     if fields and fields.suffix.lower() != ".vti":
         raise InputError("fields are written as a VTK image", "End the name with .vti", file=fields)
     if plot:

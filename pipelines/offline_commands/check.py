@@ -11,11 +11,17 @@ from offline.dispatch import Dispatcher, OutOfTime
 from offline.dispatch.keys import distinct_states
 from offline.job.preparation import prepare
 from offline.job.zones import Job, Zone
-from offline.sampling.single import SingleCell, cell_at, check_cell
-from pipelines.offline_commands import probes, wording
+from offline.sampling.single import SingleCell, cell_at, check_cell, middle_of
+from pipelines.offline_commands import wording
 from pipelines.offline_commands.cell import describe_cell
 from pipelines.offline_commands.report import Report, Rows, counted
-from pipelines.running.memory import WORKER_BYTES, require_room_here, workers_that_fit
+from pipelines.running.memory import (
+    WORKER_BYTES,
+    require_room_for_cells,
+    require_room_here,
+    states_of,
+    workers_that_fit,
+)
 from pipelines.running.progress import format_seconds
 from schemas.errors import error_context
 from schemas.inputs.medium import Medium
@@ -34,7 +40,7 @@ FIT_OVER_STORE = 4
 
 def check_medium(medium: Medium, workers: int | None) -> Report:
     job, free = prepare(medium), free_memory()
-    cell_bytes = probes.require_room_for_cells(job, free)
+    cell_bytes = require_room_for_cells(job, free)
     rows: Rows = []
     zones = job.zones_with_cells
     counts, costs, checks = _cell_counts(job), {}, {}
@@ -87,13 +93,13 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
 
 def _try_cell(job: Job, index: int, zone: Zone, *, brief: bool) -> tuple[float, float, Rows]:
     """The seconds on one core to solve a cell of the zone and to check its error, and that cell in words."""
-    point = probes.middle_of(job, index)
+    point = middle_of(job, index)
     cell, seconds = _timed(lambda: cell_at(job, point))
     seconds /= len(cell.states)
     if seconds < QUICK_SECONDS:
         dispatcher, start = Dispatcher(deadline=time.monotonic() + TIMING_SECONDS), time.perf_counter()
         with error_context(file=job.medium.origin), suppress(OutOfTime):
-            dispatcher.solve(zone, *probes.states_of(job, index, zone, TIMING_SAMPLES))
+            dispatcher.solve(zone, *states_of(job, index, zone, TIMING_SAMPLES))
         seconds = (time.perf_counter() - start) / dispatcher.solved
     checked, checking = _timed(lambda: check_cell(job, cell, brief=brief, room=require_room_here))
     return seconds, checking, describe_cell(checked, point)[1]
@@ -118,7 +124,7 @@ def _cell_counts(job: Job) -> dict[int, int]:
     everywhere = len(job.mesh.elements)
     with error_context(file=job.medium.origin):
         return {
-            index: len(distinct_states(probes.states_of(job, index, zone, everywhere)[0] + 0.0)[0])
+            index: len(distinct_states(states_of(job, index, zone, everywhere)[0] + 0.0)[0])
             for index, zone in zones.items()
         }
 

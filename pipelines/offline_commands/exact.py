@@ -7,8 +7,7 @@ import numpy as np
 
 from schemas.arrays import Floats
 from schemas.errors import InputError, format_point
-from schemas.formulas.program import coordinate_names, coordinates
-from schemas.formulas.scope import Scope, as_matrices
+from schemas.formulas import Scope, as_matrices, coordinate_names, coordinates
 from schemas.inputs.fields import describe_formulas
 from schemas.meshes import place, tensor_points
 from schemas.physics import MAIN_BLOCK
@@ -61,9 +60,8 @@ def exact_coefficient(store: Store, text: str) -> Callable[[Floats], Floats]:
         entries = program(coordinates("x", points))
         entries = np.broadcast_to(entries, (len(points), entries.shape[-1]))
         if not (finite := np.isfinite(entries).all(axis=1)).all():
-            raise InputError(
-                f"this is not finite at x = {format_point(points[finite.argmin()])}", "Check the formula"
-            )
+            cause = f"this is not finite at x = {format_point(points[finite.argmin()])}"
+            raise InputError(cause, "Check the formula")
         return as_matrices(entries, d)
 
     return evaluate

@@ -15,9 +15,8 @@ def write_templates(folder: Path) -> Report:
     paths = [folder / "medium.toml", folder / "problem.toml"]
     for path in paths:
         if os.path.lexists(path):
-            raise InputError(
-                "this file exists, and init never overwrites", "Choose another folder", file=path
-            )
+            cause = "this file exists, and init never overwrites"
+            raise InputError(cause, "Choose another folder", file=path)
     for path in paths:
         with replacing(path) as draft:
             draft.write_bytes((TEMPLATES / path.name).read_bytes())

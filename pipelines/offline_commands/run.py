@@ -67,8 +67,8 @@ def _run(request: RunRequest, job: "Job", workers: "LocalPool | Ranks") -> Repor
     from offline.dispatch import Dispatcher, OutOfTime
     from offline.dispatch.keys import reusable_cells
     from offline.run import run_job
-    from pipelines.offline_commands.probes import require_room_for_cells
     from pipelines.running.journal import Journal
+    from pipelines.running.memory import require_room_for_cells
     from schemas.store import Store
 
     require_room_for_cells(job, workers.memory)

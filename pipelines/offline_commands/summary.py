@@ -11,8 +11,7 @@ from pipelines.offline_commands.wording import relative
 from schemas.arrays import Floats
 from schemas.errors import format_point
 from schemas.physics import Physics
-from schemas.store import Store
-from schemas.store.report import ZoneReport
+from schemas.store import Store, ZoneReport
 
 
 def figures(store: Store) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from pipelines.offline_commands.report import Rows, counted, under
 from schemas.arrays import Floats
 from schemas.errors import format_point
 from schemas.physics import Block, Physics
-from schemas.store.report import ErrorKind, ZoneReport
+from schemas.store import ErrorKind, ZoneReport
 from schemas.tensors import eigenvalues, ratio, symmetric_part
 
 # Below this share of a tensor's largest entry lies rounding. Contrasts of real materials stay far above it.

@@ -10,7 +10,7 @@ from pipelines.plots.figure import ERROR_COLOURS, FIELD_COLOURS, drawing
 from pipelines.plots.views import colour_scale, drawn_sizes
 from schemas.arrays import Floats
 from schemas.errors import format_point
-from schemas.formulas.scope import as_matrices
+from schemas.formulas import as_matrices
 
 CELL_AXES = ("y₁", "y₂", "y₃")
 CONTOURS = 14

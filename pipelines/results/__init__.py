@@ -11,15 +11,8 @@ if TYPE_CHECKING:
     from online.result import Snapshot
 
 SERIES = "solution-series"
-_NAMES = {
-    "solution.vtu",
-    "solution.png",
-    "solution.pvd",
-    SERIES,
-    "history.png",
-    "mesh.png",
-    "convergence.png",
-}
+_PICTURES = ("solution", "history", "mesh", "convergence")
+_NAMES = {SERIES, "solution.vtu", "solution.pvd", *(f"{each}.png" for each in _PICTURES)}
 
 
 def is_result(name: str) -> bool:

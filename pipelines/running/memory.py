@@ -1,13 +1,15 @@
-"""Whether a cell fits in memory, and how many fit at once."""
+"""Whether the cells of a job fit in memory, judged by a few of them, and how many fit at once."""
 
 from contextlib import suppress
 
 import numpy as np
 
 from offline.cells import memory_needed
-from offline.job.zones import Zone
+from offline.job.zones import Job, Zone, plan_at
 from offline.media.validity import InvalidCell
 from schemas.arrays import Floats, spaced_rows
+from schemas.errors import error_context
+from schemas.meshes import spread_over
 from schemas.resources import free_memory, require_memory
 
 # A worker before its first cell: Python, numpy, scipy and numba's compiler.
@@ -38,3 +40,27 @@ def require_room_here(zone: Zone, states: Floats) -> None:
 
 def workers_that_fit(needed: int, free: int) -> int:
     return max(int(needed <= free), free // (needed + WORKER_BYTES))
+
+
+def states_of(job: Job, index: int, zone: Zone, most: int) -> tuple[Floats, Floats]:
+    """The states behind at most `most` samples that are spread over a zone, and the point of each."""
+    elements = job.elements_of(index)
+    if job.tolerance is None:
+        elements = elements[spaced_rows(len(elements), min(most, len(elements)))]
+        points = job.mesh.barycentres[elements]
+    else:
+        points = spread_over(job.mesh, elements, most)
+    plan = plan_at(job, zone, points, elements)
+    rows, columns = np.nonzero(plan.weights)
+    return plan.states[rows, columns], points[rows]
+
+
+def require_room_for_cells(job: Job, free: int) -> int:
+    """The peak bytes of the largest cell, if that fits in `free` bytes."""
+    largest = 0
+    with error_context(file=job.medium.origin):
+        for index, zone in job.zones_with_cells.items():
+            needed = largest_cell(zone, states_of(job, index, zone, STATES_TRIED)[0])
+            require_room(zone, needed, free)
+            largest = max(largest, needed)
+    return largest

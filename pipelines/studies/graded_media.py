@@ -11,8 +11,7 @@ import numpy as np
 
 from pipelines.studies.known_media import WAVE, KnownMedium, diagonal, layers, turned, waves
 from schemas.arrays import Floats
-from schemas.formulas.program import coordinate_names, coordinates
-from schemas.formulas.scope import Scope
+from schemas.formulas import Scope, coordinate_names, coordinates
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,7 @@ from pipelines.plots.views import camera
 from pipelines.studies.probing import Solved
 from schemas import Medium, Store
 from schemas.arrays import Floats, Ints
-from schemas.formulas.program import coordinate_names, coordinates
-from schemas.formulas.scope import Scope
+from schemas.formulas import Scope, coordinate_names, coordinates
 
 FOLDER = Path(__file__).parents[2] / "data" / "heat-sink"
 EYE, LIGHT = np.array([1.0, 0.75, 0.62]), np.array([0.7, 0.25, 0.67])

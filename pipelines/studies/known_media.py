@@ -12,7 +12,7 @@ import numpy as np
 
 from schemas import Medium, Store
 from schemas.arrays import Floats
-from schemas.formulas.scope import as_matrices
+from schemas.formulas import as_matrices
 
 WAVE = "sin(2*pi*y1)"
 

@@ -11,8 +11,7 @@ from pipelines.studies.known_media import MEDIA, KnownMedium
 from pipelines.terminal import print_table
 from schemas import Medium
 from schemas.inputs.medium import Reconstruction
-from schemas.store import Store
-from schemas.store.report import ToleranceReport
+from schemas.store import Store, ToleranceReport
 
 # Example 1 with its x hidden from effmat: no structure to find, and no two cells known to be equal.
 OPAQUE = MEDIA["Example 1 as a callable"]

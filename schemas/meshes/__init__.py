@@ -3,5 +3,3 @@
 from schemas.meshes.elements import place, scatter, spread_over, tensor_points, volume_shares
 from schemas.meshes.locate import Locator
 from schemas.meshes.mesh import Mesh
-
-__all__ = ["Locator", "Mesh", "place", "scatter", "spread_over", "tensor_points", "volume_shares"]

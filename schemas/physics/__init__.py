@@ -5,7 +5,5 @@ from collections.abc import Callable
 from schemas.physics.blocks import MAIN_BLOCK, Block, Index, Physics
 from schemas.physics.conduction import CONDUCTION, conduction
 
-__all__ = ["CONDUCTION", "MAIN_BLOCK", "PHYSICS", "Block", "Index", "Physics", "conduction"]
-
 #: By the name that a store gives: the physics in a dimension.
 PHYSICS: dict[str, Callable[[int], Physics]] = {CONDUCTION: conduction}

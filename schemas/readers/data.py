@@ -9,7 +9,8 @@ import numpy as np
 
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, error_context, format_point, suggest, warn
-from schemas.formulas.program import Builder, Program, coordinate_names
+from schemas.formulas import Program, coordinate_names
+from schemas.formulas.program import Builder
 from schemas.inputs.document import Data
 from schemas.meshes import Mesh
 from schemas.meshes.shapes import corner_volumes, shape_of, split

@@ -2,5 +2,4 @@
 
 from schemas.store.contents import Store
 from schemas.store.parts import Errors, Patches, Provenance, Samples, SolvedCells
-
-__all__ = ["Errors", "Patches", "Provenance", "Samples", "SolvedCells", "Store"]
+from schemas.store.report import CellReport, ErrorKind, RunReport, Spot, ToleranceReport, ZoneReport

@@ -15,7 +15,7 @@ from offline.cells.diffusion.voxels.percolation import open_directions
 from offline.geometry.cutting import CutVoxels, VoxelQuadrature
 from offline.media.material import CutCell
 from schemas.arrays import Bools, Floats, Ints
-from schemas.formulas.scope import as_matrices
+from schemas.formulas import as_matrices
 from schemas.tensors import TINY, ratio
 
 # Between these contrasts the laminate gives way to the means.

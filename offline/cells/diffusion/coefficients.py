@@ -4,8 +4,7 @@ import numpy as np
 
 from offline.media.validity import InvalidCell
 from schemas.arrays import Bools, Floats
-from schemas.formulas.program import Program
-from schemas.formulas.scope import as_matrices
+from schemas.formulas import Program, as_matrices
 from schemas.tensors import PRODUCT_NOISE, is_nearly_symmetric, least_eigenvalue
 
 

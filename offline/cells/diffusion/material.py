@@ -12,8 +12,7 @@ from offline.media.microstructure import Microstructure
 from offline.media.validity import Place, check_definite, check_finite, refuse
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
-from schemas.formulas.program import Program
-from schemas.formulas.scope import Scope, as_matrices
+from schemas.formulas import Program, Scope, as_matrices
 from schemas.tensors import eigenvalues
 
 

@@ -16,7 +16,7 @@ from offline.cells.diffusion import coefficients
 from offline.cells.extrapolation import relative_changes
 from offline.cells.solver import CellFields, CellSolver, GridSolution
 from schemas.arrays import Bools, Floats
-from schemas.formulas.scope import as_matrices
+from schemas.formulas import as_matrices
 from schemas.tensors import frobenius, symmetric_part
 
 # By dimension: bytes for each square or cube of the grid, and for the factors, per side of a cubic grid.

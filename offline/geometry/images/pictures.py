@@ -56,9 +56,8 @@ def open_picture(path: Path, files: ExitStack) -> Stack:
 
     picture = files.enter_context(Image.open(path))
     if (frames := getattr(picture, "n_frames", 1)) > 1:
-        raise InputError(
-            f"'{path.name}' has {frames} frames", "Save them as a TIFF stack or a folder of slices"
-        )
+        cause = f"'{path.name}' has {frames} frames"
+        raise InputError(cause, "Save them as a TIFF stack or a folder of slices")
 
     def read(_: int) -> Greys:
         pixels = np.asarray(picture.convert("L") if picture.mode == "1" else picture)

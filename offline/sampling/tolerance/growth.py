@@ -119,10 +119,8 @@ class Growth:
         if len(piece.box.axes) == 0 or len(self.pieces) >= MOST_PIECES:
             raise error
         boxes = [each.box for each in self.pieces if each.source is piece.source]
-        whole, axes = (
-            np.ptp(np.concatenate([[box.lower, box.upper] for box in boxes]), axis=0),
-            piece.box.axes,
-        )
+        whole = np.ptp(np.concatenate([[box.lower, box.upper] for box in boxes]), axis=0)
+        axes = piece.box.axes
         axis = int(axes[((piece.box.upper - piece.box.lower)[axes] / whole[axes]).argmax()])
         middle = piece.box.lower[axis] / 2 + piece.box.upper[axis] / 2
         self._replace(piece, piece.split(axis, middle, middle, tight=True))

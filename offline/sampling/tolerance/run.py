@@ -22,11 +22,10 @@ from offline.sampling.tolerance.variables import Variables, probe
 from offline.sampling.tolerance.verdict import judge
 from schemas.arrays import Floats
 from schemas.errors import collecting
-from schemas.formulas.program import slot_names
+from schemas.formulas import slot_names
 from schemas.law.law import Box, Law
 from schemas.meshes import Locator, tensor_points
-from schemas.store import Errors, Samples
-from schemas.store.report import RunReport
+from schemas.store import Errors, RunReport, Samples
 
 # Several times what three smooth variables need at 1e-6.
 DEFAULT_MAX_CELLS = 2000

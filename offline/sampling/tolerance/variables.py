@@ -6,8 +6,8 @@ import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
+from schemas.formulas import Program, coordinates, slot_names
 from schemas.formulas.calls import Quantile
-from schemas.formulas.program import Program, coordinates, slot_names
 from schemas.meshes import Mesh, place, scatter, tensor_points
 
 # A positive variable that spans more than this factor is a coefficient, and A follows its logarithm.

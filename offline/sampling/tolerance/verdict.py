@@ -9,8 +9,7 @@ from offline.sampling.tolerance.growth import CHECK_SHARE, Growth
 from offline.sampling.tolerance.trial import TrialFit
 from schemas.arrays import Floats
 from schemas.errors import format_point, warn
-from schemas.store import Errors
-from schemas.store.report import ToleranceReport
+from schemas.store import Errors, ToleranceReport
 
 # Where A falls to this share of its largest size, it is on its way to 0, and no relative error can be small.
 VANISHING = 1e-5

@@ -9,8 +9,7 @@ from schemas.inputs.medium import Reconstruction
 from schemas.meshes import Mesh
 from schemas.meshes.box_mesh import box_mesh
 from schemas.physics import conduction
-from schemas.store import Provenance, Samples, SolvedCells, Store
-from schemas.store.report import ZoneReport
+from schemas.store import Provenance, Samples, SolvedCells, Store, ZoneReport
 from schemas.values import Values
 
 # Vertices move by up to this part of a division, which folds no simplex.

@@ -6,8 +6,7 @@ from typing import Any
 from pipelines.studies.commands import EXAMPLE
 from schemas import Medium, Problem
 from schemas.arrays import Floats
-from schemas.formulas.program import coordinate_names, coordinates
-from schemas.formulas.scope import Scope, as_matrices
+from schemas.formulas import Scope, as_matrices, coordinate_names, coordinates
 
 # Of Example 4's g.
 HARMONIC_MEAN = 6.9640553527

@@ -9,7 +9,7 @@ from offline.job.preparation import prepare
 from offline.sampling.single import cell_at
 from schemas import Medium
 from schemas.arrays import Floats
-from schemas.formulas.scope import as_matrices
+from schemas.formulas import as_matrices
 from schemas.inputs.medium import Cell
 
 

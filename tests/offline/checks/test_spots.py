@@ -11,7 +11,7 @@ from pipelines.studies.graded_media import CELLS, GRADINGS
 from pipelines.studies.known_media import WAVE, KnownMedium, layers, waves
 from schemas import Store
 from schemas.inputs.medium import Reconstruction
-from schemas.store.report import RunReport
+from schemas.store import RunReport
 
 
 def build(known, divisions, degree=3):

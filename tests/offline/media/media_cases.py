@@ -5,8 +5,7 @@ import numpy as np
 import offline
 from offline.cells import solve_cells
 from offline.media import Setting, create
-from schemas.formulas.program import coordinate_names, coordinates
-from schemas.formulas.scope import Scope, as_matrices
+from schemas.formulas import Scope, as_matrices, coordinate_names, coordinates
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Cell, Medium
 

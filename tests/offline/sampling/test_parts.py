@@ -3,7 +3,7 @@ import pytest
 
 from offline.job.breaks import find_planes
 from offline.sampling.tolerance.variables import Variables
-from schemas.formulas.scope import Scope
+from schemas.formulas import Scope
 
 
 @pytest.mark.parametrize(

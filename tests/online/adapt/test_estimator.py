@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from online.adapt.bisection import count_unknowns
 from online.adapt.estimator import estimate_error
-from online.adapt.simplices import count_unknowns
 from tests.online.adapt.known import EXACT, solve_once, true_error
 from tests.online.problems import ZERO, store_of, zones_of
 

@@ -8,7 +8,7 @@ import pytest
 from offline import cells
 from offline.dispatch import dispatcher
 from schemas import Store
-from schemas.store.report import RunReport
+from schemas.store import RunReport
 
 RUN = ("run", "layers.toml", "-o", "s.h5")
 DISC = (

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from schemas.errors import InputError
+from schemas.formulas import Scope
 from schemas.formulas.derivative import differentiate
-from schemas.formulas.scope import Scope
 
 ANALYTIC = ["({} + {})", "({} - {})", "({} * {})", "({} / (2 + sin({})))", "(2 + cos({}))^tanh({})"]
 ANALYTIC += ["-exp(sin({} * {}))", "log(2 + cos({})) * sqrt(1 + {}^2)", "tan(sin({} - {}))"]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from schemas import limits
 from schemas.errors import InputError
-from schemas.formulas.scope import Scope
+from schemas.formulas import Scope
 
 PLACE = {"x1": 0.3, "x2": -1.7, "t": 2.0}
 UNARY = {name: getattr(math, name) for name in ("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "floor")}

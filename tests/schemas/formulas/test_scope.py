@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from schemas.errors import InputError
-from schemas.formulas.scope import Scope, as_matrices
+from schemas.formulas import Scope, as_matrices
 
 VARIABLES = ["x1", "x2", "y1", "y2"]
 PLACE = {"x1": 2.0, "x2": 3.0, "y1": 5.0, "y2": 7.0}

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from schemas.errors import InputError, collecting
-from schemas.formulas.program import coordinate_names, coordinates
-from schemas.formulas.scope import Scope
+from schemas.formulas import Scope, coordinate_names, coordinates
 from schemas.inputs.document import Data
 from schemas.meshes.box_mesh import box_mesh
 from schemas.readers.data import load_parameters

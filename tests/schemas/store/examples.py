@@ -7,8 +7,7 @@ import numpy as np
 from schemas.meshes import Mesh
 from schemas.physics import Block, Index, Physics, conduction
 from schemas.polynomials import Polynomials
-from schemas.store import Errors, Patches, Provenance, Samples, SolvedCells, Store
-from schemas.store.report import RunReport
+from schemas.store import Errors, Patches, Provenance, RunReport, Samples, SolvedCells, Store
 from schemas.values import Values
 
 

@@ -13,7 +13,7 @@ from offline.cells.diffusion.spectral.equations import solve_equations
 from offline.cells.solver import CellFields, CellSolver, GridSolution
 from offline.geometry.window import spread
 from schemas.arrays import Floats
-from schemas.formulas.scope import as_matrices
+from schemas.formulas import as_matrices
 from schemas.tensors import TINY, ratio
 
 # Values in one array of a batch: enough to hide Python's overhead, and few enough to stay in the cache.

@@ -2,16 +2,8 @@
 
 import numpy as np
 
-from offline.cells.diffusion.voxels.lattice import CHUNK, VoxelLattice
-from offline.cells.diffusion.voxels.stencil import (
-    ROW,
-    Stencil,
-    Vectors,
-    add_within,
-    label_type,
-    lean_kernel,
-    sweep_chunks,
-)
+from offline.cells.diffusion.voxels.lattice import CHUNK, Vectors, VoxelLattice, kernel_labels
+from offline.cells.diffusion.voxels.stencil import ROW, Stencil, add_within, lean_kernel, sweep_chunks
 from schemas.arrays import Floats, Ints, Labels
 
 
@@ -27,8 +19,8 @@ class TwoPoint(Stencil):
         by_pairs = kinds**2 <= min(256, lattice.size)
         count = kinds**2 if by_pairs else lattice.size + 1
         self.conductances = np.zeros((d, count))
-        self.faces = np.full((d, lattice.chunks * CHUNK), count - 1, label_type(count))
-        labels = labels.astype(label_type(kinds), copy=False)
+        self.faces = np.full((d, lattice.chunks * CHUNK), count - 1, kernel_labels(count))
+        labels = labels.astype(kernel_labels(kinds), copy=False)
         for axis, ends in enumerate(lattice.ends):
             before = (slice(None),) * axis
             rim = labels[*before, :1] if lattice.periodic else np.full_like(labels[*before, :1], outside)

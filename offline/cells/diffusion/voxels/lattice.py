@@ -18,6 +18,14 @@ Ends = Literal["periodic", "fixed", "insulated"]
 # Points that a stencil handles at once. Its buffers then stay in the first-level cache.
 CHUNK = 256
 
+#: The values, the load that they cause, the product of the two over each chunk, and a buffer.
+Vectors = tuple[Floats, Floats, Floats, Floats]
+
+
+def kernel_labels(count: int) -> type[np.uint8 | np.uint32]:
+    """Only two types, since each needs kernels of its own."""
+    return np.uint8 if count <= 256 else np.uint32
+
 
 def ends_of(boundary: str, dimension: int, direction: int) -> tuple[Ends, ...]:
     """For the mean gradient along y_(direction + 1)."""

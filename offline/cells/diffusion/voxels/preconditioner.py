@@ -154,9 +154,14 @@ def _solve_lines(
     factors = np.empty((final + 1, 2 * WAVES), waves.dtype)
     state = np.empty(8 * WAVES)
     # The parts of `state`. At constant offsets the compiler sees that they do not overlap.
-    inverse, coupling, load, corner, last_load, total, off, unit = (
-        0, WAVES, 2 * WAVES, 3 * WAVES, 4 * WAVES, 5 * WAVES, 6 * WAVES, 7 * WAVES
-    )  # fmt: skip
+    inverse = 0
+    coupling = WAVES
+    load = 2 * WAVES
+    corner = 3 * WAVES
+    last_load = 4 * WAVES
+    total = 5 * WAVES
+    off = 6 * WAVES
+    unit = 7 * WAVES
     for start in range(first * WAVES, last * WAVES, WAVES):
         width, end = min(WAVES, len(products) - start), waves[final, start:]
         for i in range(width):

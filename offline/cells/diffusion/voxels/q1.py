@@ -8,18 +8,10 @@ import itertools
 
 import numpy as np
 
-from offline.cells.diffusion.voxels.lattice import CHUNK, VoxelLattice
-from offline.cells.diffusion.voxels.stencil import (
-    ROW,
-    Stencil,
-    Vectors,
-    add_within,
-    label_type,
-    lean_kernel,
-    sweep_chunks,
-)
+from offline.cells.diffusion.voxels.lattice import CHUNK, Vectors, VoxelLattice, kernel_labels
+from offline.cells.diffusion.voxels.stencil import ROW, Stencil, add_within, lean_kernel, sweep_chunks
 from schemas.arrays import Floats, Ints, Labels
-from schemas.formulas.scope import as_matrices
+from schemas.formulas import as_matrices
 
 # Rows of the buffer: the coefficient's nine entries come first, then the loads on a voxel's corners.
 LOADS = 9
@@ -34,7 +26,7 @@ class Multilinear(Stencil):
         super().__init__(lattice, labels, palette)
         # Points on the upper faces start no voxel, so they get a void one.
         self.palette = np.concatenate([palette, np.zeros_like(palette[:1])])
-        self.labels = np.full(lattice.chunks * CHUNK, len(palette), label_type(len(self.palette)))
+        self.labels = np.full(lattice.chunks * CHUNK, len(palette), kernel_labels(len(self.palette)))
         self.voxels = self.labels[: lattice.size].reshape(lattice.shape)[(slice(-1),) * labels.ndim]
         self.voxels[...] = labels
 

@@ -8,13 +8,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from offline.cells.diffusion.voxels.lattice import CHUNK, VoxelLattice
+from offline.cells.diffusion.voxels.lattice import CHUNK, Vectors, VoxelLattice
 from offline.cells.diffusion.voxels.team import Team
 from schemas.arrays import Floats, Labels
 from schemas.compiled import kernel
-
-#: The values, the load that they cause, the product of the two over each chunk, and a buffer.
-Vectors = tuple[Floats, Floats, Floats, Floats]
 
 # The step between the rows of a chunk's buffer. It is no power of two, so they use different cache sets.
 ROW = CHUNK + 8
@@ -55,11 +52,6 @@ class Stencil(ABC):
         team(work, self.lattice.chunks)
         self.lattice.fold_images(load)
         return float(self._products.sum())
-
-
-def label_type(count: int) -> type[np.uint8 | np.uint32]:
-    """Only two types, since each needs kernels of its own."""
-    return np.uint8 if count <= 256 else np.uint32
 
 
 @kernel(inline="always")
