@@ -1,8 +1,8 @@
 """Where a formula can jump: the surfaces on which its comparisons, floors and remainders switch."""
 
 from schemas.formulas import Program, coordinate_names
-from schemas.formulas.parser import COMPARISONS
 from schemas.formulas.program import Builder
+from schemas.inputs.parser import COMPARISONS
 
 CONDITIONS = frozenset({*COMPARISONS, "and", "or", "not"})
 # Their values are constant between interfaces.

@@ -15,13 +15,7 @@ from offline.sampling.single import SingleCell, cell_at, check_cell, middle_of
 from pipelines.offline_commands import wording
 from pipelines.offline_commands.cell import describe_cell
 from pipelines.offline_commands.report import Report, Rows, counted
-from pipelines.running.memory import (
-    WORKER_BYTES,
-    require_room_for_cells,
-    require_room_here,
-    states_of,
-    workers_that_fit,
-)
+from pipelines.running import memory
 from pipelines.running.progress import format_seconds
 from schemas.errors import error_context
 from schemas.inputs.medium import Medium
@@ -40,7 +34,7 @@ FIT_OVER_STORE = 4
 
 def check_medium(medium: Medium, workers: int | None) -> Report:
     job, free = prepare(medium), free_memory()
-    cell_bytes = require_room_for_cells(job, free)
+    cell_bytes = memory.require_room_for_cells(job, free)
     rows: Rows = []
     zones = job.zones_with_cells
     counts, costs, checks = _cell_counts(job), {}, {}
@@ -51,7 +45,7 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
         else:
             rows += wording.zone_rows(zone.report())
     cells, work = sum(counts.values()), sum(counts[index] * costs[index] for index in costs)
-    workers = max(1, min(workers or allowed_cores(), workers_that_fit(cell_bytes, free), cells))
+    workers = max(1, min(workers or allowed_cores(), memory.workers_that_fit(cell_bytes, free), cells))
     seconds = work / cells * math.ceil(cells / workers) if cells else 0.0
     checking = sum(
         each * math.ceil(min(counts[index], checks_of(zones[index])) / workers)
@@ -62,7 +56,10 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
 
         checking += sum(each * math.ceil(spot_cells_of(zones[i]) / workers) for i, each in costs.items())
     store_bytes = _store_bytes(job, cells)
-    memory = max(workers * (cell_bytes + WORKER_BYTES), WORKER_BYTES + FIT_OVER_STORE * (store_bytes or 0))
+    peak = max(
+        workers * (cell_bytes + memory.WORKER_BYTES),
+        memory.WORKER_BYTES + FIT_OVER_STORE * (store_bytes or 0),
+    )
     fields: dict[str, Any] = {
         "cells": cells,
         "elements": len(job.mesh.elements) if job.tolerance is None else None,
@@ -70,7 +67,7 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
         "cell_seconds": work / cells if cells else None,
         "seconds": seconds + checking,
         "cell_memory_bytes": cell_bytes,
-        "memory_bytes": memory,
+        "memory_bytes": peak,
         "store_bytes": store_bytes,
         "zones": [zone.report().as_json() for zone in job.zones],
         "warnings": job.notes,
@@ -84,7 +81,7 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
         pace = f"{format_seconds(work / cells)} a cell, {counted(workers, 'worker')}"
         more = f", and {format_seconds(checking)} to check their error" if checking > seconds / 10 else ""
         rows.append(("time", f"about {format_seconds(seconds)} for the cells ({pace}){more}"))
-    share = f"about {format_bytes(memory)} of {format_bytes(free)} free"
+    share = f"about {format_bytes(peak)} of {format_bytes(free)} free"
     rows.append(("memory", f"{share} ({format_bytes(cell_bytes)} a cell)"))
     unknown = "not known before the run has chosen its mesh"
     rows.append(("store", f"about {format_bytes(store_bytes)}" if store_bytes else unknown))
@@ -99,9 +96,9 @@ def _try_cell(job: Job, index: int, zone: Zone, *, brief: bool) -> tuple[float, 
     if seconds < QUICK_SECONDS:
         dispatcher, start = Dispatcher(deadline=time.monotonic() + TIMING_SECONDS), time.perf_counter()
         with error_context(file=job.medium.origin), suppress(OutOfTime):
-            dispatcher.solve(zone, *states_of(job, index, zone, TIMING_SAMPLES))
+            dispatcher.solve(zone, *memory.states_of(job, index, zone, TIMING_SAMPLES))
         seconds = (time.perf_counter() - start) / dispatcher.solved
-    checked, checking = _timed(lambda: check_cell(job, cell, brief=brief, room=require_room_here))
+    checked, checking = _timed(lambda: check_cell(job, cell, brief=brief, room=memory.require_room_here))
     return seconds, checking, describe_cell(checked, point)[1]
 
 
@@ -124,7 +121,7 @@ def _cell_counts(job: Job) -> dict[int, int]:
     everywhere = len(job.mesh.elements)
     with error_context(file=job.medium.origin):
         return {
-            index: len(distinct_states(states_of(job, index, zone, everywhere)[0] + 0.0)[0])
+            index: len(distinct_states(memory.states_of(job, index, zone, everywhere)[0] + 0.0)[0])
             for index, zone in zones.items()
         }
 

@@ -12,8 +12,8 @@ import numpy as np
 from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, suggest, warn
 from schemas.formulas.calls import Quantile, UserFunction
-from schemas.formulas.parser import FUNCTIONS, KEYWORDS, NAME, Instruction, parse
 from schemas.formulas.program import Builder, Program, coordinate_names
+from schemas.inputs.parser import FUNCTIONS, KEYWORDS, NAME, Instruction, parse
 
 RESERVED = frozenset({"x1", "x2", "x3", "y1", "y2", "y3", "pi", "π", *FUNCTIONS, *KEYWORDS})
 

@@ -7,16 +7,8 @@ from os import PathLike, fspath
 from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any, cast
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    StrictBool,
-    ValidationInfo,
-)
+import pydantic
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, PlainValidator
 
 from schemas.errors import InputError
 from schemas.files import find_file
@@ -93,7 +85,7 @@ def describe_formulas(value: Any) -> Any:
     return "<callable>" if callable(value) else value
 
 
-def _file(value: Any, info: ValidationInfo) -> InputFile:
+def _file(value: Any, info: pydantic.ValidationInfo) -> InputFile:
     if isinstance(value, InputFile):
         return value
     if not isinstance(value, str | PathLike):
@@ -111,7 +103,7 @@ def per_axis(counts: int | tuple[int, ...], dimension: int, *, key: str) -> tupl
     return counts
 
 
-Flag = StrictBool
+Flag = pydantic.StrictBool
 Number = Annotated[float, BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 Fraction = Annotated[Positive, Field(lt=1)]

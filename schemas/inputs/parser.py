@@ -1,4 +1,4 @@
-"""Text to postfix instructions. Nothing here can run code, and nothing here needs numpy."""
+"""The text of a formula as postfix instructions. Nothing here can run code, or needs numpy."""
 
 import math
 import re
