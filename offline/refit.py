@@ -24,7 +24,7 @@ def refit(store: Store, overrides: Sequence[str] = ()) -> Store:
             )
             raise InputError("refit cannot set this key", remedy, key=override.partition("=")[0])
     changes = apply_overrides({"reconstruction": {}}, overrides)["reconstruction"]
-    old = store.provenance.report
+    store, old = store.with_directional_errors(), store.provenance.report
     if not old.zones:
         cause = "the store does not say how it was fitted"
         raise InputError(cause, "Build it with offline run", file=store.origin)
@@ -39,12 +39,16 @@ def refit(store: Store, overrides: Sequence[str] = ()) -> Store:
         fit = reconstruct(
             store.physics, store.mesh, store.patches.zones, store.samples, options, varies=varies
         )
-    fit = correct_errors(fit, old.spots)
+    # Without the medium, the old errors are what shows which elements share a feature that a spot found.
+    alike = {zone: store.errors.fit[store.patches.zones == zone, None] for zone in range(len(zones))}
+    fit = correct_errors(fit, old.spots, {zone: np.nan_to_num(each) for zone, each in alike.items()})
 
     changed = [zone | {"reconstruction": zone["reconstruction"] | changes} for zone in zones]
     findings: dict[str, Any] = {"zones": changed, "fit_notes": fit_notes}
     if changed != zones:
         findings["is_refitted"] = True
+    elif old.spots:
+        fit = replace(fit, errors=store.errors)
     report = RunReport.model_validate(old.as_json("tolerance") | findings)
     settings = dict(store.provenance.settings)
     settings["reconstruction"] = settings.get("reconstruction", {}) | changes

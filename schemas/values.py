@@ -43,14 +43,18 @@ class Values:
     def __len__(self) -> int:
         return len(self.tensors)
 
+    def from_frobenius(self, physics: Physics) -> Self:
+        """With errors that hold in every direction, if they were in the Frobenius norm."""
+        return replace(self, errors=self.errors * physics.anisotropy(self.tensors))
+
     def errors_with_noise(self, physics: Physics) -> Floats:
         """(n,): the relative error of the cells themselves, with noise at two standard errors."""
-        return self.errors + 2 * np.nan_to_num(physics.error(self.standard_errors, self.tensors))
+        return self.errors + 2 * physics.noise(self.standard_errors, self.tensors).max(axis=-1)
 
     def errors_of(self, physics: Physics, tensors: Floats, averages: Floats, scale: "Values") -> Floats:
         """(n,): the larger of the errors of `tensors` and of `averages`, if these values are the truth.
 
-        A tensor is measured by its own size. Averages may pass through 0, and are measured by their largest
+        A tensor is measured by itself. Averages may pass through 0, and are measured by their largest
         size in `scale`, as is a tensor that is 0.
         """
         is_zero = physics.norms(self.tensors) == 0

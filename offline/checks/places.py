@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from offline.fit.guard import weakest_in_patches
 from offline.fit.layout import SampleLayout
 from offline.fit.patch_fit import fit_patches
 from offline.fit.reconstruction import Fit
@@ -31,8 +32,8 @@ CELL_POINTS, MOST_CELL_POINTS, ALL_CELL_POINTS = 32, 1024, 2**24
 NEGLIGIBLE = 1e-9
 
 
-def suspect_places(job: Job, index: int, fit: Fit) -> tuple[Floats, Ints]:
-    """Points (n, d) and their elements, the most suspect first."""
+def suspect_places(job: Job, index: int, fit: Fit) -> tuple[Floats, Ints, Floats]:
+    """Points (n, d) and their elements, the most suspect first, and the `_by_features` misses."""
     members = job.elements_of(index)
     ranked = members[np.argsort(-fit.errors.fit[members], kind="stable")]
     named = [(_inside(job, ranked, fit.suspects[ranked, None])[:, 0], ranked)]
@@ -40,22 +41,26 @@ def suspect_places(job: Job, index: int, fit: Fit) -> tuple[Floats, Ints]:
     rows = np.argsort(-jumps.sum(axis=1), kind="stable")[:SEAMS]
     corners = job.mesh.vertices[job.mesh.elements[members[rows], jumps[rows].argmax(axis=1)]]
     named.append((corners + 2 * INSET * (job.mesh.barycentres[members[rows]] - corners), members[rows]))
-    others, extremes = _by_features(job, index, fit)
+    others, extremes, misses = _by_features(job, index, fit)
     # The lists take turns. Each feature's two extremes count as one turn.
     turns = [np.arange(len(ranked), dtype=float), 1.25 + np.arange(len(rows))]
     turns += [0.5 + len(others) * np.arange(len(each)) + turn for turn, (_, each) in enumerate(others)]
     turns += [0.75 + 2 * (np.arange(len(extremes[1])) // 2)]
     order = np.argsort(np.concatenate(turns), kind="stable")
     points, elements = (np.concatenate(each)[order] for each in zip(*named, *others, extremes, strict=True))
-    return points, elements
+    return points, elements, misses
 
 
 def _inside(job: Job, elements: Ints, reference: Floats) -> Floats:
     return place(job.mesh, elements, INSET + (1 - 2 * INSET) * reference)
 
 
-def _by_features(job: Job, index: int, fit: Fit) -> tuple[list[tuple[Floats, Ints]], tuple[Floats, Ints]]:
-    """For each feature, from the worst on, the elements by their miss. And where the features are extreme."""
+def _by_features(
+    job: Job, index: int, fit: Fit
+) -> tuple[list[tuple[Floats, Ints]], tuple[Floats, Ints], Floats]:
+    """For each feature, from the worst on, the elements by their miss. Where the features are extreme. And
+    the largest miss of each feature on each element of the zone.
+    """
     zone, members, d = job.zones_with_cells[index], job.elements_of(index), job.mesh.dimension
     corners = np.tile(tensor_points(np.arange(2.0), d), (len(members), 1, 1))
     scattered = scatter(len(members) * -(-PLACES // len(members)), d).reshape(len(members), -1, d)
@@ -64,7 +69,7 @@ def _by_features(job: Job, index: int, fit: Fit) -> tuple[list[tuple[Floats, Int
     own = job.element_zones[fit.samples.elements] == index
     sampled, true = np.split(_features(zone, np.concatenate([fit.samples.points[own], flat])), [own.sum()])
     if not true.size:
-        return [], (flat[:0], owners[:0])
+        return [], (flat[:0], owners[:0]), np.empty((len(members), 0))
     table = np.zeros((len(own), true.shape[1]))
     table[own] = sampled
     layout = SampleLayout(job.mesh, job.element_zones, fit.samples.points, fit.samples.elements)
@@ -84,7 +89,7 @@ def _by_features(job: Job, index: int, fit: Fit) -> tuple[list[tuple[Floats, Int
         if len(rows):
             lists.append((points[rows, by_element[rows].argmax(axis=1)], members[rows]))
     ends = np.stack([known.argmax(axis=0), known.argmin(axis=0)], axis=1).ravel()
-    return lists, (flat[ends], owners[ends])
+    return lists, (flat[ends], owners[ends]), misses.reshape(*points.shape[:2], -1).max(axis=1)
 
 
 def _features(zone: Zone, points: Floats) -> Floats:
@@ -115,15 +120,16 @@ def seams(fit: Fit, elements: Ints) -> Floats:
 
     Where A is continuous, one of those elements is off by about half of that, or more.
     """
-    physics, mesh, size = fit.physics, fit.mesh, fit.physics.size
-    highest = np.full((size, len(mesh.vertices)), -np.inf)
-    lowest = -highest
+    physics, mesh = fit.physics, fit.mesh
+    # Beside a singular sample, what a fit shows in its blocked direction is no size at all.
+    floors = weakest_in_patches(physics, fit.patches, fit.samples.values.tensors)[elements] / 2
+    firsts, jumps = physics.unknown(len(mesh.vertices)), np.zeros(len(mesh.vertices))
     for corners in mesh.elements[elements].T:
-        values = fit.polynomials.evaluate(mesh.vertices[corners], elements).reshape(-1, size)
-        for entry, high, low in zip(np.ascontiguousarray(values.T), highest, lowest, strict=True):
-            np.maximum.at(high, corners, entry)
-            np.minimum.at(low, corners, entry)
-    unused = np.isinf(highest[0])
-    highest[:, unused] = lowest[:, unused] = 0
-    highest, lowest = (each.T.reshape(-1, *physics.shape) for each in (highest, lowest))
-    return physics.error(highest - lowest, np.maximum(highest, -lowest))
+        values, is_new = (
+            fit.polynomials.evaluate(mesh.vertices[corners], elements),
+            ~physics.is_known(firsts)[corners],
+        )
+        firsts[corners[is_new]] = values[is_new]
+        others = firsts[corners]
+        np.maximum.at(jumps, corners, physics.error(values - others, (values + others) / 2, floors))
+    return jumps

@@ -1,21 +1,21 @@
 """The fit's true error at a few fresh cells, which corrects what cross-validation estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from offline.cells import UnsolvedCell
-from offline.checks.places import seams, suspect_places
+from offline.checks.places import NEGLIGIBLE, seams, suspect_places
 from offline.dispatch import Dispatcher, solve_plan
 from offline.dispatch.keys import distinct_states
-from offline.fit.guard import least_in_patches
+from offline.fit.guard import weakest_in_patches
 from offline.fit.reconstruction import Fit
 from offline.fit.validation import LOWEST_FLOOR
 from offline.job.zones import Job, Zone, drivers_at, in_the_part, plan_at
 from schemas.arrays import Floats, Ints
 from schemas.errors import EffmatError, InputError, SolverError, format_point, warn
-from schemas.store import Spot
+from schemas.store import PEAK_SHARE, Spot
 from schemas.values import Values
 
 # Fresh cells in a zone: smooth ones, which are cheap, and others by dimension.
@@ -26,6 +26,8 @@ MOST_SPOTS = 64
 DIGITS = 13
 # No estimate stays above this many times the largest miss that was measured in its zone.
 HEADROOM = 1.5
+# A miss of this many times the estimate is of a feature that cross-validation did not see.
+SURPRISE = 2
 # Smooth cells do not choose their own grid here, since at the rim of a part a medium may all but degenerate.
 # They take these points a side in turn, until their error is this share of what the spots find.
 GRIDS, FEWEST_POINTS, UNCERTAINTY = {2: (33, 65, 129, 257), 3: (15, 29, 57)}, 7, 0.25
@@ -41,16 +43,18 @@ class Spots:
     elements: Ints
     tensors: Floats
 
-    def misses(self, fit: Fit) -> Floats:
-        """(n,): the relative errors of `fit`."""
-        sampled = fit.physics.norms(fit.samples.values.tensors)
-        least = least_in_patches(fit.patches, np.where(sampled > 0, sampled, np.inf))[self.elements]
-        misses = fit.polynomials.evaluate(self.points, self.elements) - self.tensors
-        return fit.physics.error(misses, self.tensors, LOWEST_FLOOR * np.nan_to_num(least, posinf=0))
+    def misses(self, fit: Fit, *, against_fit: bool = False) -> Floats:
+        """(n,): the errors of `fit`, relative to the truth or to itself."""
+        floors = LOWEST_FLOOR * weakest_in_patches(fit.physics, fit.patches, fit.samples.values.tensors)
+        fitted, truth = fit.polynomials.evaluate(self.points, self.elements), self.tensors
+        return fit.physics.error(fitted - truth, fitted if against_fit else truth, floors[self.elements])
 
 
-def correct_errors(fit: Fit, found: Sequence[Spot]) -> Fit:
-    """`fit`, with errors that are at least what the spots find, and not far more."""
+def correct_errors(fit: Fit, found: Sequence[Spot], feature_misses: Mapping[int, Floats]) -> Fit:
+    """`fit`, with errors that are at least what the spots find, and not far more.
+
+    Where a spot finds what cross-validation missed, `feature_misses` show which other elements share it.
+    """
     if not found:
         return fit
     tensors = np.array(
@@ -69,10 +73,26 @@ def correct_errors(fit: Fit, found: Sequence[Spot]) -> Fit:
         proved = seams(fit, members).max()
         limits[members] = np.max([HEADROOM * unseen * misses[own].max(), proved, eps])
     shares = np.divide(limits, old, out=np.ones_like(old), where=old > limits)
-    errors = old * shares
-    with np.errstate(invalid="ignore"):
-        np.maximum.at(errors, spots.elements, np.nan_to_num(misses))
-    return replace(fit, errors=replace(fit.errors, fit=errors, fit_rms=fit.errors.fit_rms * shares))
+    errors, rms, misses = old * shares, fit.errors.fit_rms * shares, np.nan_to_num(misses)
+    # A fit that misses a channel is never more than 100 % below the truth, which may be many times the fit.
+    either_way = np.where(misses > 0.5, np.fmax(misses, spots.misses(fit, against_fit=True)), misses)
+    for element, miss, larger in zip(spots.elements, misses, either_way, strict=True):
+        alike, likeness = np.array([element]), np.ones(1)
+        if miss > SURPRISE * old[element]:
+            alike = np.flatnonzero(zones == zones[element])
+            likeness = _likeness(feature_misses[zones[element]], np.searchsorted(alike, element))
+        errors[alike] = np.maximum(errors[alike], miss * likeness)
+        if miss > SURPRISE * old[element] or larger > miss:
+            rms[alike] = np.maximum(rms[alike], PEAK_SHARE * larger * likeness)
+    return replace(fit, errors=replace(fit.errors, fit=errors, fit_rms=rms))
+
+
+def _likeness(misses: Floats, row: int | np.intp) -> Floats:
+    """(n,), from 0 to 1: each row's miss of the feature that `row` misses most, beside that of `row`."""
+    if not misses[row].max(initial=0) > NEGLIGIBLE:
+        return (np.arange(len(misses)) == row).astype(float)
+    column = misses[:, misses[row].argmax()]
+    return (column / column[row]).clip(max=1)
 
 
 def spot_cells_of(zone: Zone) -> int:
@@ -85,13 +105,13 @@ def spot_cells_of(zone: Zone) -> int:
     return SMOOTH_CELLS if medium.smooth else CELLS[medium.dimension]
 
 
-def solve_spots(job: Job, fit: Fit, dispatcher: Dispatcher) -> list[Spot]:
-    """The spots of all zones, as a store keeps them."""
-    rows = []
+def check_fit(job: Job, fit: Fit, dispatcher: Dispatcher) -> tuple[Fit, list[Spot]]:
+    """`fit` with its errors corrected, and the spots of all zones, as a store keeps them."""
+    rows, feature_misses = [], {}
     for index, zone in job.zones_with_cells.items():
         if np.isnan(fit.errors.fit[job.elements_of(index)]).all() or not spot_cells_of(zone):
             continue
-        points, elements = suspect_places(job, index, fit)
+        points, elements, feature_misses[index] = suspect_places(job, index, fit)
         chosen, twins = _affordable(drivers_at(zone, points), spot_cells_of(zone))
         spots = Spots(points[chosen], elements[chosen], job.physics.unknown(len(chosen)))
         spots, failures = _measure(job, zone, spots, points[twins], fit, dispatcher)
@@ -100,7 +120,7 @@ def solve_spots(job: Job, fit: Fit, dispatcher: Dispatcher) -> list[Spot]:
         for point, element, tensor in zip(spots.points, spots.elements, spots.tensors, strict=True):
             found = tensor.tolist() if np.isfinite(tensor).all() else None
             rows.append(Spot(at=point.tolist(), element=int(element), tensor=found))
-    return rows
+    return correct_errors(fit, rows, feature_misses), rows
 
 
 def _measure(

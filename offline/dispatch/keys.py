@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
 from schemas.inputs.medium import Cell
 from schemas.physics import Physics
-from schemas.store import SolvedCells, Store
+from schemas.store import DIRECTIONAL, SolvedCells, Store
 from schemas.values import Values
 
 # Raise this with any change to a solver or a medium that changes a cell's tensor, bounds or averages.
@@ -57,10 +57,9 @@ def solved_cells(keys: Keys, values: Values) -> SolvedCells:
 
 def reusable_cells(store: Store) -> SolvedCells:
     cells = store.cells
-    if store.provenance.report.checks is not None:
-        return cells
-    kept = ~(cells.values.errors > SATURATED)
-    return SolvedCells(cells.keys[kept], cells.values.take(kept))
+    if store.provenance.report.checks is None:
+        cells = cells.take(~(cells.values.errors > SATURATED))
+    return cells if store.errors.norm == DIRECTIONAL else cells.from_frobenius(store.physics)
 
 
 def with_averages(values: Values, count: int) -> Values:

@@ -12,6 +12,7 @@ from offline.fit.layout import SampleLayout
 from schemas import tensors
 from schemas.arrays import Floats, Ints
 from schemas.meshes import tensor_points
+from schemas.physics import Block, Physics, whitening
 from schemas.polynomials import monomials
 from schemas.store import Patches
 
@@ -23,6 +24,8 @@ SCALAR_FLOOR = 1e-9
 NULL = 1e-13
 # In such a direction a fit may dip by this part of the largest eigenvalue, which is the samples' rounding.
 NULL_DIP = 1e-9
+# A deeper dip than this part of the floor is no longer the small error of a smooth fit.
+LARGEST_LIFT = 0.1
 # So many Bernstein coefficients are held at once.
 VALUES_AT_ONCE = 2**17
 ELEMENTS_AT_ONCE = 2**12
@@ -32,11 +35,12 @@ def guard_tensors(
     layout: SampleLayout, patches: Patches, exponents: Ints, coefficients: Floats, sampled: Floats
 ) -> Floats:
     """Damp `coefficients` (E, T, k, k) in place, and give θ (E,). `sampled` (S, k, k) may be singular."""
-    eigenvalues = tensors.eigenvalues(sampled)
-    conducts = eigenvalues > NULL * np.abs(eigenvalues[:, -1:])
-    floors = FLOOR * least_in_patches(patches, np.where(conducts, eigenvalues, np.inf).min(axis=1))
+    weakest, is_singular = whitening.weakest(sampled), whitening.is_singular(sampled)
+    floors = FLOOR * least_in_patches(patches, weakest)
     nearest = patches.samples[patches.offsets[:-1]]
-    room = np.where(conducts[nearest, 0], eigenvalues[nearest, 0] - floors, 0)
+    room = np.subtract(weakest[nearest], floors, out=np.zeros(len(floors)), where=~is_singular[nearest])
+    blocked = np.flatnonzero(least_in_patches(patches, is_singular * np.isfinite(weakest) * 1.0))
+    room[_lift(layout, exponents, coefficients, blocked, floors)] = np.inf
     return _damp(layout, exponents, coefficients, sampled[nearest], floors, room)
 
 
@@ -59,6 +63,34 @@ def least_in_patches(patches: Patches, values: Floats) -> Floats:
             np.minimum.reduceat(values[patches.samples[offsets[0] : offsets[-1]]], offsets[:-1] - offsets[0])
         )
     return np.concatenate(least)
+
+
+def weakest_in_patches(physics: Physics, patches: Patches, sampled: Floats) -> Floats:
+    """(E, B): the least size that the samples of each patch have in any direction, or 0 if they have none."""
+    return np.nan_to_num(least_in_patches(patches, physics.each(Block.weakest, sampled)), posinf=0)
+
+
+def _lift(
+    layout: SampleLayout, exponents: Ints, coefficients: Floats, elements: Ints, floors: Floats
+) -> Ints:
+    """Add a multiple of I on those `elements` where a blocked direction rotates, and give them.
+
+    There the fit dips below 0 by its own small error, and damping would stop the rotation altogether.
+    """
+    degree, d, k = int(exponents.sum(axis=1).max()), exponents.shape[1], coefficients.shape[-1]
+    reference = tensor_points((1 - np.cos(np.linspace(0, np.pi, 2 * degree + 3))) / 2, d)
+    lifted = [elements[:0]]
+    for part in np.array_split(elements, 1 + len(elements) * len(reference) // VALUES_AT_ONCE):
+        if len(part) and coefficients[part, 1:].any():
+            values = layout.evaluate(
+                part, reference, exponents, coefficients[part].reshape(len(part), -1, k * k)
+            )
+            found = tensors.eigenvalues(values.reshape(len(part), -1, k, k))
+            dips = -found[..., 0].min(axis=1)
+            is_small = (dips > NULL * found[..., -1].max(axis=1)) & (dips < LARGEST_LIFT * floors[part])
+            coefficients[part[is_small], 0] += 2 * dips[is_small, None, None] * np.eye(k)
+            lifted.append(part[is_small])
+    return np.concatenate(lifted)
 
 
 def _damp(
@@ -105,10 +137,11 @@ def _largest_step(anchors: Floats, deviations: Floats, floors: Floats) -> Floats
     """The largest θ ≤ 1 for which anchor + θ · deviation stays above the floor, for all (n, b) deviations."""
     eigenvalues, directions = np.linalg.eigh(tensors.symmetric_part(anchors))
     largest = eigenvalues[:, -1:]
-    room = np.where(eigenvalues > NULL * largest, eigenvalues - floors[:, None], NULL_DIP * largest)
+    conducts = (eigenvalues > NULL * largest) | ~whitening.is_singular(anchors)[:, None]
+    room = np.where(conducts, eigenvalues - floors[:, None], NULL_DIP * largest)
     has_room = (room > 0).all(axis=1)
-    whitening = (directions / np.sqrt(np.where(has_room[:, None], room, 1))[:, None])[:, None]
-    scaled = whitening.swapaxes(2, 3) @ deviations @ whitening
+    roots = (directions / np.sqrt(np.where(has_room[:, None], room, 1))[:, None])[:, None]
+    scaled = roots.swapaxes(2, 3) @ deviations @ roots
     dips = np.zeros(scaled.shape[:2])
     large = np.einsum("nbij,nbij->nb", scaled, scaled) > 1
     dips[large] = -np.linalg.eigvalsh(scaled[large])[:, 0]

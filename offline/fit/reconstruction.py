@@ -67,7 +67,7 @@ def reconstruct(
     varies = np.ones((len(options), mesh.dimension), bool) if varies is None else np.asarray(varies, bool)
     values = samples.values
     columns = Columns.of(np.hstack([physics.flat(values.tensors), values.averages]))
-    variances = physics.norms(np.nan_to_num(values.standard_errors)) ** 2
+    variances = (physics.noise(values.standard_errors, values.tensors) * physics.norms(values.tensors)) ** 2
 
     fit = fit_patches(layout, columns.table, variances, options)
     _warn_lowered(layout, fit, options, varies)
@@ -83,10 +83,7 @@ def reconstruct(
             _warn_damped(layout, damping, f"{block.symbol}_H would not be safely positive definite")
         patches = replace(fit.patches, damping=damping)
         own = replace(fit, coefficients=coefficients, patches=patches, noise=fit.noise[:, index])
-        sizes, entries = block.norm(sampled[block]), Columns.of(sampled[block].reshape(-1, block.size))
-        comparison = Comparison(
-            layout, own, entries, variances[:, index], np.where(sizes == 0, np.inf, sizes)
-        )
+        comparison = Comparison(layout, own, block, sampled[block], variances[:, index])
         dampings.append(damping)
         findings.append(estimate_errors(comparison, values.errors, options if estimate else None, varies))
     for column, means in enumerate(values.averages.T):

@@ -21,6 +21,7 @@ from offline.fit.repeats import Columns, groups
 from schemas.arrays import Bools, Floats, Ints, distinct_rows
 from schemas.inputs.medium import Reconstruction
 from schemas.meshes import tensor_points
+from schemas.physics import Block
 
 # The largest of the noise over a mesh's corners and edges, where a fit is noisiest, in standard errors.
 NOISE_DEVIATIONS = 2.5
@@ -28,7 +29,7 @@ NOISE_DEVIATIONS = 2.5
 CHANCE_DEVIATIONS = 3.5
 # About so many patches are asked for their residuals. Their median is then known to a tenth.
 PATCHES_POLLED = 300
-# The range of the floor under |A|, as parts of the patch's smallest sample. The upper end is the guard's.
+# The range of the floor under A, as parts of the patch's weakest sample. The upper end is the guard's.
 LOWEST_FLOOR, HIGHEST_FLOOR = 0.01, 0.5
 # Two more degrees, so that the error still shows where the next derivative happens to vanish.
 EXTRA_DEGREES = 2
@@ -42,32 +43,60 @@ STAND_INS = ((1, 1, 1 / 4), (1, 0, 1), (2, 0, 1 / 8))
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """For one block. `variances` (S,) are the squared standard errors, and `sizes` (S,) the samples' norms,
-    infinite for 0.
-    """
+    """For one block and its `sampled` tensors. `variances` (S,) are the squares of noise times norm."""
 
     layout: SampleLayout
     fit: PatchFit
-    columns: Columns
+    block: Block
+    sampled: Floats
     variances: Floats
-    sizes: Floats
 
     @cached_property
-    def _smallest(self) -> Floats:
-        return least_in_patches(self.fit.patches, self.sizes)
+    def columns(self) -> Columns:
+        return Columns.of(self.sampled.reshape(-1, self.block.size))
 
-    def _floors(self, elements: Ints, differences: Floats, values: Floats) -> Floats:
-        """(n, 1): a floor for |A|. The second fit may pass through 0, so it is believed only as far down as
+    @cached_property
+    def nearest(self) -> Ints:
+        return self.fit.patches.samples[self.fit.patches.offsets[:-1]]
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """(E,): the norm of the nearest sample, infinite for 0."""
+        norms = self.block.norm(self.sampled)[self.nearest]
+        return np.where(norms == 0, np.inf, norms)
+
+    @cached_property
+    def _weakest(self) -> Floats:
+        return self.block.weakest(self.sampled)
+
+    @cached_property
+    def _floor_range(self) -> Floats:
+        """(2, E). Beside a singular sample, what a fit shows in its blocked direction is no size at all."""
+        shares = np.where(
+            self.block.is_singular(self.sampled)[self.nearest], 1, [[LOWEST_FLOOR], [HIGHEST_FLOOR]]
+        )
+        return shares * np.nan_to_num(least_in_patches(self.fit.patches, self._weakest), posinf=0)
+
+    def _tensors(self, columns: Floats) -> Floats:
+        return columns[..., self.columns.entries].reshape(columns.shape[:-1] + self.block.shape)
+
+    def _beside_nearest(self, elements: Ints, differences: Floats) -> Floats:
+        """(n, p): `differences` (n, p, columns) beside the nearest sample, measured as noise is."""
+        anchors = self.sampled[self.nearest[elements], None]
+        return self.block.noise(self._tensors(differences), anchors) * np.isfinite(self.sizes[elements, None])
+
+    def _floors(self, elements: Ints, differences: Floats, values: Floats, plain: Floats) -> Floats:
+        """(n, 1): a floor under A. The second fit may pass through 0, so it is believed only as far down as
         the first fit agreed with it before the guard.
         """
-        patches, smallest = self.fit.patches, self._smallest[elements]
-        unguarded, damping = differences.copy(), patches.damping[elements]
+        damping, uncertainty = self.fit.patches.damping[elements], plain.max(axis=1)
         if len(damped := np.flatnonzero((damping < 1) & (damping > 0))):
-            anchors = self.columns.table[patches.samples[patches.offsets[elements[damped]]], None]
+            anchors = self.columns.table[self.nearest[elements[damped]], None]
             deviations = values[damped] - differences[damped] - anchors
-            unguarded[damped] = values[damped] - anchors - deviations / damping[damped, None, None]
-        uncertainty = np.sqrt((np.square(unguarded) @ np.bincount(self.columns.entries)).max(axis=1))
-        return np.clip(uncertainty, LOWEST_FLOOR * smallest, HIGHEST_FLOOR * smallest)[:, None]
+            unguarded = values[damped] - anchors - deviations / damping[damped, None, None]
+            uncertainty[damped] = self._beside_nearest(elements[damped], unguarded).max(axis=1)
+        weakest = np.nan_to_num(self._weakest[self.nearest[elements]], posinf=0)
+        return np.clip(uncertainty * weakest, *self._floor_range[:, elements])[:, None]
 
     def misses(
         self, elements: Ints, rule: PatchRule, decay: float, *, is_better: bool = True
@@ -81,14 +110,13 @@ class Comparison:
         layout, fit, d = self.layout, self.fit, self.layout.mesh.dimension
         exponents = graded_exponents(d, int(max(rule.exponents[-1].sum(), fit.exponents[-1].sum())))
         reference, shares = _check_points(d, layout.mesh.is_simplicial)
-        _, firsts, repeats = np.unique(self.columns.entries, return_index=True, return_counts=True)
+        firsts = np.unique(self.columns.entries, return_index=True)[1]
         fitted = fit.coefficients.reshape(*fit.used.shape, -1)
         is_declared = fit.noise[elements].any()
         polled = np.random.default_rng(0).random(len(elements)) * len(elements) < PATCHES_POLLED
 
         # Noise is set against the nearest sample: the second fit's own value is as noisy as the difference.
         squares, plain = np.empty((2, 2, len(elements)))
-        anchors = self.sizes[fit.patches.samples[fit.patches.offsets[elements]]]
         noise, worst = np.empty(len(elements)), np.empty((len(elements), d))
         reached, scatters = np.empty((len(elements), d), dtype=np.int64), []
         fitter = Fitter(self.columns.table, decay)
@@ -98,21 +126,20 @@ class Comparison:
             pair = np.tile(fitter.coefficients(batch, operators, exponents), 2)
             pair[:, : len(fit.exponents), : len(firsts)] -= fitted[own][..., firsts]
             differences, values = np.split(layout.evaluate(own, reference, exponents, pair), 2, axis=2)
-            sizes = np.maximum(np.square(values) @ repeats, self._floors(own, differences, values) ** 2)
-            absolute = np.square(differences) @ repeats
-            relative = absolute / sizes
-            plain[:, rows] = np.array([absolute.max(axis=1), absolute @ shares]) / anchors[rows] ** 2
+            beside = self._beside_nearest(own, differences)
+            floors = self._floors(own, differences, values, beside)
+            relative = self.block.error(self._tensors(differences), self._tensors(values), floors) ** 2
+            plain[:, rows] = beside.max(axis=1) ** 2, beside**2 @ shares
             squares[:, rows] = relative.max(axis=1), relative @ shares
             reached[rows], worst[rows] = batch.exponents.max(axis=0), reference[relative.argmax(axis=1)]
             if is_declared:
                 deviations = np.maximum(noise_of_fit(batch, operators, self.variances), fit.noise[own])
-                noise[rows] = deviations / anchors[rows]
+                noise[rows] = deviations / self.sizes[own]
             else:
                 noise[rows] = np.maximum(noise_of_fit(batch, operators, None), fit.gain[own])
                 if is_better and len(asked := np.flatnonzero(polled[rows])):
-                    scatters.append(
-                        fitter.scatter(batch, operators, asked) @ repeats / anchors[rows[asked]] ** 2
-                    )
+                    deviations = np.sqrt(fitter.scatter(batch, operators, asked))[:, None]
+                    scatters.append(self._beside_nearest(own[asked], deviations)[:, 0] ** 2)
 
         scatter = np.sqrt(np.median(np.concatenate(scatters))) if scatters else 0.0
         if not is_declared:
@@ -139,11 +166,10 @@ def estimate_errors(
 
     `own_errors` (S,) are those of the samples. Without `options`, only `cells` is found.
     """
-    layout, fit = comparison.layout, comparison.fit
-    nearest = fit.patches.samples[fit.patches.offsets[:-1]]
+    layout, fit, nearest = comparison.layout, comparison.fit, comparison.nearest
     errors, worst = np.full((3, len(nearest)), np.nan), np.zeros((len(nearest), layout.mesh.dimension))
     # The solver's error is smooth in x, so the fit hands it on as it is.
-    errors[2] = own_errors[nearest] + NOISE_DEVIATIONS * fit.noise / comparison.sizes[nearest]
+    errors[2] = own_errors[nearest] + NOISE_DEVIATIONS * fit.noise / comparison.sizes
     if options is not None:
         for zone, members in layout.members.items():
             found = _check_zone(comparison, members, options[zone], varies[zone])

@@ -130,4 +130,7 @@ def in_the_part(
         values = replace(values, lower=rotate(values.lower), upper=rotate(values.upper))
     if not np.isnan(values.standard_errors).all():
         values = replace(values, standard_errors=np.sqrt(rotate(values.standard_errors**2, variances=True)))
+        # In oblique axes, the entries no longer show the noise of a weak direction.
+        hidden = upright.errors_with_noise(zone.physics) - values.errors_with_noise(zone.physics)
+        values = replace(values, errors=values.errors + np.fmax(hidden, 0))
     return values

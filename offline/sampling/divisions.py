@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from offline.checks.cells import check_samples
-from offline.checks.spots import correct_errors, solve_spots
+from offline.checks.spots import check_fit
 from offline.dispatch import Dispatcher, solve_plan
 from offline.fit.reconstruction import Fit, reconstruct
 from offline.job.zones import PROBES, Job, TableZone, in_the_part, plan_at
@@ -27,8 +27,8 @@ def sample_by_divisions(job: Job, dispatcher: Dispatcher) -> tuple[Job, Fit, Run
     varies = np.array([_varying_axes(job, index) for index in range(len(job.zones))])
     with collecting() as fit_notes:
         fit = reconstruct(job.physics, job.mesh, job.element_zones, samples, options, varies=varies)
-    spots = solve_spots(job, fit, dispatcher)
-    return job, correct_errors(fit, spots), RunReport(fit_notes=fit_notes, spots=spots)
+    fit, spots = check_fit(job, fit, dispatcher)
+    return job, fit, RunReport(fit_notes=fit_notes, spots=spots)
 
 
 def _sample_elements(job: Job, dispatcher: Dispatcher) -> Samples:

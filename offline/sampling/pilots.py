@@ -15,7 +15,6 @@ from offline.dispatch import Dispatcher, solve_plan
 from offline.job.zones import Job, Zone, drivers_at, plan_at
 from schemas.arrays import Ints
 from schemas.meshes import spread_over
-from schemas.tensors import TINY
 from schemas.values import Values
 
 # With a tolerance there are no samples yet, so the extremes are taken among this many points.
@@ -57,9 +56,9 @@ def _size_error(zone: Zone, reference: Zone, solve: Callable[[Zone], Values]) ->
     choices = reference.cell.model_dump(include={"size", "boundary"})
     reference = replace(reference, cell=zone.cell.model_copy(update=choices))
     own, other = solve(zone), solve(reference)
-    norms = zone.physics.norms
-    noise = np.nan_to_num(np.hypot(norms(own.standard_errors), norms(other.standard_errors)))
-    change = np.sqrt((norms(own.tensors - other.tensors) ** 2 - noise**2).clip(min=0))
-    sizes = norms(other.tensors).clip(min=TINY)
+    physics = zone.physics
+    change = physics.magnitudes(physics.relative(own.tensors - other.tensors, other.tensors))
+    noise = physics.noise(np.hypot(own.standard_errors, other.standard_errors), other.tensors)
+    change = np.sqrt((change**2 - noise**2).clip(min=0))
     gap = abs(zone.cell.size - reference.cell.size)
-    return float((change / sizes).max()) * (reference.cell.size / gap if gap else 1)
+    return float(change.max()) * (reference.cell.size / gap if gap else 1)

@@ -22,7 +22,7 @@ INSET = 1e-9
 
 
 def modelling_error(store: Store, exact: Callable[[Floats], Floats]) -> tuple[float, float]:
-    """The largest Frobenius error of A_H, and the largest relative one, up to each element's borders.
+    """The largest Frobenius error of A_H, and the largest in any direction relative to the truth there.
 
     `exact` maps points (n, d) to (n, d, d). The relative error leaves out the points where that is zero.
     """
@@ -38,8 +38,8 @@ def modelling_error(store: Store, exact: Callable[[Floats], Floats]) -> tuple[fl
         points = place(mesh, elements, reference).reshape(-1, d)
         fitted = polynomials.evaluate(points, np.repeat(elements, len(reference)))
         truth = np.broadcast_to(exact(points), fitted.shape)
-        errors, sizes = block.norm(fitted - truth), block.norm(truth)
-        largest.append((errors.max(), (errors / np.where(sizes == 0, np.inf, sizes)).max()))
+        shares = np.where(block.norm(truth) > 0, block.error(fitted - truth, truth), 0)
+        largest.append((block.norm(fitted - truth).max(), shares.max()))
     absolute, relative = np.max(largest, axis=0)
     return float(absolute), float(relative)
 

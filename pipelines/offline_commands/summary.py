@@ -11,7 +11,7 @@ from pipelines.offline_commands.wording import relative
 from schemas.arrays import Floats
 from schemas.errors import format_point
 from schemas.physics import Physics
-from schemas.store import Store, ZoneReport
+from schemas.store import DIRECTIONAL, Store
 
 
 def figures(store: Store) -> dict[str, Any]:
@@ -27,7 +27,8 @@ def figures(store: Store) -> dict[str, Any]:
         "lambda_kind": patches.stability_kind,
         "estimated_error": store.estimated_error,
         "fit_error": float(store.errors.fit.max()),
-        "fit_error_kind": "estimate" if _is_fit_checked(store) else "rough",
+        "fit_error_kind": store.fit_error_kind,
+        "error_norm": store.errors.norm,
         "cell_error": float(store.errors.cells.max()),
         "guarded_elements": int(np.count_nonzero(patches.damping < 1)),
         "zones": [zone.as_json("varies") for zone in report.zones],
@@ -62,25 +63,16 @@ def store_rows(store: Store, fields: Mapping[str, Any]) -> Rows:
     fit = wording.stated(fields["fit_error"], fields["fit_error_kind"])
     if fields["fit_error"] == 0:
         fit = "exact" if report.zones and all(zone.needs_no_fit for zone in report.zones) else "none seen"
-    worst_zone = (
-        report.zones[patches.zones[store.errors.cells.argmax()]] if report.zones else ZoneReport(name="")
-    )
-    parts = f"fit {fit}, cells {wording.stated(fields['cell_error'], worst_zone.error_kind)}"
+    parts = f"fit {fit}, cells {wording.stated(fields['cell_error'], store.cell_error_kind)}"
     rows.append(("estimated error", f"{relative(fields['estimated_error'])} (largest, relative; {parts})"))
+    if store.errors.norm != DIRECTIONAL:
+        weak = relative(store.with_directional_errors().estimated_error)
+        rows.append(("", f"That is in the Frobenius norm. In the weakest direction it may be {weak}."))
     if report.misplaced_volume:
         rows.append(("", "It leaves out the parts of elements that lie in another region."))
     if tolerance := report.tolerance:
         rows.append(("tolerance", f"{tolerance.asked:g}, {'met' if tolerance.met else 'NOT met'}"))
     return rows
-
-
-def _is_fit_checked(store: Store) -> bool:
-    """Whether the fit's largest error was measured on cells chosen for it, or needs no check."""
-    report, zones, worst = store.provenance.report, store.patches.zones, store.errors.fit.argmax()
-    if report.tolerance or (report.zones and report.zones[zones[worst]].needs_no_fit):
-        return True
-    spots = [spot for spot in report.spots if zones[spot.element] == zones[worst]]
-    return bool(spots) and all(spot.tensor is not None for spot in spots) and not report.is_refitted
 
 
 def _leading(physics: Physics, values: Floats) -> dict[str, Floats]:

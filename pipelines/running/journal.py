@@ -23,6 +23,7 @@ import numpy as np
 from offline.dispatch.keys import KEY_BYTES
 from pipelines.terminal import say
 from schemas.errors import InputError, SolverError
+from schemas.physics import conduction
 from schemas.store import SolvedCells
 from schemas.values import Values
 
@@ -157,10 +158,11 @@ def decode_records(content: bytes) -> Iterator[tuple[SolvedCells, Sequence[str]]
         if whole:
             line, _, numbers = body.partition(b"\n")
             about = json.loads(line)
-            # The journals of effmat 0.1 give the side of a square matrix.
+            # The journals of effmat 0.1 give the side of a square matrix, and errors in the Frobenius norm.
             shape = about["shape"] if "shape" in about else [about["dimension"]] * 2
             rows = np.frombuffer(numbers, _row_type(tuple(shape), about["averages"]))
-            yield SolvedCells(rows["key"], Values(*(rows[name] for name in _NAMES))), about["notes"]
+            cells = SolvedCells(rows["key"], Values(*(rows[name] for name in _NAMES)))
+            yield cells if "shape" in about else cells.from_frobenius(conduction(shape[0])), about["notes"]
         start = content.find(MARK, start + (_HEAD.size + length if whole else 1))
 
 

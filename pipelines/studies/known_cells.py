@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.studies.known_media import KnownMedium
+from pipelines.studies.known_media import KnownMedium, errors_by_direction
 from pipelines.studies.multipoles import discs, spheres
 from schemas import Medium, Store
 from schemas.arrays import Floats
@@ -33,8 +33,7 @@ class KnownCell:
         points[:, 0] = np.linspace(0, 1, count)
         exact = [self.exact(x1) for x1 in points[:, 0]]
         matrices = np.array([each if np.ndim(each) else each * np.eye(self.dimension) for each in exact])
-        misses = np.linalg.norm(store(points) - matrices, axis=(1, 2))
-        return float((misses / np.linalg.norm(matrices, axis=(1, 2))).max())
+        return float(errors_by_direction(store(points), matrices).max())
 
 
 def _between(ends: Any) -> tuple[str, Callable[[float], float]]:

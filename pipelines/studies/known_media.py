@@ -35,16 +35,23 @@ class KnownMedium:
             domain=box | tables.pop("domain", {}), microstructure=formula | tables.pop("kind", {}), **tables
         )
 
-    def true_error(self, store: Store, count: int = 200_000) -> float:
+    def true_error(self, store: Store, count: int = 200_000, floor: float = 0.0) -> float:
         """The largest relative error at random points of the domain, a tenth of them on its faces."""
         random = np.random.default_rng(1)
         points = random.random((count, self.dimension))
         points[: count // 10] = (1.5 * points[: count // 10] - 0.25).clip(0, 1)
         points = points[store.locator.nearest(points)[1] == 0]
-        exact = self.exact(*points.T)
-        return float(
-            (np.linalg.norm(store(points) - exact, axis=(1, 2)) / np.linalg.norm(exact, axis=(1, 2))).max()
-        )
+        return float(errors_by_direction(store(points), self.exact(*points.T), floor).max())
+
+
+def errors_by_direction(found: Floats, exact: Floats, floor: float = 0.0) -> Floats:
+    """(n,): ‖A^-½ δA A^-½‖ as the manual defines it, computed apart from the product's own code."""
+    eigenvalues, vectors = np.linalg.eigh((exact + exact.mT) / 2)
+    conducting = np.where(eigenvalues > 1e-13 * eigenvalues[:, -1:], eigenvalues, np.inf)
+    roots = (
+        vectors / np.sqrt(np.maximum(eigenvalues, conducting.min(axis=1, keepdims=True)).clip(floor))[:, None]
+    )
+    return np.linalg.norm(roots.mT @ (found - exact) @ roots, 2, axis=(1, 2))
 
 
 def diagonal(*entries: Any) -> Floats:

@@ -9,10 +9,7 @@ import numpy as np
 
 from schemas.arrays import Floats
 from schemas.physics import Block
-from schemas.tensors import least_eigenvalue, symmetric_part
-
-# Below this share of the tensor an eigenvalue is the cell solver's zero, and has no useful logarithm.
-SINGULAR = 1e-10
+from schemas.tensors import PRODUCT_NOISE, symmetric_part
 
 
 @dataclass(frozen=True)
@@ -80,7 +77,10 @@ class Floored(Identity):
         lowest = 2 * np.einsum("nii->ni", symmetric) - np.einsum("nij->ni", np.abs(symmetric))
         suspects = np.flatnonzero((lowest < self.floor).any(axis=1))
         eigenvalues, vectors = np.linalg.eigh(symmetric[suspects])
-        lift = (vectors * (self.floor - eigenvalues).clip(min=0)[:, None]) @ vectors.mT
+        lifts = self.floor - eigenvalues
+        # To lift what is only rounding would give a blocked direction a size of its own.
+        lifts[lifts < PRODUCT_NOISE * eigenvalues[:, -1:] * (self.floor == 0)] = 0
+        lift = (vectors * lifts.clip(min=0)[:, None]) @ vectors.mT
         tensors = code.copy()
         tensors[suspects] += symmetric_part(lift)
         return tensors
@@ -100,7 +100,6 @@ Encoding = Identity | Logarithmic
 def encodings_for(block: Block, tensors: Floats) -> list[Encoding]:
     if not block.is_definite:
         return [Identity()]
-    smallest = least_eigenvalue(tensors)
-    if (smallest > SINGULAR * block.norm(tensors)).all():
-        return [Logarithmic(), Floored(smallest.min() / 2)]
-    return [Floored(0.0)]
+    if block.is_singular(tensors).any():
+        return [Floored(0.0)]
+    return [Logarithmic(), Floored(block.weakest(tensors).min() / 2)]

@@ -10,7 +10,6 @@ from schemas.arrays import Floats
 from schemas.law.encoding import Encoding, encodings_for
 from schemas.law.sparse_grid import Levels, SparseGrid, neighbours
 from schemas.physics import Physics
-from schemas.tensors import TINY
 from schemas.values import Values
 
 
@@ -51,7 +50,10 @@ class Interpolant:
     def __call__(self, points: Floats) -> Values:
         basis = self.grid.basis(points)
         tensors, averages = self._decode(basis @ self._surpluses)
-        sizes, known = self.physics.spread(self.physics.norms(tensors)), {"averages": averages}
+        sizes, known = (
+            self.physics.entry_sizes(tensors) if self._companions.keys() - {"errors"} else 1.0,
+            {"averages": averages},
+        )
         for name, (surpluses, at_nodes) in self._companions.items():
             # These are rough, so they may not leave the range that the cells showed.
             share = (
@@ -91,7 +93,7 @@ class Interpolant:
     def _companions(self) -> dict[str, tuple[Floats, Floats]]:
         """The known errors and bounds, relative to the tensor: their surpluses and nodal values."""
         values = self.values
-        sizes = self.physics.spread(self.physics.norms(values.tensors)).clip(min=TINY)
+        sizes = self.physics.entry_sizes(values.tensors)
         shares = {
             "errors": values.errors,
             "standard_errors": values.standard_errors / sizes,

@@ -9,10 +9,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import accumulate, product
+from typing import Any
 
 import numpy as np
 
 from schemas.arrays import Bools, Floats
+from schemas.physics import whitening
 from schemas.tensors import TINY, frobenius, is_symmetric, symmetric_part
 
 #: The block that is A_H. Files and JSON fields hold it under plain names, and any other under its own.
@@ -83,6 +85,50 @@ class Block:
     def norm(self, tensors: Floats) -> Floats:
         return frobenius(tensors, len(self.indices))
 
+    def relative(self, differences: Floats, tensors: Floats, floors: Floats | float = 0.0) -> Floats:
+        """`differences` in units of `tensors`, whose size counts as at least `floors` (...) in any direction.
+
+        For a definite block that is A^-½ δA A^-½, up to a rotation.
+        """
+        if self.is_definite:
+            return whitening.whiten(differences, tensors, floors)
+        sizes = np.maximum(self.norm(tensors), np.maximum(floors, TINY))
+        with np.errstate(over="ignore"):
+            return differences / sizes.reshape(sizes.shape + (1,) * len(self.shape))
+
+    def magnitude(self, relative: Floats) -> Floats:
+        """(...): the most that `relative` differences amount to in any direction."""
+        return whitening.spectral_norm(relative) if self.is_definite else self.norm(relative)
+
+    def error(self, differences: Floats, tensors: Floats, floors: Floats | float = 0.0) -> Floats:
+        return self.magnitude(self.relative(differences, tensors, floors))
+
+    def weakest(self, tensors: Floats) -> Floats:
+        """(...): the least size against which an error is measured, and infinity for a tensor that is 0."""
+        if self.is_definite:
+            return whitening.weakest(tensors)
+        return np.where((norms := self.norm(tensors)) > 0, norms, np.inf)
+
+    def is_singular(self, tensors: Floats) -> Bools:
+        return whitening.is_singular(tensors) if self.is_definite else self.norm(tensors) == 0
+
+    def entry_sizes(self, tensors: Floats) -> Floats:
+        """What each entry by itself is measured against: √(A_ii A_jj) in a definite block."""
+        if not self.is_definite:
+            return np.multiply.outer(self.norm(tensors).clip(min=TINY), np.ones(self.shape))
+        diagonal = np.abs(np.einsum("...ii->...i", tensors))
+        least = np.where(diagonal > 0, diagonal, diagonal.max(axis=-1, keepdims=True)).min(
+            axis=-1, keepdims=True
+        )
+        roots = np.sqrt(np.maximum(diagonal, least).clip(min=TINY))
+        return roots[..., None] * roots[..., None, :]
+
+    def noise(self, deviations: Floats, tensors: Floats) -> Floats:
+        """(...): the relative error from entries that are each off by `deviations`, with unknown signs."""
+        with np.errstate(over="ignore"):
+            shares = deviations / self.entry_sizes(tensors)
+        return frobenius(shares, 1).max(axis=-1) if self.is_definite else self.norm(shares)
+
     def rotate(self, rotations: Floats, tensors: Floats, *, variances: bool = False) -> Floats:
         """`tensors` (n, *shape) in other axes, or the `variances` of their independent entries."""
         matrices = [index.rotation(rotations) if index.rotation else rotations for index in self.indices]
@@ -147,9 +193,13 @@ class Physics:
         parts = self.split(values).items()
         return self.join([block.rotate(rotations, each, variances=variances) for block, each in parts])
 
+    def each(self, measure: Callable[..., Any], *values: Floats) -> Floats:
+        """(..., B): what a method of `Block` gives for each block of the `values`."""
+        parts = zip(self.blocks, *(self.split(each).values() for each in values), strict=True)
+        return np.stack([measure(*arguments) for arguments in parts], axis=-1)
+
     def norms(self, values: Floats) -> Floats:
-        """(..., B)."""
-        return np.stack([block.norm(each) for block, each in self.split(values).items()], axis=-1)
+        return self.each(Block.norm, values)
 
     def spread(self, per_block: Floats) -> Floats:
         """Numbers (..., B), such as `norms`, in a shape that multiplies or divides values."""
@@ -157,8 +207,33 @@ class Physics:
             return per_block.reshape(per_block.shape[:-1] + (1,) * len(self.shape))
         return np.repeat(per_block, [block.size for block in self.blocks], axis=-1)
 
+    def relative(self, differences: Floats, values: Floats, floors: Floats | float = 0.0) -> Floats:
+        """`Block.relative` of each block, with `floors` (..., B)."""
+        floors = np.moveaxis(floors + np.zeros(len(self.blocks)), -1, 0)
+        parts = zip(self.split(differences).items(), self.split(values).values(), floors, strict=True)
+        return self.join([block.relative(each, *measure) for (block, each), *measure in parts])
+
+    def magnitudes(self, relative: Floats) -> Floats:
+        return self.each(Block.magnitude, relative)
+
     def error(self, differences: Floats, values: Floats, floors: Floats | float = 0.0) -> Floats:
-        """(...): `differences` relative to `values`, whose norms count as at least `floors` (..., B)."""
-        with np.errstate(over="ignore"):
-            shares = self.norms(differences) / np.maximum(self.norms(values), np.maximum(floors, TINY))
-        return reduce(np.maximum, np.moveaxis(shares, -1, 0))
+        """(...): the relative error of the worst block in its worst direction."""
+        return reduce(
+            np.maximum, np.moveaxis(self.magnitudes(self.relative(differences, values, floors)), -1, 0)
+        )
+
+    def noise(self, deviations: Floats, values: Floats) -> Floats:
+        """(..., B), and 0 where the `deviations` are not known."""
+        if np.isnan(deviations).all():
+            return np.zeros((*self.flat(values).shape[:-1], len(self.blocks)))
+        return np.nan_to_num(self.each(Block.noise, deviations, values))
+
+    def entry_sizes(self, values: Floats) -> Floats:
+        return self.join([block.entry_sizes(each) for block, each in self.split(values).items()])
+
+    def anisotropy(self, values: Floats) -> Floats:
+        """(...): about how much an error in the Frobenius norm grows if it is in the weakest direction."""
+        ranks = [block.shape[0] if block.is_definite else 1 for block in self.blocks]
+        return (
+            (self.norms(values) / np.sqrt(ranks) / self.each(Block.weakest, values)).max(axis=-1).clip(min=1)
+        )

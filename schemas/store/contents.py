@@ -13,7 +13,8 @@ from schemas.errors import InputError
 from schemas.meshes import Locator
 from schemas.physics import MAIN_BLOCK
 from schemas.polynomials import Polynomials
-from schemas.store.parts import Contents
+from schemas.store.parts import DIRECTIONAL, PEAK_SHARE, Contents, Errors
+from schemas.store.report import ErrorKind
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +55,40 @@ class Store(Contents):
         """The largest relative error of A_H, from cells and fit together; None if it cannot be known."""
         largest = float(np.max(self.errors.fit + self.errors.cells))
         return largest if np.isfinite(largest) else None
+
+    @property
+    def fit_error_kind(self) -> ErrorKind:
+        """It is "rough" unless the largest error was measured on cells chosen for it, or needs no check."""
+        report, zones, worst = self.provenance.report, self.patches.zones, self.errors.fit.argmax()
+        if report.tolerance or (report.zones and report.zones[zones[worst]].needs_no_fit):
+            return "estimate"
+        spots = [spot for spot in report.spots if zones[spot.element] == zones[worst]]
+        is_checked = spots and all(spot.tensor is not None for spot in spots) and not report.is_refitted
+        return "estimate" if is_checked else "rough"
+
+    @property
+    def cell_error_kind(self) -> ErrorKind:
+        zones = self.provenance.report.zones
+        return zones[self.patches.zones[self.errors.cells.argmax()]].error_kind if zones else "estimate"
+
+    def with_directional_errors(self) -> "Store":
+        """The store itself, unless its errors are in the Frobenius norm, which hides a weak direction.
+
+        Those are taken to lie in the weakest direction of any sample in the patch.
+        """
+        if self.errors.norm == DIRECTIONAL:
+            return self
+        old, patches, values = self.errors, self.patches, self.samples.values
+        factors = np.maximum.reduceat(
+            self.physics.anisotropy(values.tensors)[patches.samples], patches.offsets[:-1]
+        )
+        # In such a store, what the fresh cells found has reached only the largest error.
+        errors = Errors(
+            factors * old.fit, factors * np.maximum(old.fit_rms, PEAK_SHARE * old.fit), factors * old.cells
+        )
+        samples = replace(self.samples, values=values.from_frobenius(self.physics))
+        cells = replace(self.cells, values=self.cells.values.from_frobenius(self.physics))
+        return replace(self, errors=errors, samples=samples, cells=cells)
 
     @cached_property
     def locator(self) -> Locator:

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schemas.physics import CONDUCTION, Block, Physics
+from schemas.store.parts import FROBENIUS
 
 FORMAT = "effmat-store"
-VERSION = (1, 0)
+VERSION = (1, 1)
 CHECKSUMS = "checksums"
 PHYSICS_NAME = "physics"
 DTYPES: dict[str, np.dtype[Any]] = {
@@ -39,7 +40,7 @@ class Dataset:
 
     An `optional` dataset may hold NaN, and is left out if it holds nothing else. Other floats are finite,
     unless `unbounded`. `indexes` is the size that the entries stay below, and `divides` the one that they
-    rise to from 0, as offsets of compressed rows.
+    rise to from 0, as offsets of compressed rows. A text has its `default` in a store from before it existed.
     """
 
     type: Literal["float64", "int64", "uint8", "text"]
@@ -48,6 +49,7 @@ class Dataset:
     unbounded: bool = False
     indexes: str = ""
     divides: str = ""
+    default: str = ""
 
     def shape_with(self, sizes: Sizes) -> tuple[int, ...]:
         axes = self.shape.split()
@@ -92,6 +94,7 @@ LAYOUT = {
     "patches/lambda_kind": Dataset("text"),
     "patches/damping": Dataset("float64", "E"),
     **{f"errors/{name}": Dataset("float64", "E", optional=True) for name in ("fit", "fit_rms", "cells")},
+    "errors/norm": Dataset("text", default=FROBENIUS),
     "cells/keys": Dataset("uint8", "C 32"),
     **_values("cells", "C"),
     **{
@@ -128,7 +131,7 @@ def check_shapes(datasets: Mapping[str, Dataset], shapes: Mapping[str, tuple[int
     sizes: Sizes = {}
     for name, dataset in datasets.items():
         if name not in shapes:
-            if not dataset.optional:
+            if not (dataset.optional or dataset.default):
                 raise Malformed(f"{name} is missing")
             continue
         for axis, size in zip(dataset.shape.split(), chain(shapes[name], repeat(0)), strict=False):

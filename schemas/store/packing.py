@@ -72,7 +72,7 @@ def unpack(physics: Physics, arrays: Arrays, sizes: Sizes) -> Contents:
     contents: dict[str, Any] = {}
     for name, dataset in layout_of(physics).items():
         if name not in arrays:
-            contents[name] = np.broadcast_to(np.nan, dataset.shape_with(sizes))
+            contents[name] = dataset.default or np.broadcast_to(np.nan, dataset.shape_with(sizes))
         else:
             contents[name] = decode(name, arrays[name]) if dataset.type == "text" else arrays[name]
     for name in _BY_BLOCK:

@@ -1,6 +1,6 @@
 """What a store holds. E counts elements, S samples, T monomials, K averages and d dimensions.
 
-A relative error is a Frobenius norm over that of A at the same place. NaN stands for "not known".
+A relative error is as `Physics.error` measures it. NaN stands for "not known".
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,6 +16,12 @@ from schemas.physics import Physics
 from schemas.polynomials import Polynomials
 from schemas.store.report import RunReport
 from schemas.values import Values
+
+DIRECTIONAL, FROBENIUS = "directional", "frobenius"
+# The root mean square of an error of which only the peak is known, as a share of that peak.
+PEAK_SHARE = 0.25
+# Beyond this anisotropy, the Frobenius norm may have let a cell end on too coarse a grid.
+MOST_ANISOTROPY = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +49,14 @@ class SolvedCells:
     keys: NDArray[np.uint8]
     values: Values
 
+    def take(self, rows: Bools) -> "SolvedCells":
+        return SolvedCells(self.keys[rows], self.values.take(rows))
+
+    def from_frobenius(self, physics: Physics) -> "SolvedCells":
+        """Those that still serve, if their errors are in the Frobenius norm."""
+        kept = self.take(physics.anisotropy(self.values.tensors) <= MOST_ANISOTROPY)
+        return SolvedCells(kept.keys, kept.values.from_frobenius(physics))
+
 
 @dataclass(frozen=True, eq=False)
 class Patches:
@@ -69,12 +83,13 @@ class Errors:
     """Estimated relative errors of A_H on each element, all (E,).
 
     `fit` is the largest and `fit_rms` the root mean square error of the fit. `cells` is what the samples'
-    own error and noise add.
+    own error and noise add. All errors of a store are in its `norm`: see `Store.with_directional_errors`.
     """
 
     fit: Floats
     fit_rms: Floats
     cells: Floats
+    norm: str = DIRECTIONAL
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 from pipelines.offline_cli import app
 from pipelines.running.journal import Journal
+from pipelines.studies.known_media import errors_by_direction
 from schemas import InputError, Store
 from tests.offline import toy
 
@@ -22,7 +23,7 @@ coefficient = ["where(y1 < 0.5, 1, 3 + x1)", "where(y1 < 0.25, -4, exp(x2))"]
 axes = ["cos(x1)", "sin(x1)"]
 """
 POINTS = np.random.default_rng(0).random((50, 2))
-SAMPLINGS = ["sampling.divisions=16", "sampling.tolerance=1e-5"]
+SAMPLINGS = ["sampling.divisions=18", "sampling.tolerance=1e-5"]
 
 
 def exact(points):
@@ -41,9 +42,9 @@ def exact(points):
 def true_error(store):
     truth = exact(POINTS)
     misses = {name: store.evaluate(name, POINTS) - truth[name] for name in truth}
-    return max(
-        (each.norm(misses[each.name]) / each.norm(truth[each.name])).max() for each in store.physics.blocks
-    )
+    of_drift = np.linalg.norm(misses["drift"], axis=1) / np.linalg.norm(truth["drift"], axis=1)
+    of_stiffness = errors_by_direction(store.evaluate("stiffness", POINTS), truth["stiffness"])
+    return max(of_drift.max(), of_stiffness.max())
 
 
 @pytest.fixture

@@ -182,7 +182,6 @@ class Refiner:
         values = self.field(points.reshape(-1, dimension), np.repeat(zones, steps))
         physics = self.field.job.physics
         tensors = values.tensors.reshape(count, steps, *physics.shape)
-        sizes = physics.norms(tensors).max(axis=1, keepdims=True)
-        tensors = physics.flat(tensors / physics.spread(sizes).clip(min=TINY))
+        tensors = physics.flat(physics.relative(tensors, tensors.mean(axis=1, keepdims=True)))
         averages = values.averages / np.abs(self.trial.fit.samples.values.averages).max(axis=0).clip(min=TINY)
         return np.concatenate([tensors, averages.reshape(count, steps, averages.shape[1])], axis=-1)

@@ -118,7 +118,9 @@ def test_a_medium_that_conducts_only_beyond_its_samples_is_wholly_wrong_there(co
 def test_a_cell_that_degenerates_at_the_rim_is_measured_on_a_modest_grid():
     known = KnownMedium(f"1 + x1*{WAVE}", lambda x1, _: waves(1 + 0 * x1, x1), 0)
     store = build(known, 8)
-    assert 1 / 2 < ratio(known, store) < 2 and not store.provenance.notes
+    # A₁₁ falls to 0 at the rim, and counts as at least 1 % of that of the weakest sample.
+    true = known.true_error(store, 100_000, floor=0.01 * np.sqrt(1 - (15 / 16) ** 2))
+    assert 1 / 2 < store.estimated_error / true < 2 and not store.provenance.notes
 
 
 def test_a_cell_that_needs_a_far_finer_grid_is_given_up_with_a_warning():

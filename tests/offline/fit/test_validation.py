@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from pipelines.offline_commands.exact import modelling_error
+from pipelines.studies.known_media import errors_by_direction
 from schemas.meshes import place, scatter, volume_shares
 from tests.offline.fit.media import (
     delaunay,
@@ -49,8 +50,8 @@ def test_the_root_mean_square_is_right_on_nearly_every_element(mesh, degree):
         scatter(200, 2),
     )
     points = place(mesh, elements, reference).reshape(-1, 2)
-    misses = fit.polynomials.evaluate(points, np.repeat(elements, 200)) - skewed(points)
-    squares = (np.sum(misses**2, axis=(1, 2)) / np.sum(skewed(points) ** 2, axis=(1, 2))).reshape(-1, 200)
+    found = fit.polynomials.evaluate(points, np.repeat(elements, 200))
+    squares = errors_by_direction(found, skewed(points)).reshape(-1, 200) ** 2
     true = np.sqrt(np.average(squares, axis=1, weights=volume_shares(mesh, elements, reference)))
     low, high = np.quantile(fit.errors.fit_rms / true, [0.05, 0.95])
     assert 2 / 3 < low < high < 1.5
