@@ -20,6 +20,20 @@ FREE = {
     *("seconds", "cell_seconds", "workers", "memory_bytes", "cell_memory_bytes", "store_bytes"),
     *("iterations", "program", "advice", "warnings", "fit_notes", "spots"),
 }
+# The release stated errors in the Frobenius norm, which hides a weak direction. Its own stores keep their
+# figures, and a new run or a refit states its own, which tests against closed forms hold.
+ERROR_FIGURES = {
+    *(
+        "estimated_error",
+        "fit_error",
+        "cell_error",
+        "size_error",
+        "surrogate_error",
+        "relative_modelling_error",
+    ),
+    *("errors/fit", "errors/fit_rms", "errors/cells", "samples/errors"),
+}
+AS_STORED = {"contents", "inspect"}
 # An estimator may choose other meshes, and a run that is out of time may stop after any cell.
 FREE_OBSERVATIONS = {"online-adaptive", "run out of time"}
 
@@ -31,6 +45,7 @@ def expected(name):
 def differences(found, pinned, path=(), free=False):
     """Where `found` lacks something of `pinned`, or differs by more than the solvers' accuracy."""
     free = free or bool(path and path[-1] in FREE | FREE_OBSERVATIONS)
+    free = free or bool(path and path[-1] in ERROR_FIGURES and AS_STORED.isdisjoint(path))
     if path and path[-1] in ("facts", "files") and isinstance(pinned, list):
         yield from (f"{path}: lost '{each}'" for each in pinned if each not in found)
     elif isinstance(pinned, dict) and isinstance(found, dict):
