@@ -12,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSeriali
 
 from schemas.errors import InputError
 from schemas.files import find_file
-from schemas.formulas.parser import parse
+from schemas.inputs.parser import parse
 
 
 class Table(BaseModel):
