@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 from schemas import limits
 from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, suggest
-from schemas.files import read_text
+from schemas.files import decode_text, read_bytes
 from schemas.readers.numbers import decimal_marks, plain_numbers, proven_marks, read_numbers
 
 # A comma comes late, since it may be the decimal mark.
@@ -25,6 +25,11 @@ _MOST_LEADING_ROWS = 200
 # The last are ParaView's.
 _COORDINATES = (("x1", "x2", "x3"), ("x", "y", "z"), ("points0", "points1", "points2"))
 _MISSING = re.compile(r"n/?a|nan|null|none|#\S+", re.IGNORECASE)
+# numpy.savetxt and COMSOL put these before comments, and before the header.
+_COMMENT_MARKS = ("#", "%")
+_CHUNK_BYTES = 2**20
+# Turns each line that holds anything into x's, whatever its encoding and line end.
+_TO_OUTLINE = bytes(ord("\n" if byte in b"\r\n" else "x") for byte in range(256)), b"\0 \t,;|"
 
 
 class _Row(NamedTuple):
@@ -35,11 +40,21 @@ class _Row(NamedTuple):
     def is_comment(self) -> bool:
         """A row that starts with a label such as #2, or with a spreadsheet's #N/A, is data."""
         first = self.cells[0]
-        return first.startswith("#") and (len(self.cells) == 1 or first[1:2] in ("", " ", "#"))
+        return first.startswith(_COMMENT_MARKS) and (len(self.cells) == 1 or first[1:2] in ("", " ", "#"))
 
     @property
     def may_be_units(self) -> bool:
         return not any(decimal_marks(cell) or _MISSING.fullmatch(cell) for cell in self.cells)
+
+
+class _Header(NamedTuple):
+    """`score` says how well `delimiter` fits, from 0 to 3. The data begin at the line `start`."""
+
+    score: int
+    delimiter: str
+    written: list[str]
+    names: list[str]
+    start: int
 
 
 def normalise(name: str) -> str:
@@ -65,10 +80,16 @@ class CsvTable:
         return iter(dict.fromkeys(filter(None, self._names)))
 
     def __contains__(self, name: object) -> bool:
-        return bool(name) and normalise(str(name)) in self._names
+        return bool(name) and bool(self._indices(str(name)))
+
+    def _indices(self, name: str) -> list[int]:
+        wanted = normalise(name)
+        # COMSOL's unit (1) looks like an index, so it is dropped only where no name fits as it stands.
+        bare = [normalise(header.removesuffix(" (1)")) for header in self.headers]
+        return [i for i, each in enumerate(self._names if wanted in self._names else bare) if each == wanted]
 
     def column(self, name: str) -> Floats:
-        found = [index for index, each in enumerate(self._names) if each == normalise(name)]
+        found = self._indices(name)
         if not found:
             remedy = suggest(name, filter(None, self.headers)) if any(self._names) else "Add a header row"
             raise InputError(f"there is no column '{name}'", remedy, file=self.path)
@@ -108,23 +129,49 @@ def read_table(path: Path) -> CsvTable:
     with error_context(file=path):
         if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
             raise InputError("this is a spreadsheet's own file", "Save the sheet as CSV")
-        text = read_text(path)
-        layouts = [(_find_header(text, delimiter), delimiter) for delimiter in _DELIMITERS]
-        (score, headers, start), delimiter = max(layouts, key=lambda each: each[0][0])
-        if not score:
+        content = read_bytes(path)
+        # No row is shorter than a byte, so only a long file needs counting.
+        if len(content) > limits.SAMPLES:
+            limits.require_within(_count_rows(content), limits.SAMPLES, "rows", "Thin the table out")
+        text = decode_text(content)
+        header = _best_header(text)
+        if not header.score:
             remedy = "Give a header such as x1,x2,a and below it one row of numbers for each point"
             raise InputError("there are no rows of numbers in two or more columns", remedy)
-        rows, width = [], len(headers)
-        for row in _rows(text, delimiter):
-            if row.line >= start and row.cells != headers and not row.is_comment:
-                if len(row.cells) > width:
-                    cause = f"line {row.line} has {len(row.cells)} cells, but the table has {width} columns"
-                    remedy = "Name every column; with decimal commas, separate the cells by semicolons"
-                    raise InputError(cause, remedy)
-                row.cells.extend([""] * (width - len(row.cells)))
+        rows, width = [], len(header.names)
+        for row in _rows(text, header.delimiter):
+            if row.line >= header.start and row.cells != header.written and not row.is_comment:
+                if len(row.cells) != width:
+                    _fill(row, header)
                 rows.append(row)
-                limits.require_within(len(rows), limits.SAMPLES, "rows", "Thin the table out")
-        return CsvTable(path, headers, rows, delimiter)
+        return CsvTable(path, header.names, rows, header.delimiter)
+
+
+def _fill(row: _Row, header: _Header) -> None:
+    """Add the empty cells at the end of a short row. Spaces do not show which cells those are."""
+    missing = len(header.names) - len(row.cells)
+    cause = f"line {row.line} has {len(row.cells)} cells, but the table has {len(header.names)} columns"
+    if missing < 0:
+        raise InputError(cause, "Name every column; with decimal commas, separate the cells by semicolons")
+    if header.delimiter == " ":
+        remedy = "Fill every cell and put names with spaces in quotes, or separate the cells by commas"
+        raise InputError(cause, remedy)
+    row.cells.extend([""] * missing)
+
+
+def _count_rows(content: bytes) -> int:
+    """The lines below the header that are not blank, without decoding or splitting them."""
+    head = content[:_CHUNK_BYTES].replace(b"\0", b"").decode("ascii", errors="ignore")
+    head = re.sub("\r\n?", "\n", head)
+    above = head.split("\n")[: max(_best_header(head).start - 1, 0)]
+    return _count_lines(content) - _count_lines("\n".join(above).encode())
+
+
+def _count_lines(content: bytes) -> int:
+    file, count = io.BytesIO(content), 0
+    while chunk := file.read(_CHUNK_BYTES) + file.readline():
+        count += (chunk + b"\n").translate(*_TO_OUTLINE).count(b"x\n")
+    return count
 
 
 def _rows(text: str, delimiter: str) -> Iterator[_Row]:
@@ -143,20 +190,56 @@ def _rows(text: str, delimiter: str) -> Iterator[_Row]:
         raise InputError(f"line {reader.line_num} cannot be read ({error})", "Check its quotes") from None
 
 
-def _find_header(text: str, delimiter: str) -> tuple[int, list[str], int]:
-    """How well `delimiter` fits, from 0 to 3, the header, and the line at which the data start."""
+def _best_header(text: str) -> _Header:
+    return max((_find_header(text, delimiter) for delimiter in _DELIMITERS), key=lambda each: each.score)
+
+
+def _find_header(text: str, delimiter: str) -> _Header:
     rows = list(islice(_rows(text, delimiter), _MOST_LEADING_ROWS))
     counts = [sum(bool(decimal_marks(cell)) for cell in row.cells) for row in rows]
-    for index, row in enumerate(rows):
-        # numpy.savetxt puts # before the header.
-        cells = row.cells[1:] if row.cells[0] == "#" else row.cells
-        if any(set(names[:2]) <= set(map(normalise, cells)) for names in _COORDINATES):
-            below = index + 1 + (index + 1 < len(rows) and rows[index + 1].may_be_units)
-            if any(counts[below:]):
-                return 3, cells, rows[below].line
+
+    def header(score: int, row: _Row, below: Sequence[_Row]) -> _Header:
+        names = row.cells[1:] if row.cells[0] in _COMMENT_MARKS else row.cells
+        if delimiter == " ":
+            width = next((len(each.cells) for each in below if not each.is_comment), 0)
+            names = _spaced_names(names, text.split("\n", row.line)[row.line - 1], width)
+        return _Header(score, delimiter, row.cells, names, below[0].line)
+
+    found = [
+        index
+        for index, row in enumerate(rows)
+        if any(set(names[:2]) <= set(map(normalise, row.cells)) for names in _COORDINATES)
+    ]
+    for index, following in pairwise([*found, None]):
+        # Between spaces, a title such as "Porosity over x and y" looks like a header too.
+        if delimiter == " " and following and all(_is_prose(row) for row in rows[index:following]):
+            continue
+        below = index + 1 + (index + 1 < len(rows) and rows[index + 1].may_be_units)
+        if any(counts[below:]):
+            return header(3, rows[index], rows[below:])
     for index, row in enumerate(rows):
         if counts[index] >= 2 and not row.is_comment:
             if index and len(rows[index - 1].cells) >= len(row.cells):
-                return 2, rows[index - 1].cells, row.line
-            return 1, [""] * len(row.cells), row.line
-    return 0, [], 0
+                return header(2, rows[index - 1], rows[index:])
+            return _Header(1, delimiter, [], [""] * len(row.cells), row.line)
+    return _Header(0, delimiter, [], [], 0)
+
+
+def _is_prose(row: _Row) -> bool:
+    return row.is_comment or 2 * sum(bool(decimal_marks(cell)) for cell in row.cells) < len(row.cells)
+
+
+def _spaced_names(words: Sequence[str], line: str, width: int) -> list[str]:
+    """The names in a header whose `words` may be units, or the "@ t=1, p=2" of COMSOL's solutions."""
+    names: list[str] = []
+    for word in words:
+        last = names[-1] if names else ""
+        is_open = sum(map(last.count, "([{")) > sum(map(last.count, ")]}"))
+        is_setting = "@" in last and (last[-1] in "@,:" or "=" in word)
+        if names and (is_open or is_setting or word.startswith(("(", "[", "{", "@"))):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    # Names of several words can be told apart if wider gaps lie between them.
+    aligned = re.split(r"\s{2,}|\t", line.strip().lstrip("#%").strip())
+    return aligned if len(names) > width == len(aligned) else names

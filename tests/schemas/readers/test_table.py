@@ -29,6 +29,14 @@ SAME = {
     "savetxt": "# x1 x2 a11\n  2.5e-01  -1  1234.5\n# halfway\n5e-1\t2 1e-3\n",
     "header repeated": CLEAN.replace("0.5,2", "x1,x2,a11\n0.5,2"),
     "ParaView": '"a11","Points:0","Points:1","Points:2"\n1234.5,0.25,-1,0\n0.001,0.5,2,0\n',
+    "spaces and units": "x [m]  y [m]  a11 [W/(m K)]\n0.25 -1 1234.5\nx [m] y [m] a11 [W/(m K)]\n0.5 2 0.001",
+    "spaces and a title": "Over x and y\nRun 7 b\nn x (m) y (m) a11\n1 0.25 -1 1234.5\n2 0.5 2 0.001",
+    "aligned names of two words": "Point ID   x   y   a 11\n1 0.25 -1 1234.5\n2 0.5 2 0.001",
+    "COMSOL": (
+        "% Model:  fin.mph\n% Date:  May 3 2024, 10:15\n% Nodes:  2\n% Description:  Flux along x, y\n"
+        "% x     y     T (K) @ 2: t=0.5, p=3 a11 (1)\n0.25  -1  300  1234.5\n% Part 2\n0.5  2  301  0.001\n"
+    ),
+    "COMSOL with commas": "% Model,fin.mph\n% Nodes,2\n% X,Y,a11 (W/(m*K))\n0.25,-1,1234.5\n0.5,2,0.001\n",
     "x and y": CLEAN.replace("x1,x2", "X,Y"),
 }
 
@@ -62,6 +70,8 @@ def test_other_numbers_settle_what_a_mark_means(saved, rows, expected):
         ("x1;x2;a\n0,5;0;1.234", "'1.234' is ambiguous"),
         ('x1,x2,a\n0.5,0,"1,234"', "'1,234' is ambiguous"),
         ("x1,x2,a\n0,5,1,2,5", "line 2 has 5 cells.*semicolons"),
+        ("Point ID x y a\n1 0 0 1", "line 2 has 4 cells, but the table has 5 columns.*in quotes"),
+        ("x y a b\n0 0 1 2\n1 1   2", "line 3 has 3 cells, but the table has 4 columns"),
         ("x1,x2,a\n0,0,1\n\n1,1", "line 4, column 'a' is empty"),
         ("x1,x2,a\n0,0,\n1,1,1", "line 2, column 'a' is empty"),
         ("x1,x2,a\nNA,NA,NA\n1,1,1", "line 2, column 'x1': 'NA' is not a number"),
@@ -95,10 +105,23 @@ def test_indices_in_brackets_belong_to_the_name_and_units_do_not():
     assert [normalise(each) for each in ("A(1,2)", "a[1][2]", "A₁₂ (W/m·K)", "a_12 [-]")] == ["a12"] * 4
 
 
-def test_too_many_rows_are_refused(saved, monkeypatch):
+@pytest.mark.parametrize(
+    "form", ["UTF-16 with tabs", "CR", "CRLF", "blank rows", "title", "row of units", "case, order and units"]
+)
+def test_too_many_rows_are_refused_before_the_text_is_decoded(saved, monkeypatch, form):
+    path = saved("t.csv", SAME[form])
+    monkeypatch.setattr(limits, "SAMPLES", 2)
+    assert len(read_table(path).lines) == 2
     monkeypatch.setattr(limits, "SAMPLES", 1)
-    with pytest.raises(InputError, match="more than the limit of 1"):
-        read_table(saved("t.csv", CLEAN))
+    monkeypatch.delattr("schemas.readers.table.decode_text")
+    with pytest.raises(InputError, match="2 rows are more than the limit of 1"):
+        read_table(path)
+
+
+def test_rows_without_a_header_are_counted_through_a_long_file(saved, monkeypatch):
+    monkeypatch.setattr(limits, "SAMPLES", 300_000)
+    with pytest.raises(InputError, match="300,001 rows are more"):
+        read_table(saved("t.csv", "0.25,0.5\r\n" * 300_001))
 
 
 @given(
