@@ -1,19 +1,27 @@
 """Abaqus input files: nodes, elements, sets and surfaces, flat or in parts and instances."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, suggest
-from schemas.meshes.shapes import LINE, SHAPES, label_rows, padded, shape_of
-from schemas.readers.element_types import abaqus_type
+from schemas.arrays import Ints
+from schemas.errors import MOST_NAMES_LISTED, InputError, suggest, warn
+from schemas.meshes.shapes import SHAPES, VERTEX, label_rows, shape_of
+from schemas.readers.abaqus_rows import element_records, placed, placement_of, read_elements, read_nodes
+from schemas.readers.element_types import may_mark_boundary
 from schemas.readers.keywords import GENERATORS, Card, fields, read_cards, spelled_out
-from schemas.readers.listing import EXPORT_AGAIN, Listing, index_corners, look_up
+from schemas.readers.listing import (
+    EXPORT_AGAIN,
+    Listing,
+    dimensions_of,
+    index_corners,
+    look_up,
+    without_repeats,
+)
 
 T = TypeVar("T")
 
@@ -23,9 +31,25 @@ class _Instance:
     """Its nodes and elements, as their numbers in the file and their rows in the whole model."""
 
     name: str
+    part: str
     numbers: dict[str, Ints] = field(default_factory=dict)
     starts: dict[str, int] = field(default_factory=dict)
     sets: dict[tuple[str, str], Ints] = field(default_factory=dict)
+
+
+class _Group(NamedTuple):
+    """A set or a surface, whose `rows` are nodes if `kind` is NSET, and else elements."""
+
+    owner: _Instance
+    name: str
+    kind: str
+    is_surface: bool
+    rows: Ints
+
+    @property
+    def key(self) -> tuple[str, bool]:
+        """Groups compete for a name if both give a boundary, or neither does."""
+        return self.name.upper(), self.is_surface or self.kind == "NSET"
 
 
 def read_abaqus(path: Path) -> Listing:
@@ -47,29 +71,35 @@ def read_abaqus(path: Path) -> Listing:
         else:
             current.append(card)
     instances = instances or [[Card("INSTANCE", {"NAME": name}, [], ""), *own] for name, own in parts.items()]
-    model = _Model(is_qualified=len(instances) > 1)
+    model = _Model(path.name)
     for head, *cards in instances:
-        model.add(head.options.get("NAME", ""), cards, _placement(head))
-    model.add("", outer, [])
-    is_plain = len(instances) == 1 and len(_placement(instances[0][0])) < 2
+        name = head.options.get("NAME", "")
+        model.add(_Instance(name, head.options.get("PART", name).upper()), cards, placement_of(head))
+    model.add(_Instance("", ""), outer, [])
+    model.warn_of_skipped()
+    is_plain = len(instances) == 1 and len(placement_of(instances[0][0])) < 2
     return model.listing("part" if is_plain else "assembly" if instances else "flat")
 
 
 class _Model:
-    def __init__(self, *, is_qualified: bool) -> None:
-        self.is_qualified = is_qualified
+    def __init__(self, file: str) -> None:
+        self.file = file
         self.instances: dict[str, _Instance] = {}
         self.points, self.node_numbers = np.empty((0, 3)), np.empty(0, dtype=np.int64)
         # Shape, number, entity and the padded corners of each element.
         self.elements = np.empty((0, 11), dtype=np.int64)
-        self.named: dict[str, dict[str, list[Ints]]] = {"NSET": defaultdict(list), "ELSET": defaultdict(list)}
-        self.spellings: dict[str, str] = {}
+        self.groups: list[_Group] = []
+        self.types: list[tuple[str, Ints]] = []
+        self.with_section = [np.empty(0, dtype=np.int64)]
+        self.stale: list[str] = []
 
-    def add(self, name: str, cards: Sequence[Card], placement: Sequence[str]) -> None:
-        own = self.instances[name.upper()] = _Instance(name)
+    def add(self, own: _Instance, cards: Sequence[Card], placement: Sequence[str]) -> None:
+        self.instances[own.name.upper()] = own
         own.starts = {"NSET": len(self.points), "ELSET": len(self.elements)}
-        node_cards = [(card, _nodes(card)) for card in cards if card.keyword == "NODE"]
-        element_cards = [(card, _elements(card)) for card in cards if card.keyword == "ELEMENT"]
+        node_cards = list(read_nodes(cards))
+        element_cards = [
+            (card, read_elements(card, self.file)) for card in cards if card.keyword == "ELEMENT"
+        ]
         nodes = np.concatenate([np.empty((0, 4)), *(rows for _, rows in node_cards)])
         elements = np.concatenate([self.elements[:0], *(rows for _, rows in element_cards)])
         own.numbers = {"NSET": nodes[:, 0].astype(np.int64), "ELSET": elements[:, 1]}
@@ -77,19 +107,24 @@ class _Model:
         elements[:, 3:] = np.where(corners < 0, -1, corners + len(self.points))
         counts = [len(rows) for _, rows in element_cards]
         elements[:, 2] = len(self.elements) + np.repeat(np.arange(len(counts)), counts)
-        self.points = np.concatenate([self.points, _placed(nodes[:, 1:], placement)])
+        self.points = np.concatenate([self.points, placed(nodes[:, 1:], placement)])
         self.node_numbers = np.concatenate([self.node_numbers, own.numbers["NSET"]])
         self.elements = np.concatenate([self.elements, elements])
         for kind, defining in (("NSET", node_cards), ("ELSET", element_cards)):
             start = own.starts[kind]
             for card, rows in defining:
-                self._define(own, kind, card, np.arange(start, start := start + len(rows)))
+                self._define(own, kind, card, span := np.arange(start, start := start + len(rows)))
+                if kind == "ELSET":
+                    self.types.append((card.options["TYPE"].upper(), span))
         for card in cards:
             if card.keyword in ("NSET", "ELSET"):
                 self._define(own, card.keyword, card, self._set(own, card))
         for card in cards:
             if card.keyword == "SURFACE":
                 self._surface(own, card)
+            elif card.keyword.endswith("SECTION"):
+                key = "ELSET", card.options.get("ELSET", "").upper()
+                self.with_section.append(own.sets.get(key, self.with_section[0]))
 
     def _define(self, own: _Instance, kind: str, card: Card, rows: Ints) -> None:
         name = card.options.get("NAME" if card.keyword == "SURFACE" else kind, "")
@@ -97,8 +132,7 @@ class _Model:
             earlier = own.sets.get((kind, name.upper()), rows[:0])
             own.sets[kind, name.upper()] = np.concatenate([earlier, rows])
         if name and "INTERNAL" not in card.options:
-            for each in (name, f"{own.name}.{name}") if own.name and self.is_qualified else (name,):
-                self.named[kind][self.spellings.setdefault(each.upper(), each)].append(rows)
+            self.groups.append(_Group(own, name, kind, card.keyword == "SURFACE", rows))
 
     def _set(self, own: _Instance, card: Card) -> Ints:
         kind = card.keyword
@@ -131,7 +165,13 @@ class _Model:
                 raise InputError(f"{card.place}: there is no set '{word}'", suggest(name, valid))
         for name, wanted in numbers.items():
             owner, what = self.instances[name], "node" if kind == "NSET" else "element"
-            rows.append(owner.starts[kind] + look_up(owner.numbers[kind], np.array(wanted), what))
+            listed = np.array(wanted)
+            is_known = np.isin(listed, owner.numbers[kind])
+            if not is_known.all():
+                title = card.options.get(card.keyword) or card.options.get("NAME", "")
+                more = f" and {count - 1:,} more" if (count := np.count_nonzero(~is_known)) > 1 else ""
+                self.stale.append(f"{what} {listed[~is_known][0]}{more} in '{title}' ({card.place})")
+            rows.append(owner.starts[kind] + look_up(owner.numbers[kind], listed[is_known], what))
         return np.unique(np.concatenate(rows))
 
     def _surface(self, own: _Instance, card: Card) -> None:
@@ -146,6 +186,8 @@ class _Model:
         for side, words in sides.items():
             rows = self._members(own, members, words, card)
             if kind == "ELEMENT" and side not in ("SPOS", "SNEG"):
+                # The end of a beam, and anything on a spring, is skipped with its element.
+                rows = rows[:0] if side.startswith("END") else rows[self.elements[rows, 0] != VERTEX]
                 rows = self._append(_faces(self.elements[rows], side, card)) if side else self._exposed(rows)
             self._define(own, members, card, rows)
 
@@ -165,7 +207,8 @@ class _Model:
             faces += [_face(self.elements[near], dimensions[code], facet) for facet in SHAPES[code].facets]
             owners += [near] * len(SHAPES[code].facets)
         records = np.concatenate(faces)
-        _, labels, counts = np.unique(label_rows(records[:, 3:7]), return_inverse=True, return_counts=True)
+        labels = label_rows(without_repeats(records[:, 3:7]))
+        _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
         is_free = (counts[labels] == 1) & np.isin(np.concatenate(owners), rows)
         return np.concatenate([rows[~np.isin(shapes[rows], solids)], self._append([records[is_free]])])
 
@@ -174,10 +217,59 @@ class _Model:
         self.elements = np.concatenate([self.elements, *records])
         return np.arange(start, len(self.elements))
 
+    def warn_of_skipped(self) -> None:
+        dimensions = dimensions_of(self.elements[:, 0])
+        is_skipped = dimensions < dimensions.max(initial=0)
+        has_section = np.isin(np.arange(len(dimensions)), np.concatenate(self.with_section))
+        counts = Counter[str]()
+        for kind, rows in self.types:
+            counts[kind] += int(
+                (is_skipped[rows] & (has_section[rows] | (not may_mark_boundary(kind)))).sum()
+            )
+        if listed := _listed([f"{count:,} of type {kind}" for kind, count in counts.items() if count]):
+            warn(f"{self.file}: elements beside the solid were skipped, and carry nothing: {listed}.")
+        if self.stale:
+            warn(f"{self.file}: members of sets that are not defined were skipped: {_listed(self.stale)}.")
+
+    def _by_name(self) -> dict[str, list[_Group]]:
+        """A name is the assembly's if it has one. An instance's own is then known as instance.name."""
+        outer = {group.key for group in self.groups if not group.owner.name}
+        outer_names = {name for name, _ in outer}
+        named, spellings = defaultdict(list), dict[str, str]()
+        for group in self.groups:
+            names = [] if group.owner.name and group.key in outer else [group.name]
+            # The assembly counts as one of the instances.
+            if group.owner.name and (len(self.instances) > 2 or group.name.upper() in outer_names):
+                names.append(f"{group.owner.name}.{group.name}")
+            for name in names:
+                named[spellings.setdefault(name.upper(), name)].append(group)
+        shared = [
+            f"'{name}'"
+            for name, groups in named.items()
+            if len({(each.key, each.owner.part) for each in groups}) > len({each.key for each in groups})
+        ]
+        if shared:
+            warn(
+                f"{self.file}: different parts use the same names: {_listed(shared)}. "
+                "Such a name means all of them together; write instance.name for one."
+            )
+        return named
+
     def listing(self, nesting: Literal["flat", "part", "assembly"]) -> Listing:
+        dimensions = dimensions_of(self.elements[:, 0])
+        is_solid = dimensions == dimensions.max(initial=0)
+        found: dict[str, dict[str, list[Ints]]] = {"NSET": defaultdict(list), "ELSET": defaultdict(list)}
+        for name, named in self._by_name().items():
+            has_surface = any(group.is_surface for group in named)
+            has_outer_nodes = any(group.kind == "NSET" and not group.owner.name for group in named)
+            for group in named:
+                # One boundary has the name, but an element set beside it may still be a region.
+                if group.is_surface or not (has_surface or (has_outer_nodes and group.owner.name)):
+                    found[group.kind][name].append(group.rows)
+                elif group.kind == "ELSET":
+                    found[group.kind][name].append(group.rows[is_solid[group.rows]])
         node_sets, groups = (
-            {name: np.concatenate(rows) for name, rows in self.named[kind].items()}
-            for kind in ("NSET", "ELSET")
+            {name: np.concatenate(rows) for name, rows in found[kind].items()} for kind in ("NSET", "ELSET")
         )
         shapes, numbers, entities = self.elements[:, :3].T
         corners = self.elements[:, 3:]
@@ -186,40 +278,15 @@ class _Model:
         )
 
 
+def _listed(items: Sequence[str]) -> str:
+    return ", ".join([*items[:MOST_NAMES_LISTED], "…"] if len(items) > MOST_NAMES_LISTED else items)
+
+
 def _named(known: dict[str, T], what: str, card: Card) -> T:
     """The part or instance that an option of `card` names."""
     if (name := card.options.get(what.upper(), "").upper()) not in known:
         raise InputError(f"{card.place}: there is no {what} '{name}'", suggest(name, known))
     return known[name]
-
-
-def _reals(line: str, count: int) -> list[float]:
-    """Abaqus reads a blank field as 0, and a D as an exponent."""
-    words = line.upper().replace("D", "E").split(",") + [""] * count
-    return [float(word.strip() or 0) for word in words[:count]]
-
-
-def _nodes(card: Card) -> Floats:
-    try:
-        return np.array([_reals(line, 4) for line in card.lines]).reshape(-1, 4)
-    except ValueError as error:
-        raise InputError(f"the *NODE at {card.place} is damaged ({error})", EXPORT_AGAIN) from None
-
-
-def _elements(card: Card) -> Ints:
-    shape, nodes = abaqus_type(card.options.get("TYPE", "").upper(), card.place)
-    words = card.words()
-    if len(words) % (1 + nodes) or not all(map(str.isdecimal, words)):
-        cause = f"the *ELEMENT at {card.place} lacks rows of a number and {nodes} nodes"
-        raise InputError(cause, EXPORT_AGAIN)
-    rows = np.array(words, dtype=np.int64).reshape(-1, 1 + nodes)
-    # Only a line has a node in the middle before its last corner.
-    corners = rows[:, [1, -1]] if shape == LINE else rows[:, 1 : 1 + SHAPES[shape].corners]
-    return _records(shape, rows[:, 0], corners)
-
-
-def _records(shape: int, numbers: Ints, corners: Ints) -> Ints:
-    return np.column_stack([np.full_like(numbers, shape), numbers, np.zeros_like(numbers), padded(corners)])
 
 
 def _faces(elements: Ints, side: str, card: Card) -> Iterator[Ints]:
@@ -232,23 +299,4 @@ def _faces(elements: Ints, side: str, card: Card) -> Iterator[Ints]:
 
 
 def _face(elements: Ints, dimension: int, facet: tuple[int, ...]) -> Ints:
-    return _records(shape_of(dimension - 1, len(facet)), elements[:, 1], elements[:, 3:][:, facet])
-
-
-def _placement(instance: Card) -> list[str]:
-    """The shift, and perhaps the rotation. A shift that was left blank is gone from the card's lines."""
-    starts_with_rotation = len(instance.lines) == 1 and any(fields(instance.lines[0])[3:])
-    return ["", *instance.lines] if starts_with_rotation else instance.lines
-
-
-def _placed(points: Floats, placement: Sequence[str]) -> Floats:
-    """An instance is shifted, and then rotated by degrees about the line through two points."""
-    if placement:
-        points = points + _reals(placement[0], 3)
-    if len(placement) > 1:
-        from scipy.spatial.transform import Rotation
-
-        start, end, (degrees,) = np.split(np.array(_reals(placement[1], 7)), [3, 6])
-        rotation = Rotation.from_rotvec(degrees * (end - start) / np.linalg.norm(end - start), degrees=True)
-        points = start + (points - start) @ rotation.as_matrix().T
-    return points
+    return element_records(shape_of(dimension - 1, len(facet)), elements[:, 1], elements[:, 3:][:, facet])

@@ -10,7 +10,15 @@ _ABAQUS = {
     "(?:C|DC|DCC|AC|Q|EMC)3D": {4: TETRA, 10: TETRA, 5: PYRAMID, 6: WEDGE, 15: WEDGE}
     | dict.fromkeys((8, 20, 27), HEXAHEDRON),
     "(?:DC|DCC|AC|EMC)2D|CPS|CPEG?|D?S|(?:M|R|SFM)3D": {3: TRIANGLE, 6: TRIANGLE, 4: QUAD, 8: QUAD, 9: QUAD},
-    "T[23]D|DCC?1D": {2: LINE, 3: LINE},
+    "T[23]D|DCC?1D|R2D": {2: LINE, 3: LINE},
+    "STRI(?=3)": {3: TRIANGLE},
+}
+# Types whose digits do not count their nodes. Of points, springs and connectors, no node is read.
+_ABAQUS_OTHERS = {
+    "STRI65": (TRIANGLE, 6),
+    "(?:B|PIPE)[23][13]": (LINE, 2),
+    "(?:B|PIPE)[23]2": (LINE, 3),
+    "MASS|ROTARYI|HEATCAP|DCOUP|SPRING|DASHPOT|CONN[23]D|D?GAP|JOINT|ITS|RB[23]D|FRAME|ELBOW|D$": (VERTEX, 0),
 }
 # For each shape, gmsh's element types and their numbers of nodes. The corners always come first.
 _GMSH_NODES = {
@@ -42,8 +50,16 @@ def abaqus_type(kind: str, place: str) -> tuple[int, int]:
     for family, shapes in _ABAQUS.items():
         if (found := re.match(rf"(?:{family})(\d+)", kind)) and (nodes := int(found[1])) in shapes:
             return shapes[nodes], nodes
+    for family, shape_and_nodes in _ABAQUS_OTHERS.items():
+        if re.match(family, kind):
+            return shape_and_nodes
     remedy = "Use solid or plane elements such as DC3D4 or DC2D3; axisymmetric ones are another equation"
     raise InputError(f"{place}: the element type '{kind}' is not read", remedy)
+
+
+def may_mark_boundary(kind: str) -> bool:
+    """Whether meshers write this Abaqus type only to name edges and faces, unlike a beam or a spring."""
+    return not re.match(r"(?:B|PIPE)\d|DCC?1D", kind) and abaqus_type(kind, "")[0] != VERTEX
 
 
 def gmsh_type(kind: int) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from schemas.files import find_file, read_text
 # Real models include a few files. This many means that one includes itself.
 _MOST_INCLUDES = 200
 # These make or move nodes and elements, so to skip them would give another mesh.
-GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 # The options of a set that have no value.
 _FLAGS = ("GENERATE", "INTERNAL", "UNSORTED")
 # The keywords that describe a mesh, and their options. Abaqus lets any of them be cut short.
@@ -24,7 +24,7 @@ _OPTIONS: dict[str, tuple[str, ...]] = {
     "PART": ("NAME",),
     "INSTANCE": ("NAME", "PART"),
     "INCLUDE": ("INPUT",),
-    **dict.fromkeys(("ENDPART", "ENDINSTANCE", *GENERATORS), ()),
+    **dict.fromkeys(("ENDPART", "ENDINSTANCE", "SYSTEM", *GENERATORS), ()),
 }
 
 
@@ -68,11 +68,21 @@ def read_cards(path: Path) -> list[Card]:
                 if (includes := includes + 1) > _MOST_INCLUDES:
                     cause = f"{card.place}: more than {_MOST_INCLUDES} files are included"
                     raise InputError(cause, "Check that no file includes itself")
-                files.append(_lines(find_file(card.options["INPUT"], path.parent)))
+                files.append(_lines(_included(card, path)))
                 break
         else:
             files.pop()
     return cards
+
+
+def _included(card: Card, deck: Path) -> Path:
+    """Abaqus looks from the job's folder, however deeply the file that names another is nested."""
+    try:
+        return find_file(card.options["INPUT"], deck.parent)
+    except InputError as error:
+        rule = f"As in Abaqus, paths are relative to the folder of {deck.name}, also in an included file"
+        remedy = ". ".join([rule, *error.remedy.split(". ", 1)[1:]])
+        raise InputError(f"{card.place}: {error.cause}", remedy) from None
 
 
 def _lines(path: Path) -> Iterator[tuple[str, Path, int]]:

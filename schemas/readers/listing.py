@@ -35,7 +35,7 @@ class Listing:
     nesting: Literal["flat", "part", "assembly"] = "flat"
 
     def dimensions(self) -> Ints:
-        return np.array([SHAPES.get(code, (0,))[0] for code in range(max(SHAPES) + 1)])[self.shapes]
+        return dimensions_of(self.shapes)
 
     def body(self) -> tuple[int, Ints, Ints]:
         """The dimension, the rows that fill the domain, and each row's place among those, or else -1.
@@ -77,6 +77,16 @@ class Listing:
                 "and in gmsh give it a Physical Volume"
             )
             raise InputError("the file has only surface elements, and their z varies", remedy)
+
+
+def dimensions_of(shapes: Ints) -> Ints:
+    return np.array([SHAPES.get(code, (0,))[0] for code in range(max(SHAPES) + 1)])[shapes]
+
+
+def without_repeats(corners: Ints) -> Ints:
+    """Sorted rows, with -1 in place of each corner that a collapsed element lists again."""
+    ranked = np.sort(corners, axis=1)
+    return np.where(np.diff(ranked, axis=1, prepend=-1) == 0, -1, ranked)
 
 
 def look_up(numbers: Ints, wanted: Ints, what: str) -> Ints:

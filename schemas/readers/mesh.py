@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from schemas.arrays import Floats, Ints
+from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, error_context, format_point, warn
 from schemas.meshes import Mesh
 from schemas.meshes.shapes import PYRAMID, SHAPES, WEDGE, label_rows, shape_of, split
 from schemas.readers.abaqus import read_abaqus
 from schemas.readers.gmsh import read_gmsh
-from schemas.readers.listing import EXPORT_AGAIN, Listing, look_up
+from schemas.readers.listing import EXPORT_AGAIN, Listing, look_up, without_repeats
 from schemas.readers.orientation import Oriented, orient
 from schemas.readers.vtu import read_vtu
 
@@ -45,18 +45,21 @@ def read_listing(path: Path) -> Listing:
 def read_mesh(path: Path, *, simplices: bool = False) -> Mesh:
     """The corners of the elements, all with positive volume. Unused nodes are dropped.
 
-    Mixed shapes, wedges and pyramids are cut into simplices, and so are boxes if `simplices` is set.
+    Mixed shapes, wedges, pyramids and collapsed elements are cut into simplices, and so are boxes if
+    `simplices` is set.
     """
     listing = read_listing(path)
     with error_context(file=path):
         d, rows, places = listing.body()
         kinds = np.unique(listing.shapes[rows])
         simplices = simplices or len(kinds) > 1 or kinds[0] in (WEDGE, PYRAMID)
+        collapsed = rows[_has_repeats(listing.corners[rows])]
+        simplices = simplices or len(collapsed) > 0
         elements, parents = _corners(listing, rows, None if simplices else kinds[0])
+        _check_collapsed(listing, d, collapsed, rows[parents])
 
         def describe(element: int) -> str:
-            row = rows[parents[[element]]]
-            return f"element {listing.numbers[row[0]]} at {format_point(listing.barycentres(row)[0, :d])}"
+            return _describe(listing, d, rows[parents[element]])
 
         shape, points = shape_of(d, elements.shape[1]), listing.points[:, :d]
         # Formats differ on which way a wedge turns, so only elements of one shape are compared.
@@ -76,9 +79,33 @@ def read_mesh(path: Path, *, simplices: bool = False) -> Mesh:
 def _corners(listing: Listing, rows: Ints, shape: int | None) -> tuple[Ints, Ints]:
     """The `rows` as elements of `shape`, or else cut into simplices, and the row that each comes from."""
     if shape is None:
-        return split(listing.shapes[rows], listing.corners[rows])
+        pieces, parents = split(listing.shapes[rows], listing.corners[rows])
+        is_whole = ~_has_repeats(pieces)
+        return pieces[is_whole], parents[is_whole]
     fits = listing.shapes[rows, None] == shape
     return np.where(fits, listing.corners[rows, : SHAPES[shape].corners], -1), np.arange(len(rows))
+
+
+def _has_repeats(corners: Ints) -> Bools:
+    return (without_repeats(corners) >= 0).sum(axis=1) < (corners >= 0).sum(axis=1)
+
+
+def _check_collapsed(listing: Listing, d: int, collapsed: Ints, with_pieces: Ints) -> None:
+    """An element may list a node again where edges have shrunk to nothing, if some volume is left."""
+    for code in np.unique(listing.shapes[collapsed]):
+        rows, shape = collapsed[listing.shapes[collapsed] == code], SHAPES[code]
+        corners, edges = listing.corners[rows, : shape.corners], np.eye(shape.corners, dtype=bool)
+        for facet in shape.facets:
+            edges[facet, np.roll(facet, 1)] = edges[np.roll(facet, 1), facet] = True
+        is_same = corners[:, :, None] == corners[:, None]
+        is_joined = np.linalg.matrix_power(is_same & edges, shape.corners)
+        if (is_bad := (is_joined != is_same).any(axis=(1, 2)) | ~np.isin(rows, with_pieces)).any():
+            cause = f"{_describe(listing, d, rows[is_bad.argmax()])} is collapsed until it is flat or folded"
+            raise InputError(cause, "Check its nodes, or mesh the part again")
+
+
+def _describe(listing: Listing, d: int, row: int) -> str:
+    return f"element {listing.numbers[row]} at {format_point(listing.barycentres(np.array([row]))[0, :d])}"
 
 
 def _pieces_of(wanted: Ints, parents: Ints) -> Ints:

@@ -31,10 +31,9 @@ def orient(
     volumes = corner_volumes(vertices, elements, shape)
     is_negative = volumes.sum(axis=1) < 0
     volumes[is_negative] *= -1
-    has_repeats = (np.diff(np.sort(elements, axis=1), axis=1) == 0).any(axis=1)
     faults = {
         "is twisted or not convex": volumes.min(axis=1) < -_FLAT,
-        "is flat or collapsed": (volumes.max(axis=1) <= _FLAT) | has_repeats,
+        "is flat or collapsed": volumes.max(axis=1) <= _FLAT,
     }
     for fault, is_bad in faults.items():
         if is_bad.any():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from schemas.errors import InputError
+from schemas.errors import InputError, collecting
 from schemas.readers.mesh import read_listing, read_mesh
 from tests.schemas.readers.measures import area, values_on, volumes
 
@@ -57,6 +57,8 @@ NT
         ("DC3D6\n1, 11, 12, 14, 15, 16, 18", [(2, 0), (2, 1), (1, 0), None, (0, 0)]),
         ("DC3D5\n1, 11, 12, 13, 14, 15", [(2, 0), (1, 0), None, None, (0, 0)]),
         ("DC2D4\n1, 11, 12, 13, 14", [(1, 0), (0, 1), (1, 1), (0, 0)]),
+        ("STRI3\n1, 11, 12, 14", [(1, 0), None, (0, 0)]),
+        ("STRI65\n1, 11, 12, 14, 91, 92, 93", [(1, 0), None, (0, 0)]),
         ("CPE3T\n1, 11, 12, 14", [(1, 0), None, (0, 0)]),
     ],
 )
@@ -146,7 +148,11 @@ def test_included_files_are_read_in_place(saved):
         (BRICK + "*NGEN\n1, 5, 1\n", r"line 14: this \*NGEN is not read"),
         (BRICK + "*SURFACE, NAME=a\nCoer, S1\n", "no set 'COER'.*Did you mean 'CORE'"),
         (BRICK + "*SURFACE, NAME=a\nCore, S7\n", "element 70 has no side S7"),
-        (BRICK + "*ELSET, ELSET=a\n71\n", "element 71 is used but not defined"),
+        (BRICK.replace("17, 18\n", "17, 19\n"), "node 19 is used but not defined"),
+        (BRICK.replace("17, 18\n", "17, 12\n"), "element 70 at .* is collapsed until it is flat or folded"),
+        (CUBE + "*Element, type=C3D4\n1, 11, 12, 14,\n12, 12, 13, 14, 17\n", "a number and 4 nodes"),
+        ("*System\n0, 0, 0, 0, 0, 1\n" + BRICK, r"\*SYSTEM at line 1 is damaged .its points give no axes"),
+        (BRICK.replace("DC3D8", "COH3D8"), "'COH3D8' is not read"),
         ("*INCLUDE, INPUT=m.inp\n", "no file includes itself"),
         (CUBE, "no surface or volume elements"),
     ],
@@ -154,3 +160,133 @@ def test_included_files_are_read_in_place(saved):
 def test_what_would_give_another_mesh_is_refused(saved, text, message):
     with pytest.raises(InputError, match=message):
         read_mesh(saved("m.inp", text))
+
+
+def read_with_notes(path):
+    with collecting() as notes:
+        return read_mesh(path, simplices=True), " ".join(notes)
+
+
+def assembly(in_part, outside):
+    return (
+        f"*Part, name=P\n{BRICK}{in_part}\n*End Part\n*Instance, name=I, part=P\n*End Instance\n{outside}\n"
+    )
+
+
+BOTTOM = ["*Surface, name=Face\n70, S1", "*Nset, nset=Face\n11, 12, 13, 14"]
+TOP = [
+    "*Surface, name=FACE\nI.70, S2",
+    "*Nset, nset=FACE, instance=I\n15, 16, 17, 18",
+    "*Surface, name=FACE, type=node\nI.15\nI.16\nI.17\nI.18",
+]
+
+
+@pytest.mark.parametrize("in_part", BOTTOM)
+@pytest.mark.parametrize("outside", TOP)
+def test_the_assembly_keeps_a_name_that_its_part_has_too(saved, in_part, outside):
+    mesh, notes = read_with_notes(saved("m.inp", assembly(in_part, outside)))
+    assert {name: values_on(mesh, name, 2) for name in mesh.boundaries} == {"FACE": {1}, "I.Face": {0}}
+    assert not notes
+
+
+def test_element_sets_of_one_name_stay_apart(saved):
+    tets = "*Element, type=DC3D4, elset=Set-1\n1, 11, 12, 14, 15\n*Element, type=DC3D4\n2, 12, 13, 14, 17"
+    outside = "*Elset, elset=Set-1, instance=I\n2"
+    mesh = read_mesh(saved("m.inp", assembly("", outside).replace(BRICK, CUBE + tets)))
+    assert {name: list(rows) for name, rows in mesh.regions.items()} == {"I.Set-1": [0], "Set-1": [1]}
+
+
+def test_a_surface_is_not_merged_with_sets_of_its_name(saved):
+    sets = "*Element, type=S4, elset=Core\n5, 11, 12, 16, 15\n*Nset, nset=Core\n11, 12, 13, 14\n"
+    mesh = read_mesh(saved("m.inp", f"{BRICK}{sets}*Surface, name=Core\n70, S2\n"))
+    assert (values_on(mesh, "Core", 2), list(mesh.regions)) == ({1}, ["Core"])
+
+
+def test_a_name_that_different_parts_share_gets_a_warning(saved):
+    other = f"*Part, name=Q\n{BRICK}*End Part\n*Instance, name=J, part=Q\n3, 0, 0\n*End Instance"
+    assert (
+        "different parts use the same names: 'Core'"
+        in read_with_notes(saved("m.inp", assembly("", other)))[1]
+    )
+    assert not read_with_notes(saved("m.inp", assembly("", other.replace("part=Q", "part=P"))))[1]
+
+
+@pytest.mark.parametrize(
+    ("elements", "volume", "skin"),
+    [
+        # The two wedges list their common face with different nodes repeated.
+        ("DC3D8\n1, 11, 12, 13, 13, 15, 16, 17, 17\n2, 11, 11, 13, 14, 15, 15, 17, 18", 1, 6),
+        ("DC3D8\n1, 11, 12, 13, 14, 15, 15, 15, 15", 1 / 3, 2 + 2**0.5),
+        (
+            "DC3D8\n1, 11, 12, 14, 14, 15, 15, 15, 15\n*Element, type=DC3D4\n2, 12, 14, 15, 17",
+            1 / 2,
+            1.5 + 1.5 * 3**0.5,
+        ),
+        ("DC3D6\n1, 11, 12, 14, 15, 15, 15", 1 / 6, 1.5 + 3**0.5 / 2),
+        ("DC2D4\n1, 11, 12, 13, 13\n2, 11, 13, 14, 11", 1, 4),
+    ],
+)
+def test_a_collapsed_element_is_the_shape_that_is_left(saved, elements, volume, skin):
+    text = f"{CUBE}*Element, type={elements}\n*Elset, elset=All, generate\n1, 2\n*Surface, name=Skin\nAll\n"
+    with collecting() as notes:
+        mesh = read_mesh(saved("m.inp", text))
+    assert (volumes(mesh)[mesh.regions["All"]].sum(), area(mesh, "Skin")) == pytest.approx((volume, skin))
+    assert not notes
+
+
+@pytest.mark.parametrize(
+    ("system", "centre"),
+    [
+        ("5, 6, 7", [5.5, 6.5, 7.5]),
+        ("5, 6, 7, 5, 9, 20", [4.5, 6.5, 7.5]),
+        ("5, 6, 7, 5, 6, 9\n2, 6, 11", [4.5, 5.5, 7.5]),
+        ("5, 6, 7\n*System", [0.5, 0.5, 0.5]),
+    ],
+)
+def test_a_system_places_the_nodes_that_follow_it(saved, system, centre):
+    mesh = read_mesh(saved("m.inp", f"*System\n{system}\n{BRICK}*System\n9, 9, 9\n*Node\n99, 0, 0, 0\n"))
+    assert mesh.barycentres[0] == pytest.approx(centre)
+
+
+@pytest.mark.parametrize(
+    ("cards", "note"),
+    [
+        ("*Element, type=MASS, elset=Core\n1, 17\n2, 18", "2 of type MASS"),
+        ("*Element, type=SpringA\n1, 17, 18\n*Elset, elset=Core\n1", "1 of type SPRINGA"),
+        ("*Element, type=CONN3D2\n1, , I.17", "1 of type CONN3D2"),
+        ("*Element, type=B31\n1, 11, 17, 12\n*Surface, name=Tip\n1, END1", "1 of type B31"),
+        ("*Element, type=B32R\n1, 11, 99, 17", "1 of type B32R"),
+        ("*Element, type=DS3, elset=Foil\n1, 11, 12, 13\n*Shell Section, elset=Foil\n1.", "1 of type DS3"),
+        ("*Elset, elset=Core\n70, 71, 72", "element 71 and 1 more in 'Core' (line 14)"),
+        ("*Nset, nset=Old\n11, 29", "node 29 in 'Old'"),
+        ("*Surface, name=Old\n71, S1", "element 71 in 'Old'"),
+    ],
+)
+def test_what_is_no_part_of_the_solid_is_skipped_with_a_warning(saved, cards, note):
+    mesh, notes = read_with_notes(saved("m.inp", f"{BRICK}{cards}\n"))
+    assert volumes(mesh)[mesh.regions["Core"]].sum() == pytest.approx(1)
+    assert note in notes
+
+
+def test_beams_name_the_edges_of_a_plane_mesh(saved):
+    cards = "*Element, type=R3D4\n1, 11, 12, 13, 14\n*Element, type=B31H, elset=Edge\n2, 12, 13\n"
+    assert values_on(read_mesh(saved("m.inp", CUBE + cards)), "Edge", 0) == {1}
+
+
+@pytest.mark.parametrize("surplus", [", 5,", ", 0, 0, 0, 0, 0", ", 91, 92, 93, 94, 95, 96"])
+def test_surplus_numbers_do_not_shift_the_next_row(saved, surplus):
+    rows = f"1, 11, 12, 14, 15{surplus}\n2, 12, 14,\n15, 17\n"
+    mesh, notes = read_with_notes(saved("m.inp", f"{CUBE}*Element, type=C3D4\n{rows}"))
+    assert volumes(mesh) == pytest.approx([1 / 6, 1 / 3])
+    assert "more than the 4 nodes of a C3D4 in 1 of its rows" in notes
+
+
+def test_nested_paths_start_from_the_folder_of_the_main_file(saved, tmp_path):
+    (tmp_path / "mesh").mkdir()
+    saved("mesh/all.inp", "*Include, input=brick.inp\n")
+    saved("mesh/brick.inp", f"*System\n9, 9, 9\n{BRICK}")
+    path = saved("m.inp", "*Include, input=mesh/all.inp\n")
+    with pytest.raises(InputError, match=r"line 1 of all.inp: there is no file.*the folder of m.inp"):
+        read_mesh(path)
+    saved("brick.inp", BRICK)
+    assert read_mesh(path).barycentres.tolist() == [[0.5, 0.5, 0.5]]

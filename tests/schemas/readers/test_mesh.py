@@ -154,7 +154,9 @@ def test_a_node_pushed_through_its_neighbours_is_named(through_vtu):
     ("vertices", "element", "message"),
     [
         ([[0, 0], [0.1, 0.1], [0.5, 0.5]], [0, 1, 2], r"element 0 at \(0.2, 0.2\) is flat"),
-        ([[0, 0], [1, 0], [1, 1]], [0, 1, 2, 2], "collapsed"),
+        ([[0, 0], [1, 0], [1, 1]], [0, 1, 1, 0], "collapsed"),
+        ([[0, 0], [1, 0], [1, 1]], [0, 1, 1], "collapsed"),
+        ([[0, 0], [1, 0], [1, 1]], [1, 0, 1, 2], "collapsed"),
         ([[0, 0], [1, 0], [0, 1], [2, 1]], [0, 1, 2, 3], "twisted"),
         ([[0, 0], [1, 0], [0, np.nan]], [0, 1, 2], "node 2 has a coordinate that is not finite"),
         ([[0, 0], [1, 0], [0, 1]], [0, 1, 3], "node 3 is used but not defined"),
