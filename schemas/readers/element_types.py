@@ -43,6 +43,17 @@ _VTK = {
     WEDGE: (13, 26, 32, 73),
     PYRAMID: (14, 27),
 }
+# meshio's cell types begin with these words. The corners always come first.
+_MESHIO = {
+    "vertex": VERTEX,
+    "line|curve": LINE,
+    "triangle": TRIANGLE,
+    "quad": QUAD,
+    "tetra": TETRA,
+    "hexahedron": HEXAHEDRON,
+    "wedge": WEDGE,
+    "pyramid": PYRAMID,
+}
 
 
 def abaqus_type(kind: str, place: str) -> tuple[int, int]:
@@ -74,3 +85,12 @@ def vtk_shape(kind: int) -> int:
         if kind in kinds:
             return shape
     raise InputError(f"VTK's cell type {kind} is not read", "In ParaView, apply Tetrahedralize")
+
+
+def meshio_shape(kind: str, nodes: int) -> int:
+    if kind == "polygon" and nodes in (3, 4):
+        return TRIANGLE if nodes == 3 else QUAD
+    for words, shape in _MESHIO.items():
+        if re.match(f"(?:vtk_lagrange_)?(?:{words})", kind.lower()):
+            return shape
+    raise InputError(f"cells of the type '{kind}' are not read", "Mesh with tetrahedra or hexahedra")

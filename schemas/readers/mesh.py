@@ -36,10 +36,11 @@ def parsing(path: Path) -> Iterator[None]:
 
 def read_listing(path: Path) -> Listing:
     with parsing(path):
-        if path.suffix.lower() not in _READERS:
-            remedy = "Give a gmsh .msh, Abaqus .inp or VTK .vtu file"
-            raise InputError(f"'{path.suffix}' is not the extension of a mesh", remedy)
-        return _READERS[path.suffix.lower()](path)
+        if path.suffix.lower() in _READERS:
+            return _READERS[path.suffix.lower()](path)
+        from schemas.readers.other_meshes import read_other
+
+        return read_other(path)
 
 
 def read_mesh(path: Path, *, simplices: bool = False) -> Mesh:

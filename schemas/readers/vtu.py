@@ -19,13 +19,10 @@ from schemas.meshes.shapes import MOST_CORNERS, SHAPES
 from schemas.readers.element_types import vtk_shape
 from schemas.readers.listing import EXPORT_AGAIN, Listing
 from schemas.readers.table import normalise
+from schemas.readers.tags import find_tags, tag_groups
 
 # Pixels and voxels list their corners along the axes, not around the face.
 _AXIS_ORDERED, _AROUND = (8, 11), [0, 1, 3, 2, 4, 5, 7, 6]
-# What programs call the cell array of group numbers, as `normalise` spells it. The first found is used.
-_TAG_ARRAYS = ("gmshphysical", "cellentityids", "region", "regionid", "material", "materialid", "materialids")
-# An array with more values than this numbers the cells, and does not group them.
-_MOST_GROUPS = 10_000
 _DECOMPRESSORS: dict[str, Any] = {
     "vtkZLibDataCompressor": zlib.decompressobj,
     "vtkLZMADataCompressor": lzma.LZMADecompressor,
@@ -147,7 +144,8 @@ class VtuGrid:
             # Each piece has its own copy of the points on its border.
             _, first, inverse = np.unique(joined, axis=0, return_index=True, return_inverse=True)
             elements = np.where(elements < 0, -1, first[inverse.ravel()][elements])
-        tags = self._tags()
+        is_integer = {name: "Int" in kind for name, kind in self.names("CellData").items()}
+        tags = find_tags(is_integer, lambda name: self.array("CellData", name))
         return Listing(
             points=joined,
             node_numbers=np.arange(len(joined)),
@@ -155,7 +153,7 @@ class VtuGrid:
             corners=elements,
             numbers=np.arange(len(elements)),
             entities=np.zeros(len(elements), dtype=np.int64) if tags is None else tags,
-            groups={} if tags is None else {str(tag): np.flatnonzero(tags == tag) for tag in np.unique(tags)},
+            groups=tag_groups(tags),
         )
 
     def _named(self, piece: ElementTree.Element, section: str, name: str | None, rows: int) -> NDArray[Any]:
@@ -180,18 +178,6 @@ class VtuGrid:
             order = _AROUND[:width] if kind in _AXIS_ORDERED else range(width)
             shapes[rows], corners[rows, :width] = shape, nodes[bounds[rows, None] + np.array(order)]
         return shapes, corners
-
-    def _tags(self) -> Ints | None:
-        types = self.names("CellData")
-        known = [name for wanted in _TAG_ARRAYS for name in types if normalise(name) == wanted]
-        whole = [name for name, kind in types.items() if "Int" in kind and not name.startswith("vtk")]
-        if not known and len(whole) != 1:
-            return None
-        tags = self.array("CellData", (known or whole)[0])
-        is_usable = tags.shape[1] == 1 and (tags == np.round(tags)).all()
-        if not is_usable or len(np.unique(tags)) > _MOST_GROUPS:
-            return None
-        return tags.ravel().astype(np.int64)
 
 
 def read_vtu(path: Path) -> Listing:

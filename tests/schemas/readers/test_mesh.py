@@ -13,6 +13,11 @@ from schemas.readers.mesh import read_mesh
 from tests.schemas.readers.measures import area, values_on, volumes
 
 FORMS = ["41.msh", "22.msh", "41-binary-order2.msh", "22-binary-order2.msh", "41-mixed.msh", "order2.inp"]
+BLOCK_FORMS = [
+    f"{form}{binary}.msh"
+    for form in ("22-parametric", "22-partitioned", "41-partitioned")
+    for binary in ("", "-binary")
+]
 ENCODINGS = ["ascii", "inline", "appended-zlib", "raw", "raw-lzma-big-endian", "pieces"]
 KINDS = {(2, 3): "triangle", (2, 4): "quad", (3, 4): "tetra", (3, 8): "hexahedron"}
 
@@ -38,8 +43,10 @@ def outer_facets(mesh):
     return np.array([facet for facet, count in counts.items() if count == 1])
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize(("part", "d"), [("plate", 2), ("block", 3)])
+@pytest.mark.parametrize(
+    ("part", "d", "form"),
+    [*(("plate", 2, form) for form in FORMS), *(("block", 3, form) for form in FORMS + BLOCK_FORMS)],
+)
 def test_what_gmsh_wrote_has_the_measures_of_its_geometry(meshes, part, d, form, capsys):
     with collecting() as notes:
         mesh = read_mesh(meshes / f"{part}-{form}")
@@ -57,6 +64,22 @@ def test_what_gmsh_wrote_has_the_measures_of_its_geometry(meshes, part, d, form,
         assert list(mesh.regions["3"]) == list(np.flatnonzero(mesh.barycentres[:, 0] > 1))
         assert (area(mesh, "7"), values_on(mesh, "7", 1)) == (pytest.approx(2), {0})
         assert area(mesh, "5") == area(mesh, "ends")
+        assert set(mesh.boundaries) == {"outer", "hot", "ends", "seam", "1", "5", "6", "7"}
+
+
+@pytest.mark.parametrize("version", ["2.2", "4.1"])
+def test_a_version_may_end_in_zeros(meshes, saved, version):
+    text = (meshes / f"plate-{version.replace('.', '')}.msh").read_text()
+    mesh = read_mesh(saved("m.msh", text.replace(f"{version} 0 8", f"{version}00000 0 8")))
+    assert volumes(mesh).sum() == pytest.approx(2)
+
+
+def test_one_partition_is_not_taken_for_the_whole_part(meshes):
+    with pytest.raises(InputError, match="only partition 1 of 2"):
+        read_mesh(meshes / "piece-41_1.msh")
+    with collecting() as notes:
+        read_mesh(meshes / "piece-22_1.msh")
+    assert "holds only partition 1" in notes[0]
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
@@ -205,8 +228,8 @@ def test_a_file_that_cannot_serve_is_refused_with_the_cause(meshes, saved, name,
 
 
 def test_other_extensions_are_refused_with_the_list(saved):
-    with pytest.raises(InputError, match=r"'.stl' is not the extension of a mesh.*\.msh"):
-        read_mesh(saved("part.stl", "solid"))
+    with pytest.raises(InputError, match=r"'.step' is not the extension of a mesh.*\.msh"):
+        read_mesh(saved("part.step", "solid"))
 
 
 @pytest.mark.parametrize(
