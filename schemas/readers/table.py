@@ -210,7 +210,7 @@ def _find_header(text: str, delimiter: str) -> _Header:
         for index, row in enumerate(rows)
         if any(set(names[:2]) <= set(map(normalise, row.cells)) for names in _COORDINATES)
     ]
-    for index, following in pairwise([*found, None]):
+    for index, following in pairwise([*found, 0]):
         # Between spaces, a title such as "Porosity over x and y" looks like a header too.
         if delimiter == " " and following and all(_is_prose(row) for row in rows[index:following]):
             continue
