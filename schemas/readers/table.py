@@ -199,7 +199,8 @@ def _find_header(text: str, delimiter: str) -> _Header:
     counts = [sum(bool(decimal_marks(cell)) for cell in row.cells) for row in rows]
 
     def header(score: int, row: _Row, below: Sequence[_Row]) -> _Header:
-        names = row.cells[1:] if row.cells[0] in _COMMENT_MARKS else row.cells
+        is_marked = row.cells[0] == "#" or (row.cells[0] == "%" and delimiter in " \t")
+        names = row.cells[1:] if is_marked else row.cells
         if delimiter == " ":
             width = next((len(each.cells) for each in below if not each.is_comment), 0)
             names = _spaced_names(names, text.split("\n", row.line)[row.line - 1], width)

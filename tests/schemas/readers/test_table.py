@@ -37,6 +37,7 @@ SAME = {
         "% x     y     T (K) @ 2: t=0.5, p=3 a11 (1)\n0.25  -1  300  1234.5\n% Part 2\n0.5  2  301  0.001\n"
     ),
     "COMSOL with commas": "% Model,fin.mph\n% Nodes,2\n% X,Y,a11 (W/(m*K))\n0.25,-1,1234.5\n0.5,2,0.001\n",
+    "a column of percentages": "%,x,y,a11\n5,0.25,-1,1234.5\n6,0.5,2,0.001",
     "x and y": CLEAN.replace("x1,x2", "X,Y"),
 }
 
