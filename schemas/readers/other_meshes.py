@@ -4,8 +4,9 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import meshio
@@ -95,11 +96,10 @@ def _read(path: Path) -> tuple[Any, list[str]]:
             "Give a .msh, .inp, .vtu, .vtk, .mesh, .xdmf, .med or .bdf file, or another that meshio reads"
         )
         raise InputError(f"'{path.suffix}' is not the extension of a mesh", remedy)
-    with (
-        _source(path, kind) as source,
-        redirect_stdout(io.StringIO()) as reason,
-        redirect_stderr(io.StringIO()) as printed,
-    ):
+    with ExitStack() as stack:
+        source = _source(path, kind, stack)
+        reason = stack.enter_context(redirect_stdout(io.StringIO()))
+        printed = stack.enter_context(redirect_stderr(io.StringIO()))
         try:
             mesh = meshio.read(source, kind)
         except ImportError as error:
@@ -116,20 +116,25 @@ def _read(path: Path) -> tuple[Any, list[str]]:
     return mesh, [remark.strip() for remark in plain.split("Warning:")[1:]]
 
 
-def _source(path: Path, kind: str) -> AbstractContextManager[Any]:
+def _source(path: Path, kind: str, stack: ExitStack) -> Any:
     """What to hand to meshio, once the file is known to be readable and within the limit."""
     content = read_bytes(path)
     if kind == "nastran":
         return _nastran(decode_text(content))
     if kind in _WAITING:
-        file = io.BufferedReader(_FiniteFile(path))
+        file = stack.enter_context(io.BufferedReader(_FiniteFile(path)))
         return io.TextIOWrapper(file, "utf-8-sig", errors="replace") if _WAITING[kind] else file
+    if kind == "vtk" and re.match(rb".*\n.*\nBINARY", content):
+        # meshio insists on a line end after the last array, and gmsh writes none.
+        copy = Path(stack.enter_context(TemporaryDirectory())) / path.name
+        copy.write_bytes(content + b"\n")
+        return copy
     if kind == "tetgen":
         # Its parser would wait too, and opens both files itself.
         for each in (path.with_suffix(".node"), path.with_suffix(".ele")):
             if not re.search(rb"(?m)^[ \t]*\d", read_bytes(each)):
                 raise InputError("the file holds no numbers", EXPORT_AGAIN, file=each)
-    return nullcontext(path)
+    return path
 
 
 def _nastran(text: str) -> io.StringIO:

@@ -23,6 +23,7 @@ WITH_STRIP += "CONNECTIVITY vtktypeint64\n0 1 2 1 3 2\nCELL_TYPES 2\n5\n6\n"
     ("suffix", "left", "hot"),
     [
         ("vtk", "1", "1"),
+        ("binary.vtk", "1", "1"),
         ("mesh", "1", "28"),
         ("bdf", "1", "28"),
         ("su2", None, "hot"),

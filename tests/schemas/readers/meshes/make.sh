@@ -25,3 +25,4 @@ done
 for format in vtk mesh bdf su2 med; do
     $mesh -o block.$format
 done
+$mesh -setnumber mixed 1 -bin -o block.binary.vtk
