@@ -84,7 +84,7 @@ def _along_own_direction(
     basis, projection, derivatives = _operators(element)
     _, weights = error_rule(element.dimension, element.degree)
     nodal = residuals @ projection.T
-    # Without this, a constant that rounding leaves has next to no gradient, and so any quotient.
+    # A constant left by rounding would have next to no gradient, and make the quotient below arbitrary.
     nodal -= nodal[:, :1]
     gradients = (nodal @ derivatives.reshape(len(element), -1)).reshape(len(nodal), element.dimension, -1)
     metric = batch.normals[:, 1:] @ batch.tensors @ batch.normals[:, 1:].swapaxes(1, 2)

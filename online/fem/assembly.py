@@ -1,7 +1,8 @@
-"""Assembled terms. Cases and time steps combine them, where assembling whole residuals would cost far more.
+"""Assembled terms, which cases and time steps combine.
 
-Each term is a form of its own, so that no new combination of terms compiles anything. A term keeps its `form`
-only while `firedrake.adjoint` records, since a form holds on to its data. Otherwise that is 0.
+Firedrake's own solvers assemble the whole residual for each solve. They would keep the coefficient in memory,
+which is a quarter more in 3D, and compile anew for each combination of terms. Here a term keeps its `form`,
+and with it its data, only while `firedrake.adjoint` records. Otherwise that is 0.
 """
 
 from collections.abc import Callable, Mapping, Sequence, Set
@@ -37,20 +38,20 @@ def load_term(
     integrand: Callable[[Any], Any], sample: Callable[[float], QuadratureData], variables: Set[str]
 ) -> Callable[[float], Vector]:
     """∫ integrand(data) at any time. It is assembled only once, unless t is among the `variables`."""
-    data: Any = None
-    assembler: Any = None
+    kept: Any = None
 
     def assemble(time: float) -> Vector:
-        nonlocal data, assembler
-        (new, measure, integrals), form = sample(time), 0
-        if assembler is None or annotate_tape():
-            data, form = new, integrand(new) * measure
-            assembler = get_assembler(form)
+        nonlocal kept
+        data, measure, integrals = sample(time)
+        if kept is None or annotate_tape():
+            form = integrand(data) * measure
+            kept = data, form, get_assembler(form), fd.Cofunction(form.arguments()[0].function_space().dual())
         else:
             # A new form would cost 2 ms, which is more than a whole time step on a small mesh.
-            data.dat.data_wo[:] = new.dat.data_ro
+            kept[0].dat.data_wo[:] = data.dat.data_ro
+        _, form, assembler, result = kept
         with stop_annotating():
-            values = assembler.assemble().dat.data_ro.ravel()
+            values = assembler.assemble(tensor=result).dat.data_ro.flatten()
         return Vector(values, form if annotate_tape() else 0, integrals)
 
     if "t" in variables:

@@ -26,9 +26,8 @@ class FixedFacets:
         values, entries = np.zeros(len(self.unknowns)), field.choice[self.rows]
         for entry in np.unique(entries):
             rows = self.rows[entries == entry]
-            values[self._places[entries == entry]] = field(
-                self.element.nodes @ self.surface.corners[rows], rows, time
-            )
+            points = self.element.nodes @ self.surface.corners[rows]
+            values[self._places[entries == entry]] = field(points, rows, time)
         return values
 
     def share(self, reactions: Floats, estimates: Floats) -> Floats:

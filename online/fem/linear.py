@@ -69,9 +69,8 @@ class LinearSystem:
         petsc.zeroRowsColumns(chosen, self._diagonal)
         petsc.setOption(PETSc.Mat.Option.SPD, symmetric)
 
-        self.options = solver_options(
-            solver, space.mesh.dimension, space.dofs, symmetric=symmetric, ranks=comm.size
-        )
+        d = space.mesh.dimension
+        self.options = solver_options(solver, d, space.dofs, symmetric=symmetric, ranks=comm.size)
         self.krylov = PETSc.KSP().create(comm=comm)
         self.krylov.setOperators(petsc)
         try:
@@ -80,9 +79,8 @@ class LinearSystem:
                 self.krylov.setUp()
         except PETSc.Error as error:
             cause = f"the matrix could not be factorised or preconditioned (PETSc error {error.ierr})"
-            raise SolverError(
-                cause, "Try the other method, or a coarser mesh", key="solver.method"
-            ) from error
+            remedy = "Try the other method, or a coarser mesh"
+            raise SolverError(cause, remedy, key="solver.method") from error
 
     def solve(self, loads: Loads, values: Floats, guess: Floats | None = None) -> tuple[Any, Floats]:
         """u with `values` at the fixed unknowns, and on every rank the reactions there: matrix · u − load."""
@@ -118,16 +116,16 @@ class LinearSystem:
                 cause = "the factorisation failed: the matrix is singular to rounding, or overflows"
                 raise SolverError(cause, "Look for extreme coefficients, loads or transfers")
             cause = f"the linear solver did not converge in {iterations} iterations (PETSc reason {reason})"
-            raise SolverError(
-                cause, 'Raise solver.max_iterations, or set solver.method = "direct"', key="solver"
-            )
+            remedy = 'Raise solver.max_iterations, or set solver.method = "direct"'
+            raise SolverError(cause, remedy, key="solver")
         return result
 
     def _record(self, load: Any, u: Any) -> None:
         """Put on the tape what `firedrake.solve` would, which derives the adjoint from the forms."""
         functions = self.space.functions
         is_fixed, given = fd.Function(functions), fd.Function(functions)
-        is_fixed.dat.data_wo.reshape(-1)[self._fixed], given.dat.data_wo[:] = 1, u.dat.data_ro
+        is_fixed.dat.data_wo.reshape(-1)[self._fixed] = 1
+        given.dat.data_wo[:] = u.dat.data_ro
         columns = is_fixed.dat.data_ro_with_halos.reshape(-1, functions.value_size).T
         bcs = [
             _AtNodes(functions.sub(i), given.sub(i), np.flatnonzero(each)) for i, each in enumerate(columns)

@@ -130,23 +130,23 @@ def is_pure_neumann(layout: CaseLayout) -> bool:
     if layout.model.problem.time:
         return False
     pieces, surface = layout.pieces, layout.surface
-    held = np.zeros(pieces.max() + 1, dtype=bool)
-    held[pieces[surface.elements[layout.fixed]]] = True
+    anchored = np.zeros(pieces.max() + 1, dtype=bool)
+    anchored[pieces[surface.elements[layout.fixed]]] = True
     for field, simplices, owners in (
         (layout.transfer, surface.facets, pieces[surface.elements]),
         (layout.exchange, layout.mesh.elements, pieces),
     ):
-        if not (field.is_zero or held.all()):
-            rows = np.flatnonzero(field.given & ~held[owners])
-            held[owners[rows[field(_inner_points(layout, simplices[rows]), rows)[:, 0] > 0]]] = True
-    if held.any() and not held.all():
-        piece = describe_piece(layout, pieces == held.argmin())
+        if not (field.is_zero or anchored.all()):
+            rows = np.flatnonzero(field.given & ~anchored[owners])
+            anchored[owners[rows[field(_inner_points(layout, simplices[rows]), rows)[:, 0] > 0]]] = True
+    if anchored.any() and not anchored.all():
+        piece = describe_piece(layout, pieces == anchored.argmin())
         cause = f"{piece} has no boundary value, so u is not determined there"
         remedy = (
             "Give it a value or a transfer, or join it to the rest (in gmsh, with Coherence or fragments)"
         )
         raise InputError(cause, remedy, key="boundary")
-    return not held.any()
+    return not anchored.any()
 
 
 def check_pieces(layout: CaseLayout) -> None:

@@ -1,7 +1,8 @@
 """One load case laid out on one mesh."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 from online.model.case import Model
 from online.model.fields import EffectiveMatrix, Formula, Piecewise
@@ -33,7 +34,7 @@ class CaseLayout:
     model: Model
     mesh: Mesh
     surface: MeshSurface
-    pieces: Ints
+    find_pieces: Callable[[], Ints]
     probes: MeshPoints
     wells: tuple[WellPoints, ...]
     boundaries: Mapping[str, Ints]
@@ -48,6 +49,11 @@ class CaseLayout:
     transfer: Piecewise
     ambient: Piecewise
     exact: ExactSolution | None
+
+    @property
+    def pieces(self) -> Ints:
+        """Found late, so that a bad value is reported without the wait for scipy."""
+        return self.find_pieces()
 
     @property
     def fixed(self) -> Bools:
@@ -93,7 +99,7 @@ def lay_out(model: Model, mesh: Mesh, like: CaseLayout | None = None) -> CaseLay
         mesh=mesh,
         surface=surface,
         probes=like.probes if like else place_probes(mesh, problem.output.probes),
-        pieces=like.pieces if like else find_pieces(mesh),
+        find_pieces=like.find_pieces if like else cache(partial(find_pieces, mesh)),
         wells=tuple(wells),
         boundaries=name_boundaries(model, surface, entries, winners),
         uses_store=coefficient.choice == 0,

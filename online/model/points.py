@@ -29,7 +29,7 @@ class MeshPoints:
 
 @dataclass(frozen=True, eq=False)
 class WellPoints(MeshPoints):
-    """The sites share the well's rate by `weights` (n,)."""
+    """The points share the well's rate by `weights` (n,)."""
 
     weights: Floats
     formula: Formula
@@ -44,12 +44,12 @@ def describe_box(lower: Floats, upper: Floats) -> str:
 
 def snap_probes(mesh: Mesh, probes: list[list[float]]) -> list[list[float]]:
     """Move those just outside onto the surface, so that they stay on it under refinement."""
-    sites, snapped = place_probes(mesh, probes, CURVED_SLACK), list(probes)
-    for index in np.flatnonzero(sites.coordinates.min(axis=1) < 0):
-        inside = sites.coordinates[index].clip(0)
-        point = inside / inside.sum() @ mesh.vertices[mesh.elements[sites.elements[index]]]
+    placed, snapped = place_probes(mesh, probes, CURVED_SLACK), list(probes)
+    for index in np.flatnonzero(placed.coordinates.min(axis=1) < 0):
+        inside = placed.coordinates[index].clip(0)
+        point = inside / inside.sum() @ mesh.vertices[mesh.elements[placed.elements[index]]]
         snapped[index] = point.tolist()
-        if sites.coordinates[index].min() < -SLACK:
+        if placed.coordinates[index].min() < -SLACK:
             distance = np.linalg.norm(point - probes[index])
             warn(f"output.probes.{index} lies just outside the mesh, and is moved onto it by {distance:.3g}.")
     return snapped
@@ -59,14 +59,14 @@ def place_probes(mesh: Mesh, probes: list[list[float]], slack: float = SLACK) ->
     for index, probe in enumerate(probes):
         _check_dimension(mesh, probe, f"output.probes.{index}")
     points = np.reshape(probes, (-1, mesh.dimension))
-    sites = MeshPoints(np.zeros(len(points), dtype=int), np.zeros((len(points), mesh.dimension + 1)))
+    placed = MeshPoints(np.zeros(len(points), dtype=int), np.zeros((len(points), mesh.dimension + 1)))
 
     def place(rows: Ints, candidates: Ints | None) -> None:
         # Halving the probes narrows the candidates, so that a thousand cost little more than one.
         candidates = _elements_near(mesh, points[rows], candidates)
         if len(rows) == 1:
             with error_context(key=f"output.probes.{rows[0]}"):
-                sites.elements[rows], sites.coordinates[rows] = _place(
+                placed.elements[rows], placed.coordinates[rows] = _place(
                     mesh, points[rows[0]], candidates, slack
                 )
         else:
@@ -76,7 +76,7 @@ def place_probes(mesh: Mesh, probes: list[list[float]], slack: float = SLACK) ->
 
     if probes:
         place(np.arange(len(points)), None)
-    return sites
+    return placed
 
 
 def place_well(mesh: Mesh, at: list[float], to: list[float] | None, rate: Formula, key: str) -> WellPoints:

@@ -35,13 +35,12 @@ class Monitor:
         self._points = [(each.elements, space.element.basis(each.coordinates)) for each in places]
         coordinates, weights = rule(space.mesh.dimension, space.degree)
         self._means = weights @ space.element.basis(coordinates)
-        # (facets with a transfer, n): its integral times each polynomial of the facet.
+        # For each facet with a transfer, the integral of that times each polynomial of the facet.
         self._rows, self._transfers = np.flatnonzero(layout.transfer.given), np.empty((0, len(fixed.element)))
         if len(rows := self._rows):
-            means = moments(
-                layout.transfer, layout.surface.corners[rows], rows, space.degree, 2 * space.degree
-            )
-            self._transfers = means[..., 0] * layout.surface.areas[rows, None]
+            surface, p = layout.surface, space.degree
+            means = moments(layout.transfer, surface.corners[rows], rows, p, 2 * p)
+            self._transfers = means[..., 0] * surface.areas[rows, None]
 
     def observe(self, u: Any) -> dict[str, Any]:
         """The figures of u alone."""
@@ -70,11 +69,10 @@ class Monitor:
         if len(rows := self.fixed.rows):
             estimates = np.einsum("bnm,bm->bn", self._conormals, space.values_in(u, surface.elements[rows]))
             fluxes[rows] = self.fixed.share(reactions, estimates)
-        sums = {
-            name: sum(term.values.sum() for term in loads[name]) for name in ("source", "wells", "exchange")
-        }
+        sums = {name: sum(term.values.sum() for term in loads[name]) for name in loads if name != "boundary"}
         sums["exchange"] -= self._exchange_weights @ u.dat.data_ro
-        sums |= {} if stored is None else {"stored": stored.sum()}
+        if stored is not None:
+            sums["stored"] = stored.sum()
         totals = dict(zip(sums, space.mesh.total([*sums.values()]).tolist(), strict=True))
         return self.observe(u) | {
             "boundary_flux": {name: float(fluxes[rows].sum()) for name, rows in layout.boundaries.items()},
@@ -99,10 +97,8 @@ class Monitor:
 
         A form would need A on every facet of the mesh, inner ones too, and be assembled in each time step.
         """
-        element = self.space.element
-        mesh = self.layout.mesh
-        surface = self.layout.surface
-        d = self.layout.mesh.dimension
+        element, mesh, surface = self.space.element, self.layout.mesh, self.layout.surface
+        d = element.dimension
         on_facet, weights = rule(d - 1, 2 * element.degree)
         coordinates = np.array([np.insert(on_facet, side, 0, axis=1) for side in range(d + 1)])
         reference, tests = element.gradients(coordinates), self.fixed.element.basis(on_facet).T * weights
@@ -112,11 +108,9 @@ class Monitor:
             rows = self.fixed.rows[part]
             sides, elements = surface.sides[rows], surface.elements[rows]
             corners = mesh.vertices[mesh.elements[elements]]
-            outward = surface.normals[rows] * surface.areas[rows, None]
             means = moments(self.layout.coefficient, corners, elements, element.degree, 2 * element.degree)
-            conormals = projection[sides] @ np.einsum(
-                "bi,bmij->bmj", outward, means.reshape(len(rows), -1, d, d)
-            )
+            outward = surface.normals[rows, None, None] * surface.areas[rows, None, None, None]
+            conormals = projection[sides] @ (outward @ means.reshape(len(rows), -1, d, d))[:, :, 0]
             along_edges = conormals @ inverse_edges(corners).swapaxes(1, 2)
             parts.append(tests @ np.einsum("bqk,bqmk->bqm", along_edges, reference[sides]))
         return np.concatenate(parts)
@@ -136,9 +130,8 @@ class Monitor:
     def _find_maximum(self, values: Floats, figures: dict[str, Any]) -> list[float]:
         """The first node that shares the maximum, or else the probe that has it."""
         mesh, element, high = self.space.mesh, self.space.element, figures["max"]
-        cells, nodes = np.nonzero(
-            values >= high - max(TIE_IN_RANGE * (high - figures["min"]), TIE_IN_VALUE * abs(high))
-        )
+        tie = max(TIE_IN_RANGE * (high - figures["min"]), TIE_IN_VALUE * abs(high))
+        cells, nodes = np.nonzero(values >= high - tie)
         places = mesh.elements[cells] * len(element) + nodes
         firsts = np.concatenate(mesh.comm.allgather(np.sort(places)[:1]))
         if not len(firsts):

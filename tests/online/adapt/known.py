@@ -7,7 +7,7 @@ import numpy as np
 import offline
 from online.model.plan import plan
 from online.scalar.state import solve_layout
-from online.simplex.geometry import inverse_edges, volumes
+from online.simplex.geometry import gradients, volumes
 from online.simplex.quadrature import rule
 from schemas import Medium, Problem
 from tests.conftest import ROOT
@@ -34,11 +34,9 @@ def at_quadrature_points(state):
     space, values = state.space, state.values
     coordinates, weights = rule(space.mesh.dimension, 2 * space.degree + 6)
     corners = space.mesh.corners(slice(None))
-    gradients = np.einsum("cn,qnk->cqk", values, space.element.gradients(coordinates)) @ inverse_edges(
-        corners
-    )
+    derivatives = gradients(values, corners, space.element.gradients(coordinates))
     measure = np.outer(volumes(corners), weights)
-    return coordinates @ corners, measure, values @ space.element.basis(coordinates).T, gradients
+    return coordinates @ corners, measure, values @ space.element.basis(coordinates).T, derivatives
 
 
 def energy(measure, tensors, gradients):
