@@ -1,17 +1,19 @@
 """Assembled terms, which cases and time steps combine.
 
 Firedrake's own solvers assemble the whole residual for each solve. They would keep the coefficient in memory,
-which is a quarter more in 3D, and compile anew for each combination of terms. Here a term keeps its `form`,
-and with it its data, only while `firedrake.adjoint` records. Otherwise that is 0.
+which takes a 3D solve from 1.17 to 1.36 times that of a bare script, and compile anew for each combination of
+terms. Here a term keeps its `form`, and with it its data, only while `firedrake.adjoint` records. Otherwise
+the form is 0.
 """
 
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
+from mpi4py.MPI import LAND
 from pyadjoint import annotate_tape, stop_annotating
 
 from online.fem.data import QuadratureData
@@ -38,21 +40,21 @@ def load_term(
     integrand: Callable[[Any], Any], sample: Callable[[float], QuadratureData], variables: Set[str]
 ) -> Callable[[float], Vector]:
     """∫ integrand(data) at any time. It is assembled only once, unless t is among the `variables`."""
-    kept: Any = None
+    # Those of the last call. Equal data, as during a pulse, are not assembled again.
+    data = form = assembler = result = cast(Any, None)
 
     def assemble(time: float) -> Vector:
-        nonlocal kept
-        data, measure, integrals = sample(time)
-        if kept is None or annotate_tape():
-            form = integrand(data) * measure
-            kept = data, form, get_assembler(form), fd.Cofunction(form.arguments()[0].function_space().dual())
-        else:
-            # A new form would cost 2 ms, which is more than a whole time step on a small mesh.
-            kept[0].dat.data_wo[:] = data.dat.data_ro
-        _, form, assembler, result = kept
-        with stop_annotating():
-            values = assembler.assemble(tensor=result).dat.data_ro.flatten()
-        return Vector(values, form if annotate_tape() else 0, integrals)
+        nonlocal data, form, assembler, result
+        new, measure, integrals = sample(time)
+        if data is None or annotate_tape():
+            data, form = new, integrand(new) * measure
+            with stop_annotating():
+                result = (assembler := get_assembler(form)).assemble()
+        # A new form would cost 2 ms, which is more than a whole time step on a small mesh.
+        elif not data.comm.allreduce(np.array_equal(new.dat.data_ro, data.dat.data_ro), LAND):
+            data.dat.data_wo[:] = new.dat.data_ro
+            assembler.assemble(tensor=result)
+        return Vector(result.dat.data_ro.flatten(), form if annotate_tape() else 0, integrals)
 
     if "t" in variables:
         return assemble

@@ -42,16 +42,17 @@ def in_cells(
     check: Callable[[Ints, Floats], None] | None = None,
 ) -> QuadratureData:
     """`check` is shown elements, and the mean of the field in each."""
-    mesh = space.mesh
+    mesh, accuracy = space.mesh, 2 * space.degree
     function, table, values = _allocate(space, "Quadrature", 2 * degree, field.shape, field.name)
     with together(mesh.comm):
         for cells in chunks(*table.shape):
-            corners, elements = mesh.corners(cells), mesh.elements[cells]
+            elements = mesh.elements[cells]
             if field.names <= {"t"}:
-                means = field(corners[:, :1], elements, time).reshape(len(elements), 1, -1)
+                anywhere = np.broadcast_to(mesh.whole.vertices[0], (len(elements), 1, mesh.dimension))
+                means = field(anywhere, elements, time).reshape(len(elements), 1, -1)
                 values[table[cells]] = means
             else:
-                means = moments(field, corners, elements, degree, 2 * space.degree, refinement, time)
+                means = moments(field, mesh.corners(cells), elements, degree, accuracy, refinement, time)
                 values[table[cells]] = _at_points(means, mesh.places[cells], degree, 2 * degree)
             if check:
                 check(elements, np.einsum("cnv->cv", means).reshape(-1, *field.shape))

@@ -1,4 +1,4 @@
-"""Adaptive P1 on the Fichera corner (Example 3) up to 100,000 unknowns: its rate, and where the time goes."""
+"""Adaptive P1 on the Fichera corner (Example 3) past 100,000 unknowns: its rate, and where the time goes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -21,7 +21,7 @@ def fitted_rate(steps: Sequence[Mapping[str, Any]], span: float = 8) -> float:
     return -float(np.polyfit(np.log(dofs[late]), np.log(errors[late]), 1)[0])
 
 
-def run(max_dofs: int = 110_000) -> Iterator[Figure]:
+def run(max_dofs: int = 125_000) -> Iterator[Figure]:
     store = offline.build(FICHERA / "medium.toml")
 
     def solve(most: int) -> dict[str, Any]:
