@@ -37,8 +37,8 @@ def mark(indicators: Floats, fraction: float, *, dimension: int, degree: int) ->
     solves.
     """
     descending = np.sort(indicators)[::-1]
-    held = np.cumsum(descending)
-    threshold = (1 - TIE) * descending[np.searchsorted(held, (1 - TIE) * fraction * held[-1])]
+    cumulative = np.cumsum(descending)
+    threshold = (1 - TIE) * descending[np.searchsorted(cumulative, (1 - TIE) * fraction * cumulative[-1])]
     # Where the solution is smooth, an indicator goes as the volume times the diameter to the 2·degree.
     drop = 2 ** (1 + 2 * degree / dimension)
     return np.searchsorted(threshold * drop ** np.arange(dimension), indicators, side="left")
