@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from online.adapt import residuals
 from online.adapt.bisection import count_unknowns
 from online.adapt.estimator import estimate_error
 from tests.online.adapt.known import EXACT, solve_once, true_error
@@ -112,3 +113,10 @@ def test_the_estimate_does_not_depend_on_units():
     assert [estimate(1e-6, 1e-15, 1e3), estimate(1e4, 1e12, 1e-9)] == approx(
         [estimate(1, 1, 1)] * 2, rel=1e-6
     )
+
+
+def test_rounding_in_a_residual_that_is_constant_on_each_element_does_not_count(monkeypatch):
+    state = solve_once(store_of(SKEW), 12, degree=1, source=1, boundary=[ZERO])
+    indicators = estimate_error(state).indicators
+    monkeypatch.setattr(residuals, "DIRECTION_WEIGHT", 0)
+    assert indicators == approx(estimate_error(state).indicators, rel=1e-10)
