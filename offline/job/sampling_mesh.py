@@ -1,5 +1,6 @@
 """The sampling mesh of a medium's `[domain]` and `[sampling]`, or the first one for a tolerance."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ def sampling_mesh(domain: Domain, sampling: Sampling) -> Mesh:
         with error_context(key="domain.file"):
             mesh = read_mesh(domain.file.path)
             limits.require_within(len(mesh.elements), limits.SAMPLES, "elements", "Use a coarser mesh")
-        return mesh
+        return replace(mesh, vertices=mesh.vertices * domain.scale) if domain.scale else mesh
 
     assert domain.lower is not None and domain.upper is not None
     key, d = "sampling.divisions", len(domain.lower)

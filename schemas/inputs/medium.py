@@ -6,7 +6,18 @@ from pydantic import Field, model_validator
 
 from schemas.errors import InputError
 from schemas.inputs.document import Document, Parameters
-from schemas.inputs.fields import Count, Counts, File, Flag, Formula, Fraction, Integer, Point, Table
+from schemas.inputs.fields import (
+    Count,
+    Counts,
+    File,
+    Flag,
+    Formula,
+    Fraction,
+    Integer,
+    Point,
+    Positive,
+    Table,
+)
 from schemas.inputs.microstructure import MicrostructureTable
 
 # For a medium that says nothing about sampling: finer than most material data, and cheap.
@@ -40,12 +51,15 @@ class Domain(Table):
     upper: Point | None = None
     cutout: Cutout | None = None
     file: File | None = None
+    scale: Positive | None = None
 
     @model_validator(mode="after")
     def _is_a_box_or_a_file(self) -> Self:
         if self.file is not None:
             if self.lower or self.upper or self.cutout:
                 raise InputError("the domain is given twice", "Keep either file, or lower and upper")
+        elif self.scale:
+            raise InputError("only a mesh from a file can be scaled", "Remove this key", key="scale")
         elif self.lower is None or self.upper is None:
             key = "lower" if self.lower is None else "upper"
             raise InputError("this key is missing", "Give lower and upper, or a mesh as file", key=key)

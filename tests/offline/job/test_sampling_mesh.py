@@ -10,6 +10,14 @@ from tests.offline.fit.media import shaken
 BOX = Domain(lower=[1, 0], upper=[3, 1])
 
 
+def test_a_mesh_in_millimetres_is_scaled_and_a_box_is_not(root):
+    plate = root / "tests/schemas/readers/meshes/plate-41.msh"
+    mesh = sampling_mesh(Domain(file=plate, scale=0.001), Sampling())
+    np.testing.assert_allclose(mesh.bounds, [[0, 0], [0.002, 0.001]])
+    with pytest.raises(ValueError, match="only a mesh from a file can be scaled"):
+        Domain(lower=[0, 0], upper=[1, 1], scale=2)
+
+
 def test_grading_places_the_lines():
     mesh = sampling_mesh(BOX, Sampling(divisions=[4, 2], grading=["t^2", "t"]))
     np.testing.assert_allclose(np.unique(mesh.vertices[:, 0]), [1, 1.125, 1.5, 2.125, 3])
