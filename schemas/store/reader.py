@@ -1,5 +1,6 @@
 """Reading a store that may have come from anywhere. Nothing is followed, run or trusted."""
 
+import math
 import os
 import re
 import struct
@@ -10,6 +11,7 @@ import h5py
 
 from schemas.errors import InputError, error_context
 from schemas.physics import PHYSICS, Physics, conduction
+from schemas.resources import free_memory, require_memory
 from schemas.signals import defer_signals
 from schemas.store import layout
 from schemas.store.layout import Malformed
@@ -19,6 +21,10 @@ from schemas.store.parts import Contents
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # The size of the first heap of texts, which the writer puts within as many bytes of the start.
 _HEAP_BYTES = 4096
+# These are part of HDF5 itself. Any other filter may load a plugin.
+_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
+# gzip shrinks nothing by more than this factor, and a chunk takes at least its address in the index.
+_MOST_SHRINKING, _ADDRESS_BYTES = 1032, 8
 _FETCH_AGAIN = "Copy it again from its source, or build it again with offline run"
 _GIVE_A_STORE = "Give the .h5 file that offline run wrote"
 # What h5py turns the errors of HDF5 into.
@@ -107,7 +113,7 @@ def _physics(file: h5py.File, file_size: int) -> Physics:
     dimension = 3 if vertices is not None and vertices.shape[1:] == (3,) else 2
     if named is None:
         return conduction(dimension)
-    if named.shape != () or named.nbytes > file_size:
+    if named.shape != () or _least_stored(named) > file_size:
         raise Malformed(f"{layout.PHYSICS_NAME} is not a name")
     name = decode(layout.PHYSICS_NAME, named[...])
     if name not in PHYSICS and _find(file, "polynomials/coefficients", "float64") is None:
@@ -125,8 +131,10 @@ def _read_datasets(
     if listing is None or listing.shape != ():
         raise Malformed(f"{layout.CHECKSUMS} is missing")
     declared = sum(dataset.nbytes for dataset in (listing, *datasets.values()))
-    if declared > file_size:
+    if sum(map(_least_stored, (listing, *datasets.values()))) > file_size:
         raise Malformed(f"its datasets declare {declared:,} bytes, but the file has only {file_size:,}")
+    if declared > file_size:
+        require_memory(declared, free_memory(), "the unpacked store", "Use a machine with more memory")
     checksums = decode(layout.CHECKSUMS, listing[...], dict)
     arrays = {}
     for name in wanted:
@@ -137,6 +145,15 @@ def _read_datasets(
         elif name in checksums:
             raise Malformed(f"{name} is missing")
     return arrays, sizes
+
+
+def _least_stored(dataset: h5py.Dataset) -> int:
+    """The fewest bytes that can hold `dataset`. HDF5 allocates whole chunks, however little they hold."""
+    if dataset.chunks is None:
+        return int(dataset.nbytes)
+    count = math.prod(-(-size // step) for size, step in zip(dataset.shape, dataset.chunks, strict=True))
+    each = math.prod(dataset.chunks) * dataset.dtype.itemsize
+    return int(count * max(each // (_MOST_SHRINKING if dataset.compression else 1), _ADDRESS_BYTES))
 
 
 def _find(file: h5py.File, name: str, kind: str) -> h5py.Dataset | None:
@@ -164,7 +181,8 @@ def _find(file: h5py.File, name: str, kind: str) -> h5py.Dataset | None:
 def _check_storage(name: str, properties: Any) -> None:
     if properties.get_layout() == h5py.h5d.VIRTUAL or properties.get_external_count():
         raise Malformed(f"{name} has virtual or external storage, which is never followed")
-    if properties.get_nfilters():
-        raise Malformed(f"{name} is compressed or has another filter, which is never run")
-    if properties.get_layout() == h5py.h5d.CHUNKED:
-        raise Malformed(f"{name} is stored in chunks")
+    filters = [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
+    # gzip within gzip has no bound on what it unpacks to.
+    if len(_FILTERS.intersection(filters)) < len(filters):
+        cause = f"{name} has a filter beyond one each of gzip, shuffle and fletcher32, which is never run"
+        raise InputError(cause, "Repack the store with gzip alone, as h5repack -m 1024 -f GZIP=4 does")

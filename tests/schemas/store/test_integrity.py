@@ -1,5 +1,7 @@
 import hashlib
 import json
+import zlib
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -151,6 +153,56 @@ def test_a_size_that_the_file_cannot_hold_is_refused_before_it_is_allocated(path
     refused(path, "declare 160,000,000,0")
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"chunks": True},
+        {"compression": "gzip"},
+        {"compression": 9, "shuffle": True, "fletcher32": True},
+        {"fletcher32": True},
+    ],
+)
+def test_a_repacked_store_opens(path, options):
+    store = random_store()
+    # These shrink nearly as far as gzip can.
+    store = replace(store, mesh=replace(store.mesh, vertices=np.zeros((200_000, 2))))
+    store.write(path)
+    with h5py.File(path) as old, h5py.File(path.with_name("packed.h5"), "w") as new:
+        new.attrs.update(old.attrs)
+
+        def copy(name, node):
+            if isinstance(node, h5py.Dataset):
+                new.create_dataset(name, data=node[...], **(options if node.shape and node.size else {}))
+
+        old.visititems(copy)
+    assert_same(Store.read(path.with_name("packed.h5")), store)
+
+
+@pytest.mark.parametrize(("rows", "chunk"), [(10**9, 10**4), (10, 10**8), (10**6, 1)])
+def test_compression_is_no_excuse_for_a_size_that_the_file_cannot_hold(path, rows, chunk):
+    with h5py.File(path, "r+") as file:
+        del file["mesh/vertices"]
+        file.create_dataset(
+            "mesh/vertices", (rows, 2), "f8", chunks=(chunk, 2), maxshape=(None, 2), compression=4
+        )
+    refused(path, "declare .* but the file has only")
+
+
+@pytest.mark.parametrize("chunk", [b"no gzip", zlib.compress(b"short")])
+def test_a_damaged_chunk_gives_a_message(path, chunk):
+    with h5py.File(path, "r+") as file:
+        del file["mesh/vertices"]
+        vertices = file.create_dataset("mesh/vertices", (10**5, 2), "f8", chunks=(10**5, 2), compression=4)
+        vertices.id.write_direct_chunk((0, 0), chunk)
+    refused(path, "damaged")
+
+
+def twice_gzip(file, target, shape):
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_deflate(9)
+    file.create_dataset(NAME, shape, "f8", compression=9, dcpl=properties)
+
+
 def virtual(file, target, shape):
     layout = h5py.VirtualLayout(shape, "f8")
     layout[...] = h5py.VirtualSource(target, NAME, shape)
@@ -167,7 +219,7 @@ def linked_group(file, target, shape):
 
 
 @pytest.mark.parametrize(
-    ("replace", "message"),
+    ("change", "message"),
     [
         (lambda file, target, _: file.update({NAME: h5py.ExternalLink(target, NAME)}), "external link"),
         (
@@ -181,14 +233,15 @@ def linked_group(file, target, shape):
         ),
         (virtual, "virtual"),
         (plugin, "filter"),
+        (twice_gzip, "filter"),
         (lambda file, *_: file.create_group(NAME), "not an array"),
     ],
 )
-def test_nothing_leads_to_another_file(path, content, replace, message):
+def test_nothing_leads_to_another_file(path, content, change, message):
     # The other file has the right numbers, so a reader that followed would succeed.
     (other := path.with_name("other.h5")).write_bytes(content)
     with h5py.File(path, "r+") as file:
         shape = file[NAME].shape
         del file[NAME]
-        replace(file, str(other), shape)
+        change(file, str(other), shape)
     refused(path, message)
