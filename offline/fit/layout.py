@@ -14,6 +14,8 @@ from schemas.polynomials import monomials
 
 # Coordinates that agree within this many floating-point steps are the same.
 SAME_COORDINATE_ULPS = 64
+# The samples' box is halved at most this often to find how far each lies from the others.
+HALVINGS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,32 @@ class SampleLayout:
         count = len(self.points)
         entries = (self.holders.astype(np.int32), np.arange(count, dtype=np.int32))
         return csr_array((np.ones(count, dtype=bool), entries), shape=(len(self.zones), count))
+
+    def thin(self, element: int, samples: Ints, count: int) -> Ints:
+        """`count` of `samples`, whose spacing grows with their distance from `element`. Lone ones stay."""
+        points, spacings, extents = self._hierarchy
+        centre, size = self.mesh.barycentres[element] / extents, self.scales[element] / extents
+        offsets = points.take(samples, axis=0) - centre
+        crowding = (np.einsum("ni,ni->n", offsets, offsets) + size.min() ** 2) / spacings[samples] ** 2
+        return samples[np.argpartition(crowding, count - 1)[:count]]
+
+    @cached_property
+    def _hierarchy(self) -> tuple[Floats, Floats, Floats]:
+        """The points over their extents, their spacings, and the extents.
+
+        One sample stands for each bin of ever finer grids. Its spacing is the side of its largest bin.
+        """
+        extents = np.maximum(np.ptp(self.points, axis=0), self.scales.min(axis=0))
+        points = self.points / extents
+        spacings, places = np.zeros(len(points)), points - points.min(axis=0)
+        for side in 0.5 ** np.arange(HALVINGS):
+            bins, offsets = np.divmod(places / side, 1)
+            order = np.lexsort((np.square(offsets - 0.5).sum(axis=1), -spacings))
+            chosen = order[distinct_rows(np.column_stack([bins, self.zones[self.holders]])[order])[0]]
+            spacings[chosen] = np.maximum(spacings[chosen], side)
+            if spacings.all():
+                break
+        return points, spacings.clip(min=0.5**HALVINGS), extents
 
     @cached_property
     def moore(self) -> Any:

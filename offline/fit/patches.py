@@ -19,6 +19,9 @@ from schemas.errors import InputError, format_point
 ENTRIES_FITTED = 2**16
 # Patches grow in lots of about this many samples in all, which bounds the memory.
 ENTRIES_GROWN = 2**21
+# A patch of a table that fails with twice the samples that it needs lacks their spread, as along boreholes.
+# It is tried again when it has grown by this factor, and then keeps only so many, or four times its need.
+RETRY_GROWTH, SAMPLES_KEPT = 4, 256
 NEVER = np.iinfo(np.int64).max
 
 
@@ -38,10 +41,10 @@ class Rings:
     def counts(self) -> Ints:
         return np.diff(self._samples.indptr)
 
-    def batches(self, wanted: Bools) -> Iterator[tuple[Ints, Ints]]:
-        """The `wanted` patches as rows (n,) and their samples (n, c)."""
-        candidates = np.flatnonzero(wanted)
-        counts = self.counts[candidates]
+    def batches(self, wanted: Bools, most: Ints | int = NEVER) -> Iterator[tuple[Ints, Ints]]:
+        """The `wanted` patches as rows (n,) and their samples (n, c), thinned to at `most` so many."""
+        candidates, sizes, starts = np.flatnonzero(wanted), self.counts, self._samples.indptr
+        counts = np.minimum(sizes, most, dtype=np.int64)[candidates]
         for members in groups(2 * counts + self.is_full[candidates]):
             count = int(counts[members[0]])
             if count == 0:
@@ -50,8 +53,12 @@ class Rings:
                 raise InputError(cause, "Give a sample there, or leave that piece out")
             batches = min(len(members), 1 + len(members) * count // ENTRIES_FITTED)
             for rows in np.array_split(candidates[members], batches):
-                positions = self._samples.indptr[rows, None] + np.arange(count)
-                yield rows, self._samples.indices[positions].astype(np.int64)
+                samples = self._samples.indices[starts[rows, None] + np.arange(count)].astype(np.int64)
+                for index in np.flatnonzero(sizes[rows] > count):
+                    row = rows[index]
+                    found = self._samples.indices[starts[row] : starts[row + 1]]
+                    samples[index] = self._layout.thin(self.elements[row], found, count)
+                yield rows, samples
 
     def widen(self, wanted: Bools) -> None:
         """Add a ring to the `wanted` patches, and drop the others."""
@@ -156,15 +163,22 @@ def _grow(
     carried = _remembering(partial(determined, exponents=exponents))
     usual_size = max(4 * min(rule.needed, len(layout.points)), len(layout.points) // len(layout.zones))
     step = max(ENTRIES_GROWN // usual_size, 1)
+    is_crowded = np.diff(layout.membership.indptr).max() > 1
+    kept = max(SAMPLES_KEPT, 4 * rule.needed)
     for start in range(0, len(elements), step):
         rings = Rings(layout, elements[start : start + step], rule.neighbours)
         last = last_depths[start : start + step]
+        due = np.zeros(len(last))
         while len(last):
             enough = rings.counts >= rule.needed
             if short is not None:
                 last = np.where(enough, np.minimum(last, rings.depth + _spare_rings(layout, rule)), last)
             done = (last <= rings.depth) | rings.is_full
-            for rows, samples in rings.batches(done | (enough & rings.has_grown)):
+            tried = done | (enough & rings.has_grown & (rings.counts >= due))
+            most = np.where(due > 0, kept, NEVER)
+            if is_crowded:
+                due = np.where(tried & (rings.counts > 2 * rule.needed), RETRY_GROWTH * rings.counts, due)
+            for rows, samples in rings.batches(tried, most):
                 shapes = find_shapes(layout, rings.elements[rows], samples, swap_axes=is_complete(exponents))
                 passes = passing(shapes)
                 failed = done[rows] & ~passes[shapes.labels]
@@ -179,7 +193,7 @@ def _grow(
                     yield PatchBatch(
                         shapes.take(passes), rings.depth - int(rings.is_full[rows].all()), exponents
                     )
-            last = last[~done]
+            last, due = last[~done], due[~done]
             rings.widen(~done)
 
 

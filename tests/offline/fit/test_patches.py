@@ -127,3 +127,28 @@ def test_the_size_of_a_batch_changes_only_rounding(monkeypatch):
     np.testing.assert_array_equal(split.patches.samples, whole.patches.samples)
     np.testing.assert_allclose(split.polynomials.coefficients, whole.polynomials.coefficients, atol=1e-13)
     np.testing.assert_allclose(split.errors.fit, whole.errors.fit, rtol=1e-6)
+
+
+def crowded(kind):
+    rng = np.random.default_rng(0)
+    if kind == "clusters":
+        return np.repeat(rng.uniform(0.02, 0.98, (30, 2)), 100, axis=0) + rng.uniform(-1e-3, 1e-3, (3000, 2))
+    across, along = np.repeat(np.linspace(0.03, 0.97, 6), 500), rng.random(3000)
+    return np.column_stack([across + (kind == "slanted") * 0.02 * along, along])
+
+
+@pytest.mark.parametrize("kind", ["lines", "slanted", "clusters"])
+def test_crowded_samples_give_small_patches_that_keep_the_degree_in_any_order(kind):
+    cubic, points = isotropic(lambda x: 2 + x[:, 0] ** 3 - x[:, 0] * x[:, 1] ** 2), crowded(kind)
+    fit = fitted(unit(6), cubic, points=points, estimate=False)
+    assert np.median(np.diff(fit.patches.offsets)) <= 256
+    assert modelling_error(fit, cubic)[1] < 1e-11
+    first, second = (fitted(unit(6), skewed, points=each) for each in (points, points[::-1]))
+    np.testing.assert_allclose(first.polynomials.coefficients, second.polynomials.coefficients, atol=1e-9)
+
+
+def test_thinning_keeps_the_few_samples_that_carry_a_degree():
+    lines = crowded("lines")[:1500] * [2, 1]
+    points = np.vstack([lines, np.column_stack([np.ones(5), np.linspace(0, 1, 5)])])
+    cubic = isotropic(lambda x: 2 + x[:, 0] ** 3)
+    assert modelling_error(fitted(unit(4), cubic, points=points, estimate=False), cubic)[1] < 1e-11
