@@ -153,12 +153,28 @@ def export(
     mesh: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Evaluate on each element of this mesh.")
     ] = None,
+    scale: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="Multiply the coordinates of --mesh or --points by this."),
+    ] = None,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(
+            metavar="T", help="The relative error of splitting and of binning. Default: the store's."
+        ),
+    ] = None,
+    split: Annotated[
+        bool | None,
+        typer.Option(
+            "--split/--no-split", help="Split the store's elements until they follow A_H, or keep them."
+        ),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Write A_H for another solver."""
     from pipelines.offline_commands.stores import export_store
 
-    export_store(store, output, points, mesh).show(as_json)
+    export_store(store, output, points, mesh, scale=scale, tolerance=tolerance, split=split).show(as_json)
 
 
 def _read(path: Path, overrides: list[str] | None) -> "Medium":

@@ -1,4 +1,4 @@
-"""A_H as Abaqus materials: one for each distinct tensor, with its elements and its section."""
+"""A_H as Abaqus materials: one for each bin of nearly equal properties, with its elements and its section."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pipelines.export.accuracy import Target
+from pipelines.export.binning import bin_rows
 from pipelines.export.sites import Elements, SiteValues
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, format_point, warn
@@ -25,14 +27,21 @@ _PER_LINE, _ELEMENT_WIDTH, _LARGEST_NUMBER = 16, 80, 999_999_999
 # A name may have 80 characters. It is cut to fewer, which leaves room for what sets it apart.
 _LONGEST_NAME, _NAME_LENGTH = 80, 70
 _PREFIX = "EFFMAT_"
+# What has no mass gets this part of the largest density, so that it can still store heat.
+_LEAST_DENSITY = 1e-9
 _HEADING = """\
 ** The effective conductivity at each element's centre, from effmat.
 ** Entries are in Abaqus's order k11, k12, k22, k13, k23, k33. CalculiX expects another.
 """
 
 
-def write_materials(path: Path, sites: SiteValues) -> None:
-    """For an Abaqus mesh, cards to include in it. For any other, the mesh comes first."""
+def write_materials(
+    path: Path, sites: SiteValues, target: Target, scale: float
+) -> tuple[list[Path], int, float]:
+    """For an Abaqus mesh, cards to include in it. For any other, the mesh comes first.
+
+    It gives the files, the number of materials, and the largest error of binning them.
+    """
     assert sites.elements is not None
     listing, source = sites.elements.listing, sites.elements.file
     if listing.nesting == "assembly":
@@ -41,17 +50,28 @@ def write_materials(path: Path, sites: SiteValues) -> None:
     if unknown := [block.name for block in sites.tensors if block.name not in _CARDS]:
         cause = f"effmat has no Abaqus card for the store's {unknown[0]}"
         raise InputError(cause, "Export to .csv or .vtu, which keep every property", file=path)
-    cards = dict(_CARDS[block.name](tensors, sites.points) for block, tensors in sites.tensors.items())
-    _, firsts, owners = np.unique(
-        np.hstack([*cards.values()]), axis=0, return_index=True, return_inverse=True
-    )
+    physics, d = sites.store.physics, sites.points.shape[1]
+    rows = target.properties(sites.points, sites.found)
+    materials, owners, error = bin_rows(target, rows, target.tolerances[sites.found])
+    binned = materials[owners]
+    blocks = physics.split(binned[:, : physics.size].reshape(-1, *physics.shape))
+    cards = dict(_CARDS[block.name](tensors, sites.points) for block, tensors in blocks.items())
+    cards |= _thermal_cards(dict(zip(target.thermal, binned[:, physics.size :].T, strict=True)), sites)
+    firsts = np.unique(owners, return_index=True)[1]
     distinct = {keyword: entries[firsts] for keyword, entries in cards.items()}
     numbers = _from_one(listing.numbers[sites.elements.rows], "element", source)
     is_abaqus = sites.elements.is_from(".inp")
     if source and not is_abaqus:
         read_mesh(source)  # Refuses flat and inverted elements before they are copied.
-    mesh = [] if is_abaqus else _mesh(sites.elements, numbers, sites.points.shape[1])
-    files = {path: chain(mesh, _sections(numbers, owners.ravel(), sites.points.shape[1]))}
+    if is_abaqus and scale != 1:
+        warn(
+            f"The materials are in the store's units, but the nodes of the model are not. Multiply those by "
+            f"{scale:g}, or convert the materials, before you solve."
+        )
+    mesh = [] if is_abaqus else _mesh(sites.elements, numbers, d)
+    outside = np.delete(numbers, sites.covered)
+    unset = _set("ELSET", f"{_PREFIX}OUTSIDE", outside) if len(outside) else []
+    files = {path: chain(mesh, unset, _sections(numbers[sites.covered], owners, d))}
     if listing.nesting == "part":
         beside = path.with_stem(f"{path.stem}-materials")
         warn(
@@ -62,10 +82,11 @@ def write_materials(path: Path, sites: SiteValues) -> None:
     else:
         files[path] = chain(files[path], _materials(distinct))
     with ExitStack() as drafts:
-        for target, lines in files.items():
-            with drafts.enter_context(replacing(target)).open("w", encoding="ascii") as file:
+        for name, lines in files.items():
+            with drafts.enter_context(replacing(name)).open("w", encoding="ascii") as file:
                 file.write(_HEADING)
                 file.writelines(f"{line}\n" for line in lines)
+    return list(files), len(materials), error
 
 
 def _from_one(numbers: Ints, what: str, source: Path | None) -> Ints:
@@ -102,6 +123,30 @@ def _conductivity_card(tensors: Floats, points: Floats) -> tuple[str, Floats]:
 
 # By the name of a block: its keyword line, and its entries (n, c) in Abaqus's order.
 _CARDS = {"conductivity": _conductivity_card}
+
+
+def _thermal_cards(averages: Mapping[str, Floats], sites: SiteValues) -> dict[str, Floats]:
+    """The product of the two cards is the capacity, which is per volume."""
+    density, cards = averages.get("density"), {}
+    if "capacity" in averages:
+        if density is None or density.max() <= 0:
+            warn(
+                "The store has a capacity but no average rho, so the density is 1 "
+                "and the specific heat is per volume."
+            )
+            density = np.ones(len(sites.points))
+        density = density.clip(min=_LEAST_DENSITY * density.max())
+        cards["*SPECIFIC HEAT"] = averages["capacity"] / density
+    elif "specific_heat" in averages:
+        if any(zone.cell for zone in sites.store.provenance.report.zones):
+            warn(
+                "specific_heat is a mean by volume, which is wrong where the phases differ in density. "
+                "Add the average capacity, as density times specific heat."
+            )
+        cards["*SPECIFIC HEAT"] = averages["specific_heat"]
+    if density is not None:
+        cards = {"*DENSITY": density} | cards
+    return {keyword: entries[:, None] for keyword, entries in cards.items()}
 
 
 def _sections(numbers: Ints, owners: Ints, d: int) -> Iterator[str]:

@@ -24,13 +24,13 @@ def write_sites(path: Path, sites: SiteValues) -> None:
         arrays[block.field("A_H", is_value=True)] = flat
     active = ' Tensors="A_H"' if "A_H" in arrays else ""
     if sites.elements:
-        listing, rows = sites.elements.listing, sites.elements.rows
+        listing, rows = sites.elements.listing, sites.elements.rows[sites.covered]
         points, shapes = listing.points, listing.shapes[rows]
-        corners = sites.elements.right_handed(sites.points.shape[1])
+        corners = sites.elements.right_handed(sites.points.shape[1])[sites.covered]
         if sites.elements.is_from(".vtu"):
             # Versions of VTK differ on which way a wedge turns, and the user's own file suits theirs.
             corners[shapes == WEDGE] = listing.corners[rows[shapes == WEDGE]]
-        arrays["element"] = listing.numbers[rows]
+        arrays["element"] = sites.numbers
     else:
         points, shapes, corners = in_space(sites.points), np.full(count, VERTEX), np.arange(count)[:, None]
     taken = set(map(str.upper, arrays))
@@ -52,7 +52,7 @@ def write_table(path: Path, sites: SiteValues) -> None:
     d = sites.points.shape[1]
     columns: dict[str, np.ndarray] = {}
     if sites.elements:
-        columns["element"] = sites.elements.listing.numbers[sites.elements.rows]
+        columns["element"] = sites.numbers
     columns |= {f"x{i + 1}": sites.points[:, i] for i in range(d)}
     for block, tensors in sites.tensors.items():
         columns |= zip(map(str.lower, block.components), tensors.reshape(-1, block.size).T, strict=True)

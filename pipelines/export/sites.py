@@ -1,13 +1,16 @@
 """The places at which A_H is exported, and its values there."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from pipelines.export.coverage import locate_elements, locate_points
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, error_context, format_point, warn
+from schemas.errors import InputError, error_context
+from schemas.meshes import Mesh
 from schemas.meshes.shapes import MIRRORS, padded, shape_of, split
 from schemas.physics import Block
 from schemas.readers.array import read_array
@@ -16,13 +19,10 @@ from schemas.readers.mesh import read_listing
 from schemas.readers.table import read_table
 from schemas.store import Store
 
-# Less than this fraction of the domain's size outside it is rounding, and not worth a word.
-_NEGLIGIBLE_OVERHANG = 1e-9
-
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    """The `rows` of `listing` that fill the domain, and their `regions` as positions in `rows`."""
+    """The `rows` of `listing` that fill the part, and their `regions` as positions in `rows`."""
 
     listing: Listing
     rows: Ints
@@ -46,15 +46,42 @@ class Elements:
 
 @dataclass(frozen=True, eq=False)
 class SiteValues:
-    """`tensors` (n, *block.shape) and `averages` (n,) at `points` (n, d), or the centres of `elements`."""
+    """The store's values at `points` (n, d), which lie in its elements `found`.
 
+    On a mesh, they are the centres of the positions `covered` (n,) in `elements.rows`.
+    """
+
+    store: Store
     points: Floats
-    tensors: Mapping[Block, Floats]
-    averages: Mapping[str, Floats]
-    elements: Elements | None
+    found: Ints
+    elements: Elements | None = None
+    covered: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.store.polynomials.evaluate(self.points, self.found)
+
+    @property
+    def tensors(self) -> dict[Block, Floats]:
+        return self.store.physics.split(self.values)
+
+    @property
+    def averages(self) -> dict[str, Floats]:
+        store = self.store
+        return {name: store.average(name).evaluate(self.points, self.found) for name in store.average_names}
+
+    @property
+    def numbers(self) -> Ints:
+        """Those of the elements in their file, or else in the store, which the parts of a split one share."""
+        assert self.elements is not None
+        return (
+            self.elements.listing.numbers[self.elements.rows[self.covered]]
+            if self.elements.file
+            else self.found
+        )
 
 
-def at_points(store: Store, path: Path) -> SiteValues:
+def at_points(store: Store, path: Path, scale: float) -> SiteValues:
     d = store.mesh.dimension
     with error_context(file=path):
         points = (
@@ -63,23 +90,30 @@ def at_points(store: Store, path: Path) -> SiteValues:
         if points.shape[1:] != (d,):
             cause = f"the array has shape {points.shape}, but the store has {d} dimensions"
             raise InputError(cause, f"Give one row of {d} coordinates for each point")
-        return _evaluate(store, points, _locate(store, points), None)
+        return SiteValues(store, scale * points, locate_points(store, scale * points))
 
 
-def on_mesh(store: Store, path: Path) -> SiteValues:
+def on_mesh(store: Store, path: Path, scale: float) -> SiteValues:
     listing = read_listing(path)
+    listing = replace(listing, points=scale * listing.points)
     with error_context(file=path):
         d, rows, places = listing.body()
         if d != store.mesh.dimension:
             cause = f"the mesh has {d} dimensions, but the store has {store.mesh.dimension}"
             raise InputError(cause, "Give a mesh of the store's domain")
-        points = listing.barycentres(rows)[:, :d]
-        elements = Elements(listing, rows, listing.regions(places), path)
-        return _evaluate(store, points, _locate(store, points), elements)
+        centres, corners = listing.barycentres(rows)[:, :d], listing.corners[rows]
+        nodes, regions = listing.points[np.unique(corners[corners >= 0]), :d], listing.regions(places)
+        found, is_covered = locate_elements(store, centres, nodes, listing.numbers[rows], regions)
+    covered = np.flatnonzero(is_covered)
+    return SiteValues(
+        store, centres[covered], found[covered], Elements(listing, rows, regions, path), covered
+    )
 
 
-def on_sampling_mesh(store: Store) -> SiteValues:
-    mesh, rows = store.mesh, np.arange(len(store.mesh.elements))
+def on_own_mesh(store: Store, mesh: Mesh) -> SiteValues:
+    """`mesh` is the store's, or a finer one that takes its regions by position."""
+    rows = np.arange(len(mesh.elements))
+    found = rows if mesh is store.mesh else store.locator.find(mesh.barycentres)
     listing = Listing(
         points=np.pad(mesh.vertices, ((0, 0), (0, 3 - mesh.dimension))),
         node_numbers=np.arange(len(mesh.vertices)),
@@ -89,31 +123,8 @@ def on_sampling_mesh(store: Store) -> SiteValues:
         entities=np.zeros_like(rows),
         node_sets={name: np.unique(facets) for name, facets in mesh.boundaries.items()},
     )
-    return _evaluate(store, mesh.barycentres, rows, Elements(listing, rows, mesh.regions, None))
-
-
-def _locate(store: Store, points: Floats) -> Ints:
-    found, distances = store.locator.nearest(points)
-    lower, upper = store.mesh.bounds
-    farthest = f"{format_point(points[distances.argmax()])}, by {distances.max():.3g}"
-    if outside := np.count_nonzero(distances > store.locator.reach):
-        cause = (
-            f"{outside:,} of the {len(points):,} places lie outside the store's domain, the farthest at "
-            f"{farthest}. They span {format_point(points.min(axis=0))} to "
-            f"{format_point(points.max(axis=0))}, and the store "
-            f"{format_point(lower)} to {format_point(upper)}"
-        )
-        raise InputError(cause, "Check the units and the origin")
-    if distances.max() > _NEGLIGIBLE_OVERHANG * np.max(upper - lower):
-        warn(f"A_H is extended beyond the store's domain, at most to {farthest}.")
-    return found
-
-
-def _evaluate(store: Store, points: Floats, found: Ints, elements: Elements | None) -> SiteValues:
-    averages = {name: store.average(name).evaluate(points, found) for name in store.average_names}
-    return SiteValues(
-        points, store.physics.split(store.polynomials.evaluate(points, found)), averages, elements
-    )
+    regions = {name: np.flatnonzero(np.isin(found, members)) for name, members in store.mesh.regions.items()}
+    return SiteValues(store, mesh.barycentres, found, Elements(listing, rows, regions, None), rows)
 
 
 def distinct_name(name: str, taken: set[str]) -> str:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.export import export
 from pipelines.offline_commands.arguments import read_vector, require_output
 from pipelines.offline_commands.report import Report, under
 from pipelines.offline_commands.summary import figures, store_rows
@@ -15,6 +14,8 @@ from pipelines.offline_commands.wording import tensor_rows
 from pipelines.plots.figure import require_picture_format
 from schemas.errors import error_context, format_point
 from schemas.store import Store
+
+_MANY_MATERIALS = 1000
 
 
 def inspect_store(path: Path, at: Sequence[str], exact: str | None, plot: Path | None) -> Report:
@@ -73,9 +74,28 @@ def refit_store(path: Path, output: Path, overrides: Sequence[str]) -> Report:
     return Report(fields | {"cells_solved": 0, "seconds": seconds}, rows)
 
 
-def export_store(path: Path, output: Path, points: Path | None, mesh: Path | None) -> Report:
+def export_store(path: Path, output: Path, points: Path | None, mesh: Path | None, **options: Any) -> Report:
     store = Store.read(path)
     require_output(output, [path, points, mesh])
+    from pipelines.export.run import MOST_ELEMENTS, export
+
     with error_context(file=path):
-        export(store, output, points=points, mesh=mesh)
-    return Report({"files": [str(output)]}, [("wrote", str(output))])
+        done = export(store, output, points=points, mesh=mesh, **options)
+    rows = under("wrote", done.files)
+    if done.elements:
+        notes = [f"{done.elements:,}"]
+        if done.outside:
+            notes.append(f"and {done.outside:,} more outside the store")
+        if not mesh and done.elements > len(store.mesh.elements):
+            notes.append(f"split from the store's {len(store.mesh.elements):,}")
+        if done.capped:
+            notes.append(f"held back by the cap of {MOST_ELEMENTS:,}")
+        rows.append(("elements", ", ".join(notes)))
+        rows.append(("variation", f"{done.variation:.1e} (largest within an element, relative)"))
+    if done.materials:
+        rows.append(
+            ("materials", f"{done.materials:,}, each within {done.binning_error:.1e} of its elements")
+        )
+        if done.materials > _MANY_MATERIALS:
+            rows.append(("", "a larger --tolerance gives fewer"))
+    return Report(vars(done), rows)

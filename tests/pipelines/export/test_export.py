@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 import pytest
 
-from pipelines.export import export
+from pipelines.export.run import export
 from pipelines.export.vtk_xml import write_vti
 from schemas import InputError
 from schemas.errors import collecting
@@ -16,6 +16,7 @@ from schemas.polynomials import Polynomials
 from schemas.readers.keywords import read_cards
 from schemas.readers.mesh import read_listing, read_mesh
 from schemas.readers.vtu import read_vtu
+from schemas.store import Errors
 from tests.schemas.readers.test_abaqus import MODEL
 from tests.schemas.store.examples import random_store
 
@@ -23,7 +24,7 @@ SYMMETRIC = np.array([[11.0, 1.2, 1.3], [1.2, 22, 2.3], [1.3, 2.3, 33]])
 SKEW = np.array([[11.0, 1.2, 1.3], [2.1, 22, 2.3], [3.1, 3.2, 33]])
 
 
-def store_of(matrix, d=3, names=("capacity",), upper=(2, 1, 1)):
+def store_of(matrix, d=3, names=("fraction",), upper=(2, 1, 1)):
     """A_H = (1 + x1) · matrix, and each average is 5 · x1."""
     mesh = box_mesh(np.zeros(d), np.array(upper[:d], dtype=float), (2, 1, 1)[:d])
     exponents = np.array([[0, 0, 0], [1, 0, 0]])[:, :d]
@@ -31,6 +32,7 @@ def store_of(matrix, d=3, names=("capacity",), upper=(2, 1, 1)):
     return replace(
         random_store(d=d),
         mesh=mesh,
+        errors=Errors(*np.zeros((3, 2))),
         polynomials=Polynomials(exponents, np.zeros((2, d)), np.ones((2, d)), coefficients),
         average_names=names,
         average_coefficients=np.broadcast_to([[0.0], [5.0]], (2, 2, len(names))),
@@ -91,7 +93,7 @@ def test_a_table_names_each_entry_and_keeps_every_digit(tmp_path):
     (tmp_path / "p.csv").write_text("Y;X\n0,5;1\n1;0,1\n")
     export(store_of(SKEW, 2), tmp_path / "a.CSV", points=tmp_path / "p.csv")
     header, *rows = rows_of(tmp_path / "a.CSV")
-    assert header == ["x1", "x2", "a11", "a12", "a21", "a22", "capacity"]
+    assert header == ["x1", "x2", "a11", "a12", "a21", "a22", "fraction"]
     expected = [[1, 0.5, 22, 2.4, 4.2, 44, 5], [0.1, 1, 12.1, 1.32, 2.31, 24.2, 0.5]]
     assert np.array(rows, dtype=float) == pytest.approx(np.array(expected), rel=1e-15)
 
@@ -106,7 +108,7 @@ def test_a_vtu_file_holds_matrices_row_by_row(tmp_path, d):
     np.save(tmp_path / "p.npy", np.ones((1, d), dtype=int))
     export(store_of(SKEW, d), tmp_path / "a.vtu", points=tmp_path / "p.npy")
     data = meshio.read(tmp_path / "a.vtu").point_data
-    assert (data["A_H"][0], data["capacity"][0]) == (pytest.approx(2 * expected), 5)
+    assert (data["A_H"][0], data["fraction"][0]) == (pytest.approx(2 * expected), 5)
 
 
 def test_a_mixed_mesh_keeps_its_own_elements_and_their_numbers(tmp_path, meshes):

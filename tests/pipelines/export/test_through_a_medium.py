@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import offline
-from pipelines.export import export
+from pipelines.export.run import export
 from schemas import Medium
 
 # Equal layers of 1 and 4, turned by 30°.
