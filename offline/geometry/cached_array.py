@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schemas.errors import InputError
+from schemas.resources import InsufficientMemory
 
 # Arrays that a process keeps, in bytes. The latest one stays whatever its size.
 KEPT_BYTES = 2**27
@@ -33,6 +34,8 @@ class CachedArray:
         try:
             if _keep(array := self.read()) == self.digest:
                 return array
+        except InsufficientMemory:
+            raise
         except InputError as error:
             cause += f": {error.cause}"
         raise InputError(cause, "Leave it alone while a run uses it, and run again", key=self.key)

@@ -15,10 +15,10 @@ from offline.media.phases import of_drivers
 from offline.media.setting import Setting, fingerprint
 from offline.media.validity import check_averages
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError, warn
+from schemas.errors import InputError, error_context, warn
 from schemas.formulas import join
 from schemas.inputs.microstructure import FieldKind
-from schemas.readers.array import read_array
+from schemas.readers.volumes import read_volume
 
 # An element that ends inside voxels splits them, until its cell has about this many along that side.
 SPLIT_UP_TO = 16
@@ -26,22 +26,30 @@ SPLIT_UP_TO = 16
 ALIGNED = 1e-3
 
 
-def _read_arrays(paths: Sequence[Path], material: Material, order: str, key: str) -> NDArray[Any]:
-    """(*grid, c), checked."""
-    arrays = [_read_checked(path, material, key) for path in paths]
+def _read_arrays(
+    sources: Sequence[tuple[Path, str | None]],
+    bounds: tuple[Floats, Floats],
+    material: Material,
+    order: str,
+    key: str,
+) -> NDArray[Any]:
+    """(*grid, c), checked, from pairs of a file and the name of an array in it."""
+    arrays = []
+    for path, name in sources:
+        with error_context(key=key):
+            array, _ = read_volume(path, bounds, name, order)
+        for component in range(array.shape[-1]):
+            material.check(array[None, ..., component, None], key, partial(_place, path, order))
+        arrays.append(array)
     if len({array.shape for array in arrays}) > 1:
-        cause = f"the arrays have the shapes {' and '.join(str(array.shape) for array in arrays)}"
+        cause = f"the arrays have the shapes {' and '.join(str(array.shape[:-1]) for array in arrays)}"
         raise InputError(cause, "Give arrays of one shape", key=key)
-    return np.stack([array.T if order == "x1-first" else array for array in arrays], axis=-1)
+    material.require_field(sum(array.shape[-1] for array in arrays), key)
+    return np.concatenate(arrays, axis=-1)
 
 
-def _read_checked(path: Path, material: Material, key: str) -> NDArray[Any]:
-    array, d = read_array(path), material.physics.dimension
-    if array.ndim != d:
-        cause = f"'{path.name}' has the shape {array.shape}, but the domain is {d}D"
-        raise InputError(cause, "Save one number for each voxel, with one axis for each of x", key=key)
-    material.check(array[None, ..., None], key, lambda at: f" in '{path.name}' at index {list(at[1:])}")
-    return array
+def _place(path: Path, order: str, at: tuple[int, ...]) -> str:
+    return f" in '{path.name}' at index {list(at[:0:-1] if order == 'x1-first' else at[1:])}"
 
 
 class FieldMedium(VoxelMedium):
@@ -65,7 +73,9 @@ class FieldMedium(VoxelMedium):
         averages = [setting.of_x(source, f"averages.{name}") for name, source in setting.averages.items()]
         self.drivers, (self.integrands,) = setting.separate([join(averages)])
         paths = [file.path.absolute() for file in table.file]
-        arrays = partial(_read_arrays, paths, material, table.order, key)
+        names: Sequence[str | None] = table.field or (None,)
+        sources = [(paths[i % len(paths)], names[i % len(names)]) for i in range(max(len(paths), len(names)))]
+        arrays = partial(_read_arrays, sources, setting.bounds, material, table.order, key)
         self.array = CachedArray(arrays, ", ".join(file.public_name for file in table.file), key)
         self.counts = np.array(self.array.shape[-2::-1])
         self.lower, upper = np.array(setting.bounds)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from offline.geometry.cached_array import CachedArray
-from offline.geometry.images.scan import ImageGeometry, Scan
+from offline.geometry.images.scan import ImageGeometry, Scan, are_alike
 from offline.media.material import Material
 from offline.media.microstructure import Plan
 from offline.media.phases import PhaseMedium
 from offline.media.setting import Setting, fingerprint
 from schemas.arrays import Floats
-from schemas.errors import InputError, suggest, warn
+from schemas.errors import InputError, silenced, suggest, warn
 from schemas.formulas import join
 from schemas.inputs.fields import InputFile
 from schemas.inputs.microstructure import ImageKind, PlacedScan
@@ -32,20 +32,24 @@ class ImageMedium(PhaseMedium):
     measured = True
 
     def __init__(self, table: ImageKind, setting: Setting, material: Material) -> None:
-        spacing = table.spacing or [1.0] * setting.dimension
-        if len(spacing) != setting.dimension:
+        if table.spacing and len(table.spacing) != setting.dimension:
             remedy = f"Give the {setting.dimension} sides of a voxel"
-            raise InputError(f"it has {len(spacing)} entries", remedy, key=f"{setting.key}.spacing")
+            raise InputError(f"it has {len(table.spacing)} entries", remedy, key=f"{setting.key}.spacing")
         self.greys = [phase.greys for phase in table.phases]
         super().__init__(table.phases, setting, material)
         self._refuse_overlaps()
         names, self.places = _places(table.scans or [], setting)
         self.drivers = join([self.drivers, *(setting.scope.compile(name) for name in names)])
         if table.file is not None:
-            self.scans = [self._read(table.file, table, None, self.key)]
+            read = [self._read(table.file, table, None, self.key)]
         else:
             placed = enumerate(table.scans or [])
-            self.scans = [self._read(each.file, table, each, f"{self.key}.scans.{i}") for i, each in placed]
+            read = [self._read(each.file, table, each, f"{self.key}.scans.{i}") for i, each in placed]
+        self.scans, spacing = [scan for scan, _ in read], read[0][1]
+        for scan, sides in read:
+            if not are_alike(sides, spacing):
+                cause = f"the voxels of '{self.scans[0].name}' and '{scan.name}' differ in their proportions"
+                raise InputError(cause, "Resample one of the scans", key=f"{self.key}.scans")
         self.geometry = geometry = ImageGeometry(self.scans, spacing, setting.size)
         self.fractions = geometry.fractions(len(self.greys))
         for index in np.flatnonzero(~self.fractions.any(axis=0)):
@@ -61,13 +65,17 @@ class ImageMedium(PhaseMedium):
                 remedy = "Ranges include both ends: let one start above the end of the other"
                 raise InputError(cause, remedy, key=f"{self.key}.phases")
 
-    def _read(self, file: InputFile, table: ImageKind, own: PlacedScan | None, key: str) -> CachedArray:
+    def _read(
+        self, file: InputFile, table: ImageKind, own: PlacedScan | None, key: str
+    ) -> tuple[CachedArray, list[float]]:
+        """The phases of the voxels, and their sides."""
         shape, crop = (own and own.shape) or table.shape, (own and own.crop) or table.crop
-        scan = Scan(
-            file.path.absolute(), self.dimension, shape, table.dtype, crop, self.greys, bool(table.spacing)
-        )
+        field = (own and own.field) or table.field
+        scan = Scan(file.path.absolute(), self.dimension, shape, table.dtype, crop, self.greys, field)
         try:
-            return CachedArray(scan, file.public_name, f"{key}.file")
+            sides = scan.survey(table.spacing)
+            with silenced():
+                return CachedArray(scan, file.public_name, f"{key}.file"), sides
         except InputError as error:
             error.key = f"{key if getattr(own, error.key, None) else self.key}.{error.key}"
             raise

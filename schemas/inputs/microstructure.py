@@ -68,6 +68,7 @@ class PlacedScan(Table):
 
     file: File
     at: Annotated[dict[str, Number], Field(min_length=1)]
+    field: str | None = None
     shape: list[Count] | None = None
     crop: Crop | None = None
 
@@ -77,6 +78,7 @@ class ImageKind(Common):
     file: File | None = None
     scans: Annotated[list[PlacedScan], Field(min_length=1)] | None = None
     phases: Annotated[list[ImagePhase], Field(min_length=1)]
+    field: str | None = None
     shape: list[Count] | None = None
     dtype: str | None = None
     spacing: list[Positive] | None = None
@@ -104,7 +106,15 @@ class CheckerboardKind(Common):
 class FieldKind(Common):
     kind: Literal["field"]
     file: Annotated[list[File], BeforeValidator(_listed)]
+    field: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)] | None = None
     order: Literal["x1-last", "x1-first"] = "x1-last"
+
+    @model_validator(mode="after")
+    def _pairs_files_and_arrays(self) -> Self:
+        if self.field and len(self.field) > 1 and len(self.file) not in (1, len(self.field)):
+            cause = f"there are {len(self.field)} names for {len(self.file)} files"
+            raise InputError(cause, "Give one name, one file, or as many of each", key="field")
+        return self
 
 
 class TableKind(Common):

@@ -18,20 +18,26 @@ _SAVE = "Save one array of real numbers with numpy.save"
 
 def read_array(path: Path) -> NDArray[Any]:
     """Booleans, integers or floats, in the file's own type, in C order and this machine's byte order."""
+    shape, is_fortran, dtype, offset = read_header(path)
+    array = np.fromfile(path, dtype, math.prod(shape), offset=offset)
+    return np.asarray(array.reshape(shape, order="F" if is_fortran else "C"), dtype.newbyteorder("="), "C")
+
+
+def read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]:
+    """The shape, whether the order is Fortran's, the type, and the byte at which the numbers start."""
     with error_context(file=path):
         try:
             with path.open("rb") as file:
                 shape, is_fortran, dtype = _header(file)
-                count = math.prod(shape)
-                limits.require_within(count, limits.VOXELS, "numbers", "Crop or coarsen the array")
-                needed, present = count * dtype.itemsize, path.stat().st_size - file.tell()
-                if present < needed:
-                    cause = f"the file is truncated: shape {shape} needs {needed:,} bytes, not {present:,}"
-                    raise InputError(cause, "Copy it again from its source")
-                array = np.fromfile(file, dtype, count).reshape(shape, order="F" if is_fortran else "C")
+                offset = file.tell()
         except OSError as error:
             raise InputError(f"cannot be read ({error.strerror})", "Check the path") from None
-    return np.asarray(array, dtype=dtype.newbyteorder("="), order="C")
+        limits.require_within(math.prod(shape), limits.VOXELS, "numbers", "Crop or coarsen the array")
+        needed, present = math.prod(shape) * dtype.itemsize, path.stat().st_size - offset
+        if present < needed:
+            cause = f"the file is truncated: shape {shape} needs {needed:,} bytes, not {present:,}"
+            raise InputError(cause, "Copy it again from its source")
+    return shape, is_fortran, dtype, offset
 
 
 def _header(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

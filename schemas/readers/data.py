@@ -1,4 +1,4 @@
-"""Parameters that a file gives: .npy over the domain's box, .vtu on its own mesh, .csv at points."""
+"""Parameters that a file gives: volumes on their grid, .vtu on its own mesh, .csv at points."""
 
 import math
 from collections.abc import Mapping
@@ -14,10 +14,10 @@ from schemas.formulas.program import Builder
 from schemas.inputs.document import Data
 from schemas.meshes import Mesh
 from schemas.meshes.shapes import corner_volumes, shape_of, split
-from schemas.readers.array import read_array
 from schemas.readers.interpolation import DataFunction, OnGrid, OnSimplices
 from schemas.readers.mesh import parsing
 from schemas.readers.table import CsvTable, normalise, read_table
+from schemas.readers.volumes import SUFFIXES, read_volume
 from schemas.readers.vtu import VtuGrid
 
 # As fractions of a side of the domain: a gap from single precision or six printed digits passes, a gap as
@@ -46,35 +46,33 @@ def load_parameters(parameters: Mapping[str, Any], bounds: tuple[Floats, Floats]
 
 def _load(data: Data, domain: _Domain) -> Program:
     path = data.file.path
-    readers = {".npy": _from_array, ".vtu": _from_grid} | dict.fromkeys((".csv", ".tsv", ".txt"), _from_table)
+    readers = dict.fromkeys((".csv", ".tsv", ".txt"), _from_table) | {".vtu": _from_grid}
+    readers |= dict.fromkeys(SUFFIXES, _from_volume)
     with error_context(file=path, key=domain.key):
         if (suffix := path.suffix.lower()) not in readers:
-            remedy = "Give a .npy, .vtu or .csv file"
+            remedy = f"Give one of {', '.join(readers)}"
             raise InputError(f"'{path.suffix}' is not the extension of data", remedy)
-        key = "field" if suffix == ".npy" else "order"
-        if getattr(data, key) != Data.model_fields[key].default:
-            cause = f"{key} does not apply to a {suffix} file"
-            raise InputError(cause, "Remove it", key=f"{domain.key}.{key}")
+        if data.order != "x1-last" and suffix not in SUFFIXES:
+            raise InputError(
+                f"order does not apply to a {suffix} file", "Remove it", key=f"{domain.key}.order"
+            )
         function = readers[suffix](data, domain)
     builder = Builder()
     call = builder.add("call", *map(builder.name, coordinate_names("x", len(domain.lower))), value=function)
     return builder.finish([builder.add("item", call, value=i) for i in range(function.values.shape[-1])])
 
 
-def _from_array(data: Data, domain: _Domain) -> DataFunction:
-    array, d = read_array(data.file.path).astype(float), len(domain.lower)
-    if array.ndim not in (d, d + 1):
-        remedy = f"Give it {d} axes, and for directions a last axis of {d} as well"
-        raise InputError(f"the array has shape {array.shape}, but the domain has {d} dimensions", remedy)
-    if not (is_finite := np.isfinite(array)).all():
-        index = [int(each) for each in np.unravel_index(is_finite.argmin(), array.shape)]
+def _from_volume(data: Data, domain: _Domain) -> DataFunction:
+    path, d = data.file.path, len(domain.lower)
+    array, axes = read_volume(path, domain[:2], data.field, data.order, of_parameter=True)
+    values = array.transpose(*reversed(range(d)), d)
+    if not (is_finite := np.isfinite(values if data.order == "x1-first" else array).all(axis=-1)).all():
+        index = [int(each) for each in np.unravel_index(is_finite.argmin(), is_finite.shape)]
         raise InputError(f"the entry {index} is not a finite number", "Fill it in")
-    values = _components(array.reshape(*array.shape[:d], -1), d)
-    if data.order == "x1-last":
-        values = values.transpose(*reversed(range(d)), d)
-    centres = [(np.arange(count) + 0.5) / count for count in values.shape[:d]]
-    axes = [low + (high - low) * each for low, high, each in zip(*domain[:2], centres, strict=True)]
-    return OnGrid(axes, np.ascontiguousarray(values))
+    steps = np.array([np.diff(axis).max() if len(axis) > 1 else np.inf for axis in axes])
+    first, last = (np.array([axis[end] for axis in axes]) for end in (0, -1))
+    _check_cover((first, last), steps / 2, domain, path)
+    return OnGrid(axes, np.ascontiguousarray(_components(values, d)))
 
 
 def _from_grid(data: Data, domain: _Domain) -> DataFunction:

@@ -46,14 +46,19 @@ class VtkFile:
         except ElementTree.ParseError as error:
             raise InputError(f"the XML is damaged or truncated ({error})", "Save the file again") from None
         self._is_big_endian = self.root.get("byte_order") == "BigEndian"
-        self._header = self._dtype(self.root.get("header_type", "UInt32"))
+        self._header = self.dtype(self.root.get("header_type", "UInt32"))
         self._compressor = self.root.get("compressor")
         if self._compressor and self._compressor not in _DECOMPRESSORS:
             raise InputError(f"{self._compressor} is not read", "Save the file with zlib or no compression")
 
     def array(self, node: ElementTree.Element, rows: int) -> NDArray[Any]:
-        """(rows, components) from a DataArray. Its size is checked before it is unpacked."""
-        dtype, width = self._dtype(node.attrib["type"]), int(node.get("NumberOfComponents") or 1)
+        """(rows, components) from a DataArray, as floats or integers of 64 bits."""
+        values = self.stored(node, rows)
+        return values.astype(float if values.dtype.kind == "f" else np.int64)
+
+    def stored(self, node: ElementTree.Element, rows: int) -> NDArray[Any]:
+        """The same in the file's own type, unless they are text. Their size is checked before unpacking."""
+        dtype, width = self.dtype(node.attrib["type"]), int(node.get("NumberOfComponents") or 1)
         limits.require_within(rows * width, limits.MESH_ARRAY_NUMBERS, "numbers", "Use a coarser mesh")
         text = " ".join([node.text or "", *(child.tail or "" for child in node)])
         size = rows * width * dtype.itemsize
@@ -66,9 +71,9 @@ class VtkFile:
         if values.size != rows * width:
             cause = f"the array '{node.get('Name', '')}' has {values.size:,} numbers, not {rows * width:,}"
             raise InputError(cause, "Save the file again")
-        return values.reshape(rows, width).astype(plain_type)
+        return values.reshape(rows, width)
 
-    def _dtype(self, name: str) -> np.dtype[Any]:
+    def dtype(self, name: str) -> np.dtype[Any]:
         if not re.fullmatch("U?Int(8|16|32|64)|Float(32|64)", name):
             raise InputError(f"an array has the type '{name}'", "Give an array of numbers")
         return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")

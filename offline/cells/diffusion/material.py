@@ -63,5 +63,7 @@ class Diffusion(Material):
 
     def require_field(self, count: int, key: str) -> None:
         if count not in (1, self.physics.dimension):
-            remedy = f"Give one file, or {self.physics.dimension} for the diagonal of the coefficient"
-            raise InputError(f"there are {count} files", remedy, key=key)
+            remedy = (
+                f"Give one file or array, or {self.physics.dimension} for the diagonal of the coefficient"
+            )
+            raise InputError(f"there are {count} files or arrays", remedy, key=key)

@@ -1,1 +1,1 @@
-"""Image files, read slice by slice and sorted into phases."""
+"""Scans, cropped and sorted into phases."""

@@ -1,22 +1,24 @@
 """Images, cropped and sorted into phases. Each process reads one when it first needs it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
 from offline.geometry.base import Geometry, label_type, resample
 from offline.geometry.cached_array import CachedArray
-from offline.geometry.images.pictures import Greys
-from offline.geometry.images.slices import open_stack
 from schemas.arrays import Floats, Labels
-from schemas.errors import InputError, warn
+from schemas.errors import InputError, error_context, warn
 from schemas.inputs.microstructure import Crop
+from schemas.readers.volumes import SAME_SIDE_RATIO, Values, Volume, open_volume
+from schemas.resources import free_memory, require_memory
 
 MOST_GREYS_LISTED = 12
-# Voxels whose sides differ by less than this factor are cubes that a file has rounded.
-MOST_STRETCH = 1.01
+# Less than any solver takes. The chosen one's own figure needs the voxels, so it is checked later.
+LEAST_SOLVER_BYTES_PER_VOXEL = 16
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,15 @@ class ImageGeometry(Geometry):
         return counts / counts.sum(axis=1, keepdims=True)
 
 
+def are_alike(first: Sequence[float], second: Sequence[float]) -> bool:
+    """Whether voxels with these sides have the same proportions."""
+    scales = np.divide(first, second)
+    return bool(scales.max() <= SAME_SIDE_RATIO * scales.min())
+
+
 @dataclass(frozen=True)
 class Scan:
-    """`greys` holds the lowest and highest grey value of each phase. `spaced`: the table has a spacing."""
+    """`greys` holds the lowest and highest grey value of each phase. `field` names the file's array."""
 
     path: Path
     dimension: int
@@ -56,19 +64,59 @@ class Scan:
     dtype: str | None
     crop: Crop | None
     greys: Sequence[tuple[float, float]]
-    spaced: bool
+    field: str | None
+
+    @contextmanager
+    def _open(self) -> Iterator[Volume]:
+        """Errors have keys within the table."""
+        with (
+            error_context(key="file"),
+            open_volume(self.path, self.dimension, self.field, self.shape, self.dtype) as volume,
+        ):
+            if volume.frame.downward:
+                raise InputError(f"'{self.path.name}' is a reservoir's grid", 'Give it as kind = "field"')
+            if volume.components > 1:
+                cause = f"'{self.path.name}' has {volume.components} values in each voxel"
+                raise InputError(cause, "Save it with one grey channel")
+            yield volume
+
+    def survey(self, given: Sequence[float] | None) -> list[float]:
+        """Refuse, from its header, a scan that cannot be solved. Returns the sides of a voxel: those `given`,
+        or else the proportions that the file states reliably."""
+        name, d = self.path.name, self.dimension
+        with self._open() as volume:
+            counts = [each.stop - each.start for each in self._cuts(volume.shape)]
+            if len(counts) > d and counts[0] > 1:
+                remedy = "Give the domain three coordinates, or crop the image to one slice"
+                raise InputError(f"'{name}' has {counts[0]} {volume.layers}, but the domain is 2D", remedy)
+            reading = volume.memory + prod(volume.shape[-2:]) * volume.itemsize
+            needed = prod(counts) + max(reading, LEAST_SOLVER_BYTES_PER_VOXEL * prod(counts))
+            what = f"'{name}', of {' × '.join(map(str, counts[::-1]))} voxels, at the least"
+            require_memory(needed, free_memory(), what, "Ask for more memory, or crop the scan")
+            volume.frame.check_axes(d, name)
+        sides = volume.frame.sides(d)
+        if not sides or max(sides) <= SAME_SIDE_RATIO * min(sides):
+            return list(given or [1.0] * d)
+        stated = f"'{name}' says that its voxels have the sides {', '.join(f'{side:.4g}' for side in sides)}"
+        if given:
+            if volume.frame.reliable and not are_alike(given, sides):
+                warn(f"{stated}, but the microstructure's `spacing` has other proportions, and is used.")
+            return list(given)
+        if volume.frame.reliable:
+            return [side / min(sides) for side in sides]
+        warn(f"{stated}, but they are taken as cubes. Give their sides as the microstructure's `spacing`.")
+        return [1.0] * d
 
     def __call__(self) -> Labels:
-        """The phase of each voxel. Errors have keys within the table."""
-        with open_stack(self.path, self.shape, self.dtype, volume=self.dimension == 3) as stack:
-            self._warn_if_stretched(stack.spacing[: self.dimension])
-            cuts = self._cuts(stack.shape)
+        """The phase of each voxel."""
+        with self._open() as volume:
+            cuts = self._cuts(volume.shape)
             depth, rows, columns = [slice(0, 1)] * (3 - len(cuts)) + cuts
             sides = [each.stop - each.start for each in (depth, rows, columns)]
             labels = np.empty(sides, dtype=label_type(len(self.greys) + 1))
             count, uncovered = 0, np.empty(0, np.uint8)
             for index, plane in enumerate(labels):
-                greys = stack.read(depth.start + index)[rows, columns]
+                greys = volume.read(depth.start + index)[rows, columns]
                 plane[:] = self._phases(greys)
                 if len(left := greys[plane == len(self.greys)]):
                     # A float image may have as many values as voxels, so only those to be named are kept.
@@ -81,21 +129,11 @@ class Scan:
             named = f"{'values' if len(words) > 1 else 'value'} {', '.join(words)}"
             cause = f"no phase covers the grey {named}, in {count:,} voxels of '{self.path.name}'"
             raise InputError(cause, "Add a phase for them, or widen a range", key="phases")
-        if self.dimension == 2 and len(labels) > 1:
-            remedy = "Give the domain three coordinates, or crop the image to one slice"
-            cause = f"'{self.path.name}' has {len(labels)} slices, but the domain is 2D"
-            raise InputError(cause, remedy, key="file")
-        return labels[0] if self.dimension == 2 else labels
+        return np.ascontiguousarray(
+            volume.frame.orient(labels.reshape(sides[-self.dimension :]), self.dimension)
+        )
 
-    def _warn_if_stretched(self, sides: Sequence[float]) -> None:
-        if not self.spaced and sides and max(sides) > MOST_STRETCH * min(sides):
-            stated = ", ".join(f"{side:.4g}" for side in sides)
-            warn(
-                f"'{self.path.name}' says that its voxels have the sides {stated}, but they are taken as "
-                "cubes. Give their sides as the microstructure's `spacing`."
-            )
-
-    def _phases(self, greys: Greys) -> Labels:
+    def _phases(self, greys: Values) -> Labels:
         phases = np.full(greys.shape, len(self.greys), dtype=label_type(len(self.greys) + 1))
         with np.errstate(over="ignore"):
             # Python's floats take the precision of float32 data, so that label = 0.1 matches.

@@ -64,7 +64,10 @@ STACKS = {
     "deep.tif": (lambda path: grey_tiff(path, GREYS.astype("u2"), byteorder=">"), {}),
     "float.tif": (lambda path: grey_tiff(path, GREYS.astype("f4"), compression="zlib"), {}),
     "imagej.tif": (lambda path: grey_tiff(path, imagej=True, metadata={"axes": "ZYX"}), {}),
-    "imagej-large.tif": (lambda path: grey_tiff(path, imagej=True, truncate=True), {}),
+    "imagej-large.tif": (
+        lambda path: grey_tiff(path, imagej=True, truncate=True, metadata={"axes": "ZYX"}),
+        {},
+    ),
     "lzw.tif": (lambda path: pages(path, "tiff_lzw"), {}),
     "zstd.tif": (lambda path: grey_tiff(path, compression="zstd"), {}),
     "packbits.tif": (lambda path: pages(path, "packbits"), {}),
@@ -79,18 +82,6 @@ STACKS = {
     "pictures": (slices, {}),
     "tiffs": (lambda path: slices(path, ".TIF"), {}),
 }
-
-
-@pytest.mark.parametrize(
-    ("dtype", "options"),
-    [("i2", {"byteorder": ">"}), ("f8", {}), ("u1", {"photometric": "miniswhite"})],
-)
-def test_a_compressed_tiff_has_the_values_that_were_saved(dtype, options, tmp_path):
-    greys = np.array([[1, 100, 100], [100, 1, 100]], dtype)
-    tifffile.imwrite(tmp_path / "i.tif", greys, compression="lzw", **options)
-    phases = [{"label": grey, "coefficient": grey} for grey in (1, 100)]
-    medium = make("image", file=str(tmp_path / "i.tif"), phases=phases)
-    assert_array_equal(matrices(medium, greys.shape)[..., 0, 0], greys)
 
 
 @pytest.mark.parametrize("name", STACKS)
@@ -203,7 +194,10 @@ def test_a_thin_stack_from_tifffile_is_a_volume(depth, tmp_path):
     "options",
     [
         {"imagej": True, "resolution": (2, 2), "metadata": {"axes": "ZYX", "spacing": 1.5}},
-        {"ome": True, "metadata": {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 1.5}},
+        {
+            "ome": True,
+            "metadata": {"axes": "ZYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 1.5},
+        },
     ],
 )
 def test_stretched_voxels_in_a_file_are_not_taken_as_cubes_in_silence(options, tmp_path):

@@ -158,7 +158,7 @@ def test_a_point_in_a_hole_of_the_data_gets_a_warning(tmp_path):
 def test_unusable_data_is_refused_with_the_cause(array, table, meshes):
     square, voxels = list(product([0, 2], [0, 1])), meshes / "voxels-raw.vtu"
     for make, message in [
-        (lambda: scope_of(array(np.ones(5))), r"shape \(5,\), but the domain has 2"),
+        (lambda: scope_of(array(np.ones(5))), r"shape \(5,\). .* in 2 or 3 dimensions"),
         (lambda: scope_of(array(np.ones((4, 4, 4)))), "4 numbers at each place"),
         (lambda: scope_of(array([[1, 2], [np.nan, 3]])), r"entry \[1, 0\] is not a finite"),
         (lambda: scope_of(array([[1]]), field="a"), "field does not apply"),
