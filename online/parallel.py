@@ -11,7 +11,10 @@ from schemas.resources import launched_ranks
 
 
 def launched_world() -> Any:
-    """MPI's world, or None if this process runs alone, and then need not wait for MPI."""
+    """MPI's world, or None if this process runs alone, and then need not wait for MPI.
+
+    Unlike the commands, a script may run as many tasks that MPI does not connect, each with its own problem.
+    """
     launched = launched_ranks() != 1 and find_spec("mpi4py")
     if not launched and "mpi4py.MPI" not in sys.modules:
         return None

@@ -12,7 +12,7 @@ from pipelines.offline_commands.report import Report, counted
 from pipelines.running.progress import format_seconds, showing_progress
 from pipelines.terminal import OUT_OF_TIME, say
 from schemas.inputs.medium import Medium
-from schemas.resources import launched_ranks
+from schemas.resources import join_world
 
 if TYPE_CHECKING:
     from offline.dispatch import Dispatcher
@@ -35,17 +35,15 @@ class RunRequest:
 
 def run_on_any_rank(request: RunRequest) -> Report | None:
     """Only rank 0 has a report."""
-    size = launched_ranks() or 1
-    if size == 1:
+    if (world := join_world()) is None:
         job = _prepare(request)
         from pipelines.running.pool import LocalPool
 
         with LocalPool(request.workers) as pool:
             return _run(request, job, pool)
 
-    from pipelines.running.ranks import Ranks, join_world, serve
+    from pipelines.running.ranks import Ranks, serve
 
-    world = join_world(size)
     if world.rank:
         serve(world, request)
         return None

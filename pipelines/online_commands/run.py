@@ -10,10 +10,11 @@ from pathlib import Path
 from time import perf_counter, sleep
 from typing import Any
 
-from online.parallel import launched_world, together
+from online.parallel import together
 from online.result import silent
 from pipelines.terminal import BAD_INPUT, FAILED, print_table, say, to_json
 from schemas.errors import EffmatError, InputError, collecting, logger
+from schemas.resources import join_world
 
 # Ranks raise their errors together. One that waits this many seconds for the others has failed alone.
 PATIENCE = 60
@@ -28,7 +29,7 @@ def run_problem(
     verify: bool,
     as_json: bool,
 ) -> None:
-    start, world = perf_counter(), launched_world()
+    start, world = perf_counter(), join_world()
     speaks = world is None or world.rank == 0
     with _one_voice(world), collecting() as notes:
         # Each import waits until the input before it has proved sound.

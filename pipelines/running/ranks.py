@@ -33,22 +33,6 @@ class RankResources(NamedTuple):
     memory: int
 
 
-def join_world(size: int) -> Any:
-    """The communicator of the `size` ranks that the launcher started."""
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        cause = f"started as {size} MPI ranks, but mpi4py cannot be loaded ({str(error).splitlines()[0]})"
-        remedy = (
-            "Install it with `pip install mpi4py`, or run without mpiexec or srun to use one node's cores"
-        )
-        raise InputError(cause, remedy) from None
-    if MPI.COMM_WORLD.size == 1:
-        cause = f"started as {size} ranks, but MPI does not connect them"
-        raise InputError(cause, "Use the mpiexec of the MPI that mpi4py was built with, or srun --mpi=pmix")
-    return MPI.COMM_WORLD
-
-
 def serve(world: Any, command: object) -> None:
     """What every rank but 0 does. A signal ends it at once: the journal is with rank 0."""
     from mpi4py.futures import MPICommExecutor

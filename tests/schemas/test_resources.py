@@ -1,4 +1,7 @@
-import resource
+import os
+import pty
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import psutil
@@ -45,6 +48,19 @@ def test_a_limit_on_an_enclosing_version_2_group_counts_and_its_file_cache_is_fr
     assert (allowed_cores({}, root), free_memory({}, root)) == (3, 3 * GB)
 
 
+@pytest.mark.parametrize(("hard", "free"), [("max", 2), (9 * GB, 2), (4 * GB, 1)])
+def test_the_throttling_limit_counts_and_files_in_tmpfs_are_not_free(machine, hard, free):
+    root = machine(
+        {
+            "proc/self/cgroup": "0::/job\n",
+            "sys/fs/cgroup/job/memory.max": f"{hard}\n",
+            "sys/fs/cgroup/job/memory.high": f"{5 * GB}\n",
+            "sys/fs/cgroup/job/memory.stat": f"anon {GB}\nfile {3 * GB}\nshmem {2 * GB}\nshmem_thp {GB}\n",
+        }
+    )
+    assert free_memory({}, root) == free * GB
+
+
 def test_a_container_sees_its_version_1_group_at_the_top(machine):
     root = machine(
         {
@@ -54,10 +70,10 @@ def test_a_container_sees_its_version_1_group_at_the_top(machine):
             "sys/fs/cgroup/cpu,cpuacct/docker/cpu.cfs_quota_us": "-1\n",
             "sys/fs/cgroup/cpu,cpuacct/docker/cpu.cfs_period_us": "100000\n",
             "sys/fs/cgroup/memory/memory.limit_in_bytes": f"{2 * GB}\n",
-            "sys/fs/cgroup/memory/memory.stat": f"rss 1\ntotal_rss {GB // 2}\n",
+            "sys/fs/cgroup/memory/memory.stat": f"rss 1\nshmem 1\ntotal_rss {GB // 2}\ntotal_shmem {GB}\n",
         }
     )
-    assert (allowed_cores({}, root), free_memory({}, root)) == (4, 1.5 * GB)
+    assert (allowed_cores({}, root), free_memory({}, root)) == (4, 0.5 * GB)
 
 
 @pytest.mark.parametrize(
@@ -81,6 +97,8 @@ def test_slurm_allocations_are_respected(machine, slurm, cores, mebibytes):
         ({"SLURM_NTASKS": "8", "SLURM_PROCID": "0"}, 1),
         ({"SLURM_NTASKS": "8", "SLURM_STEP_NUM_TASKS": "8"}, 8),
         ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PTY_PORT": "4711"}, 1),
+        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PTY_PORT": "4711", "PMIX_RANK": "0"}, 8),
+        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PTY_PORT": "4711", "SLURM_PROCID": "3"}, 8),
         ({"SLURM_STEP_NUM_TASKS": "2", "OMPI_COMM_WORLD_SIZE": "64"}, 64),
         ({"PMI_SIZE": "3"}, 3),
         ({"PMIX_RANK": "0"}, None),
@@ -91,9 +109,31 @@ def test_only_a_launcher_makes_a_process_one_of_several_ranks(environment, ranks
     assert launched_ranks(environment) == ranks
 
 
-@pytest.mark.parametrize(("limit", "free"), [(resource.RLIM_INFINITY, 5), (3 * GB, 2)])
+@pytest.mark.parametrize("mpi", [{}, {"PMIX_RANK": "0"}])
+@pytest.mark.parametrize(("has_terminal", "ranks"), [(True, 1), (False, 8)])
+def test_a_step_that_inherits_the_port_of_a_shell_is_told_from_that_shell(mpi, has_terminal, ranks):
+    screen, terminal = pty.openpty()
+    # As slurmstepd starts the first task, with and without --pty.
+    start = (lambda: os.login_tty(terminal)) if has_terminal else os.setsid
+    with subprocess.Popen(["sleep", "60"], preexec_fn=start) as task:
+        slurm = {"STEP_NUM_TASKS": "8", "PROCID": "0", "PTY_PORT": "4711", "TASK_PID": str(task.pid)}
+        found = launched_ranks({f"SLURM_{name}": text for name, text in slurm.items()} | mpi)
+        task.kill()
+    os.close(screen)
+    os.close(terminal)
+    assert found == ranks
+
+
+def test_a_command_that_is_itself_the_task_with_the_terminal_is_a_rank(monkeypatch):
+    monkeypatch.setattr(psutil.Process, "terminal", lambda _: "/dev/pts/0")
+    environment = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PTY_PORT": "4711", "SLURM_TASK_PID": str(os.getpid())}
+    assert launched_ranks(environment) == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the address space")
+@pytest.mark.parametrize(("limit", "free"), [(-1, 5), (3 * GB, 2)])
 def test_work_must_fit_the_free_memory_and_the_address_space(machine, monkeypatch, limit, free):
-    monkeypatch.setattr(resource, "getrlimit", lambda _: (limit, limit))
+    monkeypatch.setattr(psutil.Process, "rlimit", lambda *_: (limit, limit))
     require_memory(free * GB, 5 * GB, "it", "Ask for more")
     with pytest.raises(InsufficientMemory, match=f"it needs 6 GB of memory, and this job has {free} GB free"):
         require_memory(6 * GB, 5 * GB, "it", "Ask for more")

@@ -171,6 +171,20 @@ def test_ranks_that_cannot_use_mpi_say_so(medium, tmp_path, environment, has_mpi
     assert result.returncode == 2 and message.encode() in result.stderr
 
 
+def test_tasks_that_mpi_does_not_connect_solve_no_problem(root, tmp_path, environment):
+    store, problem = root / "tests/schemas/stores/layers-1.0.h5", root / "data/example1/problem.toml"
+    settings = environment | {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
+    command = words("online", "run", store, problem, "-o", tmp_path / "out")
+    result = subprocess.run(command, env=settings, capture_output=True, text=True)
+    assert result.returncode == 2 and "--mpi=pmix" in result.stderr and list(tmp_path.iterdir()) == []
+
+
+def test_ranks_that_only_pmix_announces_make_one_run(command, medium, tmp_path):
+    step = ["-u", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS=2", "SLURM_PTY_PORT=4711"]
+    run = words("offline", "run", medium, "-o", tmp_path / "s.h5", "--set", "sampling.divisions=2", "--json")
+    assert json.loads(command("/usr/bin/env", *step, *run, ranks=2).stdout)["samples"] == 4
+
+
 @pytest.mark.parametrize(
     ("victim", "number", "status", "message"),
     [
