@@ -20,7 +20,9 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """
     if function is None:
         return partial(kernel, **options)
-    jit = partial(numba.njit, **{"nogil": True, "error_model": "numpy", **options})
+    # Without forceinline, a fresh kernel calls the first build of another kernel, and a cached one calls a
+    # copy that was optimised again. Under fastmath the two round differently.
+    jit = partial(numba.njit, **{"nogil": True, "error_model": "numpy", "forceinline": True, **options})
     with suppress(RuntimeError):
         return jit(cache=True)(function)
     configured = numba.config.CACHE_DIR
@@ -34,6 +36,8 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
 
 
 def _private_folder() -> Path:
+    if not hasattr(os, "getuid"):
+        raise PermissionError("without user ids, a folder cannot be known to be private")
     folder = Path(tempfile.gettempdir()) / f"effmat-kernels-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+from llvmlite.binding import get_host_cpu_features
+
 SCRIPT = """
 from schemas.compiled import kernel
 
@@ -22,3 +24,36 @@ def test_a_kernel_is_cached_where_neither_its_folder_nor_the_home_can_be_written
     command = [sys.executable, tmp_path / "script.py"]
     outputs = [subprocess.check_output(command, env=settings, text=True).strip() for _ in range(2)]
     assert outputs == ["42 0", "42 1"]
+
+
+SUMS = """
+import numpy as np
+from schemas.compiled import kernel
+
+@kernel(fastmath=True, _nrt=False)
+def dot(left, right):
+    total = 0.0
+    for i in range(256):
+        total += left[i] * right[i]
+    return total
+
+@kernel(_nrt=False)
+def dots(left, right, sums):
+    for i in range(len(sums)):
+        sums[i] = dot(left[i:], right[i:])
+
+sums = np.zeros(40)
+dots(*np.random.default_rng(0).random((2, 300)), sums)
+print(sum(dots.stats.cache_hits.values()), sums.tobytes().hex())
+"""
+
+
+def test_a_fresh_kernel_and_its_cached_copy_give_the_same_bits(tmp_path, environment):
+    (tmp_path / "script.py").write_text(SUMS)
+    settings = environment | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    # On this processor, optimising a sum for a second time changes its order.
+    if get_host_cpu_features().get("avx2"):
+        settings |= {"NUMBA_CPU_NAME": "znver3", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    command = [sys.executable, tmp_path / "script.py"]
+    fresh, cached = (subprocess.check_output(command, env=settings, text=True).split() for _ in range(2))
+    assert (fresh[0], cached[0]) == ("0", "1") and fresh[1] == cached[1]
