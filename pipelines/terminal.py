@@ -1,6 +1,7 @@
 """What both commands share: options, exit statuses, and what goes to which stream."""
 
 import gc
+import io
 import json
 import logging
 import math
@@ -54,6 +55,9 @@ def end_abruptly(end: Callable[[int], object]) -> None:
 def run_app(app: typer.Typer) -> None:
     """Run a command, and turn our errors into a message and an exit status."""
     logger.addHandler(_WarningHandler())
+    # Windows gives pipes and files an encoding without Λ. Standard error escapes such signs already.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Under mpiexec standard output is a terminal, to which numba would append a colour code at exit.
     os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     try:

@@ -99,11 +99,16 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = path.with_name(f".{stem}.draft-{secrets.token_hex(4)}{path.suffix}")
     try:
         yield draft
-        with draft.open("rb") as file:
+        # Windows flushes only a file that is open for writing.
+        with draft.open("r+b") as file:
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         cause = f"could not be written ({os.strerror(error.errno) if error.errno else error})"
-        raise SolverError(cause, "Free some space or choose another path", file=path) from None
+        # Windows replaces no file that is open, as a table is in Excel.
+        first = (
+            "Close any program that has it open," if isinstance(error, PermissionError) else "Free some space"
+        )
+        raise SolverError(cause, f"{first} or choose another path", file=path) from None
     finally:
         draft.unlink(missing_ok=True)

@@ -21,7 +21,7 @@ def write_templates(folder: Path) -> Report:
         with replacing(path) as draft:
             draft.write_bytes((TEMPLATES / path.name).read_bytes())
     medium, problem, store, out = (
-        shlex.quote(str(each)) for each in (*paths, folder / "store.h5", folder / "solution")
+        shlex.quote(each.as_posix()) for each in (*paths, folder / "store.h5", folder / "solution")
     )
     steps = [f"offline run {medium} -o {store}", f"online run {store} {problem} -o {out}"]
     names = list(map(str, paths))

@@ -3,8 +3,6 @@
 Each record is a mark, a length and a CRC-32, then a line of JSON and the cells as raw numbers.
 """
 
-import errno
-import fcntl
 import glob
 import json
 import os
@@ -19,6 +17,7 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from filelock import lock_descriptor
 
 from offline.dispatch.keys import KEY_BYTES
 from pipelines.terminal import say
@@ -73,10 +72,16 @@ class Journal:
         self._closing.set()
         self._syncer.join()
         with self._file:
-            if self._finished or os.fstat(self._file.fileno()).st_size == 0:
-                self.path.unlink(missing_ok=True)
-            else:
+            if not self._finished and os.fstat(self._file.fileno()).st_size:
                 self._sync()
+                return
+            # While it is locked, so that no run which starts meanwhile loses its journal.
+            with suppress(PermissionError):
+                self.path.unlink(missing_ok=True)
+                return
+        # Windows removes no open file, so there this cannot hit another run's journal either.
+        with suppress(PermissionError):
+            self.path.unlink(missing_ok=True)
 
     def append(self, cells: SolvedCells, notes: Sequence[str]) -> None:
         rest = memoryview(encode_record(cells, notes))
@@ -99,15 +104,15 @@ class Journal:
         while True:
             file = FileIO(self.path, "a+")
             try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                if error.errno in (errno.EAGAIN, errno.EACCES):
-                    file.close()
-                    remedy = "Wait for it to end, or choose another output path"
-                    raise SolverError("another run is writing this store", remedy, file=self._store) from None
+                locked = lock_descriptor(file.fileno(), blocking=False)
+            except OSError:
                 # Checksums and the atomic write still keep the files whole.
                 say("This file system has no locks, so a second run on this store would repeat the work.")
                 return file
+            if not locked:
+                file.close()
+                remedy = "Wait for it to end, or choose another output path"
+                raise SolverError("another run is writing this store", remedy, file=self._store)
             # The run that held the lock may have removed the file in the meantime.
             with suppress(FileNotFoundError):
                 if os.path.samestat(os.fstat(file.fileno()), self.path.stat()):

@@ -7,9 +7,12 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
+from contextlib import contextmanager, suppress
 from typing import Any
+
+import psutil
 
 from offline.dispatch import Workers
 from offline.dispatch.workers import busy_in_background
@@ -54,23 +57,15 @@ class LocalPool(Executor):
 
     @defer_signals()
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
-        from multiprocessing import resource_tracker
-
         from loky import get_reusable_executor
 
-        # Starting this process clears the mask, so it comes first.
-        resource_tracker.ensure_running()
-        # Workers inherit the mask, so that only this process ends the run, even while they start.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
-        try:
+        with _blocking_signals():
             if (size := self._size or self.cores) != self._started:
                 self._pool = get_reusable_executor(
                     size, timeout=None, initializer=_follow_parent, initargs=(os.getpid(),), env=_NO_RESTARTS
                 )
                 self._started = size
             return self._pool.submit(function, *arguments, **keywords)
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Whatever still runs has been given up, so nothing is waited for."""
@@ -82,15 +77,37 @@ class LocalPool(Executor):
             self._started = 0
 
 
+@contextmanager
+def _blocking_signals() -> Iterator[None]:
+    """Workers inherit the mask, so that only this process ends the run, even while they start."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    # Starting this process clears the mask, so it comes first.
+    resource_tracker.ensure_running()
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
 def _follow_parent(parent: int) -> None:
     """Die with the parent, however it ends."""
+    # Windows has no signal masks, and sends Ctrl-C to every process of the console.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "linux":
         # Unlike the thread below, this also ends a worker that is deep in compiled code.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        # On Windows an orphan keeps its parent's id, so os.getppid would not tell.
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
