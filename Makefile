@@ -5,6 +5,8 @@ STORE   ?= results/store.h5
 OUT     ?= results/solution
 WORKERS ?=
 ARGS    ?=
+# The last Python for which all that we need has wheels. h5py has none for 3.15.
+NEWEST_PYTHON ?= 3.14
 
 # `make -j offline online` must still write the store before it reads it.
 .NOTPARALLEL:
@@ -54,15 +56,30 @@ error-study: .conda/.ready
 clean:
 	rm -rf results
 
+# $(call require_python,NEWEST). Keep to what GNU make 3.81 knows, which Apple ships.
+require_python = version=$$($(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])' 2>/dev/null); \
+	if [ -z "$$version" ]; then fault="cannot be run"; \
+	elif [ $${version%.*} -lt 3 ] || [ $${version\#*.} -lt 11 ]; then \
+		fault="is Python $$version, which is too old"; \
+	elif [ -n "$(1)" ] && [ $${version\#*.} -gt $(1:3.%=%) ]; then \
+		fault="is Python $$version, which is too new for the wheels that effmat needs"; \
+	else exit 0; fi; \
+	echo "error: $(PYTHON) $$fault. Install a Python from 3.11 to $(NEWEST_PYTHON), from python.org or with" \
+		"your package manager, and name it, as in: make $(MAKECMDGOALS) PYTHON=python$(NEWEST_PYTHON)" >&2; \
+	exit 2
+
 # Set-up talks on standard error, so that ARGS=--json leaves standard output clean.
 .venv/.ready: pyproject.toml
+	@$(call require_python,$(NEWEST_PYTHON))
 	@echo "Setting up .venv" >&2
 	@$(PYTHON) -m venv --clear .venv >&2
 	@.venv/bin/python -m pip install --editable . >&2
 	@.venv/bin/python -m compileall -qq effmat.py offline pipelines schemas
 	@touch $@
 
+# .conda brings its own Python, so no version is too new to run its set-up.
 .conda/.ready: pyproject.toml pipelines/bootstrap.py
+	@$(call require_python,)
 	@$(PYTHON) -m pipelines.bootstrap .conda --editable ".[dev]" >&2
 	@.conda/bin/python -m compileall -qq effmat.py offline online pipelines schemas
 	@touch $@

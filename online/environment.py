@@ -6,6 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from schemas.errors import SolverError
+from schemas.toolchain import compiler_settings
 
 
 def prepare_environment() -> None:
@@ -16,8 +17,7 @@ def prepare_environment() -> None:
     folders = os.environ.get("PATH", os.defpath).split(os.pathsep)
     if folders[0] != str(prefix / "bin"):
         os.environ["PATH"] = os.pathsep.join([str(prefix / "bin"), *folders])
-    # PyOP2 does not recognise conda's compilers by their long names, and then fails to link.
-    for name, value in {"OMPI_CC": "gcc", "OMPI_CXX": "g++", "OMP_NUM_THREADS": "1"}.items():
+    for name, value in (compiler_settings() | {"OMP_NUM_THREADS": "1"}).items():
         os.environ.setdefault(name, value)
 
 
@@ -39,4 +39,8 @@ def require_firedrake() -> None:
             "`python -m pipelines.bootstrap PREFIX WHEEL-OR-CHECKOUT` and use PREFIX/bin/online. "
             "If you have Firedrake already, install effmat beside it"
         )
+        if sys.platform == "win32":
+            remedy = (
+                "Firedrake does not run on Windows itself. Run `make online` under WSL, on the same store"
+            )
         raise SolverError("solving needs Firedrake, which this Python environment does not have", remedy)

@@ -2,20 +2,23 @@
 
     python -m pipelines.bootstrap PREFIX [PIP-ARGUMENT ...]
 
-The pip arguments say where effmat comes from: a wheel, a checkout or a git address. This file uses the
+The pip arguments say where effmat comes from: a wheel, a checkout or a git address. This file needs the
 standard library alone, since it runs before anything is installed.
 """
 
-import fcntl
 import hashlib
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import IO, Any
+
+from schemas.toolchain import compiler_settings
 
 RATTLER = "py-rattler==0.30.*"
 CONDA_PACKAGES = (
@@ -44,9 +47,14 @@ async def main(prefix, *specs):
     print(f"Installing {len(records)} packages", flush=True)
     await install(records, prefix, installed_packages=[], show_progress=sys.stderr.isatty())
 
-asyncio.run(main(*sys.argv[1:]))
+status = 0
+try:
+    asyncio.run(main(*sys.argv[1:]))
+except Exception as error:
+    print(f"error: {error}", file=sys.stderr, flush=True)
+    status = 1
 # rattler's threads can crash an interpreter that shuts down while they still run.
-os._exit(0)
+os._exit(status)
 """
 
 
@@ -55,8 +63,33 @@ def install_conda_packages(prefix: Path, specs: Sequence[str]) -> None:
     python = scratch / "bin" / "python"
     subprocess.run([sys.executable, "-m", "venv", "--clear", scratch], check=True)
     subprocess.run([python, "-m", "pip", "install", "--quiet", RATTLER], check=True)
-    subprocess.run([python, "-c", INSTALL_CONDA_PACKAGES, prefix, *specs], check=True)
+    with tempfile.TemporaryDirectory() as spare:
+        # rattler cannot do without locks in its cache, and a cluster's home folders may have none.
+        caches = {} if _cache_has_locks() else {"XDG_CACHE_HOME": spare, "RATTLER_CACHE_DIR": spare}
+        command = [str(python), "-c", INSTALL_CONDA_PACKAGES, str(prefix), *specs]
+        subprocess.run(command, check=True, env=os.environ | caches)
     shutil.rmtree(scratch)
+
+
+def _cache_has_locks() -> bool:
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as file:
+            return _lock(file)
+    except OSError:
+        return False
+
+
+def _lock(file: IO[Any]) -> bool:
+    """Wait for the file's lock, or return False if its file system has none."""
+    import fcntl
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX)
+    except OSError:
+        return False
+    return True
 
 
 def install_with_pip(prefix: Path, arguments: Sequence[str]) -> None:
@@ -64,13 +97,15 @@ def install_with_pip(prefix: Path, arguments: Sequence[str]) -> None:
     for record in prefix.glob("lib/python3.*/site-packages/*.dist-info"):
         if not (record / "INSTALLER").exists():
             shutil.rmtree(record)
+    compilers = compiler_settings()
     environment = os.environ | {
         "PATH": f"{prefix / 'bin'}{os.pathsep}{os.environ.get('PATH', '')}",
         "PETSC_DIR": str(prefix),
         "PETSC_ARCH": "",
         "HDF5_DIR": str(prefix),
         "PYTHONNOUSERSITE": "1",
-        **{"OMPI_CC": "gcc", "OMPI_CXX": "g++", "CC": "gcc", "CXX": "g++", "FC": "gfortran"},
+        **compilers,
+        **{"CC": compilers["OMPI_CC"], "CXX": compilers["OMPI_CXX"], "FC": "gfortran"},
     }
     command = [f"{prefix}/bin/python", "-m", "pip", "install", "--root-user-action=ignore", *arguments]
     subprocess.run(command, check=True, env=environment)
@@ -117,13 +152,17 @@ def main() -> int:
     if len(sys.argv) < 3 or sys.argv[1].startswith("-"):
         print(__doc__, file=sys.stderr)
         return 2
+    if sys.platform == "win32":
+        print("Firedrake does not run on Windows itself. Run this under WSL.", file=sys.stderr)
+        return 2
     prefix = Path(sys.argv[1]).resolve()
     (prefix / ".setup").mkdir(parents=True, exist_ok=True)
     print(f"Setting up Firedrake in {prefix}. The first time takes a few minutes and 3 GB.", flush=True)
     start = time.monotonic()
     with (prefix / ".setup" / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
         try:
+            if not _lock(lock):
+                print("This file system has no locks, so start no second set-up meanwhile.", file=sys.stderr)
             build(prefix, sys.argv[2:])
         except (subprocess.CalledProcessError, KeyboardInterrupt):
             print("Set-up stopped. Run the same command again to go on from this step.", file=sys.stderr)

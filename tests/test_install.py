@@ -1,6 +1,9 @@
 """The distribution, as users install it outside the checkout."""
 
+import errno
+import fcntl
 import json
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -95,3 +98,76 @@ def test_a_step_of_the_set_up_gets_three_attempts(failures, status, tmp_path, mo
     monkeypatch.setattr(bootstrap, "install_with_pip", install)
     monkeypatch.setattr(sys, "argv", ["bootstrap", str(tmp_path), "effmat.whl"])
     assert bootstrap.main() == status
+
+
+def test_the_set_up_needs_the_standard_library_alone(root):
+    command = [sys.executable, "-S", "-E", "-m", "pipelines.bootstrap"]
+    result = subprocess.run(command, cwd=root, capture_output=True, text=True)
+    assert result.returncode == 2 and result.stderr.startswith("Build an environment")
+
+
+@pytest.fixture
+def set_up(tmp_path, monkeypatch):
+    """Runs the set-up without its commands, and gives the environment that each would have had."""
+    environments = []
+
+    def run(command, env=None, **_):
+        (tmp_path / ".setup/rattler").mkdir(exist_ok=True)
+        environments.extend([env] if env else [])
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setattr(subprocess, "run", run)
+    monkeypatch.setattr(sys, "argv", ["bootstrap", str(tmp_path), "effmat.whl"])
+    return lambda: (bootstrap.main(), environments)
+
+
+@pytest.mark.parametrize("failure", [None, errno.ENOSYS, errno.ENOLCK])
+def test_without_locks_the_set_up_goes_on_with_a_cache_elsewhere(
+    set_up, failure, tmp_path, monkeypatch, capsys
+):
+    def flock(*_):
+        if failure:
+            raise OSError(failure, "no locks")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    status, (conda, *_) = set_up()
+    assert status == 0 and ("no locks" in capsys.readouterr().err) == bool(failure)
+    assert (conda["XDG_CACHE_HOME"] != str(tmp_path / "cache")) == bool(failure)
+
+
+@pytest.mark.parametrize(("platform", "c", "cxx"), [("linux", "gcc", "g++"), ("darwin", "clang", "clang++")])
+def test_the_set_up_compiles_with_what_conda_forge_has_for_the_platform(
+    set_up, platform, c, cxx, monkeypatch
+):
+    monkeypatch.setenv("SDKROOT", "/Library/MacOSX.sdk")
+    monkeypatch.setattr(sys, "platform", platform)
+    pip = set_up()[1][-1]
+    assert [pip[name] for name in ("CC", "OMPI_CC", "CXX", "OMPI_CXX")] == [c, c, cxx, cxx]
+
+
+@pytest.mark.parametrize(
+    ("target", "version", "message"),
+    [
+        ("offline", "2.7", "is Python 2.7, which is too old"),
+        ("offline", "3.10", "is Python 3.10, which is too old"),
+        ("online", "3.9", "is Python 3.9, which is too old"),
+        ("offline", "3.15", "is Python 3.15, which is too new"),
+        ("offline", "", "cannot be run"),
+        ("offline", "3.11", None),
+        ("offline", "3.14", None),
+        ("online", "3.15", None),
+    ],
+)
+def test_make_names_a_python_that_will_not_do(target, version, message, root, tmp_path):
+    for name in ("Makefile", "pyproject.toml", "pipelines/bootstrap.py"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(root / name, tmp_path / name)
+    (tmp_path / "python").write_text(
+        f'#!/bin/sh\n[ "$1" = -c ] && echo {version} || {{ touch began; false; }}\n'
+    )
+    (tmp_path / "python").chmod(0o755)
+    log = subprocess.run(
+        ["make", target, "PYTHON=./python"], cwd=tmp_path, capture_output=True, text=True
+    ).stderr
+    assert (tmp_path / "began").exists() == (message is None)
+    assert message is None or (message in log and f"make {target} PYTHON=python3.14" in log)
