@@ -91,7 +91,7 @@ class Scan:
                 raise InputError(f"'{name}' has {counts[0]} {volume.layers}, but the domain is 2D", remedy)
             reading = volume.memory + prod(volume.shape[-2:]) * volume.itemsize
             needed = prod(counts) + max(reading, LEAST_SOLVER_BYTES_PER_VOXEL * prod(counts))
-            what = f"'{name}', of {' × '.join(map(str, counts[::-1]))} voxels, at the least"
+            what = f"even the leanest solve of '{name}', of {' × '.join(map(str, counts[::-1]))} voxels,"
             require_memory(needed, free_memory(), what, "Ask for more memory, or crop the scan")
             volume.frame.check_axes(d, name)
         sides = volume.frame.sides(d)

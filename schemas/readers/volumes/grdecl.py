@@ -32,7 +32,7 @@ _CORNER_GAP = 1e-3
 # Blocks of unequal width are split into at most this many equal ones along an axis.
 _MOST_SPLITS = 4096
 # For each block: its corners, a few properties and their copies. For each byte of text: its words.
-_BYTES_PER_BLOCK, _BYTES_PER_BYTE = 200, 20
+_BYTES_PER_BLOCK, _BYTES_PER_BYTE = 200, 12
 _DEEPEST_INCLUDE = 20
 _BOX_SHAPED = "Only box-shaped grids are read: resample the properties on one"
 
@@ -50,7 +50,10 @@ def open_grdecl(path: Path, field: str | None) -> Volume:
     repeats = [_splits(each, axis) for each, axis in zip(edges, "IJK", strict=True)]
     steps = directions * [[each[-1] / parts.sum()] for each, parts in zip(edges, repeats, strict=True)]
     frame = replace(Frame.of_steps(steps, corner + steps.sum(axis=0) / 2), downward=True)
-    arrays = deck.permeability(frame.nearest_axes(3)[0]) if field is None else [deck.of_blocks(field.upper())]
+    if field is None:
+        arrays = deck.permeabilities([_PERMEABILITIES[axis] for axis in frame.nearest_axes(3)[0]])
+    else:
+        arrays = [deck.of_blocks(field.upper())]
     blocks = [np.repeat(np.arange(len(each)), each) for each in repeats[::-1]]
     shape, values = [len(each) for each in blocks], np.stack(arrays, axis=-1)
     volume = Volume.of_array(shape, lambda: values[np.ix_(*blocks)], 8, len(arrays), copies=1)
@@ -207,25 +210,31 @@ class _Deck:
         ]
         for switch in {"ACTNUM", "PORO", "NTG", "MULTPV"} & set(self.arrays):
             values = np.where(self.arrays[switch] == 0, 0, values)
+        if name in _PERMEABILITIES:
+            self._refuse_multipliers()
+        if name in ("PERMX", "PERMY"):
+            # Only the net share of a layer conducts along it.
+            values = values * self.arrays.get("NTG", 1)
         for index in np.argwhere(np.isnan(values))[:1]:
-            raise InputError(
-                f"{name} is not given in the block {(index[::-1] + 1).tolist()}", "Give it a value"
-            )
+            cause = f"{name} is not given in the block {(index[::-1] + 1).tolist()}"
+            raise InputError(cause, "Give it a value")
         return values
 
-    def permeability(self, axes: list[int]) -> list[Floats]:
-        """Along the grid's `axes`, or one array for all. Only the net share of a layer conducts along it."""
+    def _refuse_multipliers(self) -> None:
         for name, factors in self.arrays.items():
             if re.match("MULT[XYZ]", name) and (factors != 1).any():
                 remedy = "Remove it, or work it into the permeabilities"
                 raise InputError(f"{name} scales the flow between blocks, which is not supported", remedy)
-        missing = [name for name in _PERMEABILITIES if name not in self.arrays]
-        arrays = [self.of_blocks("PERMX" if name in missing else name) for name in _PERMEABILITIES]
+
+    def permeabilities(self, names: list[str]) -> list[Floats]:
+        """The arrays `names`, or just one if they are equal. PERMX stands for those that are missing."""
+        self.of_blocks("PERMX")
+        missing = [name for name in names if name not in self.arrays]
+        self.arrays |= dict.fromkeys(missing, self.arrays["PERMX"])
         if len(missing) == 1:
             warn(f"'{self.path.name}' has no {missing[0]}, so PERMX stands for it.")
-        arrays[:2] = [np.where(each == 0, 0, each * self.arrays.get("NTG", 1)) for each in arrays[:2]]
-        is_isotropic = all(np.array_equal(arrays[0], each) for each in arrays[1:])
-        return arrays[:1] if is_isotropic else [arrays[axis] for axis in axes]
+        arrays = [self.of_blocks(name) for name in names]
+        return arrays[:1] if all(np.array_equal(arrays[0], each) for each in arrays[1:]) else arrays
 
     def geometry(self) -> tuple[list[Floats], Floats, Floats]:
         """The blocks' edges along I, J and K from 0, the unit vectors of those axes, and the first corner."""

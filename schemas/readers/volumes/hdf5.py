@@ -38,12 +38,10 @@ def open_hdf5(path: Path, field: str | None, files: ExitStack) -> Volume:
             cause = f"'{dataset.name}' has the axes {letters} of lengths {dataset.shape}"
             raise InputError(cause, "Save one channel and one time")
     else:
-        extra = [
-            axis for axis, count in enumerate(dataset.shape) if count == 1 and not 0 < axis < dataset.ndim - 1
-        ]
-        kept = [
-            axis for axis in range(dataset.ndim) if dataset.ndim <= 3 or axis not in extra[3 - dataset.ndim :]
-        ]
+        kept = list(range(dataset.ndim))
+        for end in (-1, 0):
+            while len(kept) > 3 and dataset.shape[kept[end]] == 1:
+                del kept[end]
     shape = tuple(dataset.shape[axis] for axis in kept)
     grid, components = (shape[:3], shape[3]) if len(shape) == 4 else (shape, 1)
     # A chunk is unpacked whole, so all of its slices are read together.

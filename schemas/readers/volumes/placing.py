@@ -42,7 +42,10 @@ def read_volume(
             if d == 3 and _is_height(centres[2], sides[2], lower[2], upper[2], path):
                 values, centres[2] = values[::-1], -centres[2][::-1]
         if of_parameter and is_aligned:
-            if (sides == 1).all() and (counts > upper - lower + 1).any():
+            is_wider = any(
+                at[0] < low or at[-1] > high for at, low, high in zip(centres, lower, upper, strict=True)
+            )
+            if is_wider and (sides == 1).all():
                 warn(f"'{path.name}' has a spacing of 1, so only a part of it lies in the domain.")
             return values, centres
     _warn_if_stretched(frame, sides, (upper - lower) / counts, path)

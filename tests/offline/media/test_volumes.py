@@ -78,6 +78,17 @@ def test_a_parameter_lies_where_its_file_puts_it(tmp_path):
         at([20, 0])
 
 
+def test_a_parameter_whose_spacing_may_be_a_placeholder_gets_a_warning(tmp_path):
+    file = as_nrrd(tmp_path / "a.nrrd", LAYERS[0, :2], space_directions=np.eye(2), space_origin=[0.5, 0.5])
+    with collecting() as notes:
+        build(
+            {"kind": "formula", "coefficient": "p"},
+            parameters={"p": {"file": file}},
+            sampling={"divisions": 1},
+        )
+    assert "spacing of 1" in notes[0]
+
+
 def sparse(path, header, size=SIDE**3):
     with path.open("wb") as file:
         file.write(header.encode())

@@ -97,7 +97,7 @@ def test_the_kinds_of_a_nrrd_files_axes_count(tmp_path):
     [
         (NUMBERS, {}),
         (NUMBERS[..., None], {}),
-        (NUMBERS[None], {}),
+        (NUMBERS[None, None], {}),
         (NUMBERS[None, ..., None], {}),
         (NUMBERS.T, {"permute_order": "xyz"}),
         (NUMBERS.transpose(1, 2, 0), {"DIMENSION_LABELS": ["y", "x", "z"]}),

@@ -70,6 +70,12 @@ def test_another_array_can_be_named_and_blocks_without_pores_are_inactive(read):
     assert read(text).ravel()[:2].tolist() == [0, 2]
 
 
+def test_a_permeability_that_is_named_is_edited_alike(read):
+    assert_array_equal(read(GRID + PERMX + "NTG\n12*0.5 /", "PERMX")[..., 0], K / 2)
+    with pytest.raises(InputError, match="MULTX scales"):
+        read(GRID + PERMX + "MULTX\n12*0.5 /", "PERMX")
+
+
 def test_the_domain_says_whether_x3_is_depth_or_height(read):
     with collecting() as notes:
         assert_array_equal(read(GRID + PERMX)[..., 0], K)
