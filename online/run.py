@@ -10,7 +10,7 @@ from online.model.layout import CaseLayout
 from online.model.plan import plan
 from online.parallel import launched_world, together
 from online.result import Progress, Solution, silent
-from schemas.errors import collecting
+from schemas.errors import collecting, warn
 from schemas.inputs.problem import Problem
 from schemas.store import Store
 
@@ -48,6 +48,9 @@ def solve_cases(
                 solved.append(solve_adaptively(layout, progress))
     else:
         solved = [(state, {}) for state in solve_layouts(layouts, progress=progress)]
+    for state, _ in solved:
+        for note in state.notes:
+            warn(f"In case '{state.layout.model.name}': {note}" if problem.case else note)
     if verify:
         from online.verify import verify as measure_errors
 

@@ -39,7 +39,7 @@ def guard_tensors(
     floors = FLOOR * least_in_patches(patches, weakest)
     nearest = patches.samples[patches.offsets[:-1]]
     room = np.subtract(weakest[nearest], floors, out=np.zeros(len(floors)), where=~is_singular[nearest])
-    blocked = np.flatnonzero(least_in_patches(patches, is_singular * np.isfinite(weakest) * 1.0))
+    blocked = np.flatnonzero(least_in_patches(patches, (is_singular & np.isfinite(weakest)).astype(float)))
     room[_lift(layout, exponents, coefficients, blocked, floors)] = np.inf
     return _damp(layout, exponents, coefficients, sampled[nearest], floors, room)
 

@@ -6,10 +6,14 @@ import numpy as np
 
 from online.adapt import residuals
 from online.adapt.fluxes import energy_weights, find_fluxes, relative
+from online.model.structure import missed_structure, with_means
 from online.model.topology import find_pairs
 from online.parallel import together
-from online.scalar.state import State
+from online.scalar.state import State, solve_layout
+from online.simplex.geometry import gradients, volumes
+from online.simplex.quadrature import rule
 from schemas.arrays import Floats
+from schemas.errors import silenced
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,27 @@ def estimate_error(state: State) -> Estimate:
     indicators += residuals.on_inner_facets(layout, element, find_pairs(layout.mesh), flows, conductances)
     indicators += residuals.on_surface(layout, element, traces, flows, conductances)
     indicators += residuals.at_wells(layout, conductances)
+    indicators = np.maximum(indicators, _of_missed_structure(state))
     weights = energy_weights(layout, float(np.ptp(values)))
     estimate = Estimate(weights * indicators, float(weights @ energies), float(weights @ noise))
     # Ranks on unlike processors could round differently, and then refine different meshes.
     return space.mesh.comm.bcast(estimate)
+
+
+def _of_missed_structure(state: State) -> Floats:
+    """(E,): no residual shows a layer that the mesh misses, so solves with its two means bracket it.
+
+    Their energies differ by ∫ (upper − lower)∇u_lower · ∇u_upper, which says where that matters.
+    """
+    layout, space = state.layout, state.space
+    missed, indicators = missed_structure(layout), np.zeros(len(layout.mesh.elements))
+    if len(missed.elements):
+        corners = layout.mesh.vertices[layout.mesh.elements[missed.elements]]
+        points, weights = rule(layout.mesh.dimension, 2 * space.degree - 2)
+        with silenced():
+            bounds = [solve_layout(with_means(layout, missed.elements, each), space) for each in missed[1:]]
+        values = (space.values_in(each.function, missed.elements) for each in bounds)
+        lower, upper = (gradients(each, corners, space.element.gradients(points)) for each in values)
+        densities = np.einsum("nqi,nij,nqj,q->n", upper, missed.upper - missed.lower, lower, weights)
+        indicators[missed.elements] = np.abs(densities) * volumes(corners)
+    return indicators

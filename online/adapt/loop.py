@@ -11,6 +11,7 @@ from online.adapt.estimator import Estimate, estimate_error
 from online.model.case import Model
 from online.model.layout import CaseLayout, lay_out
 from online.model.selection import check_borders, find_misplaced
+from online.model.structure import missed_structure, warn_missed
 from online.result import Progress, silent, timing
 from online.scalar.state import State, solve_layout
 from online.simplex.geometry import volumes
@@ -75,6 +76,9 @@ def solve_adaptively(layout: CaseLayout, progress: Progress = silent) -> tuple[S
             case = "" if model.name is None else f" in case '{model.name}'"
             goal = f"adapt.tolerance = {options.tolerance:g}"
             warn(f"{goal} is not met{case}: the estimated error is {error:.3g}. {obstacle}")
+            warn_missed(
+                model.store, layout.mesh, missed_structure(layout), is_file=bool(model.problem.mesh.file)
+            )
             break
         # Two meshes at once would nearly double the peak memory.
         del state

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -36,6 +37,14 @@ def plan_steps(time: Time) -> tuple[list[Floats], set[float]]:
     return stretches, {*stretches[0][:: math.ceil(counts[0] / DEFAULT_SAVES)].tolist(), time.end}
 
 
+class Bounds(Protocol):
+    """What the solution must stay within."""
+
+    def is_broken(self, u: Any) -> bool: ...
+
+    def prefers(self, second: Any, first: Any, time: float) -> bool: ...
+
+
 class TimeStepper:
     """For mass · ∂u/∂t + matrix · u = load. Steps of one length share a system, which `factorise` makes."""
 
@@ -59,11 +68,15 @@ class TimeStepper:
         stretches: list[Floats],
         loads: Callable[[float], Loads],
         values: Callable[[float], Floats],
+        bounds: Bounds | None = None,
     ) -> Iterator[tuple[float, tuple[Any, Floats, Loads, Floats]]]:
         """After each step: the time, with u, the reactions, the loads, and ∫ mass · ∂u/∂t by unknown.
 
         Each stretch has equally spaced times. The trapezoidal stage is solved for its midpoint. Then the old
         state enters only through the mass matrix, and need not agree with the fixed `values`.
+
+        After a sudden change the scheme overshoots, however short the step. So a step that breaks the
+        `bounds` is tried again by backward Euler, whose steps with the same matrix are `GAMMA` of one.
         """
         reach = (1 - GAMMA) / GAMMA
         for times in stretches:
@@ -71,14 +84,34 @@ class TimeStepper:
             system, shift = self._prepare(1 / (GAMMA * step))
             for start, end in pairwise(times.tolist()):
                 early, late, last = start + INSIDE * step, start + 2 * GAMMA * step, end - INSIDE * step
-                old, inertia = u.dat.data_ro.ravel(), shift * (self.mass @ u)
+                old, inertia = u, shift * (self.mass @ u)
                 # The load at the middle, since it may be infinite at the start, as a flux of 1/sqrt(t) is.
                 right = {**loads(start + GAMMA * step), "inertia": [inertia]}
-                middle, _ = system.solve(right, (values(early) + values(late)) / 2, old)
-                base, final = old + reach * (middle.dat.data_ro.ravel() - old), loads(last)
-                right = {**final, "inertia": [(1 - reach) * inertia, reach * shift * (self.mass @ middle)]}
-                u, reactions = system.solve(right, values(last), base)
-                yield end, (u, reactions, final, shift * self.mass.row_sums * (u.dat.data_ro.ravel() - base))
+                middle, _ = system.solve(right, (values(early) + values(late)) / 2, u.dat.data_ro.ravel())
+                finish = partial(self._finish, system, shift, loads(last), values(last))
+                result = finish(reach, old, middle, inertia)
+                if bounds and bounds.is_broken(result[0]):
+                    states = [old]
+                    for time in start + GAMMA * step * np.arange(1, 4):
+                        right = {
+                            **loads(time - GAMMA * step / 2),
+                            "inertia": [shift * (self.mass @ states[-1])],
+                        }
+                        states.append(system.solve(right, values(time))[0])
+                    second = finish(reach - 2, *states[2:], shift * (self.mass @ states[2]))
+                    result = second if bounds.prefers(second[0], result[0], end) else result
+                u = result[0]
+                yield end, result
+
+    def _finish(
+        self, system: LinearSystem, shift: float, loads: Loads, values: Floats, share: float, *states: Any
+    ) -> tuple[Any, Floats, Loads, Floats]:
+        """The last stage, from a `share` of the way between two states. The first one's inertia follows."""
+        first, second, inertia = states
+        base = first.dat.data_ro.ravel() + share * (second.dat.data_ro - first.dat.data_ro).ravel()
+        right = {**loads, "inertia": [(1 - share) * inertia, share * shift * (self.mass @ second)]}
+        u, reactions = system.solve(right, values, base)
+        return u, reactions, loads, shift * self.mass.row_sums * (u.dat.data_ro.ravel() - base)
 
     def release(self) -> None:
         if self._system:

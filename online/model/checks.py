@@ -7,10 +7,11 @@ import numpy as np
 
 from online.model.case import Model
 from online.model.fields import Piecewise, is_definite
+from online.model.inactive import void_elements
 from online.model.layout import CaseLayout
 from online.model.points import describe_box
-from online.model.selection import select_regions
-from online.simplex.geometry import chunks, near_corners
+from online.model.selection import store_users
+from online.simplex.geometry import barycentric, chunks
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, error_context, format_point, warn
 from schemas.meshes import Mesh
@@ -24,12 +25,25 @@ COORDINATE_TOLERANCE = 1e-6
 BOX_REACH = 0.02
 # Enough places to find most bad values at once. Assembly meets the rest.
 TRIED_ROWS = 2000
+# A node within this fraction of a facet's size lies on it: files round their coordinates.
+ON_FACET = 1e-4
 
 
-def try_field(field: Piecewise, layout: CaseLayout, *, on_surface: bool = False, time: float = 0.0) -> Floats:
+def try_field(
+    field: Piecewise,
+    layout: CaseLayout,
+    *,
+    on_surface: bool = False,
+    time: float = 0.0,
+    only_given: bool = False,
+) -> Floats:
     """The field's values in some elements or facets, spread over the mesh."""
     simplices = layout.surface.facets if on_surface else layout.mesh.elements
     rows = np.arange(0, len(simplices), len(simplices) // TRIED_ROWS + 1)
+    if only_given:
+        # Each piece has a row, however small it is.
+        rows = np.union1d(rows, np.unique(field.choice, return_index=True)[1])
+        rows = rows[field.given[rows]]
     return field(_inner_points(layout, simplices[rows]), rows, time)
 
 
@@ -72,34 +86,15 @@ def check_capacity(layout: CaseLayout) -> None:
 
 
 def check_store(layout: CaseLayout) -> None:
-    """The store must conduct in every direction wherever the mesh uses it."""
+    """Where the mesh uses the store, that must conduct in every direction or in none."""
     store = layout.model.store
     singular = ~is_definite(store.polynomials.coefficients[:, store.polynomials.exponents.sum(1).argmin()])
+    singular &= ~void_elements(store)
     if singular.any() and layout.uses_store.any():
         elements = np.flatnonzero(layout.uses_store)
         holders = store.locator.find(layout.mesh.barycentres[elements])
         if singular[holders].any():
             _refuse_singular(layout, elements[singular[holders]])
-
-
-def check_alignment(layout: CaseLayout) -> None:
-    """Warn if elements straddle the borders between the store's regions, where A_H jumps."""
-    store, mesh, elements = layout.model.store, layout.mesh, np.flatnonzero(layout.uses_store)
-    zones = store.patches.zones
-    if layout.model.problem.adapt or zones.min() == zones.max():
-        return
-    corners, cut = mesh.dimension + 1, np.zeros(len(elements), dtype=bool)
-    for part in chunks(len(elements), corners):
-        points = near_corners(corners) @ mesh.vertices[mesh.elements[elements[part]]]
-        found = zones[store.locator.find(points.reshape(-1, mesh.dimension))].reshape(-1, corners)
-        cut[part] = (found != found[:, :1]).any(axis=1)
-    if cut.any():
-        place = format_point(mesh.barycentres[elements[cut.argmax()]])
-        warn(
-            f"{cut.sum():,} elements, as at {place}, straddle "
-            "a border between the store's regions, so convergence is slow. Make the mesh follow it (with a "
-            "multiple of the store's divisions), or use [adapt]."
-        )
 
 
 def check_conductivity(layout: CaseLayout, elements: Ints, tensors: Floats) -> None:
@@ -125,10 +120,8 @@ def _refuse_singular(layout: CaseLayout, elements: Ints) -> NoReturn:
     raise InputError(cause, remedy, file=store.origin)
 
 
-def is_pure_neumann(layout: CaseLayout) -> bool:
-    """Whether a steady problem has only fluxes. It is an error if just some of its pieces do."""
-    if layout.model.problem.time:
-        return False
+def anchored_pieces(layout: CaseLayout) -> Bools:
+    """For each piece of the mesh, whether a value, a transfer or an exchange sets the level of u."""
     pieces, surface = layout.pieces, layout.surface
     anchored = np.zeros(pieces.max() + 1, dtype=bool)
     anchored[pieces[surface.elements[layout.fixed]]] = True
@@ -139,8 +132,16 @@ def is_pure_neumann(layout: CaseLayout) -> bool:
         if not (field.is_zero or anchored.all()):
             rows = np.flatnonzero(field.given & ~anchored[owners])
             anchored[owners[rows[field(_inner_points(layout, simplices[rows]), rows)[:, 0] > 0]]] = True
+    return anchored
+
+
+def is_pure_neumann(layout: CaseLayout) -> bool:
+    """Whether a steady problem has only fluxes. It is an error if just some of its pieces do."""
+    if layout.model.problem.time:
+        return False
+    anchored = anchored_pieces(layout)
     if anchored.any() and not anchored.all():
-        piece = describe_piece(layout, pieces == anchored.argmin())
+        piece = describe_piece(layout, layout.pieces == anchored.argmin())
         cause = f"{piece} has no boundary value, so u is not determined there"
         remedy = (
             "Give it a value or a transfer, or join it to the rest (in gmsh, with Coherence or fragments)"
@@ -158,6 +159,40 @@ def check_pieces(layout: CaseLayout) -> None:
             f"smallest is {describe_piece(layout, layout.pieces == sizes.argmin())}. If they should touch, "
             "use BooleanFragments or Coherence in gmsh."
         )
+
+
+def check_hanging_nodes(layout: CaseLayout) -> None:
+    """A node on the side of a neighbour that does not have it turns that side into a crack."""
+    from scipy.spatial import KDTree
+
+    surface, vertices = layout.surface, layout.mesh.vertices
+    nodes, places = np.unique(surface.facets, return_index=True)
+    pieces, tree = layout.pieces[surface.elements], KDTree(vertices[nodes])
+    for part in chunks(len(surface), 8):
+        centres = surface.corners[part].mean(axis=1)
+        radii = np.linalg.norm(surface.corners[part] - centres[:, None], axis=2).max(axis=1)
+        near = tree.query_ball_point(centres, radii, return_sorted=False)
+        rows, found = (
+            part.start + np.repeat(np.arange(len(near)), list(map(len, near))),
+            np.concatenate(near).astype(int),
+        )
+        offsets = vertices[nodes[found]] - centres[rows - part.start]
+        is_level = np.abs(np.vecdot(offsets, surface.normals[rows])) < ON_FACET * radii[rows - part.start]
+        is_own = (surface.facets[rows] == nodes[found, None]).any(axis=1)
+        kept = is_level & ~is_own & (pieces[rows] == pieces[places[found] // surface.facets.shape[1]])
+        rows, points = rows[kept], vertices[nodes[found[kept]]]
+        weights = barycentric(vertices[layout.mesh.elements[surface.elements[rows]]], points)
+        hanging = np.flatnonzero((weights.min(axis=1) > -ON_FACET) & (weights.max(axis=1) < 1 - ON_FACET))
+        for row, point in zip(rows[hanging], points[hanging], strict=True):
+            cause = f"the node at {format_point(point)} hangs on the side of an element that does not have it"
+            # The two faces of a crack that is meant have nodes of their own.
+            opposite = surface.facets[surface.normals @ surface.normals[row] < -0.99]
+            if np.isin(surface.facets[row], opposite).sum() >= 2:
+                remedy = "No heat would cross that side. Mesh the part so that neighbours share whole sides"
+                raise InputError(cause, remedy, key="mesh.file")
+        if len(hanging):
+            warn(f"mesh.file: {cause}, so no heat crosses. Unless that is a crack, mesh both sides alike.")
+            return
 
 
 def describe_piece(layout: CaseLayout, members: Bools) -> str:
@@ -178,9 +213,7 @@ def extend(store: Store) -> Store:
 
 def check_domain(model: Model, mesh: Mesh) -> None:
     """The elements that take A_H from the store must lie in its domain, or nearly."""
-    store, uses_store = model.store, np.ones(len(mesh.elements), dtype=bool)
-    for region, elements in zip(model.problem.region, select_regions(model, mesh), strict=True):
-        uses_store[elements] &= region.coefficient is None
+    store, uses_store = model.store, store_users(model, mesh)
     used = np.zeros(len(mesh.vertices), dtype=bool)
     used[mesh.elements[uses_store]] = True
     if not used.any():

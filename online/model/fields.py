@@ -87,11 +87,23 @@ class EffectiveMatrix:
         return self.store(points)
 
 
+@dataclass(frozen=True, eq=False)
+class PerElement:
+    """One of `values` on each of the sorted `elements`."""
+
+    elements: Ints
+    values: Floats
+    names: frozenset[str] = frozenset()
+
+    def __call__(self, points: Floats, rows: Ints, _time: float = 0.0) -> Floats:
+        return np.repeat(self.values[np.searchsorted(self.elements, rows), None], points.shape[1], axis=1)
+
+
 @dataclass(frozen=True)
 class Product:
     """Of two scalar fields, or of a matrix and a vector."""
 
-    first: "Formula | EffectiveMatrix | Product"
+    first: "Formula | EffectiveMatrix | PerElement | Product"
     second: "Formula | Piecewise"
 
     @property
@@ -107,7 +119,7 @@ class Product:
 class Piecewise:
     """On each element or facet, the one of `pieces` that `choice` names. None stands for 0."""
 
-    pieces: Sequence[Formula | EffectiveMatrix | Product | None]
+    pieces: Sequence[Formula | EffectiveMatrix | PerElement | Product | None]
     choice: Ints
     shape: tuple[int, ...] = ()
     name: str = "field"

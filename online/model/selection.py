@@ -12,7 +12,7 @@ from online.model.fields import Formula
 from online.model.points import describe_box
 from online.model.topology import MeshSurface, find_surface
 from online.simplex.geometry import chunks, near_corners, points_in, volumes
-from schemas.arrays import Floats, Ints
+from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, suggest, warn
 from schemas.meshes import Mesh
 
@@ -21,6 +21,8 @@ NOTABLE_CHANGE = 0.03
 # These tell the share of a cut simplex to a few per cent.
 POINTS_PER_CUT = 512
 ALL, UNNAMED = "all", "unnamed"
+# The faces towards blocks that do not conduct. They are no part of "all".
+INACTIVE = "inactive blocks"
 
 
 def select_regions(model: Model, mesh: Mesh) -> list[Ints]:
@@ -37,6 +39,14 @@ def select_regions(model: Model, mesh: Mesh) -> list[Ints]:
     return selected
 
 
+def store_users(model: Model, mesh: Mesh) -> Bools:
+    """(E,): the elements that no region gives a coefficient of its own."""
+    uses_store = np.ones(len(mesh.elements), dtype=bool)
+    for region, elements in zip(model.problem.region, select_regions(model, mesh), strict=True):
+        uses_store[elements] &= region.coefficient is None
+    return uses_store
+
+
 def select_boundaries(model: Model, surface: MeshSurface) -> list[Ints]:
     groups, selected = _groups(surface), []
     for index, boundary in enumerate(model.problem.boundary):
@@ -44,13 +54,15 @@ def select_boundaries(model: Model, surface: MeshSurface) -> list[Ints]:
         for name in boundary.on:
             if name not in groups:
                 raise InputError(f"the mesh has no boundary '{name}'", suggest(name, groups), key=f"{key}.on")
-            if not len(groups[name]):
+            if not len(groups[name]) and not surface.inner.get(name):
+                warn(f"{key}.on: '{name}' lies wholly on blocks that do not conduct, and takes no condition.")
+            elif not len(groups[name]):
                 remedy = "Conditions hold only on the surface of the mesh"
                 raise InputError(f"'{name}' lies inside the mesh", remedy, key=f"{key}.on")
             if surface.inner.get(name):
                 warn(f"{key}.on: part of '{name}' lies inside the mesh, and takes no condition.")
         facets = facets_named(surface, boundary.on)
-        if boundary.where is not None:
+        if boundary.where is not None and len(facets):
             corners = surface.corners[facets]
             centres = points_in(corners, np.full((1, corners.shape[1]), 1 / corners.shape[1]))[:, 0]
             facets = _narrow(model, f"{key}.where", facets, centres)
@@ -64,7 +76,9 @@ def facets_named(surface: MeshSurface, names: list[str]) -> Ints:
 
 
 def _groups(surface: MeshSurface) -> dict[str, Ints]:
-    return {ALL: np.arange(len(surface))} | dict(surface.groups)
+    return {
+        ALL: np.setdiff1d(np.arange(len(surface)), surface.groups.get(INACTIVE, []), assume_unique=True)
+    } | dict(surface.groups)
 
 
 def name_boundaries(
@@ -81,7 +95,7 @@ def name_boundaries(
     }
     for index, (boundary, facets) in enumerate(zip(model.problem.boundary, selected, strict=True)):
         kept = facets[winners[facets] == index + 1]
-        if not len(kept):
+        if len(facets) and not len(kept):
             warn(f"boundary.{index} has no effect, since later entries cover all of it.")
         if boundary.name in (*surface.groups, UNNAMED):
             cause = f"'{boundary.name}' already names a boundary"

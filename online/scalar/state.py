@@ -19,6 +19,7 @@ from online.model.case import case_context
 from online.model.checks import describe_piece, is_pure_neumann
 from online.model.layout import CaseLayout
 from online.result import Progress, Solution, silent, timing
+from online.scalar.extremes import MaximumPrinciple
 from online.scalar.snapshots import gather_snapshots
 from online.scalar.summary import Monitor
 from schemas.arrays import Floats, Ints
@@ -33,13 +34,17 @@ QUIET_IMBALANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A solved case. With `[time]`, `function` is the final state and `saved` has one for each saved time."""
+    """A solved case. With `[time]`, `function` is the final state and `saved` has one for each saved time.
+
+    `notes` are warnings about it, if it is the one that the user gets.
+    """
 
     layout: CaseLayout
     space: LagrangeSpace
     function: Any
     saved: Mapping[float, Any]
     summary: dict[str, Any]
+    notes: Sequence[str] = ()
 
     @property
     def values(self) -> Floats:
@@ -108,7 +113,10 @@ class _SharedMatrix:
             else:
                 u, reactions = self.solver.solve(loads, self.fixed.values(layout.value, 0.0))
         with timing(seconds, "summary"):
-            return State(layout, self.space, u, {}, self.monitor.summarise(layout, u, reactions, loads))
+            summary = self.monitor.summarise(layout, u, reactions, loads)
+            principle = MaximumPrinciple(self.space, layout, self.fixed, np.zeros(1))
+            principle.watch(u)
+        return State(layout, self.space, u, {}, summary, principle.notes())
 
     def advance(self, layout: CaseLayout, seconds: dict[str, float], time: Time, progress: Progress) -> State:
         stretches, saves = plan_steps(time)
@@ -116,17 +124,24 @@ class _SharedMatrix:
             loads = conduction.right_side(self.space, layout)
             u = self.space.interpolate(layout.model.formulas["time.initial"], "u")
         saved, history = {0.0: u} if 0.0 in saves else {}, [{"time": 0.0, **self.monitor.observe(u)}]
+        peak, hottest = history[0], u
+        principle = MaximumPrinciple(self.space, layout, self.fixed, np.unique(np.concatenate(stretches)), u)
         with timing(seconds, "solve"):
             for now, step in self.solver.advance(
-                u, stretches, loads, partial(self.fixed.values, layout.value)
+                u, stretches, loads, partial(self.fixed.values, layout.value), principle
             ):
                 history.append({"time": now, **self.monitor.measure(layout, *step)})
+                principle.watch(step[0], now)
+                if history[-1]["max"] > peak["max"]:
+                    peak, hottest = history[-1], step[0]
                 if now in saves:
                     saved[now] = step[0]
                     progress(f"t = {now:.6g} of {time.end:.6g}")
         with timing(seconds, "summary"):
             summary = self.monitor.summarise(layout, *step) | {"time": time.end, "history": history}
-        return State(layout, self.space, saved[time.end], saved, summary)
+            place = self.monitor.find_maximum(self.space.values(hottest), peak)
+            summary["peak"] = {"value": peak["max"], "time": peak["time"], "at": place}
+        return State(layout, self.space, saved[time.end], saved, summary, principle.notes())
 
 
 def find_anchors(space: LagrangeSpace, layout: CaseLayout) -> Ints:

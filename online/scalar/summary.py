@@ -83,7 +83,7 @@ class Monitor:
         """What `measure` gives for these arguments, and the figures that are taken only once."""
         space, time, values = self.space, layout.model.problem.time, self.space.values(u)
         figures = self.measure(layout, u, *balance)
-        summary = {"dofs": space.dofs, **figures, "max_at": self._find_maximum(values, figures)}
+        summary = {"dofs": space.dofs, **figures, "max_at": self.find_maximum(values, figures)}
         summary["h1_seminorm"] = h1_seminorm(space, values)
         if not time:
             self._check_transfers(figures)
@@ -127,7 +127,7 @@ class Monitor:
                 "Give that boundary a value instead."
             )
 
-    def _find_maximum(self, values: Floats, figures: dict[str, Any]) -> list[float]:
+    def find_maximum(self, values: Floats, figures: dict[str, Any]) -> list[float]:
         """The first node that shares the maximum, or else the probe that has it."""
         mesh, element, high = self.space.mesh, self.space.element, figures["max"]
         tie = max(TIE_IN_RANGE * (high - figures["min"]), TIE_IN_VALUE * abs(high))

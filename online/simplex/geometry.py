@@ -70,6 +70,6 @@ def find_places(ours: Ints, theirs: Ints) -> Ints:
 
 
 def barycentric(corners: Floats, point: Floats) -> Floats:
-    """(n, d + 1): the coordinates of one `point` in each simplex."""
+    """(n, d + 1): the coordinates of one `point`, or of one each, in each simplex."""
     rest = np.einsum("nij,nj->ni", inverse_edges(corners), point - corners[:, 0])
     return np.column_stack([1 - rest.sum(axis=1), rest])

@@ -45,6 +45,8 @@ def _figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, A
         yield "time", case["time"]
     yield from (("integral of u", case["integral"]), ("min", case["min"]), ("max", case["max"]))
     yield from (("max at", case["max_at"]), ("H¹ seminorm", case["h1_seminorm"]))
+    if peak := case.get("peak"):
+        yield from (("peak", peak["value"]), ("peak time", peak["time"]), ("peak at", peak["at"]))
     probes = zip(problem.output.probes, case["probes"], strict=True)
     yield from _at_most([(f"u at {format_point(point)}", value) for point, value in probes], "probes")
     yield from _at_most([(f"u at {name}", value) for name, value in case.get("wells", {}).items()], "wells")

@@ -22,6 +22,8 @@ Element: TypeAlias = Literal["box", "simplex"]
 FLUSH = 1e-12
 # An element must span this many floating-point steps, or its shape is mostly rounding.
 FEWEST_STEPS = 1000
+# A line that is within this fraction of an element of another takes its place, and leaves no sliver.
+SAME_LINE = 1e-3
 
 
 def box_mesh(
@@ -33,10 +35,22 @@ def box_mesh(
     cutout: tuple[Corner, Corner] | None = None,
 ) -> Mesh:
     """Equal divisions of a box. The boundaries are x1min, x1max, x2min, …, and cutout."""
+    return grid_mesh(even_lines(lower, upper, divisions, element), element=element, cutout=cutout)
+
+
+def even_lines(
+    lower: Corner, upper: Corner, divisions: int | Sequence[int], element: Element
+) -> list[Floats]:
     counts = per_axis(divisions if isinstance(divisions, int) else tuple(divisions), len(lower), key="")
     limits.require_within(count_elements(counts, element), limits.UNKNOWNS, "elements", "Use fewer divisions")
-    lines = [np.linspace(low, high, count + 1) for low, high, count in zip(lower, upper, counts, strict=True)]
-    return grid_mesh(lines, element=element, cutout=cutout)
+    return [np.linspace(low, high, count + 1) for low, high, count in zip(lower, upper, counts, strict=True)]
+
+
+def is_off_lines(coordinates: Floats, lines: Floats, margin: float) -> Bools:
+    """Whether each is further than `margin` from all of the rising `lines`."""
+    return np.searchsorted(lines, coordinates - margin) == np.searchsorted(
+        lines, coordinates + margin, "right"
+    )
 
 
 def count_elements(divisions: Sequence[int], element: Element) -> int:
@@ -118,14 +132,25 @@ def _through(lines: Floats, positions: Sequence[float]) -> Floats:
     return lines
 
 
-def remesh(mesh: Mesh, divisions: int | Sequence[int]) -> Mesh:
-    """Simplices over the box or cut-out box that `mesh` fills. Its regions carry over by position."""
+def remesh(mesh: Mesh, divisions: int | Sequence[int], planes: Floats | None = None) -> Mesh:
+    """Simplices over the box or cut-out box that `mesh` fills. Its regions carry over by position.
+
+    There are grid lines on the `planes` (n, 2) too, each an axis and a coordinate.
+    """
     grid = recognise_grid(mesh)
     missing = np.argwhere(grid.first_elements < 0) if grid else np.empty((0, 0), dtype=np.int64)
     if grid is None or (len(missing) and len(missing) != np.prod(np.ptp(missing, axis=0) + 1)):
         cause = "the store's domain is not a grid over a box or a cut-out box, so it cannot be divided anew"
         raise InputError(cause, "Give the mesh as a file, in place of divisions")
-    fine = box_mesh(*mesh.bounds, divisions, element="simplex", cutout=grid.cutout)
+    lines = even_lines(*mesh.bounds, divisions, "simplex")
+    if grid.cutout is not None:
+        lines = _cut_out(lines, grid.cutout)[0]
+    for axis, each in enumerate(lines):
+        added = each[:0] if planes is None else planes[planes[:, 0] == axis, 1]
+        is_replaced = ~is_off_lines(each, np.unique(added), SAME_LINE * np.diff(each).min())
+        is_replaced[[0, -1]] = False
+        lines[axis] = np.union1d(each[~is_replaced], added)
+    fine = grid_mesh(lines, element="simplex", cutout=grid.cutout)
     if not mesh.regions:
         return fine
     parents = Locator(mesh).find(fine.barycentres)

@@ -94,7 +94,8 @@ def test_a_singular_store_is_refused_with_the_place_and_direction():
 
 def test_a_singular_store_is_fine_where_it_is_replaced_or_not_meshed(tmp_path):
     store = zones_of(1, 0, cell={"method": "finite-volume", "resolution": 2})
-    assert "at all" in str(refusal(store))
+    assert "16 of 32 elements do not conduct" in warnings(store)
+    assert "at all" in str(refusal(store, mesh=write_mesh(tmp_path / "right.msh", SQUARE / 2 + 0.5, HALVES)))
     assert not warnings(store, region=[{"name": "right", "coefficient": 2}])
     assert not warnings(store, mesh=write_mesh(tmp_path / "left.msh", SQUARE * [0.5, 1], HALVES))
 
@@ -145,8 +146,10 @@ def test_a_loose_piece_is_named(tmp_path, held):
     assert "spans (0.6, 0) to (1, 1) has no boundary value" in str(error)
 
 
-def test_a_mesh_that_straddles_the_regions_of_the_store_gets_a_warning():
-    assert "10 elements, as at (0.5" in warnings(zones_of(1, 2), divisions=5)
+def test_a_mesh_that_straddles_the_regions_of_the_store_gets_a_warning(tmp_path):
+    mesh = write_mesh(tmp_path / "a.msh", SQUARE, HALVES)
+    assert "2 elements straddle a jump" in warnings(zones_of(1, 2), mesh=mesh)
+    assert "grid lines were added" in warnings(zones_of(1, 2), divisions=5)
     assert not warnings(zones_of(1, 2), divisions=6)
 
 
@@ -185,3 +188,37 @@ def test_a_solve_that_cannot_fit_in_the_memory_of_the_job_is_refused(monkeypatch
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "4000")
     error = refusal(store_of(1), divisions=2000)
     assert error.key == "mesh.divisions" and "16,008,001 unknowns needs 8 GB of memory" in error.cause
+
+
+# A square beside two of half its height.
+HANGING = [[0, 0], [0.5, 0], [0.5, 1], [0, 1], [1, 0], [1, 0.5], [0.5, 0.5], [1, 1]]
+HANGING_TRIANGLES = [[0, 1, 2], [0, 2, 3], [1, 4, 5], [1, 5, 6], [6, 5, 7], [6, 7, 2]]
+
+
+def test_a_hanging_node_is_refused_by_its_place(tmp_path):
+    mesh = write_mesh(tmp_path / "a.msh", HANGING, HANGING_TRIANGLES)
+    with pytest.raises(InputError, match=r"mesh.file: the node at \(0.5, 0.5\) hangs"):
+        plan(store_of(1), problem_of(mesh=mesh))
+
+
+def test_a_hanging_node_on_an_edge_of_hexahedra_is_refused(tmp_path):
+    nodes = [f"{i + 1 + 8 * z}, {x}, {y}, {z}" for z in (0, 1) for i, (x, y) in enumerate(HANGING)]
+    quads = np.array([[1, 2, 3, 4], [2, 5, 6, 7], [7, 6, 8, 3]])
+    rows = [", ".join(map(str, [i + 1, *quad, *quad + 8])) for i, quad in enumerate(quads)]
+    (tmp_path / "a.inp").write_text("\n".join(["*Node", *nodes, "*Element, type=DC3D8", *rows]))
+    with pytest.raises(InputError, match=r"the node at \(0.5, 0.5, [01]\) hangs"):
+        plan(store_of(1, 3), problem_of(mesh={"file": str(tmp_path / "a.inp")}))
+
+
+def test_a_crack_whose_faces_have_their_own_nodes_is_only_remarked_on(tmp_path):
+    triangles = [*HANGING_TRIANGLES[:-1], [6, 7, 8]]
+    with collecting() as notes:
+        plan(store_of(1), problem_of(mesh=write_mesh(tmp_path / "a.msh", [*HANGING, [0.5, 1]], triangles)))
+    assert "Unless that is a crack" in notes[-1]
+
+
+def test_the_warnings_of_the_store_are_repeated():
+    store = store_of(microstructure={"kind": "formula", "coefficient": 1, "period": 0.25})
+    with collecting() as notes:
+        plan(store, problem_of())
+    assert notes[0].startswith("From the store: microstructure.period: the part is only 4 cells thick")

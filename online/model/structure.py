@@ -1,0 +1,241 @@
+"""Jumps and thin layers of a store, and the elements of an online mesh that do not follow them.
+
+A seal or a fracture can fall between all quadrature points, so it is found from the store's own elements.
+And an element that does see a barrier still conducts through it as the arithmetic mean does.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from online.model.fields import PerElement, Piecewise
+from online.model.layout import CaseLayout
+from online.simplex.geometry import chunks, near_corners, volumes
+from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import format_point, warn
+from schemas.meshes import Locator, Mesh, place, tensor_points
+from schemas.meshes.shapes import label_rows
+from schemas.physics import Physics, whitening
+from schemas.store import Store
+from schemas.tensors import TINY
+
+# A_H jumps if it changes by this share, and by this many times the error of the fit, which has seams too.
+LEAST_JUMP, BEYOND_FIT = 0.1, 3
+# A_H is steep if it would change by a factor of e to this power across an online element.
+STEEP = 4
+# An element misses structure if the two means of A_H over it differ by this share.
+LEAST_GAP = 0.05
+# Points that measure an online element, and about the most that start out in all thin elements of a store.
+OWN_POINTS, THIN_POINTS = 32, 2**20
+# A void counts as this share of the best conductor beside it, so that both means can be solved with.
+VOID = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """For each element of a store: whether A_H `jumps` at its border, and the largest `rates` of log A_H.
+
+    `planes` (n, 3) has the axis, the coordinate and the size of each jump that is normal to an axis.
+    """
+
+    jumps: Bools
+    rates: Floats
+    thickness: Floats
+    planes: Floats
+
+
+class Missed(NamedTuple):
+    """`elements` (n,) of a mesh, with the harmonic and the arithmetic mean of A_H over each."""
+
+    elements: Ints
+    lower: Floats
+    upper: Floats
+
+
+@lru_cache(maxsize=1)
+def find_structure(store: Store) -> Structure:
+    mesh, physics, evaluate = store.mesh, store.physics, store.polynomials.evaluate
+    facets, elements = mesh.elements[:, mesh.local_facets], np.arange(len(mesh.elements))
+    middles = mesh.vertices[facets].mean(axis=2)
+    offsets, centre = middles - mesh.barycentres[:, None], evaluate(mesh.barycentres, elements)
+    distances, rates = np.linalg.norm(offsets, axis=2), np.zeros(len(elements))
+    for side in range(facets.shape[1]) if store.polynomials.exponents.any() else ():
+        for share in (0.5, 1):
+            change = _contrast(
+                physics, centre, evaluate(mesh.barycentres + share * offsets[:, side], elements)
+            )
+            rates = np.maximum(rates, np.log1p(change) / (share * distances[:, side]))
+
+    labels = label_rows(facets.reshape(-1, facets.shape[2]))
+    order = np.argsort(labels)
+    is_shared = labels[order[1:]] == labels[order[:-1]]
+    (first, side), second = (
+        np.divmod(order[:-1][is_shared], facets.shape[1]),
+        order[1:][is_shared] // facets.shape[1],
+    )
+    sizes = _contrast(physics, evaluate(middles[first, side], first), evaluate(middles[first, side], second))
+    errors, zones = np.nan_to_num(store.errors.fit), store.patches.zones
+    seams = BEYOND_FIT * (errors[first] + errors[second]) * (zones[first] == zones[second])
+    found = np.flatnonzero(sizes > np.maximum(LEAST_JUMP, seams))
+    corners = mesh.vertices[facets[first[found], side[found]]]
+    rows, axes = np.nonzero(np.ptp(corners, axis=1) == 0)
+    planes = np.column_stack([axes, corners[rows, 0, axes], sizes[found[rows]]])
+    # An oblique sliver is far thinner than the box around it.
+    thickness = _sizes(mesh, elements, np.full((1, mesh.dimension), 0.5))[0][:, 0] / _largest_facets(
+        mesh, facets
+    )
+    return Structure(np.isin(elements, [first[found], second[found]]), rates, thickness, planes)
+
+
+def _contrast(physics: Physics, first: Floats, second: Floats) -> Floats:
+    return np.maximum(physics.error(first - second, first), physics.error(first - second, second))
+
+
+def _largest_facets(mesh: Mesh, facets: Ints) -> Floats:
+    triangles = volumes(mesh.vertices[facets[..., : mesh.dimension].reshape(-1, mesh.dimension)])
+    return triangles.reshape(facets.shape[:2]).max(axis=1) * (2 if facets.shape[2] == 4 else 1)
+
+
+def _sizes(mesh: Mesh, elements: Ints, reference: Floats) -> tuple[Floats, Floats]:
+    """The volume (n, p) and the sides (n, p, d) of the unit box, as `place` maps it at `reference`."""
+    origin = place(mesh, elements, reference)
+    jacobian = np.stack(
+        [place(mesh, elements, reference + step) - origin for step in np.eye(mesh.dimension)], -1
+    )
+    return np.abs(np.linalg.det(jacobian)), np.linalg.norm(jacobian, axis=-2)
+
+
+def missed_structure(layout: CaseLayout) -> Missed:
+    """The true solution lies about between those with the `lower` and with the `upper` means in place."""
+    return find_missed(layout.model.store, layout.mesh, layout.uses_store)
+
+
+def find_missed(store: Store, mesh: Mesh, uses_store: Bools) -> Missed:
+    structure, physics = find_structure(store), store.physics
+    nothing = Missed(np.empty(0, dtype=np.int64), physics.unknown(0), physics.unknown(0))
+    if not structure.jumps.any() and structure.rates.max() * np.ptp(mesh.bounds, axis=0).max() < STEEP:
+        return nothing
+    widths = np.subtract(*mesh.element_bounds[::-1]).max(axis=1)
+    is_sharp = structure.jumps | (structure.rates * widths.max() > STEEP)
+    if not (is_sharp.any() and uses_store.any()):
+        return nothing
+
+    # What is thinner than an online element is measured from the store's side, and the rest from the mesh's.
+    thin = np.flatnonzero(is_sharp & (structure.thickness < widths.max()))
+    holders, sources, points, weights = _sample_thin(store, thin, mesh, widths)
+    kept = uses_store[holders] & (structure.thickness[sources] < widths[holders])
+    holders, sources, points, weights = holders[kept], sources[kept], points[kept], weights[kept]
+    is_suspect = _meets_structure(store, mesh, uses_store, widths)
+    is_suspect[holders[structure.jumps[sources] | (structure.rates[sources] * widths[holders] > STEEP)]] = (
+        True
+    )
+    suspects, order = np.flatnonzero(is_suspect), np.flatnonzero(is_suspect[holders])
+    order = order[np.argsort(holders[order], kind="stable")]
+    spread = np.random.default_rng(0).dirichlet(np.ones(mesh.dimension + 1), OWN_POINTS)
+    parts = [nothing]
+    for part in chunks(len(suspects), OWN_POINTS):
+        elements = suspects[part]
+        rows = order[slice(*np.searchsorted(holders[order], [elements[0], elements[-1] + 1]))]
+        corners, places = mesh.vertices[mesh.elements[elements]], np.searchsorted(elements, holders[rows])
+        own, owners = (
+            (spread @ corners).reshape(-1, mesh.dimension),
+            np.repeat(np.arange(len(elements)), OWN_POINTS),
+        )
+        found = store.locator.nearest(own)[0]
+        counts = ~(is_sharp[found] & (structure.thickness[found] < widths[elements[owners]]))
+        # The points that are left share what the thin elements leave of the volume.
+        sizes, left = volumes(corners), np.bincount(owners, counts)
+        rest = np.maximum(
+            sizes - np.bincount(places, weights[rows], len(elements)), sizes * left / (2 * OWN_POINTS)
+        )
+        shares = np.where(counts, (rest / left.clip(min=1))[owners], 1e-100 * sizes[owners])
+        tensors = store.polynomials.evaluate(np.vstack([points[rows], own]), np.append(sources[rows], found))
+        lower, upper = _means(tensors, np.append(places, owners), np.append(weights[rows], shares))
+        is_missed = physics.error(upper - lower, lower) > LEAST_GAP
+        parts.append(Missed(elements[is_missed], lower[is_missed], upper[is_missed]))
+    return Missed(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _meets_structure(store: Store, mesh: Mesh, uses_store: Bools, widths: Floats) -> Bools:
+    """The elements that have a corner where A_H is steep, or corners on both sides of what may be a jump."""
+    structure, corners, meets = find_structure(store), mesh.dimension + 1, np.zeros(len(widths), dtype=bool)
+    used = np.flatnonzero(uses_store)
+    for elements in (used[part] for part in chunks(len(used), corners)):
+        points = near_corners(corners) @ mesh.vertices[mesh.elements[elements]]
+        found = store.locator.nearest(points.reshape(-1, mesh.dimension))[0].reshape(-1, corners)
+        straddles = structure.jumps[found].any(axis=1) & (found != found[:, :1]).any(axis=1)
+        meets[elements] = straddles | (structure.rates[found].max(axis=1) * widths[elements] > STEEP)
+    return meets
+
+
+def _sample_thin(store: Store, thin: Ints, mesh: Mesh, widths: Floats) -> tuple[Ints, Ints, Floats, Floats]:
+    """Points in the store's `thin` elements, a few in each element of `mesh` that they cross.
+
+    Gives those elements, the store's, the points, and the volume that each stands for.
+    """
+    d, thickness, locator = mesh.dimension, find_structure(store).thickness, Locator(mesh)
+    count = int(
+        np.clip((THIN_POINTS / max(len(thin), 1)) ** (1 / d), 1, store.polynomials.exponents.max() + 1)
+    )
+    start = tensor_points((np.arange(count) + 0.5) / count, d)
+    sources, centres = np.repeat(thin, len(start)), np.tile(start, (len(thin), 1))
+    spans, parts = np.full(centres.shape, 1 / count), [(thin[:0], thin[:0], centres[:0], thickness[:0])]
+    while len(sources):
+        points = place(store.mesh, sources, centres[:, None])[:, 0]
+        sizes, sides = (each[:, 0] for each in _sizes(store.mesh, sources, centres[:, None]))
+        holders, distances = locator.nearest(points)
+        longest = (sides * spans).max(axis=1)
+        is_done = longest <= np.maximum(np.maximum(widths[holders], distances), thickness[sources]) / 3
+        rows = is_done & (distances == 0)
+        parts.append((holders[rows], sources[rows], points[rows], (sizes * spans.prod(axis=1))[rows]))
+        halved = np.eye(d)[(sides * spans).argmax(axis=1)][~is_done] * spans[~is_done] / 2
+        sources, spans = np.tile(sources[~is_done], 2), np.tile(spans[~is_done] - halved, (2, 1))
+        centres = np.vstack([centres[~is_done] - halved / 2, centres[~is_done] + halved / 2])
+    holders, sources, points, weights = map(np.concatenate, zip(*parts, strict=True))
+    return holders, sources, points, weights
+
+
+def _means(tensors: Floats, owners: Ints, weights: Floats) -> tuple[Floats, Floats]:
+    """The harmonic and the arithmetic mean of `tensors` (n, k, k) for each of the `owners` 0, 1, …"""
+    weights = weights / np.bincount(owners, weights)[owners]
+
+    def mean(values: Floats) -> Floats:
+        columns = [np.bincount(owners, weights * each) for each in values.reshape(len(owners), -1).T]
+        return np.transpose(columns).reshape(-1, *values.shape[1:])
+
+    upper = mean(tensors)
+    floors = (VOID * upper.trace(axis1=1, axis2=2)).clip(min=TINY**0.25)[:, None, None] * np.eye(
+        upper.shape[1]
+    )
+    is_void = whitening.is_singular(tensors)[:, None, None]
+    return np.linalg.inv(mean(np.linalg.inv(tensors + is_void * floors[owners]))), upper + floors * mean(
+        is_void.astype(float)
+    )
+
+
+def with_means(layout: CaseLayout, elements: Ints, tensors: Floats) -> CaseLayout:
+    """`layout` with constant `tensors` as the coefficient of the sorted `elements`."""
+    old = layout.coefficient
+    choice = old.choice.astype(np.int64)
+    choice[elements] = len(old.pieces)
+    coefficient = Piecewise([*old.pieces, PerElement(elements, tensors)], choice, old.shape, old.name)
+    return replace(layout, coefficient=coefficient)
+
+
+def warn_missed(store: Store, mesh: Mesh, missed: Missed, *, is_file: bool) -> None:
+    if not len(missed.elements):
+        return
+    gaps = store.physics.error(missed.upper - missed.lower, missed.lower)
+    ways = (
+        "Put mesh lines on it in mesh.file"
+        if is_file
+        else "Raise mesh.divisions, to a multiple of the store's"
+    )
+    worst = format_point(mesh.barycentres[missed.elements[gaps.argmax()]])
+    warn(
+        f"{len(gaps):,} elements straddle a jump or a thin layer of the store, so fluxes may be far off. At "
+        f"{worst} an element's conductivity is uncertain by a factor of {1 + gaps.max():.3g}. {ways}. "
+        "[adapt] refines there, and --verify says how much it matters."
+    )

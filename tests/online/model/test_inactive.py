@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from schemas import InputError
+from tests.online.model.test_structure import ACROSS, field
+from tests.online.problems import solve
+
+
+def test_blocks_that_do_not_conduct_are_insulated_and_take_no_load(tmp_path):
+    store = field(tmp_path, np.array([[2.0] * 3, [0] * 3, [5] * 3]))
+    summary = solve(store, 4, boundary=ACROSS)
+    assert summary["boundary_flux"]["x1min"] == pytest.approx(7 / 3)
+    assert any("do not conduct, and are left out" in note for note in summary["warnings"])
+    # "all" does not reach the faces towards them, so u is that of a strip with its upper side insulated.
+    boundary = [{"on": "all", "value": 0}, {"on": ["x1min", "x1max"], "flux": 0}]
+    heated = solve(store, 3, source=1, boundary=boundary)
+    assert heated["max"] == pytest.approx(1 / 36) and heated["balance"]["source"] == pytest.approx(2 / 3)
+
+
+@pytest.mark.parametrize("more", [{}, {"adapt": {}}, {"time": {"end": 50, "step": 5, "capacity": 1}}])
+def test_blocks_that_touch_at_a_corner_pass_nothing(tmp_path, more):
+    summary = solve(field(tmp_path, np.eye(2)), 2, boundary=ACROSS, **more)
+    assert abs(summary["boundary_flux"]["x1min"]) < 1e-9 and summary["integral"] == pytest.approx(1 / 4)
+
+
+def test_a_pocket_that_is_cut_off_is_left_out_unless_a_well_is_in_it(tmp_path):
+    store = field(tmp_path, np.array([[1.0] * 3, [0] * 3, [0, 4, 0]]))
+    summary = solve(store, 3, boundary=[*ACROSS, {"on": "x2max", "flux": 0}])
+    assert summary["boundary_flux"]["x1min"] == pytest.approx(1 / 3)
+    assert any("as are 2 that they cut off" in note for note in summary["warnings"])
+    with pytest.raises(InputError, match="has no boundary value"):
+        solve(store, 3, boundary=ACROSS, well=[{"at": [0.5, 0.8], "rate": 1}])
+
+
+def test_a_probe_in_such_a_block_is_told_why_and_a_region_can_fill_it(tmp_path):
+    store, tables = (
+        field(tmp_path, np.array([[1.0], [0]])),
+        {"boundary": ACROSS, "output": {"probes": [[0.5, 0.9]]}},
+    )
+    with pytest.raises(InputError, match=r"output.probes.0.*outside the mesh.*do not conduct"):
+        solve(store, 2, **tables)
+    filled = solve(store, 2, region=[{"where": "x2 > 0.5", "coefficient": 3}], **tables)
+    assert filled["boundary_flux"]["x1min"] == pytest.approx(2) and filled["probes"] == pytest.approx([0.5])
