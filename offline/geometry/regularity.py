@@ -9,6 +9,7 @@ from offline.geometry.window import Window
 from schemas.arrays import Floats
 from schemas.formulas import Program
 from schemas.formulas.program import Builder
+from schemas.inputs.parser import COMPARISONS
 from schemas.meshes import scatter
 
 LINES, POINTS_PER_PERIOD, MOST_POINTS = 64, 256, 4096
@@ -16,6 +17,10 @@ LINES, POINTS_PER_PERIOD, MOST_POINTS = 64, 256, 4096
 SMOOTH_TAIL = 1e-8
 # Faces are compared just inside, since `y1 < 0` may hold on one alone. That leaves a slope's worth.
 INSIDE, FACE_MISMATCH = 1e-9, 1e-5
+# Points on a face for each of the LINES cells, and the share of them that a rounded constant may mismatch.
+FACE_POINTS, ROUNDED_SHARE = 64, 1e-3
+# The distances outside a face, in periods, at which a shape is followed.
+OUTSIDE = np.geomspace(1e-3, 1, 16)
 
 
 def _lines(window: Window, axis: int, along: Floats) -> list[Floats]:
@@ -75,6 +80,43 @@ def broken_axes(program: Program, window: Window) -> list[int]:
         if _differs(program, window, axis, INSIDE, 1 - INSIDE)
         and (not has_jumps or any(_differs(waves, window, axis, y, y + 1) for y in (0.1357, 0.6931)))
     ]
+
+
+def cut_axes(program: Program, window: Window) -> list[int]:
+    """The axes along which a face cuts off part of a shape, and the opposite face does not bring it back.
+
+    Such a shape goes on through the face and ends outside. A layer such as `y1 < 0.5` never ends, and the
+    squares of a checkerboard end on the face. A callable may not be defined outside.
+    """
+    steps = enumerate(zip(program.steps, varying(program), strict=True))
+    tests = program.select(
+        [index for index, (step, varies) in steps if varies and step.operation in COMPARISONS]
+    )
+    if not tests.outputs or "call" in operations_on_y(tests):
+        return []
+    window = replace(window, origin=[0.0] * window.dimension, size=1, wrap=False)
+    return [
+        axis for axis in range(window.dimension) if _cut_share(program, tests, window, axis) > ROUNDED_SHARE
+    ]
+
+
+def _cut_share(program: Program, tests: Program, window: Window, axis: int) -> float:
+    """The share of the faces across `axis` on which the values differ, and one of the `tests` is cut."""
+    across = list(scatter(LINES * FACE_POINTS, window.dimension - 1).T.reshape(-1, LINES, FACE_POINTS))
+
+    def at(formula: Program, y: float) -> Floats:
+        return window.evaluate(formula, [*across[:axis], np.full((LINES, FACE_POINTS), y), *across[axis:]])
+
+    low, high = at(program, INSIDE), at(program, 1 - INSIDE)
+    differs = ~np.isclose(low, high, rtol=FACE_MISMATCH, atol=0, equal_nan=True).all(axis=-1)
+    if not differs.any():
+        return 0.0
+    faces = at(tests, INSIDE), at(tests, 1 - INSIDE)
+    sticks_out = np.zeros(faces[0].shape, dtype=bool)
+    for inside, ys in zip(faces, (-OUTSIDE, 1 + OUTSIDE), strict=True):
+        changes = np.array([at(tests, y) == 1 - inside for y in ys])
+        sticks_out |= ~changes[0] & changes.any(axis=0)
+    return float((differs & (sticks_out & (faces[0] != faces[1])).any(axis=-1)).mean())
 
 
 def _differs(program: Program, window: Window, axis: int, first: float, second: float) -> bool:

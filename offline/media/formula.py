@@ -56,11 +56,22 @@ class FormulaMedium(Microstructure):
         self.has_ramps = not (self.smooth or self.geometry.interfaces.stepwise)
         names = coordinate_names("y", d)
         self.flat_axes = tuple(axis for axis in range(d) if names[axis] not in self.entries.names)
-        if window.wrap and not self.smooth and (axes := regularity.broken_axes(self.entries, window)):
+        if window.wrap and not self.smooth:
+            self._warn_if_faces_differ(window, setting)
+
+    def _warn_if_faces_differ(self, window: Window, setting: Setting) -> None:
+        if axes := regularity.broken_axes(self.entries, window):
             warn(
-                f"{self.material_key} is not periodic in {' and '.join(f'y{i + 1}' for i in axes)}, so "
+                f"{self.material_key} is not periodic in {_listed(axes)}, so its opposite faces differ, and "
                 "wrapping y into [0, 1) makes it jump between periods. Give it the period 1, turn the cell "
                 "with axes instead of inside the formula, or set wrap = false."
+            )
+        elif not setting.is_mirrored and (axes := regularity.cut_axes(self.entries, window)):
+            y = _listed(axes[:1])
+            warn(
+                f"{self.material_key} is not periodic in {_listed(axes)}: opposite faces differ, since they "
+                "cut a shape, and its part outside the cell is lost. Move the shape inside the cell, or "
+                f"repeat it at the opposite face: write min({y}, 1 - {y}) for the distance from {y} = 0."
             )
 
     def sample(self, states: Floats, positions: Sequence[Floats]) -> Floats:
@@ -146,3 +157,7 @@ class FormulaMedium(Microstructure):
             means[:] = of_drivers(self.integrands, states)
         check_averages(means, [f"averages.{name}" for name in self.average_names])
         return means
+
+
+def _listed(axes: Sequence[int]) -> str:
+    return " and ".join(f"y{axis + 1}" for axis in axes)

@@ -15,7 +15,8 @@ from schemas.physics import CONDUCTION, Physics
 class Setting:
     """`size` counts periods along a side of the cell, and `bounds` are the corners of the whole domain.
 
-    `points` (n, d) are a few dozen, spread over the zone, at which to probe the medium.
+    `points` (n, d) are a few dozen, spread over the zone, at which to probe the medium. `is_mirrored` says
+    that the faces of the cell act as mirrors, so that it may be one corner of a symmetric period.
     """
 
     scope: Scope
@@ -24,6 +25,7 @@ class Setting:
     averages: Mapping[str, Any]
     bounds: tuple[Floats, Floats]
     points: Floats
+    is_mirrored: bool = False
 
     @property
     def dimension(self) -> int:

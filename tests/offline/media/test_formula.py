@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from offline.media.validity import InvalidCell
 from schemas.errors import InputError, collecting
-from tests.offline.media.media_cases import IN_DISC, build, effective, formula, plan_at, state_at
+from tests.offline.media.media_cases import GYROID, IN_DISC, build, effective, formula, plan_at, state_at
 
 POSITIONS = [np.array([[0.1, 0.35, 0.8]]), np.array([[0.2], [0.7]])]
 Y1, Y2 = np.broadcast_arrays(*POSITIONS)
@@ -131,6 +131,43 @@ def test_only_a_formula_that_wrapping_breaks_gets_a_warning(coefficient, warns):
     with collecting() as notes:
         formula(coefficient, wrap=False)
     assert not notes
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes"),
+    [
+        ("min(y1^2 + y3^2, y2^2 + y3^2) < 0.04^2", "y3"),
+        ("y1^2 + y2^2 + y3^2 < 0.1^2", "y1 and y2 and y3"),
+        ("(y1 - 0.5)^2 + (y2 - 0.9)^2 < (0.3*x1)^2", "y2"),
+        ("abs(y2) < 0.1", "y2"),
+        ("max(abs(y1 - 1), abs(y3 - 0.5)) < 0.2 or y2 < 0.1", "y1"),
+        ("abs(y1 - y2) < 0.1", "y1 and y2"),
+        ("min(y1, 1 - y1)^2 + min(y2, 1 - y2)^2 < 0.1", None),
+        ("y1^2 + (y2 - 0.5)^2 < 0.1 or (y1 - 1)^2 + (y2 - 0.5)^2 < 0.1", None),
+        ("(y1 - 0.5)^2 + (y2 - 0.5)^2 < 0.6^2", None),
+        ("y1 < x1", None),
+        ("y1 < 0.5 and y2 < 0.5", None),
+        ("max(abs(y1 - 0.25), abs(y2 - 0.25)) < 0.25", None),
+        ("(y1 < 0.5) == (y2 < 0.5)", None),
+        ("mod(floor(4*y1) + floor(4*y2), 2) == 0", None),
+        ("sin(2*pi*y1) * sin(2*pi*y2) > 0", None),
+        ("y3 < 0.1 or abs(y3 - y1) < 0.1 or abs(y3 + y1 - 1) < 0.1", None),
+        (f"y3 < 0.1 or abs({GYROID}) < 0.3", None),
+    ],
+)
+def test_a_shape_that_the_faces_cut_gets_a_warning_with_its_axes(shape, axes):
+    with collecting() as notes:
+        formula(f"where({shape}, 50, 0)", 3)
+    assert len(notes) == bool(axes)
+    assert all(f"in {axes}: opposite faces differ" in note for note in notes)
+
+
+def test_a_corner_of_a_symmetric_period_is_a_whole_cell_between_mirrors():
+    quarter = {"kind": "formula", "coefficient": "where(y1^2 + y2^2 < 1.2/pi, 10, 1)"}
+    for boundary, warns in (("mixed", False), ("periodic", True)):
+        cell = {"boundary": boundary, "resolution": 8, "check_error": False}
+        notes = build(quarter, cell=cell, sampling={"divisions": 1}).provenance.notes
+        assert any("opposite faces differ" in note for note in notes) == warns
 
 
 def test_the_fingerprint_follows_all_that_changes_a_cell_and_not_the_drivers():
