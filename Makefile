@@ -52,6 +52,7 @@ tolerance-study: .conda/.ready
 error-study: .conda/.ready
 	.conda/bin/python -m pipelines.studies.cell_errors
 	.conda/bin/python -m pipelines.studies.fit_errors
+	.conda/bin/python -m pipelines.studies.scan_errors
 
 clean:
 	rm -rf results

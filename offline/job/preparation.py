@@ -1,7 +1,9 @@
 """From a medium to its job: all that can be checked without solving a cell."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -18,6 +20,9 @@ from schemas.inputs.medium import Medium
 from schemas.inputs.microstructure import MicrostructureTable
 from schemas.meshes import Mesh, spread_over
 from schemas.readers.data import load_parameters
+
+if TYPE_CHECKING:
+    from offline.media.image import ImageMedium
 
 # With fewer cells than this across a part, its edge layers are no longer a small correction.
 FEWEST_PERIODS = 8
@@ -85,13 +90,15 @@ def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) 
         setting = media.Setting(scope, key, cell.size, averages, mesh.bounds, probes, is_mirrored)
         microstructure = media.create(table, setting)
     zone = Zone(name, microstructure, cells.choose(microstructure, cell), axes)
+    if zone.has_scans:
+        return _with_variants(zone) if cell.check_error else zone
     return replace(zone, references=_references(zone, table, setting))
 
 
 def _references(zone: Zone, table: MicrostructureTable, setting: media.Setting) -> list[Zone]:
     """Cells that show how far those of `zone` are from an endless medium, unless they are that already.
 
-    A scan has no more medium to compare with, and a periodic checkerboard's bias hides in its noise.
+    A block of a field stands for itself, and a periodic checkerboard's bias hides in its noise.
     """
     medium, cell = zone.microstructure, zone.cell
     periodic = table.kind == "formula" and table.wrap
@@ -106,6 +113,26 @@ def _references(zone: Zone, table: MicrostructureTable, setting: media.Setting) 
         replace(zone, microstructure=others[size], cell=cell.model_copy(update={"size": size}))
         for size in sizes
     ]
+
+
+def _with_variants(zone: Zone) -> Zone:
+    """A sample is compared with its sub-volumes, and a unit cell with its periodic self."""
+    from offline.geometry.images.sub_volumes import sub_volumes
+
+    medium, rough, references = cast("ImageMedium", zone.microstructure), zone.rough, []
+    for index, (scan, role) in enumerate(zip(medium.scans, medium.roles, strict=True)):
+        if role == "sample":
+            parts, cell = sub_volumes(scan), rough.cell
+            if cell.resolution:
+                # Their voxels are split as those of the scan are. The first has the shortest sides.
+                split = math.ceil(cell.resolution / max(scan.shape))
+                cell = cell.model_copy(update={"resolution": split * max(parts[0].shape)})
+            references.append(replace(zone, microstructure=medium.variant(index, parts), cell=cell))
+        elif role == "unit cell" and zone.cell.boundary != "periodic":
+            cell = zone.cell.model_copy(update={"boundary": "periodic", "bounds": False})
+            references.append(replace(zone, microstructure=medium.variant(index, [scan]), cell=cell))
+    shifted = [replace(rough, microstructure=each) for each in medium.with_raised_thresholds()]
+    return replace(zone, references=references, shifted=shifted)
 
 
 def _warn_if_thin(table: MicrostructureTable, key: str, corners: Floats) -> None:

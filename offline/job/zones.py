@@ -18,6 +18,8 @@ from schemas.values import Values
 
 # Enough places to see how the cell changes over a zone, and few enough to try at once.
 PROBES = 24
+# Far below the errors of scans, and reached in half the iterations of the default.
+ROUGH_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Zone:
     """The part of the domain that has one microstructure. `cell` has every choice made.
 
     `size_error` is the relative error of a cell's boundary and finite size, found beside `references`.
-    `is_settled` says that `cell.resolution` was chosen to meet the resolution tolerance.
+    `is_settled` says that `cell.resolution` was chosen to meet the resolution tolerance. Scans are also
+    compared with `shifted`, whose thresholds are higher, and that gives their `threshold_sensitivity`.
     """
 
     name: str
@@ -36,6 +39,11 @@ class Zone:
     size_error: float = 0.0
     is_settled: bool = False
     error_kind: ErrorKind = "estimate"
+    shifted: Sequence["Zone"] = ()
+    threshold_sensitivity: float | None = None
+    is_size_checked: bool = False
+    #: The pilots that the run asks for again, so that its budget counts them once.
+    shared_pilots: int = 0
 
     @property
     def physics(self) -> Physics:
@@ -45,8 +53,22 @@ class Zone:
     def average_names(self) -> Sequence[str]:
         return self.microstructure.average_names
 
+    @property
+    def rough(self) -> "Zone":
+        """With cells that are just good enough to measure an error of their size."""
+        changes = {"tolerance": max(self.cell.tolerance, ROUGH_TOLERANCE), "bounds": False}
+        return replace(self, cell=self.cell.model_copy(update=changes))
+
+    @property
+    def has_scans(self) -> bool:
+        return self.microstructure.measured and not self.microstructure.by_element
+
     def report(self, **found: Any) -> ZoneReport:
         cell, medium = CellReport(**self.cell.model_dump()), self.microstructure
+        if self.has_scans:
+            found["size_checked"] = self.is_size_checked
+        if self.is_size_checked:
+            found |= {"size_error": self.size_error, "threshold_sensitivity": self.threshold_sensitivity}
         return ZoneReport(name=self.name, cell=cell, blocks=medium.by_element, **medium.describe(), **found)
 
 

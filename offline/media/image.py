@@ -1,14 +1,17 @@
 """kind = "image": a scan whose grey values stand for phases, or several scans at places in the part."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from copy import copy
 from itertools import pairwise
 from math import prod
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 
 from offline.geometry.cached_array import CachedArray
 from offline.geometry.images.scan import ImageGeometry, Scan, are_alike
+from offline.geometry.images.sub_volumes import role_of
+from offline.geometry.images.thresholds import raise_thresholds
 from offline.media.material import Material
 from offline.media.microstructure import Plan
 from offline.media.phases import PhaseMedium
@@ -30,6 +33,8 @@ class ImageMedium(PhaseMedium):
     """
 
     measured = True
+    geometry: ImageGeometry
+    origin = 0
 
     def __init__(self, table: ImageKind, setting: Setting, material: Material) -> None:
         if table.spacing and len(table.spacing) != setting.dimension:
@@ -50,12 +55,34 @@ class ImageMedium(PhaseMedium):
             if not are_alike(sides, spacing):
                 cause = f"the voxels of '{self.scans[0].name}' and '{scan.name}' differ in their proportions"
                 raise InputError(cause, "Resample one of the scans", key=f"{self.key}.scans")
-        self.geometry = geometry = ImageGeometry(self.scans, spacing, setting.size)
-        self.fractions = geometry.fractions(len(self.greys))
+        self._fill(self.scans, spacing, setting.size)
         for index in np.flatnonzero(~self.fractions.any(axis=0)):
             warn(f"{self.phase_keys[index]} matches no voxel.")
-        facts = ([scan.digest for scan in self.scans], spacing, setting.size, self.average_names)
+        self.roles = [role_of(scan.get()) for scan in self.scans]
+        self.threshold_shifts: dict[int, list[float]] = {}
+
+    def _fill(self, scans: Sequence[CachedArray], spacing: Sequence[float], size: int) -> None:
+        self.scans, self.geometry = list(scans), ImageGeometry(scans, spacing, size)
+        self.fractions = self.geometry.fractions(len(self.greys))
+        facts = ([scan.digest for scan in scans], spacing, size, self.average_names)
         self.fingerprint = fingerprint(self.physics, self.programs, "image", *facts)
+
+    def variant(self, origin: int, scans: Sequence[CachedArray]) -> Self:
+        """The same phases in other `scans`, which were made from scan number `origin`."""
+        other = copy(self)
+        other.origin = origin
+        other._fill(scans, self.geometry.spacing, self.geometry.size)
+        return other
+
+    def with_raised_thresholds(self) -> Iterator[Self]:
+        """A variant of each scan in which that moves a voxel. In an image of labels it moves none."""
+        for index, scan in enumerate(self.scans):
+            with silenced():
+                raised, shifts = raise_thresholds(cast(Scan, scan.read))
+                other = CachedArray(raised, scan.name, scan.key) if shifts else scan
+            if other.digest != scan.digest:
+                self.threshold_shifts[index] = shifts
+                yield self.variant(index, [other])
 
     def _refuse_overlaps(self) -> None:
         order = sorted(range(len(self.greys)), key=self.greys.__getitem__)
@@ -96,8 +123,10 @@ class ImageMedium(PhaseMedium):
                 "file": scan.name,
                 "voxels": list(scan.shape[::-1]),
                 "volume_fractions": dict(zip(names, shares.tolist(), strict=True)),
+                "taken_as": self.roles[index],
+                "threshold_shifts": self.threshold_shifts.get(index, []),
             }
-            for scan, shares in zip(self.scans, self.fractions, strict=True)
+            for index, (scan, shares) in enumerate(zip(self.scans, self.fractions, strict=True))
         ]
         return facts[0] if len(facts) == 1 else {"scans": facts}
 

@@ -11,9 +11,10 @@ from functools import partial
 import numpy as np
 
 from offline import cells
+from offline.checks.scans import check_scans
 from offline.dispatch import Dispatcher, solve_plan
 from offline.job.zones import Job, Zone, drivers_at, plan_at
-from schemas.arrays import Ints
+from schemas.arrays import Floats, Ints
 from schemas.meshes import spread_over
 from schemas.values import Values
 
@@ -34,8 +35,10 @@ def _settled(job: Job, zone: Zone, elements: Ints, dispatcher: Dispatcher) -> Zo
     points = job.mesh.barycentres[elements]
     if job.tolerance is not None:
         points = spread_over(job.mesh, elements, SEARCHED)
+    if zone.has_scans:
+        return _with_scans_checked(job, zone, points, elements, dispatcher) if zone.cell.check_error else zone
     medium, drivers = zone.microstructure, drivers_at(zone, points)
-    rows = np.unique([*drivers.argmin(axis=0), *drivers.argmax(axis=0)] or [0])
+    rows = _extremes(drivers)
     points, elements = points[rows], elements[rows % len(elements)]
     # A zone's only cell finds its own resolution, for less.
     if medium.drivers.outputs or medium.random:
@@ -49,6 +52,28 @@ def _settled(job: Job, zone: Zone, elements: Ints, dispatcher: Dispatcher) -> Zo
 
     errors = [_size_error(zone, reference, solve) for reference in zone.references]
     return replace(zone, size_error=max(errors, default=0.0))
+
+
+def _extremes(columns: Floats) -> Ints:
+    return np.unique([*columns.argmin(axis=0), *columns.argmax(axis=0)] or [0])
+
+
+def _with_scans_checked(job: Job, zone: Zone, points: Floats, elements: Ints, dispatcher: Dispatcher) -> Zone:
+    """Each scan that is compared with anything has pilots of its own."""
+    plan = plan_at(job, zone, points, elements)
+    samples, scans = np.nonzero(plan.weights)
+    states, rows = plan.states[samples, scans], []
+    for scan in np.unique(scans) if zone.references or zone.shifted else ():
+        its = np.flatnonzero(scans == scan)
+        rows += its[_extremes(states[its, :-1])].tolist()
+    # The nodes of a tolerance lie elsewhere, so its pilots serve only this check.
+    is_check = job.tolerance is not None and states.shape[1] > 1
+    pilots = zone.rough if is_check else zone
+    own = dispatcher.solve(pilots, states[rows], points[samples[rows]], is_check=is_check).tensors
+    zone = replace(zone, shared_pilots=0 if is_check else len(rows))
+    return check_scans(
+        zone, states[rows], own, lambda *cells: dispatcher.solve(*cells, is_check=True).tensors
+    )
 
 
 def _size_error(zone: Zone, reference: Zone, solve: Callable[[Zone], Values]) -> float:

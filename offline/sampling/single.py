@@ -7,6 +7,7 @@ import numpy as np
 
 from offline import cells
 from offline.checks.cells import check_cells
+from offline.checks.scans import check_scans
 from offline.dispatch import mix
 from offline.job.zones import Job, TableZone, Zone, in_the_part, plan_at
 from schemas.arrays import Floats, Ints
@@ -19,12 +20,14 @@ from schemas.values import Values
 class SingleCell:
     """`values` has one row, in the part's axes and the order of `zone.average_names`.
 
-    `states`, `iterations` and `grids` have a row for each cell behind it: realisations, or scans.
+    `states`, upright `tensors`, `iterations` and `grids` have a row for each cell behind it: realisations,
+    or scans.
     """
 
     zone: Zone
     values: Values
     states: Floats
+    tensors: Floats
     iterations: Ints
     grids: Ints
 
@@ -47,23 +50,24 @@ def cell_at(job: Job, point: Floats, *, threads: int = 1) -> SingleCell:
             raise
         upright = mix(plan, batch.values, random=zone.microstructure.random)
         values = in_the_part(zone, points, upright, zone.average_names)
-        return SingleCell(zone, values, states, batch.iterations, batch.grids)
+        return SingleCell(zone, values, states, batch.values.tensors, batch.iterations, batch.grids)
 
 
 def check_cell(
     job: Job, cell: SingleCell, *, room: Callable[[Zone, Floats], None], brief: bool = False, threads: int = 1
 ) -> SingleCell:
     """`cell` with its error checked. `room` raises `InsufficientMemory` for cells that do not fit."""
-    states = cell.states[:1]
 
-    def solve(zone: Zone) -> Values:
+    def solve(zone: Zone, states: Floats = cell.states[:1]) -> Values:
         room(zone, states)
         return cells.solve_cells(zone.microstructure, states, zone.cell, threads=threads).values
 
     with error_context(file=job.medium.origin):
         finding = check_cells(cell.zone, cell.values.errors, solve, brief=brief)
-    zone, values = replace(cell.zone, error_kind=finding.kind), replace(cell.values, errors=finding.errors)
-    return replace(cell, zone=zone, values=values)
+        zone = replace(cell.zone, error_kind=finding.kind)
+        if zone.has_scans and zone.cell.check_error:
+            zone = check_scans(zone, cell.states, cell.tensors, lambda *each: solve(*each).tensors)
+    return replace(cell, zone=zone, values=replace(cell.values, errors=finding.errors + zone.size_error))
 
 
 def middle_of(job: Job, index: int | None = None) -> Floats:

@@ -91,7 +91,7 @@ def describe_cell(cell: SingleCell, point: Any) -> tuple[dict[str, Any], Rows]:
         for block, tensor in physics.split(values.standard_errors[0]).items():
             rows += wording.tensor_rows(block.field("standard error"), block, tensor)
         left_out.append("the noise above")
-    if cell.zone.references:
+    if (cell.zone.references or zone.has_samples) and not zone.size_checked:
         left_out.append("the effect of the cell's finite size")
     error = wording.stated(values.errors[0], cell.zone.error_kind)
     if np.isfinite(values.errors[0]):

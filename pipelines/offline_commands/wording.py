@@ -13,6 +13,8 @@ from schemas.tensors import eigenvalues, ratio, symmetric_part
 
 # Below this share of a tensor's largest entry lies rounding. Contrasts of real materials stay far above it.
 NO_PATH = 1e-12
+# Two boundaries that agree, as on a symmetric cell, still differ by up to this.
+SOLVER_NOISE = 1e-6
 UNCHECKED = "not checked on finer grids, so it may be more than 3 times what is stated, or far less"
 
 
@@ -28,8 +30,7 @@ def zone_rows(zone: ZoneReport, *, several: bool = False) -> Rows:
     elif cell.resolution_tolerance:
         parts.append(f"resolved to {cell.resolution_tolerance:g}")
     rows.append(("cell", ", ".join(parts)))
-    if zone.size_error:
-        remark = f"adds {relative(zone.size_error)} to the cells' error; raise cell.size to lower it"
+    if remark := _finite_size(zone):
         rows.append(("finite size", remark))
     if zone.error_kind == "rough":
         rows.append(("grid's error", UNCHECKED))
@@ -38,10 +39,30 @@ def zone_rows(zone: ZoneReport, *, several: bool = False) -> Rows:
             rows.append(("file", f"{scan.file}, {by(scan.voxels)} voxels"))
         if shares := [f"{name}: {100 * each:.5g} %" for name, each in scan.volume_fractions.items()]:
             rows.append(("volume fractions", ", ".join(shares)))
+    if zone.threshold_sensitivity is not None:
+        shifts = dict.fromkeys(f"{each:g}" for scan in zone.scans or [zone] for each in scan.threshold_shifts)
+        change = f"changes the tensor by {relative(zone.threshold_sensitivity)}"
+        remark = f"{' and '.join(shifts)} grey values higher {change}, which the estimated error leaves out"
+        rows.append(("threshold", remark))
     if zone.scans:
         remark = "interpolated; the estimated error leaves out how the material varies there"
         rows.append(("between scans", remark))
     return rows
+
+
+def _finite_size(zone: ZoneReport) -> str:
+    adds, scans = f"adds {relative(zone.size_error)} to the cells' error", zone.scans or [zone]
+    roles = {scan.taken_as for scan in scans}
+    if not (zone.cell and scans[0].voxels) or zone.blocks:
+        return f"{adds}; raise cell.size to lower it" if zone.size_error else ""
+    if not zone.size_checked:
+        reason = "" if zone.cell.as_json().get("check_error", True) else ", since cell.check_error = false"
+        return f"not checked{reason}: the estimated error leaves out the scan's size and thresholds"
+    if zone.has_samples:
+        return f"{adds}, judging by the scan's sub-volumes; a larger scan lowers it"
+    if zone.size_error > SOLVER_NOISE:
+        return f"{adds}; the image is a unit cell, so make cell.boundary periodic"
+    return f"no error: the image is taken as a {' or a '.join(sorted(map(str, roles)))}, not as a sample"
 
 
 def by(counts: Any) -> str:

@@ -2,4 +2,12 @@
 
 from schemas.store.contents import Store
 from schemas.store.parts import DIRECTIONAL, PEAK_SHARE, Errors, Patches, Provenance, Samples, SolvedCells
-from schemas.store.report import CellReport, ErrorKind, RunReport, Spot, ToleranceReport, ZoneReport
+from schemas.store.report import (
+    CellReport,
+    ErrorKind,
+    ImageRole,
+    RunReport,
+    Spot,
+    ToleranceReport,
+    ZoneReport,
+)

@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict
 
 #: A stated error is within a factor 3 of the true one, perhaps far above it, or perhaps far off either way.
 ErrorKind = Literal["estimate", "bound", "rough"]
+#: An image is cut from a larger material, or is one whole period, or is a drawing that stands for itself.
+ImageRole = Literal["sample", "unit cell", "drawing"]
 
 
 class Record(BaseModel):
@@ -34,16 +36,22 @@ class FitReport(Record):
 
 
 class ScanReport(Record):
+    """`threshold_shifts` are the grey values by which its thresholds were raised for a trial."""
+
     file: str = ""
     voxels: list[int] = []
     volume_fractions: dict[str, float] = {}
+    taken_as: ImageRole | None = None
+    threshold_shifts: list[float] = []
 
 
 class ZoneReport(ScanReport):
     """A zone has a `cell`, or else the `rows` of a table.
 
     `size_error` is what the cells' finite size adds to their error. With `blocks`, each element has a cell of
-    its own. `varies` is false along each axis on which A is known not to depend.
+    its own. `varies` is false along each axis on which A is known not to depend. `size_checked` says that
+    `size_error` was measured for its scans. `threshold_sensitivity` is the relative change of the tensor
+    under their `threshold_shifts`, and is no part of any error.
     """
 
     name: str
@@ -51,10 +59,17 @@ class ZoneReport(ScanReport):
     rows: int = 0
     scans: list[ScanReport] = []
     size_error: float = 0.0
+    size_checked: bool = False
+    threshold_sensitivity: float | None = None
     error_kind: ErrorKind = "estimate"
     blocks: bool = False
     reconstruction: FitReport | None = None
     varies: list[bool] = [True]
+
+    @property
+    def has_samples(self) -> bool:
+        """Whether any of its images is cut from a larger material."""
+        return any(scan.taken_as == "sample" for scan in self.scans or [self])
 
     @property
     def keeps_blocks(self) -> bool:

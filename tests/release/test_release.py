@@ -42,6 +42,14 @@ def expected(name):
     return json.loads((HERE / "expected" / f"{name}.json").read_text("utf-8"))
 
 
+def expected_of_a_new_run(name):
+    pinned = expected(f"old-{name}")["contents"]
+    # The release gave these scans a size error of 0. Measuring it takes the 8 sub-volumes of each of 4 cells.
+    if name == "image":
+        pinned["report"]["checks"] += 32
+    return pinned
+
+
 def differences(found, pinned, path=(), free=False):
     """Where `found` lacks something of `pinned`, or differs by more than the solvers' accuracy."""
     free = free or bool(path and path[-1] in FREE | FREE_OBSERVATIONS)
@@ -91,7 +99,7 @@ def test_users_see_what_the_release_showed(name, command, tmp_path):
 @pytest.mark.parametrize("name", MEDIA)
 def test_a_fresh_run_gives_the_store_of_the_release(name, tmp_path):
     offline.build(medium(name)).write(tmp_path / "store.h5")
-    assert_holds(contents(tmp_path / "store.h5"), expected(f"old-{name}")["contents"])
+    assert_holds(contents(tmp_path / "store.h5"), expected_of_a_new_run(name))
 
 
 @pytest.mark.parametrize("name", [name for name in MEDIA if name != "table"])
@@ -106,9 +114,10 @@ def test_reuse_of_a_store_of_the_release_solves_no_cell(name, command, tmp_path)
         file["checksums"] = np.bytes_(json.dumps(checksums))
     report = as_json(command, "offline", "run", medium(name), "-o", new, "--reuse", old)
     assert (report["finished"], report["cells_solved"]) == (True, 0)
-    assert_holds(contents(new), expected(f"old-{name}")["contents"])
+    assert_holds(contents(new), expected_of_a_new_run(name))
     with h5py.File(new) as file:
-        assert np.array_equal(file["cells/tensors"], marked)
+        tensors = file["cells/tensors"][()]
+    assert {each.tobytes() for each in marked} <= {each.tobytes() for each in tensors}
 
 
 def test_the_default_gradient_of_a_cell_is_along_x1(command, tmp_path):

@@ -1,6 +1,6 @@
 """Images, cropped and sorted into phases. Each process reads one when it first needs it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
@@ -107,8 +107,8 @@ class Scan:
         warn(f"{stated}, but they are taken as cubes. Give their sides as the microstructure's `spacing`.")
         return [1.0] * d
 
-    def __call__(self) -> Labels:
-        """The phase of each voxel."""
+    def __call__(self, watch: Callable[[Values, Labels], None] = lambda *_: None) -> Labels:
+        """The phase of each voxel. `watch` sees the greys and phases of each slice."""
         with self._open() as volume:
             cuts = self._cuts(volume.shape)
             depth, rows, columns = [slice(0, 1)] * (3 - len(cuts)) + cuts
@@ -118,6 +118,7 @@ class Scan:
             for index, plane in enumerate(labels):
                 greys = volume.read(depth.start + index)[rows, columns]
                 plane[:] = self._phases(greys)
+                watch(greys, plane)
                 if len(left := greys[plane == len(self.greys)]):
                     # A float image may have as many values as voxels, so only those to be named are kept.
                     uncovered = np.delete(np.union1d(uncovered, left), slice(MOST_GREYS_LISTED, -1))

@@ -37,8 +37,9 @@ ATTEMPTS = 3
 
 def sample_to_tolerance(job: Job, dispatcher: Dispatcher) -> tuple[Job, Fit, RunReport]:
     assert job.tolerance is not None
-    budget = Budget(job.medium.sampling.max_cells or DEFAULT_MAX_CELLS, pilots=dispatcher.count[1])
     zones = list(job.zones_with_cells.values())
+    pilots = max(dispatcher.count[1] - sum(zone.shared_pilots for zone in zones), 0)
+    budget = Budget(job.medium.sampling.max_cells or DEFAULT_MAX_CELLS, pilots)
     sources = [CellSource(zone, _variables(zone), dispatcher, budget) for zone in zones]
     clouds = [probe(job.mesh, job.elements_of(i), each.variables) for i, each in enumerate(sources)]
     for _ in range(ATTEMPTS):

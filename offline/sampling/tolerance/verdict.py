@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from offline.checks.scans import LARGER_SCAN, is_too_small
 from offline.job.zones import Job, Zone
 from offline.sampling.tolerance.growth import CHECK_SHARE, Growth
 from offline.sampling.tolerance.trial import TrialFit
@@ -21,7 +22,13 @@ def judge(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors: 
     total = float((errors.fit + errors.cells).max())
     met = total <= growth.tolerance and job.misplaced == 0
     advice = [] if met else list(_advice(job, growth, trial, surrogate, errors))
-    if not met:
+    # A scan that is too small has said so, and nobody asked it for the default tolerance.
+    is_told = (
+        len(advice) == 1
+        and LARGER_SCAN in advice[0]
+        and any(map(is_too_small, job.zones_with_cells.values()))
+    )
+    if not met and (job.medium.sampling.tolerance or not is_told):
         estimate = f"is {total:.2g}" if np.isfinite(total) else "is not known"
         name = "sampling.tolerance =" if job.medium.sampling.tolerance else "The default tolerance of"
         warn(" ".join([f"{name} {growth.tolerance:g} was not met: the estimated error {estimate}.", *advice]))
@@ -80,6 +87,8 @@ def _floor_advice(zone: Zone, floor: float) -> str:
         state = f"are themselves only good to {floor:.2g}"
     if zone.microstructure.random:
         remedy = f"raise {zone.microstructure.key}.realizations or cell.size"
+    elif zone.size_error > floor / 2 and zone.has_scans:
+        remedy = LARGER_SCAN if zone.report().has_samples else "make cell.boundary periodic"
     elif zone.size_error > floor / 2:
         remedy = "raise cell.size, or for a periodic medium make cell.boundary periodic"
     elif zone.microstructure.smooth and zone.cell.resolution is None:

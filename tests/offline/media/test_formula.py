@@ -136,7 +136,7 @@ def test_only_a_formula_that_wrapping_breaks_gets_a_warning(coefficient, warns):
 @pytest.mark.parametrize(
     ("shape", "axes"),
     [
-        ("min(y1^2 + y3^2, y2^2 + y3^2) < 0.04^2", "y3"),
+        ("min(y1^2 + y3^2, y2^2 + y3^2) < 0.04^2", "y1 and y2 and y3"),
         ("y1^2 + y2^2 + y3^2 < 0.1^2", "y1 and y2 and y3"),
         ("(y1 - 0.5)^2 + (y2 - 0.9)^2 < (0.3*x1)^2", "y2"),
         ("abs(y2) < 0.1", "y2"),

@@ -3,7 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from offline import cells
 from offline.dispatch import dispatcher
@@ -91,3 +93,25 @@ def test_the_estimate_says_that_it_leaves_out_a_border_inside_elements(offline):
     region = 'region=[{name="a", where="x1 > 0.55", microstructure={kind="formula", coefficient=2}}]'
     assert "leaves out the parts of elements" in offline(*RUN, "--set", region).text
     assert "leaves out" not in offline(*RUN, "--set", region.replace("0.55", "0.6")).text
+
+
+def test_every_command_states_the_size_and_threshold_of_a_scan(offline, monkeypatch):
+    np.save("scan.npy", 128 + 200 * gaussian_filter(np.random.default_rng(0).normal(size=(32, 32)), 2))
+    Path("scan.toml").write_text(
+        "domain = { lower = [0, 0], upper = [1, 1] }\n"
+        '[microstructure]\nkind = "image"\nfile = "scan.npy"\n'
+        "phases = [{ range = [0, 128], coefficient = 1 }, { range = [128.000001, 300], coefficient = 20 }]"
+    )
+    run = ("run", "scan.toml", "-o", "s.h5")
+    cell, ran = offline("cell", "scan.toml", "--json").fields, offline(*run, "--json").fields
+    assert ran["cells"] == ran["cells_solved"] == 1
+    assert cell["estimated_error"] == pytest.approx(ran["cell_error"])
+    for zone in (ran["zones"][0], offline("inspect", "s.h5", "--json").fields["zones"][0]):
+        assert zone["size_error"] == pytest.approx(cell["zone"]["size_error"]) and zone["size_error"] > 0.05
+        assert zone["threshold_sensitivity"] == pytest.approx(cell["zone"]["threshold_sensitivity"])
+    for text in (offline("cell", "scan.toml").text, offline("inspect", "s.h5").text):
+        assert "a larger scan" in text and "grey values higher" in text and "cell.size" not in text
+    for command in (("cell", "scan.toml"), ("run", "scan.toml", "-o", "unchecked.h5")):
+        assert "not checked, since cell.check_error = false" in offline(*command, *UNCHECKED).text
+    monkeypatch.delattr(cells, "solve_cells")
+    assert offline(*run, "--reuse", "s.h5", "--json").fields["zones"] == ran["zones"]
