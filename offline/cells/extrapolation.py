@@ -19,7 +19,7 @@ EARLIER_SHARE = 0.15
 
 
 class Extrapolation(NamedTuple):
-    """The limit is the finest value plus `remainder`, give or take `uncertainty` (..., B).
+    """The limit is the finest value plus `remainder`, give or take the relative `uncertainty` (..., B).
 
     `error` (..., B) is that of the finest value, also where the changes are too erratic for a remainder.
     """
@@ -29,27 +29,30 @@ class Extrapolation(NamedTuple):
     error: Floats
 
 
-def extrapolate(physics: Physics, changes: Floats, gains: tuple[float, float]) -> Extrapolation:
-    """From two successive `changes` (2, ...), in their units and for each block by itself.
+def extrapolate(physics: Physics, values: Floats, gains: tuple[float, float]) -> Extrapolation:
+    """From `values` (3, ...), for each block by itself and relative to the mean of the last two.
 
-    The error is believed to fall by a factor within `gains` from grid to grid.
+    That mean has a path wherever either has one. The error is believed to fall by a factor within `gains`
+    from grid to grid.
     """
-    sizes = physics.norms(changes)
-    (worst, best), (first, second), (before, after) = gains, sizes, ratio(changes, physics.spread(sizes))
+    changes = np.diff(values, axis=0)
+    relative = physics.relative(changes, (values[1] + values[2]) / 2)
+    (worst, best), (first, second), sizes = gains, physics.magnitudes(relative), physics.norms(relative)
+    before, after = ratio(relative, physics.spread(sizes))
     # Unit vectors at an obtuse angle have a sum that is shorter than √2.
     swings = (physics.norms(before + after) ** 2 < 2) & (sizes > 0).all(axis=0)
-    believed = np.maximum(second, first / (LUCK * best))
+    # A grid that missed a barrier was wholly wrong, and by how much says nothing about the later ones.
+    earlier = np.minimum(first, 1)
+    believed = np.maximum(second, earlier / (LUCK * best))
     gain = np.clip(ratio(first, believed), worst, best)
     # Values that swing to and fro have their limit between them.
     error = believed / np.where(swings, 2, gain - 1)
     steady = ~swings & (LEAST_STEADY_GAIN * second < first) & (first < best * second)
     uncertainty = np.where(steady, np.where(gain < SLOW_GAIN, error, error / 2), second)
     remainder = changes[1] * physics.spread(steady / (gain - 1))
-    return Extrapolation(remainder, np.maximum(uncertainty, EARLIER_SHARE * first), error)
+    return Extrapolation(remainder, np.maximum(uncertainty, EARLIER_SHARE * earlier), error)
 
 
-def relative_changes(physics: Physics, *values: Floats) -> Floats:
-    """From each of `values` to the next, with each block in units of the larger of its two norms."""
-    stacked = np.array(values)
-    sizes = physics.norms(stacked)
-    return ratio(stacked[1:] - stacked[:-1], physics.spread(np.maximum(sizes[1:], sizes[:-1])))
+def relative_change(physics: Physics, before: Floats, after: Floats) -> Floats:
+    """(...): in the worst direction, relative to their mean."""
+    return physics.error(after - before, (before + after) / 2)

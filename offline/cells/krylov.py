@@ -28,7 +28,7 @@ def conjugate_gradients(
     residual: Floats,
     energy: Floats,
     excess: Operator,
-    tolerance: float,
+    tolerance: Floats | float,
     limit: int,
 ) -> tuple[Ints, Floats]:
     """For a symmetric operator. `excess(residual)` bounds how far `energy` is above its minimum."""
@@ -57,7 +57,7 @@ def minimal_residuals(
     solution: Floats,
     residual: Floats,
     error: Callable[[Floats], Floats],
-    tolerance: float,
+    tolerance: Floats | float,
     limit: int,
 ) -> tuple[Ints, Floats]:
     """Orthomin, which cannot break down while the operator's symmetric part is positive.

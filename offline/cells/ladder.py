@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from offline.cells.extrapolation import extrapolate, relative_changes
+from offline.cells.extrapolation import extrapolate, relative_change
 from offline.cells.solver import ERROR_FLOOR, CellSolver, GridSolution, UnsolvedCell, renumber_rows
 from schemas.arrays import Floats, Ints
 
@@ -19,6 +19,8 @@ ERROR_PER_CHANGE = 1.5
 COARSEST_COMPARISON = 2
 # Where no coarser grid exists, a finer one may be this many times what is cheap.
 LAST_RESORT = 16
+# Rounding grows in a weak direction that is oblique, but no larger error is put down to it.
+MOST_ROUNDING = 1e-4
 
 
 def settle_resolution(solver: CellSolver, state: Floats, errors_at: Callable[[int], Floats]) -> int:
@@ -66,7 +68,9 @@ def solve_resolved(
         errors = _judge(solver, solutions)
         finer = solver.finer(resolution)
         has_finer = solver.affordable(states[start], finer)
-        done = errors <= (max(allowed / solver.safety_factor, ERROR_FLOOR) if has_finer else allowed)
+        done = errors <= (allowed / solver.safety_factor if has_finer else allowed)
+        if (small := ~done & (errors < MOST_ROUNDING)).any():
+            done[small] = errors[small] <= ERROR_FLOOR * solver.physics.obliqueness(solution.tensors[small])
         done |= not solver.refines
         parts.append(replace(solution, grid_errors=errors, start=solution.start[:, :0]).take(done))
         places.append(rows[done])
@@ -86,8 +90,8 @@ def _judge(solver: CellSolver, solutions: list[GridSolution]) -> Floats:
     last = solutions[-1]
     if len(solutions) < 3:
         return last.grid_errors
-    changes = relative_changes(solver.physics, *(each.tensors for each in solutions))
-    found = extrapolate(solver.physics, changes, (WORST_GAIN, solver.best_gain))
+    values = np.array([each.tensors for each in solutions])
+    found = extrapolate(solver.physics, values, (WORST_GAIN, solver.best_gain))
     errors = np.maximum(found.error.max(axis=-1), last.missed)
     return np.where(np.isnan(last.grid_errors), errors, last.grid_errors)
 
@@ -102,8 +106,8 @@ def _compare(solver: CellSolver, states: Floats, resolution: int, solution: Grid
     cheap = math.prod(solver.grid(states[0], finer)) <= solver.cheap * (1 if has_coarser else LAST_RESORT)
     if cheap and solver.affordable(states[0], finer):
         better = solver.solve(states, finer, solution)
-        (change,) = relative_changes(solver.physics, solution.tensors, better.tensors)
-        return np.maximum(ERROR_PER_CHANGE * solver.physics.norms(change).max(axis=-1), solution.missed)
+        change = relative_change(solver.physics, solution.tensors, better.tensors)
+        return np.maximum(ERROR_PER_CHANGE * change, solution.missed)
     if has_coarser:
         return _judge(solver, [solver.solve(states, coarse), solver.solve(states, middle), solution])
     return solution.grid_errors

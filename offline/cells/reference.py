@@ -19,6 +19,7 @@ from schemas.arrays import Floats
 from schemas.errors import EffmatError
 from schemas.inputs.medium import Cell
 from schemas.physics import Physics
+from schemas.tensors import ratio
 
 # Refinement ends once the cell is this many times further from the reference than that is uncertain.
 CLEAR = 6
@@ -42,30 +43,27 @@ class CheckOptions(Cell):
 
 @dataclass(frozen=True, eq=False)
 class CheckResult:
-    """If one was "found", the `reference` value of a cell, and the norms (B,) of its `uncertainty`.
+    """If one was "found", the true value of a cell is `reference`, give or take the value `margin`.
 
     A check is "needless" where the solver brackets the cell, and "impossible" without finer grids.
     """
 
     outcome: Literal["found", "needless", "impossible"]
     reference: Floats = field(default_factory=lambda: np.empty(0))
-    uncertainty: Floats = field(default_factory=lambda: np.empty(0))
+    margin: Floats = field(default_factory=lambda: np.empty(0))
 
     def encode(self, physics: Physics) -> tuple[Floats, Floats]:
         """The `lower` and `upper` as which it travels among cells: to the journal, and into the store."""
         if self.outcome != "found":
             ends = (np.nan, np.nan) if self.outcome == "needless" else (-np.inf, np.inf)
             return np.full(physics.shape, ends[0]), np.full(physics.shape, ends[1])
-        margins = [np.zeros(block.shape) for block in physics.blocks]
-        for block, each, norm in zip(physics.blocks, margins, self.uncertainty, strict=True):
-            each.flat[block.leading] = norm / math.sqrt(len(block.leading))
-        return self.reference - physics.join(margins), self.reference + physics.join(margins)
+        return self.reference - self.margin, self.reference + self.margin
 
     @classmethod
     def decode(cls, physics: Physics, lower: Floats, upper: Floats) -> Self:
         if not physics.is_known(lower):
             return cls("impossible" if np.isinf(lower).any() else "needless")
-        return cls("found", (upper + lower) / 2, physics.norms((upper - lower) / 2))
+        return cls("found", (upper + lower) / 2, (upper - lower) / 2)
 
 
 class CellCheck:
@@ -111,7 +109,7 @@ class CellCheck:
 
     def _refine(self, cell: GridSolution, resolution: int) -> CheckResult:
         physics, value, result = self.own.physics, cell.tensors[0], CheckResult("impossible")
-        sizes, seen = physics.norms(value), float(np.nan_to_num(cell.grid_errors[0] + cell.solver_errors[0]))
+        seen = float(np.nan_to_num(cell.grid_errors[0] + cell.solver_errors[0]))
         solutions: list[GridSolution] = []
         for each in self._resolutions(resolution):
             tolerance = float(np.clip(ITERATION_SHARE * seen, ERROR_FLOOR, LOOSEST_TOLERANCE))
@@ -120,12 +118,16 @@ class CellCheck:
             solutions.append(last)
             if len(solutions) >= 3:
                 values = np.array([solution.tensors[0] for solution in solutions[-3:]])
-                remainder, uncertainty, _ = extrapolate(physics, np.diff(values, axis=0), GAINS)
-                uncertainty = np.maximum(uncertainty, sizes * (last.solver_errors[0] + last.missed[0]))
-                result = CheckResult("found", values[-1] + remainder, uncertainty)
-                is_clear = physics.norms(value - result.reference) >= CLEAR * uncertainty
-                if (is_clear | (uncertainty <= 2 * ERROR_FLOOR * sizes)).all():
+                remainder, uncertainty, _ = extrapolate(physics, values, GAINS)
+                uncertainty = np.maximum(uncertainty, last.solver_errors[0] + last.missed[0])
+                scale = (values[1] + values[2]) / 2
+                # Without symmetry, a matrix is more than 1 in its own units.
+                multiple = ratio(uncertainty, physics.magnitudes(physics.relative(scale, scale)))
+                result = CheckResult("found", values[-1] + remainder, physics.spread(multiple) * scale)
+                miss = physics.magnitudes(physics.relative(value - result.reference, scale))
+                is_clear = (miss >= CLEAR * uncertainty) & (CLEAR * uncertainty <= 1)
+                if (is_clear | (uncertainty <= 2 * ERROR_FLOOR * physics.obliqueness(scale))).all():
                     break
-            if each > resolution and sizes.any():
+            if each > resolution and value.any():
                 seen = min(seen or math.inf, float(physics.error(value - last.tensors[0], value)))
         return result

@@ -21,8 +21,12 @@ from schemas.physics import Physics
 
 # Relative differences below this are rounding, which no tolerance can remove.
 ERROR_FLOOR = 1e-13
+# And no iteration is asked for less than this.
+LEAST_TOLERANCE = 1e-14
 # The solver's error must stay this far below the differences between grids that measure the resolution.
 SOLVER_SHARE = 0.1
+# Iterations stop by the diagonal of A. They go on if an oblique direction is this many tolerances off.
+OBLIQUE_SLACK = 2
 # A cell of many periods starts coarser than one of a single period, but not below this.
 FEWEST_PER_PERIOD = 4
 # The points of the finest grid that checks another, which takes the spectral solver a second or two.
@@ -60,7 +64,7 @@ class GridSolution:
     """n cells solved at one resolution. Errors are relative, and NaN stands for "not known".
 
     `tensors`, `lower` and `upper` are (n, *physics.shape), `grids` is (n, d), and the rest are (n,).
-    An error is the largest of any block, each relative to that block's own norm.
+    An error is the largest of any block, in its worst direction, as `Physics.error` measures it.
     `grid_errors` are known where the solver can judge its grid without another one. `missed` is a floor
     under that error, from what the solver did notice on this grid. `start` (n, ...) is
     whatever helps the same solver on the next grid.
@@ -180,7 +184,7 @@ class CellSolver(ABC):
         allowed = self.options.tolerance
         if self.refines:
             allowed = min(allowed, SOLVER_SHARE * (self.options.resolution_tolerance or 0))
-        return max(allowed, SOLVER_SHARE * ERROR_FLOOR)
+        return max(allowed, LEAST_TOLERANCE)
 
     def own_resolution(self, state: Floats) -> int | None:
         """The resolution of a medium that is made of voxels, along its longest side."""

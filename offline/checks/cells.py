@@ -14,7 +14,6 @@ from schemas.errors import warn
 from schemas.physics import Physics
 from schemas.resources import InsufficientMemory
 from schemas.store import ErrorKind, Samples
-from schemas.tensors import TINY
 from schemas.values import Values
 
 # Cells that are checked in a zone whose cells differ: smooth ones, which are cheap, and others by dimension.
@@ -106,25 +105,36 @@ def check_cells(zone: Zone, errors: Floats, solve: Callable[[Zone], Values], *, 
         return as_they_are
     if any(each.outcome == "impossible" for each in results):
         return Finding(errors, "rough")
-    true, shows = np.full(len(results), np.nan), np.zeros(len(results), dtype=bool)
-    for row, result in enumerate(results):
-        if result.outcome == "found":
-            true[row], shows[row] = _true_error(medium.physics, values.tensors[row], result)
+    findings: list[tuple[float, ErrorKind]] = [
+        _true_error(medium.physics, value, result) if result.outcome == "found" else (np.nan, "estimate")
+        for value, result in zip(values.tensors, results, strict=True)
+    ]
+    true = np.array([error for error, _ in findings])
     if np.isnan(true[0]):
-        true[0], shows[0] = errors.max(), True
-    largest = np.nanargmax(true)
+        true[0] = errors.max()
+    largest = int(np.nanargmax(true))
     _warn_if_unresolved(zone, true[largest])
     scaled = np.fmax(errors * (true[largest] / errors.max()), np.nanmin(true))
-    return Finding(scaled, "estimate" if shows[largest] else "bound")
+    return Finding(scaled, findings[largest][1])
 
 
-def _true_error(physics: Physics, value: Floats, result: CheckResult) -> tuple[float, bool]:
-    """The relative error of a cell's worst block, and whether it shows beside the reference's uncertainty."""
-    miss, size, own = (physics.norms(each) for each in (value - result.reference, result.reference, value))
-    shows = miss > SHOWING * result.uncertainty
-    size = np.where(size > result.uncertainty, size, own).clip(min=TINY)
-    errors = (np.where(shows, miss, np.hypot(miss, result.uncertainty)) / size).clip(min=np.finfo(float).eps)
-    return float(errors.max()), bool(shows[errors.argmax()])
+def _true_error(physics: Physics, value: Floats, result: CheckResult) -> tuple[float, ErrorKind]:
+    """The relative error of a cell's worst block, and what it is worth beside the reference's uncertainty."""
+
+    def relative(difference: Floats, scale: Floats) -> Floats:
+        return physics.magnitudes(physics.relative(difference, scale))
+
+    reference, both = result.reference, value + result.reference
+    # The reference may be all but 0 in a direction, and is then no measure.
+    is_vague = relative(result.margin, reference) >= 1
+    scale = np.where(physics.spread(1.0 * is_vague), value, reference)
+    # A path that only the cell has is wholly wrong, however little it carries.
+    miss = np.maximum(relative(value - reference, scale), relative(value - reference, both).clip(max=1))
+    uncertainty = relative(result.margin, scale)
+    shows = miss > SHOWING * uncertainty
+    errors = np.where(shows, miss, np.hypot(miss, uncertainty)).clip(min=np.finfo(float).eps)
+    worst = errors.argmax()
+    return float(errors[worst]), "rough" if is_vague[worst] else "estimate" if shows[worst] else "bound"
 
 
 def _warn_if_unresolved(zone: Zone, error: float) -> None:

@@ -141,9 +141,9 @@ def _measure(
         values, more = _solve(job, finer, places, spots.elements[rows], twins[rows], dispatcher)
         spots.tensors[rows], errors[rows], failures = values.tensors, values.errors, failures + more
         misses = spots.misses(fit)
-        rows = np.flatnonzero(
-            np.isfinite(misses) & ~(errors <= max(UNCERTAINTY * np.nanmax([0, *misses]), floor))
-        )
+        # A cell's relative error is that of a large miss too.
+        allowed = max(UNCERTAINTY * min(np.nanmax([0, *misses]), 1), floor)
+        rows = np.flatnonzero(np.isfinite(misses) & ~(errors <= allowed))
         left -= len(rows) < len(twins)
         if len(rows) == 0 or left < 0:
             break

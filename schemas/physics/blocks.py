@@ -109,6 +109,10 @@ class Block:
             return whitening.weakest(tensors)
         return np.where((norms := self.norm(tensors)) > 0, norms, np.inf)
 
+    def obliqueness(self, tensors: Floats) -> Floats:
+        """(...): the factor from errors of single entries, such as rounding, to the worst direction."""
+        return whitening.obliqueness(tensors) if self.is_definite else np.ones_like(self.norm(tensors))
+
     def is_singular(self, tensors: Floats) -> Bools:
         return whitening.is_singular(tensors) if self.is_definite else self.norm(tensors) == 0
 
@@ -221,6 +225,9 @@ class Physics:
         return reduce(
             np.maximum, np.moveaxis(self.magnitudes(self.relative(differences, values, floors)), -1, 0)
         )
+
+    def obliqueness(self, values: Floats) -> Floats:
+        return self.each(Block.obliqueness, values).max(axis=-1)
 
     def noise(self, deviations: Floats, values: Floats) -> Floats:
         """(..., B), and 0 where the `deviations` are not known."""

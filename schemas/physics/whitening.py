@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from schemas.arrays import Bools, Floats
-from schemas.tensors import TINY
+from schemas.tensors import TINY, symmetric_part
 
 # A direction that is this much weaker than the axes that it is made of is rounding: A is singular there.
 # Along an axis itself no rounding enters, and any contrast counts.
@@ -36,6 +36,14 @@ def weakest(matrices: Floats) -> Floats:
 def is_singular(matrices: Floats) -> Bools:
     """(...). It is true for an indefinite matrix too."""
     return np.isnan(_in_chunks(lambda entries: _cholesky(_symmetric(entries))[-1, -1], matrices))
+
+
+def obliqueness(matrices: Floats) -> Floats:
+    """(...): how many times an error that is relative to the diagonal may grow in an oblique direction."""
+    roots = np.sqrt(np.abs(np.einsum("...ii->...i", matrices))).clip(min=TINY)
+    scaled = np.nan_to_num(symmetric_part(matrices / roots[..., None] / roots[..., None, :]))
+    sizes = np.linalg.eigvalsh(scaled)
+    return 1 / np.where(sizes > SINGULAR, sizes, 1).min(axis=-1).clip(max=1)
 
 
 def spectral_norm(matrices: Floats) -> Floats:

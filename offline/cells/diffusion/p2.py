@@ -13,11 +13,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from offline.cells.diffusion import coefficients
-from offline.cells.extrapolation import relative_changes
+from offline.cells.extrapolation import relative_change
 from offline.cells.solver import CellFields, CellSolver, GridSolution
 from schemas.arrays import Bools, Floats
 from schemas.formulas import as_matrices
-from schemas.tensors import frobenius, symmetric_part
+from schemas.physics.whitening import weakest
+from schemas.tensors import symmetric_part
 
 # By dimension: bytes for each square or cube of the grid, and for the factors, per side of a cubic grid.
 BYTES_PER_BOX = {2: 16_000, 3: 150_000}
@@ -81,8 +82,9 @@ class P2(CellSolver):
         # Every voxel holds quadrature points, so none is overlooked. In 3D a finer grid would take minutes.
         if self.own_resolution(state) and (coefficient == coefficient[0, 0]).all():
             exact = as_matrices(coefficient[0, 0], d)
-            known["grid_errors"] = frobenius(relative_changes(self.physics, tensor, exact))
-        return GridSolution.of(tensor[None], np.zeros(1, np.int64), grid, np.zeros(1), **known)
+            known["grid_errors"] = relative_change(self.physics, tensor[None], exact[None])
+        rounding = np.finfo(float).eps * coefficient.max() / weakest(tensor[None])
+        return GridSolution.of(tensor[None], np.zeros(1, np.int64), grid, rounding, **known)
 
     def memory(self, state: Floats, resolution: int) -> int:
         grid = self.grid(state, resolution)

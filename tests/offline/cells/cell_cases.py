@@ -5,6 +5,7 @@ import numpy as np
 from offline.cells import solve_cells
 from offline.cells.diffusion.material import Diffusion
 from offline.media.microstructure import VoxelMedium, Voxels
+from pipelines.studies.known_media import errors_by_direction
 from schemas.inputs.medium import Cell
 from schemas.physics import conduction
 from tests.offline.media.media_cases import state_at
@@ -61,4 +62,4 @@ def tensor_of(medium, **options):
 
 
 def error_of(tensor, exact):
-    return np.linalg.norm(tensor - exact) / np.linalg.norm(exact)
+    return errors_by_direction(tensor[None], np.array([exact]))[0]

@@ -63,7 +63,8 @@ def test_finer_grids_find_the_true_value_and_error_of_each_block(as_toy):
         drift_error(values.tensors[0]),
     )
     assert result.outcome == "found" and drift_error(result.reference) < true / 20
-    assert result.uncertainty[0] == 0 and 0 < result.uncertainty[1] < true * toy.SMALL
+    margins = medium.physics.norms(result.margin)
+    assert margins[0] == 0 and 0 < margins[1] < true * toy.SMALL
 
     def solve(zone):
         return solve_cells(medium, states, zone.cell).values
@@ -74,9 +75,9 @@ def test_finer_grids_find_the_true_value_and_error_of_each_block(as_toy):
 
 def test_a_check_is_stored_as_the_format_says():
     physics, reference = conduction(2), np.array([[3.0, 1], [1, 2]])
-    lower, upper = CheckResult("found", reference, np.array([np.sqrt(2)])).encode(physics)
+    lower, upper = CheckResult("found", reference, np.eye(2)).encode(physics)
     assert_array_equal([lower, upper], [reference - np.eye(2), reference + np.eye(2)])
-    assert_allclose(CheckResult.decode(physics, lower, upper).uncertainty, [np.sqrt(2)])
+    assert_allclose(CheckResult.decode(physics, lower, upper).margin, np.eye(2))
     for outcome, ends in {"needless": [np.nan] * 2, "impossible": [-np.inf, np.inf]}.items():
         encoded = CheckResult(outcome).encode(physics)
         assert_array_equal(encoded, np.multiply.outer(ends, np.ones((2, 2))))

@@ -115,12 +115,17 @@ def test_a_medium_that_conducts_only_beyond_its_samples_is_wholly_wrong_there(co
     assert not store([[1, 0.5]]).any() and store.estimated_error == pytest.approx(1)
 
 
-def test_a_cell_that_degenerates_at_the_rim_is_measured_on_a_modest_grid():
-    known = KnownMedium(f"1 + x1*{WAVE}", lambda x1, _: waves(1 + 0 * x1, x1), 0)
+def test_a_cell_that_nearly_degenerates_at_the_rim_is_measured_on_a_modest_grid():
+    known = KnownMedium(f"1 + 0.995*x1*{WAVE}", lambda x1, _: waves(1 + 0 * x1, 0.995 * x1), 0)
     store = build(known, 8)
-    # A₁₁ falls to 0 at the rim, and counts as at least 1 % of that of the weakest sample.
-    true = known.true_error(store, 100_000, floor=0.01 * np.sqrt(1 - (15 / 16) ** 2))
-    assert 1 / 2 < store.estimated_error / true < 2 and not store.provenance.notes
+    assert 1 / 2 < ratio(known, store) < 2 and not store.provenance.notes
+
+
+def test_a_cell_whose_weak_direction_vanishes_at_the_rim_makes_the_estimate_rough():
+    # A₁₁ falls to 0 there, so that no grid has it to any relative accuracy.
+    store = build(KnownMedium(f"1 + x1*{WAVE}", None, 0), 8)
+    assert store.fit_error_kind == "rough"
+    assert any("needs a far finer grid" in note for note in store.provenance.notes)
 
 
 def test_a_cell_that_needs_a_far_finer_grid_is_given_up_with_a_warning():

@@ -13,8 +13,9 @@ import numpy as np
 from offline.cells import krylov
 from offline.cells.diffusion import coefficients
 from offline.cells.diffusion.spectral.collocation import SpectralSpace, along, along_all
-from offline.cells.solver import not_converged
+from offline.cells.solver import LEAST_TOLERANCE, OBLIQUE_SLACK, not_converged
 from schemas.arrays import Floats, Ints
+from schemas.physics.whitening import obliqueness
 from schemas.tensors import TINY, ratio, symmetric_part
 
 
@@ -39,18 +40,25 @@ def solve_equations(
 
     tensors, iterations, errors = np.zeros((count, d, d)), np.zeros(count, np.int64), np.zeros(count)
     symmetric = coefficients.is_symmetric(unit, d).all(axis=1)
+    allowed, growth = np.full(count, tolerance), np.ones(count)
     for kind in (True, False):
         rows = np.flatnonzero((symmetric == kind) & (scale > 0))
-        if not len(rows):
-            continue
-        cells, part = SpectralCells(space, unit[rows]), correctors[rows]
-        if (cells.floor <= 0).any():
-            raise coefficients.needs_voxel_solver("spectral", int(rows[np.argmin(cells.floor)]))
-        steps, bounds = cells.solve(part, tolerance, limit, symmetric=kind)
-        iterations[rows], errors[rows], correctors[rows] = steps.max(axis=1), bounds.max(axis=1), part
-        tensors[rows] = symmetric_part(cells.tensors(part)) if kind else cells.tensors(part)
-    if not (errors <= tolerance).all():
-        raise not_converged(limit, errors.max(), int(np.argmax(errors)))
+        while len(rows):
+            cells, part = SpectralCells(space, unit[rows]), correctors[rows]
+            if (cells.floor <= 0).any():
+                raise coefficients.needs_voxel_solver("spectral", int(rows[np.argmin(cells.floor)]))
+            steps, bounds = cells.solve(part, allowed[rows, None], limit, symmetric=kind)
+            iterations[rows] += steps.max(axis=1)
+            errors[rows], correctors[rows] = bounds.max(axis=1), part
+            tensors[rows] = found = symmetric_part(cells.tensors(part)) if kind else cells.tensors(part)
+            growth[rows] = obliqueness(found)
+            needed = np.maximum(tolerance / growth[rows], LEAST_TOLERANCE)
+            again = (errors[rows] > OBLIQUE_SLACK * needed) & (errors[rows] <= allowed[rows])
+            rows = rows[again]
+            allowed[rows] = needed[again]
+    if len(failed := np.flatnonzero(~(errors <= allowed))):
+        raise not_converged(limit, (errors * growth)[failed].max(), int(failed[np.argmax(errors[failed])]))
+    errors = growth * np.maximum(errors, np.finfo(float).eps)
     return tensors * scale[:, None, None] * areas, iterations, errors
 
 
@@ -117,7 +125,7 @@ class SpectralCells:
         return add(np.vecdot(each[:, :, None], flux[:, None]) for each, flux in pairs)
 
     def solve(
-        self, correctors: Floats, tolerance: float, limit: int, *, symmetric: bool
+        self, correctors: Floats, tolerance: Floats, limit: int, *, symmetric: bool
     ) -> tuple[Ints, Floats]:
         """Improve `correctors` in place. Returns the iterations and error bounds (cells, d)."""
         gradient = self.total_gradient(correctors)

@@ -6,15 +6,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from offline.cells.diffusion import coefficients
-from offline.cells.diffusion.spectral import collocation
+from offline.cells.diffusion.spectral import collocation, probe
 from offline.cells.diffusion.spectral.collocation import Line, along_all
 from offline.cells.diffusion.spectral.equations import solve_equations
 from offline.cells.solver import CellFields, CellSolver, GridSolution
 from offline.geometry.window import spread
 from schemas.arrays import Floats
 from schemas.formulas import as_matrices
-from schemas.tensors import TINY, ratio
 
 # Values in one array of a batch: enough to hide Python's overhead, and few enough to stay in the cache.
 BATCH_VALUES = 60_000
@@ -74,18 +72,17 @@ class Spectral(CellSolver):
         d, count, grid = self.microstructure.dimension, len(states), self.grid(states[0], resolution)
         space = collocation.space(grid[0], d, str(self.options.boundary))
         coefficient = self._sample(states, space.line.points)
-        correctors, probed = np.zeros((count, d, len(space.weights))), np.zeros((count, 2))
+        correctors, probed = np.zeros((count, d, len(space.weights))), np.empty((count, 0))
         if previous is not None:
             coarse = collocation.line(int(previous.grids[0, 0]), periodic=space.line.periodic)
-            probed, start = np.split(previous.start, [2], axis=1)
+            probed, start = np.split(previous.start, [-d * len(coarse.points) ** d], axis=1)
             correctors = along_all([_transfer(coarse, space.line)] * d, start.reshape(count, d, -1))
         missed = np.zeros(count)
         if self.microstructure.smooth:
             if previous is None or 2 * resolution > PROBE_RESOLUTION[d]:
                 probed = self._probe(states, max(2 * resolution + 1, PROBE_RESOLUTION[d]))
-            means = _means(coefficient, space.weights, d, probed[:, 0])
-            # Every axis adds to the error of a mean, while an entry of A feels mainly one.
-            missed = ratio(np.abs(means - probed), probed).max(axis=1) / d
+            by_direction = probed.reshape(count, -1, coefficient.shape[-1] + 3)
+            missed = probe.missed(by_direction, coefficient, space.weights, d)
 
         lengths = np.array([self.microstructure.lengths(state) for state in states])
         tensors, iterations, errors = solve_equations(
@@ -126,22 +123,11 @@ class Spectral(CellSolver):
         return coefficient.reshape(len(states), -1, coefficient.shape[-1])
 
     def _probe(self, states: Floats, count: int) -> Floats:
-        d = self.microstructure.dimension
-        points, weights = (np.arange(count) + 0.5) / count, np.full(count**d, 1 / count**d)
-        return _means(self._sample(states, points, periods=1), weights, d)
-
-
-def _means(coefficient: Floats, weights: Floats, dimension: int, typical: Floats | None = None) -> Floats:
-    """(cells, 2): the means of the trace t and of 1/(t + `typical`), which by default is the first of them.
-
-    A grid that gets these wrong gets A wrong. The second sees detail whose mean is zero.
-    """
-    trace = np.ascontiguousarray(coefficient[..., 0])
-    if coefficient.shape[-1] > 1:
-        trace = coefficients.diagonal(coefficient, dimension) @ np.ones(dimension)
-    mean = np.vecdot(trace, weights)
-    shift = np.maximum(mean if typical is None else typical, TINY)
-    return np.stack([mean, np.vecdot(1 / (trace + shift[:, None]), weights)], axis=1)
+        d, points = self.microstructure.dimension, (np.arange(count) + 0.5) / count
+        coefficient = self._sample(states, points, periods=1)
+        size = max(1, 2 * BATCH_VALUES // coefficient[0].size)
+        parts = [probe.probe(coefficient[at : at + size], count, d) for at in range(0, len(states), size)]
+        return np.concatenate(parts).reshape(len(states), -1)
 
 
 @lru_cache(maxsize=32)

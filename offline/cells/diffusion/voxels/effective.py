@@ -12,7 +12,10 @@ from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.percolation import open_directions
 from offline.cells.diffusion.voxels.stencil import Stencil
 from offline.cells.diffusion.voxels.team import team_for
+from offline.cells.solver import LEAST_TOLERANCE, OBLIQUE_SLACK
 from schemas.arrays import Floats
+from schemas.physics.whitening import obliqueness
+from schemas.tensors import ratio
 
 # A solve that only measures its distance from another may be off by this share of that distance.
 GAP_SHARE = 0.3
@@ -26,6 +29,11 @@ class Effective:
     excess: Floats
     iterations: int
     paths: Floats
+
+    @property
+    def error(self) -> Floats:
+        """(1,): what the iteration left, in the worst direction."""
+        return ratio(self.excess, np.diag(self.tensor)).max(keepdims=True) * obliqueness(self.tensor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +58,24 @@ class VoxelProblem:
             return np.eye(self.medium.labels.ndim)
         return open_directions(conducts[self.medium.labels], self.boundary, corners=not self.scheme.centred)
 
-    def allowed(self, rival: float | None, energy: float) -> float:
+    def allowed(self, rival: float | None, growth: float, energy: float) -> float:
         gap = 0 if rival is None else min(abs(energy - rival), energy)
-        return max(self.tolerance * energy, GAP_SHARE * gap)
+        return max(max(self.tolerance * energy, GAP_SHARE * gap) / growth, LEAST_TOLERANCE * energy)
 
     def effective(self, *, rival: Floats | None = None, directions: Sequence[int] | None = None) -> Effective:
         """A_ij = ∫ ∇u_i·a∇u_j, in all or the given `directions`. The mixed boundary gives only A_ii.
 
         With a `rival` matrix, only the distance from it is wanted, and the iteration stops early.
         """
+        growth = 1.0 if rival is None else float(obliqueness(rival))
+        while True:
+            found = self._iterate(rival, directions, growth)
+            # Only the result shows a weak direction that is oblique, and needs a closer solve.
+            if (needed := float(obliqueness(found.tensor))) <= OBLIQUE_SLACK * growth:
+                return found
+            growth = needed
+
+    def _iterate(self, rival: Floats | None, directions: Sequence[int] | None, growth: float) -> Effective:
         medium, d = self.medium, self.medium.labels.ndim
         paths, units, coupled = self.paths(), medium.units, self.boundary != "mixed"
         energies, excess, iterations = np.zeros((d, d)), np.zeros(d), 0
@@ -69,7 +86,7 @@ class VoxelProblem:
                 if not paths[j, j]:
                     continue
                 stencil = stencil if coupled and stencil else self.stencil(j)
-                allowed = partial(self.allowed, None if rival is None else rival[j, j] / units[j, j])
+                allowed = partial(self.allowed, None if rival is None else rival[j, j] / units[j, j], growth)
                 found = DirectionProblem(stencil, medium, j, allowed, self.limit, team).solve()
                 if coupled:
                     energies[:, j] = stencil.lattice.moments(found.load)
@@ -89,7 +106,7 @@ class VoxelProblem:
         """The field (*grid) and flux (*grid, d) at the centres of voxels whose true sides are `spacing`."""
         medium, d = self.medium, self.medium.labels.ndim
         field, flux = np.zeros(medium.labels.shape), np.zeros((*medium.labels.shape, d))
-        allowed = partial(self.allowed, None)
+        allowed = partial(self.allowed, None, 1.0)
         with team_for(medium.labels.size, self.threads) as team:
             for j in np.flatnonzero(gradient).tolist():
                 stencil = self.stencil(j)

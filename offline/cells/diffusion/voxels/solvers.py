@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from offline.cells import bracket
 from offline.cells.diffusion import coefficients
 from offline.cells.diffusion.voxels.effective import Effective, VoxelProblem
 from offline.cells.diffusion.voxels.finite_volume import TwoPoint
@@ -16,7 +17,6 @@ from offline.cells.solver import CellFields, CellSolver, GridSolution
 from offline.media.microstructure import Voxels
 from offline.media.validity import InvalidCell
 from schemas.arrays import Floats
-from schemas.tensors import frobenius, ratio
 
 # Bytes for each lattice point: three vectors, three correctors in single precision, and labels.
 BYTES_PER_POINT = 44
@@ -65,14 +65,15 @@ class VoxelSolver(CellSolver):
         if brackets or self.options.bounds:
             counterpart = self.problem(state, voxels, Multilinear if self.scheme.centred else TwoPoint)
             other = counterpart.effective(rival=None if self.options.bounds else own.tensor)
+            lower, upper = (own, other) if self.scheme.centred else (other, own)
             if brackets:
-                known["grid_errors" if voxels.exact else "missed"] = _to_middle(own.tensor, other.tensor)
+                shares = bracket.shares_of(lower.tensor, upper.tensor)
+                error = bracket.distance_to_middle(shares, from_lower=self.scheme.centred)
+                known["grid_errors" if voxels.exact else "missed"] = error
             if self.options.bounds:
-                lower, upper = (own, other) if self.scheme.centred else (other, own)
                 known |= {"lower": _safely_below(lower)[None], "upper": upper.tensor[None]}
-        error = ratio(own.excess, np.diag(own.tensor)).max(keepdims=True)
         return GridSolution.of(
-            own.tensor[None], np.array([own.iterations]), voxels.labels.shape, error, **known
+            own.tensor[None], np.array([own.iterations]), voxels.labels.shape, own.error, **known
         )
 
     def is_bracketed(self, state: Floats, resolution: int) -> bool:
@@ -147,17 +148,6 @@ class FineVoxels(Q1):
         wanted = max(FEWEST_ALONG[axes] / size, (2 if axes == 3 else 4) * resolution)
         first = next((index for index, each in enumerate(found) if each >= wanted), len(found) - 1)
         return found[first - 2 : first + 1 + (axes < 3) if brief else None] if first >= 2 else []
-
-
-def _to_middle(own: Floats, other: Floats) -> Floats:
-    """(1,): the relative distance of `own` from the geometric mean of the two bounds.
-
-    By duality that is where the truth lies when they are far apart, as where phases touch at corners.
-    """
-    gap, near, far = (frobenius(each[None]) for each in (own - other, own, other))
-    if not (near.all() and far.all()):
-        return np.sign(gap)
-    return gap / (np.sqrt(near) + np.sqrt(far)) / np.sqrt(far)
 
 
 def _safely_below(found: Effective) -> Floats:
