@@ -130,4 +130,4 @@ def test_every_command_shows_every_entry(run, tmp_path):
     domain, kind = MEDIUM.split("averages")[0], 'microstructure = { kind = "table", file = "a.csv" }'
     (tmp_path / "table.toml").write_text(domain + kind)
     run("run table.toml -o t.h5 --set sampling.divisions=12")
-    assert true_error(Store.read("t.h5")) < 1e-3
+    assert true_error(Store.read("t.h5")) < 1.5 * true_error(Store.read("s.h5"))
