@@ -41,9 +41,10 @@ def zone_rows(zone: ZoneReport, *, several: bool = False) -> Rows:
             rows.append(("volume fractions", ", ".join(shares)))
     if zone.threshold_sensitivity is not None:
         shifts = dict.fromkeys(f"{each:g}" for scan in zone.scans or [zone] for each in scan.threshold_shifts)
-        change = f"changes the tensor by {relative(zone.threshold_sensitivity)}"
-        remark = f"{' and '.join(shifts)} grey values higher {change}, which the estimated error leaves out"
-        rows.append(("threshold", remark))
+        rise, change = f"a rise of {' and '.join(shifts)} grey values", relative(zone.threshold_sensitivity)
+        rows.append(
+            ("threshold", f"{rise} changes the tensor by {change}; the estimated error leaves it out")
+        )
     if zone.scans:
         remark = "interpolated; the estimated error leaves out how the material varies there"
         rows.append(("between scans", remark))

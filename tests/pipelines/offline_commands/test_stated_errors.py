@@ -110,7 +110,7 @@ def test_every_command_states_the_size_and_threshold_of_a_scan(offline, monkeypa
         assert zone["size_error"] == pytest.approx(cell["zone"]["size_error"]) and zone["size_error"] > 0.05
         assert zone["threshold_sensitivity"] == pytest.approx(cell["zone"]["threshold_sensitivity"])
     for text in (offline("cell", "scan.toml").text, offline("inspect", "s.h5").text):
-        assert "a larger scan" in text and "grey values higher" in text and "cell.size" not in text
+        assert "a larger scan" in text and "grey values changes" in text and "cell.size" not in text
     for command in (("cell", "scan.toml"), ("run", "scan.toml", "-o", "unchecked.h5")):
         assert "not checked, since cell.check_error = false" in offline(*command, *UNCHECKED).text
     monkeypatch.delattr(cells, "solve_cells")
