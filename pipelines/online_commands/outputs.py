@@ -5,15 +5,17 @@ import re
 import secrets
 import shutil
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from online.parallel import together
 from pipelines.results import is_result, write_results
+from pipelines.running.lock import claim
 from pipelines.terminal import to_json
-from schemas.errors import EffmatError, SolverError, warn
+from schemas.errors import EffmatError, InputError, SolverError, warn
 from schemas.files import prepare_output, replacing
 
 if TYPE_CHECKING:
@@ -54,6 +56,25 @@ def check_folder(folder: Path, cases: Sequence[str]) -> None:
             prepare_output(folder / own / SUMMARY)
         if own != name:
             warn(f"The case '{name}' is written to the folder '{own}'.")
+
+
+@contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    """Keep other runs off `folder`, such as the tasks of one job that MPI does not connect."""
+    path = folder / ".lock"
+    remedy = (
+        "Wait for it to end, or give each run its own folder. For one run on many ranks, use srun --mpi=pmix"
+    )
+    try:
+        file = claim(path, SolverError("another run is writing to this folder", remedy, file=folder))
+    except OSError as error:
+        cause = f"the lock cannot be opened ({error.strerror})"
+        raise InputError(cause, "Remove it, or choose another folder", file=path) from None
+    with file:
+        try:
+            yield
+        finally:
+            path.unlink(missing_ok=True)
 
 
 def write_outputs(folder: Path, solution: "Solution", world: Any, start: float) -> None:

@@ -4,17 +4,17 @@ import gc
 import logging
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from time import perf_counter, sleep
 from typing import Any
 
-from online.parallel import together
+from online.parallel import launched_world, together
 from online.result import silent
 from pipelines.terminal import BAD_INPUT, FAILED, print_table, say, to_json
 from schemas.errors import EffmatError, InputError, collecting, logger
-from schemas.resources import join_world
+from schemas.resources import launched_ranks
 
 # Ranks raise their errors together. One that waits this many seconds for the others has failed alone.
 PATIENCE = 60
@@ -29,9 +29,9 @@ def run_problem(
     verify: bool,
     as_json: bool,
 ) -> None:
-    start, world = perf_counter(), join_world()
+    start, world = perf_counter(), launched_world()
     speaks = world is None or world.rank == 0
-    with _one_voice(world), collecting() as notes:
+    with _one_voice(world), collecting() as notes, ExitStack() as locks:
         # Each import waits until the input before it has proved sound.
         with together(world):
             from schemas.inputs.problem import Problem
@@ -41,13 +41,16 @@ def run_problem(
             problem = Problem.read(problem_file, overrides=overrides)
             from online.environment import require_firedrake, skip_network_search
             from online.model.plan import plan
-            from pipelines.online_commands.outputs import check_folder, write_outputs
+            from pipelines.online_commands.outputs import check_folder, holding, write_outputs
             from schemas.store import Store
 
             layouts = plan(Store.read(store_file), problem, world.size if world else 1)
             require_firedrake()
             if speaks:
                 check_folder(folder, [case.name for case in problem.case])
+                locks.enter_context(holding(folder))
+        if world is not None and world.size == 1 and (tasks := launched_ranks() or 1) > 1:
+            say(f"MPI does not connect the {tasks} tasks, so each solves alone. srun --mpi=pmix joins them.")
         checked = perf_counter()
         # PETSc would take our arguments for its own, and report a signal as a crash.
         sys.argv[1:] = ["-no_signal_handler"]

@@ -12,15 +12,13 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import fields
-from io import FileIO
 from pathlib import Path
 from typing import Self
 
 import numpy as np
-from filelock import lock_descriptor
 
 from offline.dispatch.keys import KEY_BYTES
-from pipelines.terminal import say
+from pipelines.running.lock import claim
 from schemas.errors import InputError, SolverError
 from schemas.physics import conduction
 from schemas.store import SolvedCells
@@ -48,8 +46,10 @@ class Journal:
         self._sync_error: OSError | None = None
 
     def __enter__(self) -> Self:
+        remedy = "Wait for it to end, or choose another output path"
+        taken = SolverError("another run is writing this store", remedy, file=self._store)
         try:
-            self._file = self._claim()
+            self._file = claim(self.path, taken, self._remove_drafts)
             self._file.seek(0)
             content = self._file.readall()
         except OSError as error:
@@ -99,26 +99,6 @@ class Journal:
     def finish(self) -> None:
         """The store is written, so the journal may go."""
         self._finished = True
-
-    def _claim(self) -> FileIO:
-        while True:
-            file = FileIO(self.path, "a+")
-            try:
-                locked = lock_descriptor(file.fileno(), blocking=False)
-            except OSError:
-                # Checksums and the atomic write still keep the files whole.
-                say("This file system has no locks, so a second run on this store would repeat the work.")
-                return file
-            if not locked:
-                file.close()
-                remedy = "Wait for it to end, or choose another output path"
-                raise SolverError("another run is writing this store", remedy, file=self._store)
-            # The run that held the lock may have removed the file in the meantime.
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(file.fileno()), self.path.stat()):
-                    self._remove_drafts()
-                    return file
-            file.close()
 
     def _remove_drafts(self) -> None:
         """Those of runs that were killed while they wrote the store."""

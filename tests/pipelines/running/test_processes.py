@@ -19,6 +19,7 @@ import psutil
 import pytest
 
 import offline
+from pipelines.online_commands.outputs import holding
 from pipelines.running.journal import decode_records
 from pipelines.running.pool import LocalPool
 from pipelines.running.ranks import RankResources, ranks_that_fit
@@ -171,12 +172,21 @@ def test_ranks_that_cannot_use_mpi_say_so(medium, tmp_path, environment, has_mpi
     assert result.returncode == 2 and message.encode() in result.stderr
 
 
-def test_tasks_that_mpi_does_not_connect_solve_no_problem(root, tmp_path, environment):
-    store, problem = root / "tests/schemas/stores/layers-1.0.h5", root / "data/example1/problem.toml"
-    settings = environment | {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
-    command = words("online", "run", store, problem, "-o", tmp_path / "out")
-    result = subprocess.run(command, env=settings, capture_output=True, text=True)
-    assert result.returncode == 2 and "--mpi=pmix" in result.stderr and list(tmp_path.iterdir()) == []
+def test_tasks_that_mpi_does_not_connect_each_need_a_folder(command, medium, tmp_path, environment):
+    store, problem = tmp_path / "s.h5", tmp_path / "problem.toml"
+    command("offline", "run", medium, "-o", store, "--set", "sampling.divisions=1")
+    problem.write_text('[mesh]\ndivisions = 2\n[[boundary]]\non = "all"\nvalue = 1\n')
+
+    def task(folder):
+        run = words("online", "run", store, problem, "-o", folder)
+        return subprocess.run(run, env=environment | {"SLURM_STEP_NUM_TASKS": "2"}, capture_output=True)
+
+    (taken := tmp_path / "taken").mkdir()
+    with holding(taken):
+        second, other = task(taken), task(tmp_path / "own")
+    assert second.returncode == 1 and b"another run is writing" in second.stderr
+    assert other.returncode == 0 and b"each solves alone" in other.stderr
+    assert list(taken.iterdir()) == [] and not list((tmp_path / "own").glob(".*"))
 
 
 def test_ranks_that_only_pmix_announces_make_one_run(command, medium, tmp_path):
