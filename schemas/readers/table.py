@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +27,8 @@ _COORDINATES = (("x1", "x2", "x3"), ("x", "y", "z"), ("points0", "points1", "poi
 _MISSING = re.compile(r"n/?a|nan|null|none|#\S+", re.IGNORECASE)
 # numpy.savetxt and COMSOL put these before comments, and before the header.
 _COMMENT_MARKS = ("#", "%")
+# The gap before a cell, and the cell.
+_SPACED_CELL = re.compile(r'(\s*)("[^"]*"|\S+)')
 _CHUNK_BYTES = 2**20
 # Turns each line that holds anything into x's, whatever its encoding and line end.
 _TO_OUTLINE = bytes(ord("\n" if byte in b"\r\n" else "x") for byte in range(256)), b"\0 \t,;|"
@@ -67,10 +69,14 @@ def normalise(name: str) -> str:
 class CsvTable:
     """Columns by normalised name. Only one that is asked for has to hold numbers.
 
-    `headers` are the names as written, and `lines` the rows' line numbers in the file.
+    `headers` are the names as written, and `lines` the rows' line numbers in the file. `doubts` says why
+    the columns from some index on cannot be told apart.
     """
 
-    def __init__(self, path: Path, headers: Sequence[str], rows: Sequence[_Row], delimiter: str) -> None:
+    def __init__(
+        self, path: Path, headers: Sequence[str], rows: Sequence[_Row], delimiter: str, doubts: dict[int, str]
+    ) -> None:
+        self._doubts = doubts
         self.path, self.headers, self._delimiter = path, list(headers), delimiter
         self.lines = [row.line for row in rows]
         self._cells = list(zip(*(row.cells for row in rows), strict=True))
@@ -118,6 +124,9 @@ class CsvTable:
         return proven_marks(chain(*self._cells)) or (set() if self._delimiter == ";" else {"."})
 
     def _numbers(self, index: int) -> Floats:
+        if causes := [cause for first, cause in self._doubts.items() if first <= index]:
+            remedy = "Fill every cell and put names with spaces in quotes, or separate the cells by commas"
+            raise InputError(causes[0], remedy, file=self.path)
         cells = self._cells[index]
         if (numbers := plain_numbers(cells)) is not None:
             return numbers
@@ -138,25 +147,42 @@ def read_table(path: Path) -> CsvTable:
         if not header.score:
             remedy = "Give a header such as x1,x2,a and below it one row of numbers for each point"
             raise InputError("there are no rows of numbers in two or more columns", remedy)
-        rows, width = [], len(header.names)
-        for row in _rows(text, header.delimiter):
-            if row.line >= header.start and row.cells != header.written and not row.is_comment:
-                if len(row.cells) != width:
-                    _fill(row, header)
-                rows.append(row)
-        return CsvTable(path, header.names, rows, header.delimiter)
+        rows = [
+            row
+            for row in _rows(text, header.delimiter)
+            if row.line >= header.start and row.cells != header.written and not row.is_comment
+        ]
+        width = len(header.names)
+        uneven = [row for row in rows if len(row.cells) != width]
+        doubts = _doubts(uneven, rows, header.names, text) if uneven and header.delimiter == " " else {}
+        for row in uneven:
+            if len(row.cells) > width:
+                remedy = "Name every column; with decimal commas, separate the cells by semicolons"
+                raise InputError(_misfit(row, width), remedy)
+            row.cells.extend([""] * (width - len(row.cells)))
+        return CsvTable(path, header.names, rows, header.delimiter, doubts)
 
 
-def _fill(row: _Row, header: _Header) -> None:
-    """Add the empty cells at the end of a short row. Spaces do not show which cells those are."""
-    missing = len(header.names) - len(row.cells)
-    cause = f"line {row.line} has {len(row.cells)} cells, but the table has {len(header.names)} columns"
-    if missing < 0:
-        raise InputError(cause, "Name every column; with decimal commas, separate the cells by semicolons")
-    if header.delimiter == " ":
-        remedy = "Fill every cell and put names with spaces in quotes, or separate the cells by commas"
-        raise InputError(cause, remedy)
-    row.cells.extend([""] * missing)
+def _misfit(row: _Row, width: int) -> str:
+    return f"line {row.line} has {len(row.cells)} cells, but the table has {width} columns"
+
+
+def _doubts(short: Sequence[_Row], rows: Sequence[_Row], names: Sequence[str], text: str) -> dict[int, str]:
+    """Between spaces, the first column that each short row may have shifted, with the cause."""
+    full = next((row for row in rows if len(row.cells) == len(names)), None)
+    if full is None:
+        # The header may have names of several words, such as "Point ID" or "x mm".
+        leading = list(takewhile(set(chain(*_COORDINATES)).__contains__, map(normalise, names)))
+        return {len(leading) + 1: _misfit(short[0], len(names))}
+    lines, doubts = text.split("\n"), dict[int, str]()
+    is_aligned, columns = "  " in lines[full.line - 1], list(_SPACED_CELL.finditer(lines[full.line - 1]))
+    for row in short:
+        cells = _SPACED_CELL.finditer(lines[row.line - 1])
+        for index, (cell, column) in enumerate(zip(cells, columns, strict=False)):
+            is_below = cell.start(2) < column.end(2) and column.start(2) < cell.end(2)
+            if len(cell[1]) > min(index, 1) and not (is_aligned and is_below):
+                doubts.setdefault(index, _misfit(row, len(names)))
+    return doubts
 
 
 def _count_rows(content: bytes) -> int:

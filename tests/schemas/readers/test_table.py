@@ -32,6 +32,9 @@ SAME = {
     "spaces and units": "x [m]  y [m]  a11 [W/(m K)]\n0.25 -1 1234.5\nx [m] y [m] a11 [W/(m K)]\n0.5 2 0.001",
     "spaces and a title": "Over x and y\nRun 7 b\nn x (m) y (m) a11\n1 0.25 -1 1234.5\n2 0.5 2 0.001",
     "aligned names of two words": "Point ID   x   y   a 11\n1 0.25 -1 1234.5\n2 0.5 2 0.001",
+    "spaces and a rare note": "x y a11 note\n0.25 -1 1234.5\n0.5 2 0.001 redone",
+    "aligned and a rare note": "   x   y     a11  n\n0.25  -1  1234.5  7\n 0.5   2   0.001",
+    "spaces and no notes": "x y a11 notes of the lab\n0.25 -1 1234.5\n0.5 2 0.001",
     "COMSOL": (
         "% Model:  fin.mph\n% Date:  May 3 2024, 10:15\n% Nodes:  2\n% Description:  Flux along x, y\n"
         "% x     y     T (K) @ 2: t=0.5, p=3 a11 (1)\n0.25  -1  300  1234.5\n% Part 2\n0.5  2  301  0.001\n"
@@ -73,6 +76,9 @@ def test_other_numbers_settle_what_a_mark_means(saved, rows, expected):
         ("x1,x2,a\n0,5,1,2,5", "line 2 has 5 cells.*semicolons"),
         ("Point ID x y a\n1 0 0 1", "line 2 has 4 cells, but the table has 5 columns.*in quotes"),
         ("x y a b\n0 0 1 2\n1 1   2", "line 3 has 3 cells, but the table has 4 columns"),
+        ("x y a b\n0.25 1 7 2\n0.5 1  2", "line 3 has 3 cells"),
+        ("x  y  a  b\n0  0  1  2\n1  1     2", "line 3 has 3 cells"),
+        ("x mm y mm a\n0 0 1", "line 2 has 3 cells"),
         ("x1,x2,a\n0,0,1\n\n1,1", "line 4, column 'a' is empty"),
         ("x1,x2,a\n0,0,\n1,1,1", "line 2, column 'a' is empty"),
         ("x1,x2,a\nNA,NA,NA\n1,1,1", "line 2, column 'x1': 'NA' is not a number"),
