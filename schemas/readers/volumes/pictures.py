@@ -104,7 +104,8 @@ def open_tiff(path: Path, files: ExitStack, d: int, palettes: Palettes) -> Volum
     stacked = [axis for axis, count in zip(series.axes, outer, strict=False) if count > 1]
     layers = _NOT_SLICES.get("".join(stacked), "slices")
     is_mislabelled = d == 3 and layers != "slices"
-    if len(stacked) > 1 or noted_axes[-1:] == "C" or (is_mislabelled and prod(outer) <= _MOST_CHANNELS):
+    is_meant = prod(outer) <= _MOST_CHANNELS or "C" in noted_axes or _describes_channels(tiff)
+    if len(stacked) > 1 or noted_axes[-1:] == "C" or (is_mislabelled and is_meant):
         cause = f"'{path.name}' has the axes {series.axes} of lengths {series.shape}"
         raise InputError(cause, "Save one channel and one time as a plain stack, with the axes ZYX")
     if is_mislabelled:
@@ -158,6 +159,13 @@ def spans_files(path: Path) -> bool:
     with tifffile.TiffFile(path) as tiff:
         nodes = ElementTree.fromstring(tiff.ome_metadata or "<OME/>").iterfind(".//{*}UUID")
         return len({node.get("FileName") for node in nodes}) > 1
+
+
+def _describes_channels(tiff: Any) -> bool:
+    """Whether several channels have names or display ranges, which no writer makes up for a plain stack."""
+    channels = ElementTree.fromstring(tiff.ome_metadata or "<OME/>").iterfind(".//{*}Channel")
+    named = [each for each in channels if each.attrib.keys() & {"Name", "Fluor", "EmissionWavelength"}]
+    return len(named) > 1 or len((tiff.imagej_metadata or {}).get("Ranges", ())) > 2
 
 
 def _warn_if_shown_otherwise(tiff: Any, name: str) -> None:

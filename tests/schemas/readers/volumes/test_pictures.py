@@ -78,7 +78,20 @@ def test_the_sides_of_a_voxel_are_in_one_unit(kind, stated, sides, tmp_path):
         assert_allclose(volume.frame.sides(3), sides)
 
 
-@pytest.mark.parametrize("kind", [{"imagej": True}, {"ome": True}, {}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"metadata": {"axes": "CYX"}},
+        {"imagej": True, "metadata": {"axes": "CYX", "Ranges": (0.0, 255.0) * 5}},
+        {"ome": True, "metadata": {"axes": "CYX", "Channel": {"Name": ["Al", "Si", "Fe", "Cu", "Mg"]}}},
+    ],
+)
+def test_many_channels_that_are_meant_are_refused(options, tmp_path):
+    with pytest.raises(InputError, match="one channel and one time"):
+        read(tiff(tmp_path / "five.tif", **options))
+
+
+@pytest.mark.parametrize("kind", [{"imagej": True}, {"ome": True}])
 @pytest.mark.parametrize(("axis", "word"), [("C", "channels"), ("T", "times")])
 def test_channels_and_times_are_never_slices_in_silence(kind, axis, word, tmp_path):
     options = kind | {"metadata": {"axes": f"{axis}YX"}}
