@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeVar
 import numpy as np
 
 from schemas.arrays import Ints
-from schemas.errors import MOST_NAMES_LISTED, InputError, suggest, warn
+from schemas.errors import InputError, suggest, warn
 from schemas.meshes.shapes import SHAPES, VERTEX, label_rows, shape_of
 from schemas.readers.abaqus_rows import element_records, placed, placement_of, read_elements, read_nodes
 from schemas.readers.element_types import may_mark_boundary
@@ -19,7 +19,9 @@ from schemas.readers.listing import (
     Listing,
     dimensions_of,
     index_corners,
+    listed,
     look_up,
+    warn_of_skipped,
     without_repeats,
 )
 
@@ -165,13 +167,13 @@ class _Model:
                 raise InputError(f"{card.place}: there is no set '{word}'", suggest(name, valid))
         for name, wanted in numbers.items():
             owner, what = self.instances[name], "node" if kind == "NSET" else "element"
-            listed = np.array(wanted)
-            is_known = np.isin(listed, owner.numbers[kind])
+            given = np.array(wanted)
+            is_known = np.isin(given, owner.numbers[kind])
             if not is_known.all():
                 title = card.options.get(card.keyword) or card.options.get("NAME", "")
                 more = f" and {count - 1:,} more" if (count := np.count_nonzero(~is_known)) > 1 else ""
-                self.stale.append(f"{what} {listed[~is_known][0]}{more} in '{title}' ({card.place})")
-            rows.append(owner.starts[kind] + look_up(owner.numbers[kind], listed[is_known], what))
+                self.stale.append(f"{what} {given[~is_known][0]}{more} in '{title}' ({card.place})")
+            rows.append(owner.starts[kind] + look_up(owner.numbers[kind], given[is_known], what))
         return np.unique(np.concatenate(rows))
 
     def _surface(self, own: _Instance, card: Card) -> None:
@@ -226,10 +228,9 @@ class _Model:
             counts[kind] += int(
                 (is_skipped[rows] & (has_section[rows] | (not may_mark_boundary(kind)))).sum()
             )
-        if listed := _listed([f"{count:,} of type {kind}" for kind, count in counts.items() if count]):
-            warn(f"{self.file}: elements beside the solid were skipped, and carry nothing: {listed}.")
+        warn_of_skipped(self.file, counts)
         if self.stale:
-            warn(f"{self.file}: members of sets that are not defined were skipped: {_listed(self.stale)}.")
+            warn(f"{self.file}: members of sets that are not defined were skipped: {listed(self.stale)}.")
 
     def _by_name(self) -> dict[str, list[_Group]]:
         """A name is the assembly's if it has one. An instance's own is then known as instance.name."""
@@ -250,7 +251,7 @@ class _Model:
         ]
         if shared:
             warn(
-                f"{self.file}: different parts use the same names: {_listed(shared)}. "
+                f"{self.file}: different parts use the same names: {listed(shared)}. "
                 "Such a name means all of them together; write instance.name for one."
             )
         return named
@@ -276,10 +277,6 @@ class _Model:
         return Listing(
             self.points, self.node_numbers, shapes, corners, numbers, entities, groups, node_sets, nesting
         )
-
-
-def _listed(items: Sequence[str]) -> str:
-    return ", ".join([*items[:MOST_NAMES_LISTED], "…"] if len(items) > MOST_NAMES_LISTED else items)
 
 
 def _named(known: dict[str, T], what: str, card: Card) -> T:

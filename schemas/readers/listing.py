@@ -1,13 +1,13 @@
 """What a mesh file lists, in the file's own order and with its own numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from schemas.arrays import Floats, Ints
-from schemas.errors import InputError
+from schemas.errors import MOST_NAMES_LISTED, InputError, warn
 from schemas.meshes.shapes import SHAPES, label_rows
 
 EXPORT_AGAIN = "Export the mesh again"
@@ -77,6 +77,15 @@ class Listing:
                 "and in gmsh give it a Physical Volume"
             )
             raise InputError("the file has only surface elements, and their z varies", remedy)
+
+
+def listed(items: Sequence[str]) -> str:
+    return ", ".join([*items[:MOST_NAMES_LISTED], "…"] if len(items) > MOST_NAMES_LISTED else items)
+
+
+def warn_of_skipped(file: str, counts: Mapping[str, int]) -> None:
+    if kinds := listed([f"{count:,} of type {kind}" for kind, count in counts.items() if count]):
+        warn(f"{file}: elements beside the solid were skipped, and carry nothing: {kinds}.")
 
 
 def dimensions_of(shapes: Ints) -> Ints:

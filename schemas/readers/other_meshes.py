@@ -5,12 +5,16 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from dataclasses import replace
+from functools import reduce
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
+from meshio.xdmf.main import XdmfReader
 
 from schemas.arrays import Ints
 from schemas.errors import InputError, warn
@@ -18,18 +22,12 @@ from schemas.files import decode_text, read_bytes
 from schemas.meshes.shapes import MOST_CORNERS, SHAPES, padded
 from schemas.readers.element_types import meshio_shape
 from schemas.readers.listing import EXPORT_AGAIN, Listing, dimensions_of
+from schemas.readers.nastran import plain_deck
 from schemas.readers.tags import find_tags, tag_groups
 
 _CONVERT = "Check that the file is whole, or convert it to gmsh's .msh, Abaqus's .inp or .vtu"
 # The cell arrays in which meshio puts each format's own group numbers, as `normalise` spells them.
 _FORMAT_TAGS = ("celltags", "avsucdmaterial", "tetgenref")
-# Nastran's cards that meshio would pass over or misread in silence.
-_NASTRAN_FAULTS = {
-    r"INCLUDE\b": "includes another file",
-    r"C(?:TETRA|PYRAM?|PENTA|HEXA|TRIA[36R]|QUAD[489R]) *\*": "has an element in the large field format",
-    r"C(?:TRAX|TRIAX|QUADX)": "has an axisymmetric element",
-    r"GRDSET(?: *,[^,\n]*, *| {10,17})0*[1-9]": "sets a local coordinate system",
-}
 # meshio numbers SU2's markers, and only prints their names.
 _SU2_MARKER = re.compile(
     r"meshio does not support tags of string type. Surface tag (.+) will be replaced by (\d+)"
@@ -53,7 +51,11 @@ class _FiniteFile(io.FileIO):
 
 
 def read_other(path: Path) -> Listing:
-    mesh, remarks = _read(path)
+    meshes, remarks = _read(path)
+    return reduce(_joined, [_listing(mesh, remarks, path) for mesh in meshes])
+
+
+def _listing(mesh: Any, remarks: list[str], path: Path) -> Listing:
     for remark in remarks:
         if marker := _SU2_MARKER.fullmatch(remark):
             mesh.field_data[marker[1]] = [int(marker[2]), mesh.points.shape[1] - 1]
@@ -86,8 +88,8 @@ def read_other(path: Path) -> Listing:
     )
 
 
-def _read(path: Path) -> tuple[Any, list[str]]:
-    """The mesh, and the warnings that meshio printed."""
+def _read(path: Path) -> tuple[list[Any], list[str]]:
+    """The file's grids, and the warnings that meshio printed."""
     endings = ("".join(path.suffixes[-2:]).lower(), path.suffix.lower())
     kind = next((kinds[0] for each in endings if (kinds := meshio.extension_to_filetypes.get(each))), "svg")
     # meshio only writes drawings.
@@ -101,7 +103,7 @@ def _read(path: Path) -> tuple[Any, list[str]]:
         reason = stack.enter_context(redirect_stdout(io.StringIO()))
         printed = stack.enter_context(redirect_stderr(io.StringIO()))
         try:
-            mesh = meshio.read(source, kind)
+            meshes = _xdmf_grids(path) if kind == "xdmf" else [meshio.read(source, kind)]
         except ImportError as error:
             cause = f"the {kind} format needs the package {error.name}"
             raise InputError(cause, f"Run pip install {error.name}") from None
@@ -113,14 +115,14 @@ def _read(path: Path) -> tuple[Any, list[str]]:
             cause = f"meshio cannot read it in the {kind} format"
             raise InputError(f"{cause} ({detail:.160})" if detail else cause, _CONVERT) from None
     plain = " ".join(re.sub(r"\x1b\[[\d;]*m", "", printed.getvalue()).split())
-    return mesh, [remark.strip() for remark in plain.split("Warning:")[1:]]
+    return meshes, [remark.strip() for remark in plain.split("Warning:")[1:]]
 
 
 def _source(path: Path, kind: str, stack: ExitStack) -> Any:
     """What to hand to meshio, once the file is known to be readable and within the limit."""
     content = read_bytes(path)
     if kind == "nastran":
-        return _nastran(decode_text(content))
+        return plain_deck(decode_text(content), path.name)
     if kind in _WAITING:
         file = stack.enter_context(io.BufferedReader(_FiniteFile(path)))
         return io.TextIOWrapper(file, "utf-8-sig", errors="replace") if _WAITING[kind] else file
@@ -137,21 +139,37 @@ def _source(path: Path, kind: str, stack: ExitStack) -> Any:
     return path
 
 
-def _nastran(text: str) -> io.StringIO:
-    """The deck as meshio needs it. Meshers such as gmsh leave out BEGIN BULK."""
-    text = re.sub(r"\$.*", "", text).upper().expandtabs(8)
-    for card, fault in _NASTRAN_FAULTS.items():
-        if found := re.search(f"^{card}", text, re.MULTILINE):
-            line = text.count("\n", 0, found.start()) + 1
-            remedy = "Export one file of solid or plane elements, in small fields and the basic system"
-            raise InputError(f"line {line} {fault}, which is not read", remedy)
-    bulk = re.split(r"(?m)^ *BEGIN +BULK.*", text, maxsplit=1)[-1]
-    if not re.search("(?m)^ENDDATA", bulk):
-        raise InputError("there is no ENDDATA line", f"{EXPORT_AGAIN}; this file may be truncated")
-    # A card goes on in a line with a blank first field, but meshio sees that only in lines of full width.
-    lines = re.sub("(?m)^,", "+,", bulk).split("\n")
-    filled = (line if "," in line else line[:80].ljust(80) for line in lines if line.strip())
-    return io.StringIO("\n".join(["BEGIN BULK", *filled, ""]))
+def _xdmf_grids(path: Path) -> list[Any]:
+    """The mesh, and then each grid that tags some of its cells or faces, as FEniCS writes them."""
+    root = ElementTree.parse(path).getroot()
+    grids = [each for each in root.iterfind("Domain/Grid") if each.get("CollectionType") != "Temporal"]
+    if len(root.findall("Domain/Grid")) < 2 or not grids or (points := grids[0].find("Geometry")) is None:
+        return [meshio.read(path, "xdmf")]
+    meshes = []
+    for grid in grids:
+        cells = grid.find("Topology")
+        if cells is None or grid.findtext("Geometry/DataItem") not in (None, points[0].text):
+            raise ValueError(f"the grid '{grid.get('Name', '')}' has points of its own")
+        # FEniCS writes PolyLine, and meshio knows only Polyline.
+        cells.attrib = {"Type": cells.get("TopologyType", cells.get("Type", "")).capitalize()}
+        # meshio reads only a document of one grid, without references.
+        alone = ElementTree.fromstring("<Xdmf><Domain><Grid/></Domain></Xdmf>")
+        alone[0][0].extend([points, cells, *grid.iterfind("Attribute")])
+        meshes.append(XdmfReader(path).read_xdmf3(alone))
+    return meshes
+
+
+def _joined(first: Listing, second: Listing) -> Listing:
+    """Two listings on the same points. An element that both have is in the groups of both."""
+    groups = dict(first.groups)
+    for name, members in second.groups.items():
+        earlier = groups.get(name, members[:0])
+        if np.isin(first.dimensions()[earlier], second.dimensions()[members]).any():
+            raise InputError(f"two grids use the tag {name}", "Save one set of tags for each dimension")
+        groups[name] = np.concatenate([earlier, members + len(first.shapes)])
+    columns = ("shapes", "corners", "numbers", "entities")
+    joined: Any = {name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in columns}
+    return replace(first, groups=groups, **joined)
 
 
 def _blocks(mesh: Any) -> Iterator[tuple[Ints, Ints]]:

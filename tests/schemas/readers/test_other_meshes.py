@@ -13,10 +13,28 @@ CELLS = [("triangle", np.array([[0, 1, 2]])), ("tetra", np.array([[0, 1, 2, 3], 
 CUBE = [(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
 GRIDS = "".join(f"GRID,{number},,{x}.,{y}.,{z}.\n" for number, (x, y, z) in enumerate(CUBE, start=11))
 DECK = f"SOL 153\nCEND\nBEGIN BULK\n$ Brick, 1 m\n{GRIDS}CHEXA,70,4,11,12,13,14,15,16,+\n+,17,18\nENDDATA\n"
+LARGE = [("CHEXA*", 70, 4, 11, 12), ("*", 13, 14, 15, 16), ("*A", 17, 18, "", "")]
+BODY = """<Grid Name="mesh" GridType="Uniform"><Topology TopologyType="Tetrahedron">
+<DataItem Dimensions="2 4" NumberType="Int" Format="XML">0 1 2 3 1 2 3 4</DataItem></Topology>
+<Geometry GeometryType="XYZ">
+<DataItem Dimensions="5 3" Format="XML">0 0 0 1 0 0 0 1 0 0 0 1 1 1 1</DataItem></Geometry></Grid>"""
 VTK = "# vtk DataFile Version 3.0\nsquare\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 float\n"
 VTK += "0 0 0 1 0 0 0 1 0 1 1 0\nCELLS 1 5\n4 0 1 3 2\nCELL_TYPES 1\n7\n"
 WITH_STRIP = VTK.replace("3.0", "5.1").partition("CELLS")[0] + "CELLS 3 6\nOFFSETS vtktypeint64\n0 3 6\n"
 WITH_STRIP += "CONNECTIVITY vtktypeint64\n0 1 2 1 3 2\nCELL_TYPES 2\n5\n6\n"
+
+
+def xdmf(grids):
+    return f'<Xdmf Version="3.0" xmlns:xi="urn:include"><Domain>{BODY}{grids}</Domain></Xdmf>'
+
+
+def tag_grid(kind, nodes, tag):
+    item = '<DataItem Dimensions="1 {}" NumberType="Int" Format="XML">{}</DataItem>'.format
+    return (
+        '<Grid Name="tags"><xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>'
+        f'<Topology TopologyType="{kind}">{item(len(nodes.split()), nodes)}</Topology>'
+        f'<Attribute Name="tags" Center="Cell">{item(1, tag)}</Attribute></Grid>'
+    )
 
 
 @pytest.mark.parametrize(
@@ -87,6 +105,9 @@ def test_tetgen_is_read_from_its_two_files(saved):
         DECK,
         DECK.lower().replace("\n", "\r\n").encode("utf-16"),
         DECK.replace(",+\n+", "\n"),
+        DECK.replace(",+\n+", "").replace("11,,0.,0.,0.", "11").replace("1.", "1.D+0"),
+        DECK.replace("GRID,", "GRID*,"),
+        GRIDS + "".join(f"{head:8}{a:16}{b:16}{c:>16}{d:>16}\n" for head, a, b, c, d in LARGE) + "ENDDATA",
         f"{GRIDS}CHEXA\t70\t4\t11\t12\t13\t14\t15\t16\n\t17\t18 $ top\nENDDATA",
     ],
 )
@@ -95,6 +116,23 @@ def test_a_nastran_deck_keeps_its_numbers_and_properties(saved, content):
     mesh, listing = read_mesh(path), read_listing(path)
     assert (mesh.barycentres.tolist(), list(mesh.regions)) == ([[0.5, 0.5, 0.5]], ["4"])
     assert (list(listing.numbers), listing.node_numbers[0]) == ([70], 11)
+
+
+def test_what_lies_beside_a_nastran_solid_is_named_if_it_would_carry_heat(saved):
+    cards = "CBAR,1,2,11,12,0.,0.,1.\nPBARL,2,1,,ROD\n,0.1\nCBAR,2,3,12,13\nCELAS1,3,9,11,1,12,1\n"
+    cards += "CQUAD4,4,5,11,12,13,14,30.,0.\nCTRIA3,5,6,15,16,17,7\nPSHELL,6,1,0.1\nENDDATA"
+    with collecting() as notes:
+        mesh = read_mesh(saved("m.bdf", DECK.replace("ENDDATA", cards)), simplices=True)
+    assert (volumes(mesh).sum(), area(mesh, "5")) == pytest.approx((1, 1))
+    assert notes[0].endswith("carry nothing: 1 of type CELAS1, 1 of type CBAR, 1 of type CTRIA3.")
+
+
+def test_the_mesh_tags_of_fenics_are_groups(saved):
+    tags = tag_grid("Tetrahedron", "4 3 2 1", 5) + tag_grid("Triangle", "0 1 2", 5)
+    results = tag_grid("PolyLine", "0 1", 6) + '<Grid GridType="Collection" CollectionType="Temporal"/>'
+    mesh = read_mesh(saved("m.xdmf", xdmf(tags + results)))
+    assert volumes(mesh) == pytest.approx([1 / 6, 1 / 3]) and list(mesh.regions["5"]) == [1]
+    assert (area(mesh, "5"), values_on(mesh, "5", 2)) == (0.5, {0})
 
 
 def test_a_polygon_of_four_corners_is_a_quadrilateral(saved):
@@ -117,7 +155,10 @@ def test_a_polygon_of_four_corners_is_a_quadrilateral(saved):
         ("m.bdf", DECK.replace("GRID,12,,", "GRID,12,3,"), "local coordinate system"),
         ("m.bdf", DECK.replace("$", "GRDSET,,3\n$"), "line 4 sets a local coordinate system"),
         ("m.bdf", DECK.replace("$", "INCLUDE 'lid.bdf'\n$"), "line 4 includes another file"),
-        ("m.bdf", DECK.replace("$", "CTETRA*,1,4,11,12\n*,14,15\n$"), "large field format"),
+        ("m.bdf", DECK.replace("+,17,18", "+,17"), "CHEXA 70 lacks some of its 8 corners"),
+        ("m.bdf", DECK.replace("$", "=,*1,=,*1.\n$"), "line 4 repeats a card"),
+        ("m.xdmf", xdmf(tag_grid("Triangle", "0 1 2", 5) * 2), "two grids use the tag 5"),
+        ("m.xdmf", xdmf(BODY.replace("1 1 1", "2 2 2")), "has points of its own"),
         ("m.bdf", DECK.replace("ENDDATA", "CTRIA3,1,,11,12,13\nENDDATA"), "only some of the elements"),
     ],
 )
