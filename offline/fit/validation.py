@@ -83,7 +83,8 @@ class Comparison:
     def _beside_nearest(self, elements: Ints, differences: Floats) -> Floats:
         """(n, p): `differences` (n, p, columns) beside the nearest sample, measured as noise is."""
         anchors = self.sampled[self.nearest[elements], None]
-        return self.block.noise(self._tensors(differences), anchors) * np.isfinite(self.sizes[elements, None])
+        noise = self.block.noise(self._tensors(differences), anchors)
+        return np.where(np.isfinite(self.sizes[elements, None]), noise, 0)
 
     def _floors(self, elements: Ints, differences: Floats, values: Floats, plain: Floats) -> Floats:
         """(n, 1): a floor under A. The second fit may pass through 0, so it is believed only as far down as

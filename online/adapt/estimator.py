@@ -69,7 +69,8 @@ def _of_missed_structure(state: State) -> Floats:
         corners = layout.mesh.vertices[layout.mesh.elements[missed.elements]]
         points, weights = rule(layout.mesh.dimension, 2 * space.degree - 2)
         with silenced():
-            bounds = [solve_layout(with_means(layout, missed.elements, each), space) for each in missed[1:]]
+            means = (missed.lower, missed.upper)
+            bounds = [solve_layout(with_means(layout, missed.elements, each), space) for each in means]
         values = (space.values_in(each.function, missed.elements) for each in bounds)
         lower, upper = (gradients(each, corners, space.element.gradients(points)) for each in values)
         densities = np.einsum("nqi,nij,nqj,q->n", upper, missed.upper - missed.lower, lower, weights)

@@ -9,7 +9,8 @@ import numpy as np
 from online.adapt.bisection import Bisection, count_unknowns
 from online.adapt.estimator import Estimate, estimate_error
 from online.model.case import Model
-from online.model.layout import CaseLayout, lay_out
+from online.model.inactive import lay_out_active
+from online.model.layout import CaseLayout
 from online.model.selection import check_borders, find_misplaced
 from online.model.structure import missed_structure, warn_missed
 from online.result import Progress, silent, timing
@@ -57,9 +58,10 @@ def solve_adaptively(layout: CaseLayout, progress: Progress = silent) -> tuple[S
     with timing(seconds, "refine"):
         coarsest = Bisection.start(layout.mesh)
         bisection = _follow_borders(coarsest, model, options)
+    kept, note = np.ones(len(layout.mesh.elements), dtype=bool), ""
     if bisection is not coarsest:
         with timing(seconds, "layout"):
-            layout = lay_out(model, bisection.mesh)
+            (layout,), kept, note = lay_out_active([model], bisection.mesh)
     while True:
         state = solve_layout(layout)
         seconds |= {name: seconds.get(name, 0.0) + each for name, each in state.summary["seconds"].items()}
@@ -70,8 +72,12 @@ def solve_adaptively(layout: CaseLayout, progress: Progress = silent) -> tuple[S
         progress(f"step {len(steps)}: {dofs:,} unknowns, estimated error {error:.3g}")
         if error <= options.tolerance:
             break
+        indicators = np.zeros(len(kept))
+        indicators[kept] = estimate.indicators
         try:
-            bisection = _refine(bisection, estimate, options, model.problem.degree, seconds)
+            bisection = _refine(
+                bisection, replace(estimate, indicators=indicators), options, model.problem.degree, seconds
+            )
         except _CannotRefine as obstacle:
             case = "" if model.name is None else f" in case '{model.name}'"
             goal = f"adapt.tolerance = {options.tolerance:g}"
@@ -85,7 +91,9 @@ def solve_adaptively(layout: CaseLayout, progress: Progress = silent) -> tuple[S
         with timing(seconds, "refine"):
             bisection = _follow_borders(bisection, model, options)
         with timing(seconds, "layout"):
-            layout = lay_out(model, bisection.mesh)
+            (layout,), kept, note = lay_out_active([model], bisection.mesh)
+    if note:
+        warn(f"After refinement, a further {note}")
     check_borders(model, layout.mesh, layout.surface)
     seconds["total"] = time.perf_counter() - start
     return state, {"steps": steps, "converged": error <= options.tolerance, "seconds": seconds}

@@ -42,7 +42,7 @@ class Bounds(Protocol):
 
     def is_broken(self, u: Any) -> bool: ...
 
-    def prefers(self, second: Any, first: Any, time: float) -> bool: ...
+    def prefers(self, second: Any, first: Any, stages: list[Any], time: float) -> bool: ...
 
 
 class TimeStepper:
@@ -99,7 +99,7 @@ class TimeStepper:
                         }
                         states.append(system.solve(right, values(time))[0])
                     second = finish(reach - 2, *states[2:], shift * (self.mass @ states[2]))
-                    result = second if bounds.prefers(second[0], result[0], end) else result
+                    result = second if bounds.prefers(second[0], result[0], states, end) else result
                 u = result[0]
                 yield end, result
 

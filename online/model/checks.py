@@ -7,10 +7,10 @@ import numpy as np
 
 from online.model.case import Model
 from online.model.fields import Piecewise, is_definite
-from online.model.inactive import void_elements
 from online.model.layout import CaseLayout
 from online.model.points import describe_box
 from online.model.selection import store_users
+from online.model.structure import void_elements
 from online.simplex.geometry import barycentric, chunks
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, error_context, format_point, warn
@@ -141,7 +141,7 @@ def is_pure_neumann(layout: CaseLayout) -> bool:
         return False
     anchored = anchored_pieces(layout)
     if anchored.any() and not anchored.all():
-        piece = describe_piece(layout, layout.pieces == anchored.argmin())
+        piece = describe_piece(layout.mesh, layout.pieces == anchored.argmin())
         cause = f"{piece} has no boundary value, so u is not determined there"
         remedy = (
             "Give it a value or a transfer, or join it to the rest (in gmsh, with Coherence or fragments)"
@@ -150,13 +150,13 @@ def is_pure_neumann(layout: CaseLayout) -> bool:
     return not anchored.any()
 
 
-def check_pieces(layout: CaseLayout) -> None:
+def check_pieces(mesh: Mesh, pieces: Ints) -> None:
     """Parts that touch but were meshed apart look joined, and give a plausible, wrong answer."""
-    sizes = np.bincount(layout.pieces)
+    sizes = np.bincount(pieces)
     if len(sizes) > 1:
         warn(
             f"The mesh has {len(sizes):,} pieces that share no nodes, so nothing flows between them; the "
-            f"smallest is {describe_piece(layout, layout.pieces == sizes.argmin())}. If they should touch, "
+            f"smallest is {describe_piece(mesh, pieces == sizes.argmin())}. If they should touch, "
             "use BooleanFragments or Coherence in gmsh."
         )
 
@@ -195,8 +195,8 @@ def check_hanging_nodes(layout: CaseLayout) -> None:
             return
 
 
-def describe_piece(layout: CaseLayout, members: Bools) -> str:
-    corners = layout.mesh.vertices[layout.mesh.elements[members]]
+def describe_piece(mesh: Mesh, members: Bools) -> str:
+    corners = mesh.vertices[mesh.elements[members]]
     box = describe_box(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))
     return f"the disconnected piece of the mesh that spans {box}"
 

@@ -104,7 +104,7 @@ class Product:
     """Of two scalar fields, or of a matrix and a vector."""
 
     first: "Formula | EffectiveMatrix | PerElement | Product"
-    second: "Formula | Piecewise"
+    second: "Formula | PerElement | Piecewise"
 
     @property
     def names(self) -> frozenset[str]:
@@ -136,7 +136,7 @@ class Piecewise:
                 values[chosen] = piece(points[chosen], rows[chosen], time)
         return values
 
-    def __mul__(self, other: "Formula | Piecewise") -> "Piecewise":
+    def __mul__(self, other: "Formula | PerElement | Piecewise") -> "Piecewise":
         pieces = [piece and Product(piece, other) for piece in self.pieces]
         return Piecewise(pieces, self.choice, self.shape[:1], f"{self.name} load")
 

@@ -1,50 +1,113 @@
 """Blocks that do not conduct are left out of the mesh. The faces towards them are insulated."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from online.model.case import Model
+from online.model.case import Model, case_context
+from online.model.checks import anchored_pieces
+from online.model.fields import PerElement
+from online.model.layout import CaseLayout, lay_out
 from online.model.selection import INACTIVE, store_users
+from online.model.structure import find_missed, void_elements, with_means
 from online.model.topology import find_pairs, find_surface
-from schemas.arrays import Bools
+from schemas.arrays import Bools, Ints
 from schemas.errors import InputError
 from schemas.meshes import Mesh
-from schemas.store import Store
+
+# A smaller share of an element's volume counts as none.
+LEAST_SHARE = 1e-9
 
 
-def void_elements(store: Store) -> Bools:
-    coefficients = store.polynomials.coefficients
-    return ~coefficients.reshape(len(coefficients), -1).any(axis=1)
+class Active(NamedTuple):
+    """The cases on the elements of a mesh that are `kept`. The `note` says what is left out, if anything."""
+
+    layouts: list[CaseLayout]
+    kept: Bools
+    note: str = ""
 
 
-def find_inactive(models: Sequence[Model], mesh: Mesh) -> Bools:
-    """(E,): the elements whose centre lies where the store does not conduct, and that no case fills."""
-    store, is_void = models[0].store, void_elements(models[0].store)
-    if not is_void.any():
-        return np.zeros(len(mesh.elements), dtype=bool)
-    is_inactive = is_void[store.locator.nearest(mesh.barycentres)[0]]
-    for model in models:
-        is_inactive &= store_users(model, mesh)
-    if is_inactive.all():
+def lay_out_active(models: Sequence[Model], mesh: Mesh) -> Active:
+    """An element that is partly void stays, since it may hold a channel. It takes the mean of A_H, since its
+    quadrature points may all miss that channel.
+    """
+    store, kept = models[0].store, np.ones(len(mesh.elements), dtype=bool)
+    if not (is_void := void_elements(store)).any():
+        return Active(_lay_out(models, mesh), kept)
+    users = np.array([_users(model, mesh) for model in models])
+    missed = find_missed(store, mesh, users.any(axis=0))
+    voids = is_void[store.locator.nearest(mesh.barycentres)[0]].astype(float)
+    voids[missed.elements] = missed.voids
+    kept = (voids < 1 - LEAST_SHARE) | ~users.all(axis=0)
+    if not kept.any():
         remedy = "Let the voids conduct, or give the part a [[region]] with a coefficient"
         raise InputError("A_H does not conduct at all, anywhere in the mesh", remedy, file=store.origin)
-    return is_inactive
+    is_partial = (voids > LEAST_SHARE) & (voids < 1 - LEAST_SHARE)
+    layouts, kept, note = (
+        Active(_lay_out(models, mesh), kept) if kept.all() else _lay_out_kept(models, mesh, kept, is_partial)
+    )
+    for index, uses_store in enumerate(users):
+        if (rows := (is_partial & kept & uses_store)[missed.elements]).any():
+            elements = np.cumsum(kept)[missed.elements[rows]] - 1
+            layout = with_means(layouts[index], elements, missed.upper[rows])
+            # A source made of the store's averages has its own value in the voids.
+            if layout.source.names.isdisjoint(store.average_names):
+                shares = np.where(is_partial & uses_store, 1 - voids, 1)[kept]
+                layout = replace(layout, source=layout.source * PerElement(np.arange(len(shares)), shares))
+            layouts[index] = layout
+    return Active(layouts, kept, note)
 
 
-def leave_out(mesh: Mesh, is_inactive: Bools) -> Mesh:
-    """What stays. Elements that only touch at a vertex or an edge get their own vertices there."""
+def _users(model: Model, mesh: Mesh) -> Bools:
+    with case_context(model.problem, model.name):
+        return store_users(model, mesh)
+
+
+def _lay_out(models: Sequence[Model], mesh: Mesh) -> list[CaseLayout]:
+    layouts: list[CaseLayout] = []
+    for model in models:
+        with case_context(model.problem, model.name):
+            layouts.append(lay_out(model, mesh, layouts[0] if layouts else None))
+    return layouts
+
+
+def _lay_out_kept(models: Sequence[Model], mesh: Mesh, kept: Bools, is_partial: Bools) -> Active:
+    """Pockets that the inactive elements cut off from every boundary value are left out with them."""
+    note = f"{(~kept).sum():,} of {len(kept):,} elements do not conduct, and are left out as inactive"
+    try:
+        layouts = _lay_out(models, _keep(mesh, np.flatnonzero(kept), is_partial[kept]))
+        first, anchored = layouts[0], np.any([anchored_pieces(layout) for layout in layouts], axis=0)
+        is_pocket = ~anchored & anchored.any() & (first.model.problem.time is None)
+        for well in first.wells:
+            is_pocket[first.pieces[well.elements]] = False
+        if (is_cut_off := is_pocket[first.pieces]).any():
+            note += f", as are {is_cut_off.sum():,} that they cut off from every boundary value"
+            kept[kept] = ~is_cut_off
+            layouts = _lay_out(models, _keep(mesh, np.flatnonzero(kept), is_partial[kept]))
+    except InputError as error:
+        error.cause += f" ({note})"
+        raise
+    return Active(layouts, kept, f"{note}. No source or boundary condition acts on them.")
+
+
+def _keep(mesh: Mesh, kept: Ints, is_partial: Bools) -> Mesh:
+    """Elements that only touch at a vertex or an edge get their own vertices there, unless both are partly
+    void: a channel may pass from one to the other through a corner too small to be found.
+    """
     from scipy.sparse import coo_array, csgraph
 
-    whole, kept, k = find_surface(mesh), np.flatnonzero(~is_inactive), mesh.dimension + 1
+    whole, k = find_surface(mesh), mesh.dimension + 1
     part = Mesh(mesh.vertices, mesh.elements[kept])
     # A slot is one vertex of one element. Those of a vertex are joined across facets.
     first, second = find_pairs(part) // k
     pair, here, there = np.nonzero(part.elements[first, :, None] == part.elements[second, None])
-    links = (np.ones(len(pair), dtype=bool), (first[pair] * k + here, second[pair] * k + there))
-    labels = csgraph.connected_components(coo_array(links, shape=(part.elements.size,) * 2), directed=False)[
-        1
-    ]
+    slots = np.flatnonzero(np.repeat(is_partial, k))
+    _, firsts, alike = np.unique(part.elements.ravel()[slots], return_index=True, return_inverse=True)
+    ends = np.append(first[pair] * k + here, slots), np.append(second[pair] * k + there, slots[firsts[alike]])
+    links = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(part.elements.size,) * 2)
+    labels = csgraph.connected_components(links, directed=False)[1]
     vertices = mesh.vertices[part.elements.ravel()[np.unique(labels, return_index=True)[1]]]
     elements = labels.reshape(-1, k).astype(np.int64)
 

@@ -10,13 +10,14 @@ from online.model import checks
 from online.model.case import Model, case_context, compile_cases
 from online.model.checks import check_domain, extend
 from online.model.fields import Formula
-from online.model.inactive import find_inactive, leave_out
-from online.model.layout import CaseLayout, lay_out
+from online.model.inactive import lay_out_active
+from online.model.layout import CaseLayout
 from online.model.points import snap_probes
-from online.model.selection import check_borders, store_users
-from online.model.structure import find_missed, find_structure, warn_missed
+from online.model.selection import check_borders
+from online.model.structure import find_structure, missed_structure, warn_missed, warn_unsampled
+from online.model.topology import find_pieces
 from schemas import limits
-from schemas.arrays import Bools, Floats
+from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, warn
 from schemas.inputs.fields import per_axis
 from schemas.inputs.problem import Output, Problem
@@ -51,8 +52,9 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[CaseLayout]:
         problem = problem.model_copy(update={"output": Output(probes=probes)})
         models = [replace(model, problem=problem) for model in models]
     with error_context(file=problem.origin):
-        is_inactive = find_inactive(models, mesh)
-    layouts = _lay_out_active(models, mesh, is_inactive) if is_inactive.any() else _lay_out(models, mesh)
+        layouts, _, note = lay_out_active(models, mesh)
+    if note:
+        warn(note)
     first = layouts[0]
     for layout in layouts:
         model = layout.model
@@ -61,48 +63,18 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[CaseLayout]:
                 checks.check_hanging_nodes(layout)
             if layout is first or (layout.uses_store != first.uses_store).any():
                 checks.check_store(layout)
-                # On the whole mesh, since an element that is left out may hold a thin channel.
-                if is_inactive.any() or not problem.adapt:
-                    missed = find_missed(store, mesh, store_users(model, mesh))
-                    warn_missed(store, mesh, missed, is_file=bool(problem.mesh.file))
+                if not problem.adapt:
+                    warn_missed(store, layout.mesh, missed_structure(layout), is_file=bool(problem.mesh.file))
             if not problem.adapt and (layout is first or _wheres(model) != _wheres(first.model)):
                 check_borders(model, layout.mesh, layout.surface)
             checks.check_values(layout)
             checks.check_capacity(layout)
             checks.is_pure_neumann(layout)
-    if not is_inactive.any():
-        checks.check_pieces(first)
-    for note in store.provenance.notes if any(layout.uses_store.any() for layout in layouts) else ():
-        warn(f"From the store: {note}")
-    return layouts
-
-
-def _lay_out(models: Sequence[Model], mesh: Mesh) -> list[CaseLayout]:
-    layouts: list[CaseLayout] = []
-    for model in models:
-        with case_context(model.problem, model.name):
-            layouts.append(lay_out(model, mesh, layouts[0] if layouts else None))
-    return layouts
-
-
-def _lay_out_active(models: Sequence[Model], mesh: Mesh, is_inactive: Bools) -> list[CaseLayout]:
-    """Pockets that the inactive elements cut off from every boundary value are left out with them."""
-    note = (
-        f"{is_inactive.sum():,} of {len(is_inactive):,} elements do not conduct, and are left out as inactive"
-    )
-    try:
-        layouts = _lay_out(models, leave_out(mesh, is_inactive))
-        first, anchored = layouts[0], np.any([checks.anchored_pieces(layout) for layout in layouts], axis=0)
-        is_pocket = ~anchored & anchored.any() & (first.model.problem.time is None)
-        for well in first.wells:
-            is_pocket[first.pieces[well.elements]] = False
-        if (is_cut_off := is_pocket[first.pieces]).any():
-            note += f", as are {is_cut_off.sum():,} that they cut off from every boundary value"
-            layouts = _lay_out(models, leave_out(first.mesh, is_cut_off))
-    except InputError as error:
-        error.cause += f" ({note})"
-        raise
-    warn(f"{note}. No source or boundary condition acts on them.")
+    checks.check_pieces(mesh, find_pieces(mesh) if note else first.pieces)
+    if any(layout.uses_store.any() for layout in layouts):
+        warn_unsampled(store)
+        for note in store.provenance.notes:
+            warn(f"From the store: {note}")
     return layouts
 
 

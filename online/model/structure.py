@@ -29,6 +29,10 @@ STEEP = 4
 LEAST_GAP = 0.05
 # Points that measure an online element, and about the most that start out in all thin elements of a store.
 OWN_POINTS, THIN_POINTS = 32, 2**20
+# Those points lie this share of an online element apart, and closer while there are only a few of them.
+SPACING, CLOSE_SPACING, FEW_POINTS = 1 / 3, 1 / 50, 2**13
+# A fresh cell that differs from the fit by this factor shows a feature that the store lacks.
+UNSAMPLED = 3
 # A void counts as this share of the best conductor beside it, so that both means can be solved with.
 VOID = 1e-10
 
@@ -47,11 +51,20 @@ class Structure:
 
 
 class Missed(NamedTuple):
-    """`elements` (n,) of a mesh, with the harmonic and the arithmetic mean of A_H over each."""
+    """`elements` (n,) of a mesh, with the harmonic and the arithmetic mean of A_H over each.
+
+    `voids` is the share of each that does not conduct.
+    """
 
     elements: Ints
     lower: Floats
     upper: Floats
+    voids: Floats
+
+
+def void_elements(store: Store) -> Bools:
+    coefficients = store.polynomials.coefficients
+    return ~coefficients.reshape(len(coefficients), -1).any(axis=1)
 
 
 @lru_cache(maxsize=1)
@@ -114,7 +127,7 @@ def missed_structure(layout: CaseLayout) -> Missed:
 
 def find_missed(store: Store, mesh: Mesh, uses_store: Bools) -> Missed:
     structure, physics = find_structure(store), store.physics
-    nothing = Missed(np.empty(0, dtype=np.int64), physics.unknown(0), physics.unknown(0))
+    nothing = Missed(np.empty(0, dtype=np.int64), physics.unknown(0), physics.unknown(0), np.empty(0))
     if not structure.jumps.any() and structure.rates.max() * np.ptp(mesh.bounds, axis=0).max() < STEEP:
         return nothing
     widths = np.subtract(*mesh.element_bounds[::-1]).max(axis=1)
@@ -152,9 +165,11 @@ def find_missed(store: Store, mesh: Mesh, uses_store: Bools) -> Missed:
         )
         shares = np.where(counts, (rest / left.clip(min=1))[owners], 1e-100 * sizes[owners])
         tensors = store.polynomials.evaluate(np.vstack([points[rows], own]), np.append(sources[rows], found))
-        lower, upper = _means(tensors, np.append(places, owners), np.append(weights[rows], shares))
+        owners, shares = np.append(places, owners), np.append(weights[rows], shares)
+        lower, upper = _means(tensors, owners, shares)
+        voids = np.bincount(owners, shares * ~tensors.any(axis=(1, 2))) / np.bincount(owners, shares)
         is_missed = physics.error(upper - lower, lower) > LEAST_GAP
-        parts.append(Missed(elements[is_missed], lower[is_missed], upper[is_missed]))
+        parts.append(Missed(elements[is_missed], lower[is_missed], upper[is_missed], voids[is_missed]))
     return Missed(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -187,7 +202,8 @@ def _sample_thin(store: Store, thin: Ints, mesh: Mesh, widths: Floats) -> tuple[
         sizes, sides = (each[:, 0] for each in _sizes(store.mesh, sources, centres[:, None]))
         holders, distances = locator.nearest(points)
         longest = (sides * spans).max(axis=1)
-        is_done = longest <= np.maximum(np.maximum(widths[holders], distances), thickness[sources]) / 3
+        spacing = widths[holders] * (CLOSE_SPACING if len(sources) < FEW_POINTS else SPACING)
+        is_done = longest <= np.maximum(spacing, SPACING * np.maximum(distances, thickness[sources]))
         rows = is_done & (distances == 0)
         parts.append((holders[rows], sources[rows], points[rows], (sizes * spans.prod(axis=1))[rows]))
         halved = np.eye(d)[(sides * spans).argmax(axis=1)][~is_done] * spans[~is_done] / 2
@@ -239,3 +255,20 @@ def warn_missed(store: Store, mesh: Mesh, missed: Missed, *, is_file: bool) -> N
         f"{worst} an element's conductivity is uncertain by a factor of {1 + gaps.max():.3g}. {ways}. "
         "[adapt] refines there, and --verify says how much it matters."
     )
+
+
+def warn_unsampled(store: Store) -> None:
+    """No online mesh finds a layer that fell between the store's samples, but its fresh cells may have."""
+    spots = [spot for spot in store.provenance.report.spots if spot.tensor is not None]
+    if not spots:
+        return
+    points, elements = np.array([spot.at for spot in spots]), np.array([spot.element for spot in spots])
+    fitted, fresh = store.polynomials.evaluate(points, elements), np.array([spot.tensor for spot in spots])
+    factors = 1 + _contrast(store.physics, fitted, fresh)
+    if factors.max() > UNSAMPLED:
+        factor = f"{factors.max():.3g}" if factors.max() < 1 / VOID else f"over {1 / VOID:g}"
+        warn(
+            f"The store misses a feature at {format_point(points[factors.argmax()])}, where A_H is off by a "
+            f"factor of {factor}, so fluxes may be far off. Build it with sampling.tolerance or more "
+            "sampling.divisions, or make that feature a [[region]] of the medium."
+        )

@@ -17,7 +17,7 @@ SLACK, NOISE = 0.005, 1e-8
 # A step is too long if two schemes disagree over it by this share of the range, in the mean over the nodes.
 TOO_LONG = 0.05
 # Data that depend on t are tried at no more times than this. A longer run is then not judged.
-MOST_TIMES = 30_000
+MOST_TIMES = 40_000
 
 
 class MaximumPrinciple:
@@ -29,11 +29,11 @@ class MaximumPrinciple:
         self.space, self.layout, self.times = space, layout, times
         levels = [] if initial is None else list(self._range(initial))
         # Inside the steps, where the scheme takes its data: a flux may be infinite at the start.
-        inside = times[:-1, None] + np.diff(times)[:, None] * [INSIDE, 2 * GAMMA, 1 - INSIDE]
+        inside = times[:-1, None] + np.diff(times)[:, None] * [INSIDE, GAMMA, 2 * GAMMA, 1 - INSIDE]
         self.low, self.high = _bounds(layout, fixed, inside.ravel() if inside.size else times, levels)
         self._seen = [each for each in (self.low, self.high, *levels) if np.isfinite(each)]
         self._worst: tuple[float, float, float] | None = None
-        self._too_long: tuple[float, float] | None = None
+        self._too_long: tuple[float, float, float] | None = None
 
     def _range(self, u: Any) -> tuple[float, float]:
         own = u.dat.data_ro
@@ -51,15 +51,20 @@ class MaximumPrinciple:
     def is_broken(self, u: Any) -> bool:
         return self._furthest(u)[0] > 0
 
-    def prefers(self, second: Any, first: Any, time: float) -> bool:
-        """Whether the `second` try at a step keeps the bounds that the `first` broke."""
+    def prefers(self, second: Any, first: Any, stages: list[Any], time: float) -> bool:
+        """Whether the `second` try at a step, through `stages`, keeps the bounds that the `first` broke."""
         if self.is_broken(second):
             return False
         _, value, span = self._furthest(first)
-        change = self.space.mesh.total(np.abs(second.dat.data_ro - first.dat.data_ro).sum()) / self.space.dofs
-        if change > TOO_LONG * span:
-            self._too_long = self._too_long or (value, time)
+        if not self._too_long and self._distance(second, first) > TOO_LONG * span:
+            # A stage of backward Euler divides what is left by 1 + its length over the time constant.
+            change, later = self._distance(*stages[:2]), self._distance(*stages[1:3])
+            constant = GAMMA * later / (change - later) if change > later > 0 else 1
+            self._too_long = (value, time, self._step_to(time) * min(constant, 1) / 4)
         return True
+
+    def _distance(self, u: Any, other: Any) -> float:
+        return self.space.mesh.total(np.abs(u.dat.data_ro - other.dat.data_ro).sum()) / self.space.dofs
 
     def watch(self, u: Any, time: float = 0.0) -> None:
         excess, value, _ = self._furthest(u)
@@ -69,10 +74,10 @@ class MaximumPrinciple:
 
     def notes(self) -> list[str]:
         if self._too_long:
-            value, time = self._too_long
+            value, time, step = self._too_long
             return [
                 f"The step to t = {time:.4g} is too long: {self._describe(value, 'would reach')}, so it was "
-                f"taken by a scheme of first order. Lower time.step to {self._short_enough(time):.2g}."
+                f"taken by a scheme of first order. Lower time.step to {step:.2g}."
             ]
         if not self._worst:
             return []
@@ -94,13 +99,6 @@ class MaximumPrinciple:
             eigenvalues(try_field(layout.coefficient, layout)) / try_field(layout.capacity, layout)[..., None]
         )
         return found[found > 0]
-
-    def _short_enough(self, time: float) -> float:
-        """Heat must not cross the part in a step, nor an exchange do its work."""
-        layout = self.layout
-        rate = np.pi**2 * self._diffusivities().max() * np.sum(np.ptp(layout.mesh.bounds, axis=0) ** -2.0)
-        rate += (try_field(layout.exchange, layout) / try_field(layout.capacity, layout)).max()
-        return min(self._step_to(time) / 4, 0.25 / rate)
 
     def _remedy_for_mesh(self, time: float) -> str:
         """Heat must cross the space between two nodes in each stage of a step."""
@@ -135,9 +133,11 @@ def _bounds(
                 values = try_field(field, layout, on_surface=on_surface, time=time, only_given=True)
             is_load = field is layout.source or field is layout.flux
             (loads if is_load else levels).extend([values.min(), values.max()])
-        # A load that varies may have any sign between the places that were tried.
-        if field in (layout.source, layout.flux) and field.names - {"t"}:
+        # What varies in space may have any value between the places that were tried.
+        if field is not layout.value and field.names - {"t"}:
             return -np.inf, np.inf
+    if (layout.exchange.given & ~layout.exchange_ambient.given).any():
+        levels.append(0.0)
     if not levels:
         return -np.inf, np.inf
     return (-np.inf if min(loads, default=0) < 0 else min(levels)), (

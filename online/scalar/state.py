@@ -166,7 +166,7 @@ def solve_pure_neumann(system: LinearSystem, layout: CaseLayout, loads: Loads) -
     parts = [sum((term.values for term in group), 0 * weights) for group in loads.values()]
     net, gross = sums(np.sum(parts, axis=0)), sums(np.abs(parts).sum(axis=0))
     worst = np.argmax(np.abs(net) - MOST_IMBALANCE * gross)
-    where = f" on {describe_piece(layout, layout.pieces == worst)}" if count > 1 else ""
+    where = f" on {describe_piece(layout.mesh, layout.pieces == worst)}" if count > 1 else ""
     if abs(net[worst]) > MOST_IMBALANCE * gross[worst]:
         cause = (
             f"there is no steady state: no boundary has a value{where}, "

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from schemas import InputError
-from tests.online.model.test_structure import ACROSS, field
-from tests.online.problems import solve
+from tests.online.model.test_structure import ACROSS, BY_PLACE, field, shaken
+from tests.online.problems import solve, two_squares
 
 
 def test_blocks_that_do_not_conduct_are_insulated_and_take_no_load(tmp_path):
@@ -41,3 +41,30 @@ def test_a_probe_in_such_a_block_is_told_why_and_a_region_can_fill_it(tmp_path):
         solve(store, 2, **tables)
     filled = solve(store, 2, region=[{"where": "x2 > 0.5", "coefficient": 3}], **tables)
     assert filled["boundary_flux"]["x1min"] == pytest.approx(2) and filled["probes"] == pytest.approx([0.5])
+
+
+@pytest.mark.parametrize("divisions", [4, 5, 8])
+def test_a_channel_through_a_void_conducts_although_the_mesh_misses_it(tmp_path, divisions):
+    values = np.zeros((100, 1))
+    values[37] = 100
+    summary = solve(field(tmp_path, values), mesh=shaken(tmp_path, divisions), boundary=BY_PLACE)
+    assert 0.6 < summary["boundary_flux"]["hot"] < 1.1 and "thin layer" in summary["warnings"][1]
+
+
+def test_elements_that_are_partly_void_take_their_share_of_the_source(tmp_path):
+    store = field(tmp_path, np.array([[1.0], [1], [0]]))
+    summary = solve(store, mesh=shaken(tmp_path, 8), boundary=BY_PLACE, source=3)
+    assert summary["balance"]["source"] == pytest.approx(2, rel=0.02)
+
+
+def test_adaptivity_closes_in_on_a_void_that_cuts_elements(tmp_path):
+    store = field(tmp_path, np.array([[1.0], [1], [0]]))
+    summary = solve(store, mesh=shaken(tmp_path, 4), boundary=BY_PLACE, degree=1, adapt={"tolerance": 0.2})
+    assert summary["converged"] and len(summary["steps"]) > 1
+    assert summary["boundary_flux"]["hot"] == pytest.approx(2 / 3, rel=0.2**2)
+
+
+def test_pieces_of_the_mesh_file_are_reported_beside_inactive_blocks(tmp_path):
+    store, mesh = field(tmp_path, np.array([[1.0, 0]])), two_squares(tmp_path / "a.msh")
+    summary = solve(store, mesh=mesh, boundary=BY_PLACE[:1])
+    assert any("2 pieces that share no nodes" in note for note in summary["warnings"])

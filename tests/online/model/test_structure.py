@@ -120,3 +120,10 @@ def test_adaptivity_does_not_converge_before_it_has_resolved_a_seal(tmp_path):
     assert summary["converged"] and summary["boundary_flux"]["hot"] == pytest.approx(
         1 / 60.94, rel=(1.5 * 0.4) ** 2
     )
+
+
+@pytest.mark.parametrize("inside", [1e-4, 1e4])
+def test_a_layer_between_the_samples_of_the_store_is_reported(inside):
+    store = store_of(f"where(abs(x1 - 0.56) < 0.01, {inside}, 1)")
+    (note,) = solve(store, boundary=ACROSS)["warnings"]
+    assert float(re.search(r"misses a feature at \((\S+),", note)[1]) == pytest.approx(0.56, abs=0.01)

@@ -82,3 +82,21 @@ def test_the_peak_of_a_pulse_is_reported_with_its_time_and_place():
     peak = summary["peak"]
     assert (peak["value"], peak["time"], peak["at"][0]) == pytest.approx((1, 0.5, 0.5), abs=3e-3)
     assert summary["max"] < 0.01 and ("peak time", 0.5) in list(result_rows(summary, problem_of(**tables)))
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"boundary": [{"on": "all", "transfer": 1e3, "ambient": "20 + 30*x1*x2"}]},
+        {"exchange": {"transfer": 1e3, "ambient": "20 + 30*x1"}},
+        {"exchange": {"transfer": 1}, "boundary": [{"on": "all", "value": 1}]},
+    ],
+)
+def test_an_ambient_that_varies_or_is_left_at_0_raises_no_alarm(tables):
+    assert not solve(store_of(3), 6, **tables)["warnings"]
+
+
+def test_the_step_that_is_advised_for_a_thin_bar_follows_its_length():
+    # The time constant of a bar that is held at one end is 4 L² / (π² a).
+    (step,) = numbers(r"time.step to (\S+)\.$", run([8, 1], HOT, 5, 5, 20, 0.01))
+    assert 1 / 8 < step / (4 / (np.pi**2 * 0.75)) < 1 / 2
