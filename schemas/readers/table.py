@@ -58,6 +58,16 @@ class _Header(NamedTuple):
     names: list[str]
     start: int
 
+    def has_data_in(self, row: _Row) -> bool:
+        """A full row may have a label such as "% fibre", unless the header shows that % marks comments."""
+        if row.line < self.start or row.cells == self.written:
+            return False
+        return not row.is_comment or (
+            row.cells[0].startswith("% ")
+            and len(row.cells) == len(self.names)
+            and not "".join(self.written).startswith("%")
+        )
+
 
 def normalise(name: str) -> str:
     """A column's name without case, spaces, punctuation or a unit in brackets: "A_11 [W/mK]" is a11."""
@@ -147,11 +157,7 @@ def read_table(path: Path) -> CsvTable:
         if not header.score:
             remedy = "Give a header such as x1,x2,a and below it one row of numbers for each point"
             raise InputError("there are no rows of numbers in two or more columns", remedy)
-        rows = [
-            row
-            for row in _rows(text, header.delimiter)
-            if row.line >= header.start and row.cells != header.written and not row.is_comment
-        ]
+        rows = [row for row in _rows(text, header.delimiter) if header.has_data_in(row)]
         width = len(header.names)
         uneven = [row for row in rows if len(row.cells) != width]
         doubts = _doubts(uneven, rows, header.names, text) if uneven and header.delimiter == " " else {}

@@ -26,6 +26,7 @@ SAME = {
     "title": "Run 7; conductivité, measured\n2024,3\n\n".encode("cp1252") + CLEAN.encode(),
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.split()),
     "labels": 'name,x1,x2,a11\n"left, low",0.25,-1,1234.5\n#2,0.5,2,0.001\n',
+    "a label with a per cent sign": "name,x,y,a11\nresin,0.25,-1,1234.5\n% fibre,0.5,2,0.001\n% end",
     "savetxt": "# x1 x2 a11\n  2.5e-01  -1  1234.5\n# halfway\n5e-1\t2 1e-3\n",
     "header repeated": CLEAN.replace("0.5,2", "x1,x2,a11\n0.5,2"),
     "ParaView": '"a11","Points:0","Points:1","Points:2"\n1234.5,0.25,-1,0\n0.001,0.5,2,0\n',
