@@ -153,6 +153,9 @@ def cell_fields(microstructure: Microstructure, state: Floats, options: Cell, gr
     with _prepare_process().limit(limits=1):
         if solver.refines:
             resolution = int(solve_resolved(solver, state[None], resolution)[1][0])
+        else:
+            # A picture of data has the voxels of those data.
+            resolution = options.resolution or solver.own_resolution(state) or resolution
         closer = solver.with_options(tolerance=min(options.tolerance, FIELD_TOLERANCE))
         return closer.fields(state, resolution, gradient)
 

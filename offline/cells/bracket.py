@@ -35,6 +35,13 @@ def distance_to_middle(shares: Floats, *, from_lower: bool = False) -> Floats:
     return np.abs(found ** (0.5 if from_lower else -0.5) - 1).max(keepdims=True)
 
 
+def widest_direction(lower: Floats, upper: Floats) -> Floats:
+    """The unit vector along which the bounds have the largest ratio."""
+    direction = _root(upper, -1).T @ np.linalg.eigh(shares_of(lower, upper))[1][:, 0]
+    direction = ratio(direction * np.sign(direction[np.abs(direction).argmax()]), np.abs(direction).max())
+    return ratio(direction, np.linalg.norm(direction, keepdims=True))
+
+
 def _root(matrix: Floats, sign: int) -> Floats:
     """F with F·Fᵀ = `matrix`, or for the `sign` −1 its inverse where it is not singular."""
     sizes = np.sqrt(np.diag(matrix))

@@ -19,6 +19,8 @@ ERROR_PER_CHANGE = 1.5
 COARSEST_COMPARISON = 2
 # Where no coarser grid exists, a finer one may be this many times what is cheap.
 LAST_RESORT = 16
+# On finer grids a bracket may close with this many times the order that it has shown so far.
+HOPED_SPEEDUP = 1.5
 # Rounding grows in a weak direction that is oblique, but no larger error is put down to it.
 MOST_ROUNDING = 1e-4
 
@@ -30,6 +32,7 @@ def settle_resolution(solver: CellSolver, state: Floats, errors_at: Callable[[in
     if solver.own_resolution(state) is None:
         # It takes two coarser grids to judge one.
         rung = solver.finer(solver.finer(rung))
+    before = np.inf
     while True:
         finer = solver.finer(rung)
         # Every cell of a run will pay for the choice, so a doubling is tried in two halves.
@@ -37,6 +40,10 @@ def settle_resolution(solver: CellSolver, state: Floats, errors_at: Callable[[in
             errors = errors_at(resolution)
             if (errors <= allowed).all():
                 return resolution
+            if resolution == rung:
+                if _is_out_of_reach(solver, state, rung, before, errors.max(), allowed):
+                    return rung
+                before = errors.max()
             if not solver.affordable(state, finer):
                 raise _unresolved(resolution, errors.max(), allowed)
         rung = finer
@@ -72,6 +79,9 @@ def solve_resolved(
         if (small := ~done & (errors < MOST_ROUNDING)).any():
             done[small] = errors[small] <= ERROR_FLOOR * solver.physics.obliqueness(solution.tensors[small])
         done |= not solver.refines
+        for row in np.flatnonzero(~done) if solver.accepts_wide_bracket else ():
+            before = solutions[-2].grid_errors[row] if len(solutions) > 1 else np.inf
+            done[row] = _is_out_of_reach(solver, states[rows[row]], resolution, before, errors[row], allowed)
         parts.append(replace(solution, grid_errors=errors, start=solution.start[:, :0]).take(done))
         places.append(rows[done])
         if len(left := rows[~done]):
@@ -83,6 +93,19 @@ def solve_resolved(
             parts.append(part)
             places.append(left)
     return GridSolution.concatenate(parts).take(np.argsort(np.concatenate(places))), resolutions
+
+
+def _is_out_of_reach(
+    solver: CellSolver, state: Floats, resolution: int, before: float, error: float, allowed: float
+) -> bool:
+    """Whether to keep a bracket that has shrunk from `before` to `error`, and would miss on all grids."""
+    if not solver.accepts_wide_bracket:
+        return False
+    finest, reached = resolution, error
+    while solver.affordable(state, finest := solver.finer(finest)):
+        reached *= (error / max(before, error)) ** HOPED_SPEEDUP
+    is_costly = math.prod(solver.grid(state, resolution)) >= solver.cheap
+    return is_costly and reached > allowed and solver.is_bracketed(state, resolution)
 
 
 def _judge(solver: CellSolver, solutions: list[GridSolution]) -> Floats:
@@ -110,7 +133,8 @@ def _compare(solver: CellSolver, states: Floats, resolution: int, solution: Grid
         return np.maximum(ERROR_PER_CHANGE * change, solution.missed)
     if has_coarser:
         return _judge(solver, [solver.solve(states, coarse), solver.solve(states, middle), solution])
-    return solution.grid_errors
+    # All that is known, and a check calls it rough.
+    return np.where(solution.missed > ERROR_FLOOR, solution.missed, solution.grid_errors)
 
 
 def _unresolved(resolution: int, error: float, allowed: float) -> UnsolvedCell:

@@ -133,6 +133,8 @@ class CellSolver(ABC):
     safety_factor: ClassVar[float] = 3
     #: A grid of at most this many points is cheap enough to solve only to judge a coarser one.
     cheap: ClassVar[int] = 128**2
+    #: Whether a cell whose bounds close too slowly for its tolerance is kept, with a warning, or fails.
+    accepts_wide_bracket: ClassVar[bool] = False
     #: By dimension: the resolution to start from, and the most points along a side of the whole cell.
     coarsest: ClassVar[dict[int, int]] = {2: 16, 3: 8}
     widest: ClassVar[dict[int, int]] = {2: 4096, 3: 256}

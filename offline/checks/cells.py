@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from offline.cells import CheckOptions, CheckResult, method_of
+from offline.checks.brackets import are_enclosed, warn_if_wide
 from offline.dispatch import Dispatcher
 from offline.job.zones import Job, Zone, plan_at
 from schemas.arrays import Floats, Ints, spaced_rows
@@ -52,6 +53,8 @@ def check_samples(job: Job, samples: Samples, zones: Ints, dispatcher: Dispatche
 
 def _check_zone(job: Job, zone: Zone, samples: Samples, rows: Ints, dispatcher: Dispatcher) -> Finding:
     errors = (samples.values.errors[rows] - zone.size_error).clip(min=np.finfo(float).eps)
+    values = replace(samples.values.take(rows), errors=errors)
+    warn_if_wide(zone, values, samples.points[rows])
     if zone.size_error > DWARFING * errors.max():
         return Finding(errors, "estimate")
     worst = np.nan_to_num(errors).argmax()
@@ -59,7 +62,7 @@ def _check_zone(job: Job, zone: Zone, samples: Samples, rows: Ints, dispatcher: 
     states = plan_at(job, zone, samples.points[rows], samples.elements[rows]).main_states
     states = states[_far_apart(states, checks_of(zone))]
     solve = partial(dispatcher.solve, states=states, is_check=True)
-    return check_cells(zone, errors, solve, brief=len(states) > 1)
+    return check_cells(zone, values, solve, brief=len(states) > 1)
 
 
 def checks_of(zone: Zone) -> int:
@@ -80,14 +83,19 @@ def _far_apart(states: Floats, count: int) -> Sequence[int]:
     return chosen
 
 
-def check_cells(zone: Zone, errors: Floats, solve: Callable[[Zone], Values], *, brief: bool) -> Finding:
-    """Scale `errors` to the largest true error of the cells that `solve` gives, under the options of a zone.
+def check_cells(zone: Zone, own: Values, solve: Callable[[Zone], Values], *, brief: bool) -> Finding:
+    """Scale the errors of `own` to the largest true one of the cells that `solve` gives for a zone.
 
-    The first of those has the largest of `errors`.
+    The first of those has the largest of those errors.
     """
-    medium, cell = zone.microstructure, zone.cell
+    medium, cell, errors = zone.microstructure, zone.cell, own.errors
     is_tiny = errors.max() <= NEAR_TOLERANCE * cell.tolerance
     as_they_are = Finding(errors, "bound" if is_tiny else "estimate")
+    if method_of(medium, cell).takes_middle and not medium.random:
+        if not are_enclosed(zone, own):
+            as_they_are = Finding(errors, "rough" if medium.measured and not is_tiny else as_they_are.kind)
+        elif not zone.size_error:
+            as_they_are = Finding(errors, "bound")
     if medium.random or (medium.measured and method_of(medium, cell).judges_voxels):
         return as_they_are
     if medium.smooth and medium.drivers.outputs and errors.max() <= ERROR_NOT_WORTH_A_CHECK:

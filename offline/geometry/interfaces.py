@@ -33,6 +33,8 @@ class Interfaces:
         names = [self.levels.dependencies[index] & _CELL_NAMES for index in self.levels.outputs]
         self.axes = [sorted(int(name[1]) - 1 for name in each) for each in names]
         self.stepwise = not any(sloping[index] for index in program.outputs)
+        #: Whether it is constant in boxes along the axes.
+        self.is_blocky = self.stepwise and all(len(axes) == 1 for axes in self.axes)
         self.conditions, self.phasewise = _conditions(program)
 
 

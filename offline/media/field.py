@@ -111,6 +111,9 @@ class FieldMedium(VoxelMedium):
         _, first, last = self._extent(state)
         return tuple((last - first)[::-1].tolist())
 
+    def voxels_in_a_run(self, state: Floats) -> int:
+        return int((self.counts * self._extent(state)[0]).prod())
+
     def lengths(self, state: Floats) -> tuple[float, ...]:
         parts, first, last = self._extent(state)
         return tuple(((last - first) / parts * self.spacing).tolist())

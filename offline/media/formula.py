@@ -55,6 +55,9 @@ class FormulaMedium(Microstructure):
         self.smooth &= not material.has_voids(regularity.typical_values(self.entries, window))
         self.has_ramps = not (self.smooth or self.geometry.interfaces.stepwise)
         names = coordinate_names("y", d)
+        interfaces = self.geometry.interfaces
+        is_fixed = not shifted and set(interfaces.levels.names) <= set(names)
+        self.has_fixed_boxes = interfaces.is_blocky and is_fixed and len(interfaces.levels.names) > 1
         self.flat_axes = tuple(axis for axis in range(d) if names[axis] not in self.entries.names)
         if window.wrap and not self.smooth:
             self._warn_if_faces_differ(window, setting)
@@ -107,14 +110,13 @@ class FormulaMedium(Microstructure):
     ) -> Voxels:
         window, interfaces = geometry.window(state), geometry.interfaces
         labels, palette = self._by_phase(geometry, state, grid) or self._by_voxel(window, grid)
-        is_blocky = interfaces.stepwise and all(len(axes) == 1 for axes in interfaces.axes)
-        if self.smooth or not (averaged or is_blocky):
+        if self.smooth or not (averaged or interfaces.is_blocky):
             return Voxels(labels, palette, exact=not operations_on_y(self.entries))
         checked, unchecked = partial(self._entries_at, window), partial(window.evaluate, self.entries)
         cell = CutCell(geometry.cuts(state, grid), labels, palette, checked, unchecked, window.wrap)
         cut, added = self.material.average_cuts(cell)
         if not (averaged and len(cut)):
-            return Voxels(labels, palette, exact=is_blocky and not len(cut))
+            return Voxels(labels, palette, exact=interfaces.is_blocky and not len(cut))
         labels = labels.astype(label_type(len(palette) + len(cut)))
         labels.reshape(-1)[cut] = len(palette) + np.arange(len(cut))
         palette = np.concatenate([self.material.widen(palette, added.shape[1]), added])

@@ -24,6 +24,8 @@ from schemas.inputs.microstructure import ImageKind, PlacedScan
 
 # A weight below this is rounding in a sample's position, and not worth a cell.
 LEAST_WEIGHT = 1e-12
+# About how many cells a run solves of a scan whose phases depend on x.
+GRADED_CELLS = 16
 
 
 class ImageMedium(PhaseMedium):
@@ -58,6 +60,7 @@ class ImageMedium(PhaseMedium):
         self._fill(self.scans, spacing, setting.size)
         for index in np.flatnonzero(~self.fractions.any(axis=0)):
             warn(f"{self.phase_keys[index]} matches no voxel.")
+        self.voxel_counts = [prod(scan.shape) * setting.size**self.dimension for scan in self.scans]
         self.roles = [role_of(scan.get()) for scan in self.scans]
         self.threshold_shifts: dict[int, list[float]] = {}
 
@@ -72,7 +75,14 @@ class ImageMedium(PhaseMedium):
         other = copy(self)
         other.origin = origin
         other._fill(scans, self.geometry.spacing, self.geometry.size)
+        # Its voxels are split as those of that scan are, so its cells depend on that scan's size.
+        count = self.voxel_counts[origin]
+        other.voxel_counts = [count] * len(scans)
+        other.fingerprint = other.fingerprint and fingerprint(self.physics, [], other.fingerprint, count)
         return other
+
+    def voxels_in_a_run(self, state: Floats) -> int:
+        return self.voxel_counts[int(state[-1])] * (GRADED_CELLS if len(state) > 1 else 1)
 
     def with_raised_thresholds(self) -> Iterator[Self]:
         """A variant of each scan in which that moves a voxel. In an image of labels it moves none."""

@@ -39,6 +39,8 @@ class Method:
     is_spectral: bool = False
     #: It finds its error on measured voxels without a finer grid.
     judges_voxels: bool = False
+    #: Its value is the middle between two bounds, which it gives unasked.
+    takes_middle: bool = False
 
 
 @dataclass(frozen=True)

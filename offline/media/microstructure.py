@@ -90,6 +90,8 @@ class Microstructure(ABC):
     smooth: bool = False
     #: Not smooth, yet it changes between its interfaces, where a grid may miss how steeply.
     has_ramps: bool = False
+    #: It is made of uniform boxes that meet at corners, and that do not move with x. A grid can fit them.
+    has_fixed_boxes: bool = False
     #: The axes of y, from 0, on which the entries do not depend.
     flat_axes: tuple[int, ...] = ()
     #: The cells of one sample are independent draws, whose spread gives its standard error.
@@ -126,6 +128,10 @@ class Microstructure(ABC):
     def own_grid(self, state: Floats) -> tuple[int, ...] | None:
         return self.geometry.own_grid(state)
 
+    def voxels_in_a_run(self, state: Floats) -> int:
+        """About how many `measured` voxels a run solves, in this cell and those like it."""
+        return prod(self.own_grid(state) or ())
+
     @abstractmethod
     def sample(self, states: Floats, positions: Sequence[Floats]) -> Floats:
         """(n, *shape, c): the entries of n cells, checked, at positions in the whole cell.
@@ -153,6 +159,8 @@ class Microstructure(ABC):
 
 class VoxelMedium(Microstructure):
     """What the kinds that are made of voxels have in common."""
+
+    has_fixed_boxes = True
 
     @abstractmethod
     def own_voxels(self, state: Floats) -> Voxels:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from offline import cells
+from offline.checks.brackets import warn_if_wide
 from offline.checks.cells import check_cells
 from offline.checks.scans import check_scans
 from offline.dispatch import mix
@@ -63,10 +64,13 @@ def check_cell(
         return cells.solve_cells(zone.microstructure, states, zone.cell, threads=threads).values
 
     with error_context(file=job.medium.origin):
-        finding = check_cells(cell.zone, cell.values.errors, solve, brief=brief)
+        warn_if_wide(cell.zone, cell.values)
+        finding = check_cells(cell.zone, cell.values, solve, brief=brief)
         zone = replace(cell.zone, error_kind=finding.kind)
         if zone.has_scans and zone.cell.check_error:
             zone = check_scans(zone, cell.states, cell.tensors, lambda *each: solve(*each).tensors)
+    if zone.size_error and zone.error_kind == "bound":
+        zone = replace(zone, error_kind="estimate")
     return replace(cell, zone=zone, values=replace(cell.values, errors=finding.errors + zone.size_error))
 
 

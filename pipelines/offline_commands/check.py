@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from offline.cells import method_of
 from offline.checks.cells import checks_of
 from offline.dispatch import Dispatcher, OutOfTime
 from offline.dispatch.keys import distinct_states
@@ -135,7 +136,8 @@ def _store_bytes(job: Job, cells: int) -> int | None:
     for index, zone in enumerate(job.zones):
         elements, degree = len(job.elements_of(index)), job.fit_options(zone).degree
         if isinstance(zone, Zone):
-            samples, bounds = elements, 2 * job.physics.size * zone.cell.bounds
+            has_bounds = zone.cell.bounds or method_of(zone.microstructure, zone.cell).takes_middle
+            samples, bounds = elements, 2 * job.physics.size * has_bounds
         else:
             samples, bounds = len(zone.points), 0
         monomials = math.comb(degree + d, d)

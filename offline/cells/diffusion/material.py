@@ -22,6 +22,9 @@ class Diffusion(Material):
         "spectral": Method(f"{__package__}.spectral.solver:Spectral", is_spectral=True),
         "q1": Method(f"{__package__}.voxels.solvers:Q1", judges_voxels=True),
         "finite-volume": Method(f"{__package__}.voxels.solvers:FiniteVolume", judges_voxels=True),
+        "bracketed": Method(
+            f"{__package__}.voxels.bracketed:Bracketed", judges_voxels=True, takes_middle=True
+        ),
         "p2": Method(f"{__package__}.p2:P2"),
     }
     bounding_method = "q1"
@@ -43,7 +46,9 @@ class Diffusion(Material):
         return voxels, coefficients.narrowed(matrices, cell.palette.shape[1])
 
     def default_method(self, microstructure: Microstructure) -> str:
-        return "spectral" if microstructure.smooth else "q1"
+        if microstructure.smooth:
+            return "spectral"
+        return "bracketed" if microstructure.has_fixed_boxes else "q1"
 
     def reference_solver(self, microstructure: Microstructure) -> str:
         fine = f"{__package__}.voxels.solvers:FineVoxels"

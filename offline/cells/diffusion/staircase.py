@@ -73,7 +73,7 @@ class _Plane:
         lines = np.array(list(product((np.arange(12) + 0.5) / 12, repeat=d - 1))) @ normal[1:]
         self.fractions = np.clip((starts + lines - 0.5) / RUN + 1, 0, 1).mean(axis=1)
         self.frame = np.array([normal / length, *np.linalg.svd(normal[None, :])[2][1:]])
-        self.gradients = _shape_gradients(corners)
+        self.gradients = shape_gradients(corners)
         heights = (starts + corners @ normal - 0.5) / length
         # The exact fields at the nodes of each voxel: a unit flux across, then unit gradients along.
         along = [np.broadcast_to(corners @ each, heights.shape) for each in self.frame[1:]]
@@ -126,7 +126,7 @@ class _Plane:
         return np.einsum("kma,lma->kl", forces, self.fields) - relaxed
 
 
-def _shape_gradients(corners: Floats) -> Floats:
+def shape_gradients(corners: Floats) -> Floats:
     """(q, d, a): the gradient of the shape function of each corner at the Gauss points of a unit voxel."""
     points = 0.5 + (corners - 0.5) / np.sqrt(3)
     factors = np.where(corners, points[:, None], 1 - points[:, None])

@@ -11,6 +11,7 @@ from offline.media.table import read_samples
 from schemas.errors import InputError
 from schemas.inputs.medium import Cell
 from schemas.physics import conduction
+from schemas.values import Values
 from tests.offline import toy
 from tests.offline.cells.cell_cases import batch_of
 from tests.offline.media.media_cases import IN_DISC, formula, make, state_at, table_of
@@ -69,7 +70,8 @@ def test_finer_grids_find_the_true_value_and_error_of_each_block(as_toy):
     def solve(zone):
         return solve_cells(medium, states, zone.cell).values
 
-    finding = check_cells(Zone("", medium, cell, None), np.array([0.3]), solve, brief=False)
+    own = Values.of(values.tensors, errors=np.array([0.3]))
+    finding = check_cells(Zone("", medium, cell, None), own, solve, brief=False)
     assert finding.kind == "estimate" and finding.errors[0] == pytest.approx(true, rel=0.05)
 
 

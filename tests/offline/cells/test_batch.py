@@ -43,7 +43,7 @@ def test_defaults_follow_the_medium():
     assert chosen(formula(TANGLED), tolerance=1e-6) == ("spectral", "periodic", 1e-6)
     assert chosen(formula(TANGLED), method="q1", boundary="mixed") == ("q1", "mixed", 1e-3)
     assert chosen(formula(DISC)) == ("q1", "periodic", 1e-2)
-    assert chosen(Picture(SPECKLE, [1, 2])) == ("q1", "periodic", None)
+    assert chosen(Picture(SPECKLE, [1, 2])) == ("bracketed", "periodic", None)
 
 
 @pytest.mark.parametrize("skew", ["0", "max(x1 - 0.5, 0)"])
@@ -121,11 +121,11 @@ def test_the_largest_error_along_a_grading_is_estimated_within_a_factor_of_three
     assert 1 / 3 < values.errors.max() / max(map(error_of, values.tensors, exact)) < 3
 
 
-def test_an_image_is_refined_only_on_request():
+def test_a_named_method_refines_an_image_only_on_request():
     board = Picture([[0, 1], [1, 0]], [1, 4])
-    assert batch_of(board).grids.tolist() == [[2, 2]]
+    assert batch_of(board, method="q1").grids.tolist() == [[2, 2]]
     assert batch_of(Picture(SPECKLE, [1, 4]), resolution=20).grids.tolist() == [[18, 24]]
-    assert error_of(tensor_of(board, resolution_tolerance=2e-3), 2 * np.eye(2)) < 2e-3
+    assert error_of(tensor_of(board, method="q1", resolution_tolerance=2e-3), 2 * np.eye(2)) < 2e-3
 
 
 def test_the_squares_of_a_random_checkerboard_are_resolved():
@@ -212,7 +212,7 @@ def test_what_a_method_cannot_do_is_refused(palette, options, words):
 def test_an_error_that_cannot_be_known_is_not_a_number():
     # A large image of full matrices has no counterpart, no coarser grid and no affordable finer one.
     stripes = Picture(np.tile(np.arange(300) % 2, (300, 1)), [[[2, 1], [1, 2]], [[3, 0], [0, 1]]])
-    assert np.isnan(batch_of(stripes).values.errors[0])
+    assert np.isnan(batch_of(stripes, method="q1").values.errors[0])
 
 
 def test_a_smooth_cell_gets_bounds_from_voxels():

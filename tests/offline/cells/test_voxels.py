@@ -62,7 +62,7 @@ def test_q1_equals_a_dense_solve(cell, boundary, porous, skewed):
     roots, turns = random.normal(size=(2, 3, d, d))
     tensors = roots @ roots.mT + np.eye(d) + skewed * (turns - turns.mT) / 2
     tensors[0] *= not porous
-    found = tensor_of(Picture(labels, tensors), boundary=boundary)
+    found = tensor_of(Picture(labels, tensors), method="q1", boundary=boundary)
     assert_allclose(
         found, dense_q1(labels, tensors, boundary), rtol=0, atol=1e-7 * np.abs(found).max() + 1e-12
     )
@@ -115,8 +115,9 @@ def test_the_preconditioner_inverts_a_constant_medium(scheme, boundary, grid):
         # A periodic line of constants is shifted a little, so leave out that one wave.
         inner -= lattice.periodic * inner.mean(axis=tuple(range(1, len(grid))), keepdims=True)
         lattice.copy_to_images(values)
-        energy = scheme(lattice, medium.labels, medium.palette).apply(values, load, alone)
-        preconditioner = Preconditioner(lattice, medium, lattice.zeros(), alone)
+        stencil = scheme(lattice, medium.labels, medium.palette)
+        energy = stencil.apply(values, load, alone)
+        preconditioner = Preconditioner(stencil, medium, lattice.zeros(), alone)
         assert preconditioner.analyse(load)[0] == pytest.approx(energy, rel=1e-9)
         preconditioner.blend(found, 0.0)
         assert_allclose(found, values, atol=1e-7)
@@ -156,7 +157,7 @@ def test_a_staircase_conducts_only_along_its_slope():
 
 
 def test_corner_contacts_show_as_a_wide_bracket():
-    values = batch_of(Picture(np.eye(6), [0, 1]), bounds=True).values
+    values = batch_of(Picture(np.eye(6), [0, 1]), method="q1", bounds=True).values
     assert_array_equal(values.lower, 0)
     assert values.upper[0, 0, 0] > 0.05
     assert values.errors[0] == pytest.approx(1)  # Finite volumes find no path, so the truth may be 0.

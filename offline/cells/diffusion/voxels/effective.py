@@ -56,7 +56,7 @@ class VoxelProblem:
         conducts = self.medium.palette.any(axis=1)
         if conducts.all():
             return np.eye(self.medium.labels.ndim)
-        return open_directions(conducts[self.medium.labels], self.boundary, corners=not self.scheme.centred)
+        return open_directions(conducts[self.medium.labels], self.boundary, corners=self.scheme.joins_corners)
 
     def allowed(self, rival: float | None, growth: float, energy: float) -> float:
         gap = 0 if rival is None else min(abs(energy - rival), energy)

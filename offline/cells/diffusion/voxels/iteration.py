@@ -76,7 +76,7 @@ class DirectionProblem:
         """
         stencil, lattice, medium, team = self.stencil, self.stencil.lattice, self.medium, self.team
         image, corrector = lattice.zeros(), lattice.zeros(self.storage)
-        preconditioner = Preconditioner(lattice, medium, image, team)
+        preconditioner = Preconditioner(stencil, medium, image, team)
         slopes = np.zeros(-(-len(load) // BLOCK))
         sizes: list[float] = []
         steps: list[float] = []
@@ -109,7 +109,7 @@ class DirectionProblem:
     def _minimal_residuals(self, load: Floats, workspace: Floats, first: float) -> DirectionSolution:
         """Without symmetry the error of A is of first order in the residual: at most √(energy·ρ/μ)."""
         stencil, lattice, medium, team = self.stencil, self.stencil.lattice, self.medium, self.team
-        preconditioner = Preconditioner(lattice, medium, workspace, team)
+        preconditioner = Preconditioner(stencil, medium, workspace, team)
         floor = medium.floor * (POROUS_SHARE if medium.porous else 1)
         corrector, residual = lattice.zeros(), np.negative(load, out=load)
 

@@ -36,11 +36,15 @@ def ends_of(boundary: str, dimension: int, direction: int) -> tuple[Ends, ...]:
 
 @dataclass(frozen=True)
 class VoxelLattice:
-    """The corners of the voxels of `grid`, or if `centred` their centres and those of the outer faces."""
+    """The corners of the voxels of `grid`, or if `centred` their centres and those of the outer faces.
+
+    Among the zeros that end a vector lie the values of `jump_count` jumps, which belong to no point.
+    """
 
     grid: tuple[int, ...]
     ends: tuple[Ends, ...]
     centred: bool
+    jump_count: int = 0
 
     @property
     def periodic(self) -> bool:
@@ -69,8 +73,13 @@ class VoxelLattice:
         rims = [int(self.centred or ends == "fixed") for ends in self.ends]
         return tuple(slice(rim, count - rim) for rim, count in zip(rims, self.shape, strict=True))
 
+    @cached_property
+    def jumps(self) -> slice:
+        start = self.chunks * CHUNK + sum(self.strides)
+        return slice(start, start + self.jump_count)
+
     def zeros(self, dtype: Any = np.float64) -> Floats:
-        return np.zeros(self.chunks * CHUNK + sum(self.strides) + len(self.grid), dtype)
+        return np.zeros(self.jumps.stop + len(self.grid), dtype)
 
     def box(self, vector: Floats) -> Floats:
         return vector[: self.size].reshape(self.shape)

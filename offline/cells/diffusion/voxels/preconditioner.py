@@ -15,6 +15,7 @@ import numpy as np
 from offline.cells.diffusion.coefficients import diagonal
 from offline.cells.diffusion.voxels.lattice import VoxelLattice
 from offline.cells.diffusion.voxels.medium import UnitMedium
+from offline.cells.diffusion.voxels.stencil import Stencil
 from offline.cells.diffusion.voxels.team import Team
 from offline.cells.diffusion.voxels.transforms import transform
 from schemas.arrays import Floats
@@ -37,8 +38,9 @@ FEW_PHASES = 15
 class Preconditioner:
     """It keeps its data in the vector `workspace`, which is free again after each `blend`."""
 
-    def __init__(self, lattice: VoxelLattice, medium: UnitMedium, workspace: Floats, team: Team) -> None:
-        self.lattice, self.team = lattice, team
+    def __init__(self, stencil: Stencil, medium: UnitMedium, workspace: Floats, team: Team) -> None:
+        lattice = self.lattice = stencil.lattice
+        self.team, self.jump_weights = team, stencil.jump_weights
         reference, dtype = medium.reference, medium.precision
         shape = [part.stop - part.start for part in lattice.unknowns]
         self.spectrum = workspace.view(dtype)[: math.prod(shape)].reshape(shape)
@@ -91,7 +93,9 @@ class Preconditioner:
         waves, products = self.spectrum.reshape(len(self.spectrum), -1), np.zeros(len(self.identity))
         systems = (waves, self.difference, self.identity, self.diagonals, self.lattice.periodic, products)
         self.team(lambda first, last: _solve_lines(*systems, first, last), -(-len(products) // WAVES))
-        return float(products.sum() + local_products.sum()), float(products.sum())
+        self.jumps = self.jump_weights * residual[self.lattice.jumps]
+        plain = float(products.sum() + self.jumps @ residual[self.lattice.jumps])
+        return plain + float(local_products.sum()), plain
 
     def blend(self, direction: Floats, keep: float) -> None:
         """Finish: set `direction` to z + keep·direction."""
@@ -112,6 +116,7 @@ class Preconditioner:
                 _blend(target, lattice.strides[0], lattice.shape[-1], rows, keep)
 
         self.team(backward, self.slabs)
+        direction[lattice.jumps] = self.jumps + keep * direction[lattice.jumps]
         lattice.copy_to_images(direction)
 
 

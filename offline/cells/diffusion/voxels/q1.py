@@ -21,6 +21,7 @@ FLAGS = {"contract", "nnan", "nsz"}
 
 class Multilinear(Stencil):
     centred = False
+    joins_corners = True
 
     def __init__(self, lattice: VoxelLattice, labels: Labels, palette: Floats) -> None:
         super().__init__(lattice, labels, palette)
@@ -34,11 +35,15 @@ class Multilinear(Stencil):
         sweep = _sweep_squares if self.voxels.ndim == 2 else _sweep_cubes
         sweep(self.labels, self.palette, self.strides, vectors, first, last)
 
+    def at_corner(self, values: Floats, corner: tuple[int, ...]) -> Floats:
+        """(*grid): the field at this corner of each voxel."""
+        return self.lattice.box(values)[tuple(slice(1, None) if up else slice(-1) for up in corner)]
+
     def at_centres(self, values: Floats) -> tuple[Floats, Floats]:
-        box, d = self.lattice.box(values), self.voxels.ndim
+        d = self.voxels.ndim
         field, gradient = np.zeros(self.voxels.shape), np.zeros((*self.voxels.shape, d))
         for corner in itertools.product((0, 1), repeat=d):
-            share = box[tuple(slice(1, None) if up else slice(-1) for up in corner)] / 2**d
+            share = self.at_corner(values, corner) / 2**d
             field += share
             gradient += share[..., None] * (4 * np.array(corner[::-1]) - 2)
         return field, np.einsum("...ij,...j->...i", as_matrices(self.palette, d)[self.voxels], gradient)

@@ -55,8 +55,11 @@ class VoxelSolver(CellSolver):
         )
 
     def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
-        (state,), d = states, self.microstructure.dimension
-        voxels = self._checked_voxels(state, resolution)
+        (state,) = states
+        return self.solve_voxels(state, self.checked_voxels(state, resolution))
+
+    def solve_voxels(self, state: Floats, voxels: Voxels) -> GridSolution:
+        d = self.microstructure.dimension
         own = self.problem(state, voxels, self.scheme).effective()
         known: dict[str, Floats] = {}
         # Corners between distinct phases converge so slowly that a change of grid hides most of the error.
@@ -71,7 +74,7 @@ class VoxelSolver(CellSolver):
                 error = bracket.distance_to_middle(shares, from_lower=self.scheme.centred)
                 known["grid_errors" if voxels.exact else "missed"] = error
             if self.options.bounds:
-                known |= {"lower": _safely_below(lower)[None], "upper": upper.tensor[None]}
+                known |= {"lower": safely_below(lower)[None], "upper": upper.tensor[None]}
         return GridSolution.of(
             own.tensor[None], np.array([own.iterations]), voxels.labels.shape, own.error, **known
         )
@@ -81,7 +84,7 @@ class VoxelSolver(CellSolver):
         return voxels.exact and coefficients.is_diagonal(voxels.palette, voxels.labels.ndim)
 
     def fields(self, state: Floats, resolution: int, gradient: Floats) -> CellFields:
-        voxels = self._checked_voxels(state, resolution)
+        voxels = self.checked_voxels(state, resolution)
         grid = voxels.labels.shape
         spacing = np.array(self.microstructure.lengths(state)) / grid[::-1]
         field, flux = self.problem(state, voxels, self.scheme).fields(gradient, spacing)
@@ -100,7 +103,7 @@ class VoxelSolver(CellSolver):
         each += BYTES_WITHOUT_SYMMETRY * (not coefficients.is_symmetric(preview.palette, len(grid)).all())
         return each * math.prod(side + 2 for side in grid) + BYTES_PER_ENTRY * rows * max(columns, len(grid))
 
-    def _checked_voxels(self, state: Floats, resolution: int) -> Voxels:
+    def checked_voxels(self, state: Floats, resolution: int) -> Voxels:
         voxels, d = self.voxels(state, resolution), self.microstructure.dimension
         if self.scheme.centred and not coefficients.is_diagonal(voxels.palette, d):
             cause = "finite volumes need a scalar or diagonal coefficient, and this one is a full matrix"
@@ -150,7 +153,7 @@ class FineVoxels(Q1):
         return found[first - 2 : first + 1 + (axes < 3) if brief else None] if first >= 2 else []
 
 
-def _safely_below(found: Effective) -> Floats:
+def safely_below(found: Effective) -> Floats:
     """The iteration nears A from above, by a matrix of at most d·diag(excess)."""
     root = np.sqrt(np.diag(found.tensor))
     carrying = root > 0

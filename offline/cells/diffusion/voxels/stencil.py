@@ -29,6 +29,10 @@ class Stencil(ABC):
 
     #: Whether the values lie at the voxels' centres, or else at their corners.
     centred: ClassVar[bool]
+    #: Whether voxels conduct that share only an edge or a corner.
+    joins_corners: ClassVar[bool] = False
+    #: The inverse of the matrix's diagonal at the lattice's jumps.
+    jump_weights: Floats = np.empty(0)
 
     def __init__(self, lattice: VoxelLattice, labels: Labels, palette: Floats) -> None:
         self.lattice = lattice
@@ -43,6 +47,10 @@ class Stencil(ABC):
     def at_centres(self, values: Floats) -> tuple[Floats, Floats]:
         """The field (*grid) and the flux (*grid, d)."""
 
+    def add_jumps(self, values: Floats, load: Floats) -> float:
+        """Add what the lattice's jumps change in the load, and return their part of the energy."""
+        return 0.0
+
     def apply(self, values: Floats, load: Floats, team: Team) -> float:
         """Set `load` to the matrix times `values`, and return their energy."""
 
@@ -50,8 +58,9 @@ class Stencil(ABC):
             self.sweep((values, load, self._products, np.zeros(BUFFER_ROWS * ROW)), first, last)
 
         team(work, self.lattice.chunks)
+        energy = float(self._products.sum()) + self.add_jumps(values, load)
         self.lattice.fold_images(load)
-        return float(self._products.sum())
+        return energy
 
 
 @kernel(inline="always")
