@@ -79,7 +79,7 @@ def _memory(path: Path, labels: Image) -> Figure:
     predicted = memory_needed(microstructure, states[0], OPTIONS) / labels.size
     detail = (
         f"{(peak - idle) / labels.size:.1f} without the {idle / 1e6:.0f} MB of Python and its libraries, and "
-        f"{predicted:.1f} predicted; Q1 in three directions, with the error estimate"
+        f"{predicted:.1f} predicted; both bounds, in three directions"
     )
     return Figure(work, peak / labels.size, "bytes a voxel", detail, at_most=64)
 

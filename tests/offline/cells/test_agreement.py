@@ -79,7 +79,7 @@ def test_stretched_voxels_equal_repeated_ones(boundary):
 
 def test_cast_iron_gives_the_recorded_values(scans):
     labels = np.fromfile(scans / "cast-iron.raw", np.uint8).reshape(100, 100, 100) == 182
-    values = batch_of(Picture(labels, [129, 80.4]), bounds=True).values
+    values = batch_of(Picture(labels, [129, 80.4]), method="q1", bounds=True).values
     assert_allclose(np.diag(values.tensors[0]), [85.24925, 85.16646, 85.03290], rtol=1e-6)
     assert_allclose(np.diag(values.lower[0]), [85.21195, 85.13016, 84.99895], rtol=1e-6)
 

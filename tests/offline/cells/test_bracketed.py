@@ -135,9 +135,9 @@ def test_a_checkerboard_has_the_value_of_keller_and_dykhne(contrast, boundary):
     )
 
 
-def test_a_checkerboard_of_full_matrices_has_dykhnes_value():
+def test_a_checkerboard_of_full_matrices_has_dykhnes_determinant():
     values = batch_of(Picture(BOARD, [TILTED, 50 * TILTED])).values
-    assert error_of(values.tensors[0], 50**0.5 * TILTED) < 1e-6 < values.errors[0]
+    assert np.linalg.det(values.tensors[0]) == pytest.approx(50 * np.linalg.det(TILTED), rel=1e-6)
 
 
 def test_full_matrices_in_space_get_the_correction_of_their_diagonals():

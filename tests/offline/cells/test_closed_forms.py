@@ -66,7 +66,7 @@ def test_the_tolerance_is_relative_to_each_direction(method):
 @pytest.mark.parametrize("name", SQUARES)
 def test_the_bounds_enclose_the_exact_value_of_four_squares(name):
     medium, exact, recorded = SQUARES[name]
-    values = batch_of(medium, resolution=64, bounds=True).values
+    values = batch_of(medium, method="q1", resolution=64, bounds=True).values
     lower, upper = values.lower[0], values.upper[0]
     assert np.linalg.eigvalsh(exact - lower).min() > 0 < np.linalg.eigvalsh(upper - exact).min()
     if recorded:

@@ -62,7 +62,7 @@ def test_a_scan_is_described_with_its_fractions_bounds_and_blocked_direction(off
         offline("run", slit, "-o", "s.h5").text,
         offline("inspect", "s.h5").text,
     ):
-        assert "periodic boundary, q1 method" in text
+        assert "periodic boundary, bracketed method" in text
         assert "0: 6.25 %, 1: 93.75 %" in text
         assert "0.9375 ≤ A22 ≤ 0.9375" in text
         assert "does not percolate along x1" in text and "along x2" not in text
