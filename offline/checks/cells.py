@@ -135,7 +135,7 @@ def _true_error(physics: Physics, value: Floats, result: CheckResult) -> tuple[f
     reference, both = result.reference, value + result.reference
     # The reference may be all but 0 in a direction, and is then no measure.
     is_vague = relative(result.margin, reference) >= 1
-    scale = np.where(physics.spread(1.0 * is_vague), value, reference)
+    scale = np.where(physics.spread(is_vague.astype(float)), value, reference)
     # A path that only the cell has is wholly wrong, however little it carries.
     miss = np.maximum(relative(value - reference, scale), relative(value - reference, both).clip(max=1))
     uncertainty = relative(result.margin, scale)

@@ -38,6 +38,7 @@ def families() -> dict[str, list[ErrorCase]]:
         (0.3, 0, (2, 1)),
         (0.05, 0.01, (1, 2)),
         (0.2, 30, (3, 1)),
+        (0.1, 1e-6, (1, 1)),
     ]
     ramps = [
         *map(known.ramp, (30, 200, 5000)),
@@ -79,7 +80,8 @@ def families() -> dict[str, list[ErrorCase]]:
             on_grids([known.square(each, 0.18) for each in (0, 10, 100)], plane),
             on_grids(shifted + turned, (32, 64, 128)),
         ],
-        "Oblique walls and cracks": [on_grids((known.wall(*each) for each in walls), plane)],
+        # Across an oblique barrier, the default tolerance takes minutes.
+        "Oblique walls and cracks": [on_grids((known.wall(*each) for each in walls), plane[1:])],
         "Steep ramps and kinks": [on_grids(ramps, plane)],
         "Smooth": [
             on_grids([*smooth, known.waves(0.6, 3)], (None, 7, 11, 21)),

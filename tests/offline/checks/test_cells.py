@@ -33,7 +33,7 @@ def test_the_multipoles_of_spheres_give_the_value_of_sangani_and_acrivos():
         pytest.param(DISC, {"resolution": 33, "method": "spectral"}, id="spectral on a jump"),
         pytest.param(known.ramp(200), {}, id="steep ramp"),
         pytest.param(known.wall(0.01, 1000, (1, 1)), {"resolution": 32}, id="wall thinner than a voxel"),
-        pytest.param(known.checkerboard(1e4), {"resolution": 64}, id="corner contacts"),
+        pytest.param(known.checkerboard(1e4), {"resolution": 64, "method": "q1"}, id="corner contacts"),
         pytest.param(known.square(10, 0.18), {"resolution": 20}, id="square off the grid"),
         pytest.param(known.waves(0.95), {"resolution": 11}, id="smooth"),
         pytest.param(known.fibre(0.5, 10), {"resolution": 24}, id="fibre"),

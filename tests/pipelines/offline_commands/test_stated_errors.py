@@ -73,6 +73,7 @@ def test_a_store_without_checks_can_be_refitted_and_reused(offline, root):
 
 def test_a_saturated_error_in_a_store_without_checks_is_not_used_again(offline):
     board = ("--set", "microstructure.coefficient=where((y1 < 0.5) == (y2 < 0.5), 1e4, 1)", *DISC[2:])
+    board += ("--set", "cell.method=q1")
     offline(*RUN, *board)
     store = Store.read("s.h5")
     store.cells.values.errors[:] = 0.5

@@ -21,8 +21,8 @@ from schemas.formulas import as_matrices
 CHEAP_VOXELS, MOST_PARTS = {2: 256**2, 3: 64**3}, {2: 16, 3: 8}
 # Beyond this contrast, rounding would show in the dual medium.
 DUAL_CONTRAST = 1e7
-# Bytes for each voxel that is severed from a neighbour, and for each row of the dual medium's palette.
-BYTES_PER_SEVERED, BYTES_FOR_DUAL = 160, 48
+# Bytes for each voxel that is severed from a neighbour.
+BYTES_PER_SEVERED = 190
 
 
 class Bracketed(VoxelSolver):
@@ -78,9 +78,8 @@ class Bracketed(VoxelSolver):
             return super().memory(state, resolution)
         voxels, parts = self.voxels(state, own), math.ceil(resolution / own)
         d, severed = voxels.labels.ndim, count_severed(voxels.labels, voxels.palette)
-        dual = BYTES_FOR_DUAL * len(voxels.palette) if d == 2 else 0
         # Splitting multiplies the voxels along an edge, but not those at a corner.
-        return super().memory(state, resolution) + BYTES_PER_SEVERED * severed * parts ** (d - 2) + dual
+        return super().memory(state, resolution) + BYTES_PER_SEVERED * severed * parts ** (d - 2)
 
     def _has_dual(self, state: Floats, voxels: Voxels) -> bool:
         if voxels.labels.ndim != 2 or self.options.boundary == "dirichlet":

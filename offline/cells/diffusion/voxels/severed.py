@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from offline.cells.diffusion.staircase import shape_gradients
-from offline.cells.diffusion.voxels.lattice import VoxelLattice
+from offline.cells.diffusion.voxels.lattice import VoxelLattice, ends_of
 from offline.cells.diffusion.voxels.q1 import Multilinear
 from schemas.arrays import Floats, Ints, Labels
 from schemas.compiled import kernel
@@ -26,7 +26,7 @@ class Severed(Multilinear):
         d, corners = labels.ndim, _corners(labels.ndim)
         self.starts, self.jumps = _jumps(lattice, labels, palette)
         super().__init__(replace(lattice, jump_count=int(self.jumps.max(initial=-1)) + 1), labels, palette)
-        self.offsets, gradients = corners @ self.strides, shape_gradients(corners[:, ::-1])
+        self.offsets, gradients = corners @ self.strides, shape_gradients(corners[:, ::-1].astype(float))
         elements = np.einsum("qia,qjb->ijab", gradients, gradients).reshape(d * d, 2**d, 2**d) / 2**d
         #: (c, a, b): the element matrix for each entry of the coefficient.
         self.elements = np.ascontiguousarray(elements if palette.shape[1] > d else elements[:: d + 1])
@@ -52,7 +52,9 @@ class Severed(Multilinear):
 def count_severed(labels: Labels, palette: Floats) -> int:
     """The voxels of a periodic cell that have a jump."""
     d = labels.ndim
-    return len(_jumps(VoxelLattice(labels.shape, ("periodic",) * d, centred=False), labels, palette)[0])
+    return len(
+        _jumps(VoxelLattice(labels.shape, ends_of("periodic", d, 0), centred=False), labels, palette)[0]
+    )
 
 
 @cache
@@ -71,7 +73,7 @@ def _corners(dimension: int) -> Ints:
 def _jumps(lattice: VoxelLattice, labels: Labels, palette: Floats) -> tuple[Ints, Ints]:
     corners, conducts = _corners(labels.ndim), palette.any(axis=1)
     if conducts.all():
-        return np.empty(0, np.int64), np.empty((0, len(corners)), np.int32)
+        return np.empty(0, np.int64), np.empty((0, len(corners)), np.int64)
     padded = np.pad(conducts[labels], 1, mode="wrap" if lattice.periodic else "constant").view(np.uint8)
     patterns, table = np.zeros(lattice.shape, np.uint8), _pieces(labels.ndim)
     for bit, corner in enumerate(corners):
@@ -79,15 +81,15 @@ def _jumps(lattice: VoxelLattice, labels: Labels, palette: Floats) -> tuple[Ints
         # Periodic images share the jumps of the points that they stand for, and fixed points have none.
         patterns[lattice.unknowns] |= around[lattice.unknowns] << bit
     nodes = np.argwhere((table.max(axis=1) > 1)[patterns])
-    pieces = table[patterns[tuple(nodes.T)]].astype(np.int32)
+    pieces = table[patterns[tuple(nodes.T)]].astype(np.int64)
     counts = pieces.max(axis=1, initial=1) - 1
     rows, bits = np.nonzero(pieces > 1)
     voxels = (nodes[rows] + corners[bits] - 1) % lattice.grid
     starts, places = np.unique(voxels @ lattice.strides, return_inverse=True)
-    jumps = np.full((len(starts), len(corners)), -1, np.int32)
+    jumps = np.full((len(starts), len(corners)), -1, np.int64)
     # The node is at the opposite corner of the voxel.
     jumps[places, len(corners) - 1 - bits] = (np.cumsum(counts) - counts)[rows] + pieces[rows, bits] - 2
-    return starts, jumps
+    return starts.astype(np.int64), jumps
 
 
 @kernel()
