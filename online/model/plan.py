@@ -12,7 +12,7 @@ from online.model.checks import check_domain, extend
 from online.model.fields import Formula
 from online.model.inactive import lay_out_active
 from online.model.layout import CaseLayout
-from online.model.points import snap_probes
+from online.model.points import place_probes, snap_probes
 from online.model.selection import check_borders
 from online.model.structure import find_structure, missed_structure, warn_missed, warn_unsampled
 from online.model.topology import find_pieces
@@ -86,6 +86,8 @@ def _make_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:
     d, degree = store.mesh.dimension, problem.degree
     if problem.mesh.file is None:
         with error_context(key="mesh.divisions"):
+            # A misplaced probe shows on any mesh, and need not wait for the search for the store's jumps.
+            place_probes(remesh(store.mesh, 1), problem.output.probes)
             divisions = per_axis(problem.mesh.divisions or 1, d, key="")
             _check_size(math.prod(count * degree + 1 for count in divisions), ranks)
             return remesh(store.mesh, divisions, _planes_to_follow(store, divisions, degree))
