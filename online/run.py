@@ -20,7 +20,7 @@ def solve(
 ) -> Solution:
     """Solve −div(A_H ∇u) = f, with A_H from `store` and all else from `problem`. Either may be a path.
 
-    `verify` adds the mesh, fit and cell errors to the summary. Under MPI, every rank must call this.
+    `verify` adds the ± of each number to the summary. Under MPI, every rank must call this.
     """
     world = launched_world()
     with collecting() as notes:
@@ -54,9 +54,8 @@ def solve_cases(
     if verify:
         from online.verify import verify as measure_errors
 
-        for state, extra in solved:
-            with case_context(problem, state.layout.model.name):
-                extra.update(measure_errors(state))
+        for (_, extra), found in zip(solved, measure_errors([state for state, _ in solved]), strict=True):
+            extra.update(found)
     solutions = {state.layout.model.name: state.solution(**extra) for state, extra in solved}
     if not problem.case:
         solutions[None].summary["seconds"]["total"] = perf_counter() - start

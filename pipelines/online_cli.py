@@ -22,7 +22,7 @@ def run(
         Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
     ],
     verify: Annotated[
-        bool, typer.Option("--verify", help="Estimate the errors of the mesh, the fit and the cells.")
+        bool, typer.Option("--verify", help="Give each number a ±, and say what would lower it.")
     ] = False,
     overrides: Overrides = None,
     as_json: AsJson = False,

@@ -75,7 +75,7 @@ def relative(squared_error: float, energy: float, noise: float) -> float:
 def energy_weights(layout: CaseLayout, spread: float) -> Floats:
     """(E,): 1, but near wells and jumps of fixed values. `spread` is the range of the solution."""
     mesh, d = layout.mesh, layout.mesh.dimension
-    places = {2: [_value_jumps(layout, spread)], 3: []}
+    places = {2: [value_jumps(layout, spread)], 3: []}
     for well in layout.wells:
         codimension = d - (len(well.elements) > 1)
         if codimension > 1 and well.rate():
@@ -93,7 +93,7 @@ def energy_weights(layout: CaseLayout, spread: float) -> Floats:
     return weights
 
 
-def _value_jumps(layout: CaseLayout, spread: float) -> Floats:
+def value_jumps(layout: CaseLayout, spread: float) -> Floats:
     """(n, d): the vertices to which two facets give different values."""
     rows, count = np.flatnonzero(layout.fixed), len(layout.mesh.vertices)
     vertices, values = layout.surface.facets[rows], layout.value(layout.surface.corners[rows], rows)

@@ -86,11 +86,11 @@ class Matrix:
         return Vector(apply(self.petsc, u.dat.data_ro.ravel()), self.form and fd.action(self.form, u))
 
 
-def apply(matrix: Any, values: Floats, operation: Any = None) -> Floats:
+def apply(matrix: Any, values: Floats, operation: Any = None, *, transposed: bool = False) -> Floats:
     """The product with a PETSc `matrix`, or another `operation(given, result)` on vectors that fit it."""
-    given, result = matrix.createVecs()
+    given, result = matrix.createVecs()[:: -1 if transposed else 1]
     given.array_w[:] = values
-    (operation or matrix.mult)(given, result)
+    (operation or (matrix.multTranspose if transposed else matrix.mult))(given, result)
     values = result.array_r.copy()
     # In parallel, PETSc would put off freeing them.
     given.destroy()

@@ -30,6 +30,12 @@ class FixedFacets:
             values[self._places[entries == entry]] = field(points, rows, time)
         return values
 
+    def at_unknowns(self, labels: Ints) -> Ints:
+        """The largest of the `labels` (B,) of the facets around each of `unknowns`."""
+        largest = np.zeros(len(self.unknowns), dtype=int)
+        np.maximum.at(largest, self._places, labels[self.rows, None])
+        return largest
+
     def share(self, reactions: Floats, estimates: Floats) -> Floats:
         """The reaction on each facet, from those at `unknowns`.
 

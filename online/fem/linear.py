@@ -14,7 +14,7 @@ from pyadjoint import annotate_tape, get_working_tape
 from online.fem.assembly import Loads, Matrix, apply
 from online.fem.space import LagrangeSpace
 from schemas.arrays import Floats, Ints
-from schemas.errors import SolverError
+from schemas.errors import SolverError, warn
 from schemas.inputs.problem import Solver
 
 # Up to these unknowns, by dimension, factors cost about what multigrid does, and further loads far less.
@@ -33,12 +33,27 @@ PREFIX = "effmat_"
 SYMMETRY_TOLERANCE = 1e-11
 # From this many unknowns, the data of the forms are worth the tenth of a second that freeing them takes.
 MANY_UNKNOWNS = 100_000
+# The sum of the residuals bounds the error of a flux. By factors, and by iteration, it may be this many times
+# solver.tolerance of the least flux before the solution is refined. The bound is far from sharp.
+DIRECT_SLACK, ITERATIVE_SLACK = 1e4, 1e7
+MOST_REFINEMENTS = 10
+# A flux is lost if that bound exceeds this share of it.
+LOST_SHARE = 0.1
+# A flux below this share of all others is as good as zero.
+NO_FLUX = 1e-20
+EPSILON = np.finfo(float).eps
+
+
+def is_iterative(solver: Solver, dimension: int, dofs: int) -> bool:
+    return solver.method == "iterative" or (
+        solver.method == "auto" and dofs > MOST_DIRECT_UNKNOWNS[dimension]
+    )
 
 
 def solver_options(
     solver: Solver, dimension: int, dofs: int, *, symmetric: bool, ranks: int
 ) -> dict[str, Any]:
-    if solver.method == "iterative" or (solver.method == "auto" and dofs > MOST_DIRECT_UNKNOWNS[dimension]):
+    if is_iterative(solver, dimension, dofs):
         krylov = {"ksp_type": "cg"} if symmetric else {"ksp_type": "gmres", "ksp_gmres_restart": 60}
         limits = {"ksp_rtol": solver.tolerance, "ksp_atol": 0.0, "ksp_max_it": solver.max_iterations}
         return {**krylov, **limits, **MULTIGRID}
@@ -50,9 +65,14 @@ def solver_options(
 
 
 class LinearSystem:
-    """Takes over `matrix`. `fixed` are the global numbers of the unknowns whose values are given."""
+    """Takes over `matrix`. `fixed` are the global numbers of the unknowns whose values are given.
 
-    def __init__(self, space: LagrangeSpace, matrix: Matrix, fixed: Ints, solver: Solver) -> None:
+    `supports` numbers the boundary of each of those, so that a small flux is kept accurate beside large ones.
+    """
+
+    def __init__(
+        self, space: LagrangeSpace, matrix: Matrix, fixed: Ints, solver: Solver, supports: Ints | None = None
+    ) -> None:
         if space.dofs > MANY_UNKNOWNS:
             gc.collect()
         self.space, self.matrix, petsc, comm = space, matrix, matrix.petsc, space.mesh.comm
@@ -63,9 +83,11 @@ class LinearSystem:
         every = PETSc.IS().createStride(end - first, first, 1, comm=comm)
         self._rows, self._columns = petsc.createSubMatrix(chosen, every), petsc.createSubMatrix(every, chosen)
         diagonal, probe = petsc.getDiagonal(), np.random.default_rng(0).uniform(-1, 1, end - first)
-        skew = apply(petsc, probe) - apply(petsc, probe, petsc.multTranspose)
+        skew = apply(petsc, probe) - apply(petsc, probe, transposed=True)
         symmetric = not space.mesh.total(np.sum(np.abs(skew) > SYMMETRY_TOLERANCE * diagonal.array_r))
-        self._diagonal = diagonal.sum() / space.dofs
+        self._diagonal, self._sizes = diagonal.sum() / space.dofs, np.abs(diagonal.array_r)
+        self._is_symmetric = symmetric
+        self._supports = None if supports is None else np.unique(supports, return_inverse=True)[1]
         petsc.zeroRowsColumns(chosen, self._diagonal)
         petsc.setOption(PETSc.Mat.Option.SPD, symmetric)
 
@@ -81,11 +103,16 @@ class LinearSystem:
             cause = f"the matrix could not be factorised or preconditioned (PETSc error {error.ierr})"
             remedy = "Try the other method, or a coarser mesh"
             raise SolverError(cause, remedy, key="solver.method") from error
+        self.is_direct = self.krylov.getType() == "preonly"
+        self._accuracy = min(ITERATIVE_SLACK * solver.tolerance, LOST_SHARE)
+        if self.is_direct:
+            self._accuracy = DIRECT_SLACK * min(solver.tolerance, Solver().tolerance)
 
     def solve(self, loads: Loads, values: Floats, guess: Floats | None = None) -> tuple[Any, Floats]:
         """u with `values` at the fixed unknowns, and on every rank the reactions there: matrix · u − load."""
         petsc, row_sums, fixed = self.matrix.petsc, self.matrix.row_sums, self._fixed
-        terms, values = [term for group in loads.values() for term in group], values[self._mine]
+        terms, is_driven = [term for group in loads.values() for term in group], np.any(values != values[:1])
+        values = values[self._mine]
         load, rise = sum((term.values for term in terms), 0 * row_sums), 0 * row_sums
         # Solving for the rise above a typical level makes rounding and tolerance apply to 0.1 K, not 300 K.
         pull = [load.sum() + self._diagonal * values.sum(), row_sums.sum() + self._diagonal * len(values)]
@@ -93,26 +120,94 @@ class LinearSystem:
         load -= level * row_sums
         rest = load - apply(self._columns, values - level)
         # Factors need no guess, and its product with a nearly singular matrix would only add rounding.
-        if guess is not None and self.krylov.getType() != "preonly":
+        if guess is not None and not self.is_direct:
             rise = guess - level
             rest -= apply(petsc, rise)
         rest[fixed] = 0
-        rise += self._apply_inverse(rest)
+        rise += (step := self._apply_inverse(rest))
+        noise = EPSILON * self._sizes @ np.abs(rise)
+        if not self.is_direct:
+            noise += np.abs(rest - apply(petsc, step)).sum()
         rise[fixed] = values - level
         reactions = np.zeros(len(self._mine))
         reactions[self._mine] = apply(self._rows, rise) - load[fixed]
+        reactions = self.space.mesh.total(reactions)
+        if guess is None:
+            rise, reactions = self._refine(load, rise, reactions, self.space.mesh.total(noise))
+        elif is_driven:
+            # A time step starts from a rounded state, which no refinement can mend.
+            noise = self.space.mesh.total(noise + EPSILON * abs(level) * np.abs(row_sums).sum())
+            _check_flux(noise, np.abs(reactions).sum())
         u = fd.Function(self.space.functions, name="u")
         entries = u.dat.data_wo.reshape(-1)
         entries[:], entries[fixed] = rise + level, values
         if annotate_tape():
             self._record(sum(term.form for term in terms), u)
-        return u, self.space.mesh.total(reactions)
+        return u, reactions
 
-    def _apply_inverse(self, load: Floats) -> Floats:
-        result = apply(self.matrix.petsc, load, self.krylov.solve)
+    def solve_adjoint(self, load: Floats, values: Floats) -> Any:
+        """z for the transposed matrix, with `values` at the fixed unknowns."""
+        rest = load - apply(self._rows, values[self._mine], transposed=True)
+        rest[self._fixed] = 0
+        z = fd.Function(self.space.functions, name="z")
+        entries = z.dat.data_wo.reshape(-1)
+        entries[:] = self._apply_inverse(rest, transposed=not self._is_symmetric)
+        entries[self._fixed] = values[self._mine]
+        return z
+
+    def _refine(self, load: Floats, rise: Floats, reactions: Floats, noise: float) -> tuple[Floats, Floats]:
+        """Iterative refinement, if the `noise` of the solve could show in a flux, as it does behind a barrier.
+
+        The reactions gather each correction by itself, since it may be below the rounding of `rise`.
+        """
+        total = self.space.mesh.total
+        if noise <= self._accuracy * self._least_flux(load, rise, reactions):
+            return rise, reactions
+        rest = load - self._product_of_differences(rise)
+        for remaining in range(MOST_REFINEMENTS, -1, -1):
+            free, reactions = rest.copy(), np.zeros(len(self._mine))
+            free[self._fixed], reactions[self._mine] = 0, -rest[self._fixed]
+            noise, reactions = total(np.abs(free).sum()), total(reactions)
+            flux = self._least_flux(load, rise, reactions)
+            if noise <= self._accuracy * flux or not remaining:
+                break
+            step = self._apply_inverse(free)
+            step[self._fixed] = 0
+            rise, rest = rise + step, rest - self._product_of_differences(step)
+        _check_flux(noise, flux)
+        return rise, reactions
+
+    def _least_flux(self, load: Floats, rise: Floats, reactions: Floats) -> float:
+        """The gross flux through the support that has the least, or of the whole problem."""
+        supplied = np.abs(load - self.matrix.row_sums * rise).sum()
+        gross = self.space.mesh.total(supplied) + np.abs(reactions).sum()
+        parts = [] if self._supports is None else np.bincount(self._supports, np.abs(reactions))
+        return max(np.min(parts, initial=gross), NO_FLUX * gross)
+
+    def _product_of_differences(self, values: Floats) -> Floats:
+        """matrix · values, as Σ aᵢⱼ (uⱼ − uᵢ) + row_sums · u. Its rounding scales with the flux, and not with u."""
+        comm, rows = self.space.mesh.comm, np.arange(len(values))
+        everywhere, at_fixed = (
+            np.concatenate(comm.allgather(each)) for each in (values, values[self._fixed])
+        )
+
+        def product(matrix: Any, own: Ints, others: Floats) -> Floats:
+            starts, columns, entries = matrix.getValuesCSR()
+            owners = np.repeat(np.arange(len(own)), np.diff(starts))
+            entries *= others[columns] - values[own][owners]
+            return np.bincount(owners, entries, len(own)).astype(float)
+
+        result = product(self.matrix.petsc, rows, everywhere) + product(self._columns, rows, at_fixed)
+        result[self._fixed] = product(self._rows, self._fixed, everywhere)
+        return result + self.matrix.row_sums * values
+
+    def _apply_inverse(self, load: Floats, *, transposed: bool = False) -> Floats:
+        result = apply(
+            self.matrix.petsc, load, self.krylov.solveTranspose if transposed else self.krylov.solve
+        )
         reason, iterations = self.krylov.getConvergedReason(), self.krylov.getIterationNumber()
         if reason < 0 or self.space.mesh.total(int(not np.isfinite(result).all())):
-            if self.krylov.getType() == "preonly":
+            if self.is_direct:
                 cause = "the factorisation failed: the matrix is singular to rounding, or overflows"
                 raise SolverError(cause, "Look for extreme coefficients, loads or transfers")
             cause = f"the linear solver did not converge in {iterations} iterations (PETSc reason {reason})"
@@ -139,6 +234,14 @@ class LinearSystem:
         """Free the memory now. In parallel, PETSc would put that off."""
         for each in (self.krylov, self.matrix.petsc, self._rows, self._columns):
             each.destroy()
+
+
+def _check_flux(noise: float, flux: float) -> None:
+    if noise > LOST_SHARE * flux:
+        warn(
+            "A boundary flux is so small that it is lost in the linear solver's error or rounding. Lower "
+            "solver.tolerance, or the contrast of the coefficients. --verify says how far off it may be."
+        )
 
 
 class _AtNodes(fd.DirichletBC):

@@ -53,7 +53,8 @@ class TimeStepper:
         self._system: LinearSystem | None = None
         self._shift = 0.0
 
-    def _prepare(self, shift: float) -> tuple[LinearSystem, float]:
+    def prepare(self, shift: float) -> tuple[LinearSystem, float]:
+        """The system of matrix + shift · mass, and the shift that it has."""
         if self._system is None or abs(shift - self._shift) > STEP_TOLERANCE * shift:
             if self._system:
                 self._system.release()
@@ -81,7 +82,7 @@ class TimeStepper:
         reach = (1 - GAMMA) / GAMMA
         for times in stretches:
             step = (times[-1] - times[0]) / (len(times) - 1)
-            system, shift = self._prepare(1 / (GAMMA * step))
+            system, shift = self.prepare(1 / (GAMMA * step))
             for start, end in pairwise(times.tolist()):
                 early, late, last = start + INSIDE * step, start + 2 * GAMMA * step, end - INSIDE * step
                 old, inertia = u, shift * (self.mass @ u)

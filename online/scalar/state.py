@@ -1,6 +1,6 @@
 """Solving laid-out cases on one mesh."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -58,9 +58,15 @@ class State:
 
 
 def solve_layouts(
-    layouts: Sequence[CaseLayout], space: LagrangeSpace | None = None, progress: Progress = silent
+    layouts: Sequence[CaseLayout],
+    space: LagrangeSpace | None = None,
+    progress: Progress = silent,
+    inspect: Callable[[State, "SharedMatrix"], None] | None = None,
 ) -> list[State]:
-    """Cases on one mesh. Those with one matrix are solved together, and the first of them pays for it."""
+    """Cases on one mesh. Those with one matrix are solved together, and the first of them pays for it.
+
+    `inspect` is shown each state while its matrix is still factorised.
+    """
     problem, seconds = layouts[0].model.problem, dict.fromkeys(("mesh", "assemble", "solve", "summary"), 0.0)
     with timing(seconds, "mesh"):
         space = space or LagrangeSpace(DistributedMesh(layouts[0].mesh), problem.degree)
@@ -70,13 +76,15 @@ def solve_layouts(
     states = {}
     for group in groups.values():
         with case_context(problem, group[0].model.name), timing(seconds, "assemble"):
-            shared = _SharedMatrix(space, group[0])
+            shared = SharedMatrix(space, group[0])
         for layout in group:
             with case_context(problem, layout.model.name):
                 if problem.time:
                     states[layout] = shared.advance(layout, seconds, problem.time, progress)
                 else:
                     states[layout] = shared.solve(layout, seconds)
+                if inspect:
+                    inspect(states[layout], shared)
             states[layout].summary["seconds"] = seconds | {"total": sum(seconds.values())}
             seconds = dict.fromkeys(seconds, 0.0)
         shared.solver.release()
@@ -87,7 +95,7 @@ def solve_layout(layout: CaseLayout, space: LagrangeSpace | None = None) -> Stat
     return solve_layouts([layout], space)[0]
 
 
-class _SharedMatrix:
+class SharedMatrix:
     """The left side of `layout`, for all cases that have the same."""
 
     def __init__(self, space: LagrangeSpace, layout: CaseLayout) -> None:
@@ -101,7 +109,10 @@ class _SharedMatrix:
     @cached_property
     def solver(self) -> Any:
         unknowns = find_anchors(self.space, self.layout) if self.is_pure_neumann else self.fixed.unknowns
-        make_system = partial(LinearSystem, self.space, fixed=unknowns, solver=self.problem.solver)
+        supports = None if self.is_pure_neumann else self.fixed.at_unknowns(self.layout.value.choice)
+        make_system = partial(
+            LinearSystem, self.space, fixed=unknowns, solver=self.problem.solver, supports=supports
+        )
         return TimeStepper(self.mass, self.matrix, make_system) if self.mass else make_system(self.matrix)
 
     def solve(self, layout: CaseLayout, seconds: dict[str, float]) -> State:
@@ -149,20 +160,21 @@ def find_anchors(space: LagrangeSpace, layout: CaseLayout) -> Ints:
     return space.numbers_in(np.unique(layout.pieces, return_index=True)[1])[:, 0]
 
 
+def sum_by_piece(space: LagrangeSpace, layout: CaseLayout) -> tuple[Floats, Ints, Callable[[Floats], Floats]]:
+    """For this rank's unknowns: ∫ v, the piece of the mesh, and the sums of a vector over each piece."""
+    weights, count = fd.assemble(space.v * fd.dx).dat.data_ro, layout.pieces.max() + 1
+    pieces = np.zeros(space.functions.node_count, dtype=int)
+    pieces[space.nodes] = layout.pieces[space.mesh.elements, None]
+    pieces = pieces[: len(weights)]
+    return weights, pieces, lambda vector: space.mesh.total(np.bincount(pieces, vector, count).astype(float))
+
+
 def solve_pure_neumann(system: LinearSystem, layout: CaseLayout, loads: Loads) -> tuple[Any, Floats, Loads]:
     """u with zero mean on each piece, the reactions at the anchors, and the loads as balanced."""
     if annotate_tape():
         remedy = "Give a boundary a value or a transfer"
         raise InputError("a steady problem with only fluxes cannot be differentiated", remedy, key="boundary")
-    space, count = system.space, layout.pieces.max() + 1
-    weights = fd.assemble(space.v * fd.dx).dat.data_ro
-    pieces = np.zeros(space.functions.node_count, dtype=int)
-    pieces[space.nodes] = layout.pieces[space.mesh.elements, None]
-    pieces = pieces[: len(weights)]
-
-    def sums(vector: Floats) -> Floats:
-        return space.mesh.total(np.bincount(pieces, vector, count).astype(float))
-
+    count, (weights, pieces, sums) = layout.pieces.max() + 1, sum_by_piece(system.space, layout)
     parts = [sum((term.values for term in group), 0 * weights) for group in loads.values()]
     net, gross = sums(np.sum(parts, axis=0)), sums(np.abs(parts).sum(axis=0))
     worst = np.argmax(np.abs(net) - MOST_IMBALANCE * gross)

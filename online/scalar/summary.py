@@ -30,22 +30,22 @@ class Monitor:
     def __init__(
         self, space: LagrangeSpace, layout: CaseLayout, fixed: FixedFacets, exchange_weights: Floats
     ) -> None:
-        self.space, self.layout, self.fixed, self._exchange_weights = space, layout, fixed, exchange_weights
+        self.space, self.layout, self.fixed, self.exchange_weights = space, layout, fixed, exchange_weights
         places = (layout.probes, *layout.wells)
-        self._points = [(each.elements, space.element.basis(each.coordinates)) for each in places]
+        self.points = [(each.elements, space.element.basis(each.coordinates)) for each in places]
         coordinates, weights = rule(space.mesh.dimension, space.degree)
         self._means = weights @ space.element.basis(coordinates)
         # For each facet with a transfer, the integral of that times each polynomial of the facet.
-        self._rows, self._transfers = np.flatnonzero(layout.transfer.given), np.empty((0, len(fixed.element)))
+        self._rows, self.transfers = np.flatnonzero(layout.transfer.given), np.empty((0, len(fixed.element)))
         if len(rows := self._rows):
             surface, p = layout.surface, space.degree
             means = moments(layout.transfer, surface.corners[rows], rows, p, 2 * p)
-            self._transfers = means[..., 0] * surface.areas[rows, None]
+            self.transfers = means[..., 0] * surface.areas[rows, None]
 
     def observe(self, u: Any) -> dict[str, Any]:
         """The figures of u alone."""
         space, mesh, own = self.space, self.space.mesh, u.dat.data_ro
-        probes, *along = (np.vecdot(space.values_in(u, rows), basis) for rows, basis in self._points)
+        probes, *along = (np.vecdot(space.values_in(u, rows), basis) for rows, basis in self.points)
         extremes = np.concatenate([*mesh.comm.allgather([own.min(), own.max()] if len(own) else []), probes])
         names = (well.name or f"well.{index}" for index, well in enumerate(self.layout.model.problem.well))
         means = [float(well.weights @ values) for well, values in zip(self.layout.wells, along, strict=True)]
@@ -65,12 +65,12 @@ class Monitor:
         fluxes = sum((term.integrals for term in loads["boundary"]), np.zeros((len(surface), 1))).ravel()
         around = space.values_in(u, surface.elements[self._rows])
         traces = np.take_along_axis(around, space.element.sides[surface.sides[self._rows]], axis=1)
-        fluxes[self._rows] -= np.vecdot(self._transfers, traces)
+        fluxes[self._rows] -= np.vecdot(self.transfers, traces)
         if len(rows := self.fixed.rows):
             estimates = np.einsum("bnm,bm->bn", self._conormals, space.values_in(u, surface.elements[rows]))
             fluxes[rows] = self.fixed.share(reactions, estimates)
         sums = {name: sum(term.values.sum() for term in loads[name]) for name in loads if name != "boundary"}
-        sums["exchange"] -= self._exchange_weights @ u.dat.data_ro
+        sums["exchange"] -= self.exchange_weights @ u.dat.data_ro
         if stored is not None:
             sums["stored"] = stored.sum()
         totals = dict(zip(sums, space.mesh.total([*sums.values()]).tolist(), strict=True))
@@ -118,7 +118,7 @@ class Monitor:
     def _check_transfers(self, figures: dict[str, Any]) -> None:
         """A huge transfer, given to hold u at the ambient, multiplies the rounding of u into its flux."""
         level, balance = max(abs(figures["max"]), abs(figures["min"])), figures["balance"]
-        noise = np.finfo(float).eps * level * self._transfers.sum()
+        noise = np.finfo(float).eps * level * self.transfers.sum()
         gross = sum(map(abs, [*figures["boundary_flux"].values(), *balance.values()]))
         flows = figures["max"] - figures["min"] > VISIBLE * level
         if flows and noise > VISIBLE * gross and abs(sum(balance.values())) > VISIBLE * gross:

@@ -1,5 +1,6 @@
 """The results as rows for the terminal."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,9 @@ from schemas.inputs.problem import Problem
 MOST_COLUMNS = 4
 # summary.json has the rest.
 MOST_ROWS_OF_A_KIND = 12
+
+# As for numbers without a ±.
+MOST_DIGITS = 7
 
 _BALANCE = {
     "source": "sources",
@@ -22,6 +26,7 @@ _OF_MANY_CASES = ("integral", "min", "max", "h1_seminorm")
 
 def result_rows(summary: Mapping[str, Any], problem: Problem) -> Iterator[Sequence[Any]]:
     cases = summary.get("cases", {"": summary})
+    cases = {name: _with_uncertainty(case, case.get("uncertainty", {})) for name, case in cases.items()}
     if len(cases) > MOST_COLUMNS:
         yield ("case", "unknowns", *_OF_MANY_CASES)
         yield from (
@@ -53,7 +58,8 @@ def _figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, A
     named = {name for boundary in problem.boundary for name in (*boundary.on, boundary.name)}
     fluxes = sorted(case["boundary_flux"].items(), key=lambda item: item[0] not in named)
     yield from _at_most([(f"flux in through {name}", flux) for name, flux in fluxes], "boundaries")
-    yield from ((label, case["balance"][key]) for key, label in _BALANCE.items() if case["balance"].get(key))
+    terms = ((label, case["balance"].get(key, 0)) for key, label in _BALANCE.items())
+    yield from ((label, term) for label, term in terms if term not in (0, plus_minus(0, 0)))
     if "h1_error" in case:
         yield from (("relative H¹ error", case["h1_error"]), ("relative L² error", case["l2_error"]))
     if "steps" in case:
@@ -61,7 +67,35 @@ def _figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, A
             ("adaptive steps", len(case["steps"])),
             ("estimated error", case["steps"][-1]["estimate"]),
         )
-    yield from ((f"error from the {part}", error) for part, error in case.get("errors", {}).items())
+    for part, error in case.get("errors", {}).items():
+        if part != "time" or problem.time:
+            yield f"energy error, {part}", error
+
+
+def plus_minus(value: float, uncertainty: float | None) -> str:
+    """Such as "83.9 ± 0.3". The ± is rounded up, and also covers the rounding of the value."""
+    if not uncertainty:
+        return f"{value:.{MOST_DIGITS}g} ± {'not known' if uncertainty is None else 0}"
+    leading = math.floor(math.log10(max(abs(value), uncertainty)))
+    # The last place shown: a ± below 3 in its first digit gets a second one.
+    last = max(math.floor(math.log10(uncertainty / 2.5)), leading + 1 - MOST_DIGITS)
+    shown = round(value, -last)
+    units = math.ceil((uncertainty + abs(shown - value)) / 10.0**last * (1 - 1e-9))
+    if -5 < leading < MOST_DIGITS:
+        return " ± ".join(f"{each + 0.0:.{max(-last, 0)}f}" for each in (shown, units * 10.0**last))
+    return f"{shown + 0.0:.{leading - last}e} ± {units * 10.0**last:.{len(str(units)) - 1}e}"
+
+
+def _with_uncertainty(figures: Any, uncertainty: Any) -> Any:
+    """`figures`, with text in place of each number that has a ±."""
+    if isinstance(uncertainty, Mapping):
+        return {
+            **figures,
+            **{key: _with_uncertainty(figures[key], each) for key, each in uncertainty.items()},
+        }
+    if isinstance(uncertainty, list):
+        return list(map(_with_uncertainty, figures, uncertainty))
+    return plus_minus(figures, uncertainty)
 
 
 def _at_most(rows: list[tuple[str, Any]], kind: str) -> Iterator[tuple[str, Any]]:

@@ -1,0 +1,257 @@
+"""What the ± must know of the scalar problem's numbers: their scales, their adjoints and their blind spots."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from online.adapt.fluxes import value_jumps
+from online.fem.boundary import FixedFacets
+from online.fem.linear import EPSILON, LinearSystem
+from online.scalar.state import SharedMatrix, State, sum_by_piece
+from online.scalar.summary import TIE_IN_RANGE, TIE_IN_VALUE
+from online.simplex.geometry import chunks
+from online.simplex.lagrange import lagrange
+from online.verify.energy import difference
+from online.verify.numbers import Key, Numbers
+from schemas.arrays import Bools, Floats, Ints
+
+INTEGRAL, MIN, MAX, SEMINORM, PEAK = ("integral",), ("min",), ("max",), ("h1_seminorm",), ("peak", "value")
+BOUNDARY, EXCHANGE, STORED = (("balance", name) for name in ("boundary", "exchange", "stored"))
+POINTS, FLUXES = ("probes", "wells"), ("boundary_flux", "balance")
+# The probes and wells, and the boundaries, that get an adjoint of their own.
+MOST_ADJOINTS = 6
+# By dimension: the degree of the lattice on which an extreme is sought between the nodes.
+LATTICE = {2: 20, 3: 12}
+# Two degrees can agree on a number by chance. So its ± holds at least these shares of the largest change of
+# u in the element of a point, of ∫ |change| for the integral, and of the relative energy, for a flux.
+NEARBY_SHARE, INTEGRAL_SHARE, ENERGY_SHARE = 0.5, 0.25, 0.5
+# A reported number has gathered about this many roundings.
+ROUNDINGS = 64
+
+
+class ConductionNumbers(Numbers):
+    """Those of `state`. The methods are collective, and give vectors in the order of `keys`."""
+
+    def __init__(self, state: State) -> None:
+        roots = [INTEGRAL, MIN, MAX, PEAK, *((name,) for name in (*POINTS, *FLUXES)), SEMINORM]
+        super().__init__(state.summary, roots)
+        self.state, self.layout, summary = state, state.layout, state.summary
+        records = summary.get("history", [summary])
+        self.spread = max(each["max"] for each in records) - min(each["min"] for each in records)
+        self.level = max(abs(each[name]) for each in records for name in ("min", "max"))
+        self.volume = float(state.space.mesh.total(state.space.mesh.volumes.sum()))
+        self.gross = max(abs(value) for name in FLUXES for value in summary[name].values())
+        self.is_flux, self.is_point = (
+            np.array([key[0] in kind for key in self.keys]) for kind in (FLUXES, POINTS)
+        )
+        self.is_temperature = self.is_point | (self.vector({MIN: 1, MAX: 1, PEAK: 1}) > 0)
+
+    @cached_property
+    def scales(self) -> Floats:
+        """What a ± is small or large against: the range of u, or the largest flux."""
+        scales = self.spread * (self.is_temperature + self.vector({INTEGRAL: self.volume}))
+        records = self.state.summary.get("history", [self.state.summary])
+        gross = max(
+            abs(value) for each in records for name in FLUXES for value in each.get(name, {}).values()
+        )
+        return scales + gross * self.is_flux + self.vector({SEMINORM: self.state.summary["h1_seminorm"]})
+
+    @cached_property
+    def is_unbounded(self) -> Bools:
+        """Which numbers grow without limit as the mesh is refined: at wells, and where fixed values jump."""
+        layout, keys, time = self.layout, list[Key](), self.layout.model.problem.time
+        times = [each["time"] for each in self.state.summary["history"][1:]] if time else [0.0]
+        for name, well in zip(self.state.summary.get("wells", {}), layout.wells, strict=True):
+            if layout.mesh.dimension - (len(well.elements) > 1) > 1:
+                if rate := well.rate(times[-1]):
+                    keys += [("wells", name), MAX if rate > 0 else MIN, SEMINORM]
+                if any(well.rate(each) > 0 for each in times):
+                    keys.append(PEAK)
+        if not time or "t" not in layout.value.names:
+            jumps = {*map(tuple, value_jumps(layout, max(self.spread, TIE_IN_RANGE * self.level)))}
+            for name, rows in layout.boundaries.items() if jumps else ():
+                corners = layout.surface.corners[rows[layout.fixed[rows]]].reshape(-1, layout.mesh.dimension)
+                if len(corners) and not layout.fixed.sum() == layout.fixed[rows].sum():
+                    keys += [("boundary_flux", name)] if jumps & {*map(tuple, corners)} else []
+            keys += [SEMINORM] if jumps else []
+        return self.vector(dict.fromkeys(keys, 1)) > 0
+
+    def blind_spots(self, other: State, error: float) -> Floats:
+        """What the change to `other`, of another degree and at the relative distance `error`, may not show."""
+        (space, values), layout = difference(self.state, other), self.layout
+        largest = space.mesh.allgather(np.abs(values).max(axis=1))
+        nearby = {key: weights @ largest[elements] for key, (elements, _, weights) in self._points.items()}
+        for key, (element, node) in self._extremes.items():
+            number = self.state.space.numbers_in(element)[0, node]
+            nearby[key] = 0 if key == PEAK or number in self._fixed_unknowns else largest[element[0]]
+        spots = NEARBY_SHARE * self.vector(nearby)
+        mean = space.mesh.total(space.mesh.volumes @ np.abs(values).mean(axis=1))
+        spots += self.vector({INTEGRAL: INTEGRAL_SHARE * mean})
+        is_solved = self.vector({**dict.fromkeys(self._flux_rows, 1), SEMINORM: 1})
+        spots += ENERGY_SHARE * error**2 * np.abs(self.values) * is_solved
+        high = other if other.space.degree > self.state.space.degree else self.state
+        gaps = {MAX: _between_nodes(high, high.function, 1), MIN: _between_nodes(high, high.function, -1)}
+        if layout.model.problem.time:
+            gaps[PEAK] = _between_nodes(high, _hottest(high), 1)
+        return spots + 2 * self.vector(gaps)
+
+    def rounding(self, shared: SharedMatrix) -> Floats:
+        """That of u itself, which transfers, exchange and capacity multiply into the fluxes."""
+        mesh, time, transfers = (
+            self.state.space.mesh,
+            self.layout.model.problem.time,
+            np.zeros(len(self.layout.surface)),
+        )
+        transfers[self.layout.transfer.given] = shared.monitor.transfers.sum(axis=1)
+        inside = exchange = mesh.total(shared.monitor.exchange_weights.sum())
+        if time and shared.mass:
+            inside += mesh.total(shared.mass.row_sums.sum()) / time.step
+        gains = {
+            key: transfers[rows].sum() + inside * self.layout.fixed[rows].any()
+            for key, rows in self._flux_rows.items()
+        }
+        gains |= {EXCHANGE: exchange, STORED: inside + transfers.sum(), INTEGRAL: self.volume}
+        gains[SEMINORM] = (
+            np.sqrt(self.volume)
+            / np.ptp(self.layout.mesh.bounds, axis=0).min()
+            * self.state.space.dofs ** (1 / mesh.dimension)
+        )
+        own = np.abs(self.values) + self.gross * self.vector(dict.fromkeys([*self._flux_rows, STORED], 1))
+        return ROUNDINGS * EPSILON * (own + self.level * (self.is_temperature + self.vector(gains)))
+
+    @property
+    def has_adjoint_for_all(self) -> bool:
+        return max(len(self._points), len(self._flux_rows) - 1) <= MOST_ADJOINTS
+
+    def adjoints(self, shared: SharedMatrix, responses: Floats) -> Iterator[tuple[Key, Any, Any]]:
+        """A number's key, u and z. Where there are too many, `responses` to a trial error choose among them.
+
+        In time, z is the adjoint's integral over the run, as one implicit step gives it.
+        """
+        space, u, time = self.state.space, self.state.function, self.layout.model.problem.time
+        system: LinearSystem = shared.solver.prepare(1 / time.end)[0] if time else shared.solver
+        weights, pieces, sums = sum_by_piece(space, self.layout)
+        first, end = system.matrix.petsc.getOwnershipRange()
+        nowhere = np.zeros(len(sums(weights)) if shared.is_pure_neumann else len(shared.fixed.unknowns))
+
+        def solve(load: Floats, values: Floats = nowhere) -> Any:
+            if shared.is_pure_neumann:
+                load = load - (sums(load) / sums(weights))[pieces] * weights
+            return system.solve_adjoint(load, values)
+
+        def scatter(numbers: Ints, shares: Floats) -> Floats:
+            mine = (first <= numbers) & (numbers < end)
+            return np.bincount(numbers[mine] - first, shares[mine], end - first).astype(float)
+
+        yield INTEGRAL, u, solve(weights)
+        if seminorm := self.state.summary["h1_seminorm"]:
+            centred = u.copy(deepcopy=True)
+            centred.dat.data[:] -= self.state.summary["max"]
+            yield (
+                SEMINORM,
+                u,
+                solve(
+                    fd.assemble(fd.inner(fd.grad(centred), fd.grad(space.v)) * fd.dx).dat.data_ro / seminorm
+                ),
+            )
+        for key, (element, node) in self._extremes.items():
+            load = scatter(space.numbers_in(element)[:, node], np.ones(1))
+            yield key, _hottest(self.state) if key == PEAK else u, solve(load)
+        for key in self._choose([*self._points], responses):
+            elements, coordinates, shares = self._points[key]
+            yield (
+                key,
+                u,
+                solve(
+                    scatter(space.numbers_in(elements), shares[:, None] * space.element.basis(coordinates))
+                ),
+            )
+        if not self.layout.exchange.is_zero:
+            yield EXCHANGE, u, solve(shared.monitor.exchange_weights)
+        surface, given = self.layout.surface, np.flatnonzero(self.layout.transfer.given)
+        around = space.numbers_in(surface.elements[given])
+        on_facets = np.take_along_axis(around, space.element.sides[surface.sides[given]], axis=1)
+        named = [key for key in self._flux_rows if key != BOUNDARY]
+        for key in [BOUNDARY, *self._choose(named, responses)] if self._flux_rows else ():
+            is_chosen = np.isin(np.arange(len(surface)), self._flux_rows[key])
+            load = scatter(on_facets, shared.monitor.transfers * is_chosen[given, None])
+            yield key, u, solve(load, shared.fixed.at_unknowns(is_chosen.astype(int)).astype(float))
+
+    def complete(self, found: dict[Key, Floats]) -> Floats:
+        """The bounds of all numbers. One without an adjoint takes the largest of its kind."""
+        found, nothing = dict(found), 0 * found[INTEGRAL]
+        for keys in (self._points, self._flux_rows):
+            largest = np.max([nothing, *(found[key] for key in keys if key in found)], axis=0)
+            found = dict.fromkeys(keys, largest) | found
+        found[STORED] = found.get(BOUNDARY, nothing) + found.get(EXCHANGE, nothing)
+        return np.array([found.get(key, nothing) for key in self.keys])
+
+    def _choose(self, keys: Sequence[Key], responses: Floats) -> Sequence[Key]:
+        """Half for their response, and half spread over the values."""
+        if len(keys) <= MOST_ADJOINTS:
+            return keys
+        places = dict(zip(self.keys, range(len(self.keys)), strict=True))
+        rows, half = np.array([places[key] for key in keys]), MOST_ADJOINTS // 2
+        values, quantiles = self.values[rows], (np.arange(half) + 0.5) / half
+        spread = np.abs(values[:, None] - (values.min() + quantiles * np.ptp(values))).argmin(axis=0)
+        return [keys[each] for each in np.union1d(spread, np.argsort(-responses[rows], kind="stable")[:half])]
+
+    @cached_property
+    def _points(self) -> dict[Key, tuple[Ints, Floats, Floats]]:
+        """For each probe and well: elements, barycentric coordinates and weights."""
+        probes, wells = (
+            self.layout.probes,
+            zip(self.state.summary.get("wells", {}), self.layout.wells, strict=True),
+        )
+        points: dict[Key, tuple[Ints, Floats, Floats]] = {
+            ("probes", i): (probes.elements[[i]], probes.coordinates[[i]], np.ones(1))
+            for i in range(len(probes.elements))
+        }
+        return points | {
+            ("wells", name): (well.elements, well.coordinates, well.weights) for name, well in wells
+        }
+
+    @cached_property
+    def _flux_rows(self) -> dict[Key, Ints]:
+        """The facets of each boundary whose flux is not simply given."""
+        layout = self.layout
+        every: dict[Key, Ints] = {("boundary_flux", name): rows for name, rows in layout.boundaries.items()}
+        every[BOUNDARY], is_solved = np.arange(len(layout.surface)), layout.fixed | layout.transfer.given
+        return {key: rows for key, rows in every.items() if is_solved[rows].any()}
+
+    @cached_property
+    def _fixed_unknowns(self) -> Ints:
+        return FixedFacets(self.state.space, self.layout.surface, self.layout.fixed).unknowns
+
+    @cached_property
+    def _extremes(self) -> dict[Key, tuple[Ints, int]]:
+        """The first element (1,) that has each extreme, and its node there."""
+        space, found = self.state.space, dict[Key, tuple[Ints, int]]()
+        tie = max(TIE_IN_RANGE * self.spread, TIE_IN_VALUE * self.level)
+        functions = [
+            (MIN, self.state.function, -1),
+            (MAX, self.state.function, 1),
+            (PEAK, _hottest(self.state), 1),
+        ]
+        for key, u, sign in (each for each in functions if each[0] in self.keys):
+            highs = space.mesh.allgather((sign * space.values(u)).max(axis=1))
+            element = np.flatnonzero(highs >= highs.max() - tie)[:1]
+            found[key] = element, int(np.argmax(sign * space.values_in(u, element)[0] >= highs.max() - tie))
+        return found
+
+
+def _hottest(state: State) -> Any:
+    return state.function if state.hottest is None else state.hottest
+
+
+def _between_nodes(state: State, u: Any, sign: int) -> float:
+    """By how much sign · u exceeds its largest value at a node."""
+    space, values, d = state.space, sign * state.space.values(u), state.space.mesh.dimension
+    values -= max(space.mesh.comm.allgather(values.max(initial=-np.inf)))
+    values = values[values.max(axis=1) + np.ptp(values, axis=1) / 2 > 0]
+    basis = space.element.basis(lagrange(d, LATTICE[d]).nodes)
+    excess = max([0.0, *((values[part] @ basis.T).max() for part in chunks(len(values), len(basis)))])
+    return max(space.mesh.comm.allgather(excess))

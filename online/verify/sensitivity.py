@@ -1,0 +1,83 @@
+"""How far the store's errors can move a number, whatever their signs and directions.
+
+An error δA moves a number by −∫ δA∇u · ∇z, where z is its adjoint. With ε = ‖A^-½ δA A^-½‖, that is at most
+∫ ε |∇u|_A |∇z|_A.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from online.fem.space import LagrangeSpace
+from online.model.layout import CaseLayout
+from online.parallel import together
+from online.simplex.geometry import chunks, gradients
+from online.simplex.quadrature import rule
+from schemas.arrays import Floats, Ints
+from schemas.store import Store
+
+FIT, CELLS, UNKNOWN = range(3)
+# An error of ε may hide a truth of A_H / (1 − ε). This caps that factor, which has no bound from 1 on.
+MOST_GROWTH = 10
+
+
+class StoreErrors:
+    """`sizes` (E, 3) has ε of the fit and of the cells on each element, and 1 where either is not known."""
+
+    def __init__(self, store: Store) -> None:
+        self.store, self.errors = store, store.with_directional_errors().errors
+        known = np.column_stack([self.errors.fit_rms, self.errors.cells])
+        peaks = np.nan_to_num(np.column_stack([self.errors.fit, self.errors.cells]), posinf=1)
+        sizes = np.where(np.isfinite(known), known, 0) / np.maximum(1 - peaks, 1 / MOST_GROWTH)
+        self.sizes = np.column_stack([sizes, ~np.isfinite(known).all(axis=1)])
+        self.zones = store.patches.zones.astype(int)
+        self._factors = 1 / (1 + sizes.sum(axis=1).clip(max=MOST_GROWTH**3))
+
+    def weaken(self, layout: CaseLayout) -> CaseLayout:
+        """`layout` with A_H lowered everywhere by its errors."""
+        own, *others = layout.coefficient.pieces
+        pieces: list[Any] = [_Weakened(own, self), *others]
+        return replace(layout, coefficient=replace(layout.coefficient, pieces=pieces))
+
+    def factors_at(self, points: Floats) -> Floats:
+        places = self.store.locator.find(points.reshape(-1, points.shape[-1]))
+        return self._factors[places].reshape(points.shape[:-1])
+
+    def bounds(self, layout: CaseLayout, space: LagrangeSpace, pairs: Sequence[tuple[Any, Any]]) -> Floats:
+        """(pairs, 3, zones): ∫ ε |∇u|_A |∇z|_A for `pairs` of functions, by column of `sizes`. Collective."""
+        mesh, count = space.mesh, self.zones.max() + 1
+        coordinates, weights = rule(mesh.dimension, 2 * space.degree)
+        reference, sums = space.element.gradients(coordinates), np.zeros((len(pairs), 3, count))
+        values = {id(each): each.dat.data_ro_with_halos for pair in pairs for each in pair}
+        stored = np.flatnonzero(layout.uses_store[mesh.elements])
+        with together(mesh.comm):
+            for cells in (stored[part] for part in chunks(len(stored), len(weights))):
+                corners, nodes = mesh.corners(cells), space.nodes[cells]
+                points, measure = coordinates @ corners, np.outer(mesh.volumes[cells], weights).ravel()
+                tensors = layout.coefficient(points, mesh.elements[cells])
+                norms = {
+                    name: _norms(tensors, gradients(each[nodes] - each[nodes[:, :1]], corners, reference))
+                    for name, each in values.items()
+                }
+                products = np.array([norms[id(u)] * norms[id(z)] * measure for u, z in pairs])
+                places = self.store.locator.find(points.reshape(-1, mesh.dimension))
+                for zone in np.unique(zones := self.zones[places]):
+                    sums[..., zone] += products @ (self.sizes[places] * (zones == zone)[:, None])
+        return mesh.total(sums)
+
+
+def _norms(tensors: Floats, gradient: Floats) -> Floats:
+    fluxes = np.einsum("nqij,nqj->nqi", tensors, gradient)
+    return np.sqrt(np.einsum("nqi,nqi->nq", fluxes, gradient).clip(min=0)).ravel()
+
+
+@dataclass(frozen=True)
+class _Weakened:
+    field: Any
+    errors: StoreErrors
+    names = frozenset({"x1", "x2", "x3"})
+
+    def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
+        return self.field(points, rows, time) * self.errors.factors_at(points)[..., None, None]
