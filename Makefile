@@ -10,7 +10,7 @@ NEWEST_PYTHON ?= 3.14
 
 # `make -j offline online` must still write the store before it reads it.
 .NOTPARALLEL:
-.PHONY: offline online setup test lint bench peers paper validation kill-study tolerance-study error-study clean
+.PHONY: offline online setup test lint bench peers paper validation kill-study tolerance-study error-study uncertainty-study clean
 
 offline: .venv/.ready
 	@.venv/bin/offline run "$(MEDIUM)" -o "$(STORE)" $(if $(WORKERS),--workers $(WORKERS)) $(ARGS)
@@ -53,6 +53,9 @@ error-study: .conda/.ready
 	.conda/bin/python -m pipelines.studies.cell_errors
 	.conda/bin/python -m pipelines.studies.fit_errors
 	.conda/bin/python -m pipelines.studies.scan_errors
+
+uncertainty-study: .conda/.ready
+	.conda/bin/python -m pipelines.studies.uncertainty $(ARGS)
 
 clean:
 	rm -rf results

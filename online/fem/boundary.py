@@ -6,7 +6,7 @@ from online.fem.space import LagrangeSpace
 from online.model.fields import Piecewise
 from online.model.topology import MeshSurface
 from online.simplex.lagrange import lagrange
-from schemas.arrays import Bools, Floats
+from schemas.arrays import Bools, Floats, Ints
 
 
 class FixedFacets:

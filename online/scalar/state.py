@@ -36,7 +36,7 @@ QUIET_IMBALANCE = 1e-6
 class State:
     """A solved case. With `[time]`, `function` is the final state and `saved` has one for each saved time.
 
-    `notes` are warnings about it, if it is the one that the user gets.
+    `notes` are warnings about it, if it is the one that the user gets. `hottest` is the state with the peak.
     """
 
     layout: CaseLayout
@@ -45,6 +45,7 @@ class State:
     saved: Mapping[float, Any]
     summary: dict[str, Any]
     notes: Sequence[str] = ()
+    hottest: Any = None
 
     @property
     def values(self) -> Floats:
@@ -152,7 +153,7 @@ class SharedMatrix:
             summary = self.monitor.summarise(layout, *step) | {"time": time.end, "history": history}
             place = self.monitor.find_maximum(self.space.values(hottest), peak)
             summary["peak"] = {"value": peak["max"], "time": peak["time"], "at": place}
-        return State(layout, self.space, saved[time.end], saved, summary, principle.notes())
+        return State(layout, self.space, saved[time.end], saved, summary, principle.notes(), hottest)
 
 
 def find_anchors(space: LagrangeSpace, layout: CaseLayout) -> Ints:

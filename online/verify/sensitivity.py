@@ -19,7 +19,7 @@ from schemas.arrays import Floats, Ints
 from schemas.store import Store
 
 FIT, CELLS, UNKNOWN = range(3)
-# An error of ε may hide a truth of A_H / (1 − ε). This caps that factor, which has no bound from 1 on.
+# The truth may be A_H / (1 − ε), so ε counts as ε / (1 − ε). That has no bound at 1, and is raised no further.
 MOST_GROWTH = 10
 
 
@@ -30,7 +30,8 @@ class StoreErrors:
         self.store, self.errors = store, store.with_directional_errors().errors
         known = np.column_stack([self.errors.fit_rms, self.errors.cells])
         peaks = np.nan_to_num(np.column_stack([self.errors.fit, self.errors.cells]), posinf=1)
-        sizes = np.where(np.isfinite(known), known, 0) / np.maximum(1 - peaks, 1 / MOST_GROWTH)
+        shrinkage = np.maximum(1 - peaks, (peaks / MOST_GROWTH).clip(max=1))
+        sizes = np.where(np.isfinite(known), known, 0) / shrinkage
         self.sizes = np.column_stack([sizes, ~np.isfinite(known).all(axis=1)])
         self.zones = store.patches.zones.astype(int)
         self._factors = 1 / (1 + sizes.sum(axis=1).clip(max=MOST_GROWTH**3))

@@ -69,7 +69,7 @@ def _figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, A
         )
     for part, error in case.get("errors", {}).items():
         if part != "time" or problem.time:
-            yield f"energy error, {part}", error
+            yield f"error from the {'time step' if part == 'time' else part}", error
 
 
 def plus_minus(value: float, uncertainty: float | None) -> str:
@@ -81,9 +81,10 @@ def plus_minus(value: float, uncertainty: float | None) -> str:
     last = max(math.floor(math.log10(uncertainty / 2.5)), leading + 1 - MOST_DIGITS)
     shown = round(value, -last)
     units = math.ceil((uncertainty + abs(shown - value)) / 10.0**last * (1 - 1e-9))
-    if -5 < leading < MOST_DIGITS:
+    if -4 < leading < MOST_DIGITS:
         return " ± ".join(f"{each + 0.0:.{max(-last, 0)}f}" for each in (shown, units * 10.0**last))
-    return f"{shown + 0.0:.{leading - last}e} ± {units * 10.0**last:.{len(str(units)) - 1}e}"
+    text = f"{shown:.{leading - last}e}" if shown else "0"
+    return f"{text} ± {units * 10.0**last:.{len(str(units)) - 1}e}"
 
 
 def _with_uncertainty(figures: Any, uncertainty: Any) -> Any:
