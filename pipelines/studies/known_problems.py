@@ -95,12 +95,12 @@ def _slab(
         ("min",): min(extremes),
         ("max",): max(extremes),
         ("h1_seminorm",): np.sum(weights * slope**2) ** 0.5,
-        ("boundary_flux", "x1min"): q,
-        ("boundary_flux", "x1max"): -q - f,
+        ("boundary_flux", "left"): q,
+        ("boundary_flux", "right"): -q - f,
         ("balance", "boundary"): -f,
         **{("probes", i): u[np.searchsorted(edges, at)] for i, at in enumerate(probes[:, 0])},
     }
-    boundary = [{"on": "x1min", "value": left}, {"on": "x1max", **right}]
+    boundary = [{"name": "left", "where": "x1 <= 0", "value": left}, {"name": "right", "where": "x1 >= 1", **right}]
     return {"source": f, "boundary": boundary, "output": {"probes": probes.tolist()}, **problem}, truth
 
 
