@@ -100,7 +100,10 @@ def _slab(
         ("balance", "boundary"): -f,
         **{("probes", i): u[np.searchsorted(edges, at)] for i, at in enumerate(probes[:, 0])},
     }
-    boundary = [{"name": "left", "where": "x1 <= 0", "value": left}, {"name": "right", "where": "x1 >= 1", **right}]
+    boundary = [
+        {"name": "left", "where": "x1 <= 0", "value": left},
+        {"name": "right", "where": "x1 >= 1", **right},
+    ]
     return {"source": f, "boundary": boundary, "output": {"probes": probes.tolist()}, **problem}, truth
 
 
@@ -152,7 +155,9 @@ def write_strip(path: Path, count: int) -> str:
     x1, x2 = np.meshgrid(np.linspace(0, 1, count + 1), np.linspace(0, 1, 5), indexing="ij")
     corners = np.arange(x1.size).reshape(x1.shape)[:-1, :-1].reshape(-1, 1)
     triangles = np.vstack([corners + np.array(steps) for steps in ([0, 5, 6], [0, 6, 1])])
-    meshio.write_points_cells(path, np.column_stack([x1.flat, x2.flat, 0 * x1.ravel()]), [("triangle", triangles)])
+    meshio.write_points_cells(
+        path, np.column_stack([x1.flat, x2.flat, 0 * x1.ravel()]), [("triangle", triangles)]
+    )
     return str(path)
 
 
@@ -170,7 +175,12 @@ def loosely_solved(rng: Generator, _: Path) -> KnownProblem:
 
 def rotated(rng: Generator, _: Path) -> KnownProblem:
     """A manufactured solution in a graded, anisotropic medium whose axes turn."""
-    ratio, start, turn, slope = _decades(rng, -2, 0), rng.uniform(0, 3), rng.uniform(0, 1), rng.uniform(0, 1.5)
+    ratio, start, turn, slope = (
+        _decades(rng, -2, 0),
+        rng.uniform(0, 3),
+        rng.uniform(0, 1),
+        rng.uniform(0, 1.5),
+    )
     a, b, c, e = *rng.uniform(2, 5, 2), *rng.uniform(0, 1, 2)
     angle, size = f"({start} + {turn}*x2)", f"exp({slope}*x1*x2)"
     mixed = f"{size}*{1 - ratio}*cos({angle})*sin({angle})"
@@ -198,7 +208,12 @@ def rotated(rng: Generator, _: Path) -> KnownProblem:
     }
     for name, sign in (("min", 1), ("max", -1)):
         starts = grid.reshape(2, -1).T[np.argsort(sign * u(grid), axis=None)[:8]]
-        found = (minimize(lambda x, s: (s * u(x), s * gradient(x)), x, sign, jac=True, bounds=[(0, 1)] * 2, tol=1e-14) for x in starts)
+        found = (
+            minimize(
+                lambda x, s: (s * u(x), s * gradient(x)), x, sign, jac=True, bounds=[(0, 1)] * 2, tol=1e-14
+            )
+            for x in starts
+        )
         truth[(name,)] = sign * min(each.fun for each in found)
     for axis, (side, at) in ((axis, end) for axis in (0, 1) for end in (("min", 0), ("max", 1))):
         points = np.array([0 * line + at, line][:: -1 if axis else 1])
@@ -232,7 +247,10 @@ def heated_plate(rng: Generator, _: Path) -> KnownProblem:
         walls = (np.exp(-rates * x[1]) + np.exp(-rates * (1 - x[1]))) / (1 + np.exp(-rates))
         return float(amplitudes * (1 - walls) @ np.sin(waves * x[0]))
 
-    integral, top = float(means @ (2 / waves)), -across * amplitudes * rates * np.tanh(rates / 2) @ (2 / waves)
+    integral, top = (
+        float(means @ (2 / waves)),
+        -across * amplitudes * rates * np.tanh(rates / 2) @ (2 / waves),
+    )
     truth: dict[Key, float] = {
         ("integral",): integral,
         ("max",): u([0.5, 0.5]),
@@ -270,13 +288,21 @@ def transient(rng: Generator, _: Path) -> KnownProblem:
         ("max",): last @ np.sin(waves / 2),
         ("h1_seminorm",): np.sum((last * waves) ** 2 / 2) ** 0.5,
         ("boundary_flux", "x1min"): -k * last @ waves,
-        ("balance", "stored"): -2 * k * last @ waves + (0 if is_quenched else 2 / np.pi * np.exp(-fading * end)),
-        ("peak", "value"): 1 if is_quenched else amplitudes(min(end, np.log(fading / rates[0]) / (fading - rates[0])))[0],
+        ("balance", "stored"): -2 * k * last @ waves
+        + (0 if is_quenched else 2 / np.pi * np.exp(-fading * end)),
+        ("peak", "value"): 1
+        if is_quenched
+        else amplitudes(min(end, np.log(fading / rates[0]) / (fading - rates[0])))[0],
         **{("probes", i): last @ np.sin(waves * at) for i, at in enumerate(probes[:, 0])},
     }
     problem = {
         "source": 0 if is_quenched else f"exp(-{fading}*t)*sin(pi*x1)",
-        "time": {"end": end, "step": end / _pick(rng, 2, 4, 8, 16), "capacity": 1, "initial": int(is_quenched)},
+        "time": {
+            "end": end,
+            "step": end / _pick(rng, 2, 4, 8, 16),
+            "capacity": 1,
+            "initial": int(is_quenched),
+        },
         "boundary": [{"on": ["x1min", "x1max"], "value": 0}],
         "output": {"probes": probes.tolist()},
         **_slab_mesh(rng),

@@ -34,7 +34,11 @@ def ratios(family: Callable[..., KnownProblem], seed: int, index: int) -> dict[K
     for key, truth in known.truth.items():
         value, stated = (reduce(getitem, key, each) for each in (summary, summary["uncertainty"]))
         is_flux = key[0] in ("boundary_flux", "balance")
-        kin = (each for other, each in known.truth.items() if is_flux == (other[0] in ("boundary_flux", "balance")))
+        kin = (
+            each
+            for other, each in known.truth.items()
+            if is_flux == (other[0] in ("boundary_flux", "balance"))
+        )
         if abs(value - truth) > FLOOR * max(map(abs, kin)):
             found[key] = np.nan if stated is None else stated / abs(value - truth)
     return found
@@ -72,8 +76,13 @@ def _costs() -> Iterator[tuple[Any, ...]]:
 
 def main(seed: int = 1, count: int = PER_FAMILY) -> None:
     results = {family.__name__: [ratios(family, seed, i) for i in range(count)] for family in FAMILIES}
-    rows = [_row(*each) for each in (*results.items(), ("all", [each for part in results.values() for each in part]))]
-    print_table([("family", "problems", "numbers", "covered", "problems covered", "least", "median", "90 %"), *rows])
+    rows = [
+        _row(*each)
+        for each in (*results.items(), ("all", [each for part in results.values() for each in part]))
+    ]
+    print_table(
+        [("family", "problems", "numbers", "covered", "problems covered", "least", "median", "90 %"), *rows]
+    )
     for name, problems in results.items():
         for index, found in enumerate(problems):
             if missed := [f"{spell(key)} {ratio:.2g}" for key, ratio in found.items() if not ratio >= 1]:

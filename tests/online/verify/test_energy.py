@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from online import verify as verification
 from online.model.layout import lay_out
 from online.model.plan import plan
 from online.scalar.state import solve_layout
-from online.verify import verify
+from online.verify import budget
 from tests.online.adapt.known import at_quadrature_points, energy, example_problem, example_store, solve_once
 from tests.online.problems import ZERO, store_of
+
+
+def verify(state):
+    return budget.verify([state])[0]
 
 
 def solve_example(number, store, degree, divisions):
@@ -47,14 +50,15 @@ def within_factor_3(figure, truth):
 @pytest.mark.parametrize("degree", [1, 2])
 def test_the_mesh_error_of_example_1(monkeypatch, degree, by_residual):
     if by_residual:
-        monkeypatch.setattr(verification, "LARGEST_COMPARISON", 0)
+        monkeypatch.setattr(budget, "LARGEST_COMPARISON", 0)
     state = solve_example(1, example_store(1), degree, 12)
     result = verify(state)
     # With f = 1, the squared energy error is what ∫u lacks of its exact value.
     assert result["errors"]["mesh"] == approx(
         np.sqrt(1 - state.summary["integral"] / 0.03087471511), rel=0.25
     )
-    assert result["advice"].startswith("Reduce the mesh error first: raise mesh.divisions")
+    assert "raise mesh.divisions" in result["advice"]
+    assert 1 < result["uncertainty"]["integral"] / (0.03087471511 - state.summary["integral"]) < 100
 
 
 @pytest.mark.parametrize("degree", [1, 2, 4])
@@ -90,7 +94,10 @@ def test_the_cell_error_of_coarse_cells(number, method, resolution):
     )
     assert within_factor_3(result["errors"]["cells"], distance(state, exact_cells))
     if number == 1 and resolution < 8:
-        assert result["advice"] == "Reduce the cell error first: in the medium file, raise cell.resolution."
+        assert (
+            f"cell error first: in the medium file, raise cell.resolution above {resolution}."
+            in result["advice"]
+        )
 
 
 def test_an_error_that_the_store_does_not_know_is_null_unless_a_region_replaces_that_part():
