@@ -156,7 +156,7 @@ class LinearSystem:
         return z
 
     def _refine(self, load: Floats, rise: Floats, reactions: Floats, noise: float) -> tuple[Floats, Floats]:
-        """Iterative refinement, if the `noise` of the solve could show in a flux, as it does behind a barrier.
+        """Iterative refinement, if the `noise` of the solve could show in a flux, as behind a barrier.
 
         The reactions gather each correction by itself, since it may be below the rounding of `rise`.
         """
@@ -185,7 +185,7 @@ class LinearSystem:
         return max(np.min(parts, initial=gross), NO_FLUX * gross)
 
     def _product_of_differences(self, values: Floats) -> Floats:
-        """matrix · values, as Σ aᵢⱼ (uⱼ − uᵢ) + row_sums · u. Its rounding scales with the flux, and not with u."""
+        """matrix · u as Σ aᵢⱼ (uⱼ − uᵢ) + row_sums · u. Its rounding scales with the flux, not u."""
         comm, rows = self.space.mesh.comm, np.arange(len(values))
         everywhere, at_fixed = (
             np.concatenate(comm.allgather(each)) for each in (values, values[self._fixed])

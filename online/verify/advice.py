@@ -60,8 +60,8 @@ def _first_step(model: Model, errors: Errors, findings: Findings) -> Iterator[st
     )
     if worst < SMALL:
         yield (
-            f"Each known ± is below {100 * SMALL:g} % of the range of u or of the largest flux. The {name} error "
-            f"leads, and adds {effect}. If that matters, {remedy}."
+            f"Each known ± is below {100 * SMALL:g} % of the range of u or of the largest flux. "
+            f"The {name} error leads, and adds {effect}. To lower it: {remedy}."
         )
     else:
         yield f"Reduce the {name} error first: {remedy}. It adds {effect}."
@@ -76,7 +76,7 @@ def _caveats(store: Store, errors: Errors, findings: Findings) -> Iterator[str]:
     for source, name, sizes, kind in sources:
         if shares[source].max() > NEGLIGIBLE:
             if np.nanmax(sizes, initial=0) >= LARGE_STORE_ERROR:
-                yield f"The {name} error of A_H reaches {np.nanmax(sizes):.2g}, so its share of the ± is rough."
+                yield f"The store's {name} error reaches {np.nanmax(sizes):.2g}, so the ± is rough."
             elif kind == "rough":
                 yield f"The store's {name} error was not checked, so its share of the ± is rough."
     if findings.is_unknown.any():
@@ -85,19 +85,17 @@ def _caveats(store: Store, errors: Errors, findings: Findings) -> Iterator[str]:
             for name, each in (("fit", errors.fit_rms), ("cell", errors.cells))
             if not np.isfinite(each).all()
         ]
-        known, rows = (
-            np.sum([*findings.parts.values()], axis=0),
-            numbers.is_temperature & ~numbers.is_unbounded,
-        )
+        known = np.sum([*findings.parts.values()], axis=0) * ~numbers.is_unbounded
         yield (
-            f"The store does not know its {' or '.join(names)} error, so the numbers that depend on it have no ±. "
-            f"All else adds up to {known[rows].max(initial=0):.2g} for u, and {known[numbers.is_flux & ~numbers.is_unbounded].max():.2g} for fluxes."
+            f"The store does not know its {' or '.join(names)} error, so numbers that depend on it have "
+            f"no ±. All other errors add up to {known[numbers.is_temperature].max():.2g} for u, and "
+            f"{known[numbers.is_flux].max():.2g} for fluxes."
         )
     if keys := [spell(key) for key, is_so in zip(numbers.keys, numbers.is_unbounded, strict=True) if is_so]:
         listed = ", ".join(keys[:MOST_NAMES]) + (", …" if len(keys) > MOST_NAMES else "")
         yield (
-            f"These have no ±, since at a well or a jump of fixed values they grow without limit as the mesh is "
-            f"refined: {listed}."
+            f"These have no ±, since at a well or a jump of fixed values they grow without limit as "
+            f"the mesh is refined: {listed}."
         )
 
 

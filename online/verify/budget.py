@@ -1,4 +1,4 @@
-"""The error budget. Each source but the store is varied in a solve of its own, and adjoints bound the store's."""
+"""The error budget: adjoints bound the store's errors, and each other source gets a solve of its own."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -29,7 +29,7 @@ TIGHT_TOLERANCE = 1e-12
 # The ± as a multiple of the change that a better solve makes. It holds if that solve has half the error.
 SAFETY = 2.0
 # The same for the solves that bracket missed structure, and for the store's own estimates.
-BRACKET_SAFETY, STORE_SAFETY = 1.25, 1.25
+BRACKET_SAFETY, STORE_SAFETY = 1.5, 1.25
 # The error of a second-order step, over its distance from two half steps.
 RICHARDSON = 4 / 3
 # Errors of the store below this are not worth a run through time.
@@ -166,7 +166,8 @@ class _Budget:
         self.parts["mesh"] = error * self.numbers.scales
 
     def add_bracket(self, other: State, _: SharedMatrix) -> None:
-        self.parts["structure"] = np.maximum(self.parts["structure"], BRACKET_SAFETY * self._change(other))
+        change = BRACKET_SAFETY * self._change(other) * self.numbers.concentration()
+        self.parts["structure"] = np.maximum(self.parts["structure"], change)
         self._missed = max(self._missed, self.norm.change(other))
 
     def _add_store(self, shared: SharedMatrix) -> None:
@@ -179,7 +180,7 @@ class _Budget:
         found = self.store.bounds(state.layout, state.space, list(zip(*functions, strict=True)))
         self._bounds = numbers.complete(dict(zip(keys, found, strict=True)))
         bounds = self._bounds.sum(axis=2)[:, :UNKNOWN]
-        # What the trial error did beyond the bound is shared between the fit and the cells as their sizes are.
+        # The fit and the cells share, by their sizes, what the trial error did beyond the bound.
         sizes = self.store.sizes[:, :UNKNOWN].mean(axis=0)
         bounds += np.outer((responses - bounds.sum(axis=1)).clip(min=0), sizes / (sizes.sum() or 1))
         self.parts["fit"], self.parts["cells"] = STORE_SAFETY * bounds.T

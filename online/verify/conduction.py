@@ -1,4 +1,4 @@
-"""What the ± must know of the scalar problem's numbers: their scales, their adjoints and their blind spots."""
+"""What the ± must know of the scalar problem's numbers: their scales, adjoints and blind spots."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -10,6 +10,7 @@ import numpy as np
 from online.adapt.fluxes import value_jumps
 from online.fem.boundary import FixedFacets
 from online.fem.linear import EPSILON, LinearSystem
+from online.model.structure import find_structure
 from online.scalar.state import SharedMatrix, State, sum_by_piece
 from online.scalar.summary import TIE_IN_RANGE, TIE_IN_VALUE
 from online.simplex.geometry import chunks
@@ -74,13 +75,13 @@ class ConductionNumbers(Numbers):
             jumps = {*map(tuple, value_jumps(layout, max(self.spread, TIE_IN_RANGE * self.level)))}
             for name, rows in layout.boundaries.items() if jumps else ():
                 corners = layout.surface.corners[rows[layout.fixed[rows]]].reshape(-1, layout.mesh.dimension)
-                if len(corners) and not layout.fixed.sum() == layout.fixed[rows].sum():
+                if len(corners) and layout.fixed.sum() != layout.fixed[rows].sum():
                     keys += [("boundary_flux", name)] if jumps & {*map(tuple, corners)} else []
             keys += [SEMINORM] if jumps else []
         return self.vector(dict.fromkeys(keys, 1)) > 0
 
     def blind_spots(self, other: State, error: float) -> Floats:
-        """What the change to `other`, of another degree and at the relative distance `error`, may not show."""
+        """What the change to `other`, of another degree and at the distance `error`, may not show."""
         (space, values), layout = difference(self.state, other), self.layout
         largest = space.mesh.allgather(np.abs(values).max(axis=1))
         nearby = {key: weights @ largest[elements] for key, (elements, _, weights) in self._points.items()}
@@ -97,6 +98,12 @@ class ConductionNumbers(Numbers):
         if layout.model.problem.time:
             gaps[PEAK] = _between_nodes(high, _hottest(high), 1)
         return spots + 2 * self.vector(gaps)
+
+    def concentration(self) -> Floats:
+        """Factors for a solve that smears a thin layer over an element, and so lowers the seminorm."""
+        lower, upper = self.layout.mesh.element_bounds
+        thinnest = find_structure(self.layout.model.store).thickness.min()
+        return np.maximum(self.vector({SEMINORM: np.sqrt((upper - lower).max() / thinnest)}), 1)
 
     def rounding(self, shared: SharedMatrix) -> Floats:
         """That of u itself, which transfers, exchange and capacity multiply into the fluxes."""

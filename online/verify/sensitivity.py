@@ -19,7 +19,7 @@ from schemas.arrays import Floats, Ints
 from schemas.store import Store
 
 FIT, CELLS, UNKNOWN = range(3)
-# The truth may be A_H / (1 − ε), so ε counts as ε / (1 − ε). That has no bound at 1, and is raised no further.
+# The truth may be A_H / (1 − ε), so ε counts as ε / (1 − ε). That has no bound at 1, hence this cap.
 MOST_GROWTH = 10
 
 

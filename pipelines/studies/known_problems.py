@@ -54,7 +54,7 @@ def _coarse_store(rng: Generator, *across: int) -> Tables:
 
 
 def _coarse_cells(rng: Generator) -> tuple[str, float, Tables]:
-    """A laminate across y1, its harmonic mean, and a `[cell]` that is too coarse. Its arithmetic mean is 1."""
+    """A laminate across y1, its harmonic mean, and a `[cell]` that is too coarse."""
     depth = float(rng.uniform(0.5, 0.95))
     cell = _pick(
         rng,

@@ -1,4 +1,4 @@
-"""python -m pipelines.studies.uncertainty [SEED [COUNT]]: the ± of `--verify` against true errors, for docs/verify.md."""
+"""python -m pipelines.studies.uncertainty [SEED [COUNT]]: the ± over the true error, for docs/verify.md."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +20,7 @@ from schemas import Medium, Problem
 from schemas.errors import silenced
 
 PER_FAMILY = 20
-# The closed forms are good to this share of the largest number of their kind, so smaller errors are not judged.
+# The closed forms are good to this share of the largest number of their kind. Smaller errors are not judged.
 FLOOR = 1e-9
 
 

@@ -180,7 +180,11 @@ def test_two_ranks_state_what_one_does(command, tmp_path):
         """
         mesh.divisions = 8
         region = [{ where = "abs(x1 - 0.5) < 0.25", coefficient = 1e-12 }]
-        boundary = [{ on = "x1min", value = 301 }, { on = "x1max", value = 300 }, { on = "x2min", where = "x1 < 0.25", transfer = 3, ambient = 320 }]
+        boundary = [
+            { on = "x1min", value = 301 },
+            { on = "x1max", value = 300 },
+            { on = "x2min", where = "x1 < 0.25", transfer = 3, ambient = 320 },
+        ]
         output.probes = [[0.1, 0.2]]
         """
     )
