@@ -181,7 +181,7 @@ class LinearSystem:
         """The gross flux through the support that has the least, or of the whole problem."""
         supplied = np.abs(load - self.matrix.row_sums * rise).sum()
         gross = self.space.mesh.total(supplied) + np.abs(reactions).sum()
-        parts = [] if self._supports is None else np.bincount(self._supports, np.abs(reactions))
+        parts = np.empty(0) if self._supports is None else np.bincount(self._supports, np.abs(reactions))
         return max(np.min(parts, initial=gross), NO_FLUX * gross)
 
     def _product_of_differences(self, values: Floats) -> Floats:

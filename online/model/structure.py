@@ -157,7 +157,8 @@ def find_missed(store: Store, mesh: Mesh, uses_store: Bools) -> Missed:
             np.repeat(np.arange(len(elements)), OWN_POINTS),
         )
         found = store.locator.nearest(own)[0]
-        counts = ~(is_sharp[found] & (structure.thickness[found] < widths[elements[owners]]))
+        # A point counts unless its store element has points of its own here, which a sliver may lack.
+        counts = ~np.isin(found * len(elements) + owners, sources[rows] * len(elements) + places)
         # The points that are left share what the thin elements leave of the volume.
         sizes, left = volumes(corners), np.bincount(owners, counts)
         rest = np.maximum(

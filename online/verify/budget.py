@@ -10,13 +10,13 @@ from pyadjoint import stop_annotating
 
 from online.adapt.bisection import count_unknowns
 from online.adapt.estimator import estimate_error
-from online.fem.linear import is_iterative
+from online.fem.linear import EPSILON, is_iterative
 from online.fem.space import LagrangeSpace
 from online.model.layout import CaseLayout
 from online.model.structure import missed_structure, with_means
 from online.scalar.state import SharedMatrix, State, solve_layouts
 from online.verify.advice import Findings, advise
-from online.verify.conduction import ConductionNumbers
+from online.verify.conduction import ROUNDINGS, ConductionNumbers
 from online.verify.energy import EnergyNorm
 from online.verify.sensitivity import CELLS, FIT, UNKNOWN, StoreErrors
 from schemas.arrays import Floats
@@ -95,18 +95,14 @@ def _fill(budgets: Sequence["_Budget"], store: StoreErrors) -> None:
         vary(_Budget.add_time, time=time.model_copy(update={"step": _halved(time.step, budgets[0].state)}))
     # The residual of a state in time would need its rate of change too.
     if time or count_unknowns(layout.mesh, space.degree + 1) <= LARGEST_COMPARISON:
-        vary(_Budget.add_higher_degree, degree=space.degree + 1)
+        vary(_Budget.add_degree, degree=space.degree + 1, tolerance=Solver().tolerance)
     elif space.degree > 1:
-        vary(_Budget.add_lower_degree, degree=space.degree - 1)
+        vary(_Budget.add_degree, degree=space.degree - 1)
     else:
         for budget in budgets:
             budget.add_residual()
-    missed = [(each.state.layout, missed_structure(each.state.layout)) for each in budgets]
     for bound in ("lower", "upper"):
-        layouts = [
-            with_means(each, found.elements, getattr(found, bound)) if len(found.elements) else None
-            for each, found in missed
-        ]
+        layouts = [budget.with_bound(bound) for budget in budgets]
         vary(_Budget.add_bracket, layouts)
 
 
@@ -129,9 +125,15 @@ class _Budget:
             "solver": 0.0,
             "time": 0.0,
         }
+        self.missed = missed_structure(state.layout)
         # The solution without the solver's error, against which all else is compared.
-        self._exact_solve, self._weakened, self._missed = state, self.numbers.values, 0.0
+        self._exact_solve, self._weakened, self._missed_error = state, self.numbers.values, 0.0
         self._has_weakened, self._bounds = False, np.zeros((len(zeros), 3, 1))
+
+    def with_bound(self, bound: str) -> CaseLayout | None:
+        """The layout with a bound of A_H in the elements that miss structure, if there are any."""
+        elements, tensors = self.missed.elements, getattr(self.missed, bound)
+        return with_means(self.state.layout, elements, tensors) if len(elements) else None
 
     def _change(self, other: State) -> Floats:
         return np.abs(self.numbers.read(other.summary) - self.numbers.read(self._exact_solve.summary))
@@ -150,16 +152,14 @@ class _Budget:
         self.errors["time"] = min(RICHARDSON * self.norm.distance(self._exact_solve, other), 1.0)
         self._add_store(shared)
 
-    def add_higher_degree(self, other: State, _: SharedMatrix | None = None) -> None:
-        self.errors["mesh"] = error = self.norm.distance(self._exact_solve, other)
-        self.parts["mesh"] = SAFETY * self._change(other) + self.numbers.blind_spots(other, error)
-
-    def add_lower_degree(self, other: State, _: SharedMatrix) -> None:
-        """The change is the error of the lower degree. Numbers converge at least as fast as the energy."""
-        self.add_higher_degree(other)
-        coarse, own = self.errors["mesh"] or 0.0, estimate_error(self._exact_solve).relative_error
-        self.errors["mesh"] = own
-        self.parts["mesh"] = self.parts["mesh"] * (own / coarse if own < coarse else 1)
+    def add_degree(self, other: State, _: SharedMatrix) -> None:
+        error, higher = self.norm.distance(self._exact_solve, other), other
+        part = SAFETY * self._change(other) + self.numbers.blind_spots(other, error)
+        if other.space.degree < self.state.space.degree:
+            # The change is the lower degree's error, and numbers converge about as fast as the energy.
+            own, higher = estimate_error(self._exact_solve).relative_error, self.state
+            part, error = part * (SAFETY * own / error if SAFETY * own < error else 1), own
+        self.errors["mesh"], self.parts["mesh"] = error, part + SAFETY * self.numbers.between_nodes(higher)
 
     def add_residual(self) -> None:
         self.errors["mesh"] = error = estimate_error(self._exact_solve).relative_error
@@ -167,13 +167,14 @@ class _Budget:
 
     def add_bracket(self, other: State, _: SharedMatrix) -> None:
         change = BRACKET_SAFETY * self._change(other) * self.numbers.concentration()
+        change += self.numbers.inside(self.missed.elements, other)
         self.parts["structure"] = np.maximum(self.parts["structure"], change)
-        self._missed = max(self._missed, self.norm.change(other))
+        self._missed_error = max(self._missed_error, self.norm.change(other))
 
     def _add_store(self, shared: SharedMatrix) -> None:
         numbers, state = self.numbers, self.state
         self.parts["rounding"] = numbers.rounding(shared)
-        if not (self.store.sizes.any() and state.layout.uses_store.any()):
+        if not (self.store.sizes.max() > ROUNDINGS * EPSILON and state.layout.uses_store.any()):
             return
         responses = np.abs(self._weakened - numbers.read(self._exact_solve.summary)) * self._has_weakened
         keys, *functions = zip(*numbers.adjoints(shared, responses), strict=True)
@@ -187,7 +188,7 @@ class _Budget:
 
     def report(self) -> dict[str, Any]:
         numbers, errors = self.numbers, self.errors
-        errors["mesh"] = max(errors["mesh"] or 0.0, self._missed)
+        errors["mesh"] = max(errors["mesh"] or 0.0, self._missed_error)
         is_unknown = self._bounds[:, UNKNOWN].sum(axis=1) > FELT * np.minimum(
             numbers.scales, np.abs(numbers.values)
         )

@@ -82,9 +82,11 @@ class ConductionNumbers(Numbers):
 
     def blind_spots(self, other: State, error: float) -> Floats:
         """What the change to `other`, of another degree and at the distance `error`, may not show."""
-        (space, values), layout = difference(self.state, other), self.layout
+        space, values = difference(self.state, other)
         largest = space.mesh.allgather(np.abs(values).max(axis=1))
-        nearby = {key: weights @ largest[elements] for key, (elements, _, weights) in self._points.items()}
+        nearby: dict[Key, Any] = {
+            key: weights @ largest[elements] for key, (elements, _, weights) in self._points.items()
+        }
         for key, (element, node) in self._extremes.items():
             number = self.state.space.numbers_in(element)[0, node]
             nearby[key] = 0 if key == PEAK or number in self._fixed_unknowns else largest[element[0]]
@@ -93,11 +95,30 @@ class ConductionNumbers(Numbers):
         spots += self.vector({INTEGRAL: INTEGRAL_SHARE * mean})
         is_solved = self.vector({**dict.fromkeys(self._flux_rows, 1), SEMINORM: 1})
         spots += ENERGY_SHARE * error**2 * np.abs(self.values) * is_solved
-        high = other if other.space.degree > self.state.space.degree else self.state
-        gaps = {MAX: _between_nodes(high, high.function, 1), MIN: _between_nodes(high, high.function, -1)}
-        if layout.model.problem.time:
-            gaps[PEAK] = _between_nodes(high, _hottest(high), 1)
-        return spots + 2 * self.vector(gaps)
+        return spots
+
+    def between_nodes(self, state: State) -> Floats:
+        """How far the extremes of `state` lie beyond those at its nodes."""
+        gaps: dict[Key, float] = {
+            MAX: _overshoot(state, state.function, 1),
+            MIN: _overshoot(state, state.function, -1),
+        }
+        if state.hottest is not None:
+            gaps[PEAK] = _overshoot(state, state.hottest, 1)
+        return self.vector(gaps)
+
+    def inside(self, elements: Ints, other: State) -> Floats:
+        """How much `other` varies in those of `elements` that hold a point, or that could hold an extreme."""
+        values = other.space.values_in(other.function, elements)
+        ranges = np.zeros(len(self.layout.mesh.elements))
+        ranges[elements] = np.ptp(values, axis=1)
+        found: dict[Key, Any] = {
+            key: weights @ ranges[rows] for key, (rows, _, weights) in self._points.items()
+        }
+        for key, sign in ((MAX, 1), (MIN, -1)):
+            reach = (sign * values).max(axis=1) + ranges[elements] - sign * other.summary[key[0]]
+            found[key] = reach.max(initial=0)
+        return NEARBY_SHARE * self.vector(found)
 
     def concentration(self) -> Floats:
         """Factors for a solve that smears a thin layer over an element, and so lowers the seminorm."""
@@ -254,7 +275,7 @@ def _hottest(state: State) -> Any:
     return state.function if state.hottest is None else state.hottest
 
 
-def _between_nodes(state: State, u: Any, sign: int) -> float:
+def _overshoot(state: State, u: Any, sign: int) -> float:
     """By how much sign · u exceeds its largest value at a node."""
     space, values, d = state.space, sign * state.space.values(u), state.space.mesh.dimension
     values -= max(space.mesh.comm.allgather(values.max(initial=-np.inf)))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
-from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,13 @@ class Numbers:
     """All numbers at or below the keys `roots` that `summary` has."""
 
     def __init__(self, summary: Mapping[str, Any], roots: Sequence[Key]) -> None:
-        self._trees = {root: reduce(getitem, root, summary) for root in roots if root[0] in summary}
+        self._trees = {root: _find(summary, root) for root in roots if root[0] in summary}
         self.keys = [key for root, tree in self._trees.items() for key in _leaves(tree, root)]
         self.values = self.read(summary)
 
     def read(self, summary: Mapping[str, Any]) -> Floats:
         """The same numbers of another summary."""
-        return np.array([reduce(getitem, key, summary) for key in self.keys], dtype=float)
+        return np.array([_find(summary, key) for key in self.keys], dtype=float)
 
     def vector(self, values: Mapping[Key, float]) -> Floats:
         """A key may stand for all below it. A number that has no value gets 0."""
@@ -44,6 +43,10 @@ class Numbers:
             branch: Any = reduce(lambda branch, parent: branch.setdefault(str(parent), {}), parents, nested)
             branch[name] = fill(tree)
         return nested
+
+
+def _find(tree: Any, key: Key) -> Any:
+    return _find(tree[key[0]], key[1:]) if key else tree
 
 
 def _leaves(tree: Any, key: Key) -> Iterator[Key]:

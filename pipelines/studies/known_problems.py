@@ -39,7 +39,7 @@ def _gauss(edges: Floats) -> tuple[Floats, Floats]:
     return edges[:-1, None] + halves * (nodes + 1), halves * weights
 
 
-def _medium(coefficient: Any, dimension: int = 2, **tables: Any) -> Tables:
+def unit_medium(coefficient: Any, dimension: int = 2, **tables: Any) -> Tables:
     domain = {"lower": [0] * dimension, "upper": [1] * dimension}
     return {"domain": domain, "microstructure": {"kind": "formula", "coefficient": coefficient}, **tables}
 
@@ -90,7 +90,7 @@ def _slab(
         below = np.searchsorted(edges, top) - 1
         points, shares = _gauss(np.array([edges[below], top]))
         extremes.append(u[below] - np.sum(shares * (q + f * points) / k(points)))
-    truth: dict[Key, float] = {
+    truth: dict[Key, Any] = {
         ("integral",): left + np.sum(weights * (1 - x) * slope),
         ("min",): min(extremes),
         ("max",): max(extremes),
@@ -126,21 +126,21 @@ def _grading(rng: Generator) -> tuple[str, Profile]:
 def graded(rng: Generator, _: Path) -> KnownProblem:
     """A coarse store, whose graded direction may be far the weakest."""
     (text, k), weak, d = _grading(rng), _pick(rng, 1, 1e-2, 1e-4), _pick(rng, 2, 2, 2, 3)
-    medium = _medium([f"{weak}*{text}", *[1] * (d - 1)], d, **_coarse_store(rng, *[1] * (d - 1)))
+    medium = unit_medium([f"{weak}*{text}", *[1] * (d - 1)], d, **_coarse_store(rng, *[1] * (d - 1)))
     return KnownProblem(medium, *_slab(rng, lambda x: weak * k(x), _slab_mesh(rng, d), dimension=d))
 
 
 def laminated(rng: Generator, _: Path) -> KnownProblem:
     """Coarse cells, under a grading."""
     (text, k), (layers, harmonic, cell) = _grading(rng), _coarse_cells(rng)
-    medium = _medium(f"{text}*{layers}", **cell, **_coarse_store(rng, 1))
+    medium = unit_medium(f"{text}*{layers}", **cell, **_coarse_store(rng, 1))
     return KnownProblem(medium, *_slab(rng, lambda x: harmonic * k(x), _slab_mesh(rng)))
 
 
 def layered(rng: Generator, folder: Path) -> KnownProblem:
     """A layer, perhaps a thin seal, on a mesh that follows it or on a mesh file that does not."""
     centre, half, inner = rng.uniform(0.25, 0.75), _decades(rng, -2.5, -0.8), _decades(rng, -5, 2)
-    medium, problem = _medium(f"where(abs(x1 - {centre}) < {half}, {inner}, 1)"), _slab_mesh(rng)
+    medium, problem = unit_medium(f"where(abs(x1 - {centre}) < {half}, {inner}, 1)"), _slab_mesh(rng)
     if rng.random() < 0.6:
         problem["mesh"] = {"file": write_strip(folder / "strip.vtu", _pick(rng, 10, 20, 40))}
 
@@ -170,7 +170,7 @@ def loosely_solved(rng: Generator, _: Path) -> KnownProblem:
         "solver": {"method": "iterative", "tolerance": _decades(rng, -7, -2)},
     }
     tables, truth = _slab(rng, lambda x: np.where(abs(x - 0.5) < 0.25, inner, 1), problem, jumps=[0.25, 0.75])
-    return KnownProblem(_medium(1), tables, truth)
+    return KnownProblem(unit_medium(1), tables, truth)
 
 
 def rotated(rng: Generator, _: Path) -> KnownProblem:
@@ -201,7 +201,7 @@ def rotated(rng: Generator, _: Path) -> KnownProblem:
 
     line, weights = (each.ravel() for each in _gauss(np.linspace(0, 1, 9)))
     grid, probes = np.array(np.meshgrid(line, line)), rng.uniform(0.02, 0.98, (_pick(rng, 3, 3, 20), 2))
-    truth: dict[Key, float] = {
+    truth: dict[Key, Any] = {
         ("integral",): weights @ u(grid) @ weights,
         ("h1_seminorm",): (weights @ (gradient(grid) ** 2).sum(axis=0) @ weights) ** 0.5,
         **{("probes", i): value for i, value in enumerate(u(probes.T))},
@@ -224,7 +224,7 @@ def rotated(rng: Generator, _: Path) -> KnownProblem:
         "output": {"probes": probes.tolist()},
         **_square_mesh(rng),
     }
-    return KnownProblem(_medium(rows, **_coarse_store(rng)), problem, truth)
+    return KnownProblem(unit_medium(rows, **_coarse_store(rng)), problem, truth)
 
 
 def _square_mesh(rng: Generator) -> Tables:
@@ -251,7 +251,7 @@ def heated_plate(rng: Generator, _: Path) -> KnownProblem:
         float(means @ (2 / waves)),
         -across * amplitudes * rates * np.tanh(rates / 2) @ (2 / waves),
     )
-    truth: dict[Key, float] = {
+    truth: dict[Key, Any] = {
         ("integral",): integral,
         ("max",): u([0.5, 0.5]),
         ("boundary_flux", "x2max"): top,
@@ -266,7 +266,7 @@ def heated_plate(rng: Generator, _: Path) -> KnownProblem:
         "output": {"probes": probes.tolist()},
         **_square_mesh(rng),
     }
-    return KnownProblem(_medium([layers, across], **cell, sampling={"divisions": 1}), problem, truth)
+    return KnownProblem(unit_medium([layers, across], **cell, sampling={"divisions": 1}), problem, truth)
 
 
 def transient(rng: Generator, _: Path) -> KnownProblem:
@@ -282,7 +282,7 @@ def transient(rng: Generator, _: Path) -> KnownProblem:
         return (waves == np.pi) * (np.exp(-fading * t) - np.exp(-rates[0] * t)) / (rates[0] - fading)
 
     last = amplitudes(end)
-    truth: dict[Key, float] = {
+    truth: dict[Key, Any] = {
         ("integral",): last @ (2 / waves),
         ("min",): 0,
         ("max",): last @ np.sin(waves / 2),
@@ -307,7 +307,7 @@ def transient(rng: Generator, _: Path) -> KnownProblem:
         "output": {"probes": probes.tolist()},
         **_slab_mesh(rng),
     }
-    return KnownProblem(_medium(layers, **cell, sampling={"divisions": 1}), problem, truth)
+    return KnownProblem(unit_medium(layers, **cell, sampling={"divisions": 1}), problem, truth)
 
 
 FAMILIES = (graded, laminated, layered, loosely_solved, rotated, heated_plate, transient)

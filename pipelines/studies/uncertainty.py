@@ -2,8 +2,6 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
-from operator import getitem
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
@@ -13,8 +11,8 @@ import numpy as np
 
 import offline
 import online
-from online.verify.numbers import Key, spell
-from pipelines.studies.known_problems import FAMILIES, KnownProblem
+from online.verify.numbers import Key, Numbers, spell
+from pipelines.studies.known_problems import FAMILIES, KnownProblem, Tables, unit_medium
 from pipelines.terminal import print_table
 from schemas import Medium, Problem
 from schemas.errors import silenced
@@ -32,7 +30,7 @@ def ratios(family: Callable[..., KnownProblem], seed: int, index: int) -> dict[K
         summary = online.solve(store, Problem(**known.problem), verify=True).summary
     found = {}
     for key, truth in known.truth.items():
-        value, stated = (reduce(getitem, key, each) for each in (summary, summary["uncertainty"]))
+        value, stated = (Numbers(each, [key]).values[0] for each in (summary, summary["uncertainty"]))
         is_flux = key[0] in ("boundary_flux", "balance")
         kin = (
             each
@@ -40,7 +38,7 @@ def ratios(family: Callable[..., KnownProblem], seed: int, index: int) -> dict[K
             if is_flux == (other[0] in ("boundary_flux", "balance"))
         )
         if abs(value - truth) > FLOOR * max(map(abs, kin)):
-            found[key] = np.nan if stated is None else stated / abs(value - truth)
+            found[key] = stated / abs(value - truth)
     return found
 
 
@@ -61,15 +59,15 @@ def _costs() -> Iterator[tuple[Any, ...]]:
         ("2D, transient", 2, 60, 2, time),
         ("3D", 3, 15, 2, {}),
     ):
-        medium = {"kind": "formula", "coefficient": "2 + sin(5*x1)"}
-        store = offline.build(Medium(domain={"lower": [0] * d, "upper": [1] * d}, microstructure=medium))
-        tables = tables | {"source": 1, "boundary": [{"on": ["x1min", "x1max"], "value": 0}]}
-        tables["output"] = {"probes": np.random.default_rng(0).random((probes, d)).tolist()}
+        store = offline.build(Medium(**unit_medium("2 + sin(5*x1)", d)))
+        problem: Tables = {"source": 1, "boundary": [{"on": ["x1min", "x1max"], "value": 0}], **tables}
+        problem["output"] = {"probes": np.random.default_rng(0).random((probes, d)).tolist()}
         # The first, tiny run loads the kernels.
         seconds = []
         for count, verify in ((2, True), (divisions, False), (divisions, True)):
             start = process_time()
-            summary = online.solve(store, Problem(mesh={"divisions": count}, **tables), verify=verify).summary
+            problem["mesh"] = {"divisions": count}
+            summary = online.solve(store, Problem(**problem), verify=verify).summary
             seconds.append(process_time() - start)
         yield name, summary["dofs"], probes, f"{seconds[1]:.2g}", f"{seconds[2] / seconds[1] - 1:.1f}"
 

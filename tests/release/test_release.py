@@ -54,6 +54,8 @@ def differences(found, pinned, path=(), free=False):
     """Where `found` lacks something of `pinned`, or differs by more than the solvers' accuracy."""
     free = free or bool(path and path[-1] in FREE | FREE_OBSERVATIONS)
     free = free or bool(path and path[-1] in ERROR_FIGURES and AS_STORED.isdisjoint(path))
+    # The same holds for what --verify makes of an old store's fit error, since it allows for the anisotropy.
+    free = free or path == ("online-graded", "errors", "fit")
     if path and path[-1] in ("facts", "files") and isinstance(pinned, list):
         yield from (f"{path}: lost '{each}'" for each in pinned if each not in found)
     elif isinstance(pinned, dict) and isinstance(found, dict):
