@@ -52,7 +52,8 @@ def prepare(medium: Medium) -> Job:
         if misplaced := regions.misplaced(mesh):
             warn(
                 f"Borders between regions cut through elements, which puts {100 * misplaced:.2g} % "
-                "of the volume in the wrong region. Make the sampling mesh follow them, or finer."
+                "of the volume in the wrong region. No error figure covers that, and a barrier or channel "
+                "that it breaks can put fluxes far off. Make the sampling mesh follow the borders, or finer."
             )
         named = {name: np.flatnonzero(owners == index + 1) for index, name in enumerate(regions.names)}
         mesh = replace(mesh, regions={**mesh.regions, **named})

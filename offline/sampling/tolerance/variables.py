@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from offline.geometry.interfaces import Interfaces
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.formulas import Program, coordinates, slot_names
@@ -17,6 +18,7 @@ POINTS = {2: 2**18, 3: 2**19}
 # Points keep this share of an element from its border, where a jump has no value of its own.
 MARGIN = 1e-9
 ZOOMS, POINTS_PER_ZOOM = 16, 128
+BISECTIONS, POINTS_PER_LEVEL = 50, 256
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ def inside(mesh: Mesh, elements: Ints, reference: Floats) -> Floats:
 
 
 def probe(mesh: Mesh, elements: Ints, variables: Variables) -> Floats:
-    """(n, d): points all over `elements`, with their corners and the extremes of each variable."""
+    """(n, d): points all over `elements`, with their corners, thin layers and each variable's extremes."""
     dimension = mesh.dimension
     corners = tensor_points(np.array([0.0, 1.0]), dimension)
     each = max(POINTS[dimension] // len(elements), 1)
@@ -122,7 +124,8 @@ def probe(mesh: Mesh, elements: Ints, variables: Variables) -> Floats:
     reference = np.concatenate([spread, np.broadcast_to(corners, (len(elements), *corners.shape))], axis=1)
     points = inside(mesh, elements, reference)
     values = variables.at(points)
-    extremes = [points.reshape(-1, dimension)]
+    layers = _between_jumps(points[:, -POINTS_PER_LEVEL:], variables.outer)
+    extremes = [points.reshape(-1, dimension), *layers]
     steps = np.concatenate([np.zeros((1, dimension)), 2 * scatter(POINTS_PER_ZOOM, dimension) - 1])
     for column in range(values.shape[-1]):
         for sign in (-1, 1):
@@ -135,6 +138,29 @@ def probe(mesh: Mesh, elements: Ints, variables: Variables) -> Floats:
                 centre, radius = tried[best], radius / 2.5
             extremes.append(placed[[best]])
     return np.concatenate(extremes)
+
+
+def _between_jumps(points: Floats, outer: Program) -> list[Floats]:
+    """Points midway between the surfaces on which `outer` jumps, so that no layer is too thin to be met.
+
+    Each surface is crossed by one segment between two `points` (E, n, d) of the same element.
+    """
+    # Interfaces are sought in y, on which `outer` does not depend.
+    as_y = {i: "y" + step.value[1:] for i, step in enumerate(outer.steps) if step.operation == "name"}
+    levels = Interfaces(outer.select(outer.outputs, as_y)).levels
+    found = []
+    for values in np.moveaxis(np.nan_to_num(levels(coordinates("y", points))), -1, 0):
+        row = np.argmax(np.minimum(values.max(axis=1), -values.min(axis=1)))
+        start, end = points[row, [values[row].argmin(), values[row].argmax()]]
+        first, last = levels(coordinates("y", np.array([start, end]))) > 0
+        shares = np.full(len(first), 0.5)
+        for halving in range(2, BISECTIONS):
+            signs = np.diagonal(levels(coordinates("y", start + shares[:, None] * (end - start)))) > 0
+            shares += np.where(signs == first, 1, -1) / 2**halving
+        roots = np.sort(shares[first != last])
+        middles = (roots[1:] + roots[:-1])[np.diff(roots) > MARGIN] / 2
+        found.append(start + middles[:, None] * (end - start))
+    return found
 
 
 def representatives(values: Floats, count: int) -> Ints:

@@ -218,3 +218,17 @@ def test_a_tolerance_can_be_met_on_simplices():
 
 def test_a_coefficient_that_falls_to_zero_is_named_as_the_cause():
     assert "vanishes" in " ".join(report(offline.build(square("x1")))["advice"])
+
+
+@pytest.mark.parametrize(
+    "seal", ["abs(x1 - 0.4371) < 1e-7", "x1 > 0.4370999 and x1 < 0.4371001", "(x1 - 0.4371)^2 < 1e-14"]
+)
+def test_a_seal_far_thinner_than_the_probes_lie_apart_is_found(seal):
+    store = offline.build(square(f"where({seal}, 1e-7, 1)"))
+    points = np.array([[0.4371 + offset, 0.3] for offset in (-2e-7, -0.5e-7, 0.5e-7, 2e-7)])
+    assert store(points)[:, 0, 0] == pytest.approx([1, 1e-7, 1e-7, 1], rel=1e-3)
+    assert report(store)["met"]
+
+
+def test_a_thin_seal_that_no_grid_line_can_follow_does_not_meet_its_tolerance():
+    assert not report(offline.build(square("where(abs(x1 + 0.3*x2 - 0.6) < 1e-8, 1e-7, 1)")))["met"]
