@@ -17,12 +17,12 @@ def exact(points):
     return np.where((x1 > 1)[:, None, None], skew, layers)
 
 
-@pytest.fixture(scope="module")
-def store():
-    return Store.read(FOLDER / "layers-1.0.h5")
+@pytest.fixture(scope="module", params=["1.0", "1.1"])
+def store(request):
+    return Store.read(FOLDER / f"layers-{request.param}.h5")
 
 
-def test_version_1_0_gives_the_matrix_and_averages_of_its_medium(store):
+def test_each_version_gives_the_matrix_and_averages_of_its_medium(store):
     points = np.random.default_rng(0).random((200, 2)) * [2, 1]
     assert store(points) == pytest.approx(exact(points), abs=1e-7)
     capacity = store.average("capacity").evaluate(points, store.locator.find(points))
@@ -31,7 +31,7 @@ def test_version_1_0_gives_the_matrix_and_averages_of_its_medium(store):
     assert store.estimated_error < 1e-6
 
 
-def test_version_1_0_has_its_mesh_with_its_names(store):
+def test_each_version_has_its_mesh_with_its_names(store):
     mesh = store.mesh
     assert (mesh.vertices.shape, mesh.elements.shape) == ((66, 2), (50, 4))
     assert list(mesh.regions["côté"]) == list(np.flatnonzero(mesh.barycentres[:, 0] > 1))
@@ -44,7 +44,7 @@ def test_version_1_0_has_its_mesh_with_its_names(store):
         assert mesh.vertices[mesh.boundaries[name], axis].tolist() == [[level] * 2] * count
 
 
-def test_version_1_0_has_its_samples_cells_and_bounds(store):
+def test_each_version_has_its_samples_cells_and_bounds(store):
     samples, values = store.samples, store.samples.values
     assert samples.points == pytest.approx(store.mesh.barycentres[samples.elements])
     assert samples.solved.all() and np.isnan(values.standard_errors).all() and values.errors.max() < 1e-6
@@ -55,10 +55,12 @@ def test_version_1_0_has_its_samples_cells_and_bounds(store):
         assert bound[layered] == pytest.approx(exact(samples.points[layered]), abs=1e-7)
         assert np.isnan(bound[~layered]).all()
     assert len(np.unique(store.cells.keys, axis=0)) == len(store.cells.values)
-    assert set(store.cells.values.tensors[:, 0, 0].round(6)) == set(exact(samples.points)[:, 0, 0].round(6))
+    known, sampled = (set(each[:, 0, 0].round(6)) for each in (store.cells.values.tensors, values.tensors))
+    # The later store also holds the cells that checked its errors.
+    assert known == sampled if store.errors.norm == "frobenius" else known > sampled
 
 
-def test_version_1_0_has_its_patches_and_provenance(store):
+def test_each_version_has_its_patches_and_provenance(store):
     patches, centres = store.patches, store.mesh.barycentres
     for element, members in enumerate(np.split(patches.samples, patches.offsets[1:-1])):
         offsets = store.samples.points[members] - centres[element]
@@ -72,3 +74,8 @@ def test_version_1_0_has_its_patches_and_provenance(store):
     assert (provenance.program, provenance.files, provenance.notes) == ("effmat 0.1.0", {}, [])
     assert provenance.settings["sampling"] == {"divisions": [10, 5]}
     assert [zone.name for zone in provenance.report.zones] == ["", "côté"]
+
+
+@pytest.mark.parametrize(("version", "norm"), [("1.0", "frobenius"), ("1.1", "directional")])
+def test_each_version_says_which_norm_its_errors_are_in(version, norm):
+    assert Store.read(FOLDER / f"layers-{version}.h5").errors.norm == norm
