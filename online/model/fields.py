@@ -71,7 +71,7 @@ class Formula:
 
     def _require(self, valid: Bools, quality: str, points: Floats, time: float, remedy: str = "") -> None:
         if not valid.all():
-            when = f" and t = {time:.6g}" if "t" in self.names else ""
+            when = f" and t = {np.min(time):.6g}" if "t" in self.names else ""
             cause = f"this is not {quality} at {format_point(points[~valid][0])}{when}"
             raise InputError(cause, remedy or f"Make it {quality} wherever it applies", key=self.key)
 

@@ -19,6 +19,10 @@ NEGLIGIBLE, SMALL = 1e-9, 1e-3
 # From this error of A_H on, the truth may be many times the store's value.
 LARGE_STORE_ERROR = 0.5
 MOST_NAMES = 4
+MISSED_PULSE = (
+    "Reduce the time step's error first: lower time.step below the length of the shortest pulse. A load acts "
+    "between the steps, where the run does not see it, so no number has a ±."
+)
 _SOURCES = {"structure": "mesh", "cells": "cell", "time": "time step's", "solver": "linear solver's"}
 
 

@@ -15,9 +15,10 @@ from online.fem.space import LagrangeSpace
 from online.model.layout import CaseLayout
 from online.model.structure import missed_structure, with_means
 from online.scalar.state import SharedMatrix, State, solve_layouts
-from online.verify.advice import Findings, advise
+from online.verify.advice import MISSED_PULSE, Findings, advise
 from online.verify.conduction import ROUNDINGS, ConductionNumbers
 from online.verify.energy import EnergyNorm
+from online.verify.pulses import misses_a_pulse
 from online.verify.sensitivity import CELLS, FIT, UNKNOWN, StoreErrors
 from schemas.arrays import Floats
 from schemas.errors import silenced
@@ -125,6 +126,7 @@ class _Budget:
             "solver": 0.0,
             "time": 0.0,
         }
+        self._misses_a_pulse = False
         self.missed = missed_structure(state.layout)
         # The solution without the solver's error, against which all else is compared.
         self._exact_solve, self._weakened, self._missed_error = state, self.numbers.values, 0.0
@@ -150,6 +152,8 @@ class _Budget:
     def add_time(self, other: State, shared: SharedMatrix) -> None:
         self.parts["time"] = SAFETY * self._change(other)
         self.errors["time"] = min(RICHARDSON * self.norm.distance(self._exact_solve, other), 1.0)
+        times = np.array([each["time"] for each in other.summary["history"]])
+        self._misses_a_pulse = misses_a_pulse(other.layout, times, self.numbers.spread)
         self._add_store(shared)
 
     def add_degree(self, other: State, _: SharedMatrix) -> None:
@@ -189,6 +193,9 @@ class _Budget:
     def report(self) -> dict[str, Any]:
         numbers, errors = self.numbers, self.errors
         errors["mesh"] = max(errors["mesh"] or 0.0, self._missed_error)
+        if self._misses_a_pulse:
+            unknown = numbers.nest(np.full(len(numbers.keys), np.nan))
+            return {"uncertainty": unknown, "errors": errors | {"time": None}, "advice": MISSED_PULSE}
         is_unknown = self._bounds[:, UNKNOWN].sum(axis=1) > FELT * np.minimum(
             numbers.scales, np.abs(numbers.values)
         )

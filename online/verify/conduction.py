@@ -128,11 +128,8 @@ class ConductionNumbers(Numbers):
 
     def rounding(self, shared: SharedMatrix) -> Floats:
         """That of u itself, which transfers, exchange and capacity multiply into the fluxes."""
-        mesh, time, transfers = (
-            self.state.space.mesh,
-            self.layout.model.problem.time,
-            np.zeros(len(self.layout.surface)),
-        )
+        mesh, time = self.state.space.mesh, self.layout.model.problem.time
+        transfers = np.zeros(len(self.layout.surface))
         transfers[self.layout.transfer.given] = shared.monitor.transfers.sum(axis=1)
         inside = exchange = mesh.total(shared.monitor.exchange_weights.sum())
         if time and shared.mass:
@@ -142,13 +139,13 @@ class ConductionNumbers(Numbers):
             for key, rows in self._flux_rows.items()
         }
         gains |= {EXCHANGE: exchange, STORED: inside + transfers.sum(), INTEGRAL: self.volume}
-        gains[SEMINORM] = (
-            np.sqrt(self.volume)
-            / np.ptp(self.layout.mesh.bounds, axis=0).min()
-            * self.state.space.dofs ** (1 / mesh.dimension)
-        )
-        own = np.abs(self.values) + self.gross * self.vector(dict.fromkeys([*self._flux_rows, STORED], 1))
-        return ROUNDINGS * EPSILON * (own + self.level * (self.is_temperature + self.vector(gains)))
+        spacing = (self.volume / self.state.space.dofs) ** (1 / mesh.dimension)
+        gains[SEMINORM] = np.sqrt(self.volume) / spacing
+        sizes = np.abs(self.values) + self.level * (self.is_temperature + self.vector(gains))
+        # The fluxes of a uniform u are all rounding.
+        share = 2 if self.spread <= TIE_IN_VALUE * self.level else ROUNDINGS * EPSILON
+        is_solved = self.vector(dict.fromkeys([*self._flux_rows, STORED], 1))
+        return ROUNDINGS * EPSILON * sizes + share * self.gross * is_solved
 
     @property
     def has_adjoint_for_all(self) -> bool:
@@ -187,7 +184,7 @@ class ConductionNumbers(Numbers):
             )
         for key, (element, node) in self._extremes.items():
             load = scatter(space.numbers_in(element)[:, node], np.ones(1))
-            yield key, _hottest(self.state) if key == PEAK else u, solve(load)
+            yield key, self.state.hottest if key == PEAK else u, solve(load)
         for key in self._choose([*self._points], responses):
             elements, coordinates, shares = self._points[key]
             yield (
@@ -262,17 +259,14 @@ class ConductionNumbers(Numbers):
         functions = [
             (MIN, self.state.function, -1),
             (MAX, self.state.function, 1),
-            (PEAK, _hottest(self.state), 1),
+            (PEAK, self.state.hottest, 1),
         ]
-        for key, u, sign in (each for each in functions if each[0] in self.keys):
+        # A peak at the start is given, and does not depend on A.
+        for key, u, sign in functions[: 3 if self.state.summary.get("peak", {}).get("time") else 2]:
             highs = space.mesh.allgather((sign * space.values(u)).max(axis=1))
             element = np.flatnonzero(highs >= highs.max() - tie)[:1]
             found[key] = element, int(np.argmax(sign * space.values_in(u, element)[0] >= highs.max() - tie))
         return found
-
-
-def _hottest(state: State) -> Any:
-    return state.function if state.hottest is None else state.hottest
 
 
 def _overshoot(state: State, u: Any, sign: int) -> float:

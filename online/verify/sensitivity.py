@@ -16,11 +16,14 @@ from online.parallel import together
 from online.simplex.geometry import chunks, gradients
 from online.simplex.quadrature import rule
 from schemas.arrays import Floats, Ints
+from schemas.meshes import Locator, volume_shares
 from schemas.store import Store
 
 FIT, CELLS, UNKNOWN = range(3)
 # The truth may be A_H / (1 − ε), so ε counts as ε / (1 − ε). That has no bound at 1, hence this cap.
 MOST_GROWTH = 10
+# An error this many times the store's median is not represented by its neighbours.
+STANDS_OUT = 3
 
 
 class StoreErrors:
@@ -53,6 +56,12 @@ class StoreErrors:
         reference, sums = space.element.gradients(coordinates), np.zeros((len(pairs), 3, count))
         values = {id(each): each.dat.data_ro_with_halos for pair in pairs for each in pair}
         stored = np.flatnonzero(layout.uses_store[mesh.elements])
+        means, hits = np.zeros((len(pairs), len(mesh.elements))), np.zeros(len(self.sizes), dtype=np.int32)
+
+        def add(products: Floats, places: Ints) -> None:
+            for zone in np.unique(zones := self.zones[places]):
+                sums[..., zone] += products @ (self.sizes[places] * (zones == zone)[:, None])
+
         with together(mesh.comm):
             for cells in (stored[part] for part in chunks(len(stored), len(weights))):
                 corners, nodes = mesh.corners(cells), space.nodes[cells]
@@ -64,8 +73,18 @@ class StoreErrors:
                 }
                 products = np.array([norms[id(u)] * norms[id(z)] * measure for u, z in pairs])
                 places = self.store.locator.find(points.reshape(-1, mesh.dimension))
-                for zone in np.unique(zones := self.zones[places]):
-                    sums[..., zone] += products @ (self.sizes[places] * (zones == zone)[:, None])
+                add(products, places)
+                means[:, cells] = (
+                    products.reshape(len(pairs), len(cells), -1).sum(axis=2) / mesh.volumes[cells]
+                )
+                hits[places] = 1
+        # A small element with a large error may lie between all points, and then counts at its centre.
+        stands_out = (self.sizes > STANDS_OUT * np.median(self.sizes, axis=0)).any(axis=1)
+        if len(places := np.flatnonzero(stands_out & (mesh.total(hits) == 0))):
+            holders, distances = Locator(layout.mesh).nearest(self.store.mesh.barycentres[places])
+            cells, centre = mesh.cell_of[holders].astype(int), np.full((1, mesh.dimension), 0.5)
+            volumes = volume_shares(self.store.mesh, places, centre)[:, 0] * (distances == 0)
+            add((means[:, cells] * volumes)[:, cells >= 0], places[cells >= 0])
         return mesh.total(sums)
 
 

@@ -56,6 +56,32 @@ def test_many_probes_are_covered_by_no_more_solves(monkeypatch):
     assert len(solves) < 20
 
 
+def test_an_error_in_a_thin_element_between_the_quadrature_points_counts():
+    # A layer of 1/400 that conducts a tenth as well lowers the flux by 2.2 %.
+    store = with_errors(store_of(sampling={"divisions": [400, 1]}), fit=0.9 * (np.arange(400) == 133))
+    assert 0.022 < verified(store, 2, boundary=WALLS)["uncertainty"]["boundary_flux"]["x1min"] < 0.05
+
+
+@pytest.mark.parametrize(("step", "is_seen"), [(0.5, False), (0.02, True)])
+def test_a_pulse_between_the_steps_leaves_no_plus_minus(step, is_seen):
+    time = {"end": 1, "step": step, "capacity": 1}
+    found = verified(store_of(), 2, source="where(abs(t - 0.52) < 0.01, 100, 0)", time=time)
+    if is_seen:
+        assert abs(found["integral"] - 2) <= found["uncertainty"]["integral"] < 2
+    else:
+        assert (found["integral"], found["uncertainty"]["integral"]) == (0, None)
+        assert "lower time.step" in found["advice"]
+
+
+def test_a_quick_start_is_no_pulse():
+    tables = {
+        "boundary": [{"on": "x1min", "value": "min(t/0.005, 1)"}],
+        "well": [{"at": [0, 0.5], "to": [1, 0.5], "rate": "min(t/0.005, 1)"}],
+    }
+    found = verified(store_of(), 2, time={"end": 1, "step": 0.25, "capacity": 1}, **tables)
+    assert 0 < found["uncertainty"]["integral"] < 0.1
+
+
 def test_an_error_near_1_allows_for_a_truth_many_times_the_store():
     found = verified(with_errors(store_of(), cells=0.9), boundary=WALLS)
     assert found["uncertainty"]["boundary_flux"]["x1min"] >= 9
