@@ -29,8 +29,8 @@ LARGEST_COMPARISON = 400_000
 TIGHT_TOLERANCE = 1e-12
 # The ± as a multiple of the change that a better solve makes. It holds if that solve has half the error.
 SAFETY = 2.0
-# The same for the solves that bracket missed structure, and for the store's own estimates.
-BRACKET_SAFETY, STORE_SAFETY = 1.5, 1.25
+# The same for the store's own estimates, whose bound already takes the worst signs.
+STORE_SAFETY = 1.25
 # The error of a second-order step, over its distance from two half steps.
 RICHARDSON = 4 / 3
 # Errors of the store below this are not worth a run through time.
@@ -170,7 +170,7 @@ class _Budget:
         self.parts["mesh"] = error * self.numbers.scales
 
     def add_bracket(self, other: State, _: SharedMatrix) -> None:
-        change = BRACKET_SAFETY * self._change(other) * self.numbers.concentration()
+        change = SAFETY * self._change(other) * self.numbers.concentration()
         change += self.numbers.inside(self.missed.elements, other)
         self.parts["structure"] = np.maximum(self.parts["structure"], change)
         self._missed_error = max(self._missed_error, self.norm.change(other))

@@ -87,9 +87,9 @@ class ConductionNumbers(Numbers):
         nearby: dict[Key, Any] = {
             key: weights @ largest[elements] for key, (elements, _, weights) in self._points.items()
         }
-        for key, (element, node) in self._extremes.items():
-            number = self.state.space.numbers_in(element)[0, node]
-            nearby[key] = 0 if key == PEAK or number in self._fixed_unknowns else largest[element[0]]
+        for key, (element, _, margin) in self._extremes.items():
+            if key != PEAK:
+                nearby[key] = largest[element[0]] * _reach(largest[element[0]], margin)
         spots = NEARBY_SHARE * self.vector(nearby)
         mean = space.mesh.total(space.mesh.volumes @ np.abs(values).mean(axis=1))
         spots += self.vector({INTEGRAL: INTEGRAL_SHARE * mean})
@@ -182,7 +182,7 @@ class ConductionNumbers(Numbers):
                     fd.assemble(fd.inner(fd.grad(centred), fd.grad(space.v)) * fd.dx).dat.data_ro / seminorm
                 ),
             )
-        for key, (element, node) in self._extremes.items():
+        for key, (element, node, _) in self._extremes.items():
             load = scatter(space.numbers_in(element)[:, node], np.ones(1))
             yield key, self.state.hottest if key == PEAK else u, solve(load)
         for key in self._choose([*self._points], responses):
@@ -211,6 +211,8 @@ class ConductionNumbers(Numbers):
         for keys in (self._points, self._flux_rows):
             largest = np.max([nothing, *(found[key] for key in keys if key in found)], axis=0)
             found = dict.fromkeys(keys, largest) | found
+        for key, (_, _, margin) in self._extremes.items():
+            found[key] = found[key] * _reach(found[key].sum(), margin)
         found[STORED] = found.get(BOUNDARY, nothing) + found.get(EXCHANGE, nothing)
         return np.array([found.get(key, nothing) for key in self.keys])
 
@@ -248,25 +250,41 @@ class ConductionNumbers(Numbers):
         return {key: rows for key, rows in every.items() if is_solved[rows].any()}
 
     @cached_property
-    def _fixed_unknowns(self) -> Ints:
-        return FixedFacets(self.state.space, self.layout.surface, self.layout.fixed).unknowns
+    def _extremes(self) -> dict[Key, tuple[Ints, int, float]]:
+        """The element (1,) and node that come nearest to each extreme without being fixed, and how near.
 
-    @cached_property
-    def _extremes(self) -> dict[Key, tuple[Ints, int]]:
-        """The first element (1,) that has each extreme, and its node there."""
-        space, found = self.state.space, dict[Key, tuple[Ints, int]]()
-        tie = max(TIE_IN_RANGE * self.spread, TIE_IN_VALUE * self.level)
-        functions = [
+        An extreme on a fixed boundary may move inside, but only if something there drives it.
+        """
+        space, layout, summary = self.state.space, self.layout, self.state.summary
+        fixed = FixedFacets(space, layout.surface, layout.fixed).unknowns
+        is_fixed = np.isin(space.functions.dof_dset.lgmap.block_indices[space.nodes], fixed)
+        is_driven = (
+            layout.model.problem.time
+            or layout.exact
+            or not (layout.source.is_zero and layout.exchange.is_zero)
+        )
+        tie, found = max(TIE_IN_RANGE * self.spread, TIE_IN_VALUE * self.level), {}
+        functions: list[tuple[Key, Any, int]] = [
             (MIN, self.state.function, -1),
             (MAX, self.state.function, 1),
-            (PEAK, self.state.hottest, 1),
         ]
         # A peak at the start is given, and does not depend on A.
-        for key, u, sign in functions[: 3 if self.state.summary.get("peak", {}).get("time") else 2]:
-            highs = space.mesh.allgather((sign * space.values(u)).max(axis=1))
+        if summary.get("peak", {}).get("time"):
+            functions.append((PEAK, self.state.hottest, 1))
+        for key, u, sign in functions:
+            values = np.where(is_fixed, -np.finfo(float).max, sign * space.values(u))
+            highs = space.mesh.allgather(values.max(axis=1))
+            nodes = space.mesh.allgather(np.argmax(values >= highs.max() - tie, axis=1))
             element = np.flatnonzero(highs >= highs.max() - tie)[:1]
-            found[key] = element, int(np.argmax(sign * space.values_in(u, element)[0] >= highs.max() - tie))
+            margin = sign * self.values[self.keys.index(key)] - highs.max()
+            if margin <= tie or (is_driven and margin <= self.spread):
+                found[key] = element, int(nodes[element[0]]), max(margin, 0.0)
         return found
+
+
+def _reach(change: float, margin: float) -> float:
+    """The share of a `change` at a node that can reach an extreme `margin` above it, if u is a parabola."""
+    return change / (2 * margin) if change < 2 * margin else 1.0
 
 
 def _overshoot(state: State, u: Any, sign: int) -> float:

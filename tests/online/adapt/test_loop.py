@@ -182,7 +182,10 @@ def test_two_ranks_refine_and_verify_as_one_does(command, root, tmp_path):
 
     assert len(summary["steps"]) > 5
     assert summary["steps"] == [approx(step, rel=1e-6) for step in serial.summary["steps"]]
+    # Multigrid differs with the number of ranks, and so does the error that it leaves.
+    assert max(each["errors"].pop("solver") for each in (summary, serial.summary)) < 1e-8
     assert summary["errors"] == approx(serial.summary["errors"], rel=1e-5)
+    assert summary["uncertainty"]["integral"] == approx(serial.summary["uncertainty"]["integral"], rel=1e-4)
     (snapshot,) = serial._snapshots()
     assert meshio.read(tmp_path / "out/solution.vtu").points[:, :2] == approx(snapshot.points)
     assert {"mesh.png", "convergence.png"} < {each.name for each in (tmp_path / "out").iterdir()}

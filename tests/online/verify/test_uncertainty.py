@@ -82,6 +82,13 @@ def test_a_quick_start_is_no_pulse():
     assert 0 < found["uncertainty"]["integral"] < 0.1
 
 
+def test_a_maximum_on_a_wall_may_move_inside():
+    # u = 1 − x1² for A = 1, but A = 0.9 lifts the maximum to 1 + 1/360.
+    found = verified(with_errors(store_of(), cells=0.1), 4, source=2, boundary=WALLS)
+    assert found["max"] == 1
+    assert 1 / 360 < found["uncertainty"]["max"] < 0.05
+
+
 def test_an_error_near_1_allows_for_a_truth_many_times_the_store():
     found = verified(with_errors(store_of(), cells=0.9), boundary=WALLS)
     assert found["uncertainty"]["boundary_flux"]["x1min"] >= 9
