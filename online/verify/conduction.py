@@ -274,7 +274,7 @@ class ConductionNumbers(Numbers):
         for key, u, sign in functions:
             values = np.where(is_fixed, -np.finfo(float).max, sign * space.values(u))
             highs = space.mesh.allgather(values.max(axis=1))
-            nodes = space.mesh.allgather(np.argmax(values >= highs.max() - tie, axis=1))
+            nodes = space.mesh.allgather(np.argmax(values >= highs.max() - tie, axis=1).astype(float))
             element = np.flatnonzero(highs >= highs.max() - tie)[:1]
             margin = sign * self.values[self.keys.index(key)] - highs.max()
             if margin <= tie or (is_driven and margin <= self.spread):
