@@ -105,7 +105,8 @@ class LinearSystem:
             raise SolverError(cause, remedy, key="solver.method") from error
         self.is_direct = self.krylov.getType() == "preonly"
         self._accuracy = min(ITERATIVE_SLACK * solver.tolerance, LOST_SHARE)
-        if self.is_direct:
+        # A tolerance below the default asks for digits that only refinement can give at a high contrast.
+        if self.is_direct or solver.tolerance < Solver().tolerance:
             self._accuracy = DIRECT_SLACK * min(solver.tolerance, Solver().tolerance)
 
     def solve(self, loads: Loads, values: Floats, guess: Floats | None = None) -> tuple[Any, Floats]:

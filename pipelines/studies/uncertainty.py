@@ -72,7 +72,7 @@ def _costs() -> Iterator[tuple[Any, ...]]:
         yield name, summary["dofs"], probes, f"{seconds[1]:.2g}", f"{seconds[2] / seconds[1] - 1:.1f}"
 
 
-def main(seed: int = 3, count: int = PER_FAMILY) -> None:
+def main(seed: int = 4, count: int = PER_FAMILY) -> None:
     results = {family.__name__: [ratios(family, seed, i) for i in range(count)] for family in FAMILIES}
     rows = [
         _row(*each)
