@@ -217,14 +217,10 @@ def test_a_condition_inside_the_mesh_is_refused(root):
         solve(store_of(), mesh=mesh | {"scale": 0.5}, boundary=[{"on": "seam", "value": 0}])
 
 
-def test_a_mesh_that_cuts_the_zones_of_the_store_converges_at_first_order_in_the_flux():
-    store, exact = zones_of(1, 100), 2 / (1 + 1 / 100)
-    assert solve(store, 4, boundary=LEFT_AND_RIGHT)["boundary_flux"]["x1max"] == approx(exact)
-    misses = [
-        solve(store, [n, 2], boundary=LEFT_AND_RIGHT)["boundary_flux"]["x1max"] / exact - 1 for n in (15, 31)
-    ]
-    assert rate(*misses) == approx(1, abs=0.15)
-    assert 0 < misses[1] < 1 / 31
+@pytest.mark.parametrize("divisions", [4, [15, 2], [31, 2]])
+def test_divisions_that_would_cut_the_zones_of_the_store_still_give_the_exact_flux(divisions):
+    summary = solve(zones_of(1, 100), divisions, boundary=LEFT_AND_RIGHT)
+    assert summary["boundary_flux"]["x1max"] == approx(2 / (1 + 1 / 100))
 
 
 def test_a_source_that_jumps_inside_elements_keeps_its_total():
