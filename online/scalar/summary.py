@@ -123,8 +123,8 @@ class Monitor:
         flows = figures["max"] - figures["min"] > VISIBLE * level
         if flows and noise > VISIBLE * gross and abs(sum(balance.values())) > VISIBLE * gross:
             warn(
-                f"A transfer is so large that rounding leaves its flux uncertain by {noise:.1g}. "
-                "Give that boundary a value instead."
+                f"A transfer is so large, beside the heat that flows, that rounding leaves its flux "
+                f"uncertain by {noise:.1g}. Give that boundary a value instead."
             )
 
     def find_maximum(self, values: Floats, figures: dict[str, Any]) -> list[float]:
