@@ -1,4 +1,4 @@
-"""python -m pipelines.studies.uncertainty [SEED [COUNT]]: the ± over the true error, for docs/verify.md."""
+"""python -m pipelines.studies.uncertainty [SEED [COUNT]]: the ± over the true error."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
