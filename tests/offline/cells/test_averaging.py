@@ -48,7 +48,9 @@ def test_stiff_fibres_conduct_their_share_along_and_like_discs_across():
 
 def test_a_stiff_platelet_thinner_than_a_voxel_is_not_missed():
     thin, whole_voxel = (
-        effective(formula(f"where(abs(y1 - 0.5) < 0.25 and {layer}, 1e4, 1)"), resolution=32)[0, 0]
+        effective(formula(f"where(abs(y1 - 0.5) < 0.25 and {layer}, 1e4, 1)"), resolution=32, method="q1")[
+            0, 0
+        ]
         for layer in ("0.47 < y2 < 0.475", "15/32 < y2 < 16/32")
     )
     # A lone conducting segment of half-length c adds π c², and its neighbours a little more.

@@ -5,8 +5,9 @@ from pytest import approx
 from online.adapt import residuals
 from online.adapt.bisection import count_unknowns
 from online.adapt.estimator import estimate_error
+from schemas.meshes.box_mesh import box_mesh
 from tests.online.adapt.known import EXACT, solve_once, true_error
-from tests.online.problems import ZERO, store_of, zones_of
+from tests.online.problems import ZERO, store_of, write_mesh, zones_of
 
 SKEW = [["2 + 3*x1", "x2"], ["-0.5*x1", "1 + 2*x2"]]
 
@@ -91,12 +92,15 @@ def test_the_estimate_holds_in_a_medium_with_a_strong_direction(degree, solution
 
 
 @pytest.mark.parametrize("divisions", [5, 15])
-def test_a_jump_of_the_coefficient_inside_elements_is_counted(divisions):
-    exact = {"solution": "min(4*x1, 1.5 + x1)"}
-    boundary = [{"on": ["x1min", "x1max"], "value": "exact"}]
-    assert (
-        0.5 < effectivity(solve_once(zones_of(1, 4), divisions, degree=1, exact=exact, boundary=boundary)) < 2
-    )
+def test_a_jump_of_the_coefficient_inside_elements_is_counted(tmp_path, divisions):
+    # From a file, since `divisions` would get a grid line on the jump.
+    box = box_mesh([0, 0], [1, 1], divisions, element="simplex")
+    tables = {
+        "mesh": write_mesh(tmp_path / "a.msh", box.vertices, box.elements),
+        "exact": {"solution": "min(4*x1, 1.5 + x1)"},
+        "boundary": [{"where": "abs(x1 - 0.5) > 0.5 - 1e-9", "value": "exact"}],
+    }
+    assert 0.5 < effectivity(solve_once(zones_of(1, 4), divisions, degree=1, **tables)) < 2
 
 
 def test_the_estimate_does_not_depend_on_units():
