@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pipelines.studies.known_media import errors_by_direction
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.charts import Panel, curves, plot_panels
 from pipelines.studies.paper.study import Study
@@ -58,6 +59,6 @@ def _cells(study: Study, example: int, *overrides: str) -> tuple[Floats, dict[st
     with silenced():  # The fit to so few samples is not used.
         samples = study.build(examples.medium(example, *overrides))[0].samples
     tensors, exact = samples.values.tensors, examples.effective(example)(samples.points)
-    errors = np.linalg.norm(tensors - exact, axis=(1, 2)) / np.linalg.norm(exact, axis=(1, 2))
+    errors = errors_by_direction(tensors, exact)
     ratios = np.einsum("nii->ni", tensors) / np.einsum("nii->ni", exact)
     return ratios, dict(zip(ERRORS, (errors.max(), samples.values.errors.max()), strict=True))
