@@ -6,11 +6,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 import offline
 import online
+from online.verify import budget
 from online.verify.numbers import Key, Numbers, spell
 from pipelines.studies.known_problems import FAMILIES, KnownProblem, Tables, unit_medium
 from pipelines.terminal import print_table
@@ -72,7 +74,7 @@ def _costs() -> Iterator[tuple[Any, ...]]:
         yield name, summary["dofs"], probes, f"{seconds[1]:.2g}", f"{seconds[2] / seconds[1] - 1:.1f}"
 
 
-def main(seed: int = 4, count: int = PER_FAMILY) -> None:
+def _report(seed: int, count: int) -> None:
     results = {family.__name__: [ratios(family, seed, i) for i in range(count)] for family in FAMILIES}
     rows = [
         _row(*each)
@@ -86,6 +88,13 @@ def main(seed: int = 4, count: int = PER_FAMILY) -> None:
             if missed := [f"{spell(key)} {ratio:.2g}" for key, ratio in found.items() if not ratio >= 1]:
                 print(f"not covered in {name} {index}: {', '.join(missed)}")
     print_table([("cost", "unknowns", "probes", "seconds to solve", "solves added"), *_costs()])
+
+
+def main(seed: int = 4, count: int = PER_FAMILY) -> None:
+    _report(seed, count)
+    print("\nThe same, as if each problem were too large for a solve with the next degree:")
+    with patch.object(budget, "LARGEST_COMPARISON", 0):
+        _report(seed, count)
 
 
 if __name__ == "__main__":
