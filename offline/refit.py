@@ -8,7 +8,7 @@ import numpy as np
 
 from offline.checks.spots import correct_errors
 from offline.fit.reconstruction import reconstruct
-from schemas.errors import InputError, collecting
+from schemas.errors import InputError, collecting, concerning
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Reconstruction
 from schemas.inputs.overrides import apply_overrides
@@ -24,6 +24,14 @@ def refit(store: Store, overrides: Sequence[str] = ()) -> Store:
             )
             raise InputError("refit cannot set this key", remedy, key=override.partition("=")[0])
     changes = apply_overrides({"reconstruction": {}}, overrides)["reconstruction"]
+    parts = []
+    for name, part in store.properties.items():
+        with concerning(name if store.others else ""):
+            parts.append(_refit_property(part, changes))
+    return Store.join(parts)
+
+
+def _refit_property(store: Store, changes: dict[str, Any]) -> Store:
     store, old = store.with_directional_errors(), store.provenance.report
     if not old.zones:
         cause = "the store does not say how it was fitted"

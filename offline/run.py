@@ -6,10 +6,10 @@ from os import PathLike
 
 from offline.dispatch import Dispatcher
 from offline.fit.reconstruction import Fit
-from offline.job.preparation import prepare
+from offline.job.preparation import prepare_all
 from offline.job.zones import Job, Zone
 from offline.sampling.pilots import settle_zones
-from schemas.errors import collecting, error_context
+from schemas.errors import collecting, concerning, error_context
 from schemas.files import digest_file
 from schemas.inputs.document import named_files
 from schemas.inputs.medium import Medium
@@ -28,8 +28,16 @@ def build(
     Cells run on `executor`, or else in this process. `progress` is called with the number of cells done and
     the number known to be needed.
     """
-    job = prepare(medium if isinstance(medium, Medium) else Medium.read(medium))
-    return run_job(job, Dispatcher(executor, progress))
+    jobs = prepare_all(medium if isinstance(medium, Medium) else Medium.read(medium))
+    return run_jobs(jobs, Dispatcher(executor, progress))
+
+
+def run_jobs(jobs: Sequence[Job], dispatcher: Dispatcher) -> Store:
+    parts = []
+    for job in jobs:
+        with concerning(job.physics.name if len(jobs) > 1 else ""):
+            parts.append(run_job(job, dispatcher))
+    return Store.join(parts)
 
 
 def run_job(job: Job, dispatcher: Dispatcher) -> Store:
@@ -40,9 +48,15 @@ def run_job(job: Job, dispatcher: Dispatcher) -> Store:
 
     with error_context(file=job.medium.origin), collecting() as notes:
         job, fit, findings = sample(settle_zones(job, dispatcher), dispatcher)
-    provenance = _provenance(job, fit, findings, dispatcher.checks, [*job.notes, *notes])
+    provenance = _provenance(job, fit, findings, dispatcher.checks[job.physics], [*job.notes, *notes])
     cells, parts = dispatcher.cells(job.physics), fit.store_parts(provenance.report.zones)
-    return Store(average_names=job.average_names, cells=cells, provenance=provenance, **parts)
+    return Store(
+        average_names=job.average_names,
+        cells=cells,
+        provenance=provenance,
+        plane=job.medium.domain.plane,
+        **parts,
+    )
 
 
 def _provenance(job: Job, fit: Fit, findings: RunReport, checks: int, notes: Sequence[str]) -> Provenance:

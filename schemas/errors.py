@@ -76,13 +76,14 @@ logger.addHandler(logging.NullHandler())
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 _silent: ContextVar[bool] = ContextVar("silent", default=False)
+_subject: ContextVar[str] = ContextVar("subject", default="")
 
 
 def warn(message: str) -> None:
     """Log `message`, unless a surrounding `collecting` block already has it."""
     if _silent.get():
         return
-    collectors = _collectors.get()
+    collectors, message = _collectors.get(), _subject.get() + message
     if not any(message in notes for notes in collectors):
         logger.warning("%s", message)
     for notes in collectors:
@@ -109,3 +110,16 @@ def silenced() -> Iterator[None]:
         yield
     finally:
         _silent.reset(token)
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Make the warnings and errors of the block name `subject`, if there is one."""
+    token = _subject.set(subject and f"For {subject}: ")
+    try:
+        yield
+    except EffmatError as error:
+        error.cause = (subject and f"for {subject}, ") + error.cause
+        raise
+    finally:
+        _subject.reset(token)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
@@ -40,8 +41,8 @@ class Dispatcher:
     as it arrives. Past `deadline`, on the clock of `time.monotonic`, `solve` raises `OutOfTime`, but never
     before it has solved a cell. `choose_workers(zone, states)` replaces `executor`, for each request.
 
-    Of the `cells`, `checks` only serve to measure an error. They count neither as `solved` nor as progress,
-    and may run for `GRACE_SECONDS` in spite of the deadline.
+    Of the `cells` of a physics, `checks` only serve to measure an error, and the rest are `asked`. Checks
+    count neither as `solved` nor as progress, and may run for `GRACE_SECONDS` in spite of the deadline.
     """
 
     def __init__(
@@ -55,7 +56,8 @@ class Dispatcher:
         choose_workers: Callable[[Zone, Floats], Workers] | None = None,
     ) -> None:
         self.solved = 0
-        self.checks = 0
+        self.checks: Counter[Physics] = Counter()
+        self.asked: Counter[Physics] = Counter()
         self.seconds = 0.0
         self.count = (0, 0)
         self._choose_workers = choose_workers or (lambda *_: Workers.of(executor))
@@ -100,7 +102,7 @@ class Dispatcher:
                 raise
             table = self._asked[kind] = CellTable.of([table.cells, *parts], medium.physics)
             if is_check and medium.fingerprint:
-                self.checks += len(rows)
+                self.checks[medium.physics] += len(rows)
         self.seconds += time.perf_counter() - start
         return with_averages(table.values.take(table.find(keys)[1][inverse]), count)
 
@@ -122,6 +124,7 @@ class Dispatcher:
         values = with_averages(known.values.take(rows), len(zone.microstructure.average_names))
         parts = [solved_cells(keys[found], values)]
         if not is_check:
+            self.asked[physics] += len(keys)
             self._advance(len(rows), len(keys))
         if found.all():
             return parts

@@ -12,6 +12,8 @@ from offline.job.regions import Regions
 from offline.job.sampling_mesh import first_mesh, sampling_mesh
 from offline.job.zones import PROBES, Job, TableZone, Zone
 from offline.media.axes import rotations
+from offline.media.material import Material, material_of
+from offline.media.properties import options_for, properties_of_medium
 from offline.media.table import add_averages, read_samples
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, collecting, error_context, format_point, warn
@@ -20,6 +22,7 @@ from schemas.inputs.medium import Medium
 from schemas.inputs.microstructure import MicrostructureTable
 from schemas.meshes import Mesh, spread_over
 from schemas.readers.data import load_parameters
+from schemas.values import Values
 
 if TYPE_CHECKING:
     from offline.media.image import ImageMedium
@@ -29,6 +32,12 @@ FEWEST_PERIODS = 8
 
 
 def prepare(medium: Medium) -> Job:
+    """The job of the medium's first property."""
+    return prepare_all(medium)[0]
+
+
+def prepare_all(medium: Medium) -> list[Job]:
+    """A job for each property. The first has the averages, and the warnings that came up here."""
     with error_context(file=medium.origin), collecting() as notes:
         tolerance = medium.sampling_tolerance
         sampling = medium.sampling
@@ -45,8 +54,15 @@ def prepare(medium: Medium) -> Job:
         owners = regions.owners(mesh)
         _require_owners(medium, mesh, owners)
         present, element_zones = np.unique(owners, return_inverse=True)
-        zones = [_zone(medium, owner, mesh, np.flatnonzero(owners == owner), scope) for owner in present]
-        _check_averages(zones)
+        materials = _materials(medium, mesh.dimension)
+        zones = [
+            [
+                _zone(medium, owner, mesh, np.flatnonzero(owners == owner), scope, each, materials)
+                for owner in present
+            ]
+            for each in materials
+        ]
+        _check_averages(zones[0])
         if present[0] == 0 or medium.microstructure is None:
             scope.warn_unused()
         if misplaced := regions.misplaced(mesh):
@@ -57,7 +73,18 @@ def prepare(medium: Medium) -> Job:
             )
         named = {name: np.flatnonzero(owners == index + 1) for index, name in enumerate(regions.names)}
         mesh = replace(mesh, regions={**mesh.regions, **named})
-        return Job(medium, mesh, zones, element_zones, tolerance, misplaced, notes)
+        return [
+            Job(medium, mesh, own, element_zones, tolerance, misplaced, notes if own is zones[0] else [])
+            for own in zones
+        ]
+
+
+def _materials(medium: Medium, dimension: int) -> list[Material]:
+    if dimension == 3 and "plane" in medium.domain.model_fields_set:
+        raise InputError("only a 2D domain has a plane", "Remove this key", key="domain.plane")
+    return [
+        material_of(name, dimension, medium.domain.plane) for name in properties_of_medium(medium, dimension)
+    ]
 
 
 def _require_owners(medium: Medium, mesh: Mesh, owners: Ints) -> None:
@@ -70,29 +97,46 @@ def _require_owners(medium: Medium, mesh: Mesh, owners: Ints) -> None:
         raise InputError(cause, "Add a [microstructure] table for the rest of the domain", key="region")
 
 
-def _zone(medium: Medium, owner: int, mesh: Mesh, elements: Ints, scope: Scope) -> Zone | TableZone:
+def _zone(
+    medium: Medium,
+    owner: int,
+    mesh: Mesh,
+    elements: Ints,
+    scope: Scope,
+    material: Material,
+    materials: Sequence[Material],
+) -> Zone | TableZone:
+    """For the property of `material`, which is one of the medium's `materials`."""
     name, table, key = "", medium.microstructure, "microstructure"
     cell, averages = medium.cell, medium.averages
     if owner:
         region = medium.region[owner - 1]
         name, averages = region.name, averages | region.averages
-        cell = cell.model_copy(update=region.cell.model_dump(exclude_unset=True))
+        cell = cell.overridden(region.cell)
         if region.microstructure is not None:
             table, key = region.microstructure, f"region.{owner - 1}.microstructure"
     assert table is not None  # The model and _require_owners see to it.
+    has_averages, options = material is materials[0], options_for(cell, material, materials)
     _warn_if_thin(table, key, mesh.vertices[mesh.elements[elements]])
     with error_context(key=key):
         axes = rotations(table, scope, key)
         if table.kind == "table":
-            samples = add_averages(*read_samples(table, mesh.dimension), averages, scope)
-            return TableZone(name, key, media.material_of(table, mesh.dimension).physics, *samples, axes)
+            points, values, names = read_samples(table, material)
+            samples = (
+                add_averages(points, values, names, averages, scope)
+                if has_averages
+                else (points, Values.of(values.tensors), [])
+            )
+            return TableZone(name, key, material.physics, *samples, axes)
         probes = spread_over(mesh, elements, PROBES)
-        is_mirrored = cell.boundary == "mixed" and cell.size == 1
-        setting = media.Setting(scope, key, cell.size, averages, mesh.bounds, probes, is_mirrored)
-        microstructure = media.create(table, setting)
-    zone = Zone(name, microstructure, cells.choose(microstructure, cell), axes)
+        is_mirrored = options.boundary == "mixed" and options.size == 1
+        setting = media.Setting(
+            scope, key, options.size, averages if has_averages else None, mesh.bounds, probes, is_mirrored
+        )
+        microstructure = media.create(table, setting, material)
+    zone = Zone(name, microstructure, cells.choose(microstructure, options), axes)
     if zone.has_scans:
-        return _with_variants(zone) if cell.check_error else zone
+        return _with_variants(zone) if options.check_error else zone
     return replace(zone, references=_references(zone, table, setting))
 
 
@@ -109,7 +153,7 @@ def _references(zone: Zone, table: MicrostructureTable, setting: media.Setting) 
         return [replace(zone, cell=cell.model_copy(update={"boundary": "periodic"}))]
     # An almost periodic medium's error swings with the size, so one other size may show none by chance.
     sizes = sorted({cell.size // 2 or 2, cell.size // 2 + 1} - {cell.size})
-    others = {size: media.create(table, replace(setting, size=size)) for size in sizes}
+    others = {size: media.create(table, replace(setting, size=size), medium.material) for size in sizes}
     return [
         replace(zone, microstructure=others[size], cell=cell.model_copy(update={"size": size}))
         for size in sizes

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from offline.media.material import material_of
+from offline.media.material import Material
 from offline.media.microstructure import Microstructure
 from offline.media.setting import Setting
 from schemas.errors import error_context
@@ -17,8 +17,8 @@ KINDS = {
 }
 
 
-def create(table: Any, setting: Setting) -> Microstructure:
-    """The microstructure that a `[microstructure]` table describes, checked as far as is quick."""
+def create(table: Any, setting: Setting, material: Material) -> Microstructure:
+    """What a `[microstructure]` table describes for one `material`, checked as far as is quick."""
     kind = getattr(import_module(f"{__name__}.{table.kind}"), KINDS[table.kind])
     with error_context(key=setting.key):
-        return kind(table, setting, material_of(table, setting.dimension))
+        return kind(table, setting, material)

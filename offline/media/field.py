@@ -69,8 +69,9 @@ class FieldMedium(VoxelMedium):
         material.require_field(len(table.file), key)
         if setting.size != 1:
             raise InputError("a field has no periods: each cell is its element", "Remove it", key="cell.size")
-        self.average_names = list(setting.averages)
-        averages = [setting.of_x(source, f"averages.{name}") for name, source in setting.averages.items()]
+        wanted = setting.averages or {}
+        self.average_names = list(wanted)
+        averages = [setting.of_x(source, f"averages.{name}") for name, source in wanted.items()]
         self.drivers, (self.integrands,) = setting.separate([join(averages)])
         paths = [file.path.absolute() for file in table.file]
         names: Sequence[str | None] = table.field or (None,)

@@ -33,9 +33,10 @@ class FormulaMedium(Microstructure):
     def __init__(self, table: FormulaKind, setting: Setting, material: Material) -> None:
         scope, d, size, shifted = setting.scope, setting.dimension, setting.size, table.epsilon is not None
         self.material, self.key, self.averaging = material, setting.key, table.averaging
-        self.material_key, self.average_names = f"{self.key}.{material.key}", list(setting.averages)
+        wanted = setting.averages or {}
+        self.material_key, self.average_names = f"{self.key}.{material.key}", list(wanted)
         entries = material.compile(getattr(table, material.key), scope, self.material_key)
-        averages = [scope.compile(each, key=f"averages.{name}") for name, each in setting.averages.items()]
+        averages = [scope.compile(each, key=f"averages.{name}") for name, each in wanted.items()]
         self.drivers, programs = setting.separate([entries, join(averages)])
         self.entries, self.integrands = programs
         if shifted:

@@ -20,14 +20,8 @@ if TYPE_CHECKING:
 MATERIALS = {CONDUCTION: "offline.cells.diffusion.material:Diffusion"}
 
 
-def physics_of(table: Any) -> str:
-    """The name of the physics that a `[microstructure]` table describes."""
-    return CONDUCTION
-
-
-def material_of(table: Any, dimension: int) -> "Material":
-    name = physics_of(table)
-    return resolve_name(MATERIALS[name])(PHYSICS[name](dimension))
+def material_of(name: str, dimension: int, plane: str = "strain") -> "Material":
+    return resolve_name(MATERIALS[name])(PHYSICS[name](dimension), plane)
 
 
 @dataclass(frozen=True)
@@ -67,6 +61,8 @@ class Material(ABC):
     """
 
     physics: Physics
+    #: What a 2D part stands for: "strain" for a long body, or "stress" for a thin sheet.
+    plane: str = "strain"
 
     #: Its key in the table of a formula or a phase.
     key: ClassVar[str]

@@ -30,19 +30,24 @@ class PhaseMedium(VoxelMedium):
         scope, x = setting.scope, setting.position_names
         self.material, self.key = material, setting.key
         self.phase_keys = [f"{setting.key}.phases.{index}" for index in range(len(phases))]
-        names = [*setting.averages, *(name for each in phases for name in each.averages)]
+        shared = setting.averages or {}
+        names = (
+            []
+            if setting.averages is None
+            else [*shared, *(name for each in phases for name in each.averages)]
+        )
         self.average_names, self.average_keys = list(dict.fromkeys(names)), []
         entries, averages = [], []
         for phase, key in zip(phases, self.phase_keys, strict=True):
             entries.append(material.compile(getattr(phase, material.key), scope, f"{key}.{material.key}", x))
             for name in self.average_names:
-                if name not in phase.averages and name not in setting.averages:
+                if name not in phase.averages and name not in shared:
                     remedy = "Give it in every phase, or a value for the others under [averages]"
                     raise InputError(f"this phase has no '{name}'", remedy, key=f"{key}.averages")
                 self.average_keys.append(
                     f"{key}.averages.{name}" if name in phase.averages else f"averages.{name}"
                 )
-                source = {**setting.averages, **phase.averages}[name]
+                source = {**shared, **phase.averages}[name]
                 averages.append(setting.of_x(source, self.average_keys[-1]))
         self.drivers, self.programs = setting.separate([*entries, join(averages), extra or join([])])
         *self.entries, self.integrands, self.extra = self.programs

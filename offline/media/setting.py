@@ -17,12 +17,13 @@ class Setting:
 
     `points` (n, d) are a few dozen, spread over the zone, at which to probe the medium. `is_mirrored` says
     that the faces of the cell act as mirrors, so that it may be one corner of a symmetric period.
+    `averages` is None where the cells of another property find them, and those of the phases too.
     """
 
     scope: Scope
     key: str
     size: int
-    averages: Mapping[str, Any]
+    averages: Mapping[str, Any] | None
     bounds: tuple[Floats, Floats]
     points: Floats
     is_mirrored: bool = False

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from offline.media.material import material_of
+from offline.media.material import Material
 from offline.media.validity import check_averages, check_definite, check_finite
 from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, warn
 from schemas.formulas import Scope, can_name_an_average, coordinate_names, coordinates
 from schemas.inputs.microstructure import TableKind
-from schemas.physics import Block
+from schemas.physics import CONDUCTION, PHYSICS, Block
 from schemas.readers.table import CsvTable, normalise, read_table
 from schemas.values import Values
 
@@ -21,23 +21,46 @@ from schemas.values import Values
 ROW_NAMES = frozenset({"", "element", "node", "id", "index", "point", "region", "name"})
 
 
-def read_samples(table: TableKind, dimension: int) -> tuple[Floats, Values, list[str]]:
+def properties_in(table: TableKind, dimension: int) -> list[str]:
+    return _properties(read_table(table.file.path), dimension)
+
+
+def _properties(columns: CsvTable, dimension: int) -> list[str]:
+    """Those whose first entry has a column. A table without any lacks that of conduction."""
+    firsts = {name: physics(dimension).quantities[0] for name, physics in PHYSICS.items()}
+    return [
+        name
+        for name, block in firsts.items()
+        if normalise(block.components[0]) in columns
+        or (_may_be_scalar(block) and normalise(block.symbol) in columns)
+    ] or [CONDUCTION]
+
+
+def _may_be_scalar(block: Block) -> bool:
+    """A single value times the identity is the same in all axes only for indices of space."""
+    return block.is_square and block.indices[0].rotation is None
+
+
+def read_samples(table: TableKind, material: Material) -> tuple[Floats, Values, list[str]]:
     """The points (n, d), their values, and the names of the averages among those."""
-    columns, material = read_table(table.file.path), material_of(table, dimension)
+    columns, dimension = read_table(table.file.path), material.physics.dimension
 
     def place(index: tuple[int, ...]) -> str:
         return f" on line {columns.lines[index[0]]}"
 
     with error_context(file=table.file.path):
-        points, blocks = columns.points(dimension), material.physics.blocks
+        points, blocks = columns.points(dimension), material.physics.quantities
         parts = [_tensors(columns, block, dimension) for block in blocks]
         for block, part in zip(blocks, parts, strict=True):
             name = material.key if block.is_main else block.name
             check_finite(part, len(block.shape), name, "", place)
             if block.is_definite:
                 check_definite(part, name, "", place)
-        averages = _averages(columns, blocks, table.file.public_name)
-    tensors = material.physics.join(parts)
+        taken = [
+            each for name in _properties(columns, dimension) for each in PHYSICS[name](dimension).quantities
+        ]
+        averages = _averages(columns, taken, table.file.public_name)
+    tensors = material.physics.read(parts)
     values = Values.of(tensors, averages=np.array(list(averages.values())).reshape(-1, len(points)).T)
     return points, values, list(averages)
 
@@ -60,8 +83,7 @@ def _tensors(columns: CsvTable, block: Block, dimension: int) -> Floats:
     """(n, *block.shape). An entry off the diagonal defaults to its mirror image, and else to 0."""
     symbol, names = normalise(block.symbol), [normalise(each) for each in block.components]
     given = [name for name in columns if _is_entry(name, block)]
-    # A single value times the identity is the same in all axes only for indices of space.
-    if block.is_square and block.indices[0].rotation is None:
+    if _may_be_scalar(block):
         if (symbol in columns) == bool(given):
             first, second = (names[entry] for entry in block.leading[:2])
             found = f"both {symbol} and {first}" if given else f"neither {symbol} nor {first}, {second}"
@@ -89,7 +111,7 @@ def _is_entry(name: str, block: Block) -> bool:
 def _averages(columns: CsvTable, blocks: Sequence[Block], file_name: str) -> dict[str, Floats]:
     """The other columns of numbers, by their headers without a unit."""
     averages: dict[str, Floats] = {}
-    symbols = [normalise(block.symbol) for block in blocks]
+    symbols = [normalise(block.symbol) for block in blocks if _may_be_scalar(block)]
     taken = {*ROW_NAMES, *columns.coordinate_names(), *symbols}
     for header in columns.headers:
         if normalise(header) in taken or any(_is_entry(normalise(header), block) for block in blocks):

@@ -36,11 +36,11 @@ class RunRequest:
 def run_on_any_rank(request: RunRequest) -> Report | None:
     """Only rank 0 has a report."""
     if (world := join_world()) is None:
-        job = _prepare(request)
+        jobs = _prepare(request)
         from pipelines.running.pool import LocalPool
 
         with LocalPool(request.workers) as pool:
-            return _run(request, job, pool)
+            return _run(request, jobs, pool)
 
     from pipelines.running.ranks import Ranks, serve
 
@@ -51,26 +51,27 @@ def run_on_any_rank(request: RunRequest) -> Report | None:
         return _run(request, _prepare(request), ranks)
 
 
-def _prepare(request: RunRequest) -> "Job":
+def _prepare(request: RunRequest) -> list["Job"]:
     medium = Medium.read(request.medium, overrides=request.overrides)
-    from offline.job.preparation import prepare
+    from offline.job.preparation import prepare_all
 
-    job = prepare(medium)
+    jobs = prepare_all(medium)
     # A store given to --reuse may be the output: it is read first, and replaced only by its successor.
     require_output(request.output, inputs_of(medium))
-    return job
+    return jobs
 
 
-def _run(request: RunRequest, job: "Job", workers: "LocalPool | Ranks") -> Report:
+def _run(request: RunRequest, jobs: Sequence["Job"], workers: "LocalPool | Ranks") -> Report:
     from offline.dispatch import Dispatcher, OutOfTime
     from offline.dispatch.keys import reusable_cells
-    from offline.run import run_job
+    from offline.run import run_jobs
     from pipelines.running.journal import Journal
     from pipelines.running.memory import require_room_for_cells
     from schemas.store import Store
 
-    require_room_for_cells(job, workers.memory)
-    older = [reusable_cells(Store.read(path)) for path in request.reuse]
+    for job in jobs:
+        require_room_for_cells(job, workers.memory)
+    older = [reusable_cells(part) for path in request.reuse for part in Store.read(path).properties.values()]
     with Journal(request.output) as journal:
         try:
             with showing_progress() as progress:
@@ -83,7 +84,7 @@ def _run(request: RunRequest, job: "Job", workers: "LocalPool | Ranks") -> Repor
                     choose_workers=workers.choose_workers,
                 )
                 start = time.monotonic()
-                store = run_job(job, dispatcher)
+                store = run_jobs(jobs, dispatcher)
                 fit_seconds = time.monotonic() - start - dispatcher.seconds
             store.write(request.output)
         except BaseException as stop:
@@ -93,8 +94,8 @@ def _run(request: RunRequest, job: "Job", workers: "LocalPool | Ranks") -> Repor
                 return _out_of_time(request, dispatcher)
             raise
         journal.finish()
-    taken = len(store.cells.keys) - dispatcher.checks - dispatcher.solved
-    if taken:
+    kept = sum(len(part.cells.keys) for part in store.properties.values())
+    if kept - dispatcher.checks.total() - dispatcher.solved:
         dispatcher.warn(journal.notes)
     elif journal.cells or older:
         say("No earlier cell applied: the microstructure, the [cell] options or the samples have changed.")

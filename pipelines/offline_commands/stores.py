@@ -32,14 +32,15 @@ def inspect_store(path: Path, at: Sequence[str], exact: str | None, plot: Path |
         *under("boundaries", [", ".join(store.mesh.boundaries)] if store.mesh.boundaries else []),
         *under("files", [f"{name} (SHA-256 {digest[:12]}…)" for name, digest in made.files.items()]),
         *store_rows(store, fields),
-        *under("warnings", made.notes),
+        *under("warnings", fields["warnings"]),
     ]
-    for block in store.physics.blocks:
+    for part in store.properties.values():
         with error_context(file=path, key="--at"):
-            tensors = store.evaluate(block.name, np.array(points)) if points else np.empty(0)
-        fields[block.field("values", is_value=True)] = tensors
-        for point, tensor in zip(points, tensors, strict=True):
-            rows += tensor_rows(f"{block.symbol}_H{format_point(point)}", block, tensor)
+            values = part.values_at(np.reshape(points, (-1, store.mesh.dimension)))
+        for block, tensors in part.physics.show(values).items():
+            fields[block.field("values", is_value=True)] = tensors
+            for point, tensor in zip(points, tensors, strict=True):
+                rows += tensor_rows(f"{block.symbol}_H{format_point(point)}", block, tensor)
     if exact is not None:
         from pipelines.offline_commands.exact import exact_coefficient, modelling_error
 

@@ -15,7 +15,28 @@ from schemas.store import DIRECTIONAL, Store
 
 
 def figures(store: Store) -> dict[str, Any]:
-    """The JSON fields. NaN is printed as null."""
+    """The JSON fields. NaN is printed as null.
+
+    `cells` and `warnings` are those of all properties, and the other plain fields those of the first.
+    """
+    each = {name: _figures_of(part) for name, part in store.properties.items()}
+    return each[store.physics.name] | {
+        "cells": sum(own["cells"] for own in each.values()),
+        "warnings": [note for own in each.values() for note in own["warnings"]],
+        "estimated_errors": store.estimated_errors,
+        "properties": each,
+    }
+
+
+def store_rows(store: Store, fields: Mapping[str, Any]) -> Rows:
+    rows = []
+    for name, part in store.properties.items():
+        rows += wording.property_rows(part.physics, part.plane, several=bool(store.others))
+        rows += _rows_of(part, fields["properties"][name])
+    return rows
+
+
+def _figures_of(store: Store) -> dict[str, Any]:
     patches, report = store.patches, store.provenance.report
     fields = {
         "dimension": store.mesh.dimension,
@@ -37,7 +58,7 @@ def figures(store: Store) -> dict[str, Any]:
     return fields | ({"tolerance": report.tolerance.as_json()} if report.tolerance else {})
 
 
-def store_rows(store: Store, fields: Mapping[str, Any]) -> Rows:
+def _rows_of(store: Store, fields: Mapping[str, Any]) -> Rows:
     samples, mesh, patches, report = store.samples, store.mesh, store.patches, store.provenance.report
     rows = [row for zone in report.zones for row in wording.zone_rows(zone, several=len(report.zones) > 1)]
     source = f" from {counted(fields['cells'], 'cell')}" if fields["cells"] else ""
@@ -78,7 +99,7 @@ def store_rows(store: Store, fields: Mapping[str, Any]) -> Rows:
 def _leading(physics: Physics, values: Floats) -> dict[str, Floats]:
     return {
         block.components[entry]: tensors.reshape(-1, block.size)[:, entry]
-        for block, tensors in physics.split(values).items()
+        for block, tensors in physics.show(values).items()
         for entry in block.leading
     }
 

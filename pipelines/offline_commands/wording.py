@@ -18,6 +18,13 @@ SOLVER_NOISE = 1e-6
 UNCHECKED = "not checked on finer grids, so it may be more than 3 times what is stated, or far less"
 
 
+def property_rows(physics: Physics, plane: str, *, several: bool) -> Rows:
+    """The heading of what follows about one property, where one is needed."""
+    if physics.dimension == 2 and physics.has_plane:
+        return [("property", f"{physics.name}, in plane {plane}")]
+    return [("property", physics.name)] if several else []
+
+
 def zone_rows(zone: ZoneReport, *, several: bool = False) -> Rows:
     rows: Rows = [("region", zone.name or "(the rest)")] if several or zone.name else []
     if (cell := zone.cell) is None:

@@ -1,6 +1,6 @@
 """The medium file."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -52,6 +52,7 @@ class Domain(Table):
     cutout: Cutout | None = None
     file: File | None = None
     scale: Positive | None = None
+    plane: Literal["strain", "stress"] = "strain"
 
     @model_validator(mode="after")
     def _is_a_box_or_a_file(self) -> Self:
@@ -99,6 +100,29 @@ class Cell(Table):
     max_iterations: Count = 10_000
 
 
+class Cells(Cell):
+    """The `[cell]` table. A table inside it holds what differs for one property."""
+
+    conduction: Cell | None = None
+    elasticity: Cell | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _takes_plain_options(cls, given: Any) -> Any:
+        return given.model_dump(exclude_unset=True) if isinstance(given, Cell) else given
+
+    def overridden(self, other: "Cells") -> "Cells":
+        """With the keys that `other` gives. One that it gives for all properties holds for each."""
+        own, given = self.model_dump(exclude_unset=True), other.model_dump(exclude_unset=True)
+        shared = {key: value for key, value in given.items() if key in Cell.model_fields}
+        inner = {
+            name: (own[name] or {}) | shared | (given.get(name) or {})
+            for name in own
+            if name not in Cell.model_fields
+        }
+        return Cells.model_validate(own | given | inner)
+
+
 class Reconstruction(Table):
     degree: Annotated[Integer, Field(ge=0, le=MAX_DEGREE)] = 3
     weights: Literal["distance", "uniform"] = "distance"
@@ -113,7 +137,7 @@ class MediumRegion(Table):
     name: str = Field(min_length=1)
     where: Formula | None = None
     microstructure: MicrostructureTable | None = None
-    cell: Cell = Field(default_factory=Cell)
+    cell: Cells = Field(default_factory=Cells)
     averages: dict[str, Formula] = Field(default_factory=dict)
 
 
@@ -123,7 +147,7 @@ class Medium(Document):
     domain: Domain
     parameters: Parameters = Field(default_factory=dict)
     microstructure: MicrostructureTable | None = None
-    cell: Cell = Field(default_factory=Cell)
+    cell: Cells = Field(default_factory=Cells)
     sampling: Sampling = Field(default_factory=Sampling)
     reconstruction: Reconstruction = Field(default_factory=Reconstruction)
     region: list[MediumRegion] = Field(default_factory=list)

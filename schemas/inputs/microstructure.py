@@ -1,11 +1,14 @@
 """The `[microstructure]` table of a medium, in each of its kinds."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from schemas.errors import InputError
+from schemas.inputs.elasticity import Elasticity
 from schemas.inputs.fields import Coefficient, Count, File, Flag, Formula, Integer, Number, Positive, Table
+from schemas.physics import PROPERTY_KEYS
 
 
 def _listed(value: Any) -> Any:
@@ -25,16 +28,41 @@ class Common(Table):
     period: Positive | None = None
 
 
-class FormulaKind(Common):
+class Matter(Table):
+    """The keys of `PROPERTY_KEYS`."""
+
+    coefficient: Coefficient | None = None
+    elasticity: Elasticity | None = None
+
+    @property
+    def properties(self) -> list[str]:
+        return [name for name, key in PROPERTY_KEYS.items() if getattr(self, key) is not None]
+
+    @model_validator(mode="after")
+    def _has_a_property(self) -> Self:
+        if not self.properties:
+            remedy = f"Give at least one of {', '.join(PROPERTY_KEYS.values())}"
+            raise InputError("this key is missing", remedy, key="coefficient")
+        return self
+
+
+def _require_same_properties(phases: Sequence[Matter]) -> None:
+    for name, key in PROPERTY_KEYS.items():
+        given = [name in phase.properties for phase in phases]
+        if any(given) and not all(given):
+            cause = f"this key is missing, though phase {given.index(True)} has it"
+            remedy = "Give it in every phase or in none. A void has coefficient = 0, and young = 0"
+            raise InputError(cause, remedy, key=f"phases.{given.index(False)}.{key}")
+
+
+class FormulaKind(Common, Matter):
     kind: Literal["formula"]
-    coefficient: Coefficient
     wrap: Flag = True
     epsilon: Positive | None = None
     averaging: Flag = True
 
 
-class Phase(Table):
-    coefficient: Coefficient
+class Phase(Matter):
     averages: dict[str, Formula] = Field(default_factory=dict)
 
 
@@ -89,6 +117,7 @@ class ImageKind(Common):
         if (self.file is None) == (self.scans is None):
             remedy = "Give one image as file, or several with their positions as scans"
             raise InputError("an image needs either file or scans", remedy, key="file")
+        _require_same_properties(self.phases)
         return self
 
 
@@ -101,6 +130,11 @@ class CheckerboardKind(Common):
     phases: Annotated[list[RandomPhase], Field(min_length=1)]
     seed: Annotated[Integer, Field(ge=0)] = 0
     realizations: Count = 1
+
+    @model_validator(mode="after")
+    def _phases_agree(self) -> Self:
+        _require_same_properties(self.phases)
+        return self
 
 
 class FieldKind(Common):

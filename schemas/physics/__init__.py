@@ -2,8 +2,12 @@
 
 from collections.abc import Callable
 
-from schemas.physics.blocks import MAIN_BLOCK, Block, Index, Physics
+from schemas.physics.blocks import MAIN_BLOCK, Block, Index, Physics, View
 from schemas.physics.conduction import CONDUCTION, conduction
 
-#: By the name that a store gives: the physics in a dimension.
+ELASTICITY = "elasticity"
+
+#: By the name that a store gives, and in its order: the physics in a dimension.
 PHYSICS: dict[str, Callable[[int], Physics]] = {CONDUCTION: conduction}
+#: The key that gives each in a formula's table or in a phase.
+PROPERTY_KEYS = {CONDUCTION: "coefficient", ELASTICITY: "elasticity"}

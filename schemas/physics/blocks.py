@@ -6,7 +6,7 @@ A `Physics` is a list of `Block`s, each of which is one tensor with its own unit
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import accumulate, product
 from typing import Any
@@ -149,6 +149,18 @@ class Block:
 
 
 @dataclass(frozen=True)
+class View:
+    """The `quantities` that users see, where those are not the blocks themselves.
+
+    `show` maps the tensors of the blocks to those of the quantities, and `read` maps them back.
+    """
+
+    quantities: tuple[Block, ...]
+    show: Callable[..., Sequence[Floats]]
+    read: Callable[..., Sequence[Floats]]
+
+
+@dataclass(frozen=True)
 class Physics:
     """An effective property in a space of `dimension`. Its B blocks each have a relative error of their own,
     and that of a value is the largest of those.
@@ -157,6 +169,24 @@ class Physics:
     name: str
     dimension: int
     blocks: tuple[Block, ...]
+    view: View | None = field(default=None, compare=False)
+    #: Whether plane strain and plane stress differ for it.
+    has_plane: bool = False
+
+    @property
+    def quantities(self) -> tuple[Block, ...]:
+        return self.view.quantities if self.view else self.blocks
+
+    def show(self, values: Floats) -> dict[Block, Floats]:
+        """Each of the `quantities`, as users see it."""
+        blocks = self.split(values)
+        return (
+            dict(zip(self.quantities, self.view.show(*blocks.values()), strict=True)) if self.view else blocks
+        )
+
+    def read(self, quantities: Sequence[Floats]) -> Floats:
+        """The values that `show` these."""
+        return self.join(self.view.read(*quantities) if self.view else quantities)
 
     @cached_property
     def size(self) -> int:

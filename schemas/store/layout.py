@@ -13,9 +13,9 @@ from schemas.physics import CONDUCTION, Block, Physics
 from schemas.store.parts import FROBENIUS
 
 FORMAT = "effmat-store"
-VERSION = (1, 1)
+VERSION = (1, 2)
 CHECKSUMS = "checksums"
-PHYSICS_NAME = "physics"
+PROPERTIES = "properties"
 DTYPES: dict[str, np.dtype[Any]] = {
     "float64": np.dtype("<f8"),
     "int64": np.dtype("<i8"),
@@ -74,6 +74,7 @@ LAYOUT = {
     "mesh/boundaries/names": Dataset("text", "B"),
     "mesh/boundaries/facets": Dataset("int64", "F f", indexes="V"),
     "mesh/boundaries/offsets": Dataset("int64", "B+1", divides="F"),
+    "plane": Dataset("text", default="strain"),
     "polynomials/exponents": Dataset("int64", "T d"),
     "polynomials/centres": Dataset("float64", "E d"),
     "polynomials/scales": Dataset("float64", "E d"),
@@ -106,12 +107,17 @@ LAYOUT = {
 
 def block_path(name: str, block: Block) -> str:
     """Where a dataset of `LAYOUT` that has a "*" lies for one block."""
-    return name if block.is_main else f"blocks/{block.name}/{name}"
+    return name if block.is_main else f"{block.name}/{name}"
+
+
+def group_of(name: str) -> str:
+    """What stands before the paths of a property's datasets."""
+    return "" if name == CONDUCTION else f"{name}/"
 
 
 def layout_of(physics: Physics) -> dict[str, Dataset]:
-    """`LAYOUT` with a dataset for each block in place of a "*". A store names any physics but conduction."""
-    datasets = {} if physics.name == CONDUCTION else {PHYSICS_NAME: Dataset("text")}
+    """The datasets in the group of one property: `LAYOUT`, with one for each block in place of a "*"."""
+    datasets = {}
     for name, dataset in LAYOUT.items():
         if "*" not in dataset.shape:
             datasets[name] = dataset
@@ -161,6 +167,8 @@ def check_values(datasets: Mapping[str, Dataset], arrays: Arrays, sizes: Sizes) 
                 raise Malformed(f"{name} does not rise from 0 to {end}")
         if name.endswith("/names") and len(np.unique(array)) < len(array):
             raise Malformed(f"{name} holds a name twice")
+    if "plane" in arrays and arrays["plane"].item() not in (b"strain", b"stress"):
+        raise Malformed("plane is neither strain nor stress")
     if arrays["polynomials/scales"].min() <= 0:
         raise Malformed("polynomials/scales holds numbers that are not positive")
     exponents = arrays["polynomials/exponents"]

@@ -13,7 +13,7 @@ from schemas.arrays import Ints
 from schemas.meshes import Mesh
 from schemas.physics import Physics
 from schemas.polynomials import Polynomials
-from schemas.store.layout import DTYPES, LAYOUT, PHYSICS_NAME, Arrays, Malformed, Sizes, block_path, layout_of
+from schemas.store.layout import DTYPES, LAYOUT, Arrays, Malformed, Sizes, block_path, layout_of
 from schemas.store.parts import Contents, Errors, Patches, Provenance, Samples, SolvedCells
 from schemas.store.report import RunReport
 from schemas.values import Values
@@ -37,7 +37,7 @@ def pack(store: Contents) -> Arrays:
     mesh, samples = store.mesh, store.samples
     facet_corners = mesh.dimension if mesh.is_simplicial else mesh.elements.shape[1] // 2
     contents = {
-        PHYSICS_NAME: store.physics.name,
+        "plane": store.plane,
         "mesh/vertices": mesh.vertices,
         "mesh/elements": mesh.elements,
         **_join_groups("mesh/regions", "elements", mesh.regions, ()),
@@ -103,6 +103,7 @@ def unpack(physics: Physics, arrays: Arrays, sizes: Sizes) -> Contents:
         errors=part(Errors, "errors"),
         cells=SolvedCells(contents["cells/keys"], part(Values, "cells")),
         provenance=part(Provenance, "provenance"),
+        plane=contents["plane"],
     )
 
 

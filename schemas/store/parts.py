@@ -109,7 +109,7 @@ class Provenance:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Contents:
-    """All of it. `average_coefficients` (E, T, K) are on the monomials of `polynomials`."""
+    """All about one property. `average_coefficients` (E, T, K) are on the monomials of `polynomials`."""
 
     physics: Physics
     mesh: Mesh
@@ -121,3 +121,4 @@ class Contents:
     errors: Errors
     cells: SolvedCells
     provenance: Provenance
+    plane: str = "strain"

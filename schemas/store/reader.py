@@ -4,13 +4,16 @@ import math
 import os
 import re
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
+from numpy.typing import NDArray
 
 from schemas.errors import InputError, error_context
-from schemas.physics import PHYSICS, Physics, conduction
+from schemas.physics import CONDUCTION, PHYSICS
 from schemas.resources import free_memory, require_memory
 from schemas.signals import defer_signals
 from schemas.store import layout
@@ -31,7 +34,8 @@ _GIVE_A_STORE = "Give the .h5 file that offline run wrote"
 _HDF5_ERRORS = (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError)
 
 
-def read_store(path: Path) -> Contents:
+def read_store(path: Path) -> list[Contents]:
+    """One for each property that this program knows."""
     with error_context(file=path):
         if not os.path.isfile(path):  # noqa: PTH113  Path.is_file raises on overlong names.
             cause = "is not a file" if os.path.exists(path) else "there is no such store"  # noqa: PTH110
@@ -45,7 +49,7 @@ def read_store(path: Path) -> Contents:
             return _read(stream)
 
 
-def _read(stream: BinaryIO) -> Contents:
+def _read(stream: BinaryIO) -> list[Contents]:
     size = os.fstat(stream.fileno()).st_size
     try:
         if size == 0:
@@ -55,10 +59,11 @@ def _read(stream: BinaryIO) -> Contents:
         with defer_signals(), h5py.File(stream, "r") as file:
             _check_heap(stream)
             _check_identity(file)
-            physics = _physics(file, size)
-            arrays, sizes = _read_datasets(file, layout.layout_of(physics), size)
-        layout.check_values(layout.layout_of(physics), arrays, sizes)
-        return unpack(physics, arrays, sizes)
+            checksums = _read_checksums(file, size)
+            found = [_read_property(file, name, checksums, size) for name in _names(file, checksums, size)]
+        if len({each.mesh.dimension for each in found}) > 1:
+            raise Malformed("its properties differ in dimension")
+        return found
     except InputError:
         raise
     except Malformed as error:
@@ -107,44 +112,72 @@ def _attribute(file: h5py.File, name: str, shape: tuple[int, ...]) -> Any:
     return file.attrs[name] if name in file.attrs and file.attrs.get_id(name).shape == shape else None
 
 
-def _physics(file: h5py.File, file_size: int) -> Physics:
-    """What a later release has added beside A_H is passed over, like any dataset of a newer minor version."""
-    vertices, named = _find(file, "mesh/vertices", "float64"), _find(file, layout.PHYSICS_NAME, "text")
-    dimension = 3 if vertices is not None and vertices.shape[1:] == (3,) else 2
-    if named is None:
-        return conduction(dimension)
-    if named.shape != () or _least_stored(named) > file_size:
-        raise Malformed(f"{layout.PHYSICS_NAME} is not a name")
-    name = decode(layout.PHYSICS_NAME, named[...])
-    if name not in PHYSICS and _find(file, "polynomials/coefficients", "float64") is None:
-        raise InputError(f"the store holds {name!r:.60}, which this program does not know", "Upgrade effmat")
-    return PHYSICS.get(name, conduction)(dimension)
-
-
-def _read_datasets(
-    file: h5py.File, wanted: dict[str, layout.Dataset], file_size: int
-) -> tuple[layout.Arrays, layout.Sizes]:
-    found = {name: _find(file, name, dataset.type) for name, dataset in wanted.items()}
-    datasets = {name: dataset for name, dataset in found.items() if dataset is not None}
-    sizes = layout.check_shapes(wanted, {name: dataset.shape for name, dataset in datasets.items()})
+def _read_checksums(file: h5py.File, file_size: int) -> dict[str, Any]:
     listing = _find(file, layout.CHECKSUMS, "text")
     if listing is None or listing.shape != ():
         raise Malformed(f"{layout.CHECKSUMS} is missing")
-    declared = sum(dataset.nbytes for dataset in (listing, *datasets.values()))
-    if sum(map(_least_stored, (listing, *datasets.values()))) > file_size:
+    _require_room([listing], file_size)
+    return decode(layout.CHECKSUMS, listing[...], dict)
+
+
+def _names(file: h5py.File, checksums: dict[str, Any], file_size: int) -> list[str]:
+    """A property that a later release has added is passed over, like any dataset of a newer minor version."""
+    listing = _find(file, layout.PROPERTIES, "text")
+    if listing is not None:
+        if listing.ndim != 1 or not listing.size:
+            raise Malformed(f"{layout.PROPERTIES} is not a list of names")
+        _require_room([listing], file_size)
+    array = _verified(layout.PROPERTIES, listing, checksums)
+    names = [CONDUCTION] if array is None else decode(layout.PROPERTIES, array)
+    if not (known := [name for name in PHYSICS if name in names]):
+        cause = f"the store holds {names[0]!r:.60}, which this program does not know"
+        raise InputError(cause, "Upgrade effmat")
+    return known
+
+
+def _read_property(file: h5py.File, name: str, checksums: dict[str, Any], file_size: int) -> Contents:
+    group = layout.group_of(name)
+    vertices = _find(file, f"{group}mesh/vertices", "float64")
+    physics = PHYSICS[name](3 if vertices is not None and vertices.shape[1:] == (3,) else 2)
+    wanted = layout.layout_of(physics)
+    found = {path: _find(file, group + path, dataset.type) for path, dataset in wanted.items()}
+    datasets = {path: dataset for path, dataset in found.items() if dataset is not None}
+    with _within(group):
+        sizes = layout.check_shapes(wanted, {path: dataset.shape for path, dataset in datasets.items()})
+    _require_room(list(datasets.values()), file_size)
+    read = {path: _verified(group + path, dataset, checksums) for path, dataset in found.items()}
+    arrays = {path: array for path, array in read.items() if array is not None}
+    with _within(group):
+        layout.check_values(wanted, arrays, sizes)
+        return unpack(physics, arrays, sizes)
+
+
+@contextmanager
+def _within(group: str) -> Iterator[None]:
+    """Complete the path with which a `Malformed` begins."""
+    try:
+        yield
+    except Malformed as error:
+        raise Malformed(f"{group}{error}") from None
+
+
+def _require_room(datasets: list[h5py.Dataset], file_size: int) -> None:
+    declared = sum(dataset.nbytes for dataset in datasets)
+    if sum(map(_least_stored, datasets)) > file_size:
         raise Malformed(f"its datasets declare {declared:,} bytes, but the file has only {file_size:,}")
     if declared > file_size:
         require_memory(declared, free_memory(), "the unpacked store", "Use a machine with more memory")
-    checksums = decode(layout.CHECKSUMS, listing[...], dict)
-    arrays = {}
-    for name in wanted:
-        if name in datasets:
-            arrays[name] = datasets[name][...]
-            if checksums.get(name) != layout.checksum(arrays[name]):
-                raise Malformed(f"{name} does not match its checksum")
-        elif name in checksums:
-            raise Malformed(f"{name} is missing")
-    return arrays, sizes
+
+
+def _verified(path: str, dataset: h5py.Dataset | None, checksums: dict[str, Any]) -> NDArray[Any] | None:
+    if dataset is None:
+        if path in checksums:
+            raise Malformed(f"{path} is missing")
+        return None
+    array = dataset[...]
+    if checksums.get(path) != layout.checksum(array):
+        raise Malformed(f"{path} does not match its checksum")
+    return array
 
 
 def _least_stored(dataset: h5py.Dataset) -> int:

@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +20,17 @@ from schemas.store.parts import Contents
 _HDF5_FORMAT = ("v108", "v108")
 
 
-def write_store(store: Contents, path: Path) -> None:
-    arrays, datasets = pack(store), layout.layout_of(store.physics)
-    try:
-        sizes = layout.check_shapes(datasets, {name: array.shape for name, array in arrays.items()})
-        layout.check_values(datasets, arrays, sizes)
-    except layout.Malformed as error:
-        cause = f"the store is not valid, and was not written: {error}"
-        raise SolverError(cause, "Report this, with the medium file", file=path) from None
+def write_store(properties: Sequence[Contents], path: Path) -> None:
+    arrays = {layout.PROPERTIES: encode([each.physics.name for each in properties])}
+    for contents in properties:
+        own, datasets = pack(contents), layout.layout_of(contents.physics)
+        try:
+            sizes = layout.check_shapes(datasets, {name: array.shape for name, array in own.items()})
+            layout.check_values(datasets, own, sizes)
+        except layout.Malformed as error:
+            cause = f"the store is not valid, and was not written: {error}"
+            raise SolverError(cause, "Report this, with the medium file", file=path) from None
+        arrays |= {layout.group_of(contents.physics.name) + name: array for name, array in own.items()}
     checksums = {name: layout.checksum(array) for name, array in arrays.items()}
     arrays[layout.CHECKSUMS] = encode(json.dumps(checksums, indent=0))
     with replacing(path) as draft, _DeferredErrorFile(draft, "w+") as stream:

@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from offline.cells.solver import CellSolver, GridSolution
-from offline.media import material
+from offline.media import material, properties
 from offline.media.material import Material, Method
 from offline.media.validity import check_finite, refuse
 from schemas.physics import PHYSICS, Block, Index, Physics
@@ -28,7 +28,7 @@ def register(monkeypatch):
     """Make every medium of this process one of the toy physics."""
     monkeypatch.setitem(PHYSICS, NAME, toy)
     monkeypatch.setitem(material.MATERIALS, NAME, f"{__name__}:ToyMaterial")
-    monkeypatch.setattr(material, "physics_of", lambda table: NAME)
+    monkeypatch.setattr(properties, "properties_of", lambda *_: [NAME])
 
 
 def mandel_rotation(rotations):

@@ -66,7 +66,7 @@ def test_each_block_reaches_the_store_within_the_stated_error(run, sampling):
     report = run(f"run medium.toml -o s.h5 --workers 1 --set {sampling}")
     store = Store.read("s.h5")
     assert report["estimated_error"] / 10 < true_error(store) < 1.5 * report["estimated_error"] < 1e-3
-    with pytest.raises(InputError, match="holds stiffness and drift, but no conductivity"):
+    with pytest.raises(InputError, match="holds toy, but no conduction"):
         store(POINTS)
     assert run(f"run medium.toml -o t.h5 --workers 1 --set {sampling} --reuse s.h5")["cells_solved"] == 0
 

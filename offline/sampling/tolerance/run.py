@@ -38,7 +38,7 @@ ATTEMPTS = 3
 def sample_to_tolerance(job: Job, dispatcher: Dispatcher) -> tuple[Job, Fit, RunReport]:
     assert job.tolerance is not None
     zones = list(job.zones_with_cells.values())
-    pilots = max(dispatcher.count[1] - sum(zone.shared_pilots for zone in zones), 0)
+    pilots = max(dispatcher.asked[job.physics] - sum(zone.shared_pilots for zone in zones), 0)
     budget = Budget(job.medium.sampling.max_cells or DEFAULT_MAX_CELLS, pilots)
     sources = [CellSource(zone, _variables(zone), dispatcher, budget) for zone in zones]
     clouds = [probe(job.mesh, job.elements_of(i), each.variables) for i, each in enumerate(sources)]

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from offline.cells import CheckOptions, CheckResult, choose, solve_cells
 from offline.checks.cells import check_cells
 from offline.job.zones import Zone
+from offline.media.material import material_of
 from offline.media.table import read_samples
 from schemas.errors import InputError
 from schemas.inputs.medium import Cell
@@ -106,7 +107,7 @@ def test_validity_methods_and_fields_are_those_of_the_material(as_toy, tmp_path)
 def test_a_table_has_the_columns_of_each_block(as_toy, tmp_path):
     def read(header, row):
         (tmp_path / "t.csv").write_text(f"x1,x2,{header}\n0,0,{row}")
-        return read_samples(table_of(kind="table", file=str(tmp_path / "t.csv")), 2)
+        return read_samples(table_of(kind="table", file=str(tmp_path / "t.csv")), material_of(toy.NAME, 2))
 
     _, values, names = read("C11,C22,C33,C31,V1,V2,rho", "4,5,6,1,-7,8,9")
     assert_array_equal(values.tensors, [[4, 0, 1, 0, 5, 0, 1, 0, 6, -7, 8]])

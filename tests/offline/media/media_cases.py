@@ -4,7 +4,8 @@ import numpy as np
 
 import offline
 from offline.cells import solve_cells
-from offline.media import Setting, create
+from offline.media import Setting, create, properties
+from offline.media.material import material_of
 from schemas.formulas import Scope, as_matrices, coordinate_names, coordinates
 from schemas.inputs.document import validate
 from schemas.inputs.medium import Cell, Medium
@@ -19,12 +20,13 @@ def scope_of(d=2, parameters=None):
     return Scope(parameters or {}, variables=coordinate_names("x", d) + coordinate_names("y", d))
 
 
-def make(kind, d=2, *, size=1, averages=None, parameters=None, upper=None, **keys):
+def make(kind, d=2, *, size=1, averages=None, parameters=None, upper=None, plane="strain", **keys):
     upper = np.array(upper or [1.0] * d, dtype=float)
     points = np.random.default_rng(0).random((24, d)) * upper
     bounds = (np.zeros(d), upper)
     setting = Setting(scope_of(d, parameters), "microstructure", size, averages or {}, bounds, points)
-    return create(table_of(d, kind=kind, **keys), setting)
+    table = table_of(d, kind=kind, **keys)
+    return create(table, setting, material_of(properties.properties_of(table, d)[0], d, plane))
 
 
 def formula(coefficient, d=2, **keys):

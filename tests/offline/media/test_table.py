@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from offline.media.material import material_of
 from offline.media.table import read_samples
 from schemas.errors import InputError, collecting
 from tests.offline.media.media_cases import build, table_of
@@ -11,7 +12,9 @@ from tests.offline.media.media_cases import build, table_of
 def read(tmp_path):
     def samples(text):
         (tmp_path / "tensors.csv").write_text(text)
-        return read_samples(table_of(kind="table", file=str(tmp_path / "tensors.csv")), 2)
+        return read_samples(
+            table_of(kind="table", file=str(tmp_path / "tensors.csv")), material_of("conduction", 2)
+        )
 
     return samples
 

@@ -5,7 +5,7 @@ import pytest
 
 import offline
 from schemas import Medium
-from schemas.store.layout import CHECKSUMS, LAYOUT, VERSION
+from schemas.store.layout import CHECKSUMS, LAYOUT, PROPERTIES, VERSION
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +19,7 @@ def test_the_page_gives_every_dataset_as_the_layout_has_it(page):
         name: (kind, shape.replace(",", "").split(), bool(optional)) for name, kind, shape, optional in rows
     }
     expected = {name: (each.type, each.shape.split(), each.optional) for name, each in LAYOUT.items()}
-    assert found == expected | {CHECKSUMS: ("text", [], False)}
+    assert found == expected | {CHECKSUMS: ("text", [], False), PROPERTIES: ("text", ["N"], False)}
     assert "version {}.{}".format(*VERSION) in page
 
 

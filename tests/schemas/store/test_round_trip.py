@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from schemas import InputError, SolverError, Store
-from schemas.physics import PHYSICS, Physics, conduction
+from schemas.physics import PHYSICS
 from schemas.store import reader
 from tests.schemas.store.examples import assert_same, physics_of, random_store
 
@@ -44,12 +44,17 @@ def test_an_unknown_physics_asks_for_an_upgrade(tmp_path):
         Store.read(tmp_path / "s.h5")
 
 
-def test_unknown_blocks_beside_the_effective_matrix_are_passed_over(tmp_path):
-    store = random_store(physics=Physics("later", 2, physics_of(2, (3,)).blocks + conduction(2).blocks))
-    store.write(tmp_path / "s.h5")
-    found = Store.read(tmp_path / "s.h5")
-    assert found.physics == conduction(2)
-    assert np.array_equal(found.samples.values.tensors.reshape(-1, 4), store.samples.values.tensors[:, 3:])
+def test_each_property_comes_back_with_its_own_mesh_and_an_unknown_one_is_passed_over(tmp_path):
+    physics = physics_of(2, (3, 3), (3,))
+    first, second = random_store(1), random_store(2, simplex=False, physics=physics, names=())
+    Store.join([first, second]).write(tmp_path / "s.h5")
+    assert_same(Store.read(tmp_path / "s.h5"), first)
+    with patch.dict(PHYSICS, shapes=lambda _: physics):
+        assert_same(Store.read(tmp_path / "s.h5").of("shapes"), second)
+        with h5py.File(tmp_path / "s.h5", "r+") as file:
+            file["shapes/polynomials/centres"][0, 0] += 1
+        with pytest.raises(InputError, match="shapes/polynomials/centres does not match its checksum"):
+            Store.read(tmp_path / "s.h5")
 
 
 def test_a_long_accented_medium_comes_back_whole(tmp_path):
