@@ -15,7 +15,7 @@ from ufl import FacetNormal, dot, grad, inner
 from online.fem.assembly import Loads, Matrix, load_term
 from online.fem.data import at_wells, in_cells, on_facets
 from online.fem.space import LagrangeSpace
-from online.model.checks import check_conductivity, try_field
+from online.model.checks import check_definite, try_field
 from online.model.fields import Piecewise
 from online.model.layout import CaseLayout
 from online.simplex.quadrature import SINGULAR, at_jumps
@@ -25,7 +25,7 @@ from schemas.arrays import Floats
 def left_side(space: LagrangeSpace, layout: CaseLayout) -> tuple[Matrix, Floats]:
     """All terms in u, and the vector whose product with u is ∫ exchange u."""
     u, v, p = space.u, space.v, space.degree
-    check = partial(check_conductivity, layout)
+    check = partial(check_definite, layout)
     A, dx, _ = in_cells(space, layout.coefficient, 2 * p - 2, at_jumps(), check=check)
     matrix = Matrix.assemble(inner(dot(A, grad(u)), grad(v)) * dx, only_gradients=True)
     if not layout.exchange.is_zero:

@@ -1,21 +1,27 @@
 """One load case with its formulas compiled. It holds for any mesh."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from online.model.fields import Formula, Kind
+import numpy as np
+
+from online.model.equation import CONDUCTION, Equation
+from online.model.fields import SOLUTION, EffectiveMatrix, Formula, Kind, Piece
+from schemas.arrays import Floats
 from schemas.errors import EffmatError, InputError, error_context, warn
 from schemas.formulas import Program, Scope, coordinate_names, join
 from schemas.formulas.derivative import differentiate
 from schemas.formulas.program import Builder
-from schemas.inputs.problem import Problem, Region
+from schemas.inputs.elasticity import Elasticity
+from schemas.inputs.problem import ElasticityTable, Problem, Region
+from schemas.physics import MAIN_BLOCK
 from schemas.store import Store
 
 # No parameter reaches these keys, so their errors are not those of one case.
-_SHARED_KEY = re.compile(r"(mesh|output)\..*|(boundary|region|well)\.\d+\.(on|name|at|to)")
+_SHARED_KEY = re.compile(r"(mesh|output)\..*|(\w+\.)?(boundary|region|well)\.\d+\.(on|name|at|to)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,46 @@ class Model:
         sources = [self.problem.source, *(region.source for region in self.problem.region)]
         unloaded = all(source is None for source in sources) and not self.problem.well
         return unloaded and "exact.coefficient" in self.formulas
+
+    def has_property(self, equation: Equation) -> bool:
+        return equation.physics in self.store.properties
+
+    def store_for(self, equation: Equation) -> Store:
+        """The store of the equation's property. If that is lacking, no element may use what this gives."""
+        return self.store.properties.get(equation.physics, self.store)
+
+    def stored(self, equation: Equation = CONDUCTION, block: str = MAIN_BLOCK) -> Piece:
+        """A block of the store as a field. The equations take all of its tensors from here."""
+        return EffectiveMatrix(self.store_for(equation), block=block)
+
+    def with_solution(
+        self, solution: Callable[[Floats], Floats] | None, time: float | None = None
+    ) -> "Model":
+        """With the scalar `solution`, a function of points (n, d), and the `time` in place of u and t."""
+        builder, meanings = Builder(), {}
+        if solution is not None and SOLUTION not in self.store.average_names:
+            position = map(builder.name, coordinate_names("x", self.store.mesh.dimension))
+            meanings[SOLUTION] = builder.finish([builder.add("call", *position, value=_OfPoints(solution))])
+        if time is not None:
+            meanings["t"] = builder.finish([builder.number(time)])
+        formulas = dict(self.formulas)
+        for name, meaning in meanings.items():
+            for key, formula in formulas.items():
+                if name in formula.names:
+                    formulas[key] = replace(formula, program=_substitute(formula.program, name, meaning))
+        return replace(self, formulas=formulas)
+
+
+@dataclass(frozen=True)
+class _OfPoints:
+    """A `function` of points, as a program calls it: with one array for each coordinate."""
+
+    function: Callable[[Floats], Floats]
+    digest = None
+
+    def __call__(self, *coordinates: Floats) -> Floats:
+        points = np.stack(np.broadcast_arrays(*coordinates), axis=-1)
+        return self.function(points.reshape(-1, len(coordinates))).reshape(points.shape[:-1])
 
 
 @contextmanager
@@ -89,6 +135,8 @@ class _Compiler:
         self.averages = [name for name in store.average_names if name not in parameters]
         self.has_capacity = "capacity" in store.average_names
         variables = [*self.position, *self.averages, "t", *(["exact"] if problem.exact else [])]
+        if SOLUTION not in (*parameters, *variables):
+            variables.append(SOLUTION)
         self.scope = Scope(parameters, variables=variables)
         self.formulas: dict[str, Formula] = {}
 
@@ -120,7 +168,50 @@ class _Compiler:
             capacity = default if problem.time.capacity is None else problem.time.capacity
             self._add("time.capacity", capacity, "positive")
             self._add("time.initial", problem.time.initial, timed=True)
+        for index, region in enumerate(problem.region):
+            if region.elasticity:
+                self._add_solid(f"region.{index}.elasticity", region.elasticity)
+        if problem.elasticity:
+            self._add_elasticity(problem.elasticity)
         return self.formulas
+
+    def _add_solid(self, key: str, solid: Elasticity) -> None:
+        self._add(f"{key}.young", solid.young, "positive", solved=True)
+        self._add(f"{key}.poisson", solid.poisson, solved=True)
+        self._add(f"{key}.expansion", solid.expansion, "matrix", solved=True)
+        if solid.stiffness is not None:
+            d = len(self.position)
+            size = d * (d + 1) // 2
+            if np.shape(np.array(solid.stiffness, dtype=object)) != (size, size):
+                cause = f"the stiffness has the wrong shape for {d} dimensions"
+                raise InputError(cause, f"Give {size} rows of {size}", key=f"{key}.stiffness")
+            for index, row in enumerate(solid.stiffness):
+                self._add_vector(f"{key}.stiffness.{index}", row, size, timed=False)
+
+    def _add_elasticity(self, table: ElasticityTable) -> None:
+        d = len(self.position)
+        self._add_vector("elasticity.force", table.force, d)
+        self._add("elasticity.temperature", table.temperature, timed=True, solved=True)
+        for index, boundary in enumerate(table.boundary):
+            key = f"elasticity.boundary.{index}"
+            self._add(f"{key}.where", boundary.where)
+            self._add(f"{key}.pressure", boundary.pressure, timed=True, solved=True)
+            self._add_vector(f"{key}.displacement", boundary.components, d)
+            self._add_vector(f"{key}.traction", boundary.traction, d)
+            self._add_vector(f"{key}.force", boundary.force, d, only=["t"])
+
+    def _add_vector(self, key: str, sources: list[Any] | None, size: int, **options: Any) -> None:
+        """The whole under `key`, and each component that is given under `key.0`, `key.1`, …"""
+        if sources is None:
+            return
+        if len(sources) != size:
+            cause = f"there are {len(sources)} components for {size} dimensions"
+            raise InputError(cause, f"Give {size}, one for each axis", key=key)
+        for index, source in enumerate(sources):
+            self._add(f"{key}.{index}", source, **{"timed": True, "solved": True} | options)
+        if all(source is not None for source in sources):
+            whole = join([self.formulas[f"{key}.{index}"].program for index in range(size)])
+            self.formulas[key] = Formula(whole, "vector", key, self.store)
 
     def _add_exact(self, source: Any) -> None:
         self._add("exact.solution", source, timed=True, only=[*self.position, "t"])
@@ -138,11 +229,13 @@ class _Compiler:
         kind: Kind = "scalar",
         *,
         timed: bool = False,
+        solved: bool = False,
         only: list[str] | None = None,
     ) -> None:
+        """The formula may use t if it is `timed`, and the scalar solution if that is `solved` for it."""
         if source is None:
             return
-        compile_ = self.scope.compile_coefficient if kind == "coefficient" else self.scope.compile
+        compile_ = self.scope.compile_coefficient if kind in ("coefficient", "matrix") else self.scope.compile
         program = compile_(source, key=key, only=only)
         if "exact" in program.names:
             program = _substitute(program, "exact", self.formulas["exact.solution"].program)
@@ -150,9 +243,14 @@ class _Compiler:
             cause = "this depends on t, but the problem is steady"
             raise InputError(cause, "Add [time], or remove t", key=key)
         if "t" in program.names and not timed:
-            remedy = "Only sources, rates, values, fluxes and ambients may"
+            remedy = "Only sources, rates, values, fluxes, ambients and the loads of [elasticity] may"
             raise InputError("this cannot depend on t", remedy, key=key)
-        self.formulas[key] = Formula(program, kind, key, self.store)
+        self.formulas[key] = formula = Formula(program, kind, key, self.store)
+        if formula.needs_solution and not self.problem.has_scalar:
+            remedy = "Give the temperature as a formula of x, or add the [[boundary]] entries of a conduction"
+            raise InputError("this depends on u, but the file has no scalar problem", remedy, key=key)
+        if formula.needs_solution and not solved:
+            raise InputError("this cannot depend on u", "Write it as a formula of x", key=key)
 
 
 def _substitute(program: Program, name: str, meaning: Program) -> Program:

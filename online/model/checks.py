@@ -1,16 +1,18 @@
 """What can be found wrong with a problem, its mesh and its store before Firedrake starts."""
 
 from copy import copy
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
 
 from online.model.case import Model
+from online.model.equation import Equation
 from online.model.fields import Piecewise, is_definite
-from online.model.layout import CaseLayout
+from online.model.part import Layout
 from online.model.points import describe_box
 from online.model.selection import store_users
-from online.model.structure import void_elements
+from online.model.structure import leading_block, void_elements
 from online.simplex.geometry import barycentric, chunks
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, error_context, format_point, warn
@@ -31,7 +33,7 @@ ON_FACET = 1e-4
 
 def try_field(
     field: Piecewise,
-    layout: CaseLayout,
+    layout: Layout,
     *,
     on_surface: bool = False,
     time: float = 0.0,
@@ -44,110 +46,65 @@ def try_field(
         # Each piece has a row, however small it is.
         rows = np.union1d(rows, np.unique(field.choice, return_index=True)[1])
         rows = rows[field.given[rows]]
-    return field(_inner_points(layout, simplices[rows]), rows, time)
+    return field(inner_points(layout, simplices[rows]), rows, time)
 
 
-def _inner_points(layout: CaseLayout, simplices: Ints) -> Floats:
+def inner_points(layout: Layout, simplices: Ints) -> Floats:
     """(n, 1, d). Off centre, since a formula may be singular at the centre of a symmetric mesh."""
     weights = np.sqrt(np.arange(2.0, 2 + simplices.shape[1]))[None]
     return weights / weights.sum() @ layout.mesh.vertices[simplices]
 
 
-def check_values(layout: CaseLayout) -> None:
-    """Try every formula. Each raises if it is not finite or has the wrong sign."""
-    time = layout.model.problem.time
-    if time and not (given := layout.capacity.given).all():
-        place = format_point(layout.mesh.barycentres[given.argmin()])
-        remedy = "Give it, or build the store with capacity among its [averages]"
-        raise InputError(f"there is no capacity at {place}", remedy, key="time.capacity")
-    own = Piecewise(
-        [None, *layout.coefficient.pieces[1:]], layout.coefficient.choice, layout.coefficient.shape
+def check_property(model: Model, mesh: Mesh, equation: Equation) -> None:
+    """If the store lacks the equation's property, every element needs a material of its own."""
+    if model.has_property(equation) or not (users := store_users(model, mesh, equation)).any():
+        return
+    place = "" if users.all() else f", which is needed at {format_point(mesh.barycentres[users.argmax()])}"
+    cause = f"the store holds no {equation.physics}{place}"
+    remedy = (
+        f"Build it from a medium that gives microstructure.{equation.material}, "
+        f"or give all of the part a [[region]] with its own {equation.material}"
     )
-    end = time.end if time else 0.0
-    for field in (own, layout.source, layout.exchange, layout.exchange_ambient, layout.capacity):
-        try_field(field, layout, time=end)
-    for field in (layout.value, layout.flux, layout.transfer, layout.ambient):
-        try_field(field, layout, on_surface=True, time=end)
-    for well in layout.wells:
-        well.rate(end)
+    raise InputError(cause, remedy, key=equation.key("boundary").removesuffix(".boundary"))
 
 
-def check_capacity(layout: CaseLayout) -> None:
-    """A solid skin that inherits the capacity of a lattice warms far too fast."""
-    formulas, averages = layout.model.formulas, layout.model.store.average_names
-    if "time.capacity" in formulas and formulas["time.capacity"].names.intersection(averages):
-        for choice in np.unique(
-            layout.coefficient.choice[~layout.uses_store & (layout.capacity.choice == 0)]
-        ):
-            warn(
-                f"region.{choice - 1} has its own coefficient, but takes its capacity from the store. "
-                f"If it is another material, give region.{choice - 1}.capacity."
-            )
-
-
-def check_store(layout: CaseLayout) -> None:
-    """Where the mesh uses the store, that must conduct in every direction or in none."""
-    store = layout.model.store
-    singular = ~is_definite(store.polynomials.coefficients[:, store.polynomials.exponents.sum(1).argmin()])
+def check_store(layout: Layout) -> None:
+    """Where the mesh uses the store, its matrix must be definite, or 0."""
+    if not layout.uses_store.any():
+        return
+    store = layout.store
+    polynomials = store.block(leading_block(store).name)
+    singular = ~is_definite(polynomials.coefficients[:, polynomials.exponents.sum(1).argmin()])
     singular &= ~void_elements(store)
-    if singular.any() and layout.uses_store.any():
+    if singular.any():
         elements = np.flatnonzero(layout.uses_store)
         holders = store.locator.find(layout.mesh.barycentres[elements])
         if singular[holders].any():
             _refuse_singular(layout, elements[singular[holders]])
 
 
-def check_conductivity(layout: CaseLayout, elements: Ints, tensors: Floats) -> None:
-    """The mean `tensors` of the `elements` must conduct in every direction."""
+def check_definite(layout: Layout, elements: Ints, tensors: Floats) -> None:
+    """The mean `tensors` of the `elements` must be definite."""
     if not (definite := is_definite(tensors)).all():
         _refuse_singular(layout, elements[~definite])
 
 
-def _refuse_singular(layout: CaseLayout, elements: Ints) -> NoReturn:
-    store, centres = layout.model.store, layout.mesh.barycentres[elements]
+def _refuse_singular(layout: Layout, elements: Ints) -> NoReturn:
+    equation, centres = layout.equation, layout.mesh.barycentres[elements]
     tensor = layout.coefficient(centres[:1, None], elements[:1])[0, 0]
     eigenvalues, directions = np.linalg.eigh(symmetric_part(tensor))
     weakest = directions[:, 0] * np.sign(directions[np.abs(directions[:, 0]).argmax(), 0])
-    along = f"along {format_point(weakest.round(3) + 0.0)}" if eigenvalues[-1] > 0 else "at all"
+    fault = layout.describe_weakness(weakest) if eigenvalues[-1] > 0 else f"does not {equation.verb} at all"
     corners = layout.mesh.vertices[layout.mesh.elements[elements]]
     cause = (
-        f"A_H is singular at {format_point(centres[0])}, where it does not conduct {along}; such elements "
+        f"{equation.tensor} is singular at {format_point(centres[0])}, where it {fault}; such elements "
         f"span {describe_box(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))}"
     )
     remedy = (
-        "Leave that part out of the mesh, give it a [[region]] with a coefficient, or let the voids conduct"
+        f"Leave that part out of the mesh, give it a [[region]] with its own {equation.material}, "
+        f"or let the voids {equation.verb}"
     )
-    raise InputError(cause, remedy, file=store.origin)
-
-
-def anchored_pieces(layout: CaseLayout) -> Bools:
-    """For each piece of the mesh, whether a value, a transfer or an exchange sets the level of u."""
-    pieces, surface = layout.pieces, layout.surface
-    anchored = np.zeros(pieces.max() + 1, dtype=bool)
-    anchored[pieces[surface.elements[layout.fixed]]] = True
-    for field, simplices, owners in (
-        (layout.transfer, surface.facets, pieces[surface.elements]),
-        (layout.exchange, layout.mesh.elements, pieces),
-    ):
-        if not (field.is_zero or anchored.all()):
-            rows = np.flatnonzero(field.given & ~anchored[owners])
-            anchored[owners[rows[field(_inner_points(layout, simplices[rows]), rows)[:, 0] > 0]]] = True
-    return anchored
-
-
-def is_pure_neumann(layout: CaseLayout) -> bool:
-    """Whether a steady problem has only fluxes. It is an error if just some of its pieces do."""
-    if layout.model.problem.time:
-        return False
-    anchored = anchored_pieces(layout)
-    if anchored.any() and not anchored.all():
-        piece = describe_piece(layout.mesh, layout.pieces == anchored.argmin())
-        cause = f"{piece} has no boundary value, so u is not determined there"
-        remedy = (
-            "Give it a value or a transfer, or join it to the rest (in gmsh, with Coherence or fragments)"
-        )
-        raise InputError(cause, remedy, key="boundary")
-    return not anchored.any()
+    raise InputError(cause, remedy, file=layout.model.store.origin)
 
 
 def check_pieces(mesh: Mesh, pieces: Ints) -> None:
@@ -161,7 +118,7 @@ def check_pieces(mesh: Mesh, pieces: Ints) -> None:
         )
 
 
-def check_hanging_nodes(layout: CaseLayout) -> None:
+def check_hanging_nodes(layout: Layout) -> None:
     """A node on the side of a neighbour that does not have it turns that side into a crack."""
     from scipy.spatial import KDTree
 
@@ -205,23 +162,24 @@ def extend(store: Store) -> Store:
     """A copy whose A_H reaches a little beyond a box too, but never by more than part of an element."""
     lower, upper = store.mesh.element_bounds
     element, box = np.median((upper - lower).min(axis=1)), np.ptp(store.mesh.bounds, axis=0).max()
-    extended, locator = copy(store), copy(store.locator)
+    extended, locator = replace(store, others=tuple(map(extend, store.others))), copy(store.locator)
     locator.reach = max(locator.reach, float(min(CURVED_REACH * element, BOX_REACH * box)))
     vars(extended)["locator"] = locator
     return extended
 
 
-def check_domain(model: Model, mesh: Mesh) -> None:
-    """The elements that take A_H from the store must lie in its domain, or nearly."""
-    store, uses_store = model.store, store_users(model, mesh)
+def check_domain(model: Model, mesh: Mesh, equation: Equation) -> None:
+    """The elements that take their material from the store must lie in its domain, or nearly."""
+    store, uses_store = model.store_for(equation), store_users(model, mesh, equation)
     used = np.zeros(len(mesh.vertices), dtype=bool)
     used[mesh.elements[uses_store]] = True
     if not used.any():
-        warn("Every element has its own coefficient, so the store's is not used.")
+        if model.has_property(equation):
+            warn(f"Every element has its own {equation.material}, so the store's is not used.")
         return
     remedy = (
         "Check the units (mesh.scale = 0.001 turns millimetres into metres) and the origin, "
-        "or give the part outside a [[region]] with its own coefficient"
+        f"or give the part outside a [[region]] with its own {equation.material}"
     )
     with error_context(key="mesh.file"):
         check_vertices(store, mesh.vertices[used], remedy)

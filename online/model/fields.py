@@ -3,20 +3,34 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, error_context, format_point
 from schemas.formulas import Program, as_matrices, coordinates
+from schemas.physics import MAIN_BLOCK
 from schemas.store import Store
 from schemas.tensors import symmetric_part
 
 # A direction that conducts less than this, relative to the others, is lost to rounding in the solve.
 SINGULAR_RATIO = 1e-12
 
-Kind = Literal["scalar", "positive", "non-negative", "vector", "coefficient"]
+# What formulas call the scalar solution, unless a parameter or an average has that name.
+SOLUTION = "u"
+
+Kind = Literal["scalar", "positive", "non-negative", "vector", "matrix", "coefficient"]
+
+
+class Piece(Protocol):
+    """Maps points (n, q, d) in the elements or facets `rows` (n,), and a time, to values (n, q, ...)."""
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The variables that it depends on."""
+
+    def __call__(self, points: Floats, rows: Ints, time: float = 0.0, /) -> Floats: ...
 
 
 def is_definite(tensors: Floats) -> Bools:
@@ -46,6 +60,10 @@ class Formula:
     def names(self) -> frozenset[str]:
         return self.program.names
 
+    @property
+    def needs_solution(self) -> bool:
+        return SOLUTION in self.names and SOLUTION not in self.store.average_names
+
     def __call__(self, points: Floats, _rows: Ints | None = None, time: float = 0.0) -> Floats:
         known: dict[str, Floats | float] = {**coordinates("x", points), "t": time}
         if averages := sorted(self.names - known.keys()):
@@ -61,6 +79,8 @@ class Formula:
         if self.kind == "coefficient":
             values = as_matrices(values, points.shape[-1])
             self._require(is_definite(values), "positive definite", points, time)
+        elif self.kind == "matrix":
+            values = as_matrices(values, points.shape[-1])
         elif self.kind != "vector":
             values = values[..., 0]
             if self.kind == "positive":
@@ -78,13 +98,16 @@ class Formula:
 
 @dataclass(frozen=True)
 class EffectiveMatrix:
-    """A_H, found by coordinates."""
+    """A_H, or another `block` of the store, found by coordinates."""
 
     store: Store
+    block: str = field(default=MAIN_BLOCK, kw_only=True)
     names = frozenset({"x1", "x2", "x3"})
 
     def __call__(self, points: Floats, _rows: Ints | None = None, _time: float = 0.0) -> Floats:
-        return self.store(points)
+        flat = points.reshape(-1, points.shape[-1])
+        values = self.store.block(self.block).evaluate(flat, self.store.locator.find(flat))
+        return values.reshape(*points.shape[:-1], *values.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +124,10 @@ class PerElement:
 
 @dataclass(frozen=True)
 class Product:
-    """Of two scalar fields, or of a matrix and a vector."""
+    """Of any field and a scalar one, or of a matrix and a vector."""
 
-    first: "Formula | EffectiveMatrix | PerElement | Product"
-    second: "Formula | PerElement | Piecewise"
+    first: Piece
+    second: Piece
 
     @property
     def names(self) -> frozenset[str]:
@@ -112,14 +135,16 @@ class Product:
 
     def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
         first, second = self.first(points, rows, time), self.second(points, rows, time)
-        return first * second if first.ndim == 2 else np.einsum("nqij,nqj->nqi", first, second)
+        if second.ndim == 2:
+            return first * np.expand_dims(second, tuple(range(2, first.ndim)))
+        return np.einsum("nqij,nqj->nqi", first, second)
 
 
 @dataclass(frozen=True, eq=False)
 class Piecewise:
     """On each element or facet, the one of `pieces` that `choice` names. None stands for 0."""
 
-    pieces: Sequence[Formula | EffectiveMatrix | PerElement | Product | None]
+    pieces: Sequence[Piece | None]
     choice: Ints
     shape: tuple[int, ...] = ()
     name: str = "field"
@@ -136,9 +161,15 @@ class Piecewise:
                 values[chosen] = piece(points[chosen], rows[chosen], time)
         return values
 
-    def __mul__(self, other: "Formula | PerElement | Piecewise") -> "Piecewise":
+    def __mul__(self, other: Piece) -> "Piecewise":
         pieces = [piece and Product(piece, other) for piece in self.pieces]
         return Piecewise(pieces, self.choice, self.shape[:1], f"{self.name} load")
+
+    def overlaid(self, rows: Ints, piece: Piece | None) -> "Piecewise":
+        """With another `piece` on some `rows`."""
+        choice = self.choice.astype(np.int64)
+        choice[rows] = len(self.pieces)
+        return Piecewise([*self.pieces, piece], choice, self.shape, self.name)
 
     @cached_property
     def is_zero(self) -> bool:

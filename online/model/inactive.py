@@ -1,17 +1,16 @@
-"""Blocks that do not conduct are left out of the mesh. The faces towards them are insulated."""
+"""Blocks whose coefficient is 0 are left out of the mesh. No flux or force crosses the faces towards them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from online.model.case import Model, case_context
-from online.model.checks import anchored_pieces
-from online.model.fields import PerElement
-from online.model.layout import CaseLayout, lay_out
+from online.model.equation import Equation
+from online.model.layout import CaseLayout
+from online.model.part import Layout
 from online.model.selection import INACTIVE, store_users
-from online.model.structure import find_missed, void_elements, with_means
+from online.model.structure import find_missed, void_elements
 from online.model.topology import find_pairs, find_surface
 from schemas.arrays import Bools, Ints
 from schemas.errors import InputError
@@ -24,68 +23,71 @@ LEAST_SHARE = 1e-9
 class Active(NamedTuple):
     """The cases on the elements of a mesh that are `kept`. The `note` says what is left out, if anything."""
 
-    layouts: list[CaseLayout]
+    layouts: list[Any]
     kept: Bools
     note: str = ""
 
 
-def lay_out_active(models: Sequence[Model], mesh: Mesh) -> Active:
+def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = CaseLayout) -> Active:
     """An element that is partly void stays, since it may hold a channel. It takes the mean of A_H, since its
     quadrature points may all miss that channel.
     """
-    store, kept = models[0].store, np.ones(len(mesh.elements), dtype=bool)
-    if not (is_void := void_elements(store)).any():
-        return Active(_lay_out(models, mesh), kept)
-    users = np.array([_users(model, mesh) for model in models])
+    equation = kind.equation
+    store, kept = models[0].store_for(equation), np.ones(len(mesh.elements), dtype=bool)
+    if not models[0].has_property(equation) or not (is_void := void_elements(store)).any():
+        return Active(_lay_out(models, mesh, kind), kept)
+    users = np.array([_users(model, mesh, equation) for model in models])
     missed = find_missed(store, mesh, users.any(axis=0))
     voids = is_void[store.locator.nearest(mesh.barycentres)[0]].astype(float)
     voids[missed.elements] = missed.voids
     kept = (voids < 1 - LEAST_SHARE) | ~users.all(axis=0)
     if not kept.any():
-        remedy = "Let the voids conduct, or give the part a [[region]] with a coefficient"
-        raise InputError("A_H does not conduct at all, anywhere in the mesh", remedy, file=store.origin)
+        cause = f"{equation.tensor} does not {equation.verb} at all, anywhere in the mesh"
+        remedy = (
+            f"Let the voids {equation.verb}, or give the part a [[region]] with its own {equation.material}"
+        )
+        raise InputError(cause, remedy, file=models[0].store.origin)
     is_partial = (voids > LEAST_SHARE) & (voids < 1 - LEAST_SHARE)
     layouts, kept, note = (
-        Active(_lay_out(models, mesh), kept) if kept.all() else _lay_out_kept(models, mesh, kept, is_partial)
+        Active(_lay_out(models, mesh, kind), kept)
+        if kept.all()
+        else _lay_out_kept(models, mesh, kind, kept, is_partial)
     )
     for index, uses_store in enumerate(users):
         if (rows := (is_partial & kept & uses_store)[missed.elements]).any():
             elements = np.cumsum(kept)[missed.elements[rows]] - 1
-            layout = with_means(layouts[index], elements, missed.upper[rows])
-            # A source made of the store's averages has its own value in the voids.
-            if layout.source.names.isdisjoint(store.average_names):
-                shares = np.where(is_partial & uses_store, 1 - voids, 1)[kept]
-                layout = replace(layout, source=layout.source * PerElement(np.arange(len(shares)), shares))
-            layouts[index] = layout
+            shares = np.where(is_partial & uses_store, 1 - voids, 1)[kept]
+            layouts[index] = layouts[index].with_means(elements, missed.upper[rows]).with_shares(shares)
     return Active(layouts, kept, note)
 
 
-def _users(model: Model, mesh: Mesh) -> Bools:
+def _users(model: Model, mesh: Mesh, equation: Equation) -> Bools:
     with case_context(model.problem, model.name):
-        return store_users(model, mesh)
+        return store_users(model, mesh, equation)
 
 
-def _lay_out(models: Sequence[Model], mesh: Mesh) -> list[CaseLayout]:
-    layouts: list[CaseLayout] = []
+def _lay_out(models: Sequence[Model], mesh: Mesh, kind: type[Layout]) -> list[Layout]:
+    layouts: list[Layout] = []
     for model in models:
         with case_context(model.problem, model.name):
-            layouts.append(lay_out(model, mesh, layouts[0] if layouts else None))
+            layouts.append(kind.of(model, mesh, layouts[0] if layouts else None))
     return layouts
 
 
-def _lay_out_kept(models: Sequence[Model], mesh: Mesh, kept: Bools, is_partial: Bools) -> Active:
+def _lay_out_kept(
+    models: Sequence[Model], mesh: Mesh, kind: type[Layout], kept: Bools, is_partial: Bools
+) -> Active:
     """Pockets that the inactive elements cut off from every boundary value are left out with them."""
-    note = f"{(~kept).sum():,} of {len(kept):,} elements do not conduct, and are left out as inactive"
+    verb = kind.equation.verb
+    note = f"{(~kept).sum():,} of {len(kept):,} elements do not {verb}, and are left out as inactive"
     try:
-        layouts = _lay_out(models, _keep(mesh, np.flatnonzero(kept), is_partial[kept]))
-        first, anchored = layouts[0], np.any([anchored_pieces(layout) for layout in layouts], axis=0)
-        is_pocket = ~anchored & anchored.any() & (first.model.problem.time is None)
-        for well in first.wells:
-            is_pocket[first.pieces[well.elements]] = False
+        layouts = _lay_out(models, _keep(mesh, np.flatnonzero(kept), is_partial[kept]), kind)
+        first, anchored = layouts[0], np.any([layout.anchored_pieces() for layout in layouts], axis=0)
+        is_pocket = ~anchored & anchored.any() & ~np.any([each.needed_pieces() for each in layouts], axis=0)
         if (is_cut_off := is_pocket[first.pieces]).any():
-            note += f", as are {is_cut_off.sum():,} that they cut off from every boundary value"
+            note += f", as are {is_cut_off.sum():,} that they cut off from every {kind.equation.support}"
             kept[kept] = ~is_cut_off
-            layouts = _lay_out(models, _keep(mesh, np.flatnonzero(kept), is_partial[kept]))
+            layouts = _lay_out(models, _keep(mesh, np.flatnonzero(kept), is_partial[kept]), kind)
     except InputError as error:
         error.cause += f" ({note})"
         raise

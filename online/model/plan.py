@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from online.model.checks import check_domain, extend
 from online.model.fields import Formula
 from online.model.inactive import lay_out_active
 from online.model.layout import CaseLayout
+from online.model.part import Layout
 from online.model.points import place_probes, snap_probes
 from online.model.selection import check_borders
 from online.model.structure import find_structure, missed_structure, warn_missed, warn_unsampled
@@ -20,12 +22,14 @@ from schemas import limits
 from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, warn
 from schemas.inputs.fields import per_axis
-from schemas.inputs.problem import Output, Problem
+from schemas.inputs.problem import Problem
 from schemas.meshes import Mesh
 from schemas.meshes.box_mesh import SAME_LINE, even_lines, is_off_lines, remesh
 from schemas.resources import free_memory, require_memory
 from schemas.store import Store
 
+#: One for each of `EQUATIONS`.
+LAYOUTS: tuple[type[Layout], ...] = (CaseLayout,)
 MOST_TIME_STEPS = 10_000_000
 # Less than any solve takes: the leanest, P2 in 2D with multigrid, needs about twice this.
 LEAST_BYTES_PER_UNKNOWN = 500
@@ -33,46 +37,59 @@ LEAST_BYTES_PER_UNKNOWN = 500
 MOST_GROWTH, ALWAYS_AFFORDABLE = 2, {2: 300_000, 3: 100_000}
 
 
-def plan(store: Store, problem: Problem, ranks: int = 1) -> list[CaseLayout]:
-    """Everything that can be checked without Firedrake is checked here, the quick things first."""
+def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Any]:
+    """The layouts of each equation that the problem states, one equation after the other.
+
+    Everything that can be checked without Firedrake is checked here, the quick things first.
+    """
+    kinds = [kind for kind in LAYOUTS if kind.equation.is_stated(problem)]
     with error_context(file=problem.origin):
         if problem.time:
             steps = int(min(problem.time.end / problem.time.step, 1e18))
             limits.require_within(steps, MOST_TIME_STEPS, "steps", "Take longer steps", key="time.step")
         store = extend(store) if problem.mesh.file else store
         models = compile_cases(problem, store)
-        mesh = _make_mesh(store, problem, ranks)
+        used = [models[0].store_for(kind.equation) for kind in kinds]
+        mesh = _make_mesh(store, used, problem, ranks)
+    # Only a `where` lets cases differ in which elements use the store.
+    for model in models if any(region.where for region in problem.region) else models[:1]:
+        with case_context(problem, model.name):
+            for kind in kinds:
+                checks.check_property(model, mesh, kind.equation)
+                if problem.mesh.file:
+                    check_domain(model, mesh, kind.equation)
     if problem.mesh.file:
-        # Only a `where` lets cases differ in which elements use the store.
-        for model in models if any(region.where for region in problem.region) else models[:1]:
-            with case_context(problem, model.name):
-                check_domain(model, mesh)
         with error_context(file=problem.origin):
             probes = snap_probes(mesh, problem.output.probes)
-        problem = problem.model_copy(update={"output": Output(probes=probes)})
+        problem = problem.model_copy(update={"output": problem.output.model_copy(update={"probes": probes})})
         models = [replace(model, problem=problem) for model in models]
+    return [layout for kind in kinds for layout in _plan_equation(models, mesh, kind)]
+
+
+def _plan_equation(models: Sequence[Model], mesh: Mesh, kind: type[Layout]) -> list[Layout]:
+    problem, equation = models[0].problem, kind.equation
     with error_context(file=problem.origin):
-        layouts, _, note = lay_out_active(models, mesh)
+        layouts, _, note = lay_out_active(models, mesh, kind)
     if note:
         warn(note)
-    first = layouts[0]
+    first, store, is_file = layouts[0], layouts[0].store, bool(problem.mesh.file)
     for layout in layouts:
         model = layout.model
         with case_context(problem, model.name):
-            if layout is first and problem.mesh.file:
+            if layout is first and is_file:
                 checks.check_hanging_nodes(layout)
             if layout is first or (layout.uses_store != first.uses_store).any():
                 checks.check_store(layout)
                 if not problem.adapt:
-                    warn_missed(store, layout.mesh, missed_structure(layout), is_file=bool(problem.mesh.file))
+                    warn_missed(
+                        store, layout.mesh, missed_structure(layout), is_file=is_file, equation=equation
+                    )
             if not problem.adapt and (layout is first or _wheres(model) != _wheres(first.model)):
                 check_borders(model, layout.mesh, layout.surface)
-            checks.check_values(layout)
-            checks.check_capacity(layout)
-            checks.is_pure_neumann(layout)
+            layout.check()
     checks.check_pieces(mesh, find_pieces(mesh) if note else first.pieces)
     if any(layout.uses_store.any() for layout in layouts):
-        warn_unsampled(store)
+        warn_unsampled(store, equation)
         for note in store.provenance.notes:
             warn(f"From the store: {note}")
     return layouts
@@ -82,15 +99,17 @@ def _wheres(model: Model) -> list[Formula]:
     return [formula for key, formula in model.formulas.items() if key.endswith(".where")]
 
 
-def _make_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:
+def _make_mesh(store: Store, used: Sequence[Store], problem: Problem, ranks: int) -> Mesh:
+    """It follows the jumps of the properties that are `used`."""
     d, degree = store.mesh.dimension, problem.degree
+    components = d if problem.elasticity else 1
     if problem.mesh.file is None:
         with error_context(key="mesh.divisions"):
             # A misplaced probe shows on any mesh, and need not wait for the search for the store's jumps.
             place_probes(remesh(store.mesh, 1), problem.output.probes)
             divisions = per_axis(problem.mesh.divisions or 1, d, key="")
-            _check_size(math.prod(count * degree + 1 for count in divisions), ranks)
-            return remesh(store.mesh, divisions, _planes_to_follow(store, divisions, degree))
+            _check_size(components * math.prod(count * degree + 1 for count in divisions), ranks)
+            return remesh(store.mesh, divisions, _planes_to_follow(used, divisions, degree))
     from schemas.readers.mesh import read_mesh
 
     mesh = read_mesh(problem.mesh.file.path, simplices=True)
@@ -98,17 +117,17 @@ def _make_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:
         if mesh.dimension != d:
             cause = f"the mesh is {mesh.dimension}D, but the store is {d}D"
             raise InputError(cause, "Check both files; gmsh meshes a volume only with -3")
-        _check_size(len(mesh.elements) * degree**d // math.factorial(d), ranks)
+        _check_size(components * len(mesh.elements) * degree**d // math.factorial(d), ranks)
     return replace(mesh, vertices=mesh.vertices * problem.mesh.scale) if problem.mesh.scale else mesh
 
 
-def _planes_to_follow(store: Store, divisions: Sequence[int], degree: int) -> Floats:
+def _planes_to_follow(stores: Sequence[Store], divisions: Sequence[int], degree: int) -> Floats:
     """(n, 2): the axis and the coordinate of the store's jumps, the largest first while there is room."""
-    planes, d = find_structure(store).planes, len(divisions)
+    planes, d = np.vstack([find_structure(store).planes for store in stores]), len(divisions)
     planes = planes[np.argsort(-planes[:, 2], kind="stable"), :2]
     planes = planes[np.sort(np.unique(planes, axis=0, return_index=True)[1])]
     is_new = np.zeros(len(planes), dtype=bool)
-    for axis, lines in enumerate(even_lines(*store.mesh.bounds, divisions, "simplex")):
+    for axis, lines in enumerate(even_lines(*stores[0].mesh.bounds, divisions, "simplex")):
         is_new |= (planes[:, 0] == axis) & is_off_lines(
             planes[:, 1], lines, SAME_LINE * (lines[1] - lines[0])
         )

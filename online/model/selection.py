@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from online.model.case import Model
+from online.model.equation import CONDUCTION, EQUATIONS, Equation
 from online.model.fields import Formula
 from online.model.points import describe_box
 from online.model.topology import MeshSurface, find_surface
@@ -39,23 +40,23 @@ def select_regions(model: Model, mesh: Mesh) -> list[Ints]:
     return selected
 
 
-def store_users(model: Model, mesh: Mesh) -> Bools:
-    """(E,): the elements that no region gives a coefficient of its own."""
+def store_users(model: Model, mesh: Mesh, equation: Equation = CONDUCTION) -> Bools:
+    """(E,): the elements that no region gives a material of its own."""
     uses_store = np.ones(len(mesh.elements), dtype=bool)
     for region, elements in zip(model.problem.region, select_regions(model, mesh), strict=True):
-        uses_store[elements] &= region.coefficient is None
+        uses_store[elements] &= getattr(region, equation.material) is None
     return uses_store
 
 
-def select_boundaries(model: Model, surface: MeshSurface) -> list[Ints]:
+def select_boundaries(model: Model, surface: MeshSurface, equation: Equation) -> list[Ints]:
     groups, selected = _groups(surface), []
-    for index, boundary in enumerate(model.problem.boundary):
-        key = f"boundary.{index}"
+    for key, boundary in equation.boundaries(model.problem).items():
         for name in boundary.on:
             if name not in groups:
                 raise InputError(f"the mesh has no boundary '{name}'", suggest(name, groups), key=f"{key}.on")
             if not len(groups[name]) and not surface.inner.get(name):
-                warn(f"{key}.on: '{name}' lies wholly on blocks that do not conduct, and takes no condition.")
+                blocks = f"blocks that do not {equation.verb}"
+                warn(f"{key}.on: '{name}' lies wholly on {blocks}, and takes no condition.")
             elif not len(groups[name]):
                 remedy = "Conditions hold only on the surface of the mesh"
                 raise InputError(f"'{name}' lies inside the mesh", remedy, key=f"{key}.on")
@@ -72,7 +73,7 @@ def select_boundaries(model: Model, surface: MeshSurface) -> list[Ints]:
 
 def facets_named(surface: MeshSurface, names: list[str]) -> Ints:
     groups = _groups(surface)
-    return np.unique(np.concatenate([groups[name] for name in names]))
+    return np.unique(np.concatenate([groups.get(name, np.empty(0, dtype=int)) for name in names]))
 
 
 def _groups(surface: MeshSurface) -> dict[str, Ints]:
@@ -82,24 +83,25 @@ def _groups(surface: MeshSurface) -> dict[str, Ints]:
 
 
 def name_boundaries(
-    model: Model, surface: MeshSurface, selected: list[Ints], winners: Ints
+    model: Model, surface: MeshSurface, equation: Equation, selected: list[Ints], winners: Ints
 ) -> dict[str, Ints]:
-    """The facets under each name of `boundary_flux`. `winners` (B,) counts the entries from 1."""
+    """The facets under each name that is reported. `winners` (B,) counts the entries from 1."""
     # A group of a gmsh file also goes by its tag, which is only listed if it is all there is, or is used.
     spelt = {facets.tobytes() for name, facets in surface.groups.items() if not name.isdecimal()}
-    used = {name for boundary in model.problem.boundary for name in boundary.on}
+    entries = equation.boundaries(model.problem)
+    used = {name for boundary in entries.values() for name in boundary.on}
     named = {
         name: facets
         for name, facets in surface.groups.items()
         if len(facets) and (not name.isdecimal() or name in used or facets.tobytes() not in spelt)
     }
-    for index, (boundary, facets) in enumerate(zip(model.problem.boundary, selected, strict=True)):
+    for index, ((key, boundary), facets) in enumerate(zip(entries.items(), selected, strict=True)):
         kept = facets[winners[facets] == index + 1]
         if len(facets) and not len(kept):
-            warn(f"boundary.{index} has no effect, since later entries cover all of it.")
+            warn(f"{key} has no effect, since later entries cover all of it.")
         if boundary.name in (*surface.groups, UNNAMED):
             cause = f"'{boundary.name}' already names a boundary"
-            raise InputError(cause, "Choose another name, or none", key=f"boundary.{index}.name")
+            raise InputError(cause, "Choose another name, or none", key=f"{key}.name")
         if boundary.name is not None:
             named[boundary.name] = np.union1d(named.get(boundary.name, kept), kept)
     rest = np.ones(len(surface), dtype=bool)
@@ -123,7 +125,7 @@ def _narrow(model: Model, key: str, rows: Ints, centres: Floats) -> Ints:
     if not len(chosen):
         span = describe_box(centres.min(axis=0), centres.max(axis=0))
         remedy = f"It is tried at their centres, which span {span}. Widen it, or refine the mesh"
-        kind = "facets" if key.startswith("boundary") else "elements"
+        kind = "elements" if key.startswith("region") else "facets"
         raise InputError(f"this holds on none of the {kind}", remedy, key=key)
     return chosen
 
@@ -144,17 +146,17 @@ def find_misplaced(model: Model, mesh: Mesh, surface: MeshSurface | None = None)
         if region.where is not None:
             where = model.formulas[f"region.{index}.where"]
             borders.append(_measure(where, mesh.vertices, mesh.elements, np.arange(len(mesh.elements))))
-    for index, boundary in enumerate(model.problem.boundary):
+    for key, boundary in (entry for each in EQUATIONS for entry in each.boundaries(model.problem).items()):
         if boundary.where is not None:
             surface = surface or find_surface(mesh)
-            where, rows = model.formulas[f"boundary.{index}.where"], facets_named(surface, boundary.on)
+            where, rows = model.formulas[f"{key}.where"], facets_named(surface, boundary.on)
             borders.append(_measure(where, mesh.vertices, surface.facets[rows], surface.elements[rows]))
     return [each for each in borders if abs(each.meant - each.taken) > NOTABLE_CHANGE * each.taken]
 
 
 def check_borders(model: Model, mesh: Mesh, surface: MeshSurface) -> None:
     for border in find_misplaced(model, mesh, surface):
-        on_surface = border.key.startswith("boundary")
+        on_surface = not border.key.startswith("region")
         measure = ("a length", "an area", "a volume")[mesh.dimension - 1 - on_surface]
         warn(
             f"{border.key} takes whole {'facets' if on_surface else 'elements'}, with {measure} of "

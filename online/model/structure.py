@@ -2,22 +2,23 @@
 
 A seal or a fracture can fall between all quadrature points, so it is found from the store's own elements.
 And an element that does see a barrier still conducts through it as the arithmetic mean does.
+A_H stands for the leading block of any physics here, such as the stiffness.
 """
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from online.model.fields import PerElement, Piecewise
-from online.model.layout import CaseLayout
+from online.model.equation import CONDUCTION, EQUATIONS, Equation
+from online.model.part import Layout
 from online.simplex.geometry import chunks, near_corners, volumes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import format_point, warn
 from schemas.meshes import Locator, Mesh, place, tensor_points
 from schemas.meshes.shapes import label_rows
-from schemas.physics import Physics, whitening
+from schemas.physics import Block, Physics, whitening
 from schemas.store import Store
 from schemas.tensors import TINY
 
@@ -53,13 +54,19 @@ class Structure:
 class Missed(NamedTuple):
     """`elements` (n,) of a mesh, with the harmonic and the arithmetic mean of A_H over each.
 
-    `voids` is the share of each that does not conduct.
+    `voids` is the share of each in which A_H is 0, and `means` has the arithmetic means of all blocks.
     """
 
     elements: Ints
     lower: Floats
     upper: Floats
     voids: Floats
+    means: Floats
+
+
+def leading_block(store: Store) -> Block:
+    """The definite matrix of the store's physics, which stands in the leading term of its equation."""
+    return store.physics.blocks[0]
 
 
 def void_elements(store: Store) -> Bools:
@@ -67,7 +74,7 @@ def void_elements(store: Store) -> Bools:
     return ~coefficients.reshape(len(coefficients), -1).any(axis=1)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=len(EQUATIONS))
 def find_structure(store: Store) -> Structure:
     mesh, physics, evaluate = store.mesh, store.physics, store.polynomials.evaluate
     facets, elements = mesh.elements[:, mesh.local_facets], np.arange(len(mesh.elements))
@@ -120,14 +127,15 @@ def _sizes(mesh: Mesh, elements: Ints, reference: Floats) -> tuple[Floats, Float
     return np.abs(np.linalg.det(jacobian)), np.linalg.norm(jacobian, axis=-2)
 
 
-def missed_structure(layout: CaseLayout) -> Missed:
+def missed_structure(layout: Layout) -> Missed:
     """The true solution lies about between those with the `lower` and with the `upper` means in place."""
-    return find_missed(layout.model.store, layout.mesh, layout.uses_store)
+    return find_missed(layout.store, layout.mesh, layout.uses_store)
 
 
 def find_missed(store: Store, mesh: Mesh, uses_store: Bools) -> Missed:
-    structure, physics = find_structure(store), store.physics
-    nothing = Missed(np.empty(0, dtype=np.int64), physics.unknown(0), physics.unknown(0), np.empty(0))
+    structure, physics, block = find_structure(store), store.physics, leading_block(store)
+    matrices = np.empty((0, *block.shape))
+    nothing = Missed(np.empty(0, dtype=np.int64), matrices, matrices, np.empty(0), physics.unknown(0))
     if not structure.jumps.any() and structure.rates.max() * np.ptp(mesh.bounds, axis=0).max() < STEEP:
         return nothing
     widths = np.subtract(*mesh.element_bounds[::-1]).max(axis=1)
@@ -165,12 +173,14 @@ def find_missed(store: Store, mesh: Mesh, uses_store: Bools) -> Missed:
             sizes - np.bincount(places, weights[rows], len(elements)), sizes * left / (2 * OWN_POINTS)
         )
         shares = np.where(counts, (rest / left.clip(min=1))[owners], 1e-100 * sizes[owners])
-        tensors = store.polynomials.evaluate(np.vstack([points[rows], own]), np.append(sources[rows], found))
+        values = store.polynomials.evaluate(np.vstack([points[rows], own]), np.append(sources[rows], found))
+        tensors = physics.split(values)[block]
         owners, shares = np.append(places, owners), np.append(weights[rows], shares)
         lower, upper = _means(tensors, owners, shares)
         voids = np.bincount(owners, shares * ~tensors.any(axis=(1, 2))) / np.bincount(owners, shares)
-        is_missed = physics.error(upper - lower, lower) > LEAST_GAP
-        parts.append(Missed(elements[is_missed], lower[is_missed], upper[is_missed], voids[is_missed]))
+        is_missed = block.error(upper - lower, lower) > LEAST_GAP
+        columns = (elements, lower, upper, voids, _mean(values, owners, shares))
+        parts.append(Missed(*(each[is_missed] for each in columns)))
     return Missed(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -214,14 +224,16 @@ def _sample_thin(store: Store, thin: Ints, mesh: Mesh, widths: Floats) -> tuple[
     return holders, sources, points, weights
 
 
-def _means(tensors: Floats, owners: Ints, weights: Floats) -> tuple[Floats, Floats]:
-    """The harmonic and the arithmetic mean of `tensors` (n, k, k) for each of the `owners` 0, 1, …"""
+def _mean(values: Floats, owners: Ints, weights: Floats) -> Floats:
+    """That of the `values` (n, ...) for each of the `owners` 0, 1, …"""
     weights = weights / np.bincount(owners, weights)[owners]
+    columns = [np.bincount(owners, weights * each) for each in values.reshape(len(owners), -1).T]
+    return np.transpose(columns).reshape(-1, *values.shape[1:])
 
-    def mean(values: Floats) -> Floats:
-        columns = [np.bincount(owners, weights * each) for each in values.reshape(len(owners), -1).T]
-        return np.transpose(columns).reshape(-1, *values.shape[1:])
 
+def _means(tensors: Floats, owners: Ints, weights: Floats) -> tuple[Floats, Floats]:
+    """The harmonic and the arithmetic mean of `tensors` (n, k, k) for each of the `owners`."""
+    mean = partial(_mean, owners=owners, weights=weights)
     upper = mean(tensors)
     floors = (VOID * upper.trace(axis1=1, axis2=2)).clip(min=TINY**0.25)[:, None, None] * np.eye(
         upper.shape[1]
@@ -232,19 +244,16 @@ def _means(tensors: Floats, owners: Ints, weights: Floats) -> tuple[Floats, Floa
     )
 
 
-def with_means(layout: CaseLayout, elements: Ints, tensors: Floats) -> CaseLayout:
-    """`layout` with constant `tensors` as the coefficient of the sorted `elements`."""
-    old = layout.coefficient
-    choice = old.choice.astype(np.int64)
-    choice[elements] = len(old.pieces)
-    coefficient = Piecewise([*old.pieces, PerElement(elements, tensors)], choice, old.shape, old.name)
-    return replace(layout, coefficient=coefficient)
+def with_means(layout: Any, elements: Ints, tensors: Floats) -> Any:
+    return layout.with_means(elements, tensors)
 
 
-def warn_missed(store: Store, mesh: Mesh, missed: Missed, *, is_file: bool) -> None:
+def warn_missed(
+    store: Store, mesh: Mesh, missed: Missed, *, is_file: bool, equation: Equation = CONDUCTION
+) -> None:
     if not len(missed.elements):
         return
-    gaps = store.physics.error(missed.upper - missed.lower, missed.lower)
+    gaps = leading_block(store).error(missed.upper - missed.lower, missed.lower)
     ways = (
         "Put mesh lines on it in mesh.file"
         if is_file
@@ -252,13 +261,13 @@ def warn_missed(store: Store, mesh: Mesh, missed: Missed, *, is_file: bool) -> N
     )
     worst = format_point(mesh.barycentres[missed.elements[gaps.argmax()]])
     warn(
-        f"{len(gaps):,} elements straddle a jump or a thin layer of the store, so fluxes may be far off. At "
-        f"{worst} an element's conductivity is uncertain by a factor of {1 + gaps.max():.3g}. {ways}. "
-        "[adapt] refines there, and --verify says how much it matters."
+        f"{len(gaps):,} elements straddle a jump or a thin layer of the store, so {equation.results} may be "
+        f"far off. At {worst} an element's {leading_block(store).name} is uncertain by a factor of "
+        f"{1 + gaps.max():.3g}. {ways}. [adapt] refines there, and --verify says how much it matters."
     )
 
 
-def warn_unsampled(store: Store) -> None:
+def warn_unsampled(store: Store, equation: Equation) -> None:
     """No online mesh finds a layer that fell between the store's samples, but its fresh cells may have."""
     spots = [spot for spot in store.provenance.report.spots if spot.tensor is not None]
     if not spots:
@@ -269,7 +278,8 @@ def warn_unsampled(store: Store) -> None:
     if factors.max() > UNSAMPLED:
         factor = f"{factors.max():.3g}" if factors.max() < 1 / VOID else f"over {1 / VOID:g}"
         warn(
-            f"The store misses a feature at {format_point(points[factors.argmax()])}, where A_H is off by a "
-            f"factor of {factor}, so fluxes may be far off. Build it with sampling.tolerance or more "
-            "sampling.divisions, or make that feature a [[region]] of the medium."
+            f"The store misses a feature at {format_point(points[factors.argmax()])}, where "
+            f"{equation.tensor} is off by a factor of {factor}, so {equation.results} may be far off. Build "
+            "it with sampling.tolerance or more sampling.divisions, or make that feature a [[region]] of "
+            "the medium."
         )

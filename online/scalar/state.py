@@ -16,8 +16,8 @@ from online.fem.linear import LinearSystem
 from online.fem.space import DistributedMesh, LagrangeSpace
 from online.fem.stepping import TimeStepper, plan_steps
 from online.model.case import case_context
-from online.model.checks import describe_piece, is_pure_neumann
-from online.model.layout import CaseLayout
+from online.model.checks import describe_piece
+from online.model.layout import CaseLayout, is_pure_neumann
 from online.result import Progress, Solution, silent, timing
 from online.scalar.extremes import MaximumPrinciple
 from online.scalar.snapshots import gather_snapshots

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from schemas.errors import InputError
 from schemas.inputs.document import Document, Parameters
+from schemas.inputs.elasticity import Elasticity
 from schemas.inputs.fields import (
     Coefficient,
     Count,
@@ -22,6 +23,8 @@ from schemas.inputs.fields import (
 )
 
 MAX_DEGREE = 4
+# A component of a displacement that is not given.
+FREE = "free"
 
 
 def _group(value: Any) -> Any:
@@ -51,12 +54,23 @@ class MeshTable(Table):
         return self
 
 
-class BoundaryCondition(Table):
-    """u = value, or an inward flux of flux + transfer · (ambient − u)."""
+class Boundary(Table):
+    """The facets that a condition of any equation holds on."""
 
     on: Annotated[list[Name], BeforeValidator(_groups), Field(min_length=1)] = Field(default=["all"])
     where: Formula | None = None
     name: Name | None = None
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if "on" not in self.model_fields_set and self.where is None:
+            raise InputError("this key is missing", 'Name a boundary, or write on = "all"', key="on")
+        return self
+
+
+class BoundaryCondition(Boundary):
+    """u = value, or an inward flux of flux + transfer · (ambient − u)."""
+
     value: Formula | None = None
     flux: Formula | None = None
     transfer: Formula | None = None
@@ -64,8 +78,6 @@ class BoundaryCondition(Table):
 
     @model_validator(mode="after")
     def _has_one_condition(self) -> Self:
-        if "on" not in self.model_fields_set and self.where is None:
-            raise InputError("this key is missing", 'Name a boundary, or write on = "all"', key="on")
         if (self.transfer is None) != (self.ambient is None):
             key = "ambient" if self.ambient is None else "transfer"
             raise InputError("this key is missing", "Give transfer and ambient together", key=key)
@@ -74,6 +86,52 @@ class BoundaryCondition(Table):
             cause = "a fixed value leaves no room for a flux" if natural else "there is no condition"
             raise InputError(cause, "Give either value, or flux, or transfer with ambient")
         return self
+
+
+def _components(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, list | tuple):
+        raise InputError(f"{value!r:.60} is not a vector", "Give one entry for each axis, as in [0, 0, 0]")
+    return value
+
+
+Vector = Annotated[list[Formula], BeforeValidator(_components)]
+
+
+class ElasticBoundary(Boundary):
+    """A displacement, or a load: a traction, a pressure, or a total force that is spread evenly.
+
+    Loads add up, and act along the components of the displacement that are "free".
+    """
+
+    displacement: Vector | None = None
+    traction: Vector | None = None
+    pressure: Formula | None = None
+    force: Vector | None = None
+
+    @property
+    def components(self) -> list[Any] | None:
+        """Those of `displacement`, with None for each that is free."""
+        return self.displacement and [None if each == FREE else each for each in self.displacement]
+
+    @model_validator(mode="after")
+    def _has_a_condition(self) -> Self:
+        loads = [key for key in ("traction", "pressure", "force") if getattr(self, key) is not None]
+        if not loads and self.displacement is None:
+            raise InputError("there is no condition", "Give displacement, traction, pressure or force")
+        if loads and self.displacement and FREE not in self.displacement:
+            remedy = f'Remove one of them, or write "{FREE}" for the components that the load moves'
+            raise InputError(f"a fixed displacement leaves no room for a {loads[0]}", remedy)
+        return self
+
+
+class ElasticityTable(Table):
+    """−div σ = force, where σ = C (ε − expansion · temperature)."""
+
+    force: Vector | None = None
+    temperature: Formula | None = None
+    plane: Literal["strain", "stress"] | None = None
+    boundary: list[ElasticBoundary] = Field(default_factory=list)
 
 
 class Exchange(Table):
@@ -89,6 +147,7 @@ class Region(Table):
     name: Annotated[Name, BeforeValidator(_group)] | None = None
     where: Formula | None = None
     coefficient: Coefficient | None = None
+    elasticity: Elasticity | None = None
     source: Formula | None = None
     exchange: Exchange | None = None
     capacity: Formula | None = None
@@ -166,9 +225,21 @@ class Problem(Document):
     time: Time | None = None
     solver: Solver = Field(default_factory=Solver)
     output: Output = Field(default_factory=Output)
+    elasticity: ElasticityTable | None = None
+
+    @property
+    def has_scalar(self) -> bool:
+        """Whether the top-level keys state a problem. They do if nothing else does."""
+        volumes: list[Problem | Region] = [self, *self.region]
+        is_loaded = any(each.source is not None or each.exchange for each in volumes)
+        return bool(is_loaded or self.boundary or self.well or not self.elasticity)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        for key in ("time", "exact"):
+            if getattr(self, key) and not self.has_scalar:
+                cause = "this belongs to the scalar problem, but the file has no [[boundary]], source or well"
+                raise InputError(cause, f"Remove [{key}], or state that problem", key=key)
         if self.adapt and self.time:
             raise InputError("only steady problems can be adaptive", "Remove [adapt] or [time]", key="adapt")
         for table, entries in (("case", self.case), ("well", self.well)):

@@ -1,0 +1,136 @@
+"""What the layouts of all equations share: one load case, on a mesh with its surface, regions and probes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from online.model.case import Model
+from online.model.equation import Equation
+from online.model.fields import PerElement, Piece, Piecewise
+from online.model.points import MeshPoints, place_probes
+from online.model.selection import last_of, name_boundaries, select_boundaries, select_regions
+from online.model.topology import MeshSurface, find_pieces, find_surface
+from schemas.arrays import Bools, Floats, Ints
+from schemas.meshes import Mesh
+from schemas.store import Store
+
+
+@dataclass(frozen=True, eq=False)
+class Layout(ABC):
+    """One case of one `equation` on one mesh. The fields of a subclass take elements as their rows, or the
+    facets of `surface`.
+
+    `coefficient` is the definite matrix in the equation's leading term. `boundaries` has the facets under
+    each name that the summary reports.
+    """
+
+    equation: ClassVar[Equation]
+
+    model: Model
+    mesh: Mesh
+    surface: MeshSurface
+    find_pieces: Callable[[], Ints]
+    probes: MeshPoints
+    boundaries: Mapping[str, Ints]
+    uses_store: Bools
+    coefficient: Piecewise
+
+    @classmethod
+    @abstractmethod
+    def of(cls, model: Model, mesh: Mesh, like: Self | None = None) -> Self:
+        """`like` is another case on this mesh, which saves finding its surface and probes again."""
+
+    @property
+    def store(self) -> Store:
+        """That of the equation's own property."""
+        return self.model.store_for(self.equation)
+
+    @property
+    def pieces(self) -> Ints:
+        """Found late, so that a bad value is reported without the wait for scipy."""
+        return self.find_pieces()
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]:
+        """That of the unknown at a point."""
+
+    @property
+    @abstractmethod
+    def fixed(self) -> Bools:
+        """(B, *shape): where the unknown is given."""
+
+    @property
+    @abstractmethod
+    def matrix_identity(self) -> Hashable:
+        """Equal for the cases on one mesh that have the same matrix."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise or warn about all that shows without Firedrake, and is particular to the equation."""
+
+    @abstractmethod
+    def anchored_pieces(self) -> Bools:
+        """For each piece of the mesh, whether something ties its unknown to a given value."""
+
+    @abstractmethod
+    def needed_pieces(self) -> Bools:
+        """The pieces that must stay even if inactive elements cut them off from all that is anchored."""
+
+    @abstractmethod
+    def with_shares(self, shares: Floats) -> Self:
+        """With the loads per volume acting on only these `shares` (E,) of the elements."""
+
+    @abstractmethod
+    def describe_weakness(self, direction: Floats) -> str:
+        """What a coefficient does that is singular in this `direction`, as in "it does not conduct …"."""
+
+    def with_means(self, elements: Ints, tensors: Floats) -> Self:
+        """With constant `tensors` as the coefficient of the sorted `elements`."""
+        return replace(self, coefficient=self.coefficient.overlaid(elements, PerElement(elements, tensors)))
+
+
+class Selection:
+    """The elements of each region and the facets of each boundary entry, from which fields are made."""
+
+    def __init__(self, model: Model, mesh: Mesh, equation: Equation, like: Layout | None) -> None:
+        self.model, self.mesh, self.equation, self.like = model, mesh, equation, like
+        self.surface = like.surface if like else find_surface(mesh)
+        self.regions = select_regions(model, mesh)
+        self.entries = select_boundaries(model, self.surface, equation)
+        # For each facet, the entry that holds on it, counted from 1.
+        self.winners = last_of(len(self.surface), self.entries, [True] * len(self.entries))
+
+    def in_volume(
+        self, name: str, default: Piece | None, *shape: int, own: Sequence[Piece | None] | None = None
+    ) -> Piecewise:
+        """Each region's `own` field, by default its formula `name`, and elsewhere the `default`."""
+        if own is None:
+            own = [self.model.formulas.get(f"region.{index}.{name}") for index in range(len(self.regions))]
+        choice = last_of(len(self.mesh.elements), self.regions, [each is not None for each in own])
+        return Piecewise([default, *own], choice, shape, name)
+
+    def on_surface(self, name: str, *shape: int) -> Piecewise:
+        """The formula `name` of the entry that holds on each facet."""
+        own = [
+            self.model.formulas.get(f"{key}.{name}") for key in self.equation.boundaries(self.model.problem)
+        ]
+        return Piecewise([None, *own], self.winners, shape, name)
+
+    def shared_fields(self, coefficient: Piecewise) -> dict[str, Any]:
+        """Those of `Layout`."""
+        model, mesh, like = self.model, self.mesh, self.like
+        return {
+            "model": model,
+            "mesh": mesh,
+            "surface": self.surface,
+            "probes": like.probes if like else place_probes(mesh, model.problem.output.probes),
+            "find_pieces": like.find_pieces if like else cache(partial(find_pieces, mesh)),
+            "boundaries": name_boundaries(model, self.surface, self.equation, self.entries, self.winners),
+            "uses_store": np.equal(coefficient.choice, 0),
+            "coefficient": coefficient,
+        }
