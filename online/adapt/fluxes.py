@@ -48,10 +48,15 @@ def error_rule(dimension: int, degree: int) -> tuple[Floats, Floats]:
     return rule(dimension, 2 * degree + 2)
 
 
-def find_fluxes(space: LagrangeSpace, coefficient: Field, values: Floats) -> Iterator[Fluxes]:
-    """This rank's cells in turn, for the function with the nodal `values` (C, N). Not collective."""
+def find_fluxes(
+    space: LagrangeSpace, coefficient: Field, values: Floats, accuracy: int | None = None
+) -> Iterator[Fluxes]:
+    """This rank's cells in turn, for the function with the nodal `values` (C, N). Not collective.
+
+    The points are those of `error_rule`, unless a rule of another `accuracy` is asked for.
+    """
     mesh, d = space.mesh, space.mesh.dimension
-    coordinates, weights = error_rule(d, space.degree)
+    coordinates, weights = error_rule(d, space.degree) if accuracy is None else rule(d, accuracy)
     reference, vertices = space.element.gradients(coordinates), np.vstack([-np.ones(d), np.eye(d)])
     for cells in chunks(len(values), len(weights)):
         elements, corners, volumes = mesh.elements[cells], mesh.corners(cells), mesh.volumes[cells]

@@ -27,6 +27,9 @@ MULTIGRID = {
     "pc_hypre_boomeramg_P_max": 4,
     "pc_hypre_boomeramg_strong_threshold": 0.5,
 }
+# From this degree on, multigrid is quicker to set up and to apply if its first coarse level is degree 1.
+LEAST_COARSENED_DEGREE = 3
+SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 # What a user sets under this prefix, in PETSC_OPTIONS, goes before our choices.
 PREFIX = "effmat_"
 # A skew part below this, relative to the diagonal, is the rounding of a symmetric matrix.
@@ -41,6 +44,8 @@ MOST_REFINEMENTS = 10
 LOST_SHARE = 0.1
 # A flux below this share of all others is as good as zero.
 NO_FLUX = 1e-20
+# The share of its error that an iteration leaves, if it corrects a close solution, or only serves a bound.
+CORRECTION_REDUCTION, ROUGH_REDUCTION = 1e-4, 1e-3
 EPSILON = np.finfo(float).eps
 
 
@@ -62,6 +67,15 @@ def solver_options(
         return {**direct, "pc_factor_mat_solver_type": "cholmod"}
     # MUMPS underestimates its workspace when pivots are delayed.
     return {**direct, "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
+
+
+def _through_degree_one(preconditioner: Any, space: LagrangeSpace, options: dict[str, Any]) -> dict[str, Any]:
+    """Put a level on top of the multigrid of `options`, which then works on degree 1 alone."""
+    preconditioner.setType("mg")
+    preconditioner.setMGLevels(2)
+    preconditioner.setMGInterpolation(1, space.from_vertices())
+    lowered = {key if key.startswith("ksp_") else f"mg_coarse_{key}": value for key, value in options.items()}
+    return lowered | SMOOTHER | {"pc_type": "mg", "pc_mg_galerkin": "both", "mg_coarse_ksp_type": "preonly"}
 
 
 class LinearSystem:
@@ -95,22 +109,30 @@ class LinearSystem:
         self.options = solver_options(solver, d, space.dofs, symmetric=symmetric, ranks=comm.size)
         self.krylov = PETSc.KSP().create(comm=comm)
         self.krylov.setOperators(petsc)
+        options = self.options
+        if "ksp_rtol" in options and space.degree >= LEAST_COARSENED_DEGREE:
+            options = _through_degree_one(self.krylov.pc, space, options)
         try:
-            petsctools.set_from_options(self.krylov, self.options, PREFIX)
+            petsctools.set_from_options(self.krylov, options, PREFIX)
             with petsctools.inserted_options(self.krylov):
                 self.krylov.setUp()
         except PETSc.Error as error:
             cause = f"the matrix could not be factorised or preconditioned (PETSc error {error.ierr})"
             remedy = "Try the other method, or a coarser mesh"
             raise SolverError(cause, remedy, key="solver.method") from error
-        self.is_direct = self.krylov.getType() == "preonly"
+        self.is_direct, self._tolerance = self.krylov.getType() == "preonly", self.krylov.getTolerances()[0]
         self._accuracy = min(ITERATIVE_SLACK * solver.tolerance, LOST_SHARE)
         # A tolerance below the default asks for digits that only refinement can give at a high contrast.
         if self.is_direct or solver.tolerance < Solver().tolerance:
             self._accuracy = DIRECT_SLACK * min(solver.tolerance, Solver().tolerance)
 
-    def solve(self, loads: Loads, values: Floats, guess: Floats | None = None) -> tuple[Any, Floats]:
-        """u with `values` at the fixed unknowns, and on every rank the reactions there: matrix · u − load."""
+    def solve(
+        self, loads: Loads, values: Floats, guess: Floats | None = None, *, near: Any = None
+    ) -> tuple[Any, Floats]:
+        """u with `values` at the fixed unknowns, and on every rank the reactions there: matrix · u − load.
+
+        A time step has a `guess`. With a function `near` u, only their difference needs a few digits.
+        """
         petsc, row_sums, fixed = self.matrix.petsc, self.matrix.row_sums, self._fixed
         terms, is_driven = [term for group in loads.values() for term in group], np.any(values != values[:1])
         values = values[self._mine]
@@ -121,11 +143,12 @@ class LinearSystem:
         load -= level * row_sums
         rest = load - apply(self._columns, values - level)
         # Factors need no guess, and its product with a nearly singular matrix would only add rounding.
-        if guess is not None and not self.is_direct:
-            rise = guess - level
+        start, reduction = (guess, None) if near is None else (near.dat.data_ro.ravel(), CORRECTION_REDUCTION)
+        if start is not None and not self.is_direct:
+            rise = start - level
             rest -= apply(petsc, rise)
         rest[fixed] = 0
-        rise += (step := self._apply_inverse(rest))
+        rise += (step := self._apply_inverse(rest, reduction))
         noise = EPSILON * self._sizes @ np.abs(rise)
         if not self.is_direct:
             noise += np.abs(rest - apply(petsc, step)).sum()
@@ -146,15 +169,24 @@ class LinearSystem:
             self._record(sum(term.form for term in terms), u)
         return u, reactions
 
-    def solve_adjoint(self, load: Floats, values: Floats) -> Any:
-        """z for the transposed matrix, with `values` at the fixed unknowns."""
+    def solve_adjoint(self, load: Floats, values: Floats, *, rough: bool = False) -> Any:
+        """z for the transposed matrix, with `values` at the fixed unknowns.
+
+        A `rough` one has about three digits of its energy, also where the coefficient is weakest.
+        """
+        reduction = ROUGH_REDUCTION / np.sqrt(self._contrast) if rough else None
         rest = load - apply(self._rows, values[self._mine], transposed=True)
         rest[self._fixed] = 0
         z = fd.Function(self.space.functions, name="z")
         entries = z.dat.data_wo.reshape(-1)
-        entries[:] = self._apply_inverse(rest, transposed=not self._is_symmetric)
+        entries[:] = self._apply_inverse(rest, reduction, transposed=not self._is_symmetric)
         entries[self._fixed] = values[self._mine]
         return z
+
+    @cached_property
+    def _contrast(self) -> float:
+        ends = self.space.mesh.comm.allgather((self._sizes.min(initial=np.inf), self._sizes.max(initial=0)))
+        return float(np.max(ends, axis=0)[1] / np.min(ends))
 
     def _refine(self, load: Floats, rise: Floats, reactions: Floats, noise: float) -> tuple[Floats, Floats]:
         """Iterative refinement, if the `noise` of the solve could show in a flux, as behind a barrier.
@@ -202,7 +234,10 @@ class LinearSystem:
         result[self._fixed] = product(self._rows, self._fixed, everywhere)
         return result + self.matrix.row_sums * values
 
-    def _apply_inverse(self, load: Floats, *, transposed: bool = False) -> Floats:
+    def _apply_inverse(
+        self, load: Floats, reduction: float | None = None, *, transposed: bool = False
+    ) -> Floats:
+        self.krylov.setTolerances(rtol=max(self._tolerance, reduction or 0))
         result = apply(
             self.matrix.petsc, load, self.krylov.solveTranspose if transposed else self.krylov.solve
         )

@@ -8,6 +8,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
+from scipy.sparse import csr_array, eye_array, kron
 
 from online.parallel import together
 from online.simplex.geometry import chunks, find_places, volumes
@@ -96,6 +97,37 @@ class LagrangeSpace:
         with together(self.mesh.comm):
             for cells in chunks(*self.nodes.shape):
                 values[self.nodes[cells]] = formula(self.element.nodes @ self.mesh.corners(cells))
+        return self._function(values, name)
+
+    def transfer(self, other: "LagrangeSpace", function: Any) -> Any:
+        """The interpolant here of a `function` of another degree on the same mesh. Collective."""
+        if other is self:
+            return function
+        values = np.zeros((self.functions.node_count, *self.functions.shape))
+        basis = other.element.basis(self.element.nodes)
+        values[self.nodes] = np.einsum("mn,cn...->cm...", basis, other.values(function), optimize=True)
+        return self._function(values, function.name())
+
+    def from_vertices(self) -> Any:
+        """The PETSc matrix that takes a function of degree 1 to this space."""
+        coarse, size = LagrangeSpace(self.mesh, 1, self.functions.shape), self.functions.value_size
+        owned = self.functions.node_set.size
+        places = np.empty(self.functions.node_count, dtype=int)
+        places[self.nodes.ravel()] = np.arange(self.nodes.size)
+        cells, nodes = np.divmod(places[:owned], len(self.element))
+        corners = coarse.nodes[cells][:, coarse.element.nodes.argmax(axis=0)]
+        columns = coarse.functions.dof_dset.lgmap.block_indices[corners]
+        shape = (owned, coarse.dofs // size)
+        starts = np.arange(owned + 1) * columns.shape[1]
+        scalar = csr_array((self.element.nodes[nodes].ravel(), columns.ravel(), starts), shape=shape)
+        rows = kron(scalar, eye_array(size), format="csr")
+        rows.eliminate_zeros()
+        rows.sort_indices()
+        sizes = ((owned * size, None), (coarse.functions.node_set.size * size, None))
+        csr = (rows.indptr.astype(fd.PETSc.IntType), rows.indices.astype(fd.PETSc.IntType), rows.data)
+        return fd.PETSc.Mat().createAIJ(sizes, bsize=size, csr=csr, comm=self.mesh.comm)
+
+    def _function(self, values: Floats, name: str) -> Any:
         function = fd.Function(self.functions, name=name)
         function.dat.data_wo[:] = values[: self.functions.node_set.size]
         return function

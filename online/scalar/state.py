@@ -63,10 +63,12 @@ def solve_layouts(
     space: LagrangeSpace | None = None,
     progress: Progress = silent,
     inspect: Callable[[State, "SharedMatrix"], None] | None = None,
+    near: Mapping[CaseLayout, State] | None = None,
 ) -> list[State]:
     """Cases on one mesh. Those with one matrix are solved together, and the first of them pays for it.
 
-    `inspect` is shown each state while its matrix is still factorised.
+    `inspect` is shown each state while its matrix is still factorised. A steady case may start from a state
+    on the same mesh that is `near` its own.
     """
     problem, seconds = layouts[0].model.problem, dict.fromkeys(("mesh", "assemble", "solve", "summary"), 0.0)
     with timing(seconds, "mesh"):
@@ -83,7 +85,7 @@ def solve_layouts(
                 if problem.time:
                     states[layout] = shared.advance(layout, seconds, problem.time, progress)
                 else:
-                    states[layout] = shared.solve(layout, seconds)
+                    states[layout] = shared.solve(layout, seconds, (near or {}).get(layout))
                 if inspect:
                     inspect(states[layout], shared)
             states[layout].summary["seconds"] = seconds | {"total": sum(seconds.values())}
@@ -116,14 +118,15 @@ class SharedMatrix:
         )
         return TimeStepper(self.mass, self.matrix, make_system) if self.mass else make_system(self.matrix)
 
-    def solve(self, layout: CaseLayout, seconds: dict[str, float]) -> State:
+    def solve(self, layout: CaseLayout, seconds: dict[str, float], near: State | None = None) -> State:
         with timing(seconds, "assemble"):
             loads = conduction.right_side(self.space, layout)(0.0)
         with timing(seconds, "solve"):
             if self.is_pure_neumann:
                 u, reactions, loads = solve_pure_neumann(self.solver, layout, loads)
             else:
-                u, reactions = self.solver.solve(loads, self.fixed.values(layout.value, 0.0))
+                start = near and self.space.transfer(near.space, near.function)
+                u, reactions = self.solver.solve(loads, self.fixed.values(layout.value, 0.0), near=start)
         with timing(seconds, "summary"):
             summary = self.monitor.summarise(layout, u, reactions, loads)
             principle = MaximumPrinciple(self.space, layout, self.fixed, np.zeros(1))

@@ -60,6 +60,7 @@ def _fill(budgets: Sequence["_Budget"], store: StoreErrors) -> None:
         layouts: Sequence[CaseLayout | None] = [budget.state.layout for budget in budgets],
         degree: int = space.degree,
         tolerance: float = TIGHT_TOLERANCE,
+        is_near: bool = False,
         **changes: Any,
     ) -> None:
         limits = {
@@ -75,7 +76,10 @@ def _fill(budgets: Sequence["_Budget"], store: StoreErrors) -> None:
         if owners:
             where = space if degree == space.degree else LagrangeSpace(space.mesh, degree)
             solve_layouts(
-                [*owners], where, inspect=lambda state, shared: use(owners[state.layout], state, shared)
+                [*owners],
+                where,
+                inspect=lambda state, shared: use(owners[state.layout], state, shared),
+                near={layout: budget.state for layout, budget in owners.items()} if is_near else None,
             )
 
     if store.sizes[:, :UNKNOWN].max() > NEGLIGIBLE_STORE_ERROR:
@@ -91,14 +95,14 @@ def _fill(budgets: Sequence["_Budget"], store: StoreErrors) -> None:
             ],
         )
     if not time or is_iterative(problem.solver, space.mesh.dimension, space.dofs):
-        vary(_Budget.add_solver)
+        vary(_Budget.add_solver, is_near=True)
     if time:
         vary(_Budget.add_time, time=time.model_copy(update={"step": _halved(time.step, budgets[0].state)}))
     # The residual of a state in time would need its rate of change too.
     if time or count_unknowns(layout.mesh, space.degree + 1) <= LARGEST_COMPARISON:
-        vary(_Budget.add_degree, degree=space.degree + 1, tolerance=Solver().tolerance)
+        vary(_Budget.add_degree, degree=space.degree + 1, tolerance=Solver().tolerance, is_near=True)
     elif space.degree > 1:
-        vary(_Budget.add_degree, degree=space.degree - 1)
+        vary(_Budget.add_degree, degree=space.degree - 1, is_near=True)
     else:
         for budget in budgets:
             budget.add_residual()

@@ -165,7 +165,7 @@ class ConductionNumbers(Numbers):
         def solve(load: Floats, values: Floats = nowhere) -> Any:
             if shared.is_pure_neumann:
                 load = load - (sums(load) / sums(weights))[pieces] * weights
-            return system.solve_adjoint(load, values)
+            return system.solve_adjoint(load, values, rough=True)
 
         def scatter(numbers: Ints, shares: Floats) -> Floats:
             mine = (first <= numbers) & (numbers < end)

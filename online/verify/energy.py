@@ -30,7 +30,7 @@ class EnergyNorm:
         self.state, self.weights = state, energy_weights(layout, state.summary["max"] - state.summary["min"])
         squares, sums = np.column_stack([errors.fit_rms, errors.cells]) ** 2 / 2, np.zeros(4)
         with together(mesh.comm):
-            for batch in find_fluxes(state.space, layout.coefficient, values):
+            for batch in find_fluxes(state.space, layout.coefficient, values, 2 * state.space.degree):
                 energies = self.weights[batch.elements, None] * batch.energies
                 sums[:2] += energies.sum(), self.weights[batch.elements] @ batch.noise
                 if (stored := layout.uses_store[batch.elements]).any():
@@ -56,6 +56,6 @@ class EnergyNorm:
 
     def _energy(self, state: State, space: LagrangeSpace, values: Floats) -> float:
         with together(space.mesh.comm):
-            batches = find_fluxes(space, state.layout.coefficient, values)
+            batches = find_fluxes(space, state.layout.coefficient, values, max(2 * space.degree - 2, 2))
             square = sum(self.weights[batch.elements] @ batch.energies.sum(axis=1) for batch in batches)
         return float(space.mesh.total(float(square)))

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import online
-from online.fem.linear import LinearSystem
+from online.fem.linear import MOST_DIRECT_UNKNOWNS, LinearSystem
 from pipelines.studies.known_problems import FAMILIES, write_strip
 from pipelines.studies.uncertainty import ratios
 from schemas import Problem
@@ -32,6 +32,15 @@ def test_the_truth_is_covered_in_problems_of_the_study(family):
     found = [ratio for index in range(2) for ratio in ratios(family, 0, index).values()]
     assert found
     assert np.min(found) >= 1
+
+
+@pytest.mark.parametrize("family", FAMILIES[:6])
+def test_rough_iterations_give_the_uncertainty_that_factors_give(family, monkeypatch):
+    direct = ratios(family, 0, 2)
+    monkeypatch.setitem(MOST_DIRECT_UNKNOWNS, 2, 0)
+    monkeypatch.setitem(MOST_DIRECT_UNKNOWNS, 3, 0)
+    iterative = ratios(family, 0, 2)
+    assert {key: iterative[key] for key in direct} == approx(direct, rel=0.1)
 
 
 def test_an_error_of_unknown_sign_counts_where_a_uniform_one_would_not_show():
