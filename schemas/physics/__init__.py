@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 from schemas.physics.blocks import MAIN_BLOCK, Block, Index, Physics, View
 from schemas.physics.conduction import CONDUCTION, conduction
-
-ELASTICITY = "elasticity"
+from schemas.physics.elasticity import ELASTICITY, elasticity
 
 #: By the name that a store gives, and in its order: the physics in a dimension.
-PHYSICS: dict[str, Callable[[int], Physics]] = {CONDUCTION: conduction}
+PHYSICS: dict[str, Callable[[int], Physics]] = {CONDUCTION: conduction, ELASTICITY: elasticity}
 #: The key that gives each in a formula's table or in a phase.
 PROPERTY_KEYS = {CONDUCTION: "coefficient", ELASTICITY: "elasticity"}
