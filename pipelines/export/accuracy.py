@@ -1,11 +1,12 @@
 """What an export must follow, and how closely."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from schemas.arrays import Floats, Ints
+from schemas.arrays import Floats
 from schemas.store import Store
 from schemas.tensors import ratio
 
@@ -21,18 +22,24 @@ _LOOSEST_DEFAULT = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A row of `properties` holds the flat value of the store's physics, and then its `thermal` averages."""
+    """`parts` are the stores of the P properties that are exported.
+
+    A row of `properties` holds the flat value of each, and then the `thermal` averages of the `store`.
+    """
 
     store: Store
+    parts: Sequence[Store]
     tolerance: float | None
 
-    @cached_property
-    def tolerances(self) -> Floats:
-        """(E,): the relative error that the export may add on each element of the store."""
+    def tolerances(self, points: Floats) -> Floats:
+        """(n, P): the relative error that the export may add to each property."""
         if self.tolerance:
-            return np.full(len(self.store.mesh.elements), self.tolerance)
-        errors = self.store.with_directional_errors().errors
-        return np.nansum([errors.fit, errors.cells], axis=0).clip(max=_LOOSEST_DEFAULT)
+            return np.full((len(points), len(self.parts)), self.tolerance)
+        columns = []
+        for part in self.parts:
+            errors = part.with_directional_errors().errors
+            columns.append(np.nansum([errors.fit, errors.cells], axis=0)[part.locator.find(points)])
+        return np.column_stack(columns).clip(max=_LOOSEST_DEFAULT)
 
     @cached_property
     def thermal(self) -> dict[str, str]:
@@ -43,21 +50,32 @@ class Target:
         }
         return {role: names[0] for role, names in found.items() if names}
 
-    def properties(self, points: Floats, elements: Ints) -> Floats:
-        store = self.store
-        averages = [store.average(name).evaluate(points, elements) for name in self.thermal.values()]
-        return np.column_stack([store.physics.flat(store.polynomials.evaluate(points, elements)), *averages])
+    def properties(self, points: Floats) -> Floats:
+        values = [part.physics.flat(part.values_at(points)) for part in self.parts]
+        return np.column_stack([*values, *averages_at(self.store, points, self.thermal.values()).values()])
 
-    def error(self, rows: Floats, true: Floats) -> Floats:
-        """(...): the relative error of `rows` in their worst property and direction."""
-        physics, differences = self.store.physics, rows - true
-        tensors = (
-            each[..., : physics.size].reshape(each.shape[:-1] + physics.shape) for each in (differences, true)
+    def split(self, rows: Floats) -> tuple[list[Floats], Floats]:
+        """The values of each property, and the thermal averages."""
+        *flat, averages = np.split(rows, np.cumsum([part.physics.size for part in self.parts]), axis=-1)
+        pairs = zip(flat, self.parts, strict=True)
+        return [each.reshape(each.shape[:-1] + part.physics.shape) for each, part in pairs], averages
+
+    def errors(self, rows: Floats, true: Floats) -> Floats:
+        """(..., P): the relative errors of `rows` in their worst direction. The first includes the averages'."""
+        (values, averages), (true_values, true_averages) = self.split(rows), self.split(true)
+        triples = zip(self.parts, values, true_values, strict=True)
+        errors = [part.physics.error(own - other, other) for part, own, other in triples]
+        sizes = np.abs(np.where(true_averages == 0, averages, true_averages))
+        errors[0] = np.maximum(
+            errors[0], ratio(np.abs(averages - true_averages), sizes).max(axis=-1, initial=0)
         )
-        sizes = np.where(true == 0, np.abs(rows), np.abs(true))
-        scalars = ratio(np.abs(differences), sizes)[..., physics.size :]
-        return np.maximum(physics.error(*tensors), scalars.max(axis=-1, initial=0))
+        return np.stack(errors, axis=-1)
 
-    def distance(self, rows: Floats, others: Floats) -> Floats:
-        """(...): their difference relative to their mean, which is at most 2 even beside a void."""
-        return 2 * self.error(rows, (rows + others) / 2)
+    def distance(self, rows: Floats, others: Floats, tolerances: Floats) -> Floats:
+        """(...): in `tolerances`, their difference relative to their mean, which is at most 2 beside a void."""
+        return (2 * self.errors(rows, (rows + others) / 2) / tolerances).max(axis=-1)
+
+
+def averages_at(store: Store, points: Floats, names: Iterable[str]) -> dict[str, Floats]:
+    elements = store.locator.find(points)
+    return {name: store.average(name).evaluate(points, elements) for name in names}

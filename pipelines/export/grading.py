@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
 
+from offline.job.sampling_mesh import with_lines
 from pipelines.export.accuracy import Target
 from schemas.arrays import Floats, Ints
 from schemas.meshes import Locator, Mesh, place, scatter
 from schemas.meshes.box_mesh import Element, count_elements, grid_mesh
-from schemas.meshes.grid import Grid
+from schemas.meshes.grid import Grid, recognise_grid
 from schemas.meshes.shapes import split
 from schemas.readers.listing import Listing
 from schemas.store import Store
@@ -24,6 +26,16 @@ _PROBES = 2**15
 _MARGIN = 0.01
 # An axis that needs less than this part of a division takes no share of the tolerance.
 _LEVEL = 0.1
+
+
+def common_mesh(target: Target) -> Mesh:
+    """The sampling mesh. Grids that a tolerance chose for each property are laid over each other."""
+    first, *others = (part.mesh for part in target.parts)
+    if all(np.array_equal(first.vertices, each.vertices) for each in others):
+        return first
+    grids = [grid for each in (first, *others) if (grid := recognise_grid(each))]
+    lines = [reduce(with_lines, along) for along in zip(*(grid.lines for grid in grids), strict=True)]
+    return grid_mesh(lines, element="simplex" if first.is_simplicial else "box", cutout=grids[0].cutout)
 
 
 def split_grid(target: Target, grid: Grid) -> tuple[Mesh, bool]:
@@ -51,17 +63,19 @@ def _changes(target: Target, grid: Grid, fractions: Floats) -> list[Floats]:
     along = [(each[:-1, None] + np.diff(each)[:, None] * inset).ravel() for each in grid.lines]
     lattice = np.stack(np.meshgrid(*along, indexing="ij"), axis=-1)
     points, shape = lattice.reshape(-1, len(along)), lattice.shape[:-1]
-    elements = grid.nearest(points)[0]
-    rows = target.properties(points, elements.clip(min=0)).reshape(*shape, -1)
-    tolerances = target.tolerances.clip(min=target.tolerance or _TIGHTEST_DEFAULT)
-    weights = np.where(elements < 0, 0, 1 / tolerances[elements.clip(min=0)]).reshape(shape)
+    is_cut_out = grid.nearest(points)[0] < 0
+    points[is_cut_out] = points[is_cut_out.argmin()]
+    rows = target.properties(points).reshape(*shape, -1)
+    tolerances = target.tolerances(points).clip(min=target.tolerance or _TIGHTEST_DEFAULT)
+    tolerances[is_cut_out] = np.inf
+    tolerances = tolerances.reshape(*shape, -1)
     changes = []
     for axis, lines in enumerate(grid.lines):
         layout = (len(lines) - 1, len(fractions), -1)
-        own = np.moveaxis(rows, axis, 0).reshape(*layout, rows.shape[-1])
-        steps = (
-            target.distance(own[:, 1:], own[:, :-1]) * np.moveaxis(weights, axis, 0).reshape(layout)[:, 1:]
+        own, allowed = (
+            np.moveaxis(each, axis, 0).reshape(*layout, each.shape[-1]) for each in (rows, tolerances)
         )
+        steps = target.distance(own[:, 1:], own[:, :-1], allowed[:, 1:])
         changes.append(np.pad(steps.max(axis=2).cumsum(axis=1), ((0, 0), (1, 0))))
     return changes
 
@@ -89,34 +103,33 @@ def largest_variation(
     if is_foreign or len(rows) == len(store.mesh.elements):
         probes.append(_in_the_stores_elements(store, listing, rows, is_foreign))
     worst = (0.0, store.mesh.barycentres[0], int(rows[0]))
-    for points, owners, elements in (each for source in probes for each in source if len(each[0])):
-        true = store.polynomials.evaluate(points, elements)
+    for points, owners in (each for source in probes for each in source if len(each[0])):
+        true = store.values_at(points)
         errors = store.physics.error(values[owners] - true, true)
         if errors.max() > worst[0]:
             worst = (float(errors.max()), points[errors.argmax()], int(rows[owners[errors.argmax()]]))
     return worst
 
 
-def _near_corners(store: Store, listing: Listing, rows: Ints) -> Iterator[tuple[Floats, Ints, Ints]]:
-    """Points, their positions in `rows`, and their elements in the store."""
+def _near_corners(store: Store, listing: Listing, rows: Ints) -> Iterator[tuple[Floats, Ints]]:
+    """Points, and their positions in `rows`."""
     d, centres = store.mesh.dimension, listing.barycentres(rows)
     for corners in listing.corners[rows].T:
         owners = np.flatnonzero(corners >= 0)
         points = ((1 - _MARGIN) * listing.points[corners[owners]] + _MARGIN * centres[owners])[:, :d]
-        elements, distances = store.locator.nearest(points)
-        yield points[distances == 0], owners[distances == 0], elements[distances == 0]
+        is_inside = store.locator.nearest(points)[1] == 0
+        yield points[is_inside], owners[is_inside]
 
 
 def _in_the_stores_elements(
     store: Store, listing: Listing, rows: Ints, is_foreign: bool
-) -> Iterator[tuple[Floats, Ints, Ints]]:
+) -> Iterator[tuple[Floats, Ints]]:
     d, count = store.mesh.dimension, len(store.mesh.elements)
     reference = 0.5 + (1 - 10 * _MARGIN) * (scatter(math.ceil(_PROBES / count), d) - 0.5)
     points = place(store.mesh, np.arange(count), reference).reshape(-1, d)
-    elements = np.repeat(np.arange(count), len(reference))
     if is_foreign:
         simplices, parents = split(listing.shapes[rows], listing.corners[rows])
         found, distances = Locator(Mesh(listing.points[:, :d], simplices)).nearest(points)
-        yield points[distances == 0], parents[found[distances == 0]], elements[distances == 0]
+        yield points[distances == 0], parents[found[distances == 0]]
     else:
-        yield points, elements, elements
+        yield points, np.repeat(np.arange(count), len(reference))

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from pipelines.export import abaqus, plain
 from pipelines.export.accuracy import Target
-from pipelines.export.grading import MOST_ELEMENTS, largest_variation, split_grid
+from pipelines.export.grading import MOST_ELEMENTS, common_mesh, largest_variation, split_grid
 from pipelines.export.sites import SiteValues, at_points, on_mesh, on_own_mesh
-from schemas.errors import InputError, format_point, warn
+from schemas.errors import InputError, format_point, suggest, warn
 from schemas.meshes.grid import Grid, recognise_grid
 from schemas.physics.whitening import HUGE
 from schemas.store import Store
@@ -39,27 +39,29 @@ def export(
     scale: float | None = None,
     tolerance: float | None = None,
     split: bool | None = None,
+    only: str | None = None,
 ) -> ExportSummary:
-    """Write A_H at `points`, at the barycentres of `mesh`, or else at those of the store's own mesh."""
+    """Write all properties, or `only` one, at `points`, at the centres of `mesh`, or on the store's own mesh."""
     if (suffix := output.suffix.lower()) not in (".vtu", ".csv", ".inp"):
         cause = f"'{output.suffix}' is not a format of export"
         raise InputError(cause, "End the name in .vtu, .csv or .inp", file=output)
     if points and suffix == ".inp" and not mesh:
         raise InputError("Abaqus takes materials by element", "Give --mesh in place of --points", file=output)
     _check_options(points, mesh, scale, tolerance, split)
-    target, summary = Target(store, tolerance), ExportSummary([str(output)])
+    if only is not None and only not in store.properties:
+        raise InputError(f"the store holds no '{only}'", suggest(only, store.properties), key="--property")
+    parts = [part for name, part in store.properties.items() if only in (None, name)]
+    target, summary = Target(store, parts, tolerance), ExportSummary([str(output)])
     if points:
-        sites = at_points(store, points, scale or 1)
+        sites = at_points(target, points, scale or 1)
     elif mesh:
-        sites = on_mesh(store, mesh, scale or 1)
+        sites = on_mesh(target, mesh, scale or 1)
         remedy = f"Refine {mesh.name} there, and give a thin layer elements of its own"
     else:
         sites, summary.capped, remedy = _own_sites(target, split, has_mesh=suffix != ".csv")
 
     if suffix == ".inp":
-        files, summary.materials, summary.binning_error = abaqus.write_materials(
-            output, sites, target, scale or 1
-        )
+        files, summary.materials, summary.binning_error = abaqus.write_materials(output, sites, scale or 1)
         summary.files = list(map(str, files))
     else:
         (plain.write_sites if suffix == ".vtu" else plain.write_table)(output, sites)
@@ -92,10 +94,10 @@ def _check_options(
 
 def _own_sites(target: Target, split: bool | None, *, has_mesh: bool) -> tuple[SiteValues, bool, str]:
     """The sites, whether the cap limited them, and the remedy if they are too few."""
-    store, report = target.store, target.store.provenance.report
+    store, report, own = target.store, target.store.provenance.report, common_mesh(target)
     grid: Grid | None = None
     if not store.provenance.settings.get("domain", {}).get("file"):
-        grid = recognise_grid(store.mesh)
+        grid = recognise_grid(own)
     finer = "Give a finer mesh with --mesh"
     if split and grid is None:
         raise InputError(
@@ -106,23 +108,25 @@ def _own_sites(target: Target, split: bool | None, *, has_mesh: bool) -> tuple[S
         split = has_mesh and (report.tolerance is not None or any(zone.rows for zone in report.zones))
     if grid is None or not split:
         return (
-            on_own_mesh(store, store.mesh),
+            on_own_mesh(target, own),
             False,
             "Add --split, or give a finer mesh with --mesh" if grid else finer,
         )
-    if len(store.mesh.elements) >= MOST_ELEMENTS:
-        return on_own_mesh(store, store.mesh), True, finer
+    if len(own.elements) >= MOST_ELEMENTS:
+        return on_own_mesh(target, own), True, finer
     mesh, is_capped = split_grid(target, grid)
-    return on_own_mesh(store, mesh), is_capped, finer
+    return on_own_mesh(target, mesh), is_capped, finer
 
 
 def _check_variation(sites: SiteValues, limit: float, remedy: str) -> float:
     elements = sites.elements
     assert elements is not None
     rows, is_foreign = elements.rows[sites.covered], elements.file is not None
-    error, point, row = largest_variation(
-        sites.store, elements.listing, rows, sites.values, is_foreign=is_foreign
-    )
+    found = [
+        largest_variation(part, elements.listing, rows, values, is_foreign=is_foreign)
+        for part, values in sites.values.items()
+    ]
+    error, point, row = max(found, key=lambda each: each[0])
     if error > limit:
         size = f"{100 * error:.3g} %" if error < 2 else f"a factor of {error + 1:.3g}"
         if error >= HUGE:

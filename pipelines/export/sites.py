@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pipelines.export.accuracy import Target, averages_at
 from pipelines.export.coverage import locate_elements, locate_points
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, error_context
@@ -46,29 +47,33 @@ class Elements:
 
 @dataclass(frozen=True, eq=False)
 class SiteValues:
-    """The store's values at `points` (n, d), which lie in its elements `found`.
+    """The values at `points` (n, d), which lie in the elements `found` of the first property's store.
 
     On a mesh, they are the centres of the positions `covered` (n,) in `elements.rows`.
     """
 
-    store: Store
+    target: Target
     points: Floats
     found: Ints
     elements: Elements | None = None
     covered: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
     @cached_property
-    def values(self) -> Floats:
-        return self.store.polynomials.evaluate(self.points, self.found)
+    def values(self) -> dict[Store, Floats]:
+        return {part: part.values_at(self.points) for part in self.target.parts}
 
     @property
     def tensors(self) -> dict[Block, Floats]:
-        return self.store.physics.split(self.values)
+        """As users see them."""
+        return {
+            block: each
+            for part, values in self.values.items()
+            for block, each in part.physics.show(values).items()
+        }
 
     @property
     def averages(self) -> dict[str, Floats]:
-        store = self.store
-        return {name: store.average(name).evaluate(self.points, self.found) for name in store.average_names}
+        return averages_at(self.target.store, self.points, self.target.store.average_names)
 
     @property
     def numbers(self) -> Ints:
@@ -81,7 +86,8 @@ class SiteValues:
         )
 
 
-def at_points(store: Store, path: Path, scale: float) -> SiteValues:
+def at_points(target: Target, path: Path, scale: float) -> SiteValues:
+    store = target.parts[0]
     d = store.mesh.dimension
     with error_context(file=path):
         points = (
@@ -90,11 +96,11 @@ def at_points(store: Store, path: Path, scale: float) -> SiteValues:
         if points.shape[1:] != (d,):
             cause = f"the array has shape {points.shape}, but the store has {d} dimensions"
             raise InputError(cause, f"Give one row of {d} coordinates for each point")
-        return SiteValues(store, scale * points, locate_points(store, scale * points))
+        return SiteValues(target, scale * points, locate_points(store, scale * points))
 
 
-def on_mesh(store: Store, path: Path, scale: float) -> SiteValues:
-    listing = read_listing(path)
+def on_mesh(target: Target, path: Path, scale: float) -> SiteValues:
+    store, listing = target.parts[0], read_listing(path)
     listing = replace(listing, points=scale * listing.points)
     with error_context(file=path):
         d, rows, places = listing.body()
@@ -106,13 +112,13 @@ def on_mesh(store: Store, path: Path, scale: float) -> SiteValues:
         found, is_covered = locate_elements(store, centres, nodes, listing.numbers[rows], regions)
     covered = np.flatnonzero(is_covered)
     return SiteValues(
-        store, centres[covered], found[covered], Elements(listing, rows, regions, path), covered
+        target, centres[covered], found[covered], Elements(listing, rows, regions, path), covered
     )
 
 
-def on_own_mesh(store: Store, mesh: Mesh) -> SiteValues:
+def on_own_mesh(target: Target, mesh: Mesh) -> SiteValues:
     """`mesh` is the store's, or a finer one that takes its regions by position."""
-    rows = np.arange(len(mesh.elements))
+    store, rows = target.parts[0], np.arange(len(mesh.elements))
     found = rows if mesh is store.mesh else store.locator.find(mesh.barycentres)
     listing = Listing(
         points=np.pad(mesh.vertices, ((0, 0), (0, 3 - mesh.dimension))),
@@ -124,7 +130,7 @@ def on_own_mesh(store: Store, mesh: Mesh) -> SiteValues:
         node_sets={name: np.unique(facets) for name, facets in mesh.boundaries.items()},
     )
     regions = {name: np.flatnonzero(np.isin(found, members)) for name, members in store.mesh.regions.items()}
-    return SiteValues(store, mesh.barycentres, found, Elements(listing, rows, regions, None), rows)
+    return SiteValues(target, mesh.barycentres, found, Elements(listing, rows, regions, None), rows)
 
 
 def distinct_name(name: str, taken: set[str]) -> str:
