@@ -1,4 +1,4 @@
-"""The store as Abaqus materials: one for each bin of nearly equal properties, with its elements and its section."""
+"""Abaqus materials: one for each bin of nearly equal properties, with its elements and its section."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence

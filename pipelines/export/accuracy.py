@@ -61,7 +61,7 @@ class Target:
         return [each.reshape(each.shape[:-1] + part.physics.shape) for each, part in pairs], averages
 
     def errors(self, rows: Floats, true: Floats) -> Floats:
-        """(..., P): the relative errors of `rows` in their worst direction. The first includes the averages'."""
+        """(..., P): relative, in the worst direction. That of the first property includes the averages."""
         (values, averages), (true_values, true_averages) = self.split(rows), self.split(true)
         triples = zip(self.parts, values, true_values, strict=True)
         errors = [part.physics.error(own - other, other) for part, own, other in triples]
@@ -72,7 +72,7 @@ class Target:
         return np.stack(errors, axis=-1)
 
     def distance(self, rows: Floats, others: Floats, tolerances: Floats) -> Floats:
-        """(...): in `tolerances`, their difference relative to their mean, which is at most 2 beside a void."""
+        """(...): in `tolerances`, the difference relative to the mean, which stays finite beside a void."""
         return (2 * self.errors(rows, (rows + others) / 2) / tolerances).max(axis=-1)
 
 

@@ -41,7 +41,7 @@ def export(
     split: bool | None = None,
     only: str | None = None,
 ) -> ExportSummary:
-    """Write all properties, or `only` one, at `points`, at the centres of `mesh`, or on the store's own mesh."""
+    """Write all properties, or `only` one: at `points`, on `mesh`, or else on the store's own mesh."""
     if (suffix := output.suffix.lower()) not in (".vtu", ".csv", ".inp"):
         cause = f"'{output.suffix}' is not a format of export"
         raise InputError(cause, "End the name in .vtu, .csv or .inp", file=output)

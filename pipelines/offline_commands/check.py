@@ -4,13 +4,14 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from offline.cells import method_of
 from offline.checks.cells import checks_of
 from offline.dispatch import Dispatcher, OutOfTime
 from offline.dispatch.keys import distinct_states
-from offline.job.preparation import prepare
+from offline.job.preparation import prepare_all
 from offline.job.zones import Job, Zone
 from offline.sampling.single import SingleCell, cell_at, check_cell, middle_of
 from pipelines.offline_commands import wording
@@ -18,7 +19,7 @@ from pipelines.offline_commands.cell import describe_cell
 from pipelines.offline_commands.report import Report, Rows, counted
 from pipelines.running import memory
 from pipelines.running.progress import format_seconds
-from schemas.errors import error_context
+from schemas.errors import concerning, error_context
 from schemas.inputs.medium import Medium
 from schemas.resources import allowed_cores, format_bytes, free_memory
 
@@ -33,9 +34,68 @@ STORE_OVERHEAD_BYTES = 25_000
 FIT_OVER_STORE = 4
 
 
+@dataclass(frozen=True)
+class Cost:
+    """Of one property. `work` is the seconds of all its cells on one core, `seconds` on `workers`."""
+
+    cells: int
+    workers: int
+    work: float
+    seconds: float
+    checking: float
+    cell_bytes: int
+    store_bytes: int | None
+
+    @property
+    def peak_bytes(self) -> int:
+        return self.workers * (self.cell_bytes + memory.WORKER_BYTES)
+
+
 def check_medium(medium: Medium, workers: int | None) -> Report:
-    job, free = prepare(medium), free_memory()
-    cell_bytes = memory.require_room_for_cells(job, free)
+    jobs, free = prepare_all(medium), free_memory()
+    needs = [memory.require_room_for_cells(job, free) for job in jobs]
+    rows: Rows = []
+    costs = []
+    for job, needed in zip(jobs, needs, strict=True):
+        rows += wording.property_rows(job.physics, medium.domain.plane, several=len(jobs) > 1)
+        with concerning(job.physics.name if len(jobs) > 1 else ""):
+            cost, described = _cost(
+                job, needed, min(workers or allowed_cores(), memory.workers_that_fit(needed, free))
+            )
+        costs.append(cost)
+        rows += described + _cost_rows(job, cost)
+    first, cells = jobs[0], sum(cost.cells for cost in costs)
+    store_bytes = None if first.tolerance else sum(cost.store_bytes or 0 for cost in costs)
+    peak = max(
+        memory.WORKER_BYTES + FIT_OVER_STORE * (store_bytes or 0), *(cost.peak_bytes for cost in costs)
+    )
+    fields: dict[str, Any] = {
+        "cells": cells,
+        "elements": len(first.mesh.elements) if first.tolerance is None else None,
+        "workers": max(cost.workers for cost in costs),
+        "cell_seconds": sum(cost.work for cost in costs) / cells if cells else None,
+        "seconds": sum(cost.seconds + cost.checking for cost in costs),
+        "cell_memory_bytes": max(needs),
+        "memory_bytes": peak,
+        "store_bytes": store_bytes,
+        "zones": [zone.report().as_json() for zone in first.zones],
+        "warnings": first.notes,
+        "properties": {
+            job.physics.name: {"cells": cost.cells, "seconds": cost.seconds + cost.checking}
+            for job, cost in zip(jobs, costs, strict=True)
+        },
+    }
+    if len(jobs) > 1:
+        rows.append(("in all", f"{counted(cells, 'cell')}, about {format_seconds(fields['seconds'])}"))
+    share = f"about {format_bytes(peak)} of {format_bytes(free)} free"
+    rows.append(("memory", f"{share} ({format_bytes(max(needs))} a cell)"))
+    unknown = "not known before the run has chosen its mesh"
+    rows.append(("store", f"about {format_bytes(store_bytes)}" if store_bytes else unknown))
+    return Report(fields, rows)
+
+
+def _cost(job: Job, cell_bytes: int, workers: int) -> tuple[Cost, Rows]:
+    """And one cell of each zone, in words."""
     rows: Rows = []
     zones = job.zones_with_cells
     counts, costs, checks = _cell_counts(job), {}, {}
@@ -46,7 +106,7 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
         else:
             rows += wording.zone_rows(zone.report())
     cells, work = sum(counts.values()), sum(counts[index] * costs[index] for index in costs)
-    workers = max(1, min(workers or allowed_cores(), memory.workers_that_fit(cell_bytes, free), cells))
+    workers = max(1, min(workers, cells))
     seconds = work / cells * math.ceil(cells / workers) if cells else 0.0
     checking = sum(
         each * math.ceil(min(counts[index], checks_of(zones[index])) / workers)
@@ -56,37 +116,23 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
         from offline.checks.spots import spot_cells_of
 
         checking += sum(each * math.ceil(spot_cells_of(zones[i]) / workers) for i, each in costs.items())
-    store_bytes = _store_bytes(job, cells)
-    peak = max(
-        workers * (cell_bytes + memory.WORKER_BYTES),
-        memory.WORKER_BYTES + FIT_OVER_STORE * (store_bytes or 0),
-    )
-    fields: dict[str, Any] = {
-        "cells": cells,
-        "elements": len(job.mesh.elements) if job.tolerance is None else None,
-        "workers": workers,
-        "cell_seconds": work / cells if cells else None,
-        "seconds": seconds + checking,
-        "cell_memory_bytes": cell_bytes,
-        "memory_bytes": peak,
-        "store_bytes": store_bytes,
-        "zones": [zone.report().as_json() for zone in job.zones],
-        "warnings": job.notes,
-    }
+    return Cost(cells, workers, work, seconds, checking, cell_bytes, _store_bytes(job, cells)), rows
+
+
+def _cost_rows(job: Job, cost: Cost) -> Rows:
     if job.tolerance is None:
-        count = f"{cells:,}, for {counted(fields['elements'], 'element')}"
+        count = f"{cost.cells:,}, for {counted(len(job.mesh.elements), 'element')}"
     else:
-        count = f"roughly {cells:,} for a tolerance of {job.tolerance:g}; more if A has kinks or jumps"
-    rows.append(("cells", count))
-    if cells:
-        pace = f"{format_seconds(work / cells)} a cell, {counted(workers, 'worker')}"
-        more = f", and {format_seconds(checking)} to check their error" if checking > seconds / 10 else ""
-        rows.append(("time", f"about {format_seconds(seconds)} for the cells ({pace}){more}"))
-    share = f"about {format_bytes(peak)} of {format_bytes(free)} free"
-    rows.append(("memory", f"{share} ({format_bytes(cell_bytes)} a cell)"))
-    unknown = "not known before the run has chosen its mesh"
-    rows.append(("store", f"about {format_bytes(store_bytes)}" if store_bytes else unknown))
-    return Report(fields, rows)
+        count = f"roughly {cost.cells:,} for a tolerance of {job.tolerance:g}; more if A has kinks or jumps"
+    if not cost.cells:
+        return [("cells", count)]
+    pace = f"{format_seconds(cost.work / cost.cells)} a cell, {counted(cost.workers, 'worker')}"
+    more = (
+        f", and {format_seconds(cost.checking)} to check their error"
+        if cost.checking > cost.seconds / 10
+        else ""
+    )
+    return [("cells", count), ("time", f"about {format_seconds(cost.seconds)} for the cells ({pace}){more}")]
 
 
 def _try_cell(job: Job, index: int, zone: Zone, *, brief: bool) -> tuple[float, float, Rows]:
