@@ -63,6 +63,10 @@ def cell(
         str | None,
         typer.Option(metavar="G1,G2", help="The mean gradient for --fields and --plot. Default: 1,0."),
     ] = None,
+    strain: Annotated[
+        str | None,
+        typer.Option(metavar="E11,E22,…", help="The same for the stress: a mean strain, in Voigt's order."),
+    ] = None,
     fields: Annotated[
         Path | None,
         typer.Option(metavar="FILE.vti", help="Write the fine-scale field and flux, for ParaView."),
@@ -76,7 +80,14 @@ def cell(
     model = _read(medium, overrides)
     from pipelines.offline_commands.cell import solve_one
 
-    solve_one(model, at, gradient=gradient, fields=fields, plot=plot, workers=workers).show(as_json)
+    solve_one(
+        model,
+        at,
+        loads={"gradient": gradient, "strain": strain},
+        fields=fields,
+        plot=plot,
+        workers=workers,
+    ).show(as_json)
 
 
 @app.command()
@@ -169,12 +180,18 @@ def export(
             "--split/--no-split", help="Split the store's elements until they follow A_H, or keep them."
         ),
     ] = None,
+    only: Annotated[
+        str | None,
+        typer.Option("--property", metavar="NAME", help="Write only conduction, or only elasticity."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write A_H for another solver."""
+    """Write the store's properties for another solver."""
     from pipelines.offline_commands.stores import export_store
 
-    export_store(store, output, points, mesh, scale=scale, tolerance=tolerance, split=split).show(as_json)
+    export_store(store, output, points, mesh, scale=scale, tolerance=tolerance, split=split, only=only).show(
+        as_json
+    )
 
 
 def _read(path: Path, overrides: list[str] | None) -> "Medium":

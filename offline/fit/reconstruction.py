@@ -15,7 +15,7 @@ from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import format_point, warn
 from schemas.inputs.medium import Reconstruction
 from schemas.meshes import Mesh
-from schemas.physics import Physics
+from schemas.physics import Block, Physics
 from schemas.polynomials import Polynomials
 from schemas.store import Errors, Patches, Samples, ZoneReport
 
@@ -75,16 +75,12 @@ def reconstruct(
     tensors = tensors.reshape(*fit.used.shape, *physics.shape)
     averages = fit.coefficients.take(columns.entries[physics.size :], axis=2)
 
-    dampings, findings, sampled = [], [], physics.split(values.tensors)
-    for index, (block, coefficients) in enumerate(physics.split(tensors).items()):
-        damping = np.ones(len(layout.zones))
-        if block.is_definite:
-            damping = guard_tensors(layout, fit.patches, fit.exponents, coefficients, sampled[block])
-            _warn_damped(layout, damping, f"{block.symbol}_H would not be safely positive definite")
-        patches = replace(fit.patches, damping=damping)
+    blocks, sampled = physics.split(tensors), physics.split(values.tensors)
+    patches = replace(fit.patches, damping=_guard(layout, fit, blocks, sampled))
+    findings = []
+    for index, (block, coefficients) in enumerate(blocks.items()):
         own = replace(fit, coefficients=coefficients, patches=patches, noise=fit.noise[:, index])
         comparison = Comparison(layout, own, block, sampled[block], variances[:, index])
-        dampings.append(damping)
         findings.append(estimate_errors(comparison, values.errors, options if estimate else None, varies))
     for column, means in enumerate(values.averages.T):
         steps = guard_scalars(layout, fit.patches, fit.exponents, averages[..., column], means)
@@ -92,10 +88,27 @@ def reconstruct(
 
     errors, places = map(np.array, zip(*findings, strict=True))
     suspects = places[np.nan_to_num(errors[:, 0]).argmax(axis=0), np.arange(len(layout.zones))]
-    patches = replace(fit.patches, damping=np.min(dampings, axis=0))
     polynomials = Polynomials(fit.exponents, mesh.barycentres, layout.scales, tensors)
     worst = Errors(*errors.max(axis=0))
     return Fit(physics, mesh, samples, options, varies, patches, polynomials, averages, worst, suspects)
+
+
+def _guard(
+    layout: SampleLayout, fit: PatchFit, blocks: dict[Block, Floats], sampled: dict[Block, Floats]
+) -> Floats:
+    """Damp all `blocks` alike, in place, so that a thermal stress keeps in step with its stiffness."""
+    damping, nearest = np.ones(len(layout.zones)), fit.patches.samples[fit.patches.offsets[:-1]]
+    for block in filter(lambda each: each.is_definite, blocks):
+        steps = guard_tensors(layout, fit.patches, fit.exponents, blocks[block], sampled[block])
+        _warn_damped(layout, steps, f"{block.symbol}_H would not be safely positive definite")
+        damping, rows = damping * steps, np.flatnonzero(steps < 1)
+        for other in blocks.keys() - {block}:
+            anchors, own = sampled[other][nearest[rows]], blocks[other][rows]
+            own[:, 0] -= anchors
+            own = (own.T * steps[rows]).T
+            own[:, 0] += anchors
+            blocks[other][rows] = own
+    return damping
 
 
 def _warn_lowered(

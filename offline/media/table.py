@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from offline.media.material import Material
-from offline.media.validity import check_averages, check_definite, check_finite
+from offline.media.validity import Place, check_averages, check_definite, check_finite, refuse
 from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, warn
 from schemas.formulas import Scope, can_name_an_average, coordinate_names, coordinates
 from schemas.inputs.microstructure import TableKind
 from schemas.physics import CONDUCTION, PHYSICS, Block
 from schemas.readers.table import CsvTable, normalise, read_table
+from schemas.tensors import frobenius, symmetric_part
 from schemas.values import Values
 
 # Columns that only number or name the rows, such as `offline export` writes.
 ROW_NAMES = frozenset({"", "element", "node", "id", "index", "point", "region", "name"})
+# Mirrored entries that were each rounded to a few digits differ by less than this share of their matrix.
+MOST_SKEW = 1e-5
 
 
 def properties_in(table: TableKind, dimension: int) -> list[str]:
@@ -26,14 +29,15 @@ def properties_in(table: TableKind, dimension: int) -> list[str]:
 
 
 def _properties(columns: CsvTable, dimension: int) -> list[str]:
-    """Those whose first entry has a column. A table without any lacks that of conduction."""
-    firsts = {name: physics(dimension).quantities[0] for name, physics in PHYSICS.items()}
-    return [
-        name
-        for name, block in firsts.items()
-        if normalise(block.components[0]) in columns
-        or (_may_be_scalar(block) and normalise(block.symbol) in columns)
-    ] or [CONDUCTION]
+    """A table that has the columns of none is taken to lack those of conduction."""
+
+    def is_given(block: Block) -> bool:
+        has_diagonal = all(normalise(block.components[entry]) in columns for entry in block.leading[:2])
+        return has_diagonal or (_may_be_scalar(block) and normalise(block.symbol) in columns)
+
+    return [name for name, physics in PHYSICS.items() if is_given(physics(dimension).quantities[0])] or [
+        CONDUCTION
+    ]
 
 
 def _may_be_scalar(block: Block) -> bool:
@@ -42,27 +46,36 @@ def _may_be_scalar(block: Block) -> bool:
 
 
 def read_samples(table: TableKind, material: Material) -> tuple[Floats, Values, list[str]]:
-    """The points (n, d), their values, and the names of the averages among those."""
-    columns, dimension = read_table(table.file.path), material.physics.dimension
+    """The points (n, d), their values for one property, and the names of the averages among those."""
+    columns, physics, dimension = read_table(table.file.path), material.physics, material.physics.dimension
 
     def place(index: tuple[int, ...]) -> str:
         return f" on line {columns.lines[index[0]]}"
 
     with error_context(file=table.file.path):
-        points, blocks = columns.points(dimension), material.physics.quantities
-        parts = [_tensors(columns, block, dimension) for block in blocks]
-        for block, part in zip(blocks, parts, strict=True):
+        points, parts = columns.points(dimension), []
+        for block in physics.quantities:
             name = material.key if block.is_main else block.name
-            check_finite(part, len(block.shape), name, "", place)
-            if block.is_definite:
-                check_definite(part, name, "", place)
-        taken = [
-            each for name in _properties(columns, dimension) for each in PHYSICS[name](dimension).quantities
-        ]
+            parts.append(_checked(_tensors(columns, block, dimension), block, name, place))
+        given = [PHYSICS[name](dimension) for name in _properties(columns, dimension)]
+        taken = [block for each in dict.fromkeys([physics, *given]) for block in each.quantities]
         averages = _averages(columns, taken, table.file.public_name)
-    tensors = material.physics.read(parts)
-    values = Values.of(tensors, averages=np.array(list(averages.values())).reshape(-1, len(points)).T)
-    return points, values, list(averages)
+    if physics.view and physics.view.lost:
+        warn(f"'{table.file.public_name}': a table does not tell {physics.view.lost}.")
+    means = np.array(list(averages.values())).reshape(-1, len(points)).T
+    return points, Values.of(physics.read(parts), averages=means), list(averages)
+
+
+def _checked(tensors: Floats, block: Block, name: str, place: Place) -> Floats:
+    check_finite(tensors, len(block.shape), name, "", place)
+    if block.is_symmetric:
+        is_skew = frobenius(tensors - tensors.mT) > MOST_SKEW * frobenius(tensors)
+        remedy = "Make mirrored entries equal, or give only those above the diagonal"
+        refuse(is_skew, tensors, f"the {name} is not symmetric", remedy, "", place)
+        tensors = symmetric_part(tensors)
+    if block.is_definite:
+        check_definite(tensors, name, "", place)
+    return tensors
 
 
 def add_averages(
@@ -83,6 +96,8 @@ def _tensors(columns: CsvTable, block: Block, dimension: int) -> Floats:
     """(n, *block.shape). An entry off the diagonal defaults to its mirror image, and else to 0."""
     symbol, names = normalise(block.symbol), [normalise(each) for each in block.components]
     given = [name for name in columns if _is_entry(name, block)]
+    if block.is_optional and not given and symbol not in columns:
+        return np.zeros((len(columns.lines), *block.shape))
     if _may_be_scalar(block):
         if (symbol in columns) == bool(given):
             first, second = (names[entry] for entry in block.leading[:2])
@@ -92,7 +107,14 @@ def _tensors(columns: CsvTable, block: Block, dimension: int) -> Floats:
             raise InputError(cause, f"Name an isotropic value {symbol}, or {entries}")
         if not given:
             return columns.column(symbol)[:, None, None] * np.eye(dimension)
-    if dimension == 2 and set(given) - set(names):
+    if foreign := sorted(set(given) - set(names)):
+        if any(index.rotation for index in block.indices):
+            cause = (
+                f"it has the column {foreign[0]}, but in {dimension}D the {block.name} ends at {names[-1]}"
+            )
+            raise InputError(
+                cause, f"Number its rows and columns from 1 to {block.shape[0]}, in Voigt's order"
+            )
         warn(f"'{columns.path.name}': the domain is 2D, so the entries with an index 3 are left out.")
     mirrors = np.reshape(names, block.shape).T.ravel().tolist() if block.is_square else names
     tensors = np.zeros((len(columns.lines), block.size))
@@ -105,7 +127,8 @@ def _tensors(columns: CsvTable, block: Block, dimension: int) -> Floats:
 def _is_entry(name: str, block: Block) -> bool:
     """Whether the column `name` is a component of `block`, in this dimension or in three."""
     symbol, names = normalise(block.symbol), [normalise(each) for each in block.components]
-    return name in names or (len(name) == len(names[0]) and bool(re.fullmatch(f"{symbol}[1-3]+", name)))
+    digits = "[1-6]" if any(index.rotation for index in block.indices) else "[1-3]"
+    return name in names or (len(name) == len(names[0]) and bool(re.fullmatch(f"{symbol}{digits}+", name)))
 
 
 def _averages(columns: CsvTable, blocks: Sequence[Block], file_name: str) -> dict[str, Floats]:

@@ -7,12 +7,15 @@ import numpy as np
 
 from schemas.arrays import Floats
 from schemas.errors import InputError, format_point, warn
-from schemas.physics import CONDUCTION
+from schemas.physics import CONDUCTION, ELASTICITY, voigt
+from schemas.physics.elasticity import MECHANISM, Response
 from schemas.store import Store
 from schemas.tensors import eigenvalues, frobenius, ratio, symmetric_part
 
 # The order of *CONDUCTIVITY, TYPE=ANISO: k11, k12, k22, k13, k23, k33.
 _ROWS, _COLUMNS = (0, 0, 1, 0, 1, 2), (0, 1, 1, 2, 2, 2)
+# Abaqus orders strains 11, 22, 33, 12, 13, 23. These are their places in Voigt's order.
+_STRAINS = np.array([0, 1, 2, 5, 4, 3])
 # A relative skew part below the first is a solver's rounding, and below the second a table's.
 _SILENT_SKEW, _MOST_SKEW = 1e-7, 1e-3
 # What has no mass gets this part of the largest density, so that it can still store heat.
@@ -54,11 +57,55 @@ def _conduction_cards(_store: Store, tensors: Floats, points: Floats) -> dict[st
     return {"*CONDUCTIVITY, TYPE=ANISO": symmetric[:, _ROWS, _COLUMNS]}
 
 
+def _elastic_cards(store: Store, values: Floats, points: Floats) -> dict[str, Floats]:
+    response = Response.of(store.physics, values)
+    sizes = eigenvalues(response.stiffness)
+    if (is_singular := sizes[:, 0] <= MECHANISM * sizes[:, -1]).any():
+        warn(
+            f"The material does not resist every strain in {is_singular.sum():,} elements, such as that at "
+            f"{format_point(points[is_singular.argmax()])}. Abaqus may refuse those."
+        )
+    stiffness, expansion = (
+        (response.stiffness, response.expansion) if points.shape[1] == 3 else _in_space(response)
+    )
+    rows, columns = (_STRAINS[each] for each in np.tril_indices(6))
+    cards = {"*ELASTIC, TYPE=ANISO": voigt.stiffness_to_voigt(stiffness)[:, rows, columns]}
+    if expansion.any():
+        cards["*EXPANSION, TYPE=ANISO"] = (expansion * voigt.weights(6))[:, _STRAINS]
+    return cards
+
+
+def _in_space(plane: Response) -> tuple[Floats, Floats]:
+    """A stiffness and an expansion in 3D under which plane elements have the stresses of `plane`, with σ33.
+
+    Those elements do not feel the other entries, which are set so that the matrix stays positive.
+    """
+    own, coupling = np.array([0, 1, 5]), plane.normal[:, :3]
+    size = np.trace(plane.stiffness, axis1=1, axis2=2) / 3
+    contraction = np.matvec(np.linalg.pinv(plane.stiffness, MECHANISM, hermitian=True), coupling)
+    stiffness, expansion = size[:, None, None] * np.eye(6), np.zeros((len(size), 6))
+    stiffness[:, own[:, None], own] = plane.stiffness
+    stiffness[:, 2, own] = stiffness[:, own, 2] = coupling
+    stiffness[:, 2, 2] += np.vecdot(coupling, contraction)
+    expansion[:, 2] = -ratio(plane.normal[:, 3] + np.vecdot(coupling, plane.expansion), size)
+    expansion[:, own] = plane.expansion - contraction * expansion[:, 2:3]
+    return stiffness, expansion
+
+
+def _stress_elements(store: Store) -> str:
+    return "C3D" if store.mesh.dimension == 3 else {"strain": "CPE", "stress": "CPS"}[store.plane]
+
+
 FORMS = {
     CONDUCTION: Form(
         _conduction_cards,
         lambda store: f"DC{store.mesh.dimension}D",
         "** Entries are in Abaqus's order k11, k12, k22, k13, k23, k33. CalculiX expects another.",
+    ),
+    ELASTICITY: Form(
+        _elastic_cards,
+        _stress_elements,
+        "** Expansions are engineering strains 11, 22, 33, 12, 13, 23. CalculiX expects half the shears.",
     ),
 }
 

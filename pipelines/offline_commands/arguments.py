@@ -13,16 +13,18 @@ if TYPE_CHECKING:
     from schemas.inputs.medium import Medium
 
 
-def read_vector(text: str, dimension: int, option: str) -> list[float]:
-    remedy = f"Give {dimension} numbers with commas between, as in {option} {','.join(['0.5'] * dimension)}"
+def read_vector(text: str, count: int, option: str, dimension: int | None = None) -> list[float]:
+    remedy = f"Give {count} numbers with commas between, as in {option} {','.join(['0.5'] * count)}"
     try:
         numbers = [float(each) for each in text.strip("()[] ").replace("\N{MINUS SIGN}", "-").split(",")]
     except ValueError:
         numbers = [math.nan]
     if not all(map(math.isfinite, numbers)):
         raise InputError(f"'{text:.60}' is not a list of finite numbers", remedy, key=option)
-    if len(numbers) != dimension:
-        raise InputError(f"'{text:.60}' does not fit a domain in {dimension} dimensions", remedy, key=option)
+    if len(numbers) != count:
+        raise InputError(
+            f"'{text:.60}' does not fit a domain in {dimension or count} dimensions", remedy, key=option
+        )
     return numbers
 
 

@@ -19,7 +19,7 @@ from pipelines.offline_commands.cell import describe_cell
 from pipelines.offline_commands.report import Report, Rows, counted
 from pipelines.running import memory
 from pipelines.running.progress import format_seconds
-from schemas.errors import concerning, error_context
+from schemas.errors import concerning, error_context, format_point
 from schemas.inputs.medium import Medium
 from schemas.resources import allowed_cores, format_bytes, free_memory
 
@@ -146,7 +146,7 @@ def _try_cell(job: Job, index: int, zone: Zone, *, brief: bool) -> tuple[float, 
             dispatcher.solve(zone, *memory.states_of(job, index, zone, TIMING_SAMPLES))
         seconds = (time.perf_counter() - start) / dispatcher.solved
     checked, checking = _timed(lambda: check_cell(job, cell, brief=brief, room=memory.require_room_here))
-    return seconds, checking, describe_cell(checked, point)[1]
+    return seconds, checking, [("at", f"x = {format_point(point)}"), *describe_cell(checked, point)[1]]
 
 
 def _timed(solve: Callable[[], SingleCell]) -> tuple[SingleCell, float]:

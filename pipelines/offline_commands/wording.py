@@ -95,9 +95,16 @@ def tensor_rows(label: str, block: Block, tensor: Floats) -> Rows:
     return under(label, ["[ " + "  ".join(map(str.rjust, row, widths)) + " ]" for row in texts])
 
 
+def bounds_of(physics: Physics, lower: Floats, upper: Floats) -> dict[Block, Floats]:
+    """(2, ...) for each quantity that can have bounds."""
+    return {
+        block: pair for block, pair in physics.show(np.array([lower, upper])).items() if block.is_definite
+    }
+
+
 def brackets(physics: Physics, lower: Floats, upper: Floats) -> list[str]:
     lines = []
-    for block, pair in physics.split(np.array([lower, upper])).items():
+    for block, pair in bounds_of(physics, lower, upper).items():
         low, high = (_cleaned(block, each).ravel() for each in pair)
         lines += [f"{low[i]:.7g} ≤ {block.components[i]} ≤ {high[i]:.7g}" for i in block.leading]
     return [*lines, "(of the cell as voxels)"]
@@ -107,24 +114,30 @@ def blocked_directions(block: Block, tensors: Floats) -> dict[str, Any]:
     """The rows of `tensors` (n, k, k) that carry nothing along each axis, or along some other direction."""
     scaled = ratio(symmetric_part(tensors), np.abs(tensors).max(axis=(1, 2), keepdims=True))
     along = scaled.diagonal(axis1=1, axis2=2) <= NO_PATH
-    names = block.indices[0].labels if block.indices[0].rotation else ("x1", "x2", "x3")
+    names, oblique = ["x1", "x2", "x3"], "an oblique direction"
+    if block.indices[0].rotation:
+        names, oblique = [block.components[entry] for entry in block.leading], "under some combined strain"
     found = {name: np.flatnonzero(rows) for name, rows in zip(names, along.T, strict=False)}
     # The determinant is cheap, and leaves few matrices to decompose.
     suspects = np.flatnonzero(np.linalg.det(scaled) <= 10 * NO_PATH)
     nullity = (eigenvalues(scaled[suspects]) <= NO_PATH).sum(axis=1)
-    found["an oblique direction"] = suspects[nullity > along[suspects].sum(axis=1)]
+    found[oblique] = suspects[nullity > along[suspects].sum(axis=1)]
     return {name: rows for name, rows in found.items() if len(rows)}
 
 
 def percolation_rows(physics: Physics, values: Floats, points: Floats | None = None) -> Rows:
     lines = []
-    for block, tensors in physics.split(values).items():
+    for block, tensors in physics.show(values).items():
         for name, rows in blocked_directions(block, tensors).items() if block.is_definite else ():
-            line = f"does not percolate along {name}"
+            line = (
+                f"has no {block.name} {name}"
+                if block.indices[0].rotation
+                else f"does not percolate along {name}"
+            )
             if points is not None:
                 line += f" at {len(rows):,} of {counted(len(points), 'sample')}"
                 line += f", as at x = {format_point(points[rows[0]])}"
-            lines.append(line if block.is_main else f"{block.name} {line}")
+            lines.append(line)
     return under("no path", lines)
 
 

@@ -1,55 +1,76 @@
-"""A picture of one cell: its coefficient, field and flux, on three slices in 3D."""
+"""Pictures of one cell: its fields, on three slices in 3D, and a modulus by direction."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from offline.cells import CellFields
-from pipelines.plots.figure import ERROR_COLOURS, FIELD_COLOURS, drawing
+from pipelines.plots.figure import AXIS_NAMES, FIELD_COLOURS, drawing
 from pipelines.plots.views import colour_scale, drawn_sizes
 from schemas.arrays import Floats
-from schemas.errors import format_point
-from schemas.formulas import as_matrices
 
 CELL_AXES = ("y₁", "y₂", "y₃")
 CONTOURS = 14
+PLANES = {2: [(0, 1)], 3: [(1, 2), (0, 2), (0, 1)]}
 
 
-def plot_cell(fields: CellFields, gradient: Sequence[float], path: Path) -> None:
-    d = len(fields.grid)
-    lengths = np.multiply(fields.spacing, fields.grid[::-1])
-    planes = [(0, 1)] if d == 2 else [(1, 2), (0, 2), (0, 1)]
-    coefficient, field, flux = (
-        [_cut(each, d, shown) for shown in planes] for each in (fields.coefficient, fields.field, fields.flux)
-    )
-    means = [as_matrices(each, d).trace(axis1=2, axis2=3) / d for each in coefficient]
-    isotropic = fields.coefficient.shape[-1] == 1
-    columns = (
-        ("Coefficient" if isotropic else "Coefficient (mean of its diagonal)", means, "cividis"),
-        (f"Field under the mean gradient {format_point(gradient)}", field, FIELD_COLOURS),
-        ("Size of the flux", [np.linalg.norm(each, axis=-1) for each in flux], ERROR_COLOURS),
-    )
-    with drawing(path, (11.0, 3.4 if d == 2 else 9.6)) as figure:
-        grid = figure.subplots(len(planes), len(columns), squeeze=False)
-        for column, (title, images, colours) in zip(grid.T, columns, strict=True):
-            shown = [np.where(mean > 0, image, np.nan) for image, mean in zip(images, means, strict=True)]
-            norm = colour_scale(np.concatenate([each.ravel() for each in shown]), linear=images is not means)
-            for axes, image, (x, y) in zip(column, shown, planes, strict=True):
-                place = {"extent": (0, lengths[x], 0, lengths[y]), "origin": "lower"}
-                drawn = axes.imshow(image, cmap=colours, norm=norm, aspect="auto", **place)
-                if images is field and min(image.shape) > 1 and np.isfinite(image).any():
-                    levels = np.linspace(norm.vmin, norm.vmax, CONTOURS + 2)[1:-1]
-                    axes.contour(image, levels, colors="white", linewidths=0.5, linestyles="solid", **place)
-                sizes = drawn_sizes(np.zeros(2), lengths[[x, y]])
-                axes.set(xlabel=CELL_AXES[x], ylabel=CELL_AXES[y], box_aspect=sizes[1] / sizes[0])
-            column[0].set_title(title)
-            figure.colorbar(drawn, ax=list(column), shrink=0.85 if d == 2 else 0.4)
-        remarks = ["Slices through the middle."] if d == 3 else []
-        if any((each == 0).any() for each in means):
-            remarks.append("Voids are white.")
-        if remarks:
-            figure.suptitle(" ".join(remarks), fontsize=9)
+@dataclass(frozen=True)
+class Band:
+    """A part of the picture over its whole width. `draw` takes a figure that is `height` inches high."""
+
+    height: float
+    draw: Callable[[Any], None]
+
+
+@dataclass(frozen=True)
+class Column:
+    """`measure` turns a slice of the voxels' `values` into an image."""
+
+    title: str
+    values: Floats
+    measure: Callable[[Floats], Floats]
+    colours: str
+    has_contours: bool = False
+
+
+def plot_cell(bands: Sequence[Band], path: Path) -> None:
+    heights = [band.height for band in bands]
+    with drawing(path, (11.0, sum(heights))) as figure:
+        parts = figure.subfigures(len(bands), height_ratios=heights, squeeze=False)[:, 0]
+        for band, part in zip(bands, parts, strict=True):
+            band.draw(part)
+
+
+def slices(lengths: Floats, columns: Sequence[Column]) -> Band:
+    """The first column shows the material, which is 0 in a void."""
+    return Band(3.4 if len(lengths) == 2 else 9.6, partial(_draw_slices, lengths, columns))
+
+
+def _draw_slices(lengths: Floats, columns: Sequence[Column], figure: Any) -> None:
+    d = len(lengths)
+    images = [[each.measure(_cut(each.values, d, shown)) for shown in PLANES[d]] for each in columns]
+    grid = figure.subplots(len(PLANES[d]), len(columns), squeeze=False)
+    for panels, column, own in zip(grid.T, columns, images, strict=True):
+        shown = [np.where(matter > 0, image, np.nan) for image, matter in zip(own, images[0], strict=True)]
+        norm = colour_scale(np.concatenate([each.ravel() for each in shown]), linear=own is not images[0])
+        for axes, image, (x, y) in zip(panels, shown, PLANES[d], strict=True):
+            place = {"extent": (0, lengths[x], 0, lengths[y]), "origin": "lower"}
+            drawn = axes.imshow(image, cmap=column.colours, norm=norm, aspect="auto", **place)
+            if column.has_contours and min(image.shape) > 1 and np.isfinite(image).any():
+                levels = np.linspace(norm.vmin, norm.vmax, CONTOURS + 2)[1:-1]
+                axes.contour(image, levels, colors="white", linewidths=0.5, linestyles="solid", **place)
+            sizes = drawn_sizes(np.zeros(2), lengths[[x, y]])
+            axes.set(xlabel=CELL_AXES[x], ylabel=CELL_AXES[y], box_aspect=sizes[1] / sizes[0])
+        panels[0].set_title(column.title)
+        figure.colorbar(drawn, ax=list(panels), shrink=0.85 if d == 2 else 0.4)
+    remarks = ["Slices through the middle."] if d == 3 else []
+    if any((each == 0).any() for each in images[0]):
+        remarks.append("Voids are white.")
+    if remarks:
+        figure.suptitle(" ".join(remarks), fontsize=9)
 
 
 def _cut(values: Floats, dimension: int, shown: tuple[int, int]) -> Floats:
@@ -58,3 +79,45 @@ def _cut(values: Floats, dimension: int, shown: tuple[int, int]) -> Floats:
         return values
     across = sum(shown) - 1  # In array order, y3 comes first.
     return values.take(values.shape[across] // 2, axis=across)
+
+
+def by_direction(title: str, along: Callable[[Floats], Floats], dimension: int) -> Band:
+    """`along` maps unit directions (n, d) to a modulus (n,). In 3D it gets three sections and a surface."""
+    return Band(3.8 if dimension == 2 else 3.4, partial(_draw_by_direction, title, along, dimension))
+
+
+def _draw_by_direction(title: str, along: Callable[[Floats], Floats], d: int, figure: Any) -> None:
+    angles, unit = np.linspace(0, 2 * np.pi, 721), np.eye(d)
+    curves = [
+        along(np.outer(np.cos(angles), unit[x]) + np.outer(np.sin(angles), unit[y])) for x, y in PLANES[d]
+    ]
+    found, count = np.concatenate(curves), len(curves) + (d == 3)
+    if d == 3:
+        found = np.append(found, _draw_surface(figure.add_subplot(1, count, count, projection="3d"), along))
+    for index, (curve, (x, y)) in enumerate(zip(curves, PLANES[d], strict=True), start=1):
+        axes = figure.add_subplot(1, count, index, projection="polar")
+        axes.plot(angles, curve)
+        axes.set_thetagrids(range(0, 360, 45), [AXIS_NAMES[x], "", AXIS_NAMES[y], *[""] * 5])
+        axes.set_rlim(0, 1.05 * found.max() or 1)
+        axes.yaxis.get_major_locator().base.set_params(nbins=3)
+        axes.yaxis.set_major_formatter("{x:.3g}")
+    figure.suptitle(f"{title} by direction, from {found.min():.4g} to {found.max():.4g}", fontsize=10)
+
+
+def _draw_surface(axes: Any, along: Callable[[Floats], Floats]) -> Floats:
+    """Gives the moduli that it drew."""
+    from matplotlib import colormaps
+
+    polar, around = np.meshgrid(np.linspace(0, np.pi, 49), np.linspace(0, 2 * np.pi, 97))
+    directions = np.array([np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)])
+    moduli = along(directions.reshape(3, -1).T).reshape(polar.shape)
+    shares = moduli / (moduli.max() or 1)
+    colours = colormaps[FIELD_COLOURS](colour_scale(moduli.ravel(), linear=True)(moduli))
+    axes.plot_surface(
+        *(shares * directions), facecolors=colours, rstride=1, cstride=1, antialiased=False, linewidth=0
+    )
+    axes.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), xticks=[], yticks=[], zticks=[], box_aspect=(1, 1, 1))
+    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), AXIS_NAMES, strict=True):
+        axis.set_label_text(name)
+        axis.labelpad = -12
+    return moduli.ravel()

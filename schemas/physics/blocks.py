@@ -42,13 +42,15 @@ class Block:
     """One tensor, such as the conductivity with the `symbol` A.
 
     If it `is_definite`, it is a square matrix whose symmetric part has no negative eigenvalue, and fits and
-    laws keep it so.
+    laws keep it so. A table may leave out one that `is_optional`, and must mirror one that `is_symmetric`.
     """
 
     name: str
     symbol: str
     indices: tuple[Index, ...]
     is_definite: bool = False
+    is_symmetric: bool = False
+    is_optional: bool = False
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -152,12 +154,14 @@ class Block:
 class View:
     """The `quantities` that users see, where those are not the blocks themselves.
 
-    `show` maps the tensors of the blocks to those of the quantities, and `read` maps them back.
+    `show` maps values to the tensors of the quantities, and `read` maps those back. `lost` says what values
+    lack that come from the quantities alone.
     """
 
     quantities: tuple[Block, ...]
-    show: Callable[..., Sequence[Floats]]
-    read: Callable[..., Sequence[Floats]]
+    show: Callable[["Physics", Floats], Sequence[Floats]]
+    read: Callable[..., Floats]
+    lost: str = ""
 
 
 @dataclass(frozen=True)
@@ -179,14 +183,13 @@ class Physics:
 
     def show(self, values: Floats) -> dict[Block, Floats]:
         """Each of the `quantities`, as users see it."""
-        blocks = self.split(values)
-        return (
-            dict(zip(self.quantities, self.view.show(*blocks.values()), strict=True)) if self.view else blocks
-        )
+        if self.view is None:
+            return self.split(values)
+        return dict(zip(self.quantities, self.view.show(self, values), strict=True))
 
     def read(self, quantities: Sequence[Floats]) -> Floats:
         """The values that `show` these."""
-        return self.join(self.view.read(*quantities) if self.view else quantities)
+        return self.view.read(*quantities) if self.view else self.join(quantities)
 
     @cached_property
     def size(self) -> int:

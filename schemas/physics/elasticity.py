@@ -12,7 +12,7 @@ import numpy as np
 
 from schemas.arrays import Floats
 from schemas.physics import voigt
-from schemas.physics.blocks import Block, Index, Physics
+from schemas.physics.blocks import Block, Index, Physics, View
 from schemas.tensors import frobenius, ratio, symmetric_part
 
 ELASTICITY = "elasticity"
@@ -68,7 +68,23 @@ def elasticity(dimension: int) -> Physics:
     ]
     if is_plane:
         blocks.append(scaled("normal_stiffness", "Cz", labels))
-    return Physics(ELASTICITY, dimension, tuple(blocks), has_plane=True)
+    space = Index.of_space(dimension)
+    quantities = (
+        Block(STIFFNESS, "C", (strain, strain), is_definite=True, is_symmetric=True),
+        Block("expansion", "alpha", (space, space), is_symmetric=True, is_optional=True),
+    )
+    lost = "the stress in the solid, for which the mean stress stands in, nor the σ33 of plane strain"
+    view = View(quantities, _in_voigt, _from_voigt, lost if is_plane else lost.rpartition(",")[0])
+    return Physics(ELASTICITY, dimension, tuple(blocks), view, has_plane=True)
+
+
+def _in_voigt(physics: Physics, values: Floats) -> tuple[Floats, Floats]:
+    response = Response.of(physics, values)
+    return voigt.stiffness_to_voigt(response.stiffness), voigt.from_mandel(response.expansion)
+
+
+def _from_voigt(stiffness: Floats, expansion: Floats) -> Floats:
+    return Response.uniform(voigt.stiffness_from_voigt(stiffness), voigt.to_mandel(expansion)).values
 
 
 def _rotation(strains: int, scalars: int, rotations: Floats) -> Floats:

@@ -1,0 +1,111 @@
+"""What `offline cell` shows of each property beyond its tensors: its constants, fields and pictures."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from offline.cells import CellFields
+from offline.media.material import Material
+from pipelines.offline_commands.report import Rows, under
+from pipelines.plots.cell import Band, Column, by_direction
+from pipelines.plots.figure import ERROR_COLOURS, FIELD_COLOURS
+from schemas.arrays import Floats
+from schemas.formulas import as_matrices
+from schemas.physics import CONDUCTION, ELASTICITY, Physics, voigt
+from schemas.physics.elasticity import Response, engineering_constants, von_mises, young_along
+
+_MATERIAL_COLOURS = "cividis"
+_length = partial(np.linalg.norm, axis=-1)
+
+
+class Display(ABC):
+    #: What drives the cell's fields. The command takes it as the option of this name.
+    load: ClassVar[str]
+
+    def inner_load(self, given: Floats) -> Floats:
+        """The load as the solver takes it."""
+        return given
+
+    @abstractmethod
+    def arrays(self, fields: CellFields, material: Material) -> dict[str, Floats]:
+        """For a file."""
+
+    @abstractmethod
+    def columns(self, fields: CellFields, load: str) -> list[Column]:
+        """For a picture, under the `load` in words."""
+
+    def constants(self, physics: Physics, value: Floats) -> tuple[dict[str, Any], Rows]:
+        """Further JSON fields and rows."""
+        return {}, []
+
+    def portrait(self, physics: Physics, value: Floats) -> Band | None:
+        """A picture of the effective value. Without one, the fields are drawn unasked."""
+        return None
+
+
+class Conduction(Display):
+    load = "gradient"
+
+    def arrays(self, fields: CellFields, material: Material) -> dict[str, Floats]:
+        return {material.key: material.unpack(fields.coefficient), "field": fields.field, "flux": fields.flux}
+
+    def columns(self, fields: CellFields, load: str) -> list[Column]:
+        d = len(fields.grid)
+
+        def mean(entries: Floats) -> Floats:
+            return as_matrices(entries, d).trace(axis1=2, axis2=3) / d
+
+        title = "Coefficient" if fields.coefficient.shape[-1] == 1 else "Coefficient (mean of its diagonal)"
+        return [
+            Column(title, fields.coefficient, mean, _MATERIAL_COLOURS),
+            Column(f"Field under {load}", fields.field, np.asarray, FIELD_COLOURS, has_contours=True),
+            Column("Size of the flux", fields.flux, _length, ERROR_COLOURS),
+        ]
+
+
+class Elasticity(Display):
+    load = "strain"
+
+    def inner_load(self, given: Floats) -> Floats:
+        return given / voigt.weights(len(given))
+
+    def arrays(self, fields: CellFields, material: Material) -> dict[str, Floats]:
+        return {
+            "young": fields.coefficient,
+            "displacement": fields.field,
+            "stress": voigt.from_mandel(fields.flux),
+            "von_mises": von_mises(fields.flux),
+        }
+
+    def columns(self, fields: CellFields, load: str) -> list[Column]:
+        return [
+            Column("Young's modulus", fields.coefficient[..., 0], np.asarray, _MATERIAL_COLOURS),
+            Column(f"Size of the displacement\nunder {load}", fields.field, _length, FIELD_COLOURS),
+            Column("Von Mises stress", fields.flux, von_mises, ERROR_COLOURS),
+        ]
+
+    def constants(self, physics: Physics, value: Floats) -> tuple[dict[str, Any], Rows]:
+        moduli = engineering_constants(Response.of(physics, value).stiffness)
+        rows = []
+        for label, start in {
+            "Young's moduli": "E",
+            "shear moduli": "G",
+            "Poisson's ratios": "nu",
+            "bulk modulus": "K",
+        }.items():
+            found = {name: each for name, each in moduli.items() if name.startswith(start)}
+            words = [
+                f"{name} {each:.5g}" if np.isfinite(each) else f"{name} not defined"
+                for name, each in found.items()
+            ]
+            rows += under(label, [", ".join(words)])
+        return {"moduli": moduli}, rows
+
+    def portrait(self, physics: Physics, value: Floats) -> Band:
+        along = partial(young_along, Response.of(physics, value).stiffness)
+        return by_direction("Young's modulus", along, physics.dimension)
+
+
+DISPLAYS: dict[str, Display] = {CONDUCTION: Conduction(), ELASTICITY: Elasticity()}
