@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from schemas.errors import InputError
 from schemas.inputs.elasticity import Elasticity
 from schemas.inputs.fields import Coefficient, Count, File, Flag, Formula, Integer, Number, Positive, Table
-from schemas.physics import PROPERTY_KEYS
+from schemas.properties import PROPERTY_KEYS
 
 
 def _listed(value: Any) -> Any:

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 
 from schemas.physics.blocks import MAIN_BLOCK, Block, Index, Physics, View
-from schemas.physics.conduction import CONDUCTION, conduction
-from schemas.physics.elasticity import ELASTICITY, elasticity
+from schemas.physics.conduction import conduction
+from schemas.physics.elasticity import elasticity
+from schemas.properties import CONDUCTION, ELASTICITY, PROPERTY_KEYS
 
 #: By the name that a store gives, and in its order: the physics in a dimension.
 PHYSICS: dict[str, Callable[[int], Physics]] = {CONDUCTION: conduction, ELASTICITY: elasticity}
-#: The key that gives each in a formula's table or in a phase.
-PROPERTY_KEYS = {CONDUCTION: "coefficient", ELASTICITY: "elasticity"}

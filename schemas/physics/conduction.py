@@ -1,8 +1,7 @@
 """Conduction, diffusion and Darcy flow: flux = A∇u, with one matrix A that need not be symmetric."""
 
 from schemas.physics.blocks import MAIN_BLOCK, Block, Index, Physics
-
-CONDUCTION = "conduction"
+from schemas.properties import CONDUCTION
 
 
 def conduction(dimension: int) -> Physics:

@@ -13,9 +13,9 @@ import numpy as np
 from schemas.arrays import Floats
 from schemas.physics import voigt
 from schemas.physics.blocks import Block, Index, Physics, View
+from schemas.properties import ELASTICITY
 from schemas.tensors import frobenius, ratio, symmetric_part
 
-ELASTICITY = "elasticity"
 STIFFNESS, THERMAL_STRESS = "stiffness", "thermal_stress"
 
 # The mean square stress in the solid converges more slowly than the stiffness, and its root has only half
