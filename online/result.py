@@ -17,7 +17,7 @@ class Snapshot:
     """One solution as plain arrays, on P nodes. It is the same for any number of ranks.
 
     `nodes` (E, N) gives each element of `mesh` its rows of `points` (P, d), in the order of
-    `lagrange(d, degree)`. `u` is (P,). `flux` (P, d) is −A_H∇u and `coefficient` (P, d, d) is A_H, each the
+    `lagrange(d, degree)`. The first of `fields` (P, ...) is the unknown, and each of the others is the
     mean over the elements that meet at a node. `surface` (B, 2) gives each boundary facet as an element and
     the vertex opposite. `time` is None for a steady problem.
     """
@@ -26,11 +26,14 @@ class Snapshot:
     degree: int
     points: Floats
     nodes: Ints
-    u: Floats
-    flux: Floats
-    coefficient: Floats
+    fields: Mapping[str, Floats]
     surface: Ints
     time: float | None = None
+
+    @property
+    def u(self) -> Floats:
+        """The unknown."""
+        return next(iter(self.fields.values()))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,10 +41,11 @@ class Solution:
     """The Firedrake `function`, and the `summary` that `online run --json` prints.
 
     With load cases, `cases` holds a solution for each, and `function` is None. With `[time]`, `function`
-    is the final state, and `saved` holds the function at each saved time.
+    is the final state, and `saved` holds the function at each saved time. `elasticity` is a solution of its
+    own, whose function is the displacement. Without a scalar problem, that is this one's function too.
 
     `_snapshots()` gives one snapshot for each saved time, or just one. Every rank must call it, and
-    only rank 0 gets any.
+    only rank 0 gets any. `_parts` has the solution of each table that states an equation.
     """
 
     function: Any
@@ -49,6 +53,11 @@ class Solution:
     cases: Mapping[str, "Solution"] = field(default_factory=dict)
     saved: Mapping[float, Any] = field(default_factory=dict)
     _snapshots: Callable[[], Iterator[Snapshot]] = lambda: iter(())
+    _parts: Mapping[str, "Solution"] = field(default_factory=dict)
+
+    @property
+    def elasticity(self) -> "Solution | None":
+        return self._parts.get("elasticity")
 
     def __repr__(self) -> str:
         return f"<Solution of {len(self.cases)} cases>" if self.cases else f"<Solution {self.function!s}>"

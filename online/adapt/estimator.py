@@ -9,9 +9,10 @@ from online.adapt.fluxes import energy_weights, find_fluxes, relative
 from online.model.structure import missed_structure, with_means
 from online.model.topology import find_pairs
 from online.parallel import together
-from online.scalar.state import State, solve_layout
+from online.scalar.state import State
 from online.simplex.geometry import gradients, volumes
 from online.simplex.quadrature import rule
+from online.solving import solve_layout
 from schemas.arrays import Floats
 from schemas.errors import silenced
 

@@ -14,8 +14,9 @@ from online.model.layout import CaseLayout
 from online.model.selection import check_borders, find_misplaced
 from online.model.structure import missed_structure, warn_missed
 from online.result import Progress, silent, timing
-from online.scalar.state import State, solve_layout
+from online.scalar.state import State
 from online.simplex.geometry import volumes
+from online.solving import solve_layout
 from schemas.arrays import Floats, Ints
 from schemas.errors import format_point, warn
 from schemas.inputs.problem import Adapt

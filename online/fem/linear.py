@@ -19,6 +19,8 @@ from schemas.inputs.problem import Solver
 
 # Up to these unknowns, by dimension, factors cost about what multigrid does, and further loads far less.
 MOST_DIRECT_UNKNOWNS = {2: 1_500_000, 3: 20_000}
+# Multigrid is slower for a displacement, and suffers from slender parts.
+MOST_DIRECT_COMPONENTS = {2: 1_500_000, 3: 60_000}
 # Sparse coarse levels, which hold set-up time and memory down, above all in 3D.
 MULTIGRID = {
     "pc_type": "hypre",
@@ -27,8 +29,10 @@ MULTIGRID = {
     "pc_hypre_boomeramg_P_max": 4,
     "pc_hypre_boomeramg_strong_threshold": 0.5,
 }
+# For a displacement: smoothed aggregation, which is told the rigid-body modes.
+ELASTIC_MULTIGRID = {"pc_type": "gamg"}
 # From this degree on, multigrid is quicker to set up and to apply if its first coarse level is degree 1.
-LEAST_COARSENED_DEGREE = 3
+LEAST_COARSENED_DEGREE, LEAST_COARSENED_VECTOR_DEGREE = 3, 2
 SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 # What a user sets under this prefix, in PETSC_OPTIONS, goes before our choices.
 PREFIX = "effmat_"
@@ -49,19 +53,18 @@ CORRECTION_REDUCTION, ROUGH_REDUCTION = 1e-4, 1e-3
 EPSILON = np.finfo(float).eps
 
 
-def is_iterative(solver: Solver, dimension: int, dofs: int) -> bool:
-    return solver.method == "iterative" or (
-        solver.method == "auto" and dofs > MOST_DIRECT_UNKNOWNS[dimension]
-    )
+def is_iterative(solver: Solver, dimension: int, dofs: int, *, vector: bool = False) -> bool:
+    most = (MOST_DIRECT_COMPONENTS if vector else MOST_DIRECT_UNKNOWNS)[dimension]
+    return solver.method == "iterative" or (solver.method == "auto" and dofs > most)
 
 
 def solver_options(
-    solver: Solver, dimension: int, dofs: int, *, symmetric: bool, ranks: int
+    solver: Solver, dimension: int, dofs: int, *, symmetric: bool, ranks: int, vector: bool = False
 ) -> dict[str, Any]:
-    if is_iterative(solver, dimension, dofs):
+    if is_iterative(solver, dimension, dofs, vector=vector):
         krylov = {"ksp_type": "cg"} if symmetric else {"ksp_type": "gmres", "ksp_gmres_restart": 60}
         limits = {"ksp_rtol": solver.tolerance, "ksp_atol": 0.0, "ksp_max_it": solver.max_iterations}
-        return {**krylov, **limits, **MULTIGRID}
+        return {**krylov, **limits, **(ELASTIC_MULTIGRID if vector else MULTIGRID)}
     direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     if symmetric and ranks == 1:
         return {**direct, "pc_factor_mat_solver_type": "cholmod"}
@@ -71,11 +74,23 @@ def solver_options(
 
 def _through_degree_one(preconditioner: Any, space: LagrangeSpace, options: dict[str, Any]) -> dict[str, Any]:
     """Put a level on top of the multigrid of `options`, which then works on degree 1 alone."""
+    matrix, interpolation = preconditioner.getOperators()[0], space.from_vertices()
+    coarse = matrix.ptap(interpolation)
+    _give_rigid_modes(coarse, LagrangeSpace(space.mesh, 1, space.functions.shape))
     preconditioner.setType("mg")
     preconditioner.setMGLevels(2)
-    preconditioner.setMGInterpolation(1, space.from_vertices())
+    preconditioner.setMGInterpolation(1, interpolation)
+    preconditioner.getMGCoarseSolve().setOperators(coarse)
     lowered = {key if key.startswith("ksp_") else f"mg_coarse_{key}": value for key, value in options.items()}
-    return lowered | SMOOTHER | {"pc_type": "mg", "pc_mg_galerkin": "both", "mg_coarse_ksp_type": "preonly"}
+    return lowered | SMOOTHER | {"pc_type": "mg", "mg_coarse_ksp_type": "preonly"}
+
+
+def _give_rigid_modes(matrix: Any, space: LagrangeSpace) -> None:
+    """A vector unknown is a displacement, whose coarse levels must be able to turn."""
+    if space.functions.shape:
+        centre = space.mesh.whole.bounds.mean(axis=0)
+        with space.interpolate(lambda points: points - centre, "x").dat.vec_ro as positions:
+            matrix.setNearNullSpace(PETSc.NullSpace().createRigidBody(positions))
 
 
 class LinearSystem:
@@ -105,13 +120,18 @@ class LinearSystem:
         petsc.zeroRowsColumns(chosen, self._diagonal)
         petsc.setOption(PETSc.Mat.Option.SPD, symmetric)
 
-        d = space.mesh.dimension
-        self.options = solver_options(solver, d, space.dofs, symmetric=symmetric, ranks=comm.size)
+        d, vector = space.mesh.dimension, bool(space.functions.shape)
+        self.options = solver_options(
+            solver, d, space.dofs, symmetric=symmetric, ranks=comm.size, vector=vector
+        )
         self.krylov = PETSc.KSP().create(comm=comm)
         self.krylov.setOperators(petsc)
         options = self.options
-        if "ksp_rtol" in options and space.degree >= LEAST_COARSENED_DEGREE:
+        least = LEAST_COARSENED_VECTOR_DEGREE if vector else LEAST_COARSENED_DEGREE
+        if "ksp_rtol" in options and space.degree >= least:
             options = _through_degree_one(self.krylov.pc, space, options)
+        elif "ksp_rtol" in options:
+            _give_rigid_modes(petsc, space)
         try:
             petsctools.set_from_options(self.krylov, options, PREFIX)
             with petsctools.inserted_options(self.krylov):
@@ -161,7 +181,7 @@ class LinearSystem:
         elif is_driven:
             # A time step starts from a rounded state, which no refinement can mend.
             noise = self.space.mesh.total(noise + EPSILON * abs(level) * np.abs(row_sums).sum())
-            _check_flux(noise, np.abs(reactions).sum())
+            _check_flux(self.space, noise, np.abs(reactions).sum())
         u = fd.Function(self.space.functions, name="u")
         entries = u.dat.data_wo.reshape(-1)
         entries[:], entries[fixed] = rise + level, values
@@ -207,7 +227,7 @@ class LinearSystem:
             step = self._apply_inverse(free)
             step[self._fixed] = 0
             rise, rest = rise + step, rest - self._product_of_differences(step)
-        _check_flux(noise, flux)
+        _check_flux(self.space, noise, flux)
         return rise, reactions
 
     def _least_flux(self, load: Floats, rise: Floats, reactions: Floats) -> float:
@@ -218,19 +238,26 @@ class LinearSystem:
         return max(np.min(parts, initial=gross), NO_FLUX * gross)
 
     def _product_of_differences(self, values: Floats) -> Floats:
-        """matrix · u as Σ aᵢⱼ (uⱼ − uᵢ) + row_sums · u. Its rounding scales with the flux, not u."""
-        comm, rows = self.space.mesh.comm, np.arange(len(values))
+        """matrix · u as Σ aᵢⱼ (uⱼ − uᵢ) + row_sums · u. Its rounding scales with the flux, not u.
+
+        Of a vector, uᵢ is the component that uⱼ is, at the node of row i.
+        """
+        comm, rows, size = self.space.mesh.comm, np.arange(len(values)), self.space.functions.value_size
+        components = np.concatenate(comm.allgather(self._fixed % size))
         everywhere, at_fixed = (
             np.concatenate(comm.allgather(each)) for each in (values, values[self._fixed])
         )
 
-        def product(matrix: Any, own: Ints, others: Floats) -> Floats:
+        def product(matrix: Any, own: Ints, others: Floats, axes: Ints | None = None) -> Floats:
             starts, columns, entries = matrix.getValuesCSR()
             owners = np.repeat(np.arange(len(own)), np.diff(starts))
-            entries *= others[columns] - values[own][owners]
+            alike = (own - own % size)[owners] + (columns % size if axes is None else axes[columns])
+            entries *= others[columns] - values[alike]
             return np.bincount(owners, entries, len(own)).astype(float)
 
-        result = product(self.matrix.petsc, rows, everywhere) + product(self._columns, rows, at_fixed)
+        result = product(self.matrix.petsc, rows, everywhere) + product(
+            self._columns, rows, at_fixed, components
+        )
         result[self._fixed] = product(self._rows, self._fixed, everywhere)
         return result + self.matrix.row_sums * values
 
@@ -272,11 +299,12 @@ class LinearSystem:
             each.destroy()
 
 
-def _check_flux(noise: float, flux: float) -> None:
+def _check_flux(space: LagrangeSpace, noise: float, flux: float) -> None:
     if noise > LOST_SHARE * flux:
         warn(
-            "A boundary flux is so small that it is lost in the linear solver's error or rounding. Lower "
-            "solver.tolerance, or the contrast of the coefficients. --verify says how far off it may be."
+            f"A {'reaction' if space.functions.shape else 'boundary flux'} is so small that it is lost in "
+            "the linear solver's error or rounding. Lower solver.tolerance, or the contrast of the "
+            "coefficients. --verify says how far off it may be."
         )
 
 

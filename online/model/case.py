@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from online.model.equation import CONDUCTION, Equation
+from online.model.equation import CONDUCTION, ELASTICITY, Equation
 from online.model.fields import SOLUTION, EffectiveMatrix, Formula, Kind, Piece
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, InputError, error_context, warn
 from schemas.formulas import Program, Scope, coordinate_names, join
 from schemas.formulas.derivative import differentiate
 from schemas.formulas.program import Builder
-from schemas.inputs.elasticity import Elasticity
 from schemas.inputs.problem import ElasticityTable, Problem, Region
 from schemas.physics import MAIN_BLOCK
+from schemas.physics.solids import compile_solid
 from schemas.store import Store
 
 # No parameter reaches these keys, so their errors are not those of one case.
@@ -41,6 +41,10 @@ class Model:
         sources = [self.problem.source, *(region.source for region in self.problem.region)]
         unloaded = all(source is None for source in sources) and not self.problem.well
         return unloaded and "exact.coefficient" in self.formulas
+
+    @property
+    def plane(self) -> str:
+        return _plane(self.problem, self.store)
 
     def has_property(self, equation: Equation) -> bool:
         return equation.physics in self.store.properties
@@ -118,6 +122,12 @@ def compile_cases(problem: Problem, store: Store) -> list[Model]:
     return models
 
 
+def _plane(problem: Problem, store: Store) -> str:
+    """Whether a 2D problem is one of plane "strain" or "stress"."""
+    stored = store.properties.get(ELASTICITY.physics, store).plane
+    return (problem.elasticity and problem.elasticity.plane) or stored or "strain"
+
+
 def _load(parameters: Mapping[str, Any], store: Store) -> dict[str, Any]:
     if all(isinstance(each, str | float) for each in parameters.values()):
         return dict(parameters)
@@ -170,23 +180,12 @@ class _Compiler:
             self._add("time.initial", problem.time.initial, timed=True)
         for index, region in enumerate(problem.region):
             if region.elasticity:
-                self._add_solid(f"region.{index}.elasticity", region.elasticity)
+                key = f"region.{index}.elasticity"
+                entries = compile_solid(region.elasticity, self.scope, key, _plane(problem, self.store))
+                self._add(key, entries, "vector", solved=True)
         if problem.elasticity:
             self._add_elasticity(problem.elasticity)
         return self.formulas
-
-    def _add_solid(self, key: str, solid: Elasticity) -> None:
-        self._add(f"{key}.young", solid.young, "positive", solved=True)
-        self._add(f"{key}.poisson", solid.poisson, solved=True)
-        self._add(f"{key}.expansion", solid.expansion, "matrix", solved=True)
-        if solid.stiffness is not None:
-            d = len(self.position)
-            size = d * (d + 1) // 2
-            if np.shape(np.array(solid.stiffness, dtype=object)) != (size, size):
-                cause = f"the stiffness has the wrong shape for {d} dimensions"
-                raise InputError(cause, f"Give {size} rows of {size}", key=f"{key}.stiffness")
-            for index, row in enumerate(solid.stiffness):
-                self._add_vector(f"{key}.stiffness.{index}", row, size, timed=False)
 
     def _add_elasticity(self, table: ElasticityTable) -> None:
         d = len(self.position)
@@ -235,7 +234,7 @@ class _Compiler:
         """The formula may use t if it is `timed`, and the scalar solution if that is `solved` for it."""
         if source is None:
             return
-        compile_ = self.scope.compile_coefficient if kind in ("coefficient", "matrix") else self.scope.compile
+        compile_ = self.scope.compile_coefficient if kind in ("coefficient", "vector") else self.scope.compile
         program = compile_(source, key=key, only=only)
         if "exact" in program.names:
             program = _substitute(program, "exact", self.formulas["exact.solution"].program)

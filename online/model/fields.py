@@ -20,7 +20,7 @@ SINGULAR_RATIO = 1e-12
 # What formulas call the scalar solution, unless a parameter or an average has that name.
 SOLUTION = "u"
 
-Kind = Literal["scalar", "positive", "non-negative", "vector", "matrix", "coefficient"]
+Kind = Literal["scalar", "positive", "non-negative", "vector", "coefficient"]
 
 
 class Piece(Protocol):
@@ -79,8 +79,6 @@ class Formula:
         if self.kind == "coefficient":
             values = as_matrices(values, points.shape[-1])
             self._require(is_definite(values), "positive definite", points, time)
-        elif self.kind == "matrix":
-            values = as_matrices(values, points.shape[-1])
         elif self.kind != "vector":
             values = values[..., 0]
             if self.kind == "positive":

@@ -10,6 +10,7 @@ import numpy as np
 from online.model import checks
 from online.model.case import Model, case_context, compile_cases
 from online.model.checks import check_domain, extend
+from online.model.elastic.layout import ElasticLayout
 from online.model.fields import Formula
 from online.model.inactive import lay_out_active
 from online.model.layout import CaseLayout
@@ -29,7 +30,7 @@ from schemas.resources import free_memory, require_memory
 from schemas.store import Store
 
 #: One for each of `EQUATIONS`.
-LAYOUTS: tuple[type[Layout], ...] = (CaseLayout,)
+LAYOUTS: tuple[type[Layout], ...] = (CaseLayout, ElasticLayout)
 MOST_TIME_STEPS = 10_000_000
 # Less than any solve takes: the leanest, P2 in 2D with multigrid, needs about twice this.
 LEAST_BYTES_PER_UNKNOWN = 500

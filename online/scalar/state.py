@@ -1,6 +1,6 @@
 """Solving laid-out cases on one mesh."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -13,15 +13,16 @@ from online.equations import conduction
 from online.fem.assembly import Loads, Vector
 from online.fem.boundary import FixedFacets
 from online.fem.linear import LinearSystem
-from online.fem.space import DistributedMesh, LagrangeSpace
+from online.fem.snapshots import gather_snapshots
+from online.fem.space import LagrangeSpace
 from online.fem.stepping import TimeStepper, plan_steps
-from online.model.case import case_context
 from online.model.checks import describe_piece
 from online.model.layout import CaseLayout, is_pure_neumann
-from online.result import Progress, Solution, silent, timing
+from online.result import Progress, Snapshot, timing
 from online.scalar.extremes import MaximumPrinciple
-from online.scalar.snapshots import gather_snapshots
+from online.scalar.snapshots import derived_fields
 from online.scalar.summary import Monitor
+from online.state import CaseState
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, warn
 from schemas.inputs.problem import Time
@@ -33,69 +34,15 @@ QUIET_IMBALANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class State:
-    """A solved case. With `[time]`, `function` is the final state and `saved` has one for each saved time.
-
-    `notes` are warnings about it, if it is the one that the user gets. `hottest` is the state with the peak.
-    """
+class State(CaseState):
+    """With `[time]`, `hottest` is the function with the peak."""
 
     layout: CaseLayout
-    space: LagrangeSpace
-    function: Any
-    saved: Mapping[float, Any]
-    summary: dict[str, Any]
-    notes: Sequence[str] = ()
     hottest: Any = None
 
-    @property
-    def values(self) -> Floats:
-        """(C, N): u at the nodes of this rank's cells. Collective."""
-        return self.space.values(self.function)
-
-    def solution(self, **extra: Any) -> Solution:
+    def snapshots(self) -> Iterator[Snapshot]:
         functions: Mapping[Any, Any] = self.saved if self.saved else {None: self.function}
-        snapshots = partial(gather_snapshots, self.space, self.layout, functions)
-        return Solution(self.function, self.summary | extra, saved=self.saved, _snapshots=snapshots)
-
-
-def solve_layouts(
-    layouts: Sequence[CaseLayout],
-    space: LagrangeSpace | None = None,
-    progress: Progress = silent,
-    inspect: Callable[[State, "SharedMatrix"], None] | None = None,
-    near: Mapping[CaseLayout, State] | None = None,
-) -> list[State]:
-    """Cases on one mesh. Those with one matrix are solved together, and the first of them pays for it.
-
-    `inspect` is shown each state while its matrix is still factorised. A steady case may start from a state
-    on the same mesh that is `near` its own.
-    """
-    problem, seconds = layouts[0].model.problem, dict.fromkeys(("mesh", "assemble", "solve", "summary"), 0.0)
-    with timing(seconds, "mesh"):
-        space = space or LagrangeSpace(DistributedMesh(layouts[0].mesh), problem.degree)
-    groups: dict[Hashable, list[CaseLayout]] = {}
-    for layout in layouts:
-        groups.setdefault(layout.matrix_identity if len(layouts) > 1 else None, []).append(layout)
-    states = {}
-    for group in groups.values():
-        with case_context(problem, group[0].model.name), timing(seconds, "assemble"):
-            shared = SharedMatrix(space, group[0])
-        for layout in group:
-            with case_context(problem, layout.model.name):
-                if problem.time:
-                    states[layout] = shared.advance(layout, seconds, problem.time, progress)
-                else:
-                    states[layout] = shared.solve(layout, seconds, (near or {}).get(layout))
-                if inspect:
-                    inspect(states[layout], shared)
-            states[layout].summary["seconds"] = seconds | {"total": sum(seconds.values())}
-            seconds = dict.fromkeys(seconds, 0.0)
-        shared.solver.release()
-    return [states[layout] for layout in layouts]
-
-
-def solve_layout(layout: CaseLayout, space: LagrangeSpace | None = None) -> State:
-    return solve_layouts([layout], space)[0]
+        return gather_snapshots(self.space, self.layout, functions, "u", partial(derived_fields, self.layout))
 
 
 class SharedMatrix:
@@ -117,6 +64,15 @@ class SharedMatrix:
             LinearSystem, self.space, fixed=unknowns, solver=self.problem.solver, supports=supports
         )
         return TimeStepper(self.mass, self.matrix, make_system) if self.mass else make_system(self.matrix)
+
+    def run(
+        self, layout: CaseLayout, seconds: dict[str, float], progress: Progress, near: Any = None
+    ) -> State:
+        time = self.problem.time
+        return self.advance(layout, seconds, time, progress) if time else self.solve(layout, seconds, near)
+
+    def release(self) -> None:
+        self.solver.release()
 
     def solve(self, layout: CaseLayout, seconds: dict[str, float], near: State | None = None) -> State:
         with timing(seconds, "assemble"):

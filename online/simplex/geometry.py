@@ -10,6 +10,8 @@ from schemas.arrays import Floats, Ints
 POINTS_PER_CHUNK = 2**15
 # A border that cuts less than about this fraction off a simplex does no harm.
 SLIVER = 0.01
+# Points move this far towards the centre of their element, to take a field from that side of a jump.
+INWARD = 1e-6
 
 
 def chunks(count: int, points_each: int) -> Iterator[slice]:
@@ -20,6 +22,11 @@ def chunks(count: int, points_each: int) -> Iterator[slice]:
 def near_corners(count: int) -> Floats:
     """Barycentric points just inside each of `count` corners, which tell whether a border cuts a simplex."""
     return (1 - SLIVER) * np.eye(count) + SLIVER / count
+
+
+def inward(coordinates: Floats) -> Floats:
+    """Barycentric `coordinates`, moved off the border."""
+    return (1 - INWARD) * coordinates + INWARD / coordinates.shape[-1]
 
 
 def points_in(corners: Floats, coordinates: Floats) -> Floats:

@@ -14,7 +14,8 @@ from online.fem.linear import EPSILON, is_iterative
 from online.fem.space import LagrangeSpace
 from online.model.layout import CaseLayout
 from online.model.structure import missed_structure, with_means
-from online.scalar.state import SharedMatrix, State, solve_layouts
+from online.scalar.state import SharedMatrix, State
+from online.solving import solve_layouts
 from online.verify.advice import MISSED_PULSE, Findings, advise
 from online.verify.conduction import ROUNDINGS, ConductionNumbers
 from online.verify.energy import EnergyNorm

@@ -86,9 +86,14 @@ def write_outputs(folder: Path, solution: "Solution", world: Any, start: float) 
     try:
         for own, part in parts.items():
             snapshots = part._snapshots()
+            others = {
+                table: each._snapshots()
+                for table, each in part._parts.items()
+                if each.function is not part.function
+            }
             with together(world):
                 if writes:
-                    write_results(draft / own, snapshots, part.summary)
+                    write_results(draft / own, snapshots, part.summary, others)
         solution.summary["seconds"] |= {"write": perf_counter() - began, "total": perf_counter() - start}
         with together(world):
             if writes:

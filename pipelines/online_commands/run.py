@@ -58,7 +58,7 @@ def run_problem(
             skip_network_search()
         # What imports create lives until the end, so searching it for garbage would only waste time.
         gc.disable()
-        import_module("online.scalar.state")
+        import_module("online.solving")
         gc.freeze()
         gc.enable()
         imported = perf_counter()

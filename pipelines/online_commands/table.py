@@ -1,9 +1,10 @@
 """The results as rows for the terminal."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from online.model.equation import EQUATIONS
 from schemas.errors import format_point
 from schemas.inputs.problem import Problem
 
@@ -14,6 +15,8 @@ MOST_ROWS_OF_A_KIND = 12
 
 # As for numbers without a ±.
 MOST_DIGITS = 7
+# A smaller share of the largest component of a force or a displacement is the solver's error.
+UNSEEN = 1e-8
 
 _BALANCE = {
     "source": "sources",
@@ -21,31 +24,49 @@ _BALANCE = {
     "exchange": "exchange, inward",
     "stored": "stored, per time",
 }
-_OF_MANY_CASES = ("integral", "min", "max", "h1_seminorm")
+# By the table of each equation.
+_OF_MANY_CASES = {
+    "": ("integral", "min", "max", "h1_seminorm"),
+    "elasticity": ("compliance", "max_displacement", "max_solid_stress"),
+}
 
 
 def result_rows(summary: Mapping[str, Any], problem: Problem) -> Iterator[Sequence[Any]]:
     cases = summary.get("cases", {"": summary})
     cases = {name: _with_uncertainty(case, case.get("uncertainty", {})) for name, case in cases.items()}
+    tables = [each.table for each in EQUATIONS if each.is_stated(problem)]
     if len(cases) > MOST_COLUMNS:
-        yield ("case", "unknowns", *_OF_MANY_CASES)
-        yield from (
-            (name, case["dofs"], *(case[key] for key in _OF_MANY_CASES)) for name, case in cases.items()
-        )
+        keys = [(table, key) for table in tables for key in _OF_MANY_CASES.get(table, ())]
+        yield ("case", "unknowns", *(key for _, key in keys))
+        for name, case in cases.items():
+            yield (name, case["dofs"], *(_part(case, table)[key] for table, key in keys))
     else:
         if problem.case:
             yield ("case", *cases)
-        columns = [dict(_figures(case, problem)) for case in cases.values()]
+        columns = [dict(_figures(case, tables, problem)) for case in cases.values()]
         for label in dict.fromkeys(label for column in columns for label in column):
             yield (label, *(column.get(label, "") for column in columns))
     for name, case in cases.items():
-        if "advice" in case:
-            yield (f"advice, {name}" if name else "advice", case["advice"])
+        for table in tables:
+            if advice := _part(case, table).get("advice"):
+                yield (", ".join(filter(None, ("advice", table, name))), advice)
     yield ("seconds", round(summary["seconds"]["total"], 2))
 
 
-def _figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:
-    yield "unknowns", case["dofs"]
+def _part(case: Mapping[str, Any], table: str) -> Mapping[str, Any]:
+    return case[table] if table else case
+
+
+def _figures(case: Mapping[str, Any], tables: Sequence[str], problem: Problem) -> Iterator[tuple[str, Any]]:
+    for table in tables:
+        # The rows that all equations have are told apart by the table, from the second on.
+        part, prefix = _part(case, table), "" if table == tables[0] else f"{table}: "
+        yield f"{prefix}unknowns", part["dofs"]
+        yield from _OWN_FIGURES[table](part, problem)
+        yield from ((prefix + label, value) for label, value in _error_figures(part, problem))
+
+
+def _scalar_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:
     if "time" in case:
         yield "time", case["time"]
     yield from (("integral of u", case["integral"]), ("min", case["min"]), ("max", case["max"]))
@@ -62,6 +83,44 @@ def _figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, A
     yield from ((label, term) for label, term in terms if term not in (0, plus_minus(0, 0)))
     if "h1_error" in case:
         yield from (("relative H¹ error", case["h1_error"]), ("relative L² error", case["l2_error"]))
+
+
+def _elastic_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:
+    yield "compliance", case["compliance"]
+    for key in ("max_displacement", "max_stress", "max_solid_stress"):
+        label, place = key.replace("_", " "), format_point(case[f"{key}_at"])
+        yield label, case[key]
+        yield (
+            f"{label} at",
+            f"{place}, a singular point" if key in case["singular"] else place,
+        )
+    if peak := case.get("peak"):
+        yield from (("peak solid stress", peak["value"]), ("peak solid stress time", peak["time"]))
+    probes = zip(problem.output.probes, case["probes"], strict=True)
+    rows = [
+        (f"displacement at {format_point(point)}", _vector(each, case["probes"])) for point, each in probes
+    ]
+    yield from _at_most(rows, "displacements")
+    forces = {f"reaction at {name}": each for name, each in case["reactions"].items()} | {
+        "total load": case["load"]
+    }
+    yield from _at_most([(label, _vector(each, forces.values())) for label, each in forces.items()], "forces")
+
+
+def _vector(vector: Sequence[Any], alike: Iterable[Sequence[Any]]) -> str:
+    """With 0 for a component that is only rounding, beside the largest of the vectors `alike`."""
+    largest = max((abs(each) for other in alike for each in other if not isinstance(each, str)), default=0)
+    texts = (
+        each if isinstance(each, str) else f"{each if abs(each) > UNSEEN * largest else 0:.6g}"
+        for each in vector
+    )
+    return f"({', '.join(texts)})"
+
+
+_OWN_FIGURES = {"": _scalar_figures, "elasticity": _elastic_figures}
+
+
+def _error_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:
     if "steps" in case:
         yield from (
             ("adaptive steps", len(case["steps"])),

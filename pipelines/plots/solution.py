@@ -19,36 +19,64 @@ from schemas.meshes import Mesh
 FLAT = 1e-7
 # The smallest elements at a singular point cover no pixel, so this share of all is left off the scale.
 UNSEEN = 0.02
+# The largest displacement is drawn at up to this share of the part's size.
+SHOWN_DISPLACEMENT = 0.1
 # Pixels evaluated at once, which keeps the basis of P4 in the cache.
 PIXELS_AT_ONCE = 4096
 
 
 def plot_solution(path: Path, snapshot: Snapshot) -> None:
+    """The unknown in colours. A displacement deforms the part instead, which is coloured by stress."""
+    mesh, name = snapshot.mesh, next(iter(snapshot.fields))
+    moment = "" if snapshot.time is None else f" at t = {snapshot.time:.6g}"
+    size = f"P{snapshot.degree}, {snapshot.u.size:,} unknowns"
+    if snapshot.u.ndim == 1:
+        scene = _scene(snapshot, mesh.vertices, snapshot.u, _sections(mesh))
+        label, title = name, f"Solution{moment}: {size}"
+    else:
+        vertices, factor = _deformed(snapshot)
+        scene = _scene(snapshot, vertices, snapshot.fields["solid_stress"], {})
+        label = "von Mises stress in the solid"
+        title = f"Deformed part{moment}, displacements × {factor:g}: {size}"
+    with drawing(path, SIZES[mesh.dimension]) as figure:
+        draw_scene(figure, scene, label)
+        figure.suptitle(title)
+
+
+def _scene(
+    snapshot: Snapshot, vertices: Floats, field: Floats, sections: dict[tuple[int, int], View]
+) -> Scene:
+    """The mesh with these `vertices`, coloured by the `field` at its nodes."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
-    mesh = snapshot.mesh
-    element = lagrange(mesh.dimension, snapshot.degree)
+    element = lagrange(snapshot.mesh.dimension, snapshot.degree)
 
-    def solution(hits: Hits) -> Floats:
+    def quantity(hits: Hits) -> Floats:
         values = np.empty(len(hits.pixels))
         for start in range(0, len(values), PIXELS_AT_ONCE):
             part = slice(start, start + PIXELS_AT_ONCE)
-            nodal = snapshot.u[snapshot.nodes[hits.simplices[part]]]
+            nodal = field[snapshot.nodes[hits.simplices[part]]]
             values[part] = np.einsum("pn,pn->p", nodal, element.basis(hits.barycentric[part]))
         return values
 
-    low, high = snapshot.u.min(), snapshot.u.max()
+    low, high = field.min(), field.max()
     if high - low <= FLAT * abs(high):
         low, high = high - (abs(high) or 1) / 20, high + (abs(high) or 1) / 20
     colours = ScalarMappable(Normalize(low, high), FIELD_COLOURS)
-    moment = "" if snapshot.time is None else f" at t = {snapshot.time:.6g}"
-    with drawing(path, SIZES[mesh.dimension]) as figure:
-        scene = Scene(
-            mesh.vertices, mesh.elements, snapshot.surface, solution, colours, sections=_sections(mesh)
-        )
-        draw_scene(figure, scene, "u")
-        figure.suptitle(f"Solution{moment}: P{snapshot.degree}, {len(snapshot.u):,} unknowns")
+    return Scene(vertices, snapshot.mesh.elements, snapshot.surface, quantity, colours, sections=sections)
+
+
+def _deformed(snapshot: Snapshot) -> tuple[Floats, float]:
+    """The displaced vertices, and the round factor that makes the displacement visible."""
+    mesh, vertices = snapshot.mesh, snapshot.mesh.vertices.copy()
+    largest = np.linalg.norm(snapshot.u, axis=1).max()
+    wanted = SHOWN_DISPLACEMENT * np.ptp(mesh.bounds, axis=0).max() / largest if largest else 1.0
+    decade = 10.0 ** np.floor(np.log10(wanted))
+    factor = max(each * decade for each in (1, 2, 5) if each == 1 or each * decade <= wanted)
+    corners = snapshot.nodes[:, lagrange(mesh.dimension, snapshot.degree).nodes.argmax(axis=0)]
+    vertices[mesh.elements] += factor * snapshot.u[corners]
+    return vertices, factor
 
 
 @lru_cache(maxsize=1)

@@ -13,6 +13,8 @@ from schemas.arrays import Ints
 
 # By dimension: linear, quadratic and Lagrange cells. More programs know the first two than the last.
 _CELL_TYPES = {2: (5, 22, 69), 3: (10, 24, 71)}
+# What ParaView colours, warps and draws by at first: the first of these that there is.
+_SHOWN = {"Scalars": ("u", "solid_stress"), "Vectors": ("displacement", "flux"), "Tensors": ("stress", "A_H")}
 _EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
 _FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
 
@@ -29,7 +31,7 @@ def node_order(dimension: int, degree: int) -> Ints:
 
 
 def write_vtu(path: Path, snapshot: Snapshot) -> None:
-    """The point data are `u`, `flux` and `A_H` (3×3, row by row), with zeros for a third axis in 2D."""
+    """The point data are the snapshot's fields. Matrices are 3×3, row by row, and 2D is padded with zeros."""
     d, degree = snapshot.mesh.dimension, snapshot.degree
     count, size = snapshot.nodes.shape
     index = np.int32 if count * size < 2**31 else np.int64
@@ -45,8 +47,13 @@ def write_vtu(path: Path, snapshot: Snapshot) -> None:
             "types": np.full(count, _CELL_TYPES[d][min(degree, 3) - 1], dtype=np.uint8),
         }
         write_group(file, "Cells", topology)
-        fields = {"u": snapshot.u, "flux": in_space(snapshot.flux), "A_H": in_space(snapshot.coefficient)}
-        write_group(file, "PointData", fields, ' Scalars="u" Vectors="flux" Tensors="A_H"')
+        fields = {name: in_space(values) for name, values in snapshot.fields.items()}
+        shown = {
+            role: next((name for name in names if name in fields), None) for role, names in _SHOWN.items()
+        }
+        write_group(
+            file, "PointData", fields, "".join(f' {role}="{name}"' for role, name in shown.items() if name)
+        )
         file.write(b"</Piece>\n")
 
 

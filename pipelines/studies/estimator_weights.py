@@ -14,9 +14,10 @@ from online.adapt.bisection import Bisection
 from online.adapt.estimator import estimate_error
 from online.model.layout import lay_out
 from online.model.plan import plan
-from online.scalar.state import State, solve_layout
+from online.scalar.state import State
 from online.simplex.geometry import gradients
 from online.simplex.quadrature import rule
+from online.solving import solve_layout
 from schemas import Medium, Problem
 from schemas.arrays import Floats
 

@@ -8,9 +8,10 @@ import numpy as np
 from online.model.fields import EffectiveMatrix, Piecewise
 from online.model.layout import CaseLayout
 from online.model.plan import plan
-from online.scalar.state import State, solve_layout
+from online.scalar.state import State
 from online.simplex.geometry import gradients
 from online.simplex.quadrature import Field, rule
+from online.solving import solve_layout
 from pipelines.studies.paper import examples
 from pipelines.studies.paper.reference import SpectralReference
 from schemas import Store

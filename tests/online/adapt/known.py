@@ -6,9 +6,9 @@ import numpy as np
 
 import offline
 from online.model.plan import plan
-from online.scalar.state import solve_layout
 from online.simplex.geometry import gradients, volumes
 from online.simplex.quadrature import rule
+from online.solving import solve_layout
 from schemas import Medium, Problem
 from tests.conftest import ROOT
 from tests.online.problems import problem_of

@@ -287,8 +287,8 @@ def test_the_function_and_the_snapshot_hold_the_solution_at_their_own_points():
     (snapshot,) = solution._snapshots()
     x1, x2 = snapshot.points.T
     assert snapshot.u == approx(x1**3 + x2)
-    assert snapshot.flux[:, 1] == approx(3 * x1**2 - 3, abs=1e-5)
-    assert snapshot.coefficient[:, 0, 1] == approx(1 + x2, abs=1e-5)
+    assert snapshot.fields["flux"][:, 1] == approx(3 * x1**2 - 3, abs=1e-5)
+    assert snapshot.fields["A_H"][:, 0, 1] == approx(1 + x2, abs=1e-5)
     x = fd.SpatialCoordinate(solution.function.function_space().mesh())
     assert fd.assemble((solution.function - x[0] ** 3 - x[1]) ** 2 * fd.dx) < 1e-25
 

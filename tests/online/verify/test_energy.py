@@ -6,7 +6,7 @@ from pytest import approx
 
 from online.model.layout import lay_out
 from online.model.plan import plan
-from online.scalar.state import solve_layout
+from online.solving import solve_layout
 from online.verify import budget
 from tests.online.adapt.known import at_quadrature_points, energy, example_problem, example_store, solve_once
 from tests.online.problems import ZERO, store_of

@@ -136,7 +136,7 @@ def test_a_problem_with_only_fluxes():
 
 def test_a_tensor_that_is_not_symmetric_takes_the_transposed_adjoint():
     from online.model.plan import plan
-    from online.scalar.state import solve_layouts
+    from online.solving import solve_layouts
 
     def check(state, shared):
         # The adjoint of a sum of u gives that sum from the load.

@@ -25,9 +25,11 @@ def snapshot_of(function, mesh, degree, time=None):
         degree=degree,
         points=points,
         nodes=nodes.reshape(len(mesh.elements), -1),
-        u=function(points),
-        flux=-points,
-        coefficient=np.arange(1.0, d * d + 1).reshape(d, d) + points[:, :1, None],
+        fields={
+            "u": function(points),
+            "flux": -points,
+            "A_H": np.arange(1.0, d * d + 1).reshape(d, d) + points[:, :1, None],
+        },
         surface=np.column_stack(np.divmod(first[counts == 1], d + 1)),
         time=time,
     )

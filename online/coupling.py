@@ -1,0 +1,38 @@
+"""Equations that follow the scalar problem without acting on it, as thermal stress follows a temperature."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from online.model.fields import SOLUTION
+from online.model.inactive import lay_out_active
+from online.solving import solve_layouts
+from online.state import CaseState
+
+
+def with_scalar(
+    layouts: Sequence[Any], scalar: Sequence[CaseState], times: Sequence[float | None] = (None,)
+) -> list[Any]:
+    """Each case at each of the saved `times` in turn, with its `scalar` solution in place of u."""
+    if not any(layout.names & {SOLUTION, "t"} for layout in layouts):
+        return [layout for layout in layouts for _ in times]
+    models = [
+        layout.model.with_solution(state.interpolant(time), time)
+        for layout, state in zip(layouts, scalar, strict=True)
+        for time in times
+    ]
+    return lay_out_active(models, layouts[0].mesh, type(layouts[0])).layouts
+
+
+def solve_over_time(layouts: Sequence[Any], scalar: Sequence[CaseState], *, keep: bool = False) -> list[Any]:
+    """A steady solve at each saved time. Each case's state is that at the end, with the seconds of all."""
+    times = list(scalar[0].saved)
+    moments = with_scalar(layouts, scalar, times)
+    distinct = list(dict.fromkeys(moments))
+    solved, states = dict(zip(distinct, solve_layouts(distinct, keep=keep), strict=True)), []
+    for start in range(0, len(moments), len(times)):
+        own = {time: solved[moments[start + index]] for index, time in enumerate(times)}
+        last, spent = own[times[-1]], [each.summary["seconds"] for each in set(own.values())]
+        seconds = {key: sum(each[key] for each in spent) for key in spent[0]}
+        states.append(replace(last, summary=last.summary | {"seconds": seconds}).with_moments(own))
+    return states

@@ -1,0 +1,50 @@
+"""Linear elasticity with thermal expansion. u takes its fixed components, and for every v that is 0 there
+
+∫ C ε(u) · ε(v) dx = ∫ force · v + temperature β · ε(v) dx + ∫ traction · v ds.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ufl import as_vector, dot, grad, inner
+
+from online.fem.assembly import Loads, Matrix, load_term
+from online.fem.data import in_cells, on_facets
+from online.fem.space import LagrangeSpace
+from online.model.checks import check_definite
+from online.model.elastic.layout import ElasticLayout
+from online.model.fields import Piecewise
+from online.simplex.quadrature import at_jumps
+from schemas.physics import voigt
+
+
+def strain(u: Any) -> Any:
+    """ε(u) in Mandel's notation."""
+    g, pairs = grad(u), voigt.PAIRS[len(u)]
+    return as_vector([g[i, i] if i == j else (g[i, j] + g[j, i]) / math.sqrt(2) for i, j in pairs])
+
+
+def left_side(space: LagrangeSpace, layout: ElasticLayout) -> Matrix:
+    check = partial(check_definite, layout)
+    C, dx, _ = in_cells(space, layout.coefficient, 2 * space.degree - 2, at_jumps(), check=check)
+    return Matrix.assemble(inner(dot(C, strain(space.u)), strain(space.v)) * dx, only_gradients=True)
+
+
+def right_side(space: LagrangeSpace, layout: ElasticLayout) -> Loads:
+    """The loads under the names `traction`, `force` and `thermal`."""
+    v, p = space.v, space.degree
+    dx, ds = partial(in_cells, space), partial(on_facets, space, layout.surface)
+
+    def term(test: Any, over: Callable[..., Any], field: Piecewise | None, degree: int) -> list[Any]:
+        if field is None or field.is_zero:
+            return []
+        return [load_term(partial(inner, b=test), partial(over, field, degree, at_jumps()), set())(0.0)]
+
+    heating = layout.temperature and layout.thermal_stress * layout.temperature
+    return {
+        "traction": term(v, ds, layout.traction, p),
+        "force": term(v, dx, layout.force, p),
+        "thermal": term(strain(v), dx, heating, p - 1),
+    }

@@ -1,0 +1,1 @@
+"""Elasticity, laid out on a mesh and checked without Firedrake."""

@@ -1,0 +1,194 @@
+"""One load case of elasticity, laid out on one mesh."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from online.model.case import Model
+from online.model.checks import try_field
+from online.model.elastic.corners import find_corners
+from online.model.elastic.fields import Joined, Solid, Sum
+from online.model.elastic.supports import check_held
+from online.model.equation import ELASTICITY
+from online.model.fields import SOLUTION, Formula, PerElement, Piece, Piecewise, Product
+from online.model.part import Layout, Selection
+from online.model.structure import find_missed
+from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import InputError, format_point, warn
+from schemas.meshes import Mesh
+from schemas.physics import voigt
+from schemas.physics.elasticity import STIFFNESS, THERMAL_STRESS, Response, elasticity
+
+
+@dataclass(frozen=True, eq=False)
+class ElasticLayout(Layout):
+    """−div σ = force, where σ = coefficient · ε − thermal_stress · temperature, in Mandel's notation.
+
+    `material` has all blocks of the physics in one row. On the facets of `surface`, each component of the
+    displacement has its one of `values` where that is given. Along the others, σn = traction.
+    """
+
+    equation = ELASTICITY
+
+    material: Piecewise
+    thermal_stress: Piecewise
+    temperature: Formula | None
+    force: Piecewise
+    values: tuple[Piecewise, ...]
+    traction: Piecewise
+
+    @classmethod
+    def of(cls, model: Model, mesh: Mesh, like: Self | None = None) -> Self:
+        selection, formulas, d = Selection(model, mesh, cls.equation, like), model.formulas, mesh.dimension
+        physics, k = elasticity(d), len(voigt.PAIRS[d])
+        solids = [formulas.get(f"region.{index}.elasticity") for index in range(len(selection.regions))]
+
+        def stored(block: str) -> Piece:
+            return model.stored(cls.equation, block)
+
+        def of_material(part: Any, default: Piece, *shape: int) -> Piecewise:
+            own = [entries and Solid(entries, model.plane, part) for entries in solids]
+            return selection.in_volume(part, default, *shape, own=own)
+
+        blocks = Joined(tuple(stored(block.name) for block in physics.blocks))
+        return cls(
+            **selection.shared_fields(of_material(STIFFNESS, stored(STIFFNESS), k, k)),
+            material=of_material("values", blocks, physics.size),
+            thermal_stress=of_material(THERMAL_STRESS, Joined((stored(THERMAL_STRESS),), k), k),
+            temperature=formulas.get("elasticity.temperature"),
+            force=selection.in_volume("force", formulas.get("elasticity.force"), d),
+            values=tuple(selection.on_surface(f"displacement.{axis}") for axis in range(d)),
+            traction=_traction(selection),
+        )
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.mesh.dimension,)
+
+    @property
+    def fixed(self) -> Bools:
+        return np.column_stack([value.given for value in self.values])
+
+    @property
+    def matrix_identity(self) -> Hashable:
+        return self.fixed.tobytes(), self.coefficient.identity
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The variables that any of its fields depends on."""
+        fields = (self.material, self.temperature, self.force, *self.values, self.traction)
+        return frozenset(name for field in fields if field for name in field.names)
+
+    @cached_property
+    def singular_vertices(self) -> Bools:
+        """(V,): where the exact stress has no bound."""
+        every = np.ones(len(self.mesh.vertices), dtype=bool)
+        return np.isin(np.arange(len(every)), np.concatenate([*find_corners(self, every).values()]))
+
+    def response(self, points: Floats, elements: Ints) -> tuple[Response, Floats | float]:
+        """The material at `points` (n, q, d) of the `elements` (n,), and the rise in temperature there."""
+        response = Response.of(elasticity(self.mesh.dimension), self.material(points, elements))
+        return response, self.temperature(points, elements) if self.temperature else 0.0
+
+    def check(self) -> None:
+        _check_plane(self)
+        _check_values(self)
+        _check_regions(self)
+        check_held(self.mesh, self.surface, self.fixed)
+
+    def anchored_pieces(self) -> Bools:
+        return self._pieces_with(self.fixed.any(axis=1))
+
+    def needed_pieces(self) -> Bools:
+        """Those with a load on their surface."""
+        return self._pieces_with(self.traction.given)
+
+    def _pieces_with(self, facets: Bools) -> Bools:
+        return np.isin(np.arange(self.pieces.max() + 1), self.pieces[self.surface.elements[facets]])
+
+    def with_shares(self, shares: Floats) -> Self:
+        # A force made of the store's averages has its own value in the voids.
+        if not self.force.names.isdisjoint(self.model.store.average_names):
+            return self
+        return replace(self, force=self.force * PerElement(np.arange(len(shares)), shares))
+
+    def with_means(self, elements: Ints, tensors: Floats) -> Self:
+        """The thermal stress changes with the stiffness, so that the elements expand as before."""
+        layout = super().with_means(elements, tensors)
+        if not self.temperature:
+            return layout
+        missed = find_missed(self.store, self.mesh, np.isin(np.arange(len(self.uses_store)), elements))
+        expansions = Response.of(self.store.physics, missed.means).expansion
+        stresses = np.matvec(tensors[np.searchsorted(elements, missed.elements)], expansions)
+        means = PerElement(missed.elements, stresses)
+        return replace(layout, thermal_stress=self.thermal_stress.overlaid(missed.elements, means))
+
+    def describe_weakness(self, direction: Floats) -> str:
+        labels = [f"ε{i + 1}{j + 1}" for i, j in voigt.PAIRS[self.mesh.dimension]]
+        strain = direction / voigt.weights(len(direction))
+        strain = format_point((strain / np.abs(strain).max()).round(3) + 0.0)
+        return f"is a mechanism that does not resist the strain ({', '.join(labels)}) = {strain}"
+
+
+def _traction(selection: Selection) -> Piecewise:
+    """The sum of each entry's traction, pressure and total force."""
+    model, surface = selection.model, selection.surface
+    facets, pieces = np.arange(len(surface)), list[Piece | None]([None])
+    for index, key in enumerate(ELASTICITY.boundaries(model.problem), start=1):
+        traction, pressure, force = (
+            model.formulas.get(f"{key}.{name}") for name in ("traction", "pressure", "force")
+        )
+        loads: list[Piece] = [traction] if traction else []
+        if pressure:
+            loads.append(Product(PerElement(facets, -surface.normals), pressure))
+        if force and (area := surface.areas[selection.winners == index].sum()):
+            loads.append(Product(force, PerElement(facets, np.full(len(facets), 1 / area))))
+        pieces.append(Sum(tuple(loads)) if loads else None)
+    return Piecewise(pieces, selection.winners, (selection.mesh.dimension,), "traction")
+
+
+def _check_plane(layout: ElasticLayout) -> None:
+    table, key = layout.model.problem.elasticity, "elasticity.plane"
+    if table and table.plane and layout.mesh.dimension == 3:
+        raise InputError("only a 2D problem has a plane", "Remove this key", key=key)
+    if layout.mesh.dimension == 2 and layout.uses_store.any() and layout.model.plane != layout.store.plane:
+        remedy = f'Remove this key, or build the store with domain.plane = "{layout.model.plane}"'
+        raise InputError(f"the store's stiffness is that of plane {layout.store.plane}", remedy, key=key)
+
+
+def _check_values(layout: ElasticLayout) -> None:
+    """Try every formula that does not wait for the scalar solution."""
+    time, stiffness = layout.model.problem.time, layout.coefficient
+    own = Piecewise([None, *stiffness.pieces[1:]], stiffness.choice, stiffness.shape)
+    heating = Piecewise([layout.temperature], np.zeros_like(stiffness.choice))
+    in_volume = (own, heating, layout.force)
+    for field in (*in_volume, *layout.values, layout.traction):
+        if SOLUTION not in field.names and not field.is_zero:
+            end = time.end if time else 0.0
+            try_field(field, layout, on_surface=field not in in_volume, time=end, only_given=True)
+    thermal = layout.thermal_stress
+    is_known = layout.temperature and SOLUTION not in thermal.names
+    if is_known and not try_field(thermal, layout, only_given=True).any():
+        warn(
+            "elasticity.temperature has no effect, since no material expands. Give expansion in the "
+            "medium's elasticity, or in that of a [[region]]."
+        )
+
+
+def _check_regions(layout: ElasticLayout) -> None:
+    """A solid that is described only in part takes the rest from the lattice, or does not expand."""
+    problem = layout.model.problem
+    if layout.uses_store.any() and any(zone.rows for zone in layout.store.provenance.report.zones):
+        warn("Where the store comes from a table, max_solid_stress is only the mean stress, which is lower.")
+    for index, region in enumerate(problem.region):
+        key, solid = f"region.{index}", region.elasticity
+        if region.coefficient is not None and not solid and layout.uses_store.any():
+            warn(
+                f"{key} has its own coefficient, but no elasticity. If it is another material than the "
+                f"store's, give {key}.elasticity."
+            )
+        if solid and solid.expansion is None and layout.temperature:
+            warn(f"{key}.elasticity has no expansion, so it does not expand. If that is meant, give 0.")

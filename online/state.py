@@ -1,0 +1,71 @@
+"""A solved case of any equation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from online.fem.space import LagrangeSpace
+from online.model.part import Layout
+from online.result import Snapshot, Solution
+from online.simplex.geometry import barycentric
+from schemas.arrays import Floats
+from schemas.errors import InputError, format_point
+from schemas.meshes import Locator
+
+# A point is outside a mesh if its distance exceeds this share of the mesh's size.
+OUTSIDE = 1e-6
+
+# Cases and saved times share a mesh, and so its search tree.
+_locator = lru_cache(maxsize=1)(Locator)
+
+
+@dataclass(frozen=True, eq=False)
+class CaseState(ABC):
+    """With `[time]`, `function` is the final state and `saved` has one for each saved time.
+
+    `notes` are warnings about it, if it is the one that the user gets. `shared` is its matrix, if kept.
+    """
+
+    layout: Layout
+    space: LagrangeSpace
+    function: Any
+    saved: Mapping[float, Any]
+    summary: dict[str, Any]
+    notes: Sequence[str] = ()
+    shared: Any = field(default=None, kw_only=True)
+
+    @property
+    def values(self) -> Floats:
+        """(C, N, ...): the unknown at the nodes of this rank's cells. Collective."""
+        return self.space.values(self.function)
+
+    @abstractmethod
+    def snapshots(self) -> Iterator[Snapshot]:
+        """One for each saved time, or just one. Every rank must call it, and only rank 0 gets any."""
+
+    def solution(self, **extra: Any) -> Solution:
+        return Solution(self.function, self.summary | extra, saved=self.saved, _snapshots=self.snapshots)
+
+    def interpolant(self, time: float | None = None) -> Callable[[Floats], Floats]:
+        """The unknown at a saved `time`, or at the end, as a function of any points (n, d) in the mesh.
+
+        This is collective, and the function is not.
+        """
+        space, mesh, equation = self.space, self.layout.mesh, self.layout.equation
+        values = space.mesh.allgather(space.values(self.function if time is None else self.saved[time]))
+        element, reach = space.element, OUTSIDE * np.ptp(mesh.bounds, axis=0).max()
+
+        def at(points: Floats) -> Floats:
+            elements, distances = _locator(mesh).nearest(points)
+            if distances.max(initial=0) > reach:
+                cause = f"u is needed at {format_point(points[distances.argmax()])}, which is inactive"
+                remedy = f"Let the part {equation.verb} there, or give it a {equation.support}"
+                raise InputError(cause, remedy, key=equation.key("boundary"))
+            basis = element.basis(barycentric(mesh.vertices[mesh.elements[elements]], points))
+            return np.einsum("nk,nk...->n...", basis, values[elements])
+
+        return at
