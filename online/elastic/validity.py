@@ -102,6 +102,6 @@ def describe_singular(causes: Mapping[str, str], summary: Mapping[str, Any]) -> 
         places.setdefault(f"{format_point(summary[f'{key}_at'])} is {cause}", []).append(key)
     for place, keys in places.items():
         yield (
-            f"{' and '.join(keys)}: {place}, where the stress grows without limit as the mesh is refined. Read "
-            "the stress a little way off in the VTU file, or round the corner."
+            f"{' and '.join(keys)}: {place}, where the stress grows without limit as the mesh is refined. "
+            "Read the stress a little way off in the VTU file, or round the corner."
         )

@@ -88,7 +88,7 @@ def _through_degree_one(preconditioner: Any, space: LagrangeSpace, options: dict
 def _give_rigid_modes(matrix: Any, space: LagrangeSpace) -> None:
     """A vector unknown is a displacement, whose coarse levels must be able to turn."""
     if space.functions.shape:
-        centre = space.mesh.whole.bounds.mean(axis=0)
+        centre = np.mean(space.mesh.whole.bounds, axis=0)
         with space.interpolate(lambda points: points - centre, "x").dat.vec_ro as positions:
             matrix.setNearNullSpace(PETSc.NullSpace().createRigidBody(positions))
 
