@@ -9,13 +9,13 @@ import numpy as np
 
 from offline.geometry.base import Geometry, label_type
 from offline.geometry.cutting import CutVoxels, cut_voxels
-from offline.geometry.interfaces import Interfaces
 from offline.geometry.regularity import hides_jumps
 from offline.geometry.surfaces import HiddenJump, LevelSet, PhaseBoundary
 from offline.geometry.window import Window, slabs
 from schemas.arrays import Floats, Labels
 from schemas.errors import InputError
 from schemas.formulas import Program, coordinate_names
+from schemas.formulas.interfaces import Interfaces
 from schemas.formulas.program import Step
 
 # Labels are summed as floats, which hold whole numbers of this many bits.

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from offline.geometry.interfaces import JUMPS, KINKS, operations_on_y, varying
 from offline.geometry.window import Window
 from schemas.arrays import Floats
 from schemas.formulas import Program
+from schemas.formulas.calls import has_callables
+from schemas.formulas.interfaces import JUMPS, KINKS, operations_on_y, varying
 from schemas.formulas.program import Builder
 from schemas.inputs.parser import COMPARISONS
 from schemas.meshes import scatter
@@ -59,7 +60,7 @@ def typical_values(program: Program, window: Window) -> Floats:
 
 def hides_jumps(program: Program, window: Window) -> bool:
     """Whether a callable in `program` jumps: then a second difference is as large as the first."""
-    if "call" not in operations_on_y(program):
+    if not has_callables(program):
         return False
     for axis in range(window.dimension):
         values = _profiles(program, window, axis)
@@ -92,7 +93,7 @@ def cut_axes(program: Program, window: Window) -> list[int]:
     tests = program.select(
         [index for index, (step, varies) in steps if varies and step.operation in COMPARISONS]
     )
-    if not tests.outputs or "call" in operations_on_y(tests):
+    if not tests.outputs or has_callables(tests):
         return []
     window = replace(window, origin=[0.0] * window.dimension, size=1, wrap=False)
     return [

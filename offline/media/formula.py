@@ -10,7 +10,6 @@ import numpy as np
 from offline.geometry import regularity
 from offline.geometry.base import label_type
 from offline.geometry.formula import FormulaGeometry
-from offline.geometry.interfaces import operations_on_y
 from offline.geometry.means import cell_means
 from offline.geometry.window import Window, slabs
 from offline.media.material import CutCell, Material
@@ -22,6 +21,7 @@ from schemas import limits
 from schemas.arrays import Floats, Labels
 from schemas.errors import format_point, warn
 from schemas.formulas import coordinate_names, coordinates, join
+from schemas.formulas.interfaces import operations_on_y
 from schemas.inputs.microstructure import FormulaKind
 
 

@@ -44,6 +44,10 @@ class UserFunction:
         return values.reshape(*points.shape[:-1], dimension ** (values.ndim - 1))
 
 
+def has_callables(program: Program) -> bool:
+    return any(isinstance(step.value, UserFunction) for step in program.steps)
+
+
 @dataclass(frozen=True)
 class Quantile:
     """quantile(f, p): the level below which f(y) lies on the fraction p of the cell.

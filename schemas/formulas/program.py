@@ -152,8 +152,13 @@ class Program:
         """Separate the largest subexpressions that depend on `names` alone.
 
         The first program computes them. The second takes them by `slot_names`, and has this one's outputs.
+        It also keeps each call that `stays_with_cell`.
         """
-        inside = [bool(each) and each <= set(names) for each in self.dependencies]
+        stays: list[bool] = []
+        for step in self.steps:
+            stays.append(getattr(step.value, "stays_with_cell", False) or any(stays[i] for i in step.inputs))
+        pairs = zip(self.dependencies, stays, strict=True)
+        inside = [bool(each) and each <= set(names) and not stay for each, stay in pairs]
         users = [step for step, within in zip(self.steps, inside, strict=True) if not within]
         used = {index for step in users for index in step.inputs}.union(self.outputs)
         border = sorted(index for index in used if inside[index])

@@ -11,11 +11,13 @@ import numpy as np
 
 from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, suggest, warn
-from schemas.formulas.calls import Quantile, UserFunction
+from schemas.formulas.area import Surface
+from schemas.formulas.calls import Quantile, UserFunction, has_callables
 from schemas.formulas.program import Builder, Program, coordinate_names
 from schemas.inputs.parser import FUNCTIONS, KEYWORDS, NAME, Instruction, parse
 
-RESERVED = frozenset({"x1", "x2", "x3", "y1", "y2", "y3", "pi", "π", *FUNCTIONS, *KEYWORDS})
+# A parameter or an average may be called surface: only a bracket makes that name the function.
+RESERVED = frozenset({"x1", "x2", "x3", "y1", "y2", "y3", "pi", "π", *FUNCTIONS, *KEYWORDS}) - {"surface"}
 
 
 def can_name_an_average(name: str) -> bool:
@@ -121,6 +123,9 @@ class Scope:
                 stack.append(self._instruction(instruction, inputs))
             return stack
         if isinstance(source, Program):
+            if not source.names <= self._steps.keys():
+                remedy = "Move it to the medium file, and pass on what you need of it under [averages]"
+                raise InputError("a shape is only allowed in a medium", remedy)
             self._used.update(source.names, *(self._needs.get(name, ()) for name in source.names))
             return self._builder.outputs_of(source, self._steps)
         if callable(source):
@@ -144,6 +149,8 @@ class Scope:
             return reduce(partial(add, "and"), tests)
         if operation == "quantile":
             return self._quantile(*inputs)
+        if operation == "surface":
+            return self._surface(*inputs)
         return add(operation, *inputs, value=value)
 
     def _quantile(self, function: int, fraction: int) -> int:
@@ -155,6 +162,18 @@ class Scope:
         outer, inner = program.split(program.names - set(cell))
         slots = self._builder.outputs_of(outer)
         return self._builder.add("call", fraction, *slots, value=Quantile(inner, self.dimension))
+
+    def _surface(self, test: int) -> int:
+        cell = coordinate_names("y", self.dimension)
+        program = self._builder.finish([test])
+        if has_callables(program):
+            raise InputError("surface(test) cannot see into a callable", "Write the test as a formula")
+        outer, inner = program.split(program.names - set(cell))
+        surface = Surface(inner, self.dimension)
+        if program.names.isdisjoint(cell) or not surface.interfaces.stepwise:
+            remedy = "In a medium, give a test of y, as in surface(wall < 0.1)"
+            raise InputError("surface(test) has the wrong kind of argument", remedy)
+        return self._builder.add("call", *self._builder.outputs_of(outer), value=surface)
 
     def _callable(self, function: UserFunction) -> list[int]:
         names = coordinate_names("x", self.dimension) + coordinate_names("y", self.dimension)

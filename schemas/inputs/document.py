@@ -14,6 +14,7 @@ from schemas.errors import InputError, error_context, suggest
 from schemas.files import read_text
 from schemas.inputs.fields import File, InputFile, Table, check_formula, describe_formulas
 from schemas.inputs.overrides import apply_overrides
+from schemas.inputs.shape import Shape
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -78,12 +79,12 @@ class Data(Table):
 
 def _parameter(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, dict):
-        return validate(Data, value, **(info.context or {}))
-    return value if isinstance(value, Data) else check_formula(value)
+        return validate(Shape if "shape" in value else Data, value, **(info.context or {}))
+    return value if isinstance(value, Table) else check_formula(value)
 
 
 def _describe(value: Any) -> Any:
-    return value.model_dump(exclude_none=True) if isinstance(value, Data) else describe_formulas(value)
+    return value.model_dump(exclude_none=True) if isinstance(value, Table) else describe_formulas(value)
 
 
 Parameters = dict[str, Annotated[Any, PlainValidator(_parameter), PlainSerializer(_describe)]]

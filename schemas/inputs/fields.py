@@ -85,7 +85,7 @@ def describe_formulas(value: Any) -> Any:
     return "<callable>" if callable(value) else value
 
 
-def _file(value: Any, info: pydantic.ValidationInfo) -> InputFile:
+def input_file(value: Any, info: pydantic.ValidationInfo) -> InputFile:
     if isinstance(value, InputFile):
         return value
     if not isinstance(value, str | PathLike):
@@ -113,4 +113,4 @@ Counts = Annotated[int | tuple[int, ...], PlainValidator(_counts), PlainSerializ
 Point = Annotated[list[Number], BeforeValidator(_plain), Field(min_length=2, max_length=3)]
 Formula = Annotated[Any, PlainValidator(check_formula), PlainSerializer(describe_formulas)]
 Coefficient = Annotated[Any, PlainValidator(_coefficient), PlainSerializer(describe_formulas)]
-File = Annotated[InputFile, PlainValidator(_file), PlainSerializer(lambda file: file.public_name)]
+File = Annotated[InputFile, PlainValidator(input_file), PlainSerializer(lambda file: file.public_name)]

@@ -12,6 +12,7 @@ FUNCTIONS = {
     **dict.fromkeys(("sin", "cos", "tan", "tanh", "exp", "log", "sqrt", "abs", "floor"), 1),
     **dict.fromkeys(("min", "max", "mod", "atan2", "quantile"), 2),
     "where": 3,
+    "surface": 1,
 }
 KEYWORDS = ("and", "or", "not")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")

@@ -12,6 +12,7 @@ from schemas.errors import InputError, error_context, format_point, suggest, war
 from schemas.formulas import Program, coordinate_names
 from schemas.formulas.program import Builder
 from schemas.inputs.document import Data
+from schemas.inputs.shape import Shape
 from schemas.meshes import Mesh
 from schemas.meshes.shapes import corner_volumes, shape_of, split
 from schemas.readers.interpolation import DataFunction, OnGrid, OnSimplices
@@ -19,6 +20,7 @@ from schemas.readers.mesh import parsing
 from schemas.readers.table import CsvTable, normalise, read_table
 from schemas.readers.volumes import SUFFIXES, read_volume
 from schemas.readers.vtu import VtuGrid
+from schemas.shapes import load_shape
 
 # As fractions of a side of the domain: a gap from single precision or six printed digits passes, a gap as
 # between two meshes of one curved part is bridged with a warning, and a wider one is another part or unit.
@@ -36,12 +38,18 @@ class _Domain(NamedTuple):
 
 
 def load_parameters(parameters: Mapping[str, Any], bounds: tuple[Floats, Floats]) -> dict[str, Any]:
-    """`parameters` for a `Scope`: each `Data` becomes a program of x, with d outputs for a direction."""
+    """`parameters` for a `Scope`.
+
+    Each `Data` becomes a program of x, with d outputs for a direction, and each `Shape` a program of y.
+    """
     lower, upper = np.asarray(bounds, dtype=float)
-    return {
-        name: _load(value, _Domain(lower, upper, f"parameters.{name}")) if isinstance(value, Data) else value
-        for name, value in parameters.items()
-    }
+    loaded = dict(parameters)
+    for name, value in parameters.items():
+        if isinstance(value, Data):
+            loaded[name] = _load(value, _Domain(lower, upper, f"parameters.{name}"))
+        elif isinstance(value, Shape):
+            loaded[name] = load_shape(value, len(lower), f"parameters.{name}")
+    return loaded
 
 
 def _load(data: Data, domain: _Domain) -> Program:

@@ -112,7 +112,7 @@ class CsvTable:
         if len(found) > 1:
             twins = " and ".join(f"'{self.headers[index]}'" for index in found)
             raise InputError(f"the columns {twins} have the same name", "Rename one", file=self.path)
-        return self._numbers(found[0])
+        return self.column_at(found[0])
 
     def coordinate_names(self) -> Sequence[str]:
         """How this table spells x1, x2, x3."""
@@ -121,7 +121,7 @@ class CsvTable:
     def points(self, dimension: int) -> Floats:
         """(n, d) from the columns x1, x2, x3 or x, y, z, or from a bare table of d columns."""
         if not any(self._names) and len(self._cells) == dimension:
-            return np.column_stack([self._numbers(index) for index in range(dimension)])
+            return np.column_stack([self.column_at(index) for index in range(dimension)])
         names = self.coordinate_names()
         if dimension == 2 and names[2] in self and np.ptp(self.column(names[2])) > 0:
             cause = f"the column '{names[2]}' varies, but the domain has 2 dimensions"
@@ -133,7 +133,7 @@ class CsvTable:
         # Semicolons are what spreadsheets use where the comma is decimal, so they give no default.
         return proven_marks(chain(*self._cells)) or (set() if self._delimiter == ";" else {"."})
 
-    def _numbers(self, index: int) -> Floats:
+    def column_at(self, index: int) -> Floats:
         if causes := [cause for first, cause in self._doubts.items() if first <= index]:
             remedy = "Fill every cell and put names with spaces in quotes, or separate the cells by commas"
             raise InputError(causes[0], remedy, file=self.path)

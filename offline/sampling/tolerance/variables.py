@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from offline.geometry.interfaces import Interfaces
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.formulas import Program, coordinates, slot_names
 from schemas.formulas.calls import Quantile
+from schemas.formulas.interfaces import Interfaces
 from schemas.meshes import Mesh, place, scatter, tensor_points
 
 # A positive variable that spans more than this factor is a coefficient, and A follows its logarithm.

@@ -1,7 +1,6 @@
 """Where a formula can jump: the surfaces on which its comparisons, floors and remainders switch."""
 
-from schemas.formulas import Program, coordinate_names
-from schemas.formulas.program import Builder
+from schemas.formulas.program import Builder, Program, coordinate_names
 from schemas.inputs.parser import COMPARISONS
 
 CONDITIONS = frozenset({*COMPARISONS, "and", "or", "not"})
@@ -113,6 +112,8 @@ class _Search:
             return [(each, target) for each in inputs[-2:]]
         if operation == "negative":
             return [(inputs[0], add("negative", target))]
+        if operation == "sqrt" and self.steps[inputs[0]].operation == "call" and not target_varies:
+            return [(inputs[0], add("*", target, target))]  # The distance to struts.
         if operation == "mod":
             self.found[add("/", add("-", inputs[0], target), inputs[1]), True] = None
             return []

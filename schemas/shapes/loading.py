@@ -1,0 +1,68 @@
+"""From a `shape` parameter to a program of y."""
+
+from pathlib import Path
+
+import numpy as np
+
+from schemas.arrays import Floats
+from schemas.errors import InputError, error_context, format_point, warn
+from schemas.formulas import Program, Scope, coordinate_names
+from schemas.formulas.program import Builder
+from schemas.inputs.shape import LATTICES, TABLE_SUFFIXES, Shape
+from schemas.shapes import named
+from schemas.shapes.level import Level
+
+CELL = coordinate_names("y", 3)
+# Sides that differ by less than this are those of a cube, as a tessellation leaves them.
+CUBE_TOLERANCE = 0.01
+
+
+def load_shape(shape: Shape, dimension: int, key: str) -> Program:
+    source = shape.shape
+    if source == "honeycomb":
+        return Scope({}, variables=CELL).compile(named.honeycomb())
+    if dimension != 3:
+        remedy = "Use a domain in 3 dimensions, the honeycomb, or a formula of y1 and y2"
+        raise InputError("this shape has 3 dimensions, but the domain has 2", remedy, key=key)
+    if source in LATTICES:
+        return _distance_to_struts(named.struts_of(source))
+    if isinstance(source, str):
+        function = named.TRIGONOMETRIC[source.removesuffix("-network")]
+        text = function if source.endswith("-network") else f"abs({function})"
+        return Scope(named.WAVES, variables=CELL).compile(text)
+    box = None if shape.lower is None else np.array([shape.lower, shape.upper])
+    with error_context(file=source.path, key=key):
+        read = _from_table if source.path.suffix.lower() in TABLE_SUFFIXES else _from_surface
+        program, (lower, upper) = read(source.path, box)
+    if np.ptp(sides := upper - lower) > CUBE_TOLERANCE * sides.max():
+        warn(
+            f"{key}: the cell in {source.path.name} has the sides {format_point(sides)}, and is stretched to "
+            "a cube. To keep its proportions, repeat it in the file until it fills a cube."
+        )
+    return program
+
+
+def _from_table(path: Path, box: Floats | None) -> tuple[Program, Floats]:
+    from schemas.readers.struts import read_struts
+
+    box = np.array([[0.0] * 3, [1.0] * 3]) if box is None else box
+    return _distance_to_struts(read_struts(path, *box)), box
+
+
+def _from_surface(path: Path, box: Floats | None) -> tuple[Program, Floats]:
+    from schemas.shapes.solids import prepare_solid
+
+    level, box = prepare_solid(path, box)
+    builder = Builder()
+    return builder.finish([_call(builder, level)]), box
+
+
+def _distance_to_struts(ends: Floats) -> Program:
+    from schemas.shapes.struts import SquaredStrutDistance
+
+    builder = Builder()
+    return builder.finish([builder.add("sqrt", _call(builder, SquaredStrutDistance(ends)))])
+
+
+def _call(builder: Builder, level: Level) -> int:
+    return builder.add("call", *map(builder.name, CELL), value=level)
