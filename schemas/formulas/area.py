@@ -15,9 +15,11 @@ import numpy as np
 from schemas.arrays import Floats, Ints
 from schemas.formulas.interfaces import Interfaces
 from schemas.formulas.program import Program, coordinate_names, slot_names
+from schemas.meshes import scatter
 
-# Lines along each axis, by dimension. In 3D they form the Fibonacci lattice with this generator.
-LINES, GENERATOR = {2: 1021, 3: 17711}, 10946
+# Lines along each axis, by dimension. In 3D they form a rank-1 lattice with this generator. A prime count
+# keeps them from falling into rows along diagonal struts, as those of a Fibonacci lattice do.
+LINES, GENERATOR = {2: 1021, 3: 12007}, 4561
 # The pieces of a line in which a change of sign is sought.
 PIECES = {2: 1021, 3: 61}
 # Beside an edge of the border, two crossings share a piece. It is split so often, into so many parts.
@@ -64,10 +66,9 @@ class _Lines:
     def __init__(self, surface: Surface, fixed: dict[str, float], axis: int) -> None:
         d = surface.dimension
         self.surface, self.fixed, self.axis, self.count = surface, fixed, axis, LINES[d]
-        numbers = np.arange(self.count)
-        # Unequal offsets keep every line off the cell's planes of symmetry.
-        self.across = [(numbers + 0.5) / self.count, (numbers * GENERATOR % self.count + 0.3) / self.count]
-        self.across = self.across[: d - 1]
+        lattice = np.outer([1, GENERATOR][: d - 1], np.arange(self.count)) / self.count
+        # The shift keeps lines off the planes of symmetry, and the errors of a cubic cell's axes apart.
+        self.across = list((lattice + scatter(d, 3)[axis, : d - 1, None]) % 1)
 
     def _evaluate(self, program: Program, lines: Ints, along: Floats, nudged: int | None = None) -> Floats:
         ys = [each[lines] for each in self.across]

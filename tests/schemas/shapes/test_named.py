@@ -8,12 +8,13 @@ from numpy import cos, pi, sin, sqrt
 from numpy.testing import assert_allclose
 from skimage.measure import marching_cubes, mesh_surface_area
 
-import offline
+from offline.job.preparation import prepare
 from schemas.errors import InputError
 from schemas.formulas import Scope
 from schemas.inputs.medium import Medium
 from schemas.inputs.shape import Shape
 from schemas.readers.data import load_parameters
+from tests.offline.media.media_cases import matrices, state_at
 from tests.schemas.shapes.shape_cases import along_x1, level, scope_with
 
 X, Y, Z = np.meshgrid(*[np.linspace(0.01, 0.01 + 2 * pi, 65)] * 3, indexing="ij", sparse=True)
@@ -85,18 +86,19 @@ def cubic_struts(wall):
         parameters={"wall": wall, "surface": 0.1, "solid": "wall < surface"},
         microstructure={"kind": "formula", "coefficient": "where(solid, 10, 1)"},
         averages={"density": "solid", "surface": "surface(solid)"},
-        cell={"resolution": 16, "check_error": False},
         sampling={"divisions": 1},
     )
 
 
-def test_struts_are_solved_like_the_formula_that_spells_them_out():
-    squares = [f"min(y{axis}, 1 - y{axis})^2" for axis in (1, 2, 3)]
-    spelt = "min({0} + {1}, {1} + {2}, {2} + {0})*10".format(*squares)
-    named, reference = (offline.build(cubic_struts(each)) for each in ({"shape": "cubic"}, spelt))
-    assert_allclose(named([[0.5] * 3]), reference([[0.5] * 3]), rtol=1e-6, atol=1e-8)
+def test_struts_are_averaged_in_the_voxels_that_they_cut():
+    """Whole voxels would miss the section by 12 %, and a file may have its own `surface`."""
+    medium = prepare(cubic_struts({"shape": "cubic"})).zones[0].microstructure
+    state = state_at(medium)
     expected = [3 * pi * 0.1**2 - 8 * sqrt(2) * 0.1**3, 6 * pi * 0.1 - 24 * sqrt(2) * 0.1**2]
-    assert_allclose(named.cells.values.averages[0], expected, rtol=2e-3)
+    assert_allclose(medium.averages(state[None])[0], expected, rtol=2e-3)
+    # Half-way between the joints, the voxels conduct along the strut as their share of it does.
+    along = matrices(medium, (24, 24, 24))[12, :, :, 2, 2]
+    assert along.mean() == pytest.approx(1 + 9 * pi * 0.1**2, rel=1e-3)
 
 
 def test_a_shape_keeps_its_identity_on_the_way_to_a_worker():
@@ -123,5 +125,5 @@ def test_a_shape_needs_a_medium_of_its_dimension():
     with pytest.raises(InputError, match="3 dimensions, but the domain has 2"):
         scope_with("bcc", 2)
     parameters = load_parameters({"w": Shape(shape="gyroid")}, (np.zeros(3), np.ones(3)))
-    with pytest.raises(InputError, match="parameters.w: a shape is only allowed in a medium"):
+    with pytest.raises(InputError, match="w: a shape is only allowed in a medium"):
         Scope(parameters, variables=["x1", "x2", "x3", "t"])
