@@ -14,7 +14,7 @@ from schemas.formulas import Scope
 from schemas.inputs.medium import Medium
 from schemas.inputs.shape import Shape
 from schemas.readers.data import load_parameters
-from tests.offline.media.media_cases import matrices, state_at
+from tests.offline.media.media_cases import formula, matrices, state_at
 from tests.schemas.shapes.shape_cases import along_x1, level, scope_with
 
 X, Y, Z = np.meshgrid(*[np.linspace(0.01, 0.01 + 2 * pi, 65)] * 3, indexing="ij", sparse=True)
@@ -91,14 +91,14 @@ def cubic_struts(wall):
 
 
 def test_struts_are_averaged_in_the_voxels_that_they_cut():
-    """Whole voxels would miss the section by 12 %, and a file may have its own `surface`."""
+    """A file may also have its own `surface`."""
     medium = prepare(cubic_struts({"shape": "cubic"})).zones[0].microstructure
     state = state_at(medium)
     expected = [3 * pi * 0.1**2 - 8 * sqrt(2) * 0.1**3, 6 * pi * 0.1 - 24 * sqrt(2) * 0.1**2]
     assert_allclose(medium.averages(state[None])[0], expected, rtol=2e-3)
-    # Half-way between the joints, the voxels conduct along the strut as their share of it does.
-    along = matrices(medium, (24, 24, 24))[12, :, :, 2, 2]
-    assert along.mean() == pytest.approx(1 + 9 * pi * 0.1**2, rel=1e-3)
+    # Half-way between the joints, the voxels are those of a cylinder that a formula spells out.
+    cylinder = formula("where(min(y1, 1 - y1)^2 + min(y2, 1 - y2)^2 < 0.01, 10, 1)", 3)
+    assert_allclose(*(matrices(each, (24, 24, 24))[12] for each in (medium, cylinder)), atol=0.01)
 
 
 def test_a_shape_keeps_its_identity_on_the_way_to_a_worker():
