@@ -77,6 +77,8 @@ def _through_degree_one(preconditioner: Any, space: LagrangeSpace, options: dict
     matrix, interpolation = preconditioner.getOperators()[0], space.from_vertices()
     coarse = matrix.ptap(interpolation)
     _give_rigid_modes(coarse, LagrangeSpace(space.mesh, 1, space.functions.shape))
+    # The levels take their prefix when they are made.
+    preconditioner.setOptionsPrefix(PREFIX)
     preconditioner.setType("mg")
     preconditioner.setMGLevels(2)
     preconditioner.setMGInterpolation(1, interpolation)
