@@ -21,6 +21,8 @@ FLAT = 1e-7
 UNSEEN = 0.02
 # The largest displacement is drawn at up to this share of the part's size.
 SHOWN_DISPLACEMENT = 0.1
+# This share of the nodes lies above the scale of stress, if the peak is so many times beyond it.
+CLIPPED, PEAKED = 0.01, 1.5
 # Pixels evaluated at once, which keeps the basis of P4 in the cache.
 PIXELS_AT_ONCE = 4096
 
@@ -35,8 +37,11 @@ def plot_solution(path: Path, snapshot: Snapshot) -> None:
         label, title = name, f"Solution{moment}: {size}"
     else:
         vertices, factor = _deformed(snapshot)
-        scene = _scene(snapshot, vertices, snapshot.fields["solid_stress"], {})
-        label = "von Mises stress in the solid"
+        stress, label = snapshot.fields["solid_stress"], "von Mises stress in the solid"
+        # A singular corner would leave all the rest in one colour.
+        if 0 < PEAKED * (usual := np.quantile(stress, 1 - CLIPPED)) < stress.max():
+            stress, label = stress.clip(max=usual), f"{label}, cut off below its peak of {stress.max():.3g}"
+        scene = _scene(snapshot, vertices, stress, {})
         title = f"Deformed part{moment}, displacements × {factor:g}: {size}"
     with drawing(path, SIZES[mesh.dimension]) as figure:
         draw_scene(figure, scene, label)

@@ -1,4 +1,4 @@
-"""A 3D solve with a million unknowns, beside a bare Firedrake script with the same solver."""
+"""3D solves with a million unknowns, beside bare Firedrake scripts with the same solver."""
 
 import json
 import os
@@ -8,16 +8,16 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import offline
-from online.fem.linear import solver_options
+from online.fem.linear import SMOOTHER, solver_options
 from pipelines.studies.bench import Figure
 from pipelines.studies.commands import ENVIRONMENT, EXAMPLE, words
 from schemas.inputs.problem import Solver
 
 TARGET = 1.25
-BARE = EXAMPLE.parent / "benchmark" / "bare_firedrake.py"
+SCRIPTS = EXAMPLE.parent / "benchmark"
 # The bare script's matrix. It does not depend on y, so the store holds a fit of this very function.
 MEDIUM = """
 domain = { lower = [0, 0, 0], upper = [1, 1, 1] }
@@ -26,6 +26,20 @@ sampling.divisions = 16
 [microstructure]
 kind = "formula"
 coefficient = "(2.5 + 1.5*sin(2*pi*x1)) * (2.5 + 1.5*cos(2*pi*x2)) * (2.5 + 1.5*cos(2*pi*x3)) / 10"
+"""
+ELASTIC_MEDIUM = """
+domain = { lower = [0, 0, 0], upper = [1, 1, 1] }
+cell.resolution = 4
+sampling.tolerance = 1e-3
+[microstructure]
+kind = "formula"
+elasticity = { young = "1e4*(2.5 + 1.5*sin(2*pi*x1))", poisson = 0.3 }
+"""
+ELASTIC_PROBLEM = """
+degree = {degree}
+mesh.divisions = {divisions}
+solver.method = "iterative"
+elasticity = {{ force = [0, 0, -1], boundary = [{{ on = "x1min", displacement = [0, 0, 0] }}] }}
 """
 PROBLEM = """
 degree = {degree}
@@ -44,30 +58,56 @@ class SolveCost(NamedTuple):
     integral: float
 
 
-def run(divisions: int = 50, degree: int = 2) -> Iterator[Figure]:
-    options = json.dumps(solver_options(Solver(method="iterative"), 3, 0, symmetric=True, ranks=1))
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "medium.toml").write_text(MEDIUM)
+def run(divisions: int = 50, degree: int = 2, elastic_divisions: int = 34) -> Iterator[Figure]:
+    yield from conduction(divisions, degree)
+    yield from elasticity(elastic_divisions, degree)
+
+
+def conduction(divisions: int, degree: int) -> Iterator[Figure]:
+    options = solver_options(Solver(method="iterative"), 3, 0, symmetric=True, ranks=1)
+    solvers = {"bare Firedrake": options}
+    return _compare("Conduction", MEDIUM, PROBLEM, "bare_firedrake.py", solvers, divisions, degree)
+
+
+def elasticity(divisions: int, degree: int) -> Iterator[Figure]:
+    """Beside GAMG on the whole matrix, as most scripts have it, and below a level of degree 1, as we do."""
+    plain = solver_options(Solver(method="iterative"), 3, 0, symmetric=True, ranks=1, vector=True)
+    coarse = {"mat_type": "aij", "ksp_type": "preonly", "pc_type": plain["pc_type"]}
+    levels = SMOOTHER | {f"mg_coarse_{key}": value for key, value in coarse.items()}
+    two_level = plain | {"pc_type": "python", "pc_python_type": "firedrake.P1PC", "pmg": levels}
+    solvers = {"bare Firedrake with GAMG": plain, "bare Firedrake with GAMG on degree 1": two_level}
+    return _compare(
+        "Elasticity", ELASTIC_MEDIUM, ELASTIC_PROBLEM, "bare_elasticity.py", solvers, divisions, degree
+    )
+
+
+def _compare(
+    name: str, medium: str, problem: str, script: str, solvers: dict[str, Any], divisions: int, degree: int
+) -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        (folder / "medium.toml").write_text(medium)
         offline.build(folder / "medium.toml").write(folder / "store.h5")
-        # The small size comes first and fills the compile caches of both.
+        # The small size comes first and fills the compile caches of all.
         for size in (2, divisions):
-            (folder / "problem.toml").write_text(PROBLEM.format(degree=degree, divisions=size))
-            bare = _measure([sys.executable, str(BARE), str(size), str(degree), options], folder)
+            (folder / "problem.toml").write_text(problem.format(degree=degree, divisions=size))
+            command = [sys.executable, str(SCRIPTS / script), str(size), str(degree)]
+            bares = {peer: _measure([*command, json.dumps(each)], folder) for peer, each in solvers.items()}
             ours = _measure([sys.executable, "-c", SOLVE], folder)
         whole = _measure(words("online", "run", "store.h5", "problem.toml", "-o", "out", "--json"), folder)
-    if ours.dofs != bare.dofs or abs(ours.integral / bare.integral - 1) > 1e-2:
-        raise RuntimeError(f"the two did not solve the same problem: {ours} and {bare}")
-    for work, cost, target in (
-        (f"P{degree} with {ours.dofs:,} unknowns in 3D", ours, TARGET),
-        ("The same by `online run`, with the VTU and picture that the script lacks", whole, None),
-    ):
-        times = f"{cost.seconds:.1f} s against {bare.seconds:.1f} s"
-        sizes = f"{cost.gigabytes:.2f} GB against {bare.gigabytes:.2f} GB"
-        yield Figure(f"{work}: time", cost.seconds / bare.seconds, "× bare Firedrake", times, at_most=target)
-        yield Figure(
-            f"{work}: memory", cost.gigabytes / bare.gigabytes, "× bare Firedrake", sizes, at_most=target
-        )
+    for peer, bare in bares.items():
+        if ours.dofs != bare.dofs or abs(ours.integral / bare.integral - 1) > 1e-2:
+            raise RuntimeError(f"the two did not solve the same problem: {ours} and {bare}")
+        for work, cost, target in (
+            (f"{name}, P{degree} with {ours.dofs:,} unknowns in 3D", ours, TARGET),
+            ("The same by `online run`, with the VTU and picture that the script lacks", whole, None),
+        ):
+            times = f"{cost.seconds:.1f} s against {bare.seconds:.1f} s"
+            sizes = f"{cost.gigabytes:.2f} GB against {bare.gigabytes:.2f} GB"
+            yield Figure(f"{work}: time", cost.seconds / bare.seconds, f"× {peer}", times, at_most=target)
+            yield Figure(
+                f"{work}: memory", cost.gigabytes / bare.gigabytes, f"× {peer}", sizes, at_most=target
+            )
 
 
 def _measure(command: list[str], folder: Path) -> SolveCost:
@@ -80,6 +120,5 @@ def _measure(command: list[str], folder: Path) -> SolveCost:
     if status:
         raise RuntimeError(f"{' '.join(command)} failed")
     result, unit = json.loads(output), 1 if sys.platform == "darwin" else 1024
-    return SolveCost(
-        time.perf_counter() - start, usage.ru_maxrss * unit / 1e9, result["dofs"], result["integral"]
-    )
+    integral = result["elasticity"]["compliance"] if "elasticity" in result else result["integral"]
+    return SolveCost(time.perf_counter() - start, usage.ru_maxrss * unit / 1e9, result["dofs"], integral)
