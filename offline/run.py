@@ -41,13 +41,15 @@ def run_jobs(jobs: Sequence[Job], dispatcher: Dispatcher) -> Store:
 
 
 def run_job(job: Job, dispatcher: Dispatcher) -> Store:
-    if job.tolerance is None:
-        from offline.sampling.divisions import sample_by_divisions as sample
-    else:
-        from offline.sampling.tolerance.run import sample_to_tolerance as sample
-
     with error_context(file=job.medium.origin), collecting() as notes:
-        job, fit, findings = sample(settle_zones(job, dispatcher), dispatcher)
+        if job.tolerance is None:
+            from offline.sampling.divisions import sample_by_divisions
+
+            (job, fit, findings), law = sample_by_divisions(settle_zones(job, dispatcher), dispatcher), None
+        else:
+            from offline.sampling.tolerance.run import sample_to_tolerance
+
+            job, fit, findings, law = sample_to_tolerance(settle_zones(job, dispatcher), dispatcher)
     provenance = _provenance(job, fit, findings, dispatcher.checks[job.physics], [*job.notes, *notes])
     cells, parts = dispatcher.cells(job.physics), fit.store_parts(provenance.report.zones)
     return Store(
@@ -55,6 +57,7 @@ def run_job(job: Job, dispatcher: Dispatcher) -> Store:
         cells=cells,
         provenance=provenance,
         plane=job.medium.domain.plane,
+        law=law,
         **parts,
     )
 

@@ -43,7 +43,7 @@ def warn_if_wide(zone: Zone, values: Values, points: Floats | None = None) -> No
         )
         found = _bounds_in_words(block, lower, upper)
     if points is not None and len(points) > 1:
-        found += f" at x = {format_point(points[row])}, the worst of {len(wide):,} such samples"
+        found += f" at {zone.describe(points[row])}, the worst of {len(wide):,} such samples"
     missed = f", and cell.resolution_tolerance = {asked:g} is out of reach" if asked else ""
     warn(
         f"{medium.key}: the voxels leave the result uncertain{missed}: {found}. Features are only a few "

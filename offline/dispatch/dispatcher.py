@@ -16,7 +16,7 @@ from offline.dispatch.workers import Outcome, Workers
 from offline.job.zones import Zone
 from offline.media.microstructure import Plan
 from schemas.arrays import Floats
-from schemas.errors import EffmatError, format_point, logger
+from schemas.errors import EffmatError, logger
 from schemas.physics import Physics
 from schemas.store import SolvedCells
 from schemas.values import Values
@@ -150,7 +150,7 @@ class Dispatcher:
             if (row := getattr(error, "row", None)) is not None:
                 error.key = error.key or zone.microstructure.key
                 if points is not None:
-                    error.cause += f", in the cell at x = {format_point(points[~found][row])}"
+                    error.cause += f", in the cell at {zone.describe(points[~found][row])}"
             raise
         return parts
 

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from offline import cells, media
-from offline.job.regions import Regions
-from offline.job.sampling_mesh import first_mesh, sampling_mesh
+from offline.job.regions import Regions, warn_misplaced
+from offline.job.sampling_mesh import card_mesh, first_mesh, sampling_mesh
+from offline.job.scaling import take_factors
+from offline.job.sites import over_the_ranges
 from offline.job.zones import PROBES, Job, TableZone, Zone
 from offline.media.axes import rotations
 from offline.media.material import Material, material_of
@@ -17,11 +19,12 @@ from offline.media.properties import options_for, properties_of_medium
 from offline.media.table import add_averages, read_samples
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, collecting, error_context, format_point, warn
-from schemas.formulas import Scope, can_name_an_average, coordinate_names
+from schemas.formulas import Scope, can_name_an_average
+from schemas.inputs.document import Data
 from schemas.inputs.medium import Medium
 from schemas.inputs.microstructure import MicrostructureTable
+from schemas.law.free import FreeParameters, medium_scope
 from schemas.meshes import Mesh, spread_over
-from schemas.readers.data import load_parameters
 from schemas.values import Values
 
 if TYPE_CHECKING:
@@ -36,17 +39,23 @@ def prepare(medium: Medium) -> Job:
     return prepare_all(medium)[0]
 
 
-def prepare_all(medium: Medium) -> list[Job]:
-    """A job for each property. The first has the averages, and the warnings that came up here."""
+def prepare_all(medium: Medium, *, fixed: bool = False, around: Floats | None = None) -> list[Job]:
+    """A job for each property. The first has the averages, and the warnings that came up here.
+
+    With `fixed`, the free parameters keep their defaults. A card then stands at the point `around`.
+    """
     with error_context(file=medium.origin), collecting() as notes:
         tolerance = medium.sampling_tolerance
+        is_card = medium.domain.is_everywhere
+        if is_card:
+            _require_no_data(medium, fixed)
         sampling = medium.sampling
         if tolerance is not None and medium.domain.file is None:
             sampling = sampling.model_copy(update={"divisions": 1, "tolerance": None})
-        mesh = sampling_mesh(medium.domain, sampling)
-        variables = coordinate_names("x", mesh.dimension) + coordinate_names("y", mesh.dimension)
-        parameters = load_parameters(medium.parameters, mesh.bounds)
-        scope = Scope(parameters, variables=variables, probe=mesh.barycentres[0])
+        mesh = card_mesh(medium.domain, around) if is_card else sampling_mesh(medium.domain, sampling)
+        scope, free = medium_scope(
+            medium, None if is_card else mesh.bounds, probe=mesh.barycentres[0], fixed=fixed
+        )
         regions = Regions(medium.region, scope)
         if tolerance is not None and medium.domain.file is None:
             mesh = first_mesh(mesh, medium, regions)
@@ -57,7 +66,7 @@ def prepare_all(medium: Medium) -> list[Job]:
         materials = _materials(medium, mesh.dimension)
         zones = [
             [
-                _zone(medium, owner, mesh, np.flatnonzero(owners == owner), scope, each, materials)
+                _zone(medium, owner, mesh, np.flatnonzero(owners == owner), (scope, free), each, materials)
                 for owner in present
             ]
             for each in materials
@@ -65,18 +74,55 @@ def prepare_all(medium: Medium) -> list[Job]:
         _check_averages(zones[0])
         if present[0] == 0 or medium.microstructure is None:
             scope.warn_unused()
-        if misplaced := regions.misplaced(mesh):
-            warn(
-                f"Borders between regions cut through elements, which puts {100 * misplaced:.2g} % "
-                "of the volume in the wrong region. No error figure covers that, and a barrier or channel "
-                "that it breaks can put fluxes far off. Make the sampling mesh follow the borders, or finer."
-            )
+            _warn_unused(free, [zone for own in zones for zone in own if isinstance(zone, Zone)])
+        if is_card and not fixed:
+            for own in zones:
+                _require_no_place(cast(Zone, own[0]))
+        if (misplaced := regions.misplaced(mesh)) and tolerance is None:
+            warn_misplaced(misplaced)
+        by_group = regions.group_owners(mesh)
         named = {name: np.flatnonzero(owners == index + 1) for index, name in enumerate(regions.names)}
         mesh = replace(mesh, regions={**mesh.regions, **named})
+        by_group = np.where(np.isin(by_group, present), np.searchsorted(present, by_group), -1)
+        shared = {"element_zones": element_zones, "tolerance": tolerance, "misplaced": misplaced}
         return [
-            Job(medium, mesh, own, element_zones, tolerance, misplaced, notes if own is zones[0] else [])
+            Job(
+                medium,
+                mesh,
+                own,
+                notes=notes if own is zones[0] else [],
+                free=free,
+                zones_by_group=by_group,
+                **shared,
+            )
             for own in zones
         ]
+
+
+def _require_no_data(medium: Medium, fixed: bool) -> None:
+    for name, value in medium.parameters.items():
+        if isinstance(value, Data) or (not fixed and isinstance(getattr(value, "default", None), Data)):
+            remedy = "Give the parameter a range, and name the file under [medium] in the problem"
+            raise InputError(
+                "a material card has no domain for data to cover", remedy, key=f"parameters.{name}"
+            )
+
+
+def _require_no_place(zone: Zone) -> None:
+    names = zone.microstructure.drivers.names | (zone.factors.names if zone.factors else set())
+    if used := sorted(names - zone.free.ranges.keys()):
+        cause = f"the cell depends on {' and '.join(used)}, but a material card holds at every x"
+        remedy = "Give what varies a range, with that formula as its default, or give domain.lower and upper"
+        raise InputError(cause, remedy, key=zone.microstructure.key)
+
+
+def _warn_unused(free: FreeParameters, zones: Sequence[Zone]) -> None:
+    unused = dict(free.ranges)
+    for zone in zones:
+        for program in (zone.microstructure.drivers, zone.factors, zone.rotations and zone.rotations.rows):
+            unused = {name: each for name, each in unused.items() if not (program and name in program.names)}
+    for name in unused:
+        warn(f"parameters.{name} is not used by any formula.")
 
 
 def _materials(medium: Medium, dimension: int) -> list[Material]:
@@ -102,39 +148,59 @@ def _zone(
     owner: int,
     mesh: Mesh,
     elements: Ints,
-    scope: Scope,
+    names: tuple[Scope, FreeParameters],
     material: Material,
     materials: Sequence[Material],
 ) -> Zone | TableZone:
     """For the property of `material`, which is one of the medium's `materials`."""
+    (scope, free), where = names, None
     name, table, key = "", medium.microstructure, "microstructure"
     cell, averages = medium.cell, medium.averages
     if owner:
         region = medium.region[owner - 1]
         name, averages = region.name, averages | region.averages
         cell = cell.overridden(region.cell)
+        where = None if region.where is None else scope.compile(region.where)
         if region.microstructure is not None:
             table, key = region.microstructure, f"region.{owner - 1}.microstructure"
     assert table is not None  # The model and _require_owners see to it.
     has_averages, options = material is materials[0], options_for(cell, material, materials)
     _warn_if_thin(table, key, mesh.vertices[mesh.elements[elements]])
     with error_context(key=key):
-        axes = rotations(table, scope, key)
+        axes = rotations(table, scope, key, free)
         if table.kind == "table":
-            points, values, names = read_samples(table, material)
+            points, values, columns = read_samples(table, material)
             samples = (
-                add_averages(points, values, names, averages, scope)
+                add_averages(points, values, columns, averages, scope)
                 if has_averages
                 else (points, Values.of(values.tensors), [])
             )
             return TableZone(name, key, material.physics, *samples, axes)
-        probes = spread_over(mesh, elements, PROBES)
+        probes = over_the_ranges(free, spread_over(mesh, elements, PROBES))
         is_mirrored = options.boundary == "mixed" and options.size == 1
         setting = media.Setting(
-            scope, key, options.size, averages if has_averages else None, mesh.bounds, probes, is_mirrored
+            scope,
+            key,
+            options.size,
+            averages if has_averages else None,
+            mesh.bounds,
+            probes,
+            is_mirrored,
+            list(free.ranges),
         )
+        taken = take_factors(table, material, setting)
+        table, setting = taken.table, replace(setting, averages=taken.averages)
         microstructure = media.create(table, setting, material)
-    zone = Zone(name, microstructure, cells.choose(microstructure, options), axes)
+    factors = taken.program(len(material.physics.blocks), microstructure.average_names)
+    zone = Zone(
+        name,
+        microstructure,
+        cells.choose(microstructure, options),
+        axes,
+        free=free,
+        factors=factors,
+        where=where,
+    )
     if zone.has_scans:
         return _with_variants(zone) if options.check_error else zone
     return replace(zone, references=_references(zone, table, setting))

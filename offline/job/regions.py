@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
-from schemas.errors import InputError, format_point, suggest
+from schemas.errors import InputError, format_point, suggest, warn
 from schemas.formulas import Scope, coordinate_names, coordinates
 from schemas.inputs.medium import MediumRegion
 from schemas.meshes import Mesh, place, scatter, volume_shares
@@ -37,6 +37,14 @@ class Regions:
             owners[self._members(index, mesh, elements, points)] = index + 1
         return owners
 
+    def group_owners(self, mesh: Mesh) -> Ints:
+        """The owner of each element if no test held."""
+        owners = np.zeros(len(mesh.elements), dtype=np.int64)
+        for index, (name, test) in enumerate(zip(self.names, self.tests, strict=True)):
+            if test is None:
+                owners[mesh.regions[name]] = index + 1
+        return owners
+
     def misplaced(self, mesh: Mesh) -> float:
         """The share of the volume that lies in another region than its element's barycentre."""
         if all(test is None for test in self.tests):
@@ -64,3 +72,11 @@ class Regions:
             cause = f"the formula is not a number at x = {format_point(points[np.isnan(values)][0])}"
             raise InputError(cause, "Make it valid in the whole domain", key=f"region.{index}.where")
         return values != 0
+
+
+def warn_misplaced(share: float) -> None:
+    warn(
+        f"Borders between regions cut through elements, which puts {100 * share:.2g} % "
+        "of the volume in the wrong region. No error figure covers that, and a barrier or channel "
+        "that it breaks can put fluxes far off. Make the sampling mesh follow the borders, or finer."
+    )

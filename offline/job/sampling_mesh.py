@@ -22,9 +22,27 @@ END_TOLERANCE = 1e-5
 LINES, STEPS = 128, 2048
 # Divisions that follow a border which is not normal to an axis, in 2D and 3D.
 CURVED_DIVISIONS = {2: 64, 3: 20}
+# Beside its coordinates, a box of this size is a point, and is still far above rounding.
+POINT_LIKE = 1e-9
+
+
+def card_mesh(domain: Domain, around: Floats | None) -> Mesh:
+    """One element, which stands for every place: the unit box, or one that is all but the point `around`."""
+    if around is None:
+        return grid_mesh([np.array([0.0, 1.0])] * (domain.dimension or 0))
+    reach = POINT_LIKE * (np.abs(around).max() or POINT_LIKE)
+    return grid_mesh([np.array([at - reach, at + reach]) for at in around])
 
 
 def sampling_mesh(domain: Domain, sampling: Sampling) -> Mesh:
+    mesh = _as_given(domain, sampling)
+    if domain.dimension not in (None, mesh.dimension):
+        cause = f"it is {domain.dimension}, but the domain has {mesh.dimension} dimensions"
+        raise InputError(cause, "Remove this key: only a material card needs it", key="domain.dimension")
+    return mesh
+
+
+def _as_given(domain: Domain, sampling: Sampling) -> Mesh:
     if domain.file is not None:
         from schemas.readers.mesh import read_mesh
 

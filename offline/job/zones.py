@@ -1,7 +1,7 @@
 """A job and its zones, and the way from a place in the part to a cell and back."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,8 +9,10 @@ import numpy as np
 
 from offline.media.microstructure import Microstructure, Plan
 from schemas.arrays import Floats, Ints
-from schemas.formulas import coordinates
+from schemas.formulas import Program
 from schemas.inputs.medium import Cell, Medium, Reconstruction
+from schemas.law.free import FreeParameters
+from schemas.law.rotations import Rotations
 from schemas.meshes import Mesh
 from schemas.physics import Physics
 from schemas.store import CellReport, ErrorKind, ZoneReport
@@ -34,7 +36,7 @@ class Zone:
     name: str
     microstructure: Microstructure
     cell: Cell
-    rotations: Callable[[Floats], Floats] | None
+    rotations: Rotations | None
     references: Sequence["Zone"] = ()
     size_error: float = 0.0
     is_settled: bool = False
@@ -44,6 +46,16 @@ class Zone:
     is_size_checked: bool = False
     #: The pilots that the run asks for again, so that its budget counts them once.
     shared_pilots: int = 0
+    free: FreeParameters = field(default_factory=FreeParameters)
+    #: A program of a site. Its outputs multiply each block of the cells, and then each average.
+    factors: Program | None = None
+    #: The test of x that gives its region.
+    where: Program | None = None
+
+    def describe(self, site: Floats) -> str:
+        """A point or a site in words, without the place if the cell is the same everywhere."""
+        is_placed = not self.microstructure.drivers.names <= self.free.ranges.keys()
+        return self.free.describe(site, with_place=is_placed or len(site) == self.physics.dimension)
 
     @property
     def physics(self) -> Physics:
@@ -82,7 +94,8 @@ class TableZone:
     points: Floats
     values: Values
     average_names: Sequence[str]
-    rotations: Callable[[Floats], Floats] | None
+    rotations: Rotations | None
+    factors: None = None
 
     def report(self, **found: Any) -> ZoneReport:
         return ZoneReport(name=self.name, rows=len(self.points), **found)
@@ -102,6 +115,13 @@ class Job:
     tolerance: float | None
     misplaced: float
     notes: Sequence[str]
+    free: FreeParameters
+    #: (E,): the zone of each element if no region's `where` held, or −1 if it would have none.
+    zones_by_group: Ints
+
+    @property
+    def needs_a_law(self) -> bool:
+        return bool(self.free.ranges) or self.medium.domain.is_everywhere
 
     @property
     def physics(self) -> Physics:
@@ -125,7 +145,7 @@ class Job:
 
 
 def drivers_at(zone: Zone, points: Floats) -> Floats:
-    return zone.microstructure.drivers(coordinates("x", points))
+    return zone.microstructure.drivers(zone.free.named(points))
 
 
 def plan_at(job: Job, zone: Zone, points: Floats, elements: Ints) -> Plan:
@@ -141,7 +161,9 @@ def plan_at(job: Job, zone: Zone, points: Floats, elements: Ints) -> Plan:
 def in_the_part(
     zone: Zone | TableZone, points: Floats, upright: Values, average_names: Sequence[str]
 ) -> Values:
-    """`upright` rotated into the part's axes at `points`, with its averages in the order of the names."""
+    """`upright` scaled and rotated for `points` or sites, with its averages in the order of the names."""
+    if zone.factors is not None:
+        upright = _scaled(zone.physics, upright, zone.factors(zone.free.named(points)))
     order = [list(zone.average_names).index(name) for name in average_names]
     values = replace(upright, averages=upright.averages[:, order])
     if zone.rotations is None:
@@ -156,3 +178,10 @@ def in_the_part(
         hidden = upright.errors_with_noise(zone.physics) - values.errors_with_noise(zone.physics)
         values = replace(values, errors=values.errors + np.fmax(hidden, 0))
     return values
+
+
+def _scaled(physics: Physics, values: Values, factors: Floats) -> Values:
+    of_blocks, of_averages = np.split(factors, [len(physics.blocks)], axis=1)
+    names, spread = ("tensors", "standard_errors", "lower", "upper"), physics.spread(of_blocks)
+    scaled = {name: getattr(values, name) * spread for name in names}
+    return replace(values, averages=values.averages * of_averages, **scaled)

@@ -20,7 +20,7 @@ from offline.media.validity import check_averages
 from schemas import limits
 from schemas.arrays import Floats, Labels
 from schemas.errors import format_point, warn
-from schemas.formulas import coordinate_names, coordinates, join
+from schemas.formulas import coordinate_names, join
 from schemas.formulas.interfaces import operations_on_y
 from schemas.inputs.microstructure import FormulaKind
 
@@ -47,7 +47,7 @@ class FormulaMedium(Microstructure):
         self.fingerprint = fingerprint(self.physics, programs, *facts)
 
         points = setting.points[np.arange(regularity.LINES) % len(setting.points)]
-        probes = self.drivers(coordinates("x", points)).T[:, :, None]
+        probes = self.drivers(dict(zip(setting.site_names, points.T, strict=True))).T[:, :, None]
         self.geometry, self.integrand_geometry = (
             FormulaGeometry.of(each, probes, d, size, wrap=table.wrap, shifted=shifted) for each in programs
         )

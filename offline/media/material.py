@@ -69,6 +69,9 @@ class Material(ABC):
     methods: ClassVar[Mapping[str, Method]]
     #: The method whose bounds serve those that have none.
     bounding_method: ClassVar[str | None] = None
+    #: For keys within its table, or "" for the whole value: if all those are multiplied by one positive
+    #: factor, each block is multiplied by this power of it.
+    scalings: ClassVar[Mapping[tuple[str, ...], tuple[int, ...]]] = {}
 
     @abstractmethod
     def compile(self, source: Any, scope: Scope, key: str, only: Collection[str] | None = None) -> Program:

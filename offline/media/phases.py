@@ -27,7 +27,7 @@ class PhaseMedium(VoxelMedium):
     def __init__(
         self, phases: Sequence[Phase], setting: Setting, material: Material, extra: Program | None = None
     ) -> None:
-        scope, x = setting.scope, setting.position_names
+        scope, x = setting.scope, setting.site_names
         self.material, self.key = material, setting.key
         self.phase_keys = [f"{setting.key}.phases.{index}" for index in range(len(phases))]
         shared = setting.averages or {}

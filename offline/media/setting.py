@@ -27,6 +27,8 @@ class Setting:
     bounds: tuple[Floats, Floats]
     points: Floats
     is_mirrored: bool = False
+    #: The names of the free parameters, whose values follow x in each of the `points`.
+    free: Sequence[str] = ()
 
     @property
     def dimension(self) -> int:
@@ -36,13 +38,18 @@ class Setting:
     def position_names(self) -> list[str]:
         return coordinate_names("x", self.dimension)
 
+    @property
+    def site_names(self) -> list[str]:
+        """All that a cell may depend on."""
+        return [*self.position_names, *self.free]
+
     def of_x(self, source: Any, key: str) -> Program:
-        """A formula that may depend on x alone."""
-        return self.scope.compile(source, key=key, only=self.position_names)
+        """A formula that may depend on x and the free parameters alone."""
+        return self.scope.compile(source, key=key, only=self.site_names)
 
     def separate(self, programs: Sequence[Program]) -> tuple[Program, list[Program]]:
         """The drivers that `programs` share, and each of them in terms of those drivers and y."""
-        drivers, rest = _in_order_of_use(join(programs)).split(self.position_names)
+        drivers, rest = _in_order_of_use(join(programs)).split(self.site_names)
         outputs = iter(rest.outputs)
         parts = [rest.select([next(outputs) for _ in program.outputs]) for program in programs]
         return drivers, [_in_order_of_use(part) for part in parts]

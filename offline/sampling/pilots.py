@@ -13,6 +13,7 @@ import numpy as np
 from offline import cells
 from offline.checks.scans import check_scans
 from offline.dispatch import Dispatcher, solve_plan
+from offline.job.sites import over_the_ranges
 from offline.job.zones import Job, Zone, drivers_at, plan_at
 from schemas.arrays import Floats, Ints
 from schemas.meshes import spread_over
@@ -34,7 +35,7 @@ def _settled(job: Job, zone: Zone, elements: Ints, dispatcher: Dispatcher) -> Zo
     """The pilots lie where each driver is smallest and largest."""
     points = job.mesh.barycentres[elements]
     if job.tolerance is not None:
-        points = spread_over(job.mesh, elements, SEARCHED)
+        points = over_the_ranges(job.free, spread_over(job.mesh, elements, SEARCHED))
     if zone.has_scans:
         return _with_scans_checked(job, zone, points, elements, dispatcher) if zone.cell.check_error else zone
     medium, drivers = zone.microstructure, drivers_at(zone, points)

@@ -69,9 +69,9 @@ class Formula:
         if averages := sorted(self.names - known.keys()):
             flat = points.reshape(-1, points.shape[-1])
             with error_context(key=self.key):
-                elements = self.store.locator.find(flat)
+                here = self.store.at(flat)
             for name in averages:
-                known[name] = self.store.average(name).evaluate(flat, elements).reshape(points.shape[:-1])
+                known[name] = here.average(name).reshape(points.shape[:-1])
         values = self.program(known)
         if not np.isfinite(values).all():
             remedy = "Look for a division by 0, or a root or logarithm of a negative number"

@@ -77,5 +77,5 @@ class Target:
 
 
 def averages_at(store: Store, points: Floats, names: Iterable[str]) -> dict[str, Floats]:
-    elements = store.locator.find(points)
-    return {name: store.average(name).evaluate(points, elements) for name in names}
+    here = store.at(points)
+    return {name: here.average(name) for name in names}

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from offline.cells import memory_needed
+from offline.job.sites import over_the_ranges
 from offline.job.zones import Job, Zone, plan_at
 from offline.media.validity import InvalidCell
 from schemas.arrays import Floats, spaced_rows
@@ -49,7 +50,7 @@ def states_of(job: Job, index: int, zone: Zone, most: int) -> tuple[Floats, Floa
         elements = elements[spaced_rows(len(elements), min(most, len(elements)))]
         points = job.mesh.barycentres[elements]
     else:
-        points = spread_over(job.mesh, elements, most)
+        points = over_the_ranges(job.free, spread_over(job.mesh, elements, most))
     plan = plan_at(job, zone, points, elements)
     rows, columns = np.nonzero(plan.weights)
     return plan.states[rows, columns], points[rows]

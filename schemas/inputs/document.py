@@ -77,17 +77,17 @@ class Data(Table):
     order: Literal["x1-last", "x1-first"] = "x1-last"
 
 
-def _parameter(value: Any, info: ValidationInfo) -> Any:
+def read_parameter(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, dict):
         return validate(Shape if "shape" in value else Data, value, **(info.context or {}))
     return value if isinstance(value, Table) else check_formula(value)
 
 
-def _describe(value: Any) -> Any:
+def describe_parameter(value: Any) -> Any:
     return value.model_dump(exclude_none=True) if isinstance(value, Table) else describe_formulas(value)
 
 
-Parameters = dict[str, Annotated[Any, PlainValidator(_parameter), PlainSerializer(_describe)]]
+Parameters = dict[str, Annotated[Any, PlainValidator(read_parameter), PlainSerializer(describe_parameter)]]
 
 
 def named_files(value: Any) -> Iterator[InputFile]:

@@ -1,11 +1,12 @@
 """The medium file."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from schemas.errors import InputError
-from schemas.inputs.document import Document, Parameters
+from schemas.inputs.document import Document
 from schemas.inputs.fields import (
     Count,
     Counts,
@@ -18,6 +19,7 @@ from schemas.inputs.fields import (
     Positive,
     Table,
 )
+from schemas.inputs.free import MOST_FREE, Free, MediumParameters
 from schemas.inputs.microstructure import MicrostructureTable
 
 # For a medium that says nothing about sampling: finer than most material data, and cheap.
@@ -47,6 +49,9 @@ class Cutout(Table):
 
 
 class Domain(Table):
+    """With `dimension` alone it is that of a material card, which holds at every x."""
+
+    dimension: Annotated[Integer, Field(ge=2, le=3)] | None = None
     lower: Point | None = None
     upper: Point | None = None
     cutout: Cutout | None = None
@@ -61,15 +66,24 @@ class Domain(Table):
                 raise InputError("the domain is given twice", "Keep either file, or lower and upper")
         elif self.scale:
             raise InputError("only a mesh from a file can be scaled", "Remove this key", key="scale")
+        elif self.is_everywhere:
+            if self.cutout:
+                raise InputError("there is no box to cut it from", "Give lower and upper", key="cutout")
         elif self.lower is None or self.upper is None:
             key = "lower" if self.lower is None else "upper"
-            raise InputError("this key is missing", "Give lower and upper, or a mesh as file", key=key)
+            raise InputError(
+                "this key is missing", "Give lower and upper, a mesh as file, or dimension alone", key=key
+            )
         else:
             _check_corners(self.lower, self.upper)
             if self.cutout and len(self.cutout.lower) != len(self.lower):
                 remedy = f"Give its corners {len(self.lower)} coordinates"
                 raise InputError("the cutout and the box differ in dimension", remedy, key="cutout")
         return self
+
+    @property
+    def is_everywhere(self) -> bool:
+        return self.dimension is not None and self.file is None and self.lower is None and self.upper is None
 
 
 class Sampling(Table):
@@ -144,8 +158,10 @@ class MediumRegion(Table):
 class Medium(Document):
     """A microstructure over a domain, and how to sample it. The keys are those of the medium file."""
 
+    title: str = ""
+    units: str = ""
     domain: Domain
-    parameters: Parameters = Field(default_factory=dict)
+    parameters: MediumParameters = Field(default_factory=dict)
     microstructure: MicrostructureTable | None = None
     cell: Cells = Field(default_factory=Cells)
     sampling: Sampling = Field(default_factory=Sampling)
@@ -168,6 +184,26 @@ class Medium(Document):
         return self
 
     @model_validator(mode="after")
+    def _can_have_a_law(self) -> Self:
+        if not (self.free or self.domain.is_everywhere):
+            return self
+        subject = "a material card" if self.domain.is_everywhere else "a medium with free parameters"
+        tables = [self.microstructure, *(each.microstructure for each in self.region)]
+        if kinds := [each.kind for each in tables if each is not None and each.kind in _FIXED_SAMPLES]:
+            remedy = "Use a formula, with the data as a parameter, or give a domain and no range"
+            raise InputError(f"{subject} cannot be of kind '{kinds[0]}'", remedy, key="microstructure.kind")
+        if self.sampling.divisions is not None:
+            remedy = "Give sampling.tolerance in its place"
+            raise InputError(f"{subject} is sampled to a tolerance", remedy, key="sampling.divisions")
+        if self.domain.is_everywhere and self.region:
+            remedy = "Give domain.lower and upper, or move the regions to the problem file"
+            raise InputError("a material card has no regions", remedy, key="region")
+        if len(self.free) > MOST_FREE:
+            cause = f"{len(self.free)} parameters have a range, and the limit is {MOST_FREE}"
+            raise InputError(cause, "Give some of them a value", key="parameters")
+        return self
+
+    @model_validator(mode="after")
     def _can_be_sampled(self) -> Self:
         if self.sampling_tolerance is None:
             return self
@@ -183,6 +219,16 @@ class Medium(Document):
     @property
     def sampling_tolerance(self) -> float | None:
         """The accuracy from which the run chooses its cells, or None if the sampling mesh is given."""
-        if self.sampling.tolerance is None and self.sampling.divisions is None and self.domain.file is None:
-            return DEFAULT_TOLERANCE
-        return self.sampling.tolerance
+        is_given = self.sampling.divisions is not None or (self.domain.file is not None and not self.free)
+        return self.sampling.tolerance or (None if is_given else DEFAULT_TOLERANCE)
+
+    @property
+    def free(self) -> dict[str, Free]:
+        return {name: each for name, each in self.parameters.items() if isinstance(each, Free)}
+
+    def with_defaults(self, values: Mapping[str, Any]) -> Self:
+        """With these formulas or data as the defaults of those free parameters."""
+        changed = {
+            name: self.free[name].model_copy(update={"default": each}) for name, each in values.items()
+        }
+        return self.model_copy(update={"parameters": self.parameters | changed})

@@ -1,1 +1,1 @@
-"""The tensors of a physics as a function of named parameters, interpolated from a few cells."""
+"""The values of cells as a function of parameters, and through those of the place in a part."""

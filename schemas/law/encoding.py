@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from schemas.arrays import Floats
+from schemas.arrays import Floats, Ints
 from schemas.physics import Block
+from schemas.physics.whitening import is_singular
 from schemas.tensors import PRODUCT_NOISE, symmetric_part
 
 
@@ -72,11 +73,7 @@ class Floored(Identity):
     floor: float
 
     def decode(self, code: Floats) -> Floats:
-        # Gershgorin's discs clear most tensors without an eigenvalue problem.
-        symmetric = symmetric_part(code)
-        lowest = 2 * np.einsum("nii->ni", symmetric) - np.einsum("nij->ni", np.abs(symmetric))
-        suspects = np.flatnonzero((lowest < self.floor).any(axis=1))
-        eigenvalues, vectors = np.linalg.eigh(symmetric[suspects])
+        suspects, eigenvalues, vectors = self._near_the_floor(code)
         lifts = self.floor - eigenvalues
         # To lift what is only rounding would give a blocked direction a size of its own.
         lifts[lifts < PRODUCT_NOISE * eigenvalues[:, -1:] * (self.floor == 0)] = 0
@@ -87,11 +84,22 @@ class Floored(Identity):
 
     def tangent(self, code: Floats, change: Floats) -> Floats:
         # The derivative of a function of eigenvalues has its divided differences (Daleckii and Krein).
-        eigenvalues, vectors = np.linalg.eigh(symmetric_part(code))
+        suspects, eigenvalues, vectors = self._near_the_floor(code)
         lifts = (self.floor - eigenvalues).clip(min=0)[:, None]
         gaps = eigenvalues[:, None] - eigenvalues[..., None]
         quotients = np.where(gaps == 0, -np.sign(lifts), (lifts - lifts.mT) / np.where(gaps == 0, 1, gaps))
-        return change + vectors @ (quotients * (vectors.mT @ symmetric_part(change) @ vectors)) @ vectors.mT
+        turned, total = vectors.mT @ symmetric_part(change[suspects]) @ vectors, change.copy()
+        total[suspects] += vectors @ (quotients * turned) @ vectors.mT
+        return total
+
+    def _near_the_floor(self, code: Floats) -> tuple[Ints, Floats, Floats]:
+        """The rows that may have a lower eigenvalue, with their eigenvalues and vectors."""
+        # Gershgorin's discs, or else an elimination, clear most tensors without an eigenvalue problem.
+        symmetric = symmetric_part(code)
+        lowest = 2 * np.einsum("nii->ni", symmetric) - np.einsum("nij->ni", np.abs(symmetric))
+        suspects = np.flatnonzero((lowest < self.floor).any(axis=1))
+        suspects = suspects[is_singular(symmetric[suspects] - self.floor * np.eye(code.shape[-1]))]
+        return suspects, *np.linalg.eigh(symmetric[suspects])
 
 
 Encoding = Identity | Logarithmic

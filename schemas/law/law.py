@@ -7,15 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from schemas.arrays import Bools, Floats, Ints
-from schemas.errors import InputError
-from schemas.law.interpolant import Interpolant
-from schemas.tensors import TINY
-from schemas.values import Values
+from schemas.law.series import Series
+from schemas.tensors import TINY, ratio
 
-# How far past its box, in half-widths, an interpolant may be used: the range is known only from probes.
+# How far past its box, in half-widths, a series may be used: the range is known only from probes.
 OVERHANG = 0.01
-# Rows evaluated at once: the basis of a few hundred nodes then stays in the cache.
+# Rows evaluated at once: the basis of a few hundred terms then stays in the cache.
 CHUNK = 8192
+# A piece that has one value of a variable serves those that differ from it by rounding.
+SAME_VALUE = 1e-9
+
+
+def on_scale(variables: Floats, logarithmic: Bools) -> Floats:
+    """`variables` (..., k), with the logarithm in place of those that are `logarithmic`."""
+    scaled = variables.astype(float)
+    scaled[..., logarithmic] = np.log(scaled[..., logarithmic].clip(min=TINY))
+    return scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +47,6 @@ class Box:
     def owns(self, variables: Floats) -> Bools:
         return ((variables > self.after) & (variables <= self.until)).all(axis=1)
 
-    def covers(self, variables: Floats) -> Bools:
-        slack = OVERHANG / 2 * (self.upper - self.lower) + 128 * np.spacing(np.abs(self.upper))
-        return ((variables >= self.lower - slack) & (variables <= self.upper + slack)).all(axis=1)
-
     def to_unit(self, variables: Floats) -> Floats:
         lower, upper = self.lower[self.axes], self.upper[self.axes]
         return (2 * (variables[:, self.axes] - lower) / (upper - lower) - 1).clip(-1 - OVERHANG, 1 + OVERHANG)
@@ -55,101 +58,92 @@ class Box:
         )
         return variables
 
-    def halves(self, axis: int, left: float, right: float) -> list["Box"]:
-        """Those up to `left` and from `right`."""
+    def halves(self, axis: int, left: float, right: float, border: float | None = None) -> list["Box"]:
+        """Those with cells up to `left` and from `right`. The first answers up to `border`, or `left`."""
         on_axis = np.arange(len(self.lower)) == axis
-        until, upper = np.where(on_axis, left, [self.until, self.upper])
-        after, lower = np.where(on_axis, left, self.after), np.where(on_axis, right, self.lower)
+        after, until = np.where(on_axis, left if border is None else border, [self.after, self.until])
+        upper, lower = np.where(on_axis, left, self.upper), np.where(on_axis, right, self.lower)
         return [replace(self, until=until, upper=upper), replace(self, after=after, lower=lower)]
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """`error` is the largest relative error that fresh cells found in the box, or NaN."""
+    """The `series` spans the `box`, in the logarithm of each variable that is `logarithmic`.
+
+    `cell_error` is the largest relative error of its cells, and `error` what the series adds, or NaN.
+    """
 
     box: Box
-    interpolant: Interpolant
+    logarithmic: Bools
+    series: Series
     error: float
+    cell_error: float = np.nan
+
+    @cached_property
+    def _middle_and_rates(self) -> tuple[Floats, Floats]:
+        """The map onto [-1, 1]^k. A variable that has a single value goes to 0."""
+        lower, upper = on_scale(np.array([self.box.lower, self.box.upper]), self.logarithmic)
+        return lower / 2 + upper / 2, ratio(np.array(2.0), upper - lower)
+
+    def _unclipped(self, variables: Floats) -> Floats:
+        middle, rates = self._middle_and_rates
+        return (on_scale(variables, self.logarithmic) - middle) * rates
+
+    def to_unit(self, variables: Floats) -> Floats:
+        return self._unclipped(variables).clip(-1 - OVERHANG, 1 + OVERHANG)
+
+    def covers(self, variables: Floats) -> Bools:
+        is_near = (np.abs(self._unclipped(variables)) <= 1 + OVERHANG) & (self.box.upper > self.box.lower)
+        return (is_near | (np.abs(variables - self.box.lower) <= SAME_VALUE * np.abs(variables))).all(axis=1)
+
+    def __call__(self, component: int, variables: Floats, direction: Floats | None = None) -> Floats:
+        """As `Series`, in the variables themselves. Beyond its box it keeps the value of the edge."""
+        unit = self.to_unit(variables)
+        if direction is not None:
+            rates = self._middle_and_rates[1] * (np.abs(unit) < 1 + OVERHANG)
+            direction = direction * rates / np.where(self.logarithmic, variables.clip(min=TINY), 1)
+        return self.series(component, unit, direction)
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """The values of cells as a function of k parameters, which are given as (n, k) in the order of `names`.
+    """The values of cells as a function of k variables (n, k). Exactly one of the `pieces` owns each row."""
 
-    The boxes of the `pieces` are in the logarithm of each parameter that is `logarithmic`.
-    """
-
-    names: Sequence[str]
-    logarithmic: Bools
     pieces: Sequence[Piece]
 
-    @property
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        corners = np.array([corner for each in self.pieces for corner in (each.box.lower, each.box.upper)])
-        ends = np.array([corners.min(axis=0), corners.max(axis=0)])
-        ends[:, self.logarithmic] = np.exp(ends[:, self.logarithmic])
-        return {name: (low, high) for name, (low, high) in zip(self.names, ends.T.tolist(), strict=True)}
+    def __call__(self, component: int, variables: Floats, direction: Floats | None = None) -> Floats:
+        """(n, *shape): one block or average, or its derivative in the `direction` (n, k)."""
+        shape = self.pieces[0].series.components[component][1].shape[1:]
+        values = np.full((len(variables), *shape), np.nan)
+        for index, rows in self.share_out(variables):
+            own = None if direction is None else direction[rows]
+            values[rows] = self.pieces[index](component, variables[rows], own)
+        return values
 
-    def __call__(self, parameters: Floats, *, clamp: bool = False) -> Values:
-        """Outside the range this is an `InputError`, or with `clamp` the value at its edge."""
-        if not clamp:
-            self._require_covered(parameters)
-        parts, order = [self.pieces[0].interpolant.values.take(slice(0))], [np.empty(0, dtype=np.int64)]
-        for piece, rows, variables in self._share_out(parameters):
-            parts.append(piece.interpolant(piece.box.to_unit(variables)))
-            order.append(rows)
-        values = Values.concatenate(parts)
-        return values if len(self.pieces) == 1 else values.take(np.argsort(np.concatenate(order)))
-
-    def gradients(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """Of the tensors, (n, k, *physics.shape), and of the averages, (n, k, K).
-
-        They are NaN along a parameter of which the piece has a single value.
-        """
-        self._require_covered(parameters)
-        known = self.pieces[0].interpolant.values
-        tensors = np.full(parameters.shape + known.tensors.shape[1:], np.nan)
-        averages = np.full(parameters.shape + known.averages.shape[1:], np.nan)
-        for piece, rows, variables in self._share_out(parameters):
-            box = piece.box
-            for position, axis in enumerate(box.axes):
-                width = (box.upper - box.lower)[axis]
-                rates = 2 / width / (parameters[rows, axis] if self.logarithmic[axis] else 1)
-                changes = piece.interpolant.derivative(box.to_unit(variables), position)
-                tensors[rows, axis], averages[rows, axis] = ((each.T * rates).T for each in changes)
-        return tensors, averages
-
-    def errors(self, parameters: Floats) -> Floats:
-        """(n,): what interpolation adds to the cells' relative error. NaN outside the range."""
-        errors = np.full(len(parameters), np.nan)
-        for piece, rows, variables in self._share_out(parameters):
-            errors[rows] = np.where(piece.box.covers(variables), piece.error, np.nan)
+    def errors(self, variables: Floats) -> Floats:
+        """(2, n): the `error` and the `cell_error` of each row's piece, and NaN where it has no cells."""
+        errors = np.full((2, len(variables)), np.nan)
+        for index, rows in self.share_out(variables):
+            piece = self.pieces[index]
+            errors[:, rows[piece.covers(variables[rows])]] = [[piece.error], [piece.cell_error]]
         return errors
 
-    def covers(self, parameters: Floats) -> Bools:
-        covered = np.zeros(len(parameters), dtype=bool)
-        for piece, rows, variables in self._share_out(parameters):
-            covered[rows] = piece.box.covers(variables)
+    def covers(self, variables: Floats) -> Bools:
+        covered = np.zeros(len(variables), dtype=bool)
+        for index, rows in self.share_out(variables):
+            covered[rows] = self.pieces[index].covers(variables[rows])
         return covered
 
-    def is_solved(self, parameters: Floats) -> Bools:
+    def is_solved(self, variables: Floats) -> Bools:
         """Whether each row has the very cell of a node."""
-        solved = np.zeros(len(parameters), dtype=bool)
-        for piece, rows, _ in self._share_out(parameters):
-            solved[rows] = len(piece.box.axes) == 0
+        solved = np.zeros(len(variables), dtype=bool)
+        for index, rows in self.share_out(variables):
+            solved[rows] = len(self.pieces[index].box.axes) == 0
         return solved
 
-    def _require_covered(self, parameters: Floats) -> None:
-        for row in parameters[~self.covers(parameters)][:1]:
-            given = ", ".join(f"{name} = {value:g}" for name, value in zip(self.names, row, strict=True))
-            spans = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in self.ranges.items())
-            raise InputError(f"the law has no cells near {given}", f"Keep {spans}")
-
-    def _share_out(self, parameters: Floats) -> Iterator[tuple[Piece, Ints, Floats]]:
-        variables = parameters.astype(float)
-        variables[:, self.logarithmic] = np.log(variables[:, self.logarithmic].clip(min=TINY))
-        for piece in self.pieces:
+    def share_out(self, variables: Floats) -> Iterator[tuple[int, Ints]]:
+        """The number of a piece and some of its rows, until all rows are served."""
+        for index, piece in enumerate(self.pieces):
             owned = np.flatnonzero(piece.box.owns(variables))
             for start in range(0, len(owned), CHUNK):
-                rows = owned[start : start + CHUNK]
-                yield piece, rows, variables[rows]
+                yield index, owned[start : start + CHUNK]

@@ -23,6 +23,12 @@ CURVED_REACH = 0.25
 POINTS_AT_ONCE = 2**15
 
 
+def require_finite(points: Floats) -> None:
+    if not np.isfinite(points).all():
+        point = format_point(points[np.isfinite(points).all(axis=1).argmin()])
+        raise InputError(f"the point {point} is not finite", "Give finite coordinates")
+
+
 class Locator:
     """A grid answers by its lines. Other meshes, and a grid's holes, are searched in a tree."""
 
@@ -72,9 +78,7 @@ class Locator:
         return elements
 
     def _nearest(self, points: Floats) -> tuple[Ints, Floats]:
-        if not np.isfinite(points).all():
-            point = format_point(points[np.isfinite(points).all(axis=1).argmin()])
-            raise InputError(f"the point {point} is not finite", "Give finite coordinates")
+        require_finite(points)
         if self._grid is None:
             return self._tree.nearest(points)
         elements, distances = self._grid.nearest(points)

@@ -36,6 +36,11 @@ class _Domain(NamedTuple):
     upper: Floats
     key: str
 
+    @property
+    def is_endless(self) -> bool:
+        """As that of a material card is."""
+        return bool(np.isinf(self.upper).any())
+
 
 def load_parameters(parameters: Mapping[str, Any], bounds: tuple[Floats, Floats]) -> dict[str, Any]:
     """`parameters` for a `Scope`.
@@ -64,6 +69,9 @@ def _load(data: Data, domain: _Domain) -> Program:
             raise InputError(
                 f"order does not apply to a {suffix} file", "Remove it", key=f"{domain.key}.order"
             )
+        if domain.is_endless and suffix in SUFFIXES:
+            cause = "this file is spread over the domain, and a material card has none"
+            raise InputError(cause, "Give a .vtu or a .csv, which have coordinates")
         function = readers[suffix](data, domain)
     builder = Builder()
     call = builder.add("call", *map(builder.name, coordinate_names("x", len(domain.lower))), value=function)
@@ -139,8 +147,9 @@ def _from_points(points: Floats, values: Floats, domain: _Domain, path: Path) ->
     if math.prod(map(len, axes)) == len(points):
         # Values at the centres of cells stop half a step short of the domain's sides.
         steps = np.array([np.diff(axis).max(initial=0) for axis in axes])
-        _check_cover(box, steps / 2, domain, path)
-        return OnGrid(axes, values.reshape(*map(len, axes), -1))
+        boxes = _check_cover(box, steps / 2, domain, path)
+        uncovered = _uncovered(domain, boxes) if domain.is_endless else ""
+        return OnGrid(axes, values.reshape(*map(len, axes), -1), uncovered)
     boxes = _check_cover(box, (box[1] - box[0]) / len(points) ** (1 / len(axes)) / 2, domain, path)
     return _on_simplices(Mesh(points, _triangulate(points)), values, True, domain, boxes)
 
@@ -160,14 +169,18 @@ def _on_simplices(mesh: Mesh, values: Floats, at_vertices: bool, domain: _Domain
     is_solid = np.abs(corner_volumes(mesh.vertices, mesh.elements, shape_of(d, d + 1))[:, 0]) > _SLIVER
     if not is_solid.any():
         raise InputError("all of its elements are flat", "Give data all over the domain")
-    warning = f"{domain.key} is needed where its file has no data, and takes the nearest value there"
+    lower, upper = mesh.bounds if domain.is_endless else domain[:2]
     return OnSimplices(
         Mesh(mesh.vertices, mesh.elements[is_solid]),
         values if at_vertices else values[is_solid],
         at_vertices=at_vertices,
-        reach=float(np.min(domain.upper - domain.lower)) * _WIDEST_GAP / 2,
-        uncovered=f"{warning}: {boxes}.",
+        reach=float(np.min(upper - lower)) * _WIDEST_GAP / 2,
+        uncovered=_uncovered(domain, boxes),
     )
+
+
+def _uncovered(domain: _Domain, boxes: str) -> str:
+    return f"{domain.key} is needed where its file has no data, and takes the nearest value there: {boxes}."
 
 
 def _components(values: Floats, d: int) -> Floats:
@@ -190,10 +203,10 @@ def _require_finite(values: Floats, places: Floats) -> None:
 def _check_cover(box: tuple[Floats, Floats], margin: Floats, domain: _Domain, path: Path) -> str:
     """Refuse or warn if the data's `box`, widened by `margin`, misses the domain. Returns both in words."""
     lower, upper, key = domain
-    boxes = (
-        f"the data spans {format_point(box[0])} to {format_point(box[1])}, "
-        f"and the domain {format_point(lower)} to {format_point(upper)}"
-    )
+    boxes = f"the data spans {format_point(box[0])} to {format_point(box[1])}"
+    if domain.is_endless:
+        return boxes
+    boxes += f", and the domain {format_point(lower)} to {format_point(upper)}"
     gap = np.max((np.maximum(box[0] - lower, upper - box[1]) - margin) / (upper - lower))
     if gap > _WIDEST_GAP:
         raise InputError(f"the data does not cover the domain: {boxes}", "Check the units and the origin")

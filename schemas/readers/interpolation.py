@@ -29,6 +29,16 @@ class DataFunction(ABC):
             digest.update(array.data)
         self.digest = digest.hexdigest()
 
+    @property
+    @abstractmethod
+    def arrays(self) -> list[Any]:
+        """The values, and then those that say where they are."""
+
+    @property
+    @abstractmethod
+    def nodes(self) -> Floats:
+        """(n, d): the places at which it takes its values, and so its extremes."""
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, DataFunction) and self.digest == other.digest
 
@@ -69,15 +79,30 @@ def _principal_direction(terms: Sequence[tuple[Floats, Floats]]) -> Floats:
 
 
 class OnGrid(DataFunction):
-    """Multilinear between rising `axes` for x1, x2, …; `values` has its axes in that order too."""
+    """Multilinear between rising `axes` for x1, x2, …; `values` has its axes in that order too.
 
-    def __init__(self, axes: Sequence[Floats], values: Floats) -> None:
+    A point more than a step outside the grid raises the warning `uncovered`, if there is one.
+    """
+
+    def __init__(self, axes: Sequence[Floats], values: Floats, uncovered: str = "") -> None:
         super().__init__(values, *axes)
-        self.axes = axes
+        self.axes, self.uncovered = axes, uncovered
+
+    @property
+    def arrays(self) -> list[Any]:
+        return [self.values, *self.axes]
+
+    @property
+    def nodes(self) -> Floats:
+        return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, len(self.axes))
 
     def _terms(self, points: Floats) -> list[tuple[Floats, Floats]]:
         sides = []
         for axis, coordinates in zip(self.axes, points.T, strict=True):
+            if self.uncovered and np.abs(coordinates - coordinates.clip(axis[0], axis[-1])).max() > np.diff(
+                axis
+            ).max(initial=0):
+                warn(self.uncovered)
             position = np.interp(coordinates, axis, np.arange(len(axis)))
             below = position.astype(int)
             above = np.minimum(below + 1, len(axis) - 1)
@@ -99,6 +124,14 @@ class OnSimplices(DataFunction):
     ) -> None:
         super().__init__(values, mesh.vertices, mesh.elements, [at_vertices])
         self.mesh, self.at_vertices, self.reach, self.uncovered = mesh, at_vertices, reach, uncovered
+
+    @property
+    def arrays(self) -> list[Any]:
+        return [self.values, self.mesh.vertices, self.mesh.elements]
+
+    @property
+    def nodes(self) -> Floats:
+        return self.mesh.vertices if self.at_vertices else self.mesh.barycentres
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_locator"}

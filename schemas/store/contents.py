@@ -1,6 +1,6 @@
 """The store as its users hold it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -10,12 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from schemas.arrays import Floats
-from schemas.errors import InputError
+from schemas.errors import InputError, suggest
+from schemas.formulas import Program
+from schemas.law.free import FreeParameters
 from schemas.meshes import Locator
+from schemas.meshes.box_mesh import grid_mesh
+from schemas.meshes.locate import require_finite
 from schemas.physics import CONDUCTION, ELASTICITY, PROPERTY_KEYS
 from schemas.polynomials import Polynomials
+from schemas.store.evaluation import Evaluation
 from schemas.store.parts import DIRECTIONAL, PEAK_SHARE, Contents, Errors
 from schemas.store.report import ErrorKind
+
+#: The values of some free parameters.
+Given = Mapping[str, ArrayLike] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,38 +66,124 @@ class Store(Contents):
             raise InputError(cause, f"{remedy} with --reuse", file=self.origin)
         return self.properties[name]
 
-    def __call__(self, points: ArrayLike) -> Floats:
-        """A_H at `points` (n, d), as (n, d, d). A point well outside the domain is an `InputError`."""
-        return self.of(CONDUCTION).values_at(points)
+    def __call__(self, points: ArrayLike, /, **free: ArrayLike) -> Floats:
+        """A_H at `points` (n, d), as (n, d, d). A free parameter is a number or an array (n,).
 
-    def stiffness(self, points: ArrayLike) -> Floats:
+        A point well outside the domain is an `InputError`, and so is a value outside its range.
+        """
+        return self.of(CONDUCTION).values_at(points, free)
+
+    def stiffness(self, points: ArrayLike, /, **free: ArrayLike) -> Floats:
         """(n, 6, 6), or (n, 3, 3) in 2D: in Voigt's order, for engineering shear strains."""
-        return self.of(ELASTICITY).evaluate("stiffness", points)
+        return self.of(ELASTICITY).evaluate("stiffness", points, free)
 
-    def expansion(self, points: ArrayLike) -> Floats:
+    def expansion(self, points: ArrayLike, /, **free: ArrayLike) -> Floats:
         """(n, d, d): the strain of the free material for each degree."""
-        return self.of(ELASTICITY).evaluate("expansion", points)
+        return self.of(ELASTICITY).evaluate("expansion", points, free)
 
-    def evaluate(self, quantity: str, points: ArrayLike) -> Floats:
+    def average(self, name: str, points: ArrayLike, /, **free: ArrayLike) -> Floats:
+        """(n,): one of the medium's `[averages]`."""
+        return self.at(points, free).average(name).reshape(np.shape(points)[:-1])
+
+    def evaluate(self, quantity: str, points: ArrayLike, free: Given = None) -> Floats:
         """One of the `quantities` of this store's own physics, by its name."""
-        shown = self.physics.show(self.values_at(points))
+        shown = self.physics.show(self.values_at(points, free))
         return {block.name: each for block, each in shown.items()}[quantity]
 
-    def values_at(self, points: ArrayLike) -> Floats:
+    def values_at(self, points: ArrayLike, free: Given = None) -> Floats:
         """(n, *physics.shape): the blocks of this store's own physics."""
-        points = np.asarray(points, dtype=float)
-        d = self.mesh.dimension
+        return self.at(points, free).values().reshape(*np.shape(points)[:-1], *self.physics.shape)
+
+    def at(self, points: ArrayLike, free: Given = None, *, extend: bool = False) -> Evaluation:
+        """This property at `points` (..., d), taken as one list. A parameter left out has its default."""
+        points, d = np.asarray(points, dtype=float), self.mesh.dimension
         if points.shape[-1:] != (d,):
             cause = f"the store is {d}-dimensional, but the points have shape {points.shape}"
             raise InputError(cause, f"Give each point {d} coordinates", file=self.origin)
         flat = points.reshape(-1, d)
-        values = self.polynomials.evaluate(flat, self.locator.find(flat))
-        return values.reshape(*points.shape[:-1], *values.shape[1:])
+        given = {
+            name: np.ravel(each) if np.shape(each) == points.shape[:-1] else each
+            for name, each in (free or {}).items()
+        }
+        if self.is_card:
+            require_finite(flat)
+        elements = zones = np.zeros(len(flat), dtype=np.int64) if self.is_card else self.locator.find(flat)
+        if self.law is not None:
+            zones = self.law.zones_at(flat, elements, self.patches.zones)
+        return Evaluation(self, flat, elements, zones, given, extend)
+
+    @property
+    def has_law(self) -> bool:
+        return self.law is not None
+
+    @property
+    def is_card(self) -> bool:
+        """Whether it holds at every x. Its mesh is then one box that means nothing: see `placed`."""
+        return self.law is not None and self.law.is_card
+
+    @property
+    def parameters(self) -> FreeParameters:
+        return self.law.free if self.law else FreeParameters(self.mesh.dimension)
+
+    @property
+    def free(self) -> dict[str, tuple[float, float]]:
+        """The range of each free parameter."""
+        return {name: (each.low, each.high) for name, each in self.parameters.ranges.items()}
+
+    @property
+    def title(self) -> str:
+        return str(self.provenance.settings.get("title", ""))
+
+    @property
+    def units(self) -> str:
+        return str(self.provenance.settings.get("units", ""))
+
+    def defaults(self, points: Floats) -> dict[str, Floats]:
+        named = self.parameters.named(points)
+        return {name: named[name] for name in self.free}
+
+    def require_in_range(self, points: Floats, free: Given = None) -> None:
+        self.at(points, free).require_in_range()
+
+    def depends_on(self, name: str, *, average: bool = False) -> frozenset[str]:
+        """The free parameters that may change a block of this property, or an average."""
+        index, zones = self.component(name, average=average), self.law.zones if self.law else ()
+        return frozenset(self.free).intersection(name for zone in zones for name in zone.depends_on(index))
+
+    def with_defaults(self, defaults: Mapping[str, Program]) -> "Store":
+        """With these programs of x as defaults. The polynomials stay at the old ones."""
+        if not (self.law and defaults):
+            return self
+        free = replace(self.law.free, defaults={**self.law.free.defaults, **defaults})
+        others = tuple(each.with_defaults(defaults) for each in self.others)
+        return replace(self, law=replace(self.law, free=free), others=others)
+
+    def placed(self, lower: ArrayLike, upper: ArrayLike) -> "Store":
+        """A card whose one element is this box. Any other store stays as it is."""
+        if not self.is_card:
+            return self
+        mesh = grid_mesh(list(np.array([lower, upper], dtype=float).T))
+        return replace(
+            self,
+            mesh=mesh,
+            polynomials=replace(
+                self.polynomials, centres=mesh.barycentres, scales=np.ptp(mesh.vertices, axis=0)[None]
+            ),
+            samples=replace(
+                self.samples, points=np.repeat(mesh.barycentres, len(self.samples.points), axis=0)
+            ),
+            others=tuple(each.placed(lower, upper) for each in self.others),
+        )
+
+    @cached_property
+    def evaluated_errors(self) -> Errors:
+        """Those of what `at` gives: the law's over its whole range, or else the polynomials' `errors`."""
+        return Errors.of_law(self.law, self.patches.zones) if self.law else self.errors
 
     @property
     def estimated_error(self) -> float | None:
         """The first property's largest relative error, from cells and fit; None if it cannot be known."""
-        largest = float(np.max(self.errors.fit + self.errors.cells))
+        largest = float(np.max(self.evaluated_errors.fit + self.evaluated_errors.cells))
         return largest if np.isfinite(largest) else None
 
     @property
@@ -101,7 +195,7 @@ class Store(Contents):
     def fit_error_kind(self) -> ErrorKind:
         """It is "rough" unless the largest error was measured on cells chosen for it, or needs no check."""
         report, zones, worst = self.provenance.report, self.patches.zones, self.errors.fit.argmax()
-        if report.tolerance or (report.zones and report.zones[zones[worst]].needs_no_fit):
+        if report.tolerance or self.law or (report.zones and report.zones[zones[worst]].needs_no_fit):
             return "estimate"
         spots = [spot for spot in report.spots if zones[spot.element] == zones[worst]]
         is_checked = spots and all(spot.tensor is not None for spot in spots) and not report.is_refitted
@@ -110,7 +204,11 @@ class Store(Contents):
     @property
     def cell_error_kind(self) -> ErrorKind:
         zones = self.provenance.report.zones
-        return zones[self.patches.zones[self.errors.cells.argmax()]].error_kind if zones else "estimate"
+        return (
+            zones[self.patches.zones[self.evaluated_errors.cells.argmax()]].error_kind
+            if zones
+            else "estimate"
+        )
 
     def with_directional_errors(self) -> "Store":
         """The store itself, unless its errors are in the Frobenius norm, which hides a weak direction.
@@ -135,16 +233,26 @@ class Store(Contents):
     def locator(self) -> Locator:
         return Locator(self.mesh)
 
-    def block(self, name: str) -> Polynomials:
-        for block, coefficients in self.physics.split(self.polynomials.coefficients).items():
-            if block.name == name:
-                return replace(self.polynomials, coefficients=coefficients)
-        cause = f"the store holds {' and '.join(each.name for each in self.physics.blocks)}, but no {name}"
-        raise InputError(cause, "Build it from a medium that gives that property", file=self.origin)
+    def component(self, name: str, *, average: bool = False) -> int:
+        """The number of a block or an average. The blocks come first."""
+        blocks = [each.name for each in self.physics.blocks]
+        if average and name not in self.average_names:
+            remedy = suggest(name, self.average_names) if self.average_names else "Give it under [averages]"
+            raise InputError(f"the store has no average '{name}'", remedy, file=self.origin)
+        if not average and name not in blocks:
+            cause = f"the store holds {' and '.join(blocks)}, but no {name}"
+            raise InputError(cause, "Build it from a medium that gives that property", file=self.origin)
+        return len(blocks) + list(self.average_names).index(name) if average else blocks.index(name)
 
-    def average(self, name: str) -> Polynomials:
-        column = list(self.average_names).index(name)
-        return replace(self.polynomials, coefficients=self.average_coefficients[..., column])
+    def polynomials_of(self, component: int) -> Polynomials:
+        blocks = self.physics.split(self.polynomials.coefficients).values()
+        every = [*blocks, *np.moveaxis(self.average_coefficients, -1, 0)]
+        return replace(self.polynomials, coefficients=every[component])
+
+    def block(self, name: str) -> Polynomials:
+        return self.polynomials_of(self.component(name))
 
     def __repr__(self) -> str:
+        if self.is_card:
+            return f"<Store of a material card in {self.mesh.dimension}D>"
         return f"<Store of {len(self.mesh.elements)} elements in {self.mesh.dimension}D>"

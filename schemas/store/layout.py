@@ -24,7 +24,7 @@ DTYPES: dict[str, np.dtype[Any]] = {
 # Vertices of an element and of its facets, for simplices and boxes in each dimension.
 _CORNERS = {(2, 3, 2), (2, 4, 2), (3, 4, 3), (3, 8, 4)}
 # Far above any degree that can be fitted, and low enough that a table of powers is small.
-_HIGHEST_EXPONENT = 64
+HIGHEST_EXPONENT = 64
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Sizes: TypeAlias = dict[str, int]
@@ -103,6 +103,16 @@ LAYOUT = {
         for name in ("program", "medium", "settings", "files", "report", "notes")
     },
 }
+# A store has all of these, or none.
+LAW_DESCRIPTION = "law/description"
+LAW_LAYOUT = {
+    LAW_DESCRIPTION: Dataset("text"),
+    "law/degrees": Dataset("int64", "N G"),
+    "law/coefficients": Dataset("float64", "N *"),
+    "law/averages": Dataset("float64", "N K"),
+    "law/data": Dataset("float64", "D"),
+    "law/zones": Dataset("int64", "E"),
+}
 
 
 def block_path(name: str, block: Block) -> str:
@@ -115,10 +125,10 @@ def group_of(name: str) -> str:
     return "" if name == CONDUCTION else f"{name}/"
 
 
-def layout_of(physics: Physics) -> dict[str, Dataset]:
+def layout_of(physics: Physics, *, with_law: bool = False) -> dict[str, Dataset]:
     """The datasets in the group of one property: `LAYOUT`, with one for each block in place of a "*"."""
     datasets = {}
-    for name, dataset in LAYOUT.items():
+    for name, dataset in (LAYOUT | LAW_LAYOUT if with_law else LAYOUT).items():
         if "*" not in dataset.shape:
             datasets[name] = dataset
             continue
@@ -172,5 +182,5 @@ def check_values(datasets: Mapping[str, Dataset], arrays: Arrays, sizes: Sizes) 
     if arrays["polynomials/scales"].min() <= 0:
         raise Malformed("polynomials/scales holds numbers that are not positive")
     exponents = arrays["polynomials/exponents"]
-    if exponents.min() < 0 or exponents.max() > _HIGHEST_EXPONENT:
-        raise Malformed(f"polynomials/exponents holds numbers outside 0 to {_HIGHEST_EXPONENT}")
+    if exponents.min() < 0 or exponents.max() > HIGHEST_EXPONENT:
+        raise Malformed(f"polynomials/exponents holds numbers outside 0 to {HIGHEST_EXPONENT}")

@@ -13,7 +13,17 @@ from schemas.arrays import Ints
 from schemas.meshes import Mesh
 from schemas.physics import Physics
 from schemas.polynomials import Polynomials
-from schemas.store.layout import DTYPES, LAYOUT, Arrays, Malformed, Sizes, block_path, layout_of
+from schemas.store.layout import (
+    DTYPES,
+    LAW_DESCRIPTION,
+    LAW_LAYOUT,
+    LAYOUT,
+    Arrays,
+    Malformed,
+    Sizes,
+    block_path,
+    layout_of,
+)
 from schemas.store.parts import Contents, Errors, Patches, Provenance, Samples, SolvedCells
 from schemas.store.report import RunReport
 from schemas.values import Values
@@ -23,7 +33,7 @@ _RENAMED = {"stability": "lambda", "stability_kind": "lambda_kind"}
 _JSON = {"provenance/settings": dict, "provenance/files": dict, "provenance/report": dict} | {
     "provenance/notes": list
 }
-_BY_BLOCK = [name for name, dataset in LAYOUT.items() if "*" in dataset.shape]
+_BY_BLOCK = [name for name, dataset in (LAYOUT | LAW_LAYOUT).items() if "*" in dataset.shape]
 
 
 def encode(text: str | list[str]) -> NDArray[np.bytes_]:
@@ -52,12 +62,16 @@ def pack(store: Contents) -> Arrays:
     for group, part in parts.items():
         contents |= {path: getattr(part, name) for name, path in _paths(type(part), group).items()}
     contents["provenance/report"] = store.provenance.report.as_json()
-    for name in _BY_BLOCK:
+    if store.law:
+        from schemas.store.law_packing import pack_law
+
+        contents |= pack_law(store.law, store.physics)
+    for name in contents.keys() & _BY_BLOCK:
         contents |= {
             block_path(name, block): each for block, each in store.physics.split(contents[name]).items()
         }
     arrays = {}
-    for name, dataset in layout_of(store.physics).items():
+    for name, dataset in layout_of(store.physics, with_law=bool(store.law)).items():
         value = contents[name]
         if name in _JSON:
             value = json.dumps(_JSON[name](value), ensure_ascii=False, default=lambda each: each.tolist())
@@ -70,13 +84,19 @@ def pack(store: Contents) -> Arrays:
 
 def unpack(physics: Physics, arrays: Arrays, sizes: Sizes) -> Contents:
     contents: dict[str, Any] = {}
-    for name, dataset in layout_of(physics).items():
+    has_law, law = LAW_DESCRIPTION in arrays, None
+    for name, dataset in layout_of(physics, with_law=has_law).items():
         if name not in arrays:
             contents[name] = dataset.default or np.broadcast_to(np.nan, dataset.shape_with(sizes))
         else:
             contents[name] = decode(name, arrays[name]) if dataset.type == "text" else arrays[name]
     for name in _BY_BLOCK:
-        contents[name] = physics.join([contents[block_path(name, block)] for block in physics.blocks])
+        if has_law or name in LAYOUT:
+            contents[name] = physics.join([contents[block_path(name, block)] for block in physics.blocks])
+    if has_law:
+        from schemas.store.law_packing import unpack_law
+
+        law = unpack_law(contents, physics)
     try:
         contents["provenance/report"] = RunReport.model_validate(contents["provenance/report"])
     except ValidationError as error:
@@ -104,6 +124,7 @@ def unpack(physics: Physics, arrays: Arrays, sizes: Sizes) -> Contents:
         cells=SolvedCells(contents["cells/keys"], part(Values, "cells")),
         provenance=part(Provenance, "provenance"),
         plane=contents["plane"],
+        law=law,
     )
 
 

@@ -5,7 +5,7 @@ A relative error is as `Physics.error` measures it. NaN stands for "not known".
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,9 @@ from schemas.physics import Physics
 from schemas.polynomials import Polynomials
 from schemas.store.report import RunReport
 from schemas.values import Values
+
+if TYPE_CHECKING:
+    from schemas.law.field import LawField
 
 DIRECTIONAL, FROBENIUS = "directional", "frobenius"
 # The root mean square of an error of which only the peak is known, as a share of that peak.
@@ -91,6 +94,15 @@ class Errors:
     cells: Floats
     norm: str = DIRECTIONAL
 
+    @staticmethod
+    def of_law(law: "LawField", zones: Ints) -> "Errors":
+        """The largest over the whole range, on elements in these `zones`."""
+        largest = [
+            np.max([(each.error, each.cell_error) for each in zone.law.pieces], axis=0) for zone in law.zones
+        ]
+        fit, cells = np.array(largest)[zones].T
+        return Errors(fit, PEAK_SHARE * fit, cells)
+
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
@@ -122,3 +134,5 @@ class Contents:
     cells: SolvedCells
     provenance: Provenance
     plane: str = "strain"
+    #: If there is one, the store is evaluated through it, and the polynomials are at the default parameters.
+    law: "LawField | None" = None

@@ -139,7 +139,10 @@ def _read_property(file: h5py.File, name: str, checksums: dict[str, Any], file_s
     group = layout.group_of(name)
     vertices = _find(file, f"{group}mesh/vertices", "float64")
     physics = PHYSICS[name](3 if vertices is not None and vertices.shape[1:] == (3,) else 2)
-    wanted = layout.layout_of(physics)
+    description = group + layout.LAW_DESCRIPTION
+    wanted = layout.layout_of(
+        physics, with_law=description in checksums or bool(_find(file, description, "text"))
+    )
     found = {path: _find(file, group + path, dataset.type) for path, dataset in wanted.items()}
     datasets = {path: dataset for path, dataset in found.items() if dataset is not None}
     with _within(group):

@@ -23,7 +23,7 @@ _HDF5_FORMAT = ("v108", "v108")
 def write_store(properties: Sequence[Contents], path: Path) -> None:
     arrays = {layout.PROPERTIES: encode([each.physics.name for each in properties])}
     for contents in properties:
-        own, datasets = pack(contents), layout.layout_of(contents.physics)
+        own, datasets = pack(contents), layout.layout_of(contents.physics, with_law=bool(contents.law))
         try:
             sizes = layout.check_shapes(datasets, {name: array.shape for name, array in own.items()})
             layout.check_values(datasets, own, sizes)

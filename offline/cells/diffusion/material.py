@@ -18,6 +18,7 @@ from schemas.tensors import eigenvalues
 
 class Diffusion(Material):
     key = "coefficient"
+    scalings = {("",): (1,)}  # noqa: RUF012
     methods: ClassVar[Mapping[str, Method]] = {
         "spectral": Method(f"{__package__}.spectral.solver:Spectral", is_spectral=True),
         "q1": Method(f"{__package__}.voxels.solvers:Q1", judges_voxels=True),

@@ -1,13 +1,13 @@
 """What a piece should do next: which blocks to add, where to check, and where to split."""
 
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from offline.job.breaks import find_breaks
 from offline.sampling.tolerance.piece import FRESH_ANGLE, GrowingPiece, Places
+from offline.sampling.tolerance.sparse_grid import SIZES, Levels, neighbours
 from schemas.arrays import Floats
-from schemas.law.sparse_grid import SIZES, Levels, neighbours
 
 # From this level on, an axis whose last doubling of nodes gained less than SLOW_GAIN is not smooth.
 SLOW_LEVEL, SLOW_GAIN = 4, 5.0
@@ -15,7 +15,10 @@ SLOW_LEVEL, SLOW_GAIN = 4, 5.0
 
 def first_blocks(count: int) -> list[Levels]:
     """Five nodes on each axis, since three see nothing of a whole wave, and the corners of each plane."""
-    return sorted((block for block in product(range(3), repeat=count) if sum(block) <= 2), key=sum)
+    axes = (each for size in range(3) for each in combinations_with_replacement(range(count), size))
+    return sorted(
+        (tuple(map(each.count, range(count))) for each in axes), key=lambda block: (sum(block), block)
+    )
 
 
 def wanted_blocks(piece: GrowingPiece, threshold: float) -> list[Levels]:

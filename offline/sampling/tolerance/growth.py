@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from offline.media.validity import InvalidCell
-from offline.sampling.tolerance import choices
+from offline.sampling.tolerance import choices, percolation
+from offline.sampling.tolerance.interpolant import Interpolant
 from offline.sampling.tolerance.piece import Check, GrowingPiece
 from offline.sampling.tolerance.source import CellSource
+from offline.sampling.tolerance.sparse_grid import Levels, SparseGrid, nodes_of
 from schemas.errors import InputError
-from schemas.law.interpolant import Interpolant
-from schemas.law.sparse_grid import Levels, SparseGrid, nodes_of
+from schemas.law.law import Piece
 from schemas.values import Values
 
 # Shares of the room for error. Checks see the error at a few places only, and the fit needs its share.
@@ -22,6 +23,8 @@ BELOW_FLOOR = 1 / 30
 MOST_PIECES = 64
 # A variable with so few values gets a cell at each.
 FEW_VALUES = 8
+# The share of a range, beside a percolation threshold, that is not split any further.
+THRESHOLD_BAND = 0.1
 
 
 def room_for_error(tolerance: float, floor: float) -> float:
@@ -39,6 +42,8 @@ class Growth:
     sources: Sequence[CellSource]
     pieces: list[GrowingPiece] = field(default_factory=list)
     is_out_of_cells: bool = False
+    #: Where each zone stops percolating, in words.
+    thresholds: dict[tuple[str, int, int], str] = field(default_factory=dict)
 
     def run(self, roots: Sequence[GrowingPiece]) -> None:
         self.pieces = [part for root in roots for part in _by_value(root)]
@@ -49,11 +54,16 @@ class Growth:
             except InvalidCell as error:
                 self._tighten(piece, error)
 
+    def finished(self, piece: GrowingPiece) -> Piece:
+        return piece.finished(CHECK_SHARE * room_for_error(self.tolerance, piece.floor))
+
     def _advance(self, piece: GrowingPiece) -> None:
         if piece.interpolant is None:
             self._start(piece)
             return
-        floor = float(piece.solved.values.errors_with_noise(piece.solved.physics).max())
+        if piece.source.zone.free.ranges and self._part_at_threshold(piece):
+            return
+        floor = piece.floor
         room = room_for_error(self.tolerance, floor)
         threshold = CHANGE_SHARE * room / 4 ** len(piece.failures)
         # Voxel errors swing as interfaces cross voxels, so nothing can be gained below their size.
@@ -69,7 +79,7 @@ class Growth:
             piece.failures.append(error)
             if not stuck and (blocks := choices.lowest_blocks(piece)) and self._add(piece, blocks):
                 return
-            if not error < floor and self._split(piece, axis):
+            if not (error < floor or piece.near_threshold) and self._split(piece, axis):
                 return
         piece.done = True
 
@@ -110,6 +120,31 @@ class Growth:
         if not self._affords(piece, cost, True):
             return False
         self._replace(piece, piece.split(*choices.split_place(piece, axis)))
+        return True
+
+    def _part_at_threshold(self, piece: GrowingPiece) -> bool:
+        """A band beside the threshold becomes a piece of its own, so that its large errors stay there."""
+        change = percolation.nearest_change(piece)
+        if change is None or len(self.pieces) >= MOST_PIECES:
+            return False
+        cost = percolation.BISECTIONS + 3 * len(nodes_of(choices.first_blocks(len(piece.box.axes))))
+        if not self._affords(piece, cost * _draws(piece), True):
+            return False
+        found = percolation.find_threshold(piece, *change)
+        self.thresholds.setdefault(
+            (piece.source.zone.name, found.axis, found.directions), percolation.in_words(piece, found)
+        )
+        axis, (left, right) = found.axis, sorted([found.blocked, found.open])
+        # Between the two, the law keeps the side that has a path.
+        parts = piece.split(
+            axis, left, right, border=left if found.open == right else np.nextafter(right, left)
+        )
+        side = parts.pop(-1 if found.open == right else 0)
+        far = (side.box.upper if found.open == right else side.box.lower)[axis]
+        edge = found.open + THRESHOLD_BAND * (far - found.open)
+        bands = side.split(axis, edge, edge) if far != found.open and not piece.near_threshold else [side]
+        bands[0 if found.open == right else -1].near_threshold = True
+        self._replace(piece, [*parts, *bands])
         return True
 
     def _tighten(self, piece: GrowingPiece, error: InvalidCell) -> None:

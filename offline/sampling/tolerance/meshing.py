@@ -9,7 +9,8 @@ from numpy.polynomial.chebyshev import chebvander
 
 from offline.job.breaks import find_planes
 from offline.job.sampling_mesh import grid_lines, mesh_on, with_lines
-from offline.sampling.tolerance.trial import LawField, TrialFit, peak_positions, sample_positions
+from offline.sampling.tolerance.surrogate import Surrogate
+from offline.sampling.tolerance.trial import TrialFit, peak_positions, sample_positions
 from offline.sampling.tolerance.variables import MARGIN
 from schemas.arrays import Floats, Ints
 from schemas.inputs.medium import MAX_DEGREE
@@ -34,17 +35,27 @@ ROUGHEST_WITHIN = 4
 
 @dataclass(frozen=True)
 class Mesher:
-    """`goals` has the error allowed in each zone. `cloud` (n, d) has points that every mesh is tested at."""
+    """`goals` has the error allowed in each zone. `cloud` (n, d) has points that every mesh is tested at.
 
-    field: LawField
+    No mesh is refined past `most` samples.
+    """
+
+    field: Surrogate
     goals: Floats
     cloud: Floats
     cloud_zones: Ints
+    most: int = MOST_SAMPLES
 
-    def choose(self) -> TrialFit:
-        """A small store that meets the goals, or else the one that comes nearest."""
+    def meets_goals(self, trial: TrialFit) -> bool:
+        return self._excess(trial) <= 1
+
+    def choose(self, *, finish: bool = True) -> TrialFit:
+        """A small store that meets the goals, or else the nearest, which with `finish` is `tested` too."""
         trial = self._search()
-        return trial if self._excess(trial) <= 1 else trial.tested_at(self.cloud, self._cloud_values)
+        return trial if self._excess(trial) <= 1 or not finish else self.tested(trial)
+
+    def tested(self, trial: TrialFit) -> TrialFit:
+        return trial.tested_at(self.cloud, self._cloud_values)
 
     def _search(self) -> TrialFit:
         given = self.field.job.medium.reconstruction
@@ -53,13 +64,15 @@ class Mesher:
             trial = self._try(self.field.job.mesh, given.degree if fixed else 0)
             return trial if fixed else self._raised(trial, MAX_DEGREE)
         if fixed:
-            return self._refine(self.field.job.mesh, given.degree, MOST_SAMPLES)[0]
+            return self._refine(self.field.job.mesh, given.degree, self.most)[0]
         degree = int(np.clip(1 - math.log10(self.goals.min()), ROUGH_DEGREE + 1, MAX_DEGREE))
-        best, too_large = self._refine(self.field.job.mesh, degree, MANY_SAMPLES, free=True)
-        if too_large:
-            rough = self._refine(self.field.job.mesh, ROUGH_DEGREE, MOST_SAMPLES)[0]
+        while degree and _size(self.field.job.mesh, degree) > self.most:
+            degree -= 1
+        best, too_large = self._refine(self.field.job.mesh, degree, min(MANY_SAMPLES, self.most), free=True)
+        if too_large and degree > ROUGH_DEGREE:
+            rough = self._refine(self.field.job.mesh, ROUGH_DEGREE, self.most)[0]
             if self._excess(rough) > 1:
-                best = self._refine(best.fit.mesh, degree, MOST_SAMPLES, free=True)[0]
+                best = self._refine(best.fit.mesh, degree, self.most, free=True)[0]
             best = min(best, rough, key=self._excess)
         return self._lowered(best)
 
@@ -74,13 +87,13 @@ class Mesher:
         """The cloud finds features between an element's own test points. It is expensive, so it goes last."""
         zones = self.field.job.element_zones[Locator(self.field.job.mesh).nearest(mesh.barycentres)[0]]
         trial = TrialFit.on(self.field, mesh, zones, degree)
-        return trial.tested_at(self.cloud, self._cloud_values) if self._excess(trial) <= 1 else trial
+        return self.tested(trial) if self._excess(trial) <= 1 else trial
 
     def _raised(self, trial: TrialFit, highest: int) -> TrialFit:
         """The first degree up to `highest` that meets the goals on the same mesh, or else the nearest."""
         trials = [trial]
         for degree in range(trial.degree + 1, min(highest, MAX_DEGREE) + 1):
-            if self._excess(trials[-1]) <= 1 or _size(trial.fit.mesh, degree) > MOST_SAMPLES:
+            if self._excess(trials[-1]) <= 1 or _size(trial.fit.mesh, degree) > self.most:
                 break
             trials.append(self._try(trial.fit.mesh, degree))
         return min(trials, key=self._excess)
@@ -126,7 +139,7 @@ def _size(mesh: Mesh, degree: int) -> int:
 
 @dataclass(frozen=True)
 class Refiner:
-    field: LawField
+    field: Surrogate
     trial: TrialFit
 
     def lines(self, excess: Floats) -> list[Floats]:

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from offline.sampling.tolerance.interpolant import Interpolant
+from offline.sampling.tolerance.smoothing import smoothed
 from offline.sampling.tolerance.source import CellSource
 from offline.sampling.tolerance.variables import representatives
 from schemas.arrays import Bools, Floats, Ints
-from schemas.law.interpolant import Interpolant
 from schemas.law.law import Box, Piece
 from schemas.values import Values
 
@@ -19,11 +20,13 @@ CANDIDATES = (1024, 4096)
 EXPENSIVE_CANDIDATES = 64
 # Nearer than this to a known cell, in Chebyshev angles, a check would see next to nothing new.
 FRESH_ANGLE = 3e-3
+# Fewer cells do not tell their roughness from their trend.
+FEWEST_TO_SMOOTH = 9
 
 
 @dataclass(frozen=True)
 class Places:
-    """Points (n, d) of the part and their variables (n, k)."""
+    """Sites of the part and their variables (n, k)."""
 
     points: Floats
     variables: Floats
@@ -54,6 +57,8 @@ class GrowingPiece:
     failures: list[float] = field(default_factory=list)
     interpolant: Interpolant | None = None
     done: bool = False
+    #: It borders on where the material stops percolating.
+    near_threshold: bool = False
 
     @cached_property
     def candidates(self) -> Places:
@@ -66,8 +71,30 @@ class GrowingPiece:
         assert self.interpolant is not None  # Growth starts every piece before it asks for values.
         return self.interpolant
 
-    def finished(self) -> Piece:
-        return Piece(self.box, self.solved, self.error)
+    def finished(self, allowed: float) -> Piece:
+        """In the variables themselves. Smoothing may take its error up to `allowed`, or half the cells'."""
+        variables, box, cells = self.source.variables, self.box, self.solved
+        after, until, lower, upper = variables.plain(np.array([box.after, box.until, box.lower, box.upper]))
+        degrees = np.zeros((len(cells.values), len(lower)), dtype=np.int64)
+        degrees[:, box.axes] = cells.series.degrees
+        plain = Box(after, until, lower, np.where(np.isin(np.arange(len(lower)), box.axes), upper, lower))
+        piece = Piece(plain, variables.logarithmic, replace(cells.series, degrees=degrees), self.error)
+        if not self.checks:
+            return piece
+        places = variables.plain(np.concatenate([check.places.variables for check in self.checks]))
+        checks, residual = Values.concatenate([check.values for check in self.checks]), 0.0
+        if not self.source.zone.microstructure.smooth and len(cells.values) >= FEWEST_TO_SMOOTH:
+            nodes, roughness = variables.plain(box.from_unit(cells.grid.nodes)), np.nan_to_num(self.floor / 2)
+            piece, residual = smoothed(piece, nodes, cells, places, checks, min(allowed, roughness))
+        errors = checks.errors_of(
+            cells.physics, *piece.series.everything(piece.to_unit(places)), cells.values
+        )
+        return replace(piece, error=max(float(errors.max()), residual))
+
+    @property
+    def floor(self) -> float:
+        """The largest error of its cells themselves."""
+        return float(self.solved.values.errors_with_noise(self.solved.physics).max())
 
     def distances(self, variables: Floats, known: Floats) -> Floats:
         """(n,): from `variables` to the nearest of the `known` points of the box, in Chebyshev angles."""
@@ -81,7 +108,7 @@ class GrowingPiece:
 
     def errors_of(self, check: Check) -> Floats:
         found = self.solved(self.box.to_unit(check.places.variables))
-        return check.values.errors_of(self.solved.physics, found.tensors, found.averages, self.solved.values)
+        return check.values.errors_of(self.solved.physics, *found, self.solved.values)
 
     @property
     def error(self) -> float:
@@ -90,9 +117,15 @@ class GrowingPiece:
             return 0.0
         return max((float(self.errors_of(check).max()) for check in self.checks), default=np.nan)
 
-    def split(self, axis: int, left: float, right: float, *, tight: bool = False) -> list["GrowingPiece"]:
+    def split(
+        self, axis: int, left: float, right: float, *, tight: bool = False, border: float | None = None
+    ) -> list["GrowingPiece"]:
         """The halves up to `left` and from `right`. `tight` ones span only the values that the part has."""
-        kept = [half for half in self.box.halves(axis, left, right) if half.owns(self.cloud.variables).any()]
+        kept = [
+            half
+            for half in self.box.halves(axis, left, right, border)
+            if half.owns(self.cloud.variables).any()
+        ]
         if len(kept) == 1:
             kept = [replace(kept[0], after=self.box.after, until=self.box.until)]
         return [self._restarted(half, tight) for half in kept]
@@ -102,7 +135,9 @@ class GrowingPiece:
         low, high = cloud.variables.min(axis=0), cloud.variables.max(axis=0)
         shrink = (low == high) | tight
         box = replace(box, lower=np.where(shrink, low, box.lower), upper=np.where(shrink, high, box.upper))
-        return GrowingPiece(self.source, cloud, box, _kept(self.checks, box.owns))
+        return GrowingPiece(
+            self.source, cloud, box, _kept(self.checks, box.owns), near_threshold=self.near_threshold
+        )
 
 
 def _kept(checks: Sequence[Check], wanted: Callable[[Floats], Bools]) -> list[Check]:

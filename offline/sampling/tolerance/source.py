@@ -10,7 +10,6 @@ from offline.media.microstructure import Plan
 from offline.media.validity import InvalidCell
 from offline.sampling.tolerance.variables import Variables
 from schemas.arrays import Floats
-from schemas.errors import format_point
 from schemas.meshes import scatter
 from schemas.tensors import TINY
 from schemas.values import Values
@@ -63,7 +62,7 @@ class CellSource:
             coefficient = microstructure.sample(plan.states[rows, columns], positions)
         except InvalidCell as error:
             if points is not None:
-                error.cause += f", in the cell at x = {format_point(points[rows[error.row]])}"
+                error.cause += f", in the cell at {self.zone.describe(points[rows[error.row]])}"
             raise
         sizes = np.abs(coefficient).sum(axis=-1)
         mean = sizes.mean(axis=1, keepdims=True).clip(min=TINY)

@@ -1,53 +1,18 @@
-"""The laws as one function of x, and how well the polynomials of one mesh and degree follow it."""
+"""How well the polynomials of one mesh and degree follow the laws."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from offline.fit.reconstruction import Fit, reconstruct
-from offline.job.zones import Job, in_the_part
-from offline.sampling.tolerance.variables import Variables, inside
-from schemas.arrays import Bools, Floats, Ints
+from offline.sampling.tolerance.surrogate import Surrogate
+from offline.sampling.tolerance.variables import inside
+from schemas.arrays import Floats, Ints
 from schemas.errors import silenced
 from schemas.inputs.medium import Reconstruction
-from schemas.law.law import Law
 from schemas.meshes import Locator, Mesh, tensor_points
 from schemas.store import Samples
 from schemas.values import Values
-
-
-@dataclass(frozen=True)
-class LawField:
-    """Each zone of `job` has its `variables` and one of `laws`. Points are (n, d) and their `zones` (n,)."""
-
-    job: Job
-    variables: Sequence[Variables]
-    laws: Sequence[Law]
-
-    def __call__(self, points: Floats, zones: Ints) -> Values:
-        """Values in the part's axes. They are clamped beyond a law's range, which `quality` then shows."""
-        parts = []
-        for zone, rows, parameters in self._by_zone(points, zones):
-            upright = self.laws[zone](parameters, clamp=True)
-            parts.append(in_the_part(self.job.zones[zone], points[rows], upright, self.job.average_names))
-        if len(parts) == 1:
-            return parts[0]
-        return Values.concatenate(parts).take(np.argsort(np.argsort(zones, kind="stable")))
-
-    def quality(self, points: Floats, zones: Ints) -> tuple[Floats, Bools, Bools]:
-        """At each point: the law's error, whether it is within its range, and whether it is a solved cell."""
-        errors, (covered, solved) = np.empty(len(points)), np.empty((2, len(points)), dtype=bool)
-        for zone, rows, parameters in self._by_zone(points, zones):
-            law = self.laws[zone]
-            errors[rows], covered[rows] = law.errors(parameters), law.covers(parameters)
-            solved[rows] = law.is_solved(parameters)
-        return errors, covered, solved
-
-    def _by_zone(self, points: Floats, zones: Ints) -> Iterator[tuple[int, Ints, Floats]]:
-        for zone, variables in enumerate(self.variables):
-            if len(rows := np.flatnonzero(zones == zone)):
-                yield zone, rows, variables.parameters_at(points[rows])
 
 
 def sample_positions(degree: int) -> Floats:
@@ -74,7 +39,7 @@ class TrialFit:
         return self.fit.options[0].degree
 
     @staticmethod
-    def on(field: LawField, mesh: Mesh, zones: Ints, degree: int) -> "TrialFit":
+    def on(field: Surrogate, mesh: Mesh, zones: Ints, degree: int) -> "TrialFit":
         points, elements = _in_each_element(mesh, sample_positions(degree))
         samples = Samples(points, elements, np.zeros(len(points), dtype=bool), field(points, zones[elements]))
         options = [Reconstruction(degree=degree, weights="uniform", min_samples=1)] * len(field.laws)

@@ -4,17 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from schemas.arrays import Bools, Floats, Ints
-from schemas.errors import InputError, format_point
+from offline.job.sites import LOGARITHMIC_SPAN, spread_shares, with_shares
+from schemas.arrays import Bools, Floats, Ints, spaced_rows
+from schemas.errors import InputError
 from schemas.formulas import Program, coordinates, slot_names
 from schemas.formulas.calls import Quantile
 from schemas.formulas.interfaces import Interfaces
+from schemas.law.free import FreeParameters
+from schemas.law.law import on_scale
 from schemas.meshes import Mesh, place, scatter, tensor_points
+from schemas.readers.interpolation import DataFunction
 
-# A positive variable that spans more than this factor is a coefficient, and A follows its logarithm.
-LOGARITHMIC_SPAN = 3.0
 # About 1/500 of the domain apart in 2D, and 1/80 in 3D.
 POINTS = {2: 2**18, 3: 2**19}
+# Where free parameters alone change the cell.
+POINTS_WITHOUT_PLACE = 2**15
 # Points keep this share of an element from its border, where a jump has no value of its own.
 MARGIN = 1e-9
 ZOOMS, POINTS_PER_ZOOM = 16, 128
@@ -23,20 +27,28 @@ BISECTIONS, POINTS_PER_LEVEL = 50, 256
 
 @dataclass(frozen=True)
 class Variables:
-    """x ─ `outer` ─▶ variables z ─ `inner` ─▶ drivers. Where `logarithmic`, z is the log of the output."""
+    """site ─ `outer` ─▶ variables z ─ `inner` ─▶ drivers. Where `logarithmic`, z is the log of the output.
+
+    The logarithms of `ends` (2, k) lead back to those very numbers, at which the pilots were solved.
+    """
 
     outer: Program
     inner: Program
     logarithmic: Bools
     key: str
+    free: FreeParameters
+    ends: Floats | None = None
 
     @staticmethod
-    def of(drivers: Program, key: str, *, position: bool = False) -> "Variables":
-        """The fewest variables, or with `position` the coordinates that the drivers use."""
+    def of(
+        drivers: Program, key: str, free: FreeParameters | None = None, *, position: bool = False
+    ) -> "Variables":
+        """The fewest variables, or with `position` the coordinates and parameters that the drivers use."""
+        free = free or FreeParameters()
         names = [index for index, step in enumerate(drivers.steps) if step.operation == "name"]
-        cut = names if position else _narrowest_cut(drivers)
+        cut = names if position else _narrowest_cut(drivers, _after_calls(drivers, exact=bool(free.ranges)))
         inner = drivers.select(drivers.outputs, dict(zip(cut, slot_names(len(cut)), strict=True)))
-        return Variables(drivers.select(cut), inner, np.zeros(len(cut), dtype=bool), key)
+        return Variables(drivers.select(cut), inner, np.zeros(len(cut), dtype=bool), key, free)
 
     def scaled_for(self, values: Floats) -> "Variables":
         """The same variables, on the scales that suit the range of their plain `values` (n, k)."""
@@ -45,50 +57,62 @@ class Variables:
         positive = (
             (low > 0) & (high > LOGARITHMIC_SPAN * low) & (np.quantile(values, 0.02, axis=0) < 1e3 * low)
         )
-        return replace(self, logarithmic=positive)
+        return replace(self, logarithmic=positive, ends=np.array([low, high]) if self.free.ranges else None)
 
     @property
     def has_expensive_drivers(self) -> bool:
-        return bool(_expensive_steps(self.inner))
+        return bool(_after_calls(self.inner))
 
     def parameters_at(self, points: Floats) -> Floats:
         """The variables before any logarithm is taken."""
-        values = self.outer(coordinates("x", points))
+        values = self.outer(self.free.named(points))
         if not np.isfinite(values).all():
             point = points[~np.isfinite(values).all(axis=-1)][0]
-            cause = f"a part of the formula is not a finite number at x = {format_point(point)}"
-            raise InputError(cause, "Make it valid in the whole domain", key=self.key)
+            cause = f"a part of the formula is not a finite number at {self.free.describe(point)}"
+            raise InputError(
+                cause,
+                "Make it valid in the whole domain and range"
+                if self.free.ranges
+                else "Make it valid in the whole domain",
+                key=self.key,
+            )
         return values
 
     def at(self, points: Floats) -> Floats:
-        values = self.parameters_at(points)
-        values[..., self.logarithmic] = np.log(values[..., self.logarithmic])
-        return values
+        return on_scale(self.parameters_at(points), self.logarithmic)
+
+    def plain(self, variables: Floats) -> Floats:
+        """(n, k): without their logarithms. Infinite ones stay so."""
+        plain = np.exp(variables, out=variables.copy(), where=self.logarithmic & np.isfinite(variables))
+        for end in () if self.ends is None else self.ends:
+            plain = np.where(variables == on_scale(end, self.logarithmic), end, plain)
+        return plain
 
     def drivers(self, variables: Floats) -> Floats:
-        plain = variables.copy()
-        plain[:, self.logarithmic] = np.exp(plain[:, self.logarithmic])
+        plain = self.plain(variables)
         values = self.inner(dict(zip(slot_names(plain.shape[1]), plain.T, strict=True)))
         return np.broadcast_to(values, (len(plain), len(self.inner.outputs)))
 
 
-def _expensive_steps(program: Program) -> set[int]:
-    """The steps that need a quantile of a function of x, which samples a whole cell for each x."""
-    expensive: set[int] = set()
-    for index, step in enumerate(program.steps):
-        if (isinstance(step.value, Quantile) and len(step.inputs) > 1) or not expensive.isdisjoint(
-            step.inputs
-        ):
-            expensive.add(index)
-    return expensive
+def _after_calls(program: Program, *, exact: bool = False) -> set[int]:
+    """The steps that need a call which samples a whole cell for each x.
 
-
-def _narrowest_cut(program: Program) -> list[int]:
-    """The fewest steps that separate x from the outputs, and of those the ones nearest to the outputs.
-
-    Nearest, because kinks and bumps in x that lie before the cut cost no cells.
+    With `exact` also those after a quantile of a fixed shape, which a store could only hold as a table.
     """
-    expensive = _expensive_steps(program)
+    found: set[int] = set()
+    for index, step in enumerate(program.steps):
+        is_quick = isinstance(step.value, Quantile) and len(step.inputs) == 1 and not exact
+        is_slow = step.operation == "call" and not (is_quick or isinstance(step.value, DataFunction))
+        if (is_slow and program.dependencies[index]) or not found.isdisjoint(step.inputs):
+            found.add(index)
+    return found
+
+
+def _narrowest_cut(program: Program, expensive: set[int]) -> list[int]:
+    """The fewest steps, none of them `expensive`, that separate the names from the outputs.
+
+    Of those it takes the nearest to the outputs, because kinks and bumps before the cut cost no cells.
+    """
     if len(program.outputs) < 2 and not expensive:
         return list(program.outputs)
     from scipy.sparse import csr_array
@@ -96,7 +120,7 @@ def _narrowest_cut(program: Program) -> list[int]:
 
     # Each step is an edge of capacity 1, from node 2i to node 2i + 1. The flow runs from the outputs to x.
     count = len(program.steps)
-    source, sink, unlimited = 2 * count, 2 * count + 1, 4
+    source, sink, unlimited = 2 * count, 2 * count + 1, len(program.names) + 1
     edges = {(source, 2 * index): unlimited for index in program.outputs}
     for index, step in enumerate(program.steps):
         edges[2 * index, 2 * index + 1] = unlimited if index in expensive else 1
@@ -116,28 +140,56 @@ def inside(mesh: Mesh, elements: Ints, reference: Floats) -> Floats:
 
 
 def probe(mesh: Mesh, elements: Ints, variables: Variables) -> Floats:
-    """(n, d): points all over `elements`, with their corners, thin layers and each variable's extremes."""
-    dimension = mesh.dimension
+    """Sites all over `elements` and the ranges, with corners, thin layers and each variable's extremes."""
+    dimension, free = mesh.dimension, variables.free
+    width = len(free.ranges)
+
+    def sites(elements: Ints, reference: Floats) -> Floats:
+        return with_shares(
+            free, inside(mesh, elements, reference[..., :dimension]), reference[..., dimension:]
+        )
+
+    def widened(reference: Floats) -> Floats:
+        shares = spread_shares(reference.size // dimension, width)
+        return np.concatenate([reference, shares.reshape(*reference.shape[:-1], width)], axis=-1)
+
     corners = tensor_points(np.array([0.0, 1.0]), dimension)
-    each = max(POINTS[dimension] // len(elements), 1)
+    has_no_place = free.ranges and variables.outer.names <= free.ranges.keys()
+    each = max((POINTS_WITHOUT_PLACE if has_no_place else POINTS[dimension]) // len(elements), 1)
     spread = scatter(each * len(elements), dimension).reshape(len(elements), each, dimension)
-    reference = np.concatenate([spread, np.broadcast_to(corners, (len(elements), *corners.shape))], axis=1)
-    points = inside(mesh, elements, reference)
+    reference = widened(
+        np.concatenate([spread, np.broadcast_to(corners, (len(elements), *corners.shape))], axis=1)
+    )
+    points = sites(elements, reference)
     values = variables.at(points)
-    layers = _between_jumps(points[:, -POINTS_PER_LEVEL:], variables.outer)
-    extremes = [points.reshape(-1, dimension), *layers]
-    steps = np.concatenate([np.zeros((1, dimension)), 2 * scatter(POINTS_PER_ZOOM, dimension) - 1])
+    layers = _between_jumps(points[:, -POINTS_PER_LEVEL:, :dimension], free.at_defaults(variables.outer))
+    extremes = [points.reshape(-1, dimension + width), *map(free.sites, layers)]
+    steps = np.concatenate(
+        [np.zeros((1, dimension + width)), 2 * widened(scatter(POINTS_PER_ZOOM, dimension)) - 1]
+    )
     for column in range(values.shape[-1]):
         for sign in (-1, 1):
             row, best = np.unravel_index(np.argmax(sign * values[..., column]), values.shape[:-1])
-            centre, radius = reference[row, best], min(2 * each ** (-1 / dimension), 1.0)
+            centre, radius = reference[row, best], min(2 * each ** (-1 / (dimension + width)), 1.0)
             for _ in range(ZOOMS):
                 tried = np.clip(centre + radius * steps, 0, 1)
-                placed = inside(mesh, elements[[row]], tried)[0]
+                placed = sites(elements[[row]], tried[None])[0]
                 best = np.argmax(sign * variables.at(placed)[:, column])
                 centre, radius = tried[best], radius / 2.5
             extremes.append(placed[[best]])
     return np.concatenate(extremes)
+
+
+def layers_of(mesh: Mesh, elements: Ints, outer: Program) -> Floats:
+    """(n, d): points between the surfaces on which a program of x jumps."""
+    reference = scatter(POINTS_PER_LEVEL, mesh.dimension)
+    corners = tensor_points(np.array([0.0, 1.0]), mesh.dimension)
+    points = inside(
+        mesh,
+        elements[spaced_rows(len(elements), min(len(elements), POINTS_PER_LEVEL))],
+        np.vstack([reference, corners]),
+    )
+    return np.concatenate([np.empty((0, mesh.dimension)), *_between_jumps(points, outer)])
 
 
 def _between_jumps(points: Floats, outer: Program) -> list[Floats]:
@@ -169,7 +221,7 @@ def representatives(values: Floats, count: int) -> Ints:
     axes = np.flatnonzero(span)
     if len(axes) == 0:
         return np.zeros(1, dtype=np.int64)
-    bins = round(count ** (1 / len(axes)))
+    bins = max(round(count ** (1 / len(axes))), 2)
     cells = ((values[:, axes] - low[axes]) / span[axes] * bins).astype(np.int64).clip(max=bins - 1)
     last = np.full(bins ** len(axes), -1)
     last[np.ravel_multi_index(tuple(cells.T), (bins,) * len(axes))] = np.arange(len(values))

@@ -18,10 +18,42 @@ VANISHING = 1e-5
 
 
 def judge(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors: Errors) -> ToleranceReport:
-    """`surrogate` (E,) is that part of `errors.fit`. A miss is also a warning."""
-    total = float((errors.fit + errors.cells).max())
-    met = total <= growth.tolerance and job.misplaced == 0
+    """Of polynomials that stand alone. `surrogate` (E,) is that part of `errors.fit`."""
+    met = (errors.fit + errors.cells).max() <= growth.tolerance and job.misplaced == 0
     advice = [] if met else list(_advice(job, growth, trial, surrogate, errors))
+    return _report(job, growth, trial, surrogate, errors, advice, met=bool(met))
+
+
+def judge_law(job: Job, growth: Growth, trial: TrialFit, errors: Errors, hidden: Floats) -> ToleranceReport:
+    """Of a law that the store keeps. `hidden` are the points of layers that its polynomials do not show."""
+    met = (errors.fit + errors.cells).max() <= growth.tolerance
+    advice = (
+        []
+        if met
+        else list(_cell_advice(job, growth, trial, errors.fit, errors, np.nanmax([0, *errors.cells])))
+    )
+    if not met and growth.thresholds:
+        advice = ["That holds near where it stops percolating: offline inspect gives the error elsewhere."]
+    if len(hidden):
+        advice.append(
+            f"A layer at x = {format_point(hidden[0])} is too thin for the sampling mesh, so online cannot "
+            "check that its own mesh resolves it: give domain.file, a mesh that follows the layer."
+        )
+    return _report(job, growth, trial, errors.fit, errors, advice, met=bool(met) and not len(hidden))
+
+
+def _report(
+    job: Job,
+    growth: Growth,
+    trial: TrialFit,
+    surrogate: Floats,
+    errors: Errors,
+    advice: list[str],
+    *,
+    met: bool,
+) -> ToleranceReport:
+    """A miss is also a warning."""
+    total = float((errors.fit + errors.cells).max())
     # A scan that is too small has said so, and nobody asked it for the default tolerance.
     is_told = (
         len(advice) == 1
@@ -43,26 +75,42 @@ def judge(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors: 
     )
 
 
-def _advice(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors: Errors) -> Iterator[str]:
-    # A part is worth a word if it is a fair share of the tolerance, and of the whole error.
-    large = max(CHECK_SHARE * growth.tolerance, np.nanmax([0, *(errors.fit + errors.cells)]) / 4)
-    if job.misplaced:
-        yield "The mesh cannot follow the borders between regions: give domain.file, a mesh that does."
-    # Below the cells' unchecked error the surrogate stops by design: their grid makes them that rough in x.
-    floor = trial.fit.samples.values.errors_with_noise(job.physics).max()
+def _large(growth: Growth, errors: Errors) -> float:
+    """A part of the error is worth a word if it is a fair share of the tolerance, and of the whole."""
+    return max(CHECK_SHARE * growth.tolerance, np.nanmax([0, *(errors.fit + errors.cells)]) / 4)
+
+
+def _cell_advice(
+    job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors: Errors, floor: float
+) -> Iterator[str]:
+    """Below the cells' error `floor` the surrogate stops by design: their grid makes them that rough."""
+    large = _large(growth, errors)
     is_rough = large < surrogate.max() < floor and not growth.is_out_of_cells
     if is_rough or not errors.cells.max() <= large:
         zone = job.zones_with_cells[trial.fit.patches.zones[errors.cells.argmax()]]
         yield _floor_advice(zone, np.maximum(errors.cells.max(), surrogate.max() if is_rough else 0))
-    if not is_rough and not surrogate.max() <= large:
+    if is_rough or surrogate.max() <= large:
+        return
+    if growth.is_out_of_cells:
+        yield "The budget of cells ran out: raise sampling.max_cells."
+    elif job.free.ranges:
+        worst = max(growth.pieces, key=lambda piece: np.nan_to_num(piece.error))
+        site = worst.source.zone.describe(worst.cloud.points[len(worst.cloud) // 2])
+        yield f"The cells change too abruptly to interpolate near {site}: narrow the ranges."
+    else:
         place = format_point(trial.fit.mesh.barycentres[surrogate.argmax()])
-        if growth.is_out_of_cells:
-            yield "The budget of cells ran out: raise sampling.max_cells."
-        else:
-            yield (
-                f"The cells change too abruptly to interpolate near x = {place}: "
-                "write the position through [parameters] that hold no y, or make each side a [[region]]."
-            )
+        yield (
+            f"The cells change too abruptly to interpolate near x = {place}: "
+            "write the position through [parameters] that hold no y, or make each side a [[region]]."
+        )
+
+
+def _advice(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors: Errors) -> Iterator[str]:
+    large = _large(growth, errors)
+    if job.misplaced:
+        yield "The mesh cannot follow the borders between regions: give domain.file, a mesh that does."
+    floor = trial.fit.samples.values.errors_with_noise(job.physics).max()
+    yield from _cell_advice(job, growth, trial, surrogate, errors, floor)
     if trial.errors.max() > large and trial.errors.max() > 2 * np.nanmax([0, *surrogate]):
         cause = f"Polynomials cannot follow A near x = {format_point(trial.worst[trial.errors.argmax()])}"
         samples = trial.fit.samples

@@ -76,5 +76,5 @@ def test_averages_that_the_table_lacks_come_from_the_medium_file(tmp_path):
         sampling={"divisions": 1},
     )
     at = np.array([[0.3, 0.4]]), np.array([0])
-    found = [store.average(name).evaluate(*at)[0] for name in ("capacity", "density", "cost")]
+    found = [store.average(name, at[0])[0] for name in ("capacity", "density", "cost")]
     assert_allclose(found, [1.6, 7, 5])

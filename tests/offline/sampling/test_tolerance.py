@@ -137,7 +137,7 @@ def test_averages_and_bounds_follow_the_tolerance():
     tables = {"averages": {"capacity": "where(y1 < 0.5, exp(3*x2), 1)"}, "cell": {"bounds": True}}
     store = offline.build(square("where(y1 < 0.5, 2 + 8*x1, 1)", 1e-5, **tables))
     points = np.random.default_rng(0).random((500, 2))
-    capacity = store.average("capacity").evaluate(points, store.locator.find(points))
+    capacity = store.average("capacity", points)
     np.testing.assert_allclose(capacity, (np.exp(3 * points[:, 1]) + 1) / 2, atol=1e-5 * 10.6)
     exact = layers(0.5, 2 + 8 * store.samples.points[:, 0], 1)
     for bound in (store.samples.values.lower, store.samples.values.upper):

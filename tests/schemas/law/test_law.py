@@ -4,11 +4,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from schemas import InputError
+from offline.sampling.tolerance.interpolant import Interpolant
+from offline.sampling.tolerance.sparse_grid import SIZES, SparseGrid, nodes_of
 from schemas.law.encoding import Floored, Identity, Logarithmic
-from schemas.law.interpolant import Interpolant
 from schemas.law.law import Box, Law, Piece
-from schemas.law.sparse_grid import SIZES, SparseGrid, nodes_of
 from schemas.values import Values
 from tests.schemas.store.examples import physics_of
 
@@ -38,38 +37,32 @@ def law_of(encoding):
         rho, log_t = box.from_unit(grid.nodes).T
         tensors, averages = exact(np.column_stack([rho, np.exp(log_t)]))
         values = Values.of(tensors, averages=averages)
-        pieces.append(Piece(box, Interpolant(PHYSICS, grid, values, (encoding, Identity())), box.upper[0]))
-    return Law(["density", "T"], np.array([False, True]), pieces)
+        series = Interpolant(PHYSICS, grid, values, (encoding, Identity())).series
+        plain = Box(
+            *(np.array([each[0], np.exp(each[1])]) for each in (box.after, box.until, box.lower, box.upper))
+        )
+        pieces.append(Piece(plain, np.array([False, True]), series, box.upper[0]))
+    return Law(pieces)
+
+
+def everything(law, *arguments):
+    return np.column_stack([law(component, *arguments).reshape(len(POINTS), -1) for component in range(3)])
 
 
 @pytest.mark.parametrize("encoding", [Logarithmic(), Floored(0.0)])
 def test_a_law_gives_values_and_derivatives_after_a_journey(encoding):
     law = pickle.loads(pickle.dumps(law_of(encoding)))
-    values, (tensors, averages) = law(POINTS), exact(POINTS)
-    np.testing.assert_allclose(values.tensors, tensors, rtol=1e-9)
-    np.testing.assert_allclose(values.averages, averages, rtol=1e-9)
-    found = np.concatenate(law.gradients(POINTS), axis=2)
+    np.testing.assert_allclose(everything(law, POINTS), np.hstack(exact(POINTS)), rtol=1e-9)
+    found = np.stack([everything(law, POINTS, 0 * POINTS + direction) for direction in np.eye(2)], axis=1)
     np.testing.assert_allclose(found, exact_gradients(POINTS), rtol=1e-8, atol=1e-9)
-    assert np.array_equal(law.errors(POINTS), np.where(POINTS[:, 0] <= 0.25, 0.25, 0.6))
-    assert law.ranges == {"density": (0.1, 0.6), "T": pytest.approx((300, 3000))}
+    assert np.array_equal(law.errors(POINTS)[0], np.where(POINTS[:, 0] <= 0.25, 0.25, 0.6))
 
 
 @pytest.mark.parametrize("outside", [[0.7, 400], [0.3, 200], [0.3, -1], [np.nan, 400]])
-def test_a_law_refuses_parameters_outside_its_range(outside):
+def test_a_law_knows_where_it_has_no_cells(outside):
     law, parameters = law_of(Logarithmic()), np.array([[0.3, 400], outside])
-    for ask in (law, law.gradients):
-        with pytest.raises(
-            InputError, match=r"no cells near density = .*Keep density from 0.1 to 0.6, T from 300"
-        ):
-            ask(parameters)
-    assert np.isnan(law.errors(parameters)).tolist() == [False, True]
-
-
-def test_the_derivative_along_a_parameter_with_one_value_is_not_known():
-    box, grid = Box.around(np.array([[0.3, 400.0]])), SparseGrid(((),))
-    interpolant = Interpolant.best(PHYSICS, grid, Values.of(exact(box.lower[None])[0]))
-    law = Law(["density", "T"], np.zeros(2, dtype=bool), [Piece(box, interpolant, 0.0)])
-    assert np.isnan(law.gradients(box.lower[None])[0]).all()
+    assert law.covers(parameters).tolist() == [True, False]
+    assert np.isnan(law.errors(parameters)[0]).tolist() == [False, True]
 
 
 @pytest.mark.parametrize("encoding", [Logarithmic(), Floored(0.5)])

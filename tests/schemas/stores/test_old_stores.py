@@ -25,7 +25,7 @@ def store(request):
 def test_each_version_gives_the_matrix_and_averages_of_its_medium(store):
     points = np.random.default_rng(0).random((200, 2)) * [2, 1]
     assert store(points) == pytest.approx(exact(points), abs=1e-7)
-    capacity = store.average("capacity").evaluate(points, store.locator.find(points))
+    capacity = store.average("capacity", points)
     assert capacity == pytest.approx(4 + points[:, 0])
     assert store.errors.fit.max() < 1e-7 and (store.errors.fit_rms <= store.errors.fit).all()
     assert store.estimated_error < 1e-6

@@ -10,7 +10,7 @@ from functools import cache, cached_property
 from itertools import pairwise, product
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebder, chebvander
+from numpy.polynomial.chebyshev import chebvander
 
 from schemas.arrays import Floats, Ints
 
@@ -68,16 +68,16 @@ class SparseGrid:
         return np.cumsum([0, *(len(_indices(block)) for block in self.blocks[:-1])])
 
     @cached_property
-    def _node_indices(self) -> Ints:
+    def degrees(self) -> Ints:
+        """(nodes, k): each node's number along each axis. Polynomials of these degrees span the basis."""
         return np.concatenate([_indices(block) for block in self.blocks])
 
-    def basis(self, points: Floats, derivative: int | None = None) -> Floats:
-        """(n, nodes): the hierarchical basis at `points` (n, k), or its `derivative` along that axis."""
-        basis = np.ones((len(self._node_indices), len(points)))
-        for axis, (along, indices) in enumerate(zip(points.T, self._node_indices.T, strict=True)):
+    def basis(self, points: Floats) -> Floats:
+        """(n, nodes): the hierarchical basis at `points` (n, k)."""
+        basis = np.ones((len(self.degrees), len(points)))
+        for along, indices in zip(points.T, self.degrees.T, strict=True):
             size = indices.max() + 1
-            series = chebder(_chebyshev_coefficients()[:size, :size], int(axis == derivative))
-            basis *= (series.T @ chebvander(along, len(series) - 1).T)[indices]
+            basis *= (_chebyshev_coefficients()[:size, :size].T @ chebvander(along, size - 1).T)[indices]
         return basis.T
 
     def surpluses(self, values: Floats) -> Floats:

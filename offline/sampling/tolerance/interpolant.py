@@ -6,9 +6,10 @@ from itertools import product
 
 import numpy as np
 
+from offline.sampling.tolerance.sparse_grid import Levels, SparseGrid, neighbours
 from schemas.arrays import Floats
 from schemas.law.encoding import Encoding, encodings_for
-from schemas.law.sparse_grid import Levels, SparseGrid, neighbours
+from schemas.law.series import Series, chebyshev_basis
 from schemas.physics import Physics
 from schemas.values import Values
 
@@ -47,13 +48,21 @@ class Interpolant:
             change for block, change in changes.items() if changes.keys().isdisjoint(neighbours(block, 1))
         )
 
-    def __call__(self, points: Floats) -> Values:
+    @cached_property
+    def series(self) -> Series:
+        degrees = self.grid.degrees
+        coefficients = np.linalg.solve(chebyshev_basis(degrees, self.grid.nodes), self._main)
+        return Series(self.physics, degrees, coefficients, self.encodings)
+
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        """The tensors and the averages."""
+        return self._decode(self.grid.basis(points) @ self._surpluses)
+
+    def completed(self, points: Floats, tensors: Floats, averages: Floats) -> Values:
+        """With the errors and bounds that cells at `points` would have."""
         basis = self.grid.basis(points)
-        tensors, averages = self._decode(basis @ self._surpluses)
-        sizes, known = (
-            self.physics.entry_sizes(tensors) if self._companions.keys() - {"errors"} else 1.0,
-            {"averages": averages},
-        )
+        sizes = self.physics.entry_sizes(tensors) if self._companions.keys() - {"errors"} else 1.0
+        known = {"averages": averages}
         for name, (surpluses, at_nodes) in self._companions.items():
             # These are rough, so they may not leave the range that the cells showed.
             share = (
@@ -61,13 +70,6 @@ class Interpolant:
             )
             known[name] = share if name == "errors" else share * sizes + tensors * (name != "standard_errors")
         return Values.of(tensors, **known)
-
-    def derivative(self, points: Floats, axis: int) -> tuple[Floats, Floats]:
-        """Of the tensors and of the averages, along one axis of the box."""
-        codes, _ = self._split(self.grid.basis(points) @ self._surpluses)
-        changes, averages = self._split(self.grid.basis(points, axis) @ self._surpluses)
-        parts = zip(self.encodings, codes, changes, strict=True)
-        return self.physics.join([each.tangent(code, change) for each, code, change in parts]), averages
 
     @cached_property
     def _main(self) -> Floats:

@@ -1,0 +1,96 @@
+"""The store's polynomials, and whether the law must be kept beside them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from offline.job.zones import Job
+from offline.sampling.tolerance.keeping import field_bytes
+from offline.sampling.tolerance.meshing import Mesher
+from offline.sampling.tolerance.surrogate import Surrogate
+from offline.sampling.tolerance.trial import TrialFit, fit_errors
+from offline.sampling.tolerance.variables import layers_of
+from schemas.arrays import Floats, spaced_rows
+from schemas.formulas import Program
+from schemas.formulas.program import Builder
+from schemas.inputs.parser import COMPARISONS
+from schemas.law.free import FreeParameters
+from schemas.meshes import Locator
+
+# Polynomials that need more than this, and more than the law's data, give way to the law.
+MODEST_BYTES = 2e6
+# But `online` finds jumps from the polynomials' mesh, so one that follows them all may be this much larger.
+FOR_JUMPS = 10
+# Beside a law, the polynomials are tested at so many of the probes of each zone.
+FEW_PROBES = 2**14
+# Polynomials that are off by this in the middle of a layer do not show it.
+HIDDEN = 0.5
+_JUMPS = {*COMPARISONS, "floor", "mod"}
+
+
+def choose_polynomials(surrogate: Surrogate, goals: Floats, clouds: list[Floats]) -> tuple[TrialFit, bool]:
+    """The polynomials at the default parameters, and whether to keep the law."""
+    job, d = surrogate.job, surrogate.job.mesh.dimension
+    data_bytes = field_bytes(job, surrogate.variables)
+    if job.medium.domain.is_everywhere:
+        return TrialFit.on(surrogate, job.mesh, job.element_zones, 0), True
+
+    def mesher(size: float, clouds: list[Floats]) -> Mesher:
+        zones = np.repeat(np.arange(len(clouds)), [len(cloud) for cloud in clouds])
+        whole = Mesher(surrogate, goals, np.concatenate(clouds)[:, :d], zones)
+        return replace(whole, most=int(min(size / _bytes_of_a_sample(job), whole.most)))
+
+    few = [
+        np.vstack([each[spaced_rows(len(each), FEW_PROBES)], each[-FEW_PROBES // 16 :]]) for each in clouds
+    ]
+    jumps = any(step.operation in _JUMPS for each in surrogate.variables for step in each.outer.steps)
+    size = max(MODEST_BYTES * (FOR_JUMPS if jumps else 1), data_bytes)
+    if not (job.needs_a_law or (job.misplaced and size < np.inf)):
+        alone = mesher(size, clouds)
+        trial = alone.choose(finish=size == np.inf)
+        if alone.meets_goals(trial) or size == np.inf:
+            return trial, False
+        if size == MODEST_BYTES:
+            return mesher(size, few).tested(trial), True
+    return mesher(MODEST_BYTES, few).choose(), True
+
+
+def hidden_layers(surrogate: Surrogate, trial: TrialFit) -> Floats:
+    """(n, d): points in layers that the law has, and that the polynomials do not show."""
+    job, found = surrogate.job, []
+    for zone, variables in enumerate(surrogate.variables):
+        points = layers_of(job.mesh, job.elements_of(zone), job.free.at_defaults(variables.outer))
+        if len(points):
+            true, elements = (
+                surrogate(points, np.full(len(points), zone)),
+                Locator(trial.fit.mesh).nearest(points)[0],
+            )
+            points = points[fit_errors(trial.fit, points, elements, true) > HIDDEN]
+        found.append(points)
+    return np.concatenate(found)
+
+
+def _bytes_of_a_sample(job: Job) -> float:
+    """Its value, place and indices, and its share of the coefficients."""
+    return 1.4 * 8 * (job.physics.size + len(job.average_names) + job.mesh.dimension + 4)
+
+
+def without_place(job: Job) -> tuple[Job, bool]:
+    """A card's job in which nothing depends on x, and whether that is the job itself."""
+    ((_, zone),) = job.zones_with_cells.items()
+    defaults = {
+        name: _constant((each.low + each.high) / 2)
+        if job.free.defaults[name].names
+        else job.free.defaults[name]
+        for name, each in job.free.ranges.items()
+    }
+    free: FreeParameters = replace(job.free, defaults=defaults)
+    turns = zone.rotations is not None and not zone.rotations.rows.names <= free.ranges.keys()
+    rotations = zone.rotations and not turns and replace(zone.rotations, free=free)
+    plain = replace(job, free=free, zones=[replace(zone, free=free, rotations=rotations or None)])
+    return plain, not turns and defaults == job.free.defaults
+
+
+def _constant(value: float) -> Program:
+    builder = Builder()
+    return builder.finish([builder.number(value)])
