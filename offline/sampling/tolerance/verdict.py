@@ -10,11 +10,7 @@ from offline.sampling.tolerance.growth import CHECK_SHARE, Growth
 from offline.sampling.tolerance.trial import TrialFit
 from schemas.arrays import Floats
 from schemas.errors import format_point, warn
-from schemas.physics import Block
 from schemas.store import Errors, ToleranceReport
-
-# Where A falls to this share of its largest size, it is on its way to 0, and no relative error can be small.
-VANISHING = 1e-5
 
 
 def judge(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors: Errors) -> ToleranceReport:
@@ -112,20 +108,8 @@ def _advice(job: Job, growth: Growth, trial: TrialFit, surrogate: Floats, errors
     floor = trial.fit.samples.values.errors_with_noise(job.physics).max()
     yield from _cell_advice(job, growth, trial, surrogate, errors, floor)
     if trial.errors.max() > large and trial.errors.max() > 2 * np.nanmax([0, *surrogate]):
-        cause = f"Polynomials cannot follow A near x = {format_point(trial.worst[trial.errors.argmax()])}"
-        samples = trial.fit.samples
-        sizes = np.nan_to_num(job.physics.each(Block.weakest, samples.values.tensors), posinf=0)
-        is_singular = job.physics.each(Block.is_singular, samples.values.tensors).astype(bool)
-        # Where a direction stops conducting, that is the weakest one, however strong the others are.
-        sizes = np.where(is_singular & ~is_singular.all(axis=0), 0, sizes)
-        if (sizes[samples.elements == trial.errors.argmax()] < VANISHING * sizes.max(axis=0)).any():
-            yield f"{cause}, where it all but vanishes, at least one way: add a small constant to it."
-        elif job.medium.domain.file is not None:
-            yield f"{cause}: refine the mesh in domain.file there, or make it follow the jump or kink."
-        elif "degree" in job.medium.reconstruction.model_fields_set:
-            yield f"{cause}: remove reconstruction.degree, or give domain.file, a mesh that follows A."
-        else:
-            yield f"{cause}: smooth the jump or kink there, or give domain.file, a mesh that follows it."
+        place = format_point(trial.worst[trial.errors.argmax()])
+        yield f"Polynomials cannot follow A near x = {place}: give domain.file, a mesh that follows it."
 
 
 def _floor_advice(zone: Zone, floor: float) -> str:

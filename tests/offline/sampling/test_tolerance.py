@@ -86,21 +86,24 @@ def test_a_budget_that_runs_out_is_kept_and_reported(budget):
     assert store.estimated_error is None or store.estimated_error > GRADED.true_error(store, 5000) / 3
 
 
-def test_a_curved_jump_defeats_the_fit_and_the_run_says_so():
+def test_a_curved_jump_defeats_the_polynomials_and_the_law_follows_it():
     store = offline.build(square(f"where(x1^2 + x2^2 < 0.5, 2, 5) + {WAVE}"))
-    assert not report(store)["met"]
-    assert store.estimated_error > 0.1
-    assert "domain.file" in " ".join(report(store)["advice"])
+    assert report(store)["met"]
+    assert store.errors.fit.max() > 0.1
+    np.testing.assert_allclose(
+        store([[0.5, 0.4999], [0.5, 0.5001]]), waves(np.array([2.0, 5.0]), 1), atol=1e-7
+    )
 
 
-def test_a_curved_border_between_regions_is_not_reported_as_met():
+def test_the_law_follows_a_curved_border_between_regions():
     core = {
         "name": "core",
         "where": "x1^2 + x2^2 < 0.5",
         "microstructure": {"kind": "formula", "coefficient": 5},
     }
     store = offline.build(square(1, region=[core]))
-    assert not report(store)["met"]
+    assert report(store)["met"]
+    assert store([[0.5, 0.4999], [0.5, 0.5001]])[:, 0, 0] == pytest.approx([5, 1])
     assert 0 < store.provenance.report.misplaced_volume < 0.01
 
 
@@ -216,8 +219,9 @@ def test_a_tolerance_can_be_met_on_simplices():
     assert known.true_error(store, 20_000) < 1e-4
 
 
-def test_a_coefficient_that_falls_to_zero_is_named_as_the_cause():
-    assert "vanishes" in " ".join(report(offline.build(square("x1")))["advice"])
+def test_a_coefficient_that_falls_to_zero_keeps_its_relative_error():
+    store, x1 = offline.build(square("x1")), np.geomspace(1e-6, 1, 20)
+    assert store(np.column_stack([x1, x1]))[:, 0, 0] == pytest.approx(x1, rel=1e-3)
 
 
 @pytest.mark.parametrize(
