@@ -49,10 +49,10 @@ def renumber_rows(rows: Ints) -> Iterator[None]:
         raise
 
 
-def not_converged(iterations: int, error: float, row: int = 0) -> UnsolvedCell:
+def not_converged(iterations: int, error: float, row: int = 0, remedy: str = "") -> UnsolvedCell:
     failure = UnsolvedCell(
         f"the cell solver stopped after {iterations} iterations, with a relative error of up to {error:.1e}",
-        "Raise cell.max_iterations or cell.tolerance, or write 0 for a phase that hardly conducts",
+        remedy or "Raise cell.max_iterations or cell.tolerance, or write 0 for a phase that hardly conducts",
         key="cell.max_iterations",
     )
     failure.row = row

@@ -11,13 +11,16 @@ from offline.media.validity import Place
 from schemas.arrays import Floats, Ints, Labels
 from schemas.errors import InputError
 from schemas.formulas import Program, Scope
-from schemas.physics import CONDUCTION, PHYSICS, Physics
+from schemas.physics import CONDUCTION, ELASTICITY, PHYSICS, Physics
 
 if TYPE_CHECKING:
     from offline.media.microstructure import Microstructure
 
 #: By the name of the physics: where its `Material` is. A run imports only those that it uses.
-MATERIALS = {CONDUCTION: "offline.cells.diffusion.material:Diffusion"}
+MATERIALS = {
+    CONDUCTION: "offline.cells.diffusion.material:Diffusion",
+    ELASTICITY: "offline.cells.elasticity.material:Elastic",
+}
 
 
 def material_of(name: str, dimension: int, plane: str = "strain") -> "Material":

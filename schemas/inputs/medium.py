@@ -105,7 +105,7 @@ class Cell(Table):
 
     boundary: Boundary | None = None
     size: Count = 1
-    method: Literal["auto", "spectral", "q1", "finite-volume", "bracketed", "p2"] = "auto"
+    method: Literal["auto", "spectral", "q1", "finite-volume", "bracketed", "p2", "enhanced"] = "auto"
     tolerance: Fraction = 1e-8
     resolution: Count | None = None
     resolution_tolerance: Fraction | None = None

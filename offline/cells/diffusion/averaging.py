@@ -11,19 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from offline.cells.diffusion.staircase import corrections
-from offline.cells.diffusion.voxels.percolation import open_directions
+from offline.cells.voxels.percolation import open_directions
+from offline.cells.voxels.thin_layers import beside_whole, contrast_ramp, probes
 from offline.geometry.cutting import CutVoxels, VoxelQuadrature
 from offline.media.material import CutCell
 from schemas.arrays import Bools, Floats, Ints
 from schemas.formulas import as_matrices
 from schemas.tensors import TINY, ratio
-
-# Between these contrasts the laminate gives way to the means.
-MODERATE, HIGH = 50.0, 100.0
-# Distances in voxels at which to look on both sides. A layer wider than the last holds whole voxels.
-PROBES = (0.9, 1.6, 2.3)
-# A phase with no whole voxel this near is finer than the grid, whatever those few probes found.
-REACH = 2
 
 
 class _CutAverages(NamedTuple):
@@ -65,11 +59,11 @@ def _mend_high_contrast(cuts: _CutAverages, cell: CutCell) -> None:
             continue
         voxels, normals, threshold = cuts.voxels[chosen], cuts.normals[chosen], cuts.threshold[chosen].min()
         better = (sizes > threshold)[cell.labels]
-        crack = (cuts.sides[chosen] == 2) | ~_beside_whole(~better, cuts.voxels, voxels)
+        crack = (cuts.sides[chosen] == 2) | ~beside_whole(~better, cuts.voxels, voxels)
         if threshold == 0:
             cuts.laminates[chosen[~crack]] = cuts.means[chosen[~crack]]
             continue
-        wall = (cuts.sides[chosen] == 0) | ~_beside_whole(better, cuts.voxels, voxels)
+        wall = (cuts.sides[chosen] == 0) | ~beside_whole(better, cuts.voxels, voxels)
         better.reshape(-1)[voxels] = cuts.mostly_better[chosen] | wall
         paths = open_directions(better, "periodic" if cell.wraps else "mixed", corners=True)
         crack &= np.vecdot(normals @ paths, normals) > 0.5
@@ -77,15 +71,6 @@ def _mend_high_contrast(cuts: _CutAverages, cell: CutCell) -> None:
         at = chosen[~(crack | wall)]
         means = cuts.means[at, :1, :1] * paths + cuts.harmonic[at, None, None] * (np.eye(d) - paths)
         cuts.laminates[at] = means + (1 - cuts.high[at, None, None]) * (cuts.laminates[at] - means)
-
-
-def _beside_whole(phase: Bools, cut: Ints, asked: Ints) -> Bools:
-    """Whether a voxel of `phase` that is not `cut` lies within REACH of each of the voxels `asked`."""
-    near = phase.copy()
-    near.reshape(-1)[cut] = False
-    for axis in list(range(near.ndim)) * REACH:
-        near |= np.roll(near, 1, axis) | np.roll(near, -1, axis)
-    return near.reshape(-1)[asked]
 
 
 def _examine(chunk: CutVoxels, cell: CutCell) -> _CutAverages:
@@ -98,14 +83,13 @@ def _examine(chunk: CutVoxels, cell: CutCell) -> _CutAverages:
     for jump in jumps:
         totals[jump.rows] += jump.sizes
 
+    ramp = contrast_ramp(least, most)
     with np.errstate(all="ignore"):
-        ramp = np.clip(np.log(most / least / MODERATE) / np.log(HIGH / MODERATE), 0, 1)
         harmonic = 1 / quadrature.mean(1 / sizes)
     high = np.where((totals > 0) & ((least == 0) | (entries.shape[1] == 1)), ramp, 0)
     threshold, sides, probed = np.sqrt(least) * np.sqrt(most), np.ones(count, dtype=np.int64), high > 0
     if probed.any():
-        steps = (normals[probed].T * quadrature.sides)[:, :, None, None] * np.outer([-1, 1], PROBES)
-        beside = np.abs(cell.unchecked_at(quadrature.centres[:, probed, None, None] + steps)).sum(-1)
+        beside = np.abs(cell.unchecked_at(probes(quadrature, normals, probed))).sum(-1)
         sides[probed] = (beside > threshold[probed, None, None]).any(axis=2).sum(axis=1)
 
     laminates = np.zeros((count, d, d))

@@ -13,9 +13,9 @@ import numpy as np
 from offline.cells import memory_needed, solve_cells
 from offline.cells.diffusion.voxels.effective import VoxelProblem
 from offline.cells.diffusion.voxels.finite_volume import TwoPoint
-from offline.cells.diffusion.voxels.iteration import BLOCK, descend
 from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.q1 import Multilinear
+from offline.cells.voxels.descent import BLOCK, descend
 from offline.job.preparation import prepare
 from offline.job.zones import Zone, drivers_at
 from offline.media.microstructure import Microstructure

@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from offline.cells import memory_needed
 from offline.cells.diffusion.voxels.finite_volume import TwoPoint
-from offline.cells.diffusion.voxels.lattice import VoxelLattice, ends_of
 from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.preconditioner import Preconditioner
 from offline.cells.diffusion.voxels.q1 import Multilinear
+from offline.cells.voxels.lattice import VoxelLattice, ends_of
 from schemas.inputs.medium import Cell
 from tests.offline.cells.cell_cases import BOUNDARIES, VOXEL_METHODS, Picture, batch_of, state_of, tensor_of
 from tests.offline.media.media_cases import formula

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from offline.cells.diffusion.voxels.iteration import DirectionProblem
-from offline.cells.diffusion.voxels.lattice import VoxelLattice, ends_of
 from offline.cells.diffusion.voxels.medium import UnitMedium
-from offline.cells.diffusion.voxels.percolation import open_directions
 from offline.cells.diffusion.voxels.stencil import Stencil
-from offline.cells.diffusion.voxels.team import team_for
 from offline.cells.solver import LEAST_TOLERANCE, OBLIQUE_SLACK
+from offline.cells.voxels.lattice import VoxelLattice, ends_of
+from offline.cells.voxels.percolation import open_directions
+from offline.cells.voxels.team import team_for
 from schemas.arrays import Floats
 from schemas.physics.whitening import obliqueness
 from schemas.tensors import ratio

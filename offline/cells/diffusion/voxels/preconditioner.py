@@ -2,10 +2,6 @@
 
 Transforms act within each slice across the first axis, a few slices at a time so that they stay in the
 cache. What is left along the first axis is one tridiagonal system for each wave.
-
-The Jacobi term lifts the many small eigenvalues of a graded medium, or of voxels that hold a sliver of solid.
-On a sheet gyroid it saves nine iterations in ten. A few distinct phases do better without it: their
-eigenvalues lie in tight clusters, which it would spread.
 """
 
 import math
@@ -13,26 +9,20 @@ import math
 import numpy as np
 
 from offline.cells.diffusion.coefficients import diagonal
-from offline.cells.diffusion.voxels.lattice import VoxelLattice
 from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.stencil import Stencil
-from offline.cells.diffusion.voxels.team import Team
-from offline.cells.diffusion.voxels.transforms import transform
+from offline.cells.voxels.jacobi import FEW_PHASES, UNDERFLOW, jacobi_weights
+from offline.cells.voxels.kernels import blend_rows
+from offline.cells.voxels.lattice import VoxelLattice
+from offline.cells.voxels.team import Team
+from offline.cells.voxels.transforms import slab_thickness, transform
 from schemas.arrays import Floats
 from schemas.compiled import kernel
 
-# Values that are transformed at once: with their copies they fill the second-level cache.
-SLAB_VALUES = 50_000
-# With thinner slabs of large slices, threads lose a tenth of their time waiting for the interpreter's lock.
-FEWEST_SLICES = 4
 # Tridiagonal systems that are solved side by side.
 WAVES = 256
 # A periodic stencil maps constants to zero. They get this share of the longest wave's eigenvalue instead.
 CONSTANT_SHARE = 1e-3
-# Smaller numbers are dropped before they become subnormal, which is slow.
-UNDERFLOW = 1e-30
-# With more kinds of voxel than this, a medium gets the Jacobi term.
-FEW_PHASES = 15
 
 
 class Preconditioner:
@@ -42,13 +32,13 @@ class Preconditioner:
         lattice = self.lattice = stencil.lattice
         self.team, self.jump_weights = team, stencil.jump_weights
         reference, dtype = medium.reference, medium.precision
-        shape = [part.stop - part.start for part in lattice.unknowns]
+        shape = lattice.unknown_shape
         self.spectrum = workspace.view(dtype)[: math.prod(shape)].reshape(shape)
         if not self.spectrum.size:
             return
         sides = zip(lattice.grid[1:], lattice.ends[1:], strict=True)
         self.transforms = [transform(side, ends, lattice.centred, dtype) for side, ends in sides]
-        self.thickness = max(FEWEST_SLICES, SLAB_VALUES // math.prod(shape[1:]))
+        self.thickness = slab_thickness(math.prod(shape[1:]))
         self.slabs = -(-shape[0] // self.thickness)
         self.jacobi = _jacobi_weights(lattice, medium) if len(medium.palette) > FEW_PHASES else None
         self.local = np.empty_like(self.spectrum, shape=0 if self.jacobi is None else shape)
@@ -102,7 +92,6 @@ class Preconditioner:
         if not self.spectrum.size:
             return
         lattice = self.lattice
-        corner = sum(part.start * step for part, step in zip(lattice.unknowns, lattice.strides, strict=True))
 
         def backward(first: int, last: int) -> None:
             for start in range(first * self.thickness, last * self.thickness, self.thickness):
@@ -112,8 +101,8 @@ class Preconditioner:
                 if self.jacobi is not None:
                     values += self.local[start : start + self.thickness]
                 rows = np.ascontiguousarray(values).reshape(len(values), -1, values.shape[-1])
-                target = direction[corner + start * lattice.strides[0] :]
-                _blend(target, lattice.strides[0], lattice.shape[-1], rows, keep)
+                target = direction[lattice.first_unknown + start * lattice.strides[0] :]
+                blend_rows(target, lattice.strides[0], lattice.shape[-1], rows, keep)
 
         self.team(backward, self.slabs)
         direction[lattice.jumps] = self.jumps + keep * direction[lattice.jumps]
@@ -121,23 +110,10 @@ class Preconditioner:
 
 
 def _jacobi_weights(lattice: VoxelLattice, medium: UnitMedium) -> Floats:
-    """At each unknown, about 1/diagonal of the medium's matrix less that of the constant one."""
     d, total = len(lattice.grid), medium.reference.sum()
     strengths = diagonal(medium.palette, d).sum(axis=1) / total
-    around = lattice.around_unknowns(strengths.astype(medium.precision)[medium.labels])
     constant = float(total) * (2 if lattice.centred else 2**d / 3 ** (d - 1))
-    return np.divide(1 - around, around * constant, out=np.zeros_like(around), where=around > UNDERFLOW).clip(
-        0
-    )
-
-
-@kernel(fastmath=True)
-def _blend(target: Floats, slice_step: int, row_step: int, rows: Floats, keep: float) -> None:
-    for k in range(rows.shape[0]):
-        for j in range(rows.shape[1]):
-            old, new = target[k * slice_step + j * row_step :], rows[k, j]
-            for i in range(len(new)):
-                old[i] = new[i] + keep * old[i]
+    return jacobi_weights(lattice, strengths.astype(medium.precision)[medium.labels], constant)
 
 
 @kernel(fastmath={"contract"})

@@ -8,8 +8,9 @@ import itertools
 
 import numpy as np
 
-from offline.cells.diffusion.voxels.lattice import CHUNK, Vectors, VoxelLattice, kernel_labels
-from offline.cells.diffusion.voxels.stencil import ROW, Stencil, add_within, lean_kernel, sweep_chunks
+from offline.cells.diffusion.voxels.stencil import ROW, Stencil, sweep_chunks
+from offline.cells.voxels.kernels import add_within, lean_kernel
+from offline.cells.voxels.lattice import CHUNK, Vectors, VoxelLattice, kernel_labels
 from schemas.arrays import Floats, Ints, Labels
 from schemas.formulas import as_matrices
 

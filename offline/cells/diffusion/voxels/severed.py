@@ -1,18 +1,16 @@
 """Multilinear elements in which voxels that meet only at an edge or a corner of a void do not conduct.
 
-The voxels around a node fall into pieces that share faces. The first piece has the node's value, and each
-other one adds a jump of its own to it. The field stays continuous across every face, so its energy still
-bounds A from above.
+Their field stays continuous across every face, so its energy still bounds A from above.
 """
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
 from offline.cells.diffusion.staircase import shape_gradients
-from offline.cells.diffusion.voxels.lattice import VoxelLattice, ends_of
 from offline.cells.diffusion.voxels.q1 import Multilinear
+from offline.cells.voxels.jumps import corners_of, find_jumps
+from offline.cells.voxels.lattice import VoxelLattice, ends_of
 from schemas.arrays import Floats, Ints, Labels
 from schemas.compiled import kernel
 
@@ -23,8 +21,8 @@ class Severed(Multilinear):
     joins_corners = False
 
     def __init__(self, lattice: VoxelLattice, labels: Labels, palette: Floats) -> None:
-        d, corners = labels.ndim, _corners(labels.ndim)
-        self.starts, self.jumps = _jumps(lattice, labels, palette)
+        d, corners = labels.ndim, corners_of(labels.ndim)
+        self.starts, self.jumps = find_jumps(lattice, labels, palette.any(axis=1))
         super().__init__(replace(lattice, jump_count=int(self.jumps.max(initial=-1)) + 1), labels, palette)
         self.offsets, gradients = corners @ self.strides, shape_gradients(corners[:, ::-1].astype(float))
         elements = np.einsum("qia,qjb->ijab", gradients, gradients).reshape(d * d, 2**d, 2**d) / 2**d
@@ -51,45 +49,8 @@ class Severed(Multilinear):
 
 def count_severed(labels: Labels, palette: Floats) -> int:
     """The voxels of a periodic cell that have a jump."""
-    d = labels.ndim
-    return len(
-        _jumps(VoxelLattice(labels.shape, ends_of("periodic", d, 0), centred=False), labels, palette)[0]
-    )
-
-
-@cache
-def _pieces(dimension: int) -> Labels:
-    """For each pattern of bits that says which voxels around a node conduct: their pieces, from 1."""
-    from scipy import ndimage
-
-    bits = np.arange(2**2**dimension)[:, None] >> np.arange(2**dimension) & 1
-    return np.array([ndimage.label(each.reshape((2,) * dimension))[0].ravel() for each in bits], np.uint8)
-
-
-def _corners(dimension: int) -> Ints:
-    return np.array(list(np.ndindex(*[2] * dimension)))
-
-
-def _jumps(lattice: VoxelLattice, labels: Labels, palette: Floats) -> tuple[Ints, Ints]:
-    corners, conducts = _corners(labels.ndim), palette.any(axis=1)
-    if conducts.all():
-        return np.empty(0, np.int64), np.empty((0, len(corners)), np.int64)
-    padded = np.pad(conducts[labels], 1, mode="wrap" if lattice.periodic else "constant").view(np.uint8)
-    patterns, table = np.zeros(lattice.shape, np.uint8), _pieces(labels.ndim)
-    for bit, corner in enumerate(corners):
-        around = padded[tuple(map(slice, corner, corner + lattice.shape))]
-        # Periodic images share the jumps of the points that they stand for, and fixed points have none.
-        patterns[lattice.unknowns] |= around[lattice.unknowns] << bit
-    nodes = np.argwhere((table.max(axis=1) > 1)[patterns])
-    pieces = table[patterns[tuple(nodes.T)]].astype(np.int64)
-    counts = pieces.max(axis=1, initial=1) - 1
-    rows, bits = np.nonzero(pieces > 1)
-    voxels = (nodes[rows] + corners[bits] - 1) % lattice.grid
-    starts, places = np.unique(voxels @ lattice.strides, return_inverse=True)
-    jumps = np.full((len(starts), len(corners)), -1, np.int64)
-    # The node is at the opposite corner of the voxel.
-    jumps[places, len(corners) - 1 - bits] = (np.cumsum(counts) - counts)[rows] + pieces[rows, bits] - 2
-    return starts.astype(np.int64), jumps
+    lattice = VoxelLattice(labels.shape, ends_of("periodic", labels.ndim, 0), centred=False)
+    return len(find_jumps(lattice, labels, palette.any(axis=1))[0])
 
 
 @kernel()

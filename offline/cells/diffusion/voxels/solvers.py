@@ -10,10 +10,11 @@ from offline.cells.diffusion import coefficients
 from offline.cells.diffusion.voxels.effective import Effective, VoxelProblem
 from offline.cells.diffusion.voxels.finite_volume import TwoPoint
 from offline.cells.diffusion.voxels.medium import UnitMedium
-from offline.cells.diffusion.voxels.preconditioner import FEW_PHASES
 from offline.cells.diffusion.voxels.q1 import Multilinear
 from offline.cells.diffusion.voxels.stencil import Stencil
 from offline.cells.solver import CellFields, CellSolver, GridSolution
+from offline.cells.voxels.grids import FineGrids, preview_voxels
+from offline.cells.voxels.jacobi import FEW_PHASES
 from offline.media.microstructure import Voxels
 from offline.media.validity import InvalidCell
 from schemas.arrays import Floats
@@ -26,12 +27,6 @@ BYTES_WITHOUT_SYMMETRY = 260
 BYTES_PER_ENTRY = 48
 # And for each point with many phases: wider labels, the Jacobi term, and a conductance for every face.
 BYTES_FOR_MANY_PHASES = 56
-# Voxels per period of the grid that shows what the palette will be like.
-PREVIEW_RESOLUTION = 16
-# By the number of axes along which the medium varies: the voxels of the finest grid, which takes a few
-# seconds, and the voxels along a side below which a thin wall may be wrong on all grids alike.
-MOST_VOXELS = {0: 1, 1: 2**15, 2: 1100**2, 3: 135**3}
-FEWEST_ALONG = {0: 1, 1: 1024, 2: 256, 3: 48}
 
 
 class VoxelSolver(CellSolver):
@@ -91,14 +86,11 @@ class VoxelSolver(CellSolver):
         return CellFields(grid, tuple(spacing), voxels.palette[voxels.labels], field, flux)
 
     def memory(self, state: Floats, resolution: int) -> int:
-        grid, own = self.grid(state, resolution), self.own_resolution(state)
-        preview = self.voxels(state, own or min(resolution, PREVIEW_RESOLUTION))
-        rows, columns = preview.palette.shape
-        if own is None:
-            # Cut voxels grow with the area of the interfaces, and those of a graded phase with the volume.
-            graded = bool(np.bincount(preview.labels.ravel()).max() <= max(preview.labels.shape))
-            growth = grid[0] / preview.labels.shape[0]
-            rows = min(math.prod(grid), math.ceil(rows * growth ** (len(grid) - 1 + graded)))
+        grid, (preview, rows) = (
+            self.grid(state, resolution),
+            preview_voxels(self, state, resolution, self.voxels),
+        )
+        columns = preview.palette.shape[1]
         each = BYTES_PER_POINT + BYTES_FOR_MANY_PHASES * (rows > FEW_PHASES)
         each += BYTES_WITHOUT_SYMMETRY * (not coefficients.is_symmetric(preview.palette, len(grid)).all())
         return each * math.prod(side + 2 for side in grid) + BYTES_PER_ENTRY * rows * max(columns, len(grid))
@@ -122,35 +114,10 @@ class FiniteVolume(VoxelSolver):
     scheme = TwoPoint
 
 
-class FineVoxels(Q1):
-    """The reference for a medium that is not smooth. It spends no voxels along the medium's flat axes."""
+class FineVoxels(FineGrids, Q1):
+    """The reference for a medium that is not smooth."""
 
     counterpart: ClassVar[bool] = False
-
-    @property
-    def flat_axes(self) -> tuple[int, ...]:
-        return () if self.options.boundary == "dirichlet" else self.microstructure.flat_axes
-
-    def grid(self, state: Floats, resolution: int) -> tuple[int, ...]:
-        # An even grid has a face at y = 1/2, where a steep ramp would pass for a jump on every grid.
-        grid = super().grid(state, resolution | self.microstructure.has_ramps)
-        flat = [len(grid) - 1 - axis for axis in self.flat_axes]
-        return tuple(self.options.size if axis in flat else side for axis, side in enumerate(grid))
-
-    def checking_resolutions(
-        self, own: CellSolver, state: Floats, resolution: int, *, brief: bool
-    ) -> list[int]:
-        """Doublings, from half of the cell's own."""
-        size, axes = self.options.size, self.microstructure.dimension - len(self.flat_axes)
-        most = MOST_VOXELS[axes] * size ** len(self.flat_axes)
-        resolution = max(resolution, self.own_resolution(state) or 1)
-        found = [math.ceil(resolution / 2), resolution]
-        while math.prod(self.grid(state, 2 * found[-1])) <= most and 2 * found[-1] <= MOST_VOXELS[1]:
-            found.append(2 * found[-1])
-        # A second doubling is cheap in the plane, and takes 64 times the cell's own time in space.
-        wanted = max(FEWEST_ALONG[axes] / size, (2 if axes == 3 else 4) * resolution)
-        first = next((index for index, each in enumerate(found) if each >= wanted), len(found) - 1)
-        return found[first - 2 : first + 1 + (axes < 3) if brief else None] if first >= 2 else []
 
 
 def safely_below(found: Effective) -> Floats:

@@ -2,23 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from offline.cells.diffusion.voxels.lattice import CHUNK, Vectors, VoxelLattice
-from offline.cells.diffusion.voxels.team import Team
+from offline.cells.voxels.kernels import chunk_product
+from offline.cells.voxels.lattice import CHUNK, Vectors, VoxelLattice
+from offline.cells.voxels.team import Team
 from schemas.arrays import Floats, Labels
 from schemas.compiled import kernel
 
 # The step between the rows of a chunk's buffer. It is no power of two, so they use different cache sets.
 ROW = CHUNK + 8
 BUFFER_ROWS = 17
-
-#: For kernels that allocate nothing. Counting the references of their slices would double their time.
-lean_kernel = partial(kernel, _nrt=False)
 
 
 class Stencil(ABC):
@@ -90,22 +87,4 @@ def sweep_chunks(
         cleared += len(ahead)
         chunk(labels, table, strides, values[start:], start, buffer, own, place)
         if index >= first:
-            products[index] = _dot(values[start:], load[start:])
-
-
-@lean_kernel()
-def add_within(load: Floats, place: int, terms: Floats) -> None:
-    """Add `terms` to `load` from `place` on, leaving out what falls outside it."""
-    low, high = max(place, 0), min(place + len(terms), len(load))
-    if low < high:
-        target, source = load[low:high], terms[low - place :]
-        for i in range(high - low):
-            target[i] += source[i]
-
-
-@lean_kernel(fastmath=True)
-def _dot(left: Floats, right: Floats) -> float:
-    total = 0.0
-    for i in range(CHUNK):
-        total += left[i] * right[i]
-    return total
+            products[index] = chunk_product(values[start:], load[start:])

@@ -74,12 +74,24 @@ class VoxelLattice:
         return tuple(slice(rim, count - rim) for rim, count in zip(rims, self.shape, strict=True))
 
     @cached_property
+    def unknown_shape(self) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.unknowns)
+
+    @cached_property
+    def first_unknown(self) -> int:
+        return sum(part.start * step for part, step in zip(self.unknowns, self.strides, strict=True))
+
+    @cached_property
     def jumps(self) -> slice:
         start = self.chunks * CHUNK + sum(self.strides)
         return slice(start, start + self.jump_count)
 
+    @cached_property
+    def length(self) -> int:
+        return self.jumps.stop + len(self.grid)
+
     def zeros(self, dtype: Any = np.float64) -> Floats:
-        return np.zeros(self.jumps.stop + len(self.grid), dtype)
+        return np.zeros(self.length, dtype)
 
     def box(self, vector: Floats) -> Floats:
         return vector[: self.size].reshape(self.shape)

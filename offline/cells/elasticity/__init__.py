@@ -1,0 +1,1 @@
+"""The cells of linear elasticity with thermal expansion, on voxels."""

@@ -1,0 +1,110 @@
+"""The `enhanced` and `q1` solvers of elastic cells."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from offline.cells.elasticity.effective import INCOMPRESSIBLE, Effective, ElasticProblem
+from offline.cells.elasticity.element import Element
+from offline.cells.elasticity.entries import mean_modulus
+from offline.cells.elasticity.medium import ElasticMedium
+from offline.cells.elasticity.operator import ElasticOperator
+from offline.cells.extrapolation import relative_change
+from offline.cells.solver import CellFields, CellSolver, GridSolution
+from offline.cells.voxels.grids import FineGrids, preview_voxels
+from offline.media.microstructure import Voxels
+from schemas.arrays import Floats
+from schemas.errors import warn
+
+# Bytes for each value of a vector: three vectors in double precision, and six correctors in single.
+BYTES_PER_VALUE = 48
+# For each point: labels, and the masks that find them.
+BYTES_PER_POINT = 12
+# For each entry of the palette, itself and its copies; for each modulus of a row of it; for a severed voxel.
+BYTES_PER_ENTRY, BYTES_PER_MODULUS, BYTES_PER_SEVERED = 24, 8, 250
+# The distinct moduli of an element, if it is isotropic and if not.
+ISOTROPIC_MODULI, ALL_MODULI = 14, 50
+# For the voxels that are worked on at once.
+WORKING_BYTES = 20_000_000
+# The error that measured voxels leave is about this many times their roughness.
+ERROR_PER_ROUGHNESS = 1.0
+# `q1` is said to lock if it is this much stiffer than `enhanced`.
+LOCKED = 0.02
+
+
+class Enhanced(CellSolver):
+    """Voxels that are the medium itself carry no load through an edge or a corner of a void."""
+
+    is_enhanced: ClassVar[bool] = True
+
+    def voxels(self, state: Floats, resolution: int) -> Voxels:
+        return self.microstructure.voxels(state, self.grid(state, resolution))
+
+    def medium(self, state: Floats, voxels: Voxels) -> ElasticMedium:
+        lengths, plane = self.microstructure.lengths(state), self.microstructure.material.plane
+        return ElasticMedium(voxels, lengths, plane, str(self.options.boundary))
+
+    def problem(self, medium: ElasticMedium, *, is_enhanced: bool) -> ElasticProblem:
+        boundary, element = str(self.options.boundary), Element(medium.spacing, is_enhanced)
+        operator = ElasticOperator(medium, element, boundary, severs=is_enhanced and medium.is_exact)
+        return ElasticProblem(operator, boundary, self.tolerance, self.options.max_iterations, self.threads)
+
+    def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
+        (state,) = states
+        medium = self.medium(state, self.voxels(state, resolution))
+        grid = medium.labels.shape
+        if not medium.is_solid.any():
+            return GridSolution.of(np.zeros((1, self.physics.size)), np.zeros(1, np.int64), grid, np.zeros(1))
+        found = self.problem(medium, is_enhanced=self.is_enhanced).effective()
+        values, iterations = found.response.values[None], np.array([found.iterations])
+        missed = np.array([self.missed(medium, found)])
+        return GridSolution.of(values, iterations, grid, np.array([found.error]), missed=missed)
+
+    def missed(self, medium: ElasticMedium, found: Effective) -> float:
+        """What this grid by itself shows of its error. A large scan can afford no other."""
+        return ERROR_PER_ROUGHNESS * found.roughness if self.microstructure.measured else 0.0
+
+    def fields(self, state: Floats, resolution: int, gradient: Floats) -> CellFields:
+        """`gradient` is the mean strain, and the flux is the stress in space, both in Mandel's notation."""
+        medium = self.medium(state, self.voxels(state, resolution))
+        grid = medium.labels.shape
+        spacing = np.array(self.microstructure.lengths(state)) / grid[::-1]
+        displacement, stress = self.problem(medium, is_enhanced=self.is_enhanced).fields(gradient)
+        moduli = mean_modulus(medium.palette, medium.dimension)[medium.labels, None]
+        return CellFields(grid, tuple(spacing), moduli, displacement * spacing.min(), stress)
+
+    def memory(self, state: Floats, resolution: int) -> int:
+        preview, rows = preview_voxels(self, state, resolution, self.voxels)
+        medium, grid = self.medium(state, preview), self.grid(state, resolution)
+        return 170 * math.prod(side + 1 for side in grid) + 600 * rows * medium.dimension
+
+
+class Q1(Enhanced):
+    """Fully integrated multilinear elements, which share all their nodes."""
+
+    is_enhanced = False
+
+    def missed(self, medium: ElasticMedium, found: Effective) -> float:
+        """Locking fades so slowly with the grid that only another element shows it."""
+        missed = super().missed(medium, found)
+        if medium.incompressibility <= INCOMPRESSIBLE:
+            return missed
+        other = self.problem(medium, is_enhanced=True).effective().response.values
+        excess = float(relative_change(self.physics, other, found.response.values))
+        if excess > LOCKED:
+            warn(
+                'cell.method = "q1" locks in a phase that is nearly incompressible, so the stiffness is too '
+                "high. The stated error includes that. Remove the key to get elements that do not lock."
+            )
+        return missed + excess
+
+
+class FineEnhanced(FineGrids, Enhanced):
+    """The reference that checks cells."""
+
+    most_voxels: ClassVar[dict[int, int]] = {0: 1, 1: 2**13, 2: 600**2, 3: 100**3}
+
+    @property
+    def flat_axes(self) -> tuple[int, ...]:
+        return self.microstructure.flat_axes if self.options.boundary == "periodic" else ()

@@ -1,0 +1,1 @@
+"""What the solvers on voxels share, whatever their physics."""

@@ -1,0 +1,134 @@
+"""Conjugate gradients on one large system, which stop by the error of its energy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from offline.cells.krylov import EXHAUSTED
+from offline.cells.solver import ERROR_FLOOR
+from offline.cells.voxels.team import Team
+from schemas.arrays import Floats
+from schemas.compiled import kernel
+
+# With voids no eigenvalue bound is known beforehand. This share of the smallest Ritz value stands in for it.
+RITZ_SHARE = 0.25
+# The energy is what many subtractions leave of its first value, so it carries this share of that as noise.
+ENERGY_NOISE = 1e-15
+# Values in one partial sum of the update.
+BLOCK = 16_384
+
+
+class TwoStepInverse(Protocol):
+    """A preconditioner M: the inverse for a uniform medium, with or without a Jacobi term."""
+
+    def analyse(self, residual: Floats) -> tuple[float, float]:
+        """Begin to find z = M⁻¹·`residual`. Returns their product, with the Jacobi term and without."""
+
+    def blend(self, direction: Floats, keep: float) -> None:
+        """Finish: set `direction` to z + keep·direction."""
+
+
+@dataclass(frozen=True)
+class System:
+    """`apply(values, load)` sets the load to the matrix times the values, and returns their energy.
+
+    `floor` lies below the preconditioned spectrum, unless the medium is `porous`.
+    """
+
+    apply: Callable[[Floats, Floats], float]
+    preconditioner: TwoStepInverse
+    floor: float
+    porous: bool
+
+
+class Minimum(NamedTuple):
+    """`energy` is at most `excess` above its least value, or else below `ERROR_FLOOR` of its first."""
+
+    energy: float
+    excess: float
+    iterations: int
+    has_converged: bool
+
+
+def minimize(
+    system: System,
+    vectors: tuple[Floats, Floats, Floats, Floats],
+    first: float,
+    allowed: Callable[[float], float],
+    limit: int,
+    team: Team,
+) -> Minimum:
+    """Lower the energy from `first` until its excess is `allowed(energy)`, in at most `limit` steps.
+
+    The flat `vectors` are the corrector and its load, which are updated, and two of zeros to work in.
+
+    The excess is at most 1 / (μ Σ 1/ρ) over the squared residual norms ρ so far, for μ below
+    the preconditioned spectrum. This is the Gauss–Radau bound in the form of Meurant and Tichý.
+    With the Jacobi term, ρ/μ in the norm without that term is often the smaller bound.
+    """
+    corrector, load, search, image = vectors
+    slopes = np.zeros(-(-len(load) // BLOCK))
+    sizes: list[float] = []
+    steps: list[float] = []
+    energy, floor, weight, excess, noise = first, system.floor, 0.0, 0.0, ENERGY_NOISE * first
+    while energy > ERROR_FLOOR * first:
+        size, plain_size = system.preconditioner.analyse(load)
+        if plain_size <= EXHAUSTED * floor * energy:
+            excess = 0.0
+            break
+        weight += 1 / size
+        enough = max(allowed(energy), noise)
+        measure = min(1 / weight, plain_size)
+        if system.porous and measure / floor <= enough:
+            floor = min(floor, RITZ_SHARE * _least_ritz_value(sizes, steps))
+        excess = measure / floor
+        if excess <= enough and (steps or not system.porous):
+            break
+        if len(steps) >= limit or np.isnan(size):
+            return Minimum(energy, excess, len(steps), has_converged=False)
+        system.preconditioner.blend(search, size / sizes[-1] if sizes else 0.0)
+        curvature = system.apply(search, image)
+        step = size / curvature
+        team(partial(descend, corrector, load, search, image, step, slopes), len(slopes))
+        # Exact for any step, so the preconditioner's rounding does not reach the energy.
+        energy -= step * (step * curvature + 2 * slopes.sum())
+        sizes.append(size)
+        steps.append(step)
+    return Minimum(energy, excess + noise, len(steps), has_converged=True)
+
+
+@kernel(fastmath=True)
+def descend(
+    corrector: Floats,
+    load: Floats,
+    search: Floats,
+    image: Floats,
+    step: float,
+    slopes: Floats,
+    first: int,
+    last: int,
+) -> None:
+    """Take a step along `search`, whose load is `image`. `slopes` gets search·load for each block."""
+    for block in range(first, last):
+        start = block * BLOCK
+        x, r, p, q = corrector[start : start + BLOCK], load[start:], search[start:], image[start:]
+        slope = 0.0
+        for i in range(len(x)):
+            x[i] -= step * p[i]
+            r[i] -= step * q[i]
+            slope += p[i] * r[i]
+        slopes[block] = slope
+
+
+def _least_ritz_value(sizes: list[float], steps: list[float]) -> float:
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    if not steps:
+        return 1.0
+    diagonal, growth = 1 / np.array(steps), np.divide(sizes[1:], sizes[:-1])
+    beside = np.sqrt(growth) * diagonal[:-1]
+    diagonal[1:] += growth * diagonal[:-1]
+    return max(float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0]), ERROR_FLOOR)

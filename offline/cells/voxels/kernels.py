@@ -1,0 +1,38 @@
+"""Small compiled loops over the vectors of a lattice."""
+
+from functools import partial
+
+from offline.cells.voxels.lattice import CHUNK
+from schemas.arrays import Floats
+from schemas.compiled import kernel
+
+#: For kernels that allocate nothing. Counting the references of their slices would double their time.
+lean_kernel = partial(kernel, _nrt=False)
+
+
+@lean_kernel()
+def add_within(load: Floats, place: int, terms: Floats) -> None:
+    """Add `terms` to `load` from `place` on, leaving out what falls outside it."""
+    low, high = max(place, 0), min(place + len(terms), len(load))
+    if low < high:
+        target, source = load[low:high], terms[low - place :]
+        for i in range(high - low):
+            target[i] += source[i]
+
+
+@lean_kernel(fastmath=True)
+def chunk_product(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for i in range(CHUNK):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel(fastmath=True)
+def blend_rows(target: Floats, slice_step: int, row_step: int, rows: Floats, keep: float) -> None:
+    """Set the points of `target` that `rows` (slices, rows, length) cover to those + keep·themselves."""
+    for k in range(rows.shape[0]):
+        for j in range(rows.shape[1]):
+            old, new = target[k * slice_step + j * row_step :], rows[k, j]
+            for i in range(len(new)):
+                old[i] = new[i] + keep * old[i]
