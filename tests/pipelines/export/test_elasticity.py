@@ -118,7 +118,7 @@ def test_abaqus_gets_its_own_order_and_a_material_for_each_distinct_pair_of_prop
     assert export(store, Path("k.inp"), split=False, tolerance=0.01, only="conduction").materials == 2
     assert "TYPE=DC3D8\n" in Path("k.inp").read_text() and "ELASTIC" not in Path("k.inp").read_text()
     with pytest.raises(
-        InputError, match="--property: the store holds no 'elastic'. Did you mean 'elasticity'"
+        InputError, match=r"--property: the store holds no 'elastic'. Did you mean 'elasticity'"
     ):
         export(store, Path("a.csv"), only="elastic")
 

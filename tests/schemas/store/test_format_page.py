@@ -44,3 +44,18 @@ def test_the_pages_code_gives_the_stores_values_also_on_borders(page, tmp_path, 
     points = np.vstack([inside, store.mesh.vertices, (corners[:, 0] + corners[:, 2]) / 2])
     found = [names["effective_matrix"](tmp_path / "store.h5", point) for point in points]
     assert found == pytest.approx(store(points), rel=1e-12, abs=1e-14)
+
+
+@pytest.mark.parametrize("others", [{}, {"coefficient": 1}])
+def test_the_pages_code_gives_the_stiffness(page, tmp_path, others):
+    rows = np.array([[9, 2, 1], [2, 8, -1], [1, -1, 3]])
+    elasticity = {"stiffness": [[f"{entry} * (1 + x1)" for entry in row] for row in rows]}
+    medium = Medium(
+        domain={"lower": [0, 0], "upper": [1, 1], "plane": "stress"},
+        microstructure={"kind": "formula", "elasticity": elasticity, **others},
+        sampling={"divisions": [4, 1]},
+        cell={"resolution": 2},
+    )
+    offline.build(medium).write(tmp_path / "store.h5")
+    exec(re.search(r"```python\n(.*?)\nprint", page, re.DOTALL)[1], names := {})
+    assert names["stiffness"](tmp_path / "store.h5", np.array([0.3, 0.9])) == pytest.approx(1.3 * rows)
