@@ -40,7 +40,7 @@ class CheckerboardMedium(PhaseMedium):
         ]
         super().__init__(table.phases, setting, material, join(odds))
         facts = ("checkerboard", d, size, table.seed, self.average_names)
-        self.fingerprint = fingerprint(self.physics, self.programs, *facts)
+        self.fingerprint = fingerprint(self.material, self.programs, *facts)
         if not self.extra.names:
             self.volume_fractions(np.empty((1, 0)))
         if size < FEW_SQUARES:

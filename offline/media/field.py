@@ -82,7 +82,7 @@ class FieldMedium(VoxelMedium):
         self.lower, upper = np.array(setting.bounds)
         self.spacing = (upper - self.lower) / self.counts
         facts = (self.array.digest, self.spacing.tolist(), self.average_names)
-        self.fingerprint = fingerprint(self.physics, [self.integrands], "field", *facts)
+        self.fingerprint = fingerprint(self.material, [self.integrands], "field", *facts)
 
     def plan(self, drivers: Floats, boxes: Floats | None = None) -> Plan:
         if boxes is None:

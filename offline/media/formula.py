@@ -44,7 +44,7 @@ class FormulaMedium(Microstructure):
             texts = [corner.format(name, table.epsilon, size / 2) for name in setting.position_names]
             self.drivers = join([self.drivers, *(scope.compile(text) for text in texts)])
         facts = ("formula", d, size, table.wrap, self.averaging, shifted, self.average_names)
-        self.fingerprint = fingerprint(self.physics, programs, *facts)
+        self.fingerprint = fingerprint(self.material, programs, *facts)
 
         points = setting.points[np.arange(regularity.LINES) % len(setting.points)]
         probes = self.drivers(dict(zip(setting.site_names, points.T, strict=True))).T[:, :, None]

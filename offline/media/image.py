@@ -68,7 +68,7 @@ class ImageMedium(PhaseMedium):
         self.scans, self.geometry = list(scans), ImageGeometry(scans, spacing, size)
         self.fractions = self.geometry.fractions(len(self.greys))
         facts = ([scan.digest for scan in scans], spacing, size, self.average_names)
-        self.fingerprint = fingerprint(self.physics, self.programs, "image", *facts)
+        self.fingerprint = fingerprint(self.material, self.programs, "image", *facts)
 
     def variant(self, origin: int, scans: Sequence[CachedArray]) -> Self:
         """The same phases in other `scans`, which were made from scan number `origin`."""
@@ -78,7 +78,7 @@ class ImageMedium(PhaseMedium):
         # Its voxels are split as those of that scan are, so its cells depend on that scan's size.
         count = self.voxel_counts[origin]
         other.voxel_counts = [count] * len(scans)
-        other.fingerprint = other.fingerprint and fingerprint(self.physics, [], other.fingerprint, count)
+        other.fingerprint = other.fingerprint and fingerprint(self.material, [], other.fingerprint, count)
         return other
 
     def voxels_in_a_run(self, state: Floats) -> int:

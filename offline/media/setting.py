@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from offline.media.material import Material
 from schemas.arrays import Floats
 from schemas.formulas import Program, Scope, coordinate_names, join
 from schemas.formulas.program import Builder
-from schemas.physics import CONDUCTION, Physics
+from schemas.physics import CONDUCTION
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,12 @@ def _in_order_of_use(program: Program) -> Program:
     return builder.finish([moved[index] for index in program.outputs])
 
 
-def fingerprint(physics: Physics, programs: Sequence[Program], *facts: Any) -> str | None:
+def fingerprint(material: Material, programs: Sequence[Program], *facts: Any) -> str | None:
     """A digest of `programs` and plain values, or None if a program holds a callable."""
     # Stores hold the keys of conduction's cells without its name.
-    if physics.name != CONDUCTION:
+    if (physics := material.physics).name != CONDUCTION:
         facts += (physics.name,)
+    if physics.has_plane:
+        facts += (material.plane,)
     digests = [program.digest for program in programs]
     return None if None in digests else hashlib.sha256(repr((digests, facts)).encode()).hexdigest()
