@@ -231,9 +231,9 @@ class Physics:
         return self.join([block.rotate(rotations, each, variances=variances) for block, each in parts])
 
     def each(self, measure: Callable[..., Any], *values: Floats) -> Floats:
-        """(..., B): what a method of `Block` gives for each block of the `values`."""
+        """(..., B): what a method of `Block`, in each block's own class, gives for the `values`."""
         parts = zip(self.blocks, *(self.split(each).values() for each in values), strict=True)
-        return np.stack([measure(*arguments) for arguments in parts], axis=-1)
+        return np.stack([getattr(block, measure.__name__)(*tensors) for block, *tensors in parts], axis=-1)
 
     def norms(self, values: Floats) -> Floats:
         return self.each(Block.norm, values)

@@ -16,7 +16,7 @@ from tests.offline.laminates import layers, rotated
 HEAD = """
 domain = { lower = [0, 0], upper = [1, 1] }
 parameters = { first = "y1 < 0.5", k = "1 + x2" }
-averages = { share = "x1*first" }
+averages = { share = "(1 + x1)*first" }
 cell = { resolution = 4 }
 [microstructure]
 kind = "formula"
@@ -87,13 +87,13 @@ def test_a_property_owes_nothing_to_the_other(offline, sampling):
 def test_the_journal_keeps_the_cells_of_both_and_refit_fits_both(offline, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Journal, "finish", lambda self: None)
-        assert offline(*RUN, "s.h5", *COARSE).fields["cells_solved"] == 8
+        assert offline(*RUN, "s.h5", *COARSE).fields["cells_solved"] == 16 + 4
     first = Path("s.h5").read_bytes()
     assert offline(*RUN, "s.h5", *COARSE).fields["cells_solved"] == 0
     assert Path("s.h5").read_bytes() == first
     refitted = offline("refit", "s.h5", "-o", "t.h5", "--set", "reconstruction.degree=1", "--json").fields
     assert [each["degree"] for each in refitted["properties"].values()] == [1, 1]
-    assert offline("check", "both.toml", *COARSE, "--json").fields["cells"] == 8
+    assert offline("check", "both.toml", *COARSE, "--json").fields["cells"] == 16 + 4
 
 
 def test_a_store_of_elasticity_alone_has_the_averages_and_says_what_it_lacks(offline):

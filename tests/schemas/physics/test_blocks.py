@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from schemas.physics import conduction
+from schemas.physics import Block, Physics, conduction
 from tests.schemas.store.examples import physics_of
 
 RANDOM = np.random.default_rng(0)
@@ -36,3 +36,12 @@ def test_a_large_block_does_not_hide_the_error_of_a_small_one(unit):
 def test_components_are_named_row_by_row():
     (block,) = conduction(2).blocks
     assert (block.components, block.leading) == (["A11", "A12", "A21", "A22"], [0, 3])
+
+
+def test_each_block_measures_its_error_in_its_own_way():
+    class Lenient(Block):
+        def magnitude(self, relative):
+            return super().magnitude(relative) / 10
+
+    physics = Physics("two", 2, (Block("a", "a", ()), Lenient("b", "b", ())))
+    assert physics.error(np.array([[0.01, 0.5]]), np.ones((1, 2))) == pytest.approx([0.05])
