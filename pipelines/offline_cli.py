@@ -22,6 +22,14 @@ NewStore = Annotated[Path, typer.Option("--output", "-o", metavar="STORE", help=
 Workers = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Cores to use. Default: all that the job was given.")
 ]
+With = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--with",
+        metavar="NAME=VALUE",
+        help="Set a free parameter to a number, a formula of x or a data file. Repeatable.",
+    ),
+]
 Picture = Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw it, as .png, .pdf or .svg.")]
 
 
@@ -73,11 +81,12 @@ def cell(
     ] = None,
     plot: Picture = None,
     workers: Workers = None,
+    values: With = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Solve one cell and print its tensor."""
-    model = _read(medium, overrides)
+    model = _read(medium, overrides, values)
     from pipelines.offline_commands.cell import solve_one
 
     solve_one(
@@ -144,12 +153,13 @@ def inspect(
         typer.Option(metavar="FORMULA", help="Compare with this coefficient, a formula of x or a list."),
     ] = None,
     plot: Picture = None,
+    values: With = None,
     as_json: AsJson = False,
 ) -> None:
     """Summarise a store, evaluate it or draw it."""
     from pipelines.offline_commands.stores import inspect_store
 
-    inspect_store(store, at or [], exact, plot).show(as_json)
+    inspect_store(store, at or [], exact, plot, values).show(as_json)
 
 
 @app.command()
@@ -184,18 +194,21 @@ def export(
         str | None,
         typer.Option("--property", metavar="NAME", help="Write only conduction, or only elasticity."),
     ] = None,
+    values: With = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the store's properties for another solver."""
     from pipelines.offline_commands.stores import export_store
 
-    export_store(store, output, points, mesh, scale=scale, tolerance=tolerance, split=split, only=only).show(
-        as_json
-    )
+    export_store(
+        store, output, points, mesh, scale=scale, tolerance=tolerance, split=split, only=only, values=values
+    ).show(as_json)
 
 
-def _read(path: Path, overrides: list[str] | None) -> "Medium":
+def _read(path: Path, overrides: list[str] | None, values: list[str] | None = None) -> "Medium":
     """Before the solvers are imported, so that a mistake in the file is reported at once."""
+    from schemas.inputs.free import read_with
     from schemas.inputs.medium import Medium
 
-    return Medium.read(path, overrides=overrides or ())
+    model = Medium.read(path, overrides=overrides or ())
+    return model.with_defaults(read_with(values, model.free))

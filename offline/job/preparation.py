@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from offline import cells, media
+from offline.job import cards
 from offline.job.regions import Regions, warn_misplaced
 from offline.job.sampling_mesh import card_mesh, first_mesh, sampling_mesh
 from offline.job.scaling import take_factors
@@ -20,7 +21,6 @@ from offline.media.table import add_averages, read_samples
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, collecting, error_context, format_point, warn
 from schemas.formulas import Scope, can_name_an_average
-from schemas.inputs.document import Data
 from schemas.inputs.medium import Medium
 from schemas.inputs.microstructure import MicrostructureTable
 from schemas.law.free import FreeParameters, medium_scope
@@ -48,7 +48,7 @@ def prepare_all(medium: Medium, *, fixed: bool = False, around: Floats | None = 
         tolerance = medium.sampling_tolerance
         is_card = medium.domain.is_everywhere
         if is_card:
-            _require_no_data(medium, fixed)
+            cards.require_no_data(medium, fixed)
         sampling = medium.sampling
         if tolerance is not None and medium.domain.file is None:
             sampling = sampling.model_copy(update={"divisions": 1, "tolerance": None})
@@ -75,9 +75,9 @@ def prepare_all(medium: Medium, *, fixed: bool = False, around: Floats | None = 
         if present[0] == 0 or medium.microstructure is None:
             scope.warn_unused()
             _warn_unused(free, [zone for own in zones for zone in own if isinstance(zone, Zone)])
-        if is_card and not fixed:
+        if is_card and not (fixed and medium.free):
             for own in zones:
-                _require_no_place(cast(Zone, own[0]))
+                cards.require_no_place(cast(Zone, own[0]))
         if (misplaced := regions.misplaced(mesh)) and tolerance is None:
             warn_misplaced(misplaced)
         by_group = regions.group_owners(mesh)
@@ -97,23 +97,6 @@ def prepare_all(medium: Medium, *, fixed: bool = False, around: Floats | None = 
             )
             for own in zones
         ]
-
-
-def _require_no_data(medium: Medium, fixed: bool) -> None:
-    for name, value in medium.parameters.items():
-        if isinstance(value, Data) or (not fixed and isinstance(getattr(value, "default", None), Data)):
-            remedy = "Give the parameter a range, and name the file under [medium] in the problem"
-            raise InputError(
-                "a material card has no domain for data to cover", remedy, key=f"parameters.{name}"
-            )
-
-
-def _require_no_place(zone: Zone) -> None:
-    names = zone.microstructure.drivers.names | (zone.factors.names if zone.factors else set())
-    if used := sorted(names - zone.free.ranges.keys()):
-        cause = f"the cell depends on {' and '.join(used)}, but a material card holds at every x"
-        remedy = "Give what varies a range, with that formula as its default, or give domain.lower and upper"
-        raise InputError(cause, remedy, key=zone.microstructure.key)
 
 
 def _warn_unused(free: FreeParameters, zones: Sequence[Zone]) -> None:

@@ -37,7 +37,7 @@ class Target:
             return np.full((len(points), len(self.parts)), self.tolerance)
         columns = []
         for part in self.parts:
-            errors = part.with_directional_errors().errors
+            errors = part.with_directional_errors().evaluated_errors
             columns.append(np.nansum([errors.fit, errors.cells], axis=0)[part.locator.find(points)])
         return np.column_stack(columns).clip(max=_LOOSEST_DEFAULT)
 

@@ -1,16 +1,22 @@
 """One export: choosing the places, writing the file, and saying how closely it follows the store."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from pipelines.export import abaqus, plain
 from pipelines.export.accuracy import Target
 from pipelines.export.grading import MOST_ELEMENTS, common_mesh, largest_variation, split_grid
-from pipelines.export.sites import SiteValues, at_points, on_mesh, on_own_mesh
+from pipelines.export.sites import SiteValues, at_points, on_mesh, on_own_mesh, read_points
+from schemas.arrays import Floats
 from schemas.errors import InputError, format_point, suggest, warn
 from schemas.meshes.grid import Grid, recognise_grid
+from schemas.meshes.locate import require_finite
 from schemas.physics.whitening import HUGE
+from schemas.readers.mesh import read_listing
 from schemas.store import Store
 
 # A mesh is too coarse where one value is off by more than this within an element.
@@ -40,8 +46,12 @@ def export(
     tolerance: float | None = None,
     split: bool | None = None,
     only: str | None = None,
+    values: Sequence[str] | None = None,
 ) -> ExportSummary:
-    """Write all properties, or `only` one: at `points`, on `mesh`, or else on the store's own mesh."""
+    """Write all properties, or `only` one: at `points`, on `mesh`, or else on the store's own mesh.
+
+    `values` are the texts of `--with`.
+    """
     if (suffix := output.suffix.lower()) not in (".vtu", ".csv", ".inp"):
         cause = f"'{output.suffix}' is not a format of export"
         raise InputError(cause, "End the name in .vtu, .csv or .inp", file=output)
@@ -50,6 +60,11 @@ def export(
     _check_options(points, mesh, scale, tolerance, split)
     if only is not None and only not in store.properties:
         raise InputError(f"the store holds no '{only}'", suggest(only, store.properties), key="--property")
+    if store.is_card:
+        bounds = _bounds_for_a_card(store, points, mesh, scale or 1)
+        store = store.with_values(values, bounds if mesh else None).placed(*bounds)
+    else:
+        store = store.with_values(values)
     parts = [part for name, part in store.properties.items() if only in (None, name)]
     target, summary = Target(store, parts, tolerance), ExportSummary([str(output)])
     if points:
@@ -71,6 +86,23 @@ def export(
         limit = 2 * tolerance if tolerance and (summary.capped or tolerance > _COARSE / 2) else _COARSE
         summary.variation = _check_variation(sites, limit, remedy)
     return summary
+
+
+def _bounds_for_a_card(
+    store: Store, points: Path | None, mesh: Path | None, scale: float
+) -> tuple[Floats, Floats]:
+    d = store.mesh.dimension
+    if points:
+        places = scale * read_points(points, d)
+    elif mesh:
+        places = scale * read_listing(mesh).points[:, :d]
+    else:
+        raise InputError("a material card has no mesh of its own", "Give --mesh or --points")
+    require_finite(places)
+    lower, upper = places.min(axis=0), places.max(axis=0)
+    # Points may lie in one plane, or be a single one.
+    margin = (lower == upper) * (np.abs(places).max() or 1.0)
+    return lower - margin, upper + margin
 
 
 def _check_options(

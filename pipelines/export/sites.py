@@ -86,9 +86,7 @@ class SiteValues:
         )
 
 
-def at_points(target: Target, path: Path, scale: float) -> SiteValues:
-    store = target.parts[0]
-    d = store.mesh.dimension
+def read_points(path: Path, d: int) -> Floats:
     with error_context(file=path):
         points = (
             read_array(path).astype(float) if path.suffix.lower() == ".npy" else read_table(path).points(d)
@@ -96,7 +94,14 @@ def at_points(target: Target, path: Path, scale: float) -> SiteValues:
         if points.shape[1:] != (d,):
             cause = f"the array has shape {points.shape}, but the store has {d} dimensions"
             raise InputError(cause, f"Give one row of {d} coordinates for each point")
-        return SiteValues(target, scale * points, locate_points(store, scale * points))
+    return points
+
+
+def at_points(target: Target, path: Path, scale: float) -> SiteValues:
+    store = target.parts[0]
+    points = scale * read_points(path, store.mesh.dimension)
+    with error_context(file=path):
+        return SiteValues(target, points, locate_points(store, points))
 
 
 def on_mesh(target: Target, path: Path, scale: float) -> SiteValues:

@@ -22,6 +22,7 @@ from pipelines.running.memory import largest_cell, require_room, require_room_fo
 from pipelines.running.progress import format_seconds
 from schemas.arrays import Floats
 from schemas.errors import InputError, concerning, error_context, format_point
+from schemas.formulas import coordinates
 from schemas.inputs.medium import Medium
 from schemas.physics import PROPERTY_KEYS, Block
 from schemas.resources import allowed_cores, free_memory
@@ -40,7 +41,11 @@ def solve_one(
     workers: int | None,
 ) -> Report:
     """`loads` has what the user gave for each `Display.load`."""
-    jobs = prepare_all(medium)
+    d = medium.domain.dimension or 0
+    around = (
+        np.array(read_vector(at, d, "--at") if at else [0.0] * d) if medium.domain.is_everywhere else None
+    )
+    jobs = prepare_all(medium, fixed=True, around=around)
     point = middle_of(jobs[0]) if at is None else np.array(read_vector(at, jobs[0].mesh.dimension, "--at"))
     given = {name: text for name, text in loads.items() if text is not None}
     driven, load = _driven(jobs, given)
@@ -74,7 +79,11 @@ def solve_one(
     if plot:
         plot_cell(bands, plot)
     rows += under("wrote", [*(str(each) for each in (fields, plot) if each), *remarks])
-    return Report({"at": point} | _joined(results), [("at", f"x = {format_point(point)}"), *rows])
+    free = {name: each(coordinates("x", point)).item() for name, each in jobs[0].free.fixed.items()}
+    place = ", ".join(
+        [f"x = {format_point(point)}", *(f"{name} = {value:.6g}" for name, value in free.items())]
+    )
+    return Report({"at": point} | ({"with": free} if free else {}) | _joined(results), [("at", place), *rows])
 
 
 def _driven(jobs: Sequence[Job], given: Mapping[str, str]) -> tuple[Job, list[float]]:

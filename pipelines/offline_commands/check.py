@@ -11,6 +11,7 @@ from offline.cells import method_of
 from offline.checks.cells import checks_of
 from offline.dispatch import Dispatcher, OutOfTime
 from offline.dispatch.keys import distinct_states
+from offline.job.cards import without_place
 from offline.job.preparation import prepare_all
 from offline.job.zones import Job, Zone
 from offline.sampling.single import SingleCell, cell_at, check_cell, middle_of
@@ -19,7 +20,7 @@ from pipelines.offline_commands.cell import describe_cell
 from pipelines.offline_commands.report import Report, Rows, counted
 from pipelines.running import memory
 from pipelines.running.progress import format_seconds
-from schemas.errors import concerning, error_context, format_point
+from schemas.errors import concerning, error_context
 from schemas.inputs.medium import Medium
 from schemas.resources import allowed_cores, format_bytes, free_memory
 
@@ -137,7 +138,11 @@ def _cost_rows(job: Job, cost: Cost) -> Rows:
 
 def _try_cell(job: Job, index: int, zone: Zone, *, brief: bool) -> tuple[float, float, Rows]:
     """The seconds on one core to solve a cell of the zone and to check its error, and that cell in words."""
-    point = middle_of(job, index)
+    is_card = job.medium.domain.is_everywhere
+    job, point = without_place(job)[0] if is_card else job, middle_of(job, index)
+    site = job.free.sites(point)
+    with error_context(file=job.medium.origin, key="parameters"):
+        job.free.require_in_range(site[None])
     cell, seconds = _timed(lambda: cell_at(job, point))
     seconds /= len(cell.states)
     if seconds < QUICK_SECONDS:
@@ -146,7 +151,8 @@ def _try_cell(job: Job, index: int, zone: Zone, *, brief: bool) -> tuple[float, 
             dispatcher.solve(zone, *memory.states_of(job, index, zone, TIMING_SAMPLES))
         seconds = (time.perf_counter() - start) / dispatcher.solved
     checked, checking = _timed(lambda: check_cell(job, cell, brief=brief, room=memory.require_room_here))
-    return seconds, checking, [("at", f"x = {format_point(point)}"), *describe_cell(checked, point)[1]]
+    place = job.free.describe(site, with_place=not is_card) or "any x"
+    return seconds, checking, [("at", place), *describe_cell(checked, point)[1]]
 
 
 def _timed(solve: Callable[[], SingleCell]) -> tuple[SingleCell, float]:

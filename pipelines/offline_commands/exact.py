@@ -26,6 +26,8 @@ def modelling_error(store: Store, exact: Callable[[Floats], Floats]) -> tuple[fl
 
     `exact` maps points (n, d) to (n, d, d). The relative error leaves out the points where that is zero.
     """
+    if store.is_card:
+        raise InputError("a material card has no domain to compare on", "Use --at and --with")
     mesh, polynomials = store.mesh, store.block(MAIN_BLOCK)
     block = next(each for each in store.physics.blocks if each.is_main)
     count, d = len(mesh.elements), mesh.dimension
@@ -36,7 +38,11 @@ def modelling_error(store: Store, exact: Callable[[Floats], Floats]) -> tuple[fl
     largest, batches = [], min(count, 1 + count * len(reference) // POINTS_AT_ONCE)
     for elements in np.array_split(np.arange(count), batches):
         points = place(mesh, elements, reference).reshape(-1, d)
-        fitted = polynomials.evaluate(points, np.repeat(elements, len(reference)))
+        fitted = (
+            store(points)
+            if store.has_law
+            else polynomials.evaluate(points, np.repeat(elements, len(reference)))
+        )
         truth = np.broadcast_to(exact(points), fitted.shape)
         shares = np.where(block.norm(truth) > 0, block.error(fitted - truth, truth), 0)
         largest.append((block.norm(fitted - truth).max(), shares.max()))
@@ -52,7 +58,8 @@ def exact_coefficient(store: Store, text: str) -> Callable[[Floats], Floats]:
         name for name, each in parameters.items() if isinstance(each, dict) or each == describe_formulas(id)
     ]
     formulas = {name: each for name, each in parameters.items() if name not in absent}
-    position = coordinate_names("x", d)
+    formulas |= store.parameters.defaults
+    position, absent = coordinate_names("x", d), [name for name in absent if name not in store.free]
     scope = Scope(formulas, variables=[*position, *coordinate_names("y", d), *absent])
     program = scope.compile_coefficient(_nested(text, 2), key="--exact", only=position)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.offline_commands import wording
+from pipelines.offline_commands import law_summary, wording
 from pipelines.offline_commands.report import Rows, counted, under
 from pipelines.offline_commands.wording import relative
 from schemas.arrays import Floats
@@ -25,11 +25,14 @@ def figures(store: Store) -> dict[str, Any]:
         "warnings": [note for own in each.values() for note in own["warnings"]],
         "estimated_errors": store.estimated_errors,
         "properties": each,
+        "free": {name: list(ends) for name, ends in store.free.items()},
+        "title": store.title,
+        "units": store.units,
     }
 
 
 def store_rows(store: Store, fields: Mapping[str, Any]) -> Rows:
-    rows = []
+    rows = law_summary.free_rows(store)
     for name, part in store.properties.items():
         rows += wording.property_rows(part.physics, part.plane, several=bool(store.others))
         rows += _rows_of(part, fields["properties"][name])
@@ -47,10 +50,12 @@ def _figures_of(store: Store) -> dict[str, Any]:
         "lambda_max": float(patches.stability.max()),
         "lambda_kind": patches.stability_kind,
         "estimated_error": store.estimated_error,
-        "fit_error": float(store.errors.fit.max()),
+        "fit_error": float(store.evaluated_errors.fit.max()),
         "fit_error_kind": store.fit_error_kind,
         "error_norm": store.errors.norm,
-        "cell_error": float(store.errors.cells.max()),
+        "cell_error": float(store.evaluated_errors.cells.max()),
+        "has_law": store.has_law,
+        "polynomial_error": float((store.errors.fit + store.errors.cells).max()),
         "guarded_elements": int(np.count_nonzero(patches.damping < 1)),
         "zones": [zone.as_json("varies") for zone in report.zones],
         "warnings": list(store.provenance.notes),
@@ -61,22 +66,26 @@ def _figures_of(store: Store) -> dict[str, Any]:
 def _rows_of(store: Store, fields: Mapping[str, Any]) -> Rows:
     samples, mesh, patches, report = store.samples, store.mesh, store.patches, store.provenance.report
     rows = [row for zone in report.zones for row in wording.zone_rows(zone, several=len(report.zones) > 1)]
-    source = f" from {counted(fields['cells'], 'cell')}" if fields["cells"] else ""
-    rows.append(("samples", f"{fields['samples']:,}{source}"))
-    shape = "simplices" if mesh.is_simplicial else "boxes"
-    rows.append(
-        ("elements", f"{fields['elements']:,} ({shape}, {mesh.dimension}D), degree {_span(patches.degree)}")
-    )
-    spans = [
-        f"{name} {_span(each)}" for name, each in _leading(store.physics, samples.values.tensors).items()
-    ]
-    rows.append(("samples' range", ", ".join(spans)))
-    averages = zip(store.average_names, samples.values.averages.T, strict=True)
+    if store.has_law:
+        rows += law_summary.law_rows(store, fields["cells"])
+    if not store.is_card:
+        source = f" from {counted(fields['cells'], 'cell')}" if fields["cells"] and not store.has_law else ""
+        rows.append(("samples", f"{fields['samples']:,}{source}"))
+        shape = f"{'simplices' if mesh.is_simplicial else 'boxes'}, {mesh.dimension}D"
+        rows.append(("elements", f"{fields['elements']:,} ({shape}), degree {_span(patches.degree)}"))
+    whole = law_summary.over_the_range(store) if store.has_law else None
+    tensors, means = whole or (samples.values.tensors, samples.values.averages)
+    spans = [f"{name} {_span(each)}" for name, each in _leading(store.physics, tensors).items()]
+    rows.append(("law's range" if whole else "samples' range", ", ".join(spans)))
+    averages = zip(store.average_names, means.T, strict=True)
     rows += under("averages", [f"{name} {_span(each)}" for name, each in averages])
-    rows += wording.percolation_rows(store.physics, samples.values.tensors, samples.points)
+    rows += wording.percolation_rows(
+        store.physics, samples.values.tensors, None if store.is_card else samples.points
+    )
     rows += _bound_rows(store)
     kind = "an upper bound" if fields["lambda_kind"] == "bound" else "exact"
-    rows.append(("largest Λ", f"{fields['lambda_max']:.3g} ({kind})"))
+    if not store.is_card:
+        rows.append(("largest Λ", f"{fields['lambda_max']:.3g} ({kind})"))
     if guarded := fields["guarded_elements"]:
         worst = patches.damping.argmin()
         place = f"most at x = {format_point(mesh.barycentres[worst])} (θ = {patches.damping[worst]:.2g})"
@@ -84,13 +93,21 @@ def _rows_of(store: Store, fields: Mapping[str, Any]) -> Rows:
     fit = wording.stated(fields["fit_error"], fields["fit_error_kind"])
     if fields["fit_error"] == 0:
         fit = "exact" if report.zones and all(zone.needs_no_fit for zone in report.zones) else "none seen"
-    parts = f"fit {fit}, cells {wording.stated(fields['cell_error'], store.cell_error_kind)}"
+    parts = f"{'law' if store.has_law else 'fit'} {fit}, cells {wording.stated(fields['cell_error'], store.cell_error_kind)}"
     rows.append(("estimated error", f"{relative(fields['estimated_error'])} (largest, relative; {parts})"))
+    rows += law_summary.uneven_error_rows(store)
+    if store.has_law and not store.is_card:
+        defaults, own = (
+            ", at the default parameters" if store.free else "",
+            relative(fields["polynomial_error"]),
+        )
+        rows.append(("", f"The polynomials alone have {own}{defaults}."))
     if store.errors.norm != DIRECTIONAL:
         weak = relative(store.with_directional_errors().estimated_error)
         rows.append(("", f"That is in the Frobenius norm. In the weakest direction it may be {weak}."))
     if report.misplaced_volume:
-        rows.append(("", "It leaves out the parts of elements that lie in another region."))
+        subject = "That" if store.has_law else "It"
+        rows.append(("", f"{subject} leaves out the parts of elements that lie in another region."))
     if tolerance := report.tolerance:
         rows.append(("tolerance", f"{tolerance.asked:g}, {'met' if tolerance.met else 'NOT met'}"))
     return rows
@@ -114,7 +131,7 @@ def _bound_rows(store: Store) -> Rows:
     values, physics = store.samples.values, store.physics
     lower, upper = (np.array([*_leading(physics, each).values()]).T for each in (values.lower, values.upper))
     widths = ((upper - lower) / np.where(upper > 0, upper, 1)).max(axis=1)
-    if np.isnan(widths).all():
+    if np.isnan(widths).all() or store.is_card:
         return []
     row = np.nanargmax(widths)
     place = f"widest at x = {format_point(store.samples.points[row])}:"

@@ -1,24 +1,26 @@
-"""A picture of a store: the entries of A_H, Λ and the estimated error, on three slices in 3D."""
+"""A picture of a store: its law, and maps of its properties, Λ and the error, on three slices in 3D."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pipelines.plots.entries import distinct_entries
 from pipelines.plots.figure import AXIS_NAMES, ERROR_COLOURS, FIELD_COLOURS, drawing
+from pipelines.plots.law import draw_law, law_inches
 from pipelines.plots.views import colour_scale, drawn_sizes
 from schemas.arrays import Bools, Floats, Ints
-from schemas.physics import Block
+from schemas.errors import printable
 from schemas.store import Store
 
 PIXELS = {2: 300, 3: 150}
-# Entries below this share of the largest are rounding or solver error, and a picture of them would be noise.
-NEGLIGIBLE = 1e-7
+CONSTANT_INCHES = (5.0, 4.0)
 # Slices pass just beside the middle, where cut-outs and borders tend to lie.
 LEVELS = (0.49, 0.51)
-SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 @dataclass(frozen=True)
@@ -33,53 +35,75 @@ class Slice:
 
 
 def plot_store(store: Store, path: Path) -> None:
+    """The law's curves if there are free parameters, and maps of all that varies over the domain."""
+    bands: list[tuple[tuple[float, float], Callable[[Any], None]]] = []
+    if store.free:
+        bands.append((law_inches(store), partial(draw_law, store=store)))
+    elif store.is_card:
+        bands.append((CONSTANT_INCHES, partial(_draw_constants, store=store)))
+    for part in store.properties.values():
+        if not (store.is_card or (store.free and part.law and part.law.names <= store.free.keys())):
+            bands.append(_maps(part))
+    widths, heights = zip(*(inches for inches, _ in bands), strict=True)
+    with drawing(path, (max(widths), sum(heights) + 0.3 * bool(store.title or store.units))) as figure:
+        places = figure.subfigures(len(bands), height_ratios=heights, squeeze=False).ravel()
+        for place, (_, draw) in zip(places, bands, strict=True):
+            draw(place)
+        if words := [each for each in (store.title, store.units and f"({store.units})") if each]:
+            figure.suptitle(printable(" ".join(words)), fontsize=11, wrap=True)
+
+
+def _draw_constants(figure: Any, store: Store) -> None:
+    """A card without parameters has one value of each entry."""
+    point, lines = store.mesh.barycentres, []
+    for part in store.properties.values():
+        for block, tensors in part.physics.show(part.values_at(point)).items():
+            entries = distinct_entries(block, tensors, part.estimated_error)
+            lines += [f"{label} = {tensors.flat[entry]:.5g}" for label, entry in entries.items()]
+    lines += [f"mean of {name} = {store.average(name, point).item():.5g}" for name in store.average_names]
+    figure.text(0.1, 0.5, "\n".join(lines), va="center")
+
+
+def _maps(store: Store) -> tuple[tuple[float, float], Callable[[Any], None]]:
+    """Of one property: their size in inches, and what draws them."""
     d = store.mesh.dimension
     slices = [_slice(store, shown) for shown in ([(0, 1)] if d == 2 else [(1, 2), (0, 2), (0, 1)])]
-    panels, remark = _quantities(store, slices)
+    panels = _quantities(store, slices)
     columns = 2 if d == 3 or len(panels) == 4 else 3
     rows = math.ceil(len(panels) / columns)
     sizes = drawn_sizes(*store.mesh.bounds)
     width, height = (3.7, 0.8 + 2.3 * sizes[1]) if d == 2 else (6.6, 1.0 + 1.3 * sizes[1:].max())
-    with drawing(path, (columns * width, rows * height + 0.3)) as figure:
+
+    def draw(figure: Any) -> None:
         blocks = figure.subfigures(rows, columns, squeeze=False).ravel()
         for block, (name, (values, colours)) in zip(blocks, panels.items(), strict=False):
             _draw(block, store, slices, name, values, colours)
-        figure.suptitle(remark, fontsize=9)
+        figure.suptitle(
+            f"{store.physics.name.capitalize()}: entries not shown are 0, or mirror those shown", fontsize=9
+        )
+
+    return (columns * width, rows * height + 0.3), draw
 
 
-def _quantities(store: Store, slices: list[Slice]) -> tuple[dict[str, tuple[list[Floats], str]], str]:
-    """By name, the values on each slice and their colour map; and what was left out."""
-    panels, remarks = {}, []
-    for block, sampled in store.physics.split(store.samples.values.tensors).items():
-        shown, remark = _entries_worth_showing(block, sampled)
-        tensors = [store.block(block.name).evaluate(each.points, each.elements) for each in slices]
-        for entry in shown:
-            images = [each.reshape(-1, block.size)[:, entry] for each in tensors]
-            panels[block.components[entry].translate(SUBSCRIPTS)] = (images, FIELD_COLOURS)
-        if remark:
-            remarks.append(f"{block.symbol}_H {remark}")
-    errors, name = store.errors.fit + store.errors.cells, "Estimated relative error"
-    if np.isnan(errors).all() and not np.isnan(store.errors.fit).all():
-        errors, name = store.errors.fit, "Fit error (the cells' is not known)"
-    stability = "Λ (upper bound)" if store.patches.stability_kind == "bound" else "Λ"
-    for title, values in ((stability, store.patches.stability), (name, errors)):
-        panels[title] = ([values[each.elements] for each in slices], ERROR_COLOURS)
-    return panels, "; ".join(remarks)
-
-
-def _entries_worth_showing(block: Block, sampled: Floats) -> tuple[list[int], str]:
-    """Their places in the flattened block, and what is true of the others."""
-    if not block.is_square:
-        return block.leading, ""
-    k, least = block.shape[0], NEGLIGIBLE * np.abs(sampled).max()
-    symmetric = np.abs(sampled - sampled.mT).max() <= least
-    others = [i * k + j for i, j in np.ndindex(k, k) if j > i or (j < i and not symmetric)]
-    present = [entry for entry in others if np.abs(sampled[:, *divmod(entry, k)]).max() > least]
-    remarks = ["is symmetric"] if symmetric else []
-    if present != others:
-        remarks.append("has zeros in the other entries")
-    remark = " and ".join(remarks) or "is not symmetric"
-    return block.leading + present, remark if present else "is diagonal"
+def _quantities(store: Store, slices: list[Slice]) -> dict[str, tuple[list[Floats], str]]:
+    """By name, the values on each slice and their colour map."""
+    panels, ends = {}, np.cumsum([len(each.points) for each in slices])
+    points = np.concatenate([each.points for each in slices])
+    if store.has_law:
+        values = store.values_at(points)
+    else:
+        values = store.polynomials.evaluate(points, np.concatenate([each.elements for each in slices]))
+    for block, tensors in store.physics.show(values).items():
+        for label, entry in distinct_entries(block, tensors, store.estimated_error).items():
+            panels[label] = (np.split(tensors.reshape(-1, block.size)[:, entry], ends[:-1]), FIELD_COLOURS)
+    own = store.evaluated_errors
+    errors, name = own.fit + own.cells, "Estimated relative error"
+    if np.isnan(errors).all() and not np.isnan(own.fit).all():
+        errors, name = own.fit, "Fit error (the cells' is not known)"
+    if not store.has_law:
+        stability = "Λ (upper bound)" if store.patches.stability_kind == "bound" else "Λ"
+        panels[stability] = ([store.patches.stability[each.elements] for each in slices], ERROR_COLOURS)
+    return panels | {name: ([errors[each.elements] for each in slices], ERROR_COLOURS)}
 
 
 def _slice(store: Store, shown: tuple[int, int]) -> Slice:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, PrivateAttr, ValidationInfo, model_validator
 
 from schemas.errors import InputError, error_context, suggest
 from schemas.inputs.document import Data, describe_parameter, read_parameter, validate
@@ -19,6 +19,17 @@ _Value = Annotated[Any, PlainValidator(read_parameter), PlainSerializer(describe
 class Free(Table):
     range: Annotated[list[Number], Field(min_length=2, max_length=2)]
     default: _Value = None
+    #: Where the default was given, if not in the file.
+    _key: str = PrivateAttr("")
+
+    @property
+    def key(self) -> str:
+        return self._key
+
+    def with_default(self, value: Any, key: str) -> Self:
+        changed = self.model_copy(update={"default": value})
+        changed._key = key
+        return changed
 
     @model_validator(mode="after")
     def _is_not_empty(self) -> Self:

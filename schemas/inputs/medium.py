@@ -227,8 +227,8 @@ class Medium(Document):
         return {name: each for name, each in self.parameters.items() if isinstance(each, Free)}
 
     def with_defaults(self, values: Mapping[str, Any]) -> Self:
-        """With these formulas or data as the defaults of those free parameters."""
+        """With what `read_with` gives as the defaults of those free parameters."""
         changed = {
-            name: self.free[name].model_copy(update={"default": each}) for name, each in values.items()
+            name: self.free[name].with_default(each, f"--with {name}") for name, each in values.items()
         }
         return self.model_copy(update={"parameters": self.parameters | changed})

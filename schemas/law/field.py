@@ -125,6 +125,16 @@ class LawField:
     element_zones: Ints
     is_card: bool = False
 
+    @property
+    def names(self) -> frozenset[str]:
+        """Those of x and of the free parameters on which anything depends, the defaults included."""
+        programs = [*self.free.defaults.values()]
+        for zone in self.zones:
+            programs += filter(
+                None, (zone.variables, zone.factors, zone.rotations and zone.rotations.rows, zone.where)
+            )
+        return frozenset(name for program in programs for name in program.names)
+
     def zones_at(self, points: Floats, elements: Ints, own: Ints) -> Ints:
         """The zone of `points` in `elements`. Where none holds, it is the element's `own` (E,)."""
         tests = [zone.where for zone in self.zones]

@@ -67,6 +67,8 @@ class FreeParameters:
     dimension: int = 3
     ranges: Mapping[str, Range] = field(default_factory=dict)
     defaults: Mapping[str, Program] = field(default_factory=dict)
+    #: Those that were written out, and are no columns of a site.
+    fixed: Mapping[str, Program] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -143,8 +145,7 @@ def medium_scope(
     from schemas.readers.data import load_parameters
 
     d = (medium.domain.dimension or 0) if bounds is None else len(bounds[0])
-    if bounds is None:
-        bounds = np.full(d, -np.inf), np.full(d, np.inf)
+    bounds = bounds or endless(d)
     position, cell = coordinate_names("x", d), coordinate_names("y", d)
     for name in medium.free:
         if name in RESERVED or not re.fullmatch(NAME, name):
@@ -155,10 +156,11 @@ def medium_scope(
     )
     scope = Scope(others, variables=[*position, *cell, *medium.free], probe=probe)
     ranges = {name: Range(name, *each.range) for name, each in medium.free.items()}
-    sources = load_parameters({name: each.value for name, each in medium.free.items()}, bounds)
     defaults = {
-        name: compile_value(source, scope, ranges[name], key=f"parameters.{name}.default")
-        for name, source in sources.items()
+        name: compile_value(
+            each.value, scope, ranges[name], bounds, key=each.key or f"parameters.{name}.default"
+        )
+        for name, each in medium.free.items()
     }
     if not (fixed and ranges):
         return scope, FreeParameters(d, ranges, defaults)
@@ -167,11 +169,25 @@ def medium_scope(
     # What a default names is used, although that scope sees only its program.
     for name in others.keys() - set(scope.unused()):
         written_out.compile(written_out.components(name)[0] if written_out.components(name) else name)
-    return written_out, FreeParameters(d)
+    return written_out, FreeParameters(d, fixed=defaults)
 
 
-def compile_value(source: Any, scope: Scope, allowed: Range, *, key: str) -> Program:
-    """A free parameter as a program of x. A constant is checked at once."""
+def endless(dimension: int) -> tuple[Floats, Floats]:
+    """The bounds of a material card."""
+    return np.full(dimension, -np.inf), np.full(dimension, np.inf)
+
+
+def compile_value(
+    source: Any, scope: Scope, allowed: Range, bounds: tuple[Floats, Floats], *, key: str
+) -> Program:
+    """A formula or data for a free parameter, as a program of x. A constant is checked at once."""
+    from schemas.readers.data import load_parameters
+
+    try:
+        source = load_parameters({allowed.name: source}, bounds)[allowed.name]
+    except InputError as error:
+        error.key = key
+        raise
     program = scope.compile(source, key=key, only=coordinate_names("x", scope.dimension))
     if not program.names:
         with error_context(key=key):

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from schemas.arrays import Floats
 from schemas.errors import InputError, suggest
-from schemas.formulas import Program
-from schemas.law.free import FreeParameters
+from schemas.formulas import Program, Scope, coordinate_names
+from schemas.law.free import FreeParameters, compile_value, endless
 from schemas.meshes import Locator
 from schemas.meshes.box_mesh import grid_mesh
 from schemas.meshes.locate import require_finite
@@ -150,6 +150,18 @@ class Store(Contents):
         index, zones = self.component(name, average=average), self.law.zones if self.law else ()
         return frozenset(self.free).intersection(name for zone in zones for name in zone.depends_on(index))
 
+    def place_for(self, parameter: str) -> Floats:
+        """(1, d): a point near the middle of the first zone in which a free parameter changes something."""
+        count = len(self.physics.blocks) + len(self.average_names)
+        zones = enumerate(self.law.zones if self.law else ())
+        changed = [
+            index for index, zone in zones if any(parameter in zone.depends_on(each) for each in range(count))
+        ]
+        centres = (
+            self.mesh.barycentres[self.patches.zones == changed[0]] if changed else self.mesh.barycentres
+        )
+        return centres[[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]]
+
     def with_defaults(self, defaults: Mapping[str, Program]) -> "Store":
         """With these programs of x as defaults. The polynomials stay at the old ones."""
         if not (self.law and defaults):
@@ -157,6 +169,22 @@ class Store(Contents):
         free = replace(self.law.free, defaults={**self.law.free.defaults, **defaults})
         others = tuple(each.with_defaults(defaults) for each in self.others)
         return replace(self, law=replace(self.law, free=free), others=others)
+
+    def with_values(
+        self, texts: Sequence[str] | None, bounds: tuple[Floats, Floats] | None = None
+    ) -> "Store":
+        """With the defaults that `--with` gives. Data must cover `bounds`, which default to the domain's."""
+        from schemas.inputs.free import read_with
+
+        d, ranges = self.mesh.dimension, self.parameters.ranges
+        bounds = bounds or (endless(d) if self.is_card else self.mesh.bounds)
+        scope = Scope({}, variables=coordinate_names("x", d))
+        return self.with_defaults(
+            {
+                name: compile_value(source, scope, ranges[name], bounds, key=f"--with {name}")
+                for name, source in read_with(texts, ranges).items()
+            }
+        )
 
     def placed(self, lower: ArrayLike, upper: ArrayLike) -> "Store":
         """A card whose one element is this box. Any other store stays as it is."""

@@ -15,6 +15,7 @@ from schemas.physics import solids
 
 class Elastic(Material):
     key = "elasticity"
+    scalings = {("young", "stiffness"): (1, 1, 2, 2, 2, 1), ("expansion",): (0, 1, 0, 1, 2, 0)}  # noqa: RUF012
     methods: ClassVar[Mapping[str, Method]] = {
         "enhanced": Method(f"{__package__}.solvers:Enhanced"),
         "q1": Method(f"{__package__}.solvers:Q1"),

@@ -11,10 +11,7 @@ from offline.sampling.tolerance.surrogate import Surrogate
 from offline.sampling.tolerance.trial import TrialFit, fit_errors
 from offline.sampling.tolerance.variables import layers_of
 from schemas.arrays import Floats, spaced_rows
-from schemas.formulas import Program
-from schemas.formulas.program import Builder
 from schemas.inputs.parser import COMPARISONS
-from schemas.law.free import FreeParameters
 from schemas.meshes import Locator
 
 # Polynomials that need more than this, and more than the law's data, give way to the law.
@@ -73,24 +70,3 @@ def hidden_layers(surrogate: Surrogate, trial: TrialFit) -> Floats:
 def _bytes_of_a_sample(job: Job) -> float:
     """Its value, place and indices, and its share of the coefficients."""
     return 1.4 * 8 * (job.physics.size + len(job.average_names) + job.mesh.dimension + 4)
-
-
-def without_place(job: Job) -> tuple[Job, bool]:
-    """A card's job in which nothing depends on x, and whether that is the job itself."""
-    ((_, zone),) = job.zones_with_cells.items()
-    defaults = {
-        name: _constant((each.low + each.high) / 2)
-        if job.free.defaults[name].names
-        else job.free.defaults[name]
-        for name, each in job.free.ranges.items()
-    }
-    free: FreeParameters = replace(job.free, defaults=defaults)
-    turns = zone.rotations is not None and not zone.rotations.rows.names <= free.ranges.keys()
-    rotations = zone.rotations and not turns and replace(zone.rotations, free=free)
-    plain = replace(job, free=free, zones=[replace(zone, free=free, rotations=rotations or None)])
-    return plain, not turns and defaults == job.free.defaults
-
-
-def _constant(value: float) -> Program:
-    builder = Builder()
-    return builder.finish([builder.number(value)])

@@ -10,6 +10,7 @@ import numpy as np
 from offline.checks.cells import check_samples
 from offline.dispatch import Dispatcher
 from offline.fit.reconstruction import Fit
+from offline.job.cards import without_place
 from offline.job.regions import warn_misplaced
 from offline.job.zones import Job, Zone, in_the_part
 from offline.media.validity import InvalidCell
@@ -18,7 +19,7 @@ from offline.sampling.tolerance.clouds import check_defaults, clouds_of
 from offline.sampling.tolerance.growth import Growth, room_for_error
 from offline.sampling.tolerance.keeping import field_bytes, law_field
 from offline.sampling.tolerance.piece import GrowingPiece, Places
-from offline.sampling.tolerance.polynomials import choose_polynomials, hidden_layers, without_place
+from offline.sampling.tolerance.polynomials import choose_polynomials, hidden_layers
 from offline.sampling.tolerance.source import Budget, CellSource
 from offline.sampling.tolerance.surrogate import Surrogate
 from offline.sampling.tolerance.trial import TrialFit, fit_errors
