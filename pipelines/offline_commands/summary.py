@@ -93,7 +93,8 @@ def _rows_of(store: Store, fields: Mapping[str, Any]) -> Rows:
     fit = wording.stated(fields["fit_error"], fields["fit_error_kind"])
     if fields["fit_error"] == 0:
         fit = "exact" if report.zones and all(zone.needs_no_fit for zone in report.zones) else "none seen"
-    parts = f"{'law' if store.has_law else 'fit'} {fit}, cells {wording.stated(fields['cell_error'], store.cell_error_kind)}"
+    of_cells = wording.stated(fields["cell_error"], store.cell_error_kind)
+    parts = f"{'law' if store.has_law else 'fit'} {fit}, cells {of_cells}"
     rows.append(("estimated error", f"{relative(fields['estimated_error'])} (largest, relative; {parts})"))
     rows += law_summary.uneven_error_rows(store)
     if store.has_law and not store.is_card:

@@ -1,9 +1,12 @@
 """The numbers that are interpolated in place of a tensor, so that a definite one stays definite.
 
-`tangent(code, change)` is the derivative of `decode` at `code` in the direction `change`.
+`tangent(code, change)` is the derivative of `decode` at `code` in the direction `change`. One encoding
+needs the first block of the physics at the same rows, so each is `given` that before use.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -13,8 +16,13 @@ from schemas.physics.whitening import is_singular
 from schemas.tensors import PRODUCT_NOISE, symmetric_part
 
 
+class _Independent:
+    def given(self, first: Floats, change: Floats | None = None) -> Self:
+        return self
+
+
 @dataclass(frozen=True)
-class Identity:
+class Identity(_Independent):
     """The entries themselves."""
 
     def encode(self, tensors: Floats) -> Floats:
@@ -28,7 +36,7 @@ class Identity:
 
 
 @dataclass(frozen=True)
-class Logarithmic:
+class Logarithmic(_Independent):
     """For a symmetric part L·D·Lᵀ: log D on the diagonal, L below, the skew part over √(DᵢDⱼ) above.
 
     Any such numbers decode to a positive definite tensor, and factors of A become terms of a sum.
@@ -102,12 +110,49 @@ class Floored(Identity):
         return suspects, *np.linalg.eigh(symmetric[suspects])
 
 
-Encoding = Identity | Logarithmic
+@dataclass(frozen=True, eq=False)
+class Quotient:
+    """For a vector that starts with `first`·v: v in its place, such as the expansion for a thermal stress.
+
+    A v that is constant then stays so to the last digit, whatever the error of `first`.
+    """
+
+    first: Floats | None = None
+    first_change: Floats | None = None
+
+    def given(self, first: Floats, change: Floats | None = None) -> "Quotient":
+        return Quotient(first, change)
+
+    def encode(self, tensors: Floats) -> Floats:
+        assert self.first is not None
+        return self.given(np.linalg.inv(self.first)).decode(tensors)
+
+    def decode(self, code: Floats) -> Floats:
+        assert self.first is not None
+        k = self.first.shape[-1]
+        return np.hstack([np.matvec(self.first, code[:, :k]), code[:, k:]])
+
+    def tangent(self, code: Floats, change: Floats) -> Floats:
+        assert self.first_change is not None
+        total, k = self.decode(change), self.first_change.shape[-1]
+        total[:, :k] += np.matvec(self.first_change, code[:, :k])
+        return total
 
 
-def encodings_for(block: Block, tensors: Floats) -> list[Encoding]:
+Encoding = Identity | Logarithmic | Quotient
+
+
+def encodings_for(block: Block, tensors: Floats, first: Floats) -> list[Encoding]:
     if not block.is_definite:
-        return [Identity()]
+        return [Quotient() if block.is_product and not is_singular(first).any() else Identity()]
     if block.is_singular(tensors).any():
         return [Floored(0.0)]
     return [Logarithmic(), Floored(block.weakest(tensors).min() / 2)]
+
+
+def decode_all(encodings: Sequence[Encoding], codes: Sequence[Floats]) -> list[Floats]:
+    first = encodings[0].decode(codes[0])
+    return [
+        first,
+        *(each.given(first).decode(code) for each, code in zip(encodings[1:], codes[1:], strict=True)),
+    ]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebvander
 
 from schemas.arrays import Floats, Ints
-from schemas.law.encoding import Encoding, Identity
+from schemas.law.encoding import Encoding, Identity, Quotient, decode_all
 from schemas.physics import Physics
 
 
@@ -53,6 +53,10 @@ class Series:
     def __call__(self, component: int, points: Floats, direction: Floats | None = None) -> Floats:
         """(n, *shape) at `points` (n, k), or the derivative in the `direction` (n, k)."""
         encoding, coefficients = self.components[component]
+        if isinstance(encoding, Quotient):
+            encoding = encoding.given(
+                self(0, points), None if direction is None else self(0, points, direction)
+            )
         code = np.tensordot(chebyshev_basis(self.degrees, points), coefficients, axes=1)
         if direction is None:
             return encoding.decode(code)
@@ -62,5 +66,7 @@ class Series:
     def everything(self, points: Floats) -> tuple[Floats, Floats]:
         """The tensors (n, *physics.shape) and the averages (n, K)."""
         basis, count = chebyshev_basis(self.degrees, points), len(self.encodings)
-        tensors = [each.decode(np.tensordot(basis, code, axes=1)) for each, code in self.components[:count]]
+        tensors = decode_all(
+            self.encodings, [np.tensordot(basis, code, axes=1) for _, code in self.components[:count]]
+        )
         return self.physics.join(tensors), basis @ self.coefficients[:, self.physics.size :]

@@ -49,6 +49,8 @@ class Block:
     symbol: str
     indices: tuple[Index, ...]
     is_definite: bool = False
+    #: It starts with the first block times a vector that changes far less, which laws then follow instead.
+    is_product: bool = False
     is_symmetric: bool = False
     is_optional: bool = False
 

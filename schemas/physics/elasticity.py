@@ -3,7 +3,7 @@
 `Response` holds all that is known of a material, and turns into the blocks and back.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations
 from typing import Self
@@ -61,7 +61,7 @@ def elasticity(dimension: int) -> Physics:
     is_plane = dimension == 2
     blocks = [
         Block(STIFFNESS, "C", (strain, strain), is_definite=True),
-        scaled(THERMAL_STRESS, "beta", labels, *(["z"] if is_plane else [])),
+        replace(scaled(THERMAL_STRESS, "beta", labels, *(["z"] if is_plane else [])), is_product=True),
         LenientBlock("solid_stress", "Q", (strain, strain), slack=STRESS_SLACK),
         scaled("solid_stress_coupling", "q", labels, slack=STRESS_SLACK),
         scaled("solid_stress_mismatch", "s", (), "", slack=STRESS_SLACK),

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from schemas.arrays import Floats
 from schemas.formulas import Program, coordinate_names
 from schemas.formulas.program import OPERATIONS, Step
-from schemas.law.encoding import Encoding, Floored, Identity, Logarithmic
+from schemas.law.encoding import Encoding, Floored, Identity, Logarithmic, Quotient
 from schemas.law.field import LawField, ZoneLaw
 from schemas.law.free import FreeParameters, Range
 from schemas.law.law import Box, Law, Piece
@@ -38,6 +38,7 @@ _SIGNS = {
     **{"min": "minimum", "max": "maximum", "atan2": "arctan2"},
 }
 _OPERATIONS = {_SIGNS.get(name, name): name for name in OPERATIONS}
+_ENCODINGS: dict[str, type[Encoding]] = {"plain": Identity, "logarithmic": Logarithmic, "quotient": Quotient}
 _LARGEST = float(np.finfo(float).max)
 
 
@@ -91,7 +92,7 @@ class _Writer:
 def _encoding(encoding: Encoding) -> dict[str, Any]:
     if isinstance(encoding, Floored):
         return {"kind": "floored", "floor": encoding.floor}
-    return {"kind": "logarithmic" if isinstance(encoding, Logarithmic) else "plain"}
+    return {"kind": next(name for name, kind in _ENCODINGS.items() if isinstance(encoding, kind))}
 
 
 def pack_law(law: LawField, physics: Physics) -> dict[str, Any]:
@@ -209,11 +210,10 @@ class _Reader:
         encodings: list[Encoding] = []
         for block in self.physics.blocks:
             own = record.encodings.get(block.name)
-            _require(own and (own.kind == "plain" or block.is_square), "encoding")
+            fits = {"plain": True, "quotient": block.is_product}
+            _require(own and fits.get(own.kind, block.is_square), "encoding")
             assert own is not None
-            encodings.append(
-                {"plain": Identity(), "floored": Floored(own.floor), "logarithmic": Logarithmic()}[own.kind]
-            )
+            encodings.append(Floored(own.floor) if own.kind == "floored" else _ENCODINGS[own.kind]())
         series = Series(
             self.physics, self.degrees[start:stop, :count], self.coefficients[start:stop], tuple(encodings)
         )

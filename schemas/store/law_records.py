@@ -31,7 +31,7 @@ class DataRecord(_Record):
 
 
 class EncodingRecord(_Record):
-    kind: Literal["plain", "floored", "logarithmic"]
+    kind: Literal["plain", "floored", "logarithmic", "quotient"]
     floor: Finite = 0.0
 
 

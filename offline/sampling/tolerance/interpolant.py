@@ -8,7 +8,7 @@ import numpy as np
 
 from offline.sampling.tolerance.sparse_grid import Levels, SparseGrid, neighbours
 from schemas.arrays import Floats
-from schemas.law.encoding import Encoding, encodings_for
+from schemas.law.encoding import Encoding, decode_all, encodings_for
 from schemas.law.series import Series, chebyshev_basis
 from schemas.physics import Physics
 from schemas.values import Values
@@ -26,7 +26,8 @@ class Interpolant:
     @staticmethod
     def best(physics: Physics, grid: SparseGrid, values: Values) -> "Interpolant":
         """In the encodings that have converged further."""
-        choices = [encodings_for(*each) for each in physics.split(values.tensors).items()]
+        blocks = physics.split(values.tensors)
+        choices = [encodings_for(*each, blocks[physics.blocks[0]]) for each in blocks.items()]
         candidates = [Interpolant(physics, grid, values, encodings) for encodings in product(*choices)]
         return min(candidates, key=lambda each: each.last_change)
 
@@ -73,8 +74,9 @@ class Interpolant:
 
     @cached_property
     def _main(self) -> Floats:
-        parts = zip(self.encodings, self.physics.split(self.values.tensors).values(), strict=True)
-        code = self.physics.join([each.encode(tensors) for each, tensors in parts])
+        blocks = list(self.physics.split(self.values.tensors).values())
+        parts = zip(self.encodings, blocks, strict=True)
+        code = self.physics.join([each.given(blocks[0]).encode(tensors) for each, tensors in parts])
         return np.concatenate([self.physics.flat(code), self.values.averages], axis=1)
 
     @cached_property
@@ -88,8 +90,7 @@ class Interpolant:
 
     def _decode(self, main: Floats) -> tuple[Floats, Floats]:
         codes, averages = self._split(main)
-        parts = zip(self.encodings, codes, strict=True)
-        return self.physics.join([each.decode(code) for each, code in parts]), averages
+        return self.physics.join(decode_all(self.encodings, codes)), averages
 
     @cached_property
     def _companions(self) -> dict[str, tuple[Floats, Floats]]:

@@ -1,5 +1,6 @@
 """The store's polynomials, and whether the law must be kept beside them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from offline.job.zones import Job
 from offline.sampling.tolerance.keeping import field_bytes
 from offline.sampling.tolerance.meshing import Mesher
+from offline.sampling.tolerance.piece import GrowingPiece
 from offline.sampling.tolerance.surrogate import Surrogate
 from offline.sampling.tolerance.trial import TrialFit, fit_errors
 from offline.sampling.tolerance.variables import layers_of
@@ -20,6 +22,8 @@ MODEST_BYTES = 2e6
 FOR_JUMPS = 10
 # Beside a law, the polynomials are tested at so many of the probes of each zone.
 FEW_PROBES = 2**14
+# Measuring an error takes about the square of a value's size. This allows conduction all probes.
+PROBE_WORK = 10**8
 # Polynomials that are off by this in the middle of a layer do not show it.
 HIDDEN = 0.5
 _JUMPS = {*COMPARISONS, "floor", "mod"}
@@ -37,19 +41,29 @@ def choose_polynomials(surrogate: Surrogate, goals: Floats, clouds: list[Floats]
         whole = Mesher(surrogate, goals, np.concatenate(clouds)[:, :d], zones)
         return replace(whole, most=int(min(size / _bytes_of_a_sample(job), whole.most)))
 
-    few = [
-        np.vstack([each[spaced_rows(len(each), FEW_PROBES)], each[-FEW_PROBES // 16 :]]) for each in clouds
-    ]
+    def probes(count: int) -> list[Floats]:
+        return [_thinned(cloud, pieces, count) for cloud, pieces in zip(clouds, surrogate.grown, strict=True)]
+
+    many = PROBE_WORK // job.physics.size**2
+    few = probes(min(FEW_PROBES, many))
     jumps = any(step.operation in _JUMPS for each in surrogate.variables for step in each.outer.steps)
     size = max(MODEST_BYTES * (FOR_JUMPS if jumps else 1), data_bytes)
     if not (job.needs_a_law or (job.misplaced and size < np.inf)):
-        alone = mesher(size, clouds)
+        alone = mesher(size, probes(many))
         trial = alone.choose(finish=size == np.inf)
         if alone.meets_goals(trial) or size == np.inf:
             return trial, False
         if size == MODEST_BYTES:
             return mesher(size, few).tested(trial), True
     return mesher(MODEST_BYTES, few).choose(), True
+
+
+def _thinned(cloud: Floats, pieces: Sequence[GrowingPiece], count: int) -> Floats:
+    """About `count` sites. The last ones are the layers and extremes, and candidates hold the rare values."""
+    if len(cloud) <= count:
+        return cloud
+    rare = [piece.candidates.points for piece in pieces]
+    return np.vstack([cloud[spaced_rows(len(cloud), count)], cloud[-count // 16 :], *rare])
 
 
 def hidden_layers(surrogate: Surrogate, trial: TrialFit) -> Floats:

@@ -41,16 +41,19 @@ class _Candidate:
 
 @dataclass(frozen=True)
 class _Component:
-    """A `block`, or else an average: its values at the nodes and then at the checks."""
+    """A `block` or an average, at the nodes and then at the checks, and the `first` block there."""
 
     block: Block | None
     values: Floats
+    first: Floats
 
     def errors(self, found: Floats) -> Floats:
         if self.block is None:
             return np.abs(found - self.values) / max(np.abs(self.values).max(), TINY)
         norms = self.block.norm(self.values)
-        return self.block.error(found - self.values, self.values, (norms == 0) * norms.max())
+        relative = self.block.relative(found - self.values, self.values, (norms == 0) * norms.max())
+        # Every entry must be fitted, also one whose error does not count.
+        return self.block.magnitude(relative) if self.block.is_definite else self.block.norm(relative)
 
 
 def smoothed(
@@ -62,8 +65,9 @@ def smoothed(
     exceeds both `allowed` and that of the interpolant.
     """
     variables, values = np.concatenate([nodes, places]), Values.concatenate([cells.values, checks])
-    components = [_Component(*each) for each in cells.physics.split(values.tensors).items()]
-    components += [_Component(None, each) for each in values.averages.T]
+    blocks = cells.physics.split(values.tensors)
+    pairs = [*blocks.items(), *((None, each) for each in values.averages.T)]
+    components = [_Component(*each, blocks[cells.physics.blocks[0]]) for each in pairs]
     limits = [
         max(allowed, CHECK_SLACK * each.errors(piece(index, variables))[len(nodes) :].max())
         for index, each in enumerate(components)
@@ -110,13 +114,17 @@ def _fits(
     order = _largest_first(series.degrees, series.components[index][1])
     orthogonal, triangle = np.linalg.qr(basis[:count, order])
     sizes = np.unique(np.geomspace(1, count - FEWEST_SPARE, SIZES_TRIED).round().astype(int))
-    for encoding in encodings_for(block, component.values[:count]) if block else [Identity()]:
-        code = encoding.encode(component.values[:count])
+    for encoding in (
+        encodings_for(block, component.values[:count], component.first[:count]) if block else [Identity()]
+    ):
+        code = encoding.given(component.first[:count]).encode(component.values[:count])
         projections = orthogonal.T @ code.reshape(count, -1)
         for size in sizes:
             coefficients = np.zeros_like(projections)
             coefficients[order[:size]] = np.linalg.lstsq(triangle[:size, :size], projections[:size])[0]
-            errors = component.errors(encoding.decode((basis @ coefficients).reshape(component.values.shape)))
+            errors = component.errors(
+                encoding.given(component.first).decode((basis @ coefficients).reshape(component.values.shape))
+            )
             if errors.max() <= limit:
                 variance = np.sum(errors[:count] ** 2) / (count - size) + np.finfo(float).eps ** 2 * count**2
                 degrees = series.degrees[order[:size]].max(axis=0).sum()
