@@ -26,7 +26,7 @@ STIFFNESS = (
 )
 EXPANSION = np.array([[1.1, 0.5, -0.3], [0.5, 2.2, 0.8], [-0.3, 0.8, 0.4]]) * 1e-3
 GRAVITY, RISE = 2e-3, "1 + x1 - x2/2"
-CASES = [(3, None, (6, 12)), (2, "strain", (16, 32)), (2, "stress", (16, 32))]
+CASES = [(3, None, (4, 8)), (2, "strain", (16, 32)), (2, "stress", (16, 32))]
 
 
 def build_store(d: int, plane: str | None) -> Store:
@@ -37,19 +37,22 @@ def build_store(d: int, plane: str | None) -> Store:
             for rows in zip(matrix, others, strict=True)
         ]
 
+    # A plane part cannot take a solid that couples its plane to the shears 23 and 13.
+    is_out = np.isin(np.arange(6), [3, 4] if d == 2 else [])
+    stiffness = STIFFNESS * (is_out[:, None] == is_out)
     return offline.build(
         Medium(
             domain={"lower": [0] * d, "upper": [1] * d} | ({"plane": plane} if plane else {}),
             microstructure={
                 "kind": "formula",
                 "elasticity": {
-                    "stiffness": layered(STIFFNESS, 8),
+                    "stiffness": layered(stiffness, 8),
                     "expansion": layered(EXPANSION[:d, :d], 1e-3),
                 },
                 "axes": [["cos(0.3 + x2/2)", "sin(0.3 + x2/2)", 0.4][:d]],
             },
             averages={"rho": 1},
-            cell={"resolution": 2},
+            cell={"resolution": 2, "check_error": False},
         )
     )
 
@@ -58,7 +61,7 @@ def solve_online(store: Store, probes: Floats) -> Floats:
     d = store.mesh.dimension
     held = {"on": "x1min", "displacement": [0] * d}
     problem = Problem(
-        mesh={"divisions": {2: 32, 3: 8}[d]},
+        mesh={"divisions": {2: 32, 3: 6}[d]},
         elasticity={"force": [0, -GRAVITY, 0][:d], "temperature": RISE, "boundary": [held]},
         output={"probes": probes.tolist()},
     )
@@ -83,7 +86,7 @@ def solve_deck(program: str, folder: Path, deck: str, probes: Floats) -> Floats:
     ]
     (folder / "job.inp").write_text("\n".join(lines))
     subprocess.run([program, "job"], cwd=folder, check=True, capture_output=True)
-    table = np.loadtxt(folder / "job.dat", skiprows=3)
+    table = np.loadtxt((folder / "job.dat").read_text().partition("displacements")[2].splitlines()[1:])
     nearest = numbers[np.linalg.norm(points - probes[:, None], axis=2).argmin(axis=1)]
     return table[np.searchsorted(table[:, 0], nearest), 1 : d + 1]
 

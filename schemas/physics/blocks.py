@@ -139,9 +139,11 @@ class Block:
 
     def rotate(self, rotations: Floats, tensors: Floats, *, variances: bool = False) -> Floats:
         """`tensors` (n, *shape) in other axes, or the `variances` of their independent entries."""
-        matrices = [index.rotation(rotations) if index.rotation else rotations for index in self.indices]
+        matrices = {
+            index: index.rotation(rotations) if index.rotation else rotations for index in set(self.indices)
+        }
         rotated = tensors
-        for matrix in matrices:
+        for matrix in map(matrices.__getitem__, self.indices):
             # Each product moves the next index to the front.
             rows = rotated.reshape(len(tensors), matrix.shape[1], self.size // matrix.shape[1])
             rotated = ((matrix**2 if variances else matrix) @ rows).mT

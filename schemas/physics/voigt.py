@@ -50,9 +50,12 @@ def from_mandel(vectors: Floats) -> Floats:
 
 def mandel_rotation(rotations: Floats) -> Floats:
     """(..., k, k): how the linear maps `rotations` (..., d, d) act on Mandel vectors."""
-    basis = from_mandel(np.eye(len(PAIRS[rotations.shape[-1]])))
-    each = rotations[..., None, :, :]
-    return to_mandel(each @ basis @ each.mT).mT
+    first, second = np.transpose(PAIRS[rotations.shape[-1]])
+    # With the batch last, numpy works on long rows.
+    entries = np.ascontiguousarray(np.moveaxis(rotations, (-2, -1), (0, 1)))
+    upper, lower = entries[first], entries[second]
+    sums = upper[:, first] * lower[:, second] + upper[:, second] * lower[:, first]
+    return np.ascontiguousarray(np.moveaxis(sums, (0, 1), (-2, -1))) * (_matrix_weights(len(first)) / 2)
 
 
 def _matrix_weights(size: int) -> Floats:

@@ -75,7 +75,8 @@ def _spectral_norm(entries: Floats) -> Floats:
     sizes = np.abs(entries).max(axis=(0, 1))
     if len(entries) > 3:
         known = np.isfinite(sizes)
-        sizes[known] = np.linalg.norm(entries[..., known], 2, axis=(0, 1))
+        scaled = (entries[..., known] / sizes[known].clip(min=TINY)).T
+        sizes[known] *= np.sqrt(np.linalg.eigvalsh(scaled @ scaled.mT)[:, -1])
     if len(entries) not in (2, 3):
         return sizes
     entries = entries / sizes.clip(min=TINY)

@@ -10,7 +10,7 @@ from numpy.polynomial.chebyshev import chebvander
 from offline.job.breaks import find_planes
 from offline.job.sampling_mesh import grid_lines, mesh_on, with_lines
 from offline.sampling.tolerance.surrogate import Surrogate
-from offline.sampling.tolerance.trial import TrialFit, peak_positions, sample_positions
+from offline.sampling.tolerance.trial import TrialFit, in_batches, peak_positions, sample_positions
 from offline.sampling.tolerance.variables import MARGIN
 from schemas.arrays import Floats, Ints
 from schemas.inputs.medium import MAX_DEGREE
@@ -81,7 +81,12 @@ class Mesher:
 
     @cached_property
     def _cloud_values(self) -> Values:
-        return self.field(self.cloud, self.cloud_zones)
+        tensors, averages = self.field.job.physics.unknown(len(self.cloud)), []
+        for rows in in_batches(len(self.cloud)):
+            values = self.field(self.cloud[rows], self.cloud_zones[rows])
+            tensors[rows] = values.tensors
+            averages.append(values.averages)
+        return Values.of(tensors, averages=np.concatenate(averages))
 
     def _try(self, mesh: Mesh, degree: int) -> TrialFit:
         """The cloud finds features between an element's own test points. It is expensive, so it goes last."""

@@ -14,6 +14,9 @@ from schemas.meshes import Locator, Mesh, tensor_points
 from schemas.store import Samples
 from schemas.values import Values
 
+# The temporary arrays of so many stiffnesses take a few megabytes.
+POINTS_AT_ONCE = 2**13
+
 
 def sample_positions(degree: int) -> Floats:
     """Chebyshev's points in (0, 1), on which least squares come close to the best fit."""
@@ -64,11 +67,19 @@ class TrialFit:
         return replace(self, errors=errors, worst=worst)
 
 
+def in_batches(count: int) -> list[slice]:
+    return [slice(start, start + POINTS_AT_ONCE) for start in range(0, count, POINTS_AT_ONCE)]
+
+
 def fit_errors(fit: Fit, points: Floats, elements: Ints, true: Values) -> Floats:
-    averages = true.averages
-    if averages.shape[1]:
-        averages = replace(fit.polynomials, coefficients=fit.average_coefficients).evaluate(points, elements)
-    return true.errors_of(fit.physics, fit.polynomials.evaluate(points, elements), averages, true)
+    sizes = np.hstack([fit.physics.norms(true.tensors), np.abs(true.averages)])
+    largest, errors = true.take(sizes.argmax(axis=0)), np.empty(len(points))
+    of_averages = replace(fit.polynomials, coefficients=fit.average_coefficients)
+    for rows in in_batches(len(points)):
+        own, places = true.take(rows), (points[rows], elements[rows])
+        averages = of_averages.evaluate(*places) if own.averages.shape[1] else own.averages
+        errors[rows] = own.errors_of(fit.physics, fit.polynomials.evaluate(*places), averages, largest)
+    return errors
 
 
 def _in_each_element(mesh: Mesh, positions: Floats) -> tuple[Floats, Ints]:

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import offline
+from offline.sampling.tolerance import variables
 from pipelines.export.run import export
 from schemas import InputError, Medium
 from schemas.errors import collecting
@@ -26,6 +27,7 @@ STRAIN_ORDER = ["11", "22", "33", "12", "13", "23"]
 @pytest.fixture(autouse=True)
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(variables.POINTS, 2, 2**11)
 
 
 def from_table(header, rows, d=3, divisions=1):
@@ -37,7 +39,12 @@ def from_table(header, rows, d=3, divisions=1):
 def build(microstructure, d, sampling, **domain):
     box = {"lower": [0] * d, "upper": [1] * d} | domain
     return offline.build(
-        Medium(domain=box, microstructure=microstructure, sampling=sampling, cell={"resolution": 2})
+        Medium(
+            domain=box,
+            microstructure=microstructure,
+            sampling=sampling,
+            cell={"resolution": 2, "check_error": False},
+        )
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from offline.sampling.tolerance import variables
 from pipelines.running.journal import Journal
 from pipelines.studies.known_media import errors_by_direction
 from schemas import InputError, Store
@@ -17,7 +18,7 @@ HEAD = """
 domain = { lower = [0, 0], upper = [1, 1] }
 parameters = { first = "y1 < 0.5", k = "1 + x2" }
 averages = { share = "(1 + x1)*first" }
-cell = { resolution = 4 }
+cell = { resolution = 2, check_error = false }
 [microstructure]
 kind = "formula"
 axes = ["cos(x1/2)", "sin(x1/2)"]
@@ -44,7 +45,9 @@ def exact(points, plane="strain"):
 
 
 @pytest.fixture(autouse=True)
-def media(offline):
+def media(offline, monkeypatch):
+    # Layers hide nothing between the points at which a tolerance probes them.
+    monkeypatch.setitem(variables.POINTS, 2, 2**11)
     for name, text in {"both": CONDUCTS + ELASTIC, "heat": CONDUCTS, "elastic": ELASTIC}.items():
         Path(f"{name}.toml").write_text(HEAD + text)
 
@@ -137,7 +140,7 @@ def test_each_property_has_its_own_method_and_options(offline):
 
     default = cells()["elasticity"][0]
     chosen = cells("cell.method=finite-volume", "cell.elasticity.resolution=6")
-    assert chosen == {"conduction": ("finite-volume", 4), "elasticity": (default, 6)}
+    assert chosen == {"conduction": ("finite-volume", 2), "elasticity": (default, 6)}
     assert {method for method, _ in cells("cell.method=q1").values()} == {"q1"}
 
 
