@@ -96,6 +96,8 @@ def _join(parts: Mapping[str, Solution]) -> Solution:
     for table, part in tables.items():
         summary[table] = own = dict(part.summary)
         seconds = own.pop("seconds")
+        if "integrals" in own:
+            summary["integrals"] = own.pop("integrals")
         summary["seconds"] = summary["seconds"] | {
             key: summary["seconds"].get(key, 0.0) + each for key, each in seconds.items()
         }

@@ -10,7 +10,7 @@ from online.model.case import case_context
 from online.model.equation import CONDUCTION, ELASTICITY, Equation
 from online.model.part import Layout
 from online.result import Progress, silent, timing
-from online.scalar.state import SharedMatrix
+from online.scalar.state import scalar_solver
 from online.state import CaseState
 
 
@@ -24,7 +24,7 @@ class Shared(Protocol):
 
 
 SOLVERS: dict[Equation, Callable[[LagrangeSpace, Any], Shared]] = {
-    CONDUCTION: SharedMatrix,
+    CONDUCTION: scalar_solver,
     ELASTICITY: SharedStiffness,
 }
 

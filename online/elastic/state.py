@@ -13,6 +13,7 @@ from online.elastic.summary import facet_reactions, summarise, survey
 from online.elastic.validity import describe_singular, find_faults, find_singular
 from online.equations import elasticity
 from online.fem.boundary import FixedFacets
+from online.fem.integrals import Integrals
 from online.fem.linear import LinearSystem
 from online.fem.snapshots import gather_snapshots
 from online.fem.space import LagrangeSpace
@@ -98,6 +99,8 @@ class SharedStiffness:
             found = survey(space, layout, space.values(u))
             forces = facet_reactions(space, layout, u, self.fixed, reactions)
             summary = summarise(space, layout, u, loads, forces, found.peaks)
+            if not layout.model.problem.has_scalar:
+                summary |= Integrals(space, layout)()
             singular = find_singular(layout, found)
             summary["singular"] = list(singular)
             notes = [*find_faults(space, layout, found), *describe_singular(singular, summary)]

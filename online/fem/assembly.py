@@ -40,12 +40,21 @@ def load_term(
     integrand: Callable[[Any], Any], sample: Callable[[float], QuadratureData], variables: Set[str]
 ) -> Callable[[float], Vector]:
     """∫ integrand(data) at any time. It is assembled only once, unless t is among the `variables`."""
+    term = varying_load(integrand)
+    if "t" in variables:
+        return lambda time: term(sample(time))
+    constant = term(sample(0.0))
+    return lambda _time: constant
+
+
+def varying_load(integrand: Callable[[Any], Any]) -> Callable[[QuadratureData], Vector]:
+    """∫ integrand(data), for any data of one shape and measure."""
     # Those of the last call. Equal data, as during a pulse, are not assembled again.
     data = form = assembler = result = cast(Any, None)
 
-    def assemble(time: float) -> Vector:
+    def assemble(given: QuadratureData) -> Vector:
         nonlocal data, form, assembler, result
-        new, measure, integrals = sample(time)
+        new, measure, integrals = given
         if data is None or annotate_tape():
             data, form = new, integrand(new) * measure
             with stop_annotating():
@@ -56,10 +65,34 @@ def load_term(
             assembler.assemble(tensor=result)
         return Vector(result.dat.data_ro.flatten(), form if annotate_tape() else 0, integrals)
 
-    if "t" in variables:
-        return assemble
-    constant = assemble(0.0)
-    return lambda _time: constant
+    return assemble
+
+
+class VaryingMatrix:
+    """A sum of bilinear terms with data that change. Each term is still a form of its own.
+
+    The first that is added must be an integral over the cells, since it sets the matrix's pattern.
+    """
+
+    def __init__(self, **integrands: Callable[[Any], Any]) -> None:
+        self._integrands, self._terms = integrands, dict[str, tuple[Any, Any]]()
+        self._tensor: Any = None
+
+    def assemble(self, data: Mapping[str, QuadratureData]) -> "Matrix":
+        """The sum of the terms that `data` names."""
+        if self._tensor is not None:
+            self._tensor.M.zero()
+        for name, (function, measure, _) in data.items():
+            if name in self._terms:
+                self._terms[name][0].dat.data_wo[:] = function.dat.data_ro
+            else:
+                form = self._integrands[name](function) * measure
+                self._terms[name] = function, get_assembler(form, mat_type="aij", needs_zeroing=False)
+            assembler = self._terms[name][1]
+            self._tensor = assembler.allocate() if self._tensor is None else self._tensor
+            assembler.assemble(tensor=self._tensor)
+        petsc = self._tensor.petscmat.copy()
+        return Matrix(petsc, apply(petsc, np.ones(petsc.getLocalSize()[1])))
 
 
 @dataclass

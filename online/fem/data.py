@@ -68,14 +68,50 @@ def on_facets(
     time: float = 0.0,
 ) -> QuadratureData:
     """The moments are taken by Firedrake's rule, so without refinement the data are the field's values."""
-    mesh, d, accuracy = space.mesh, space.mesh.dimension, 2 * space.degree
-    function, table, values = _allocate(space, "Boundary Quadrature", accuracy, field.shape, field.name)
     # The surface is small, so every rank evaluates all of it, and meets the same errors.
-    rows, integrals = np.flatnonzero(field.given), np.zeros((len(surface), values.shape[1]))
+    rows, accuracy = np.flatnonzero(field.given), 2 * space.degree
     means = moments(field, surface.corners[rows], rows, degree, accuracy, refinement, time)
+    return facet_data(space, surface, rows, means, degree, accuracy, field.shape, field.name)
+
+
+def cell_data(
+    space: LagrangeSpace, means: Floats, degree: int, shape: tuple[int, ...] = (), name: str = "data"
+) -> QuadratureData:
+    """From the moments (C, N, V) of `degree` in this rank's cells."""
+    function, table, values = _allocate(space, "Quadrature", 2 * degree, shape, name)
+    for cells in chunks(*table.shape):
+        values[table[cells]] = _at_points(means[cells], space.mesh.places[cells], degree, 2 * degree)
+    return QuadratureData(function, fd.dx(space.mesh.domain, degree=2 * degree, metadata=_MODE))
+
+
+def facet_data(
+    space: LagrangeSpace,
+    surface: MeshSurface,
+    rows: Ints,
+    means: Floats,
+    degree: int,
+    accuracy: int,
+    shape: tuple[int, ...] = (),
+    name: str = "data",
+) -> QuadratureData:
+    """From the moments (n, N, V) of `degree` on the facets `rows`, for a rule of `accuracy`.
+
+    Firedrake's surface has no inner facets. With any, the data are a density in the cells that acts alike.
+    """
+    mesh, d, integrals = space.mesh, space.mesh.dimension, np.zeros((len(surface), means.shape[2]))
     integrals[rows] = surface.areas[rows, None] * means.sum(axis=1)
     mine = mesh.cell_of[surface.elements[rows]] >= 0
     cells = mesh.cell_of[surface.elements[rows[mine]]]
+    if surface.is_inner[rows].any():
+        element, ratios = lagrange(d, degree), surface.areas[rows[mine]] / mesh.volumes[cells]
+        inside = np.zeros((len(mesh.elements), len(element), means.shape[2]))
+        np.add.at(
+            inside,
+            (cells[:, None], element.sides[surface.sides[rows[mine]]]),
+            ratios[:, None, None] * means[mine],
+        )
+        return cell_data(space, inside, degree, shape, name)._replace(integrals=integrals)
+    function, table, values = _allocate(space, "Boundary Quadrature", accuracy, shape, name)
     opposite = surface.sides[rows[mine], None] == range(d + 1)
     sides, places = mesh.places[cells][opposite], mesh.places[cells][~opposite].reshape(-1, d)
     nodes = table.reshape(-1, d + 1, table.shape[1] // (d + 1))[cells, sides]

@@ -28,7 +28,7 @@ def gather_snapshots(
         np.minimum.at(first_use, numbers.ravel(), np.arange(numbers.size))
         order = np.argsort(first_use)
         nodes = np.argsort(order)[numbers]
-        surface = np.column_stack([layout.surface.elements, layout.surface.sides])
+        surface = np.column_stack([layout.surface.elements, layout.surface.sides])[~layout.surface.is_inner]
         for time, parts in vectors.items():
             u = np.concatenate(parts)[order]
             points, fields = _at_nodes(space.element, layout, nodes, u, derive)

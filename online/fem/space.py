@@ -132,6 +132,11 @@ class LagrangeSpace:
         function.dat.data_wo[:] = values[: self.functions.node_set.size]
         return function
 
+    def extremes(self, own: Floats) -> tuple[float, float]:
+        """The least and the largest of each rank's `own` values. Collective."""
+        ends = np.concatenate(self.mesh.comm.allgather([own.min(), own.max()] if own.size else []))
+        return float(ends.min()), float(ends.max())
+
     def values(self, function: Any) -> Floats:
         """(C, N, ...): at the nodes of this rank's cells. Collective."""
         return function.dat.data_ro_with_halos[self.nodes]

@@ -1,7 +1,7 @@
 """One load case with its formulas compiled. It holds for any mesh."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from online.model.equation import CONDUCTION, ELASTICITY, Equation
-from online.model.fields import SOLUTION, EffectiveMatrix, Formula, Kind, Piece
+from online.model.fields import SOLUTION, EffectiveMatrix, Formula, Kind, Piece, StoredAverage, formulas_in
 from schemas.arrays import Floats
-from schemas.errors import EffmatError, InputError, error_context, warn
+from schemas.errors import EffmatError, InputError, error_context, suggest, warn
 from schemas.formulas import Program, Scope, coordinate_names, join
 from schemas.formulas.derivative import differentiate
 from schemas.formulas.program import Builder
-from schemas.inputs.problem import ElasticityTable, Problem, Region
+from schemas.inputs.problem import BoundaryCondition, ElasticityTable, Exchange, Problem, Region
 from schemas.physics import MAIN_BLOCK
 from schemas.physics.solids import compile_solid
 from schemas.store import Store
 
 # No parameter reaches these keys, so their errors are not those of one case.
-_SHARED_KEY = re.compile(r"(mesh|output)\..*|(\w+\.)?(boundary|region|well)\.\d+\.(on|name|at|to)")
+_SHARED_KEY = re.compile(r"(mesh\.|output\.probes).*|(\w+\.)?(boundary|region|well)\.\d+\.(on|name|at|to)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,9 @@ class Model:
     def plane(self) -> str:
         return _plane(self.problem, self.store)
 
+    def has_averages(self, field: Piece) -> bool:
+        return any(each.stored.intersection(self.store.average_names) for each in formulas_in(field))
+
     def has_property(self, equation: Equation) -> bool:
         return equation.physics in self.store.properties
 
@@ -62,17 +65,28 @@ class Model:
     ) -> "Model":
         """With the scalar `solution`, a function of points (n, d), and the `time` in place of u and t."""
         builder, meanings = Builder(), {}
-        if solution is not None and SOLUTION not in self.store.average_names:
-            position = map(builder.name, coordinate_names("x", self.store.mesh.dimension))
-            meanings[SOLUTION] = builder.finish([builder.add("call", *position, value=_OfPoints(solution))])
+        if solution is not None:
+            meanings[SOLUTION] = _call(_OfPoints(solution), coordinate_names("x", self.store.mesh.dimension))
         if time is not None:
             meanings["t"] = builder.finish([builder.number(time)])
-        formulas = dict(self.formulas)
-        for name, meaning in meanings.items():
-            for key, formula in formulas.items():
-                if name in formula.names:
-                    formulas[key] = replace(formula, program=_substitute(formula.program, name, meaning))
-        return replace(self, formulas=formulas)
+        formulas = {
+            key: replace(formula, program=_substitute(formula.program, meanings))
+            for key, formula in self.formulas.items()
+            if not formula.names.isdisjoint(meanings)
+        }
+        return replace(self, formulas={**self.formulas, **formulas})
+
+    def with_averages(self, formula: Formula, regions: Mapping[str, int]) -> Formula:
+        """`formula`, in which each named average is that of a region instead of the store's."""
+        own = {name: self.formulas[f"region.{index}.averages.{name}"] for name, index in regions.items()}
+        steps = {
+            index: f"#{step.value.name}"
+            for index, step in enumerate(formula.program.steps)
+            if isinstance(step.value, StoredAverage) and step.value.name in own
+        }
+        program = formula.program.select(formula.program.outputs, steps)
+        program = _substitute(program, {f"#{name}": each.program for name, each in own.items()})
+        return replace(formula, program=program, stored=formula.stored.difference(own))
 
 
 @dataclass(frozen=True)
@@ -149,35 +163,40 @@ class _Compiler:
             variables.append(SOLUTION)
         self.scope = Scope(parameters, variables=variables)
         self.formulas: dict[str, Formula] = {}
+        self.stored = {name: _call(StoredAverage(store, name), self.position) for name in self.averages}
 
     def compile_all(self) -> dict[str, Formula]:
         problem = self.problem
         if problem.exact:
             self._add_exact(problem.exact.solution)
-            self._add("exact.coefficient", problem.exact.coefficient, "coefficient")
+            self._add("exact.coefficient", problem.exact.coefficient, "coefficient", solved=True)
         volumes: dict[str, Problem | Region] = {"": problem}
         volumes |= {f"region.{index}.": region for index, region in enumerate(problem.region)}
+        for index, region in enumerate(problem.region):
+            self._add_averages(f"region.{index}.averages", region.averages)
         for prefix, table in volumes.items():
-            self._add(f"{prefix}source", table.source, timed=True)
+            self._add(f"{prefix}source", table.source, timed=True, solved=True)
             if table.exchange:
-                self._add(f"{prefix}exchange.transfer", table.exchange.transfer, "non-negative")
-                self._add(f"{prefix}exchange.ambient", table.exchange.ambient, timed=True)
+                self._add_transfer(f"{prefix}exchange", table.exchange)
         for index, region in enumerate(problem.region):
             self._add(f"region.{index}.where", region.where)
-            self._add(f"region.{index}.coefficient", region.coefficient, "coefficient")
-            self._add(f"region.{index}.capacity", region.capacity, "positive")
+            self._add(f"region.{index}.coefficient", region.coefficient, "coefficient", solved=True)
+            self._add(f"region.{index}.capacity", region.capacity, "positive", solved=True)
         for index, boundary in enumerate(problem.boundary):
             self._add(f"boundary.{index}.where", boundary.where)
-            self._add(f"boundary.{index}.transfer", boundary.transfer, "non-negative")
-            for name in ("value", "flux", "ambient"):
-                self._add(f"boundary.{index}.{name}", getattr(boundary, name), timed=True)
+            self._add(f"boundary.{index}.value", boundary.value, timed=True)
+            self._add(f"boundary.{index}.flux", boundary.flux, timed=True, solved=True)
+            self._add_transfer(f"boundary.{index}", boundary)
         for index, well in enumerate(problem.well):
             self._add(f"well.{index}.rate", well.rate, timed=True, only=["t"])
         if problem.time:
             default = "capacity" if self.has_capacity else None
             capacity = default if problem.time.capacity is None else problem.time.capacity
-            self._add("time.capacity", capacity, "positive")
+            self._add("time.capacity", capacity, "positive", solved=True)
             self._add("time.initial", problem.time.initial, timed=True)
+        self._add("solver.guess", problem.solver.guess)
+        for name, source in problem.output.integrals.items():
+            self._add(f"output.integrals.{name}", source, timed=True, solved=True)
         for index, region in enumerate(problem.region):
             if region.elasticity:
                 key = f"region.{index}.elasticity"
@@ -186,6 +205,19 @@ class _Compiler:
         if problem.elasticity:
             self._add_elasticity(problem.elasticity)
         return self.formulas
+
+    def _add_transfer(self, key: str, table: BoundaryCondition | Exchange) -> None:
+        self._add(f"{key}.transfer", table.transfer, "non-negative", timed=True, solved=True)
+        self._add(f"{key}.ambient", table.ambient, timed=True, solved=True)
+
+    def _add_averages(self, key: str, averages: Mapping[str, Any]) -> None:
+        for name, source in averages.items():
+            if name not in self.store.average_names:
+                remedy = "Add it to the medium's [averages]"
+                if self.store.average_names:
+                    remedy = suggest(name, self.store.average_names)
+                raise InputError(f"the store has no average '{name}'", remedy, key=f"{key}.{name}")
+            self._add(f"{key}.{name}", source, solved=True)
 
     def _add_elasticity(self, table: ElasticityTable) -> None:
         d = len(self.position)
@@ -209,8 +241,11 @@ class _Compiler:
         for index, source in enumerate(sources):
             self._add(f"{key}.{index}", source, **{"timed": True, "solved": True} | options)
         if all(source is not None for source in sources):
-            whole = join([self.formulas[f"{key}.{index}"].program for index in range(size)])
-            self.formulas[key] = Formula(whole, "vector", key, self.store)
+            parts = [self.formulas[f"{key}.{index}"] for index in range(size)]
+            whole = join([each.program for each in parts])
+            self.formulas[key] = Formula(
+                whole, "vector", key, frozenset().union(*(each.stored for each in parts))
+            )
 
     def _add_exact(self, source: Any) -> None:
         self._add("exact.solution", source, timed=True, only=[*self.position, "t"])
@@ -218,8 +253,8 @@ class _Compiler:
         with error_context(key="exact.solution"):
             gradient = join([differentiate(solution, name) for name in self.position])
             rate = differentiate(solution, "t")
-        self.formulas["exact.gradient"] = Formula(gradient, "vector", "exact.solution", self.store)
-        self.formulas["exact.rate"] = Formula(rate, "scalar", "exact.solution", self.store)
+        self.formulas["exact.gradient"] = Formula(gradient, "vector", "exact.solution")
+        self.formulas["exact.rate"] = Formula(rate, "scalar", "exact.solution")
 
     def _add(
         self,
@@ -236,15 +271,20 @@ class _Compiler:
             return
         compile_ = self.scope.compile_coefficient if kind in ("coefficient", "vector") else self.scope.compile
         program = compile_(source, key=key, only=only)
+        stored = program.names.intersection(self.stored)
+        meanings = {name: self.stored[name] for name in sorted(stored)}
         if "exact" in program.names:
-            program = _substitute(program, "exact", self.formulas["exact.solution"].program)
+            meanings["exact"] = self.formulas["exact.solution"].program
+        program = _substitute(program, meanings) if meanings else program
         if "t" in program.names and not self.problem.time:
             cause = "this depends on t, but the problem is steady"
             raise InputError(cause, "Add [time], or remove t", key=key)
         if "t" in program.names and not timed:
-            remedy = "Only sources, rates, values, fluxes, ambients and the loads of [elasticity] may"
+            remedy = (
+                "Only sources, rates, values, fluxes, transfers, ambients and the loads of [elasticity] may"
+            )
             raise InputError("this cannot depend on t", remedy, key=key)
-        self.formulas[key] = formula = Formula(program, kind, key, self.store)
+        self.formulas[key] = formula = Formula(program, kind, key, stored)
         if formula.needs_solution and not self.problem.has_scalar:
             remedy = "Give the temperature as a formula of x, or add the [[boundary]] entries of a conduction"
             raise InputError("this depends on u, but the file has no scalar problem", remedy, key=key)
@@ -252,7 +292,12 @@ class _Compiler:
             raise InputError("this cannot depend on u", "Write it as a formula of x", key=key)
 
 
-def _substitute(program: Program, name: str, meaning: Program) -> Program:
+def _call(function: Any, names: Sequence[str]) -> Program:
     builder = Builder()
-    moved = builder.include(program, {name: builder.include(meaning)[meaning.outputs[0]]})
-    return builder.finish([moved[index] for index in program.outputs])
+    return builder.finish([builder.add("call", *map(builder.name, names), value=function)])
+
+
+def _substitute(program: Program, meanings: Mapping[str, Program]) -> Program:
+    builder = Builder()
+    bound = {name: builder.outputs_of(meaning)[0] for name, meaning in meanings.items()}
+    return builder.finish(builder.outputs_of(program, bound))

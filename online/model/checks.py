@@ -2,13 +2,14 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
 
 from online.model.case import Model
 from online.model.equation import Equation
-from online.model.fields import Piecewise, is_definite
+from online.model.fields import Piece, Piecewise, formulas_in, is_definite
 from online.model.part import Layout
 from online.model.points import describe_box
 from online.model.selection import store_users
@@ -39,13 +40,15 @@ def try_field(
     time: float = 0.0,
     only_given: bool = False,
 ) -> Floats:
-    """The field's values in some elements or facets, spread over the mesh."""
+    """The field's values in some elements or facets, spread over the mesh, but not where it depends on u."""
     simplices = layout.surface.facets if on_surface else layout.mesh.elements
     rows = np.arange(0, len(simplices), len(simplices) // TRIED_ROWS + 1)
     if only_given:
         # Each piece has a row, however small it is.
         rows = np.union1d(rows, np.unique(field.choice, return_index=True)[1])
         rows = rows[field.given[rows]]
+    if field.needs_solution:
+        rows = rows[~field.in_solution[rows]]
     return field(inner_points(layout, simplices[rows]), rows, time)
 
 
@@ -53,6 +56,27 @@ def inner_points(layout: Layout, simplices: Ints) -> Floats:
     """(n, 1, d). Off centre, since a formula may be singular at the centre of a symmetric mesh."""
     weights = np.sqrt(np.arange(2.0, 2 + simplices.shape[1]))[None]
     return weights / weights.sum() @ layout.mesh.vertices[simplices]
+
+
+def check_integrands(layout: Layout) -> None:
+    """A solid skin that takes the density of a lattice weighs far too little."""
+    regions, choice = layout.model.problem.region, layout.coefficient.choice
+    for name, field in layout.integrands.items():
+        try_field(field, layout, time=layout.model.problem.time.end if layout.model.problem.time else 0.0)
+        for stored in sorted(layout.model.formulas[f"output.integrals.{name}"].stored):
+            takes = field.rows_where(partial(_takes, stored)) & ~layout.uses_store & (choice <= len(regions))
+            for index in np.unique(choice[takes]) - 1:
+                remedy = f"give region.{index}.averages.{stored}"
+                if stored not in layout.model.store.average_names:
+                    remedy = "integrate an average instead, which the region can replace"
+                warn(
+                    f"output.integrals.{name} takes {stored} from the store in region.{index}, which has its "
+                    f"own {layout.equation.material}. If that is another material, {remedy}."
+                )
+
+
+def _takes(name: str, piece: Piece) -> bool:
+    return any(name in each.stored for each in formulas_in(piece))
 
 
 def check_property(model: Model, mesh: Mesh, equation: Equation) -> None:

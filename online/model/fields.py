@@ -1,6 +1,6 @@
 """Functions of position and time, evaluated in numpy so that a new formula compiles nothing."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, Protocol
@@ -49,12 +49,15 @@ def is_definite(tensors: Floats) -> Bools:
 
 @dataclass(frozen=True)
 class Formula:
-    """The formula under `key`, of x, t and the store's averages. Its values must be finite and of `kind`."""
+    """The formula under `key`, of x, t and u. Its values must be finite and of `kind`.
+
+    `stored` are the averages and free parameters of the store that are written out in the `program`.
+    """
 
     program: Program
     kind: Kind
     key: str = field(compare=False)
-    store: Store = field(compare=False)
+    stored: frozenset[str] = field(compare=False, default=frozenset())
 
     @property
     def names(self) -> frozenset[str]:
@@ -62,36 +65,57 @@ class Formula:
 
     @property
     def needs_solution(self) -> bool:
-        return SOLUTION in self.names and SOLUTION not in self.store.average_names
+        return SOLUTION in self.names
 
     def __call__(self, points: Floats, _rows: Ints | None = None, time: float = 0.0) -> Floats:
-        known: dict[str, Floats | float] = {**coordinates("x", points), "t": time}
-        if averages := sorted(self.names - known.keys()):
-            flat = points.reshape(-1, points.shape[-1])
-            with error_context(key=self.key):
-                here = self.store.at(flat)
-            for name in averages:
-                known[name] = here.average(name).reshape(points.shape[:-1])
-        values = self.program(known)
-        if not np.isfinite(values).all():
-            remedy = "Look for a division by 0, or a root or logarithm of a negative number"
-            self._require(np.isfinite(values).all(axis=-1), "finite", points, time, remedy)
+        with error_context(key=self.key):
+            return self.checked(self.program({**coordinates("x", points), "t": time}), points, time)
+
+    def shaped(self, outputs: Floats, dimension: int) -> Floats:
         if self.kind == "coefficient":
-            values = as_matrices(values, points.shape[-1])
-            self._require(is_definite(values), "positive definite", points, time)
-        elif self.kind != "vector":
-            values = values[..., 0]
-            if self.kind == "positive":
-                self._require(values > 0, "positive", points, time)
-            elif self.kind == "non-negative":
-                self._require(values >= 0, "zero or positive", points, time)
+            return as_matrices(outputs, dimension)
+        return outputs if self.kind == "vector" else outputs[..., 0]
+
+    def checked(self, outputs: Floats, points: Floats, time: float, u: Floats | None = None) -> Floats:
+        """The program's `outputs` at `points` as values of the formula's kind."""
+
+        def require(valid: Bools, quality: str, remedy: str = "") -> None:
+            if not valid.all():
+                cause = f"this is not {quality} at {format_point(points[~valid][0])}"
+                cause += f" and t = {np.min(time):.6g}" if "t" in self.names else ""
+                cause += f", where u = {u[~valid][0]:.6g}" if u is not None and self.needs_solution else ""
+                raise InputError(cause, remedy or f"Make it {quality} wherever it applies", key=self.key)
+
+        if not np.isfinite(outputs).all():
+            remedy = "Look for a division by 0, or a root or logarithm of a negative number"
+            require(np.isfinite(outputs).all(axis=-1), "finite", remedy)
+        values = self.shaped(outputs, points.shape[-1])
+        if self.kind == "coefficient":
+            is_isotropic = outputs.shape[-1] == 1
+            require(outputs[..., 0] > 0 if is_isotropic else is_definite(values), "positive definite")
+        elif self.kind == "positive":
+            require(values > 0, "positive")
+        elif self.kind == "non-negative":
+            require(values >= 0, "zero or positive")
         return values
 
-    def _require(self, valid: Bools, quality: str, points: Floats, time: float, remedy: str = "") -> None:
-        if not valid.all():
-            when = f" and t = {np.min(time):.6g}" if "t" in self.names else ""
-            cause = f"this is not {quality} at {format_point(points[~valid][0])}{when}"
-            raise InputError(cause, remedy or f"Make it {quality} wherever it applies", key=self.key)
+
+@dataclass(frozen=True)
+class StoredAverage:
+    """The store's average `name`, as a program calls it: with one array for each coordinate."""
+
+    store: Store
+    name: str
+    digest = None
+
+    def __call__(self, *inputs: Floats) -> Floats:
+        points = np.stack(np.broadcast_arrays(*inputs), axis=-1)
+        flat = points.reshape(-1, len(inputs))
+        return (
+            self.store.average(self.name)
+            .evaluate(flat, self.store.locator.find(flat))
+            .reshape(points.shape[:-1])
+        )
 
 
 @dataclass(frozen=True)
@@ -132,7 +156,10 @@ class Product:
         return self.first.names | self.second.names
 
     def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
-        first, second = self.first(points, rows, time), self.second(points, rows, time)
+        return self.of(self.first(points, rows, time), self.second(points, rows, time))
+
+    @staticmethod
+    def of(first: Floats, second: Floats) -> Floats:
         if second.ndim == 2:
             return first * np.expand_dims(second, tuple(range(2, first.ndim)))
         return np.einsum("nqij,nqj->nqi", first, second)
@@ -182,7 +209,40 @@ class Piecewise:
     def names(self) -> frozenset[str]:
         return frozenset(name for piece in self.pieces if piece for name in piece.names)
 
+    def rows_where(self, holds: Callable[[Piece], bool]) -> Bools:
+        """The rows with a piece of which something `holds`. A piece may be piecewise itself."""
+        rows = np.array([each is not None and holds(each) for each in self.pieces])[self.choice]
+        for index, piece in enumerate(self.pieces):
+            if isinstance(piece, Piecewise):
+                rows = np.where(self.choice == index, piece.rows_where(holds), rows)
+        return rows
+
+    @property
+    def in_solution(self) -> Bools:
+        """The rows on which it depends on u."""
+        return self.rows_where(lambda piece: SOLUTION in piece.names)
+
+    @cached_property
+    def needs_solution(self) -> bool:
+        return SOLUTION in self.names and bool(self.in_solution.any())
+
     @property
     def identity(self) -> Hashable:
         """Equal for two fields on one mesh only if they are the same function."""
-        return None if self.is_zero else (tuple(self.pieces), self.choice.tobytes())
+        pieces = tuple(each.identity if isinstance(each, Piecewise) else each for each in self.pieces)
+        return None if self.is_zero else (pieces, self.choice.tobytes())
+
+    def emptied(self) -> "Piecewise":
+        return Piecewise([None] * len(self.pieces), self.choice, self.shape, self.name)
+
+
+def formulas_in(piece: Piece | None) -> list[Formula]:
+    """Those that a field is made of."""
+    match piece:
+        case Formula():
+            return [piece]
+        case Product():
+            return formulas_in(piece.first) + formulas_in(piece.second)
+        case Piecewise():
+            return [formula for each in piece.pieces for formula in formulas_in(each)]
+    return []

@@ -1,6 +1,7 @@
 """Blocks whose coefficient is 0 are left out of the mesh. No flux or force crosses the faces towards them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from online.model.layout import CaseLayout
 from online.model.part import Layout
 from online.model.selection import INACTIVE, store_users
 from online.model.structure import find_missed, void_elements
-from online.model.topology import find_pairs, find_surface
+from online.model.topology import find_named, find_pairs, find_surface
 from schemas.arrays import Bools, Ints
 from schemas.errors import InputError
 from schemas.meshes import Mesh
@@ -103,7 +104,8 @@ def _keep(mesh: Mesh, kept: Ints, is_partial: Bools) -> Mesh:
     whole, k = find_surface(mesh), mesh.dimension + 1
     part = Mesh(mesh.vertices, mesh.elements[kept])
     # A slot is one vertex of one element. Those of a vertex are joined across facets.
-    first, second = find_pairs(part) // k
+    pairs = find_pairs(part)
+    first, second = pairs // k
     pair, here, there = np.nonzero(part.elements[first, :, None] == part.elements[second, None])
     slots = np.flatnonzero(np.repeat(is_partial, k))
     _, firsts, alike = np.unique(part.elements.ravel()[slots], return_index=True, return_inverse=True)
@@ -119,4 +121,10 @@ def _keep(mesh: Mesh, kept: Ints, is_partial: Bools) -> Mesh:
     named = {name: np.isin(places, before[rows]) for name, rows in whole.groups.items() if len(rows)}
     named[INACTIVE] = named.get(INACTIVE, False) | ~np.isin(places, before)
     regions = {name: np.flatnonzero(np.isin(kept, members)) for name, members in mesh.regions.items()}
-    return Mesh(vertices, elements, regions, {name: facets[rows] for name, rows in named.items()})
+    boundaries = {name: facets[rows] for name, rows in named.items()}
+    for name in sorted(whole.inner.keys() - named.keys()):
+        owners, sides = np.divmod(
+            pairs[0, find_named(replace(part, boundaries=mesh.boundaries), pairs, name)], k
+        )
+        boundaries[name] = elements[owners][np.arange(k) != sides[:, None]].reshape(-1, k - 1)
+    return Mesh(vertices, elements, regions, boundaries)

@@ -1,20 +1,26 @@
 """One load case of the scalar problem, laid out on one mesh."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from online.model.case import Model
 from online.model.checks import describe_piece, inner_points, try_field
 from online.model.equation import CONDUCTION
-from online.model.fields import Formula, PerElement, Piecewise
+from online.model.fields import Formula, PerElement, Piecewise, formulas_in
 from online.model.part import Layout, Selection
 from online.model.points import WellPoints, place_well
-from schemas.arrays import Bools, Floats
+from online.model.response import freeze
+from online.simplex.quadrature import Field
+from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point, warn
 from schemas.meshes import Mesh
+
+# The fields of a layout that may depend on u.
+IN_VOLUME = ("coefficient", "source", "exchange", "exchange_ambient", "capacity")
+ON_SURFACE = ("flux", "transfer", "ambient")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,9 @@ class CaseLayout(Layout):
 
     These fields take elements as their rows. The others take the facets of `surface`: u = value where it
     is given, and elsewhere the inward flux is flux + transfer · (ambient − u).
+
+    If `times` are given, the steps of a transient end at those. Newton's method starts from `guess`, a
+    function of points (n, d), if there is one.
     """
 
     equation = CONDUCTION
@@ -47,6 +56,8 @@ class CaseLayout(Layout):
     transfer: Piecewise
     ambient: Piecewise
     exact: ExactSolution | None
+    times: Floats | None = None
+    guess: Callable[[Floats], Floats] | None = None
 
     @classmethod
     def of(cls, model: Model, mesh: Mesh, like: Self | None = None) -> Self:
@@ -62,7 +73,8 @@ class CaseLayout(Layout):
         if problem.exact:
             gradient, flux = formulas["exact.gradient"], None
             if model.is_manufactured:
-                flux = in_volume("coefficient", formulas["exact.coefficient"], *tensor) * gradient
+                coefficient = in_volume("coefficient", formulas["exact.coefficient"], *tensor)
+                flux = freeze(coefficient, formulas["exact.solution"]) * gradient
             exact = ExactSolution(formulas["exact.solution"], gradient, formulas["exact.rate"], flux)
         return cls(
             **selection.shared_fields(in_volume("coefficient", model.stored(), *tensor)),
@@ -76,6 +88,7 @@ class CaseLayout(Layout):
             transfer=on_surface("transfer"),
             ambient=on_surface("ambient"),
             exact=exact,
+            guess=formulas.get("solver.guess"),
         )
 
     @property
@@ -87,9 +100,26 @@ class CaseLayout(Layout):
         return self.value.given
 
     @property
+    def is_nonlinear(self) -> bool:
+        """Whether a field depends on u, or the matrix on t. Both are solved by Newton's method."""
+        fields = (getattr(self, name) for name in (*IN_VOLUME, *ON_SURFACE))
+        return any(each.needs_solution for each in fields) or "t" in self.transfer.names | self.exchange.names
+
+    @property
     def matrix_identity(self) -> Hashable:
+        if self.is_nonlinear:
+            return self
         fields = (self.coefficient, self.exchange, self.capacity, self.transfer)
-        return (self.fixed.tobytes(), *(field.identity for field in fields))
+        return (self.fixed.tobytes(), self.surface.elements.tobytes(), *(field.identity for field in fields))
+
+    def frozen(self, solution: Field) -> Self:
+        """With a `solution`, whose rows are elements, in place of u in every field."""
+
+        def trace(points: Floats, rows: Ints, time: float) -> Floats:
+            return solution(points, self.surface.elements[rows], time)
+
+        fields: dict[str, Any] = {name: freeze(getattr(self, name), solution) for name in IN_VOLUME}
+        return replace(self, **fields, **{name: freeze(getattr(self, name), trace) for name in ON_SURFACE})
 
     def check(self) -> None:
         check_values(self)
@@ -97,16 +127,16 @@ class CaseLayout(Layout):
         is_pure_neumann(self)
 
     def anchored_pieces(self) -> Bools:
-        """A value, a transfer or an exchange sets the level of u."""
+        """A value, a transfer, an exchange or a load in u sets the level of u."""
         pieces, surface = self.pieces, self.surface
         anchored = np.zeros(pieces.max() + 1, dtype=bool)
         anchored[pieces[surface.elements[self.fixed]]] = True
-        for field, simplices, owners in (
-            (self.transfer, surface.facets, pieces[surface.elements]),
-            (self.exchange, self.mesh.elements, pieces),
+        for field, load, simplices, owners in (
+            (self.transfer, self.flux, surface.facets, pieces[surface.elements]),
+            (self.exchange, self.source, self.mesh.elements, pieces),
         ):
-            if not (field.is_zero or anchored.all()):
-                rows = np.flatnonzero(field.given & ~anchored[owners])
+            anchored[owners[field.in_solution | load.in_solution]] = True
+            if len(rows := np.flatnonzero(field.given & ~anchored[owners])):
                 anchored[owners[rows[field(inner_points(self, simplices[rows]), rows)[:, 0] > 0]]] = True
         return anchored
 
@@ -119,7 +149,7 @@ class CaseLayout(Layout):
 
     def with_shares(self, shares: Floats) -> Self:
         # A source made of the store's averages has its own value in the voids.
-        if not self.source.names.isdisjoint(self.model.store.average_names):
+        if self.model.has_averages(self.source):
             return self
         return replace(self, source=self.source * PerElement(np.arange(len(shares)), shares))
 
@@ -131,7 +161,7 @@ lay_out = CaseLayout.of
 
 
 def check_values(layout: CaseLayout) -> None:
-    """Try every formula. Each raises if it is not finite or has the wrong sign."""
+    """Try every formula without u. Each raises if it is not finite or has the wrong sign."""
     time = layout.model.problem.time
     if time and not (given := layout.capacity.given).all():
         place = format_point(layout.mesh.barycentres[given.argmin()])
@@ -151,11 +181,11 @@ def check_values(layout: CaseLayout) -> None:
 
 def check_capacity(layout: CaseLayout) -> None:
     """A solid skin that inherits the capacity of a lattice warms far too fast."""
-    formulas, averages = layout.model.formulas, layout.model.store.average_names
-    if "time.capacity" in formulas and formulas["time.capacity"].names.intersection(averages):
-        for choice in np.unique(
-            layout.coefficient.choice[~layout.uses_store & (layout.capacity.choice == 0)]
-        ):
+    is_stored = layout.capacity.rows_where(lambda piece: any(each.stored for each in formulas_in(piece)))
+    for choice in np.unique(
+        layout.coefficient.choice[~layout.uses_store & is_stored & (layout.capacity.choice == 0)]
+    ):
+        if choice <= len(layout.model.problem.region):
             warn(
                 f"region.{choice - 1} has its own coefficient, but takes its capacity from the store. "
                 f"If it is another material, give region.{choice - 1}.capacity."
@@ -174,4 +204,7 @@ def is_pure_neumann(layout: CaseLayout) -> bool:
             "Give it a value or a transfer, or join it to the rest (in gmsh, with Coherence or fragments)"
         )
         raise InputError(cause, remedy, key="boundary")
+    if not anchored.any() and layout.is_nonlinear:
+        cause = "with only fluxes the level of u is not determined, but the material depends on it"
+        raise InputError(cause, "Give a boundary a value or a transfer", key="boundary")
     return not anchored.any()

@@ -10,10 +10,11 @@ import numpy as np
 
 from online.model.case import Model
 from online.model.equation import Equation
-from online.model.fields import PerElement, Piece, Piecewise
+from online.model.fields import Formula, PerElement, Piece, Piecewise
+from online.model.inner import with_inner_facets
 from online.model.points import MeshPoints, place_probes
 from online.model.selection import last_of, name_boundaries, select_boundaries, select_regions
-from online.model.topology import MeshSurface, find_pieces, find_surface
+from online.model.topology import MeshSurface, find_pieces
 from schemas.arrays import Bools, Floats, Ints
 from schemas.meshes import Mesh
 from schemas.store import Store
@@ -25,7 +26,7 @@ class Layout(ABC):
     facets of `surface`.
 
     `coefficient` is the definite matrix in the equation's leading term. `boundaries` has the facets under
-    each name that the summary reports.
+    each name that the summary reports, and `integrands` are those of `output.integrals`.
     """
 
     equation: ClassVar[Equation]
@@ -38,6 +39,7 @@ class Layout(ABC):
     boundaries: Mapping[str, Ints]
     uses_store: Bools
     coefficient: Piecewise
+    integrands: Mapping[str, Piecewise]
 
     @classmethod
     @abstractmethod
@@ -99,9 +101,9 @@ class Selection:
 
     def __init__(self, model: Model, mesh: Mesh, equation: Equation, like: Layout | None) -> None:
         self.model, self.mesh, self.equation, self.like = model, mesh, equation, like
-        self.surface = like.surface if like else find_surface(mesh)
         self.regions = select_regions(model, mesh)
-        self.entries = select_boundaries(model, self.surface, equation)
+        self.surface, between = with_inner_facets(model, mesh, equation, self.regions, like and like.surface)
+        self.entries = select_boundaries(model, self.surface, equation, between)
         # For each facet, the entry that holds on it, counted from 1.
         self.winners = last_of(len(self.surface), self.entries, [True] * len(self.entries))
 
@@ -112,14 +114,39 @@ class Selection:
         if own is None:
             own = [self.model.formulas.get(f"region.{index}.{name}") for index in range(len(self.regions))]
         choice = last_of(len(self.mesh.elements), self.regions, [each is not None for each in own])
-        return Piecewise([default, *own], choice, shape, name)
+        return Piecewise([self.localise(each) for each in (default, *own)], choice, shape, name)
 
     def on_surface(self, name: str, *shape: int) -> Piecewise:
         """The formula `name` of the entry that holds on each facet."""
         own = [
             self.model.formulas.get(f"{key}.{name}") for key in self.equation.boundaries(self.model.problem)
         ]
-        return Piecewise([None, *own], self.winners, shape, name)
+        pieces = [self.localise(each, self.surface.elements) for each in own]
+        return Piecewise([None, *pieces], self.winners, shape, name)
+
+    def localise(self, piece: Piece | None, owners: Ints | slice = slice(None)) -> Piece | None:
+        """A formula, with the `averages` of the regions that give them. Its rows lie in the `owners`."""
+        regions = self.model.problem.region
+        if not isinstance(piece, Formula):
+            return piece
+        names = sorted(piece.stored.intersection(name for each in regions for name in each.averages))
+        if not names:
+            return piece
+        givers = [
+            last_of(len(self.mesh.elements), self.regions, [name in each.averages for each in regions])[
+                owners
+            ]
+            for name in names
+        ]
+        zones, choice = np.unique(np.transpose(givers), axis=0, return_inverse=True)
+        pieces = [
+            self.model.with_averages(
+                piece, {name: each - 1 for name, each in zip(names, zone, strict=True) if each}
+            )
+            for zone in zones.tolist()
+        ]
+        shape = piece.shaped(np.zeros(len(piece.program.outputs)), self.mesh.dimension).shape
+        return Piecewise(pieces, choice.ravel(), shape)
 
     def shared_fields(self, coefficient: Piecewise) -> dict[str, Any]:
         """Those of `Layout`."""
@@ -133,4 +160,8 @@ class Selection:
             "boundaries": name_boundaries(model, self.surface, self.equation, self.entries, self.winners),
             "uses_store": np.equal(coefficient.choice, 0),
             "coefficient": coefficient,
+            "integrands": {
+                name: self.in_volume(f"integrals.{name}", model.formulas[f"output.integrals.{name}"])
+                for name in model.problem.output.integrals
+            },
         }

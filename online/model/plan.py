@@ -45,7 +45,7 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Any]:
     """
     kinds = [kind for kind in LAYOUTS if kind.equation.is_stated(problem)]
     with error_context(file=problem.origin):
-        if problem.time:
+        if problem.time and problem.time.step:
             steps = int(min(problem.time.end / problem.time.step, 1e18))
             limits.require_within(steps, MOST_TIME_STEPS, "steps", "Take longer steps", key="time.step")
         store = extend(store) if problem.mesh.file else store
@@ -88,6 +88,7 @@ def _plan_equation(models: Sequence[Model], mesh: Mesh, kind: type[Layout]) -> l
             if not problem.adapt and (layout is first or _wheres(model) != _wheres(first.model)):
                 check_borders(model, layout.mesh, layout.surface)
             layout.check()
+            checks.check_integrands(layout)
     checks.check_pieces(mesh, find_pieces(mesh) if note else first.pieces)
     if any(layout.uses_store.any() for layout in layouts):
         warn_unsampled(store, equation)

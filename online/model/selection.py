@@ -3,6 +3,7 @@
 A `where` takes whole elements and facets, so a border that cuts them is moved, which is worth a warning.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,7 +49,10 @@ def store_users(model: Model, mesh: Mesh, equation: Equation = CONDUCTION) -> Bo
     return uses_store
 
 
-def select_boundaries(model: Model, surface: MeshSurface, equation: Equation) -> list[Ints]:
+def select_boundaries(
+    model: Model, surface: MeshSurface, equation: Equation, between: Mapping[str, Ints]
+) -> list[Ints]:
+    """`between` has the inner facets of the entries that give that key."""
     groups, selected = _groups(surface), []
     for key, boundary in equation.boundaries(model.problem).items():
         for name in boundary.on:
@@ -57,12 +61,15 @@ def select_boundaries(model: Model, surface: MeshSurface, equation: Equation) ->
             if not len(groups[name]) and not surface.inner.get(name):
                 blocks = f"blocks that do not {equation.verb}"
                 warn(f"{key}.on: '{name}' lies wholly on {blocks}, and takes no condition.")
-            elif not len(groups[name]):
-                remedy = "Conditions hold only on the surface of the mesh"
+            elif surface.is_inner[groups[name]].all() and not boundary.may_lie_inside:
+                remedy = "Only a flux or a transfer can be put there"
                 raise InputError(f"'{name}' lies inside the mesh", remedy, key=f"{key}.on")
-            if surface.inner.get(name):
-                warn(f"{key}.on: part of '{name}' lies inside the mesh, and takes no condition.")
-        facets = facets_named(surface, boundary.on)
+            elif surface.inner.get(name) and not surface.is_inner[groups[name]].any():
+                warn(
+                    f"{key}.on: part of '{name}' lies inside the mesh, and takes no condition. "
+                    "For a flux or a transfer there, give that part a name of its own."
+                )
+        facets = between[key] if key in between else facets_named(surface, boundary.on)
         if boundary.where is not None and len(facets):
             corners = surface.corners[facets]
             centres = points_in(corners, np.full((1, corners.shape[1]), 1 / corners.shape[1]))[:, 0]
@@ -77,9 +84,8 @@ def facets_named(surface: MeshSurface, names: list[str]) -> Ints:
 
 
 def _groups(surface: MeshSurface) -> dict[str, Ints]:
-    return {
-        ALL: np.setdiff1d(np.arange(len(surface)), surface.groups.get(INACTIVE, []), assume_unique=True)
-    } | dict(surface.groups)
+    outer = np.flatnonzero(~surface.is_inner)
+    return {ALL: np.setdiff1d(outer, surface.groups.get(INACTIVE, []), assume_unique=True), **surface.groups}
 
 
 def name_boundaries(
@@ -147,7 +153,7 @@ def find_misplaced(model: Model, mesh: Mesh, surface: MeshSurface | None = None)
             where = model.formulas[f"region.{index}.where"]
             borders.append(_measure(where, mesh.vertices, mesh.elements, np.arange(len(mesh.elements))))
     for key, boundary in (entry for each in EQUATIONS for entry in each.boundaries(model.problem).items()):
-        if boundary.where is not None:
+        if boundary.where is not None and not getattr(boundary, "between", None):
             surface = surface or find_surface(mesh)
             where, rows = model.formulas[f"{key}.where"], facets_named(surface, boundary.on)
             borders.append(_measure(where, mesh.vertices, surface.facets[rows], surface.elements[rows]))

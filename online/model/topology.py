@@ -17,6 +17,7 @@ class MeshSurface:
 
     `facets` (B, d) are their vertices, `normals` (B, d) point outward, and `groups` gives the facets of each
     of the mesh's boundary names. `inner` counts the facets of each name that lie inside the mesh instead.
+    Those inside that take a condition are listed too, as `is_inner`, each with one of its two elements.
     """
 
     elements: Ints
@@ -27,6 +28,7 @@ class MeshSurface:
     areas: Floats
     groups: Mapping[str, Ints]
     inner: Mapping[str, int]
+    is_inner: Bools
 
     def __len__(self) -> int:
         return len(self.elements)
@@ -55,9 +57,19 @@ def find_pairs(mesh: Mesh) -> Ints:
     return np.array([order[:-1][same], order[1:][same]])
 
 
-def find_surface(mesh: Mesh) -> MeshSurface:
+def find_named(mesh: Mesh, pairs: Ints, name: str) -> Bools:
+    """(F,): which of the inner facets `pairs` belong to the boundary `name`."""
+    words, (elements, sides) = _words(mesh), np.divmod(pairs[0], mesh.dimension + 1)
+    keys = words[mesh.elements].sum(axis=1)[elements] - words[mesh.elements[elements, sides]]
+    return np.isin(keys, words[mesh.boundaries[name]].sum(axis=1))
+
+
+def find_surface(mesh: Mesh, inside: Ints | None = None) -> MeshSurface:
+    """`inside` adds inner facets after the outer ones, as places such as `find_pairs` gives."""
     order, same = _sort_facets(mesh)
-    single = np.sort(order[~(np.append(same, False) | np.append(False, same))])
+    outer = np.sort(order[~(np.append(same, False) | np.append(False, same))])
+    single = outer if inside is None else np.append(outer, inside)
+    is_inner = np.arange(len(single)) >= len(outer)
     d = mesh.dimension
     elements, sides = np.divmod(single, d + 1)
     vertices = mesh.elements[elements]
@@ -70,11 +82,15 @@ def find_surface(mesh: Mesh) -> MeshSurface:
     words = _words(mesh)
     keys = words[facets].sum(axis=1)
     named = {name: np.unique(words[rows].sum(axis=1)) for name, rows in mesh.boundaries.items()}
-    groups = {name: np.flatnonzero(np.isin(keys, each)) for name, each in named.items()}
-    inner = {name: len(each) - len(groups[name]) for name, each in named.items()}
-    return MeshSurface(
-        elements, sides, facets, corners, vectors * (outward / areas)[:, None], areas, groups, inner
-    )
+    outside = {name: np.flatnonzero(np.isin(keys, each) & ~is_inner) for name, each in named.items()}
+    inner = {name: len(each) - len(outside[name]) for name, each in named.items()}
+    # A name means its inner facets only if it has no others.
+    groups = {
+        name: rows if len(rows) else np.flatnonzero(np.isin(keys, named[name]))
+        for name, rows in outside.items()
+    }
+    normals = vectors * (outward / areas)[:, None]
+    return MeshSurface(elements, sides, facets, corners, normals, areas, groups, inner, is_inner)
 
 
 def find_pieces(mesh: Mesh) -> Ints:

@@ -8,11 +8,13 @@ import numpy as np
 
 from online.fem.assembly import Loads
 from online.fem.boundary import FixedFacets
+from online.fem.integrals import Integrals
 from online.fem.space import LagrangeSpace
 from online.model.layout import CaseLayout, ExactSolution
+from online.model.response import NodalField, freeze
 from online.parallel import together
 from online.simplex.geometry import chunks, gradients, inverse_edges
-from online.simplex.quadrature import SINGULAR, inverse_mass, levels, moments, restrictions, rule
+from online.simplex.quadrature import SINGULAR, Field, inverse_mass, levels, moments, restrictions, rule
 from schemas.arrays import Floats
 from schemas.errors import warn
 
@@ -31,6 +33,7 @@ class Monitor:
         self, space: LagrangeSpace, layout: CaseLayout, fixed: FixedFacets, exchange_weights: Floats
     ) -> None:
         self.space, self.layout, self.fixed, self.exchange_weights = space, layout, fixed, exchange_weights
+        self._integrals = Integrals(space, layout)
         places = (layout.probes, *layout.wells)
         self.points = [(each.elements, space.element.basis(each.coordinates)) for each in places]
         coordinates, weights = rule(space.mesh.dimension, space.degree)
@@ -57,8 +60,20 @@ class Monitor:
             **({"wells": dict(zip(names, means, strict=True))} if means else {}),
         }
 
+    def integrals(self, layout: CaseLayout, u: Any, time: float) -> dict[str, Any]:
+        if self._integrals.layout is not layout:
+            self._integrals = Integrals(self.space, layout)
+        return self._integrals(u, time)
+
     def measure(
-        self, layout: CaseLayout, u: Any, reactions: Floats, loads: Loads, stored: Floats | None = None
+        self,
+        layout: CaseLayout,
+        u: Any,
+        reactions: Floats,
+        loads: Loads,
+        stored: Floats | None = None,
+        *,
+        time: float = 0.0,
     ) -> dict[str, Any]:
         """The figures that are cheap enough for every time step."""
         space, surface = self.space, layout.surface
@@ -67,22 +82,30 @@ class Monitor:
         traces = np.take_along_axis(around, space.element.sides[surface.sides[self._rows]], axis=1)
         fluxes[self._rows] -= np.vecdot(self.transfers, traces)
         if len(rows := self.fixed.rows):
-            estimates = np.einsum("bnm,bm->bn", self._conormals, space.values_in(u, surface.elements[rows]))
+            estimates = np.einsum(
+                "bnm,bm->bn", self._conormals_at(u), space.values_in(u, surface.elements[rows])
+            )
             fluxes[rows] = self.fixed.share(reactions, estimates)
         sums = {name: sum(term.values.sum() for term in loads[name]) for name in loads if name != "boundary"}
         sums["exchange"] -= self.exchange_weights @ u.dat.data_ro
         if stored is not None:
             sums["stored"] = stored.sum()
         totals = dict(zip(sums, space.mesh.total([*sums.values()]).tolist(), strict=True))
-        return self.observe(u) | {
-            "boundary_flux": {name: float(fluxes[rows].sum()) for name, rows in layout.boundaries.items()},
-            "balance": {"boundary": float(fluxes.sum()), **totals},
-        }
+        return (
+            self.observe(u)
+            | self.integrals(layout, u, time)
+            | {
+                "boundary_flux": {
+                    name: float(fluxes[rows].sum()) for name, rows in layout.boundaries.items()
+                },
+                "balance": {"boundary": float(fluxes.sum()), **totals},
+            }
+        )
 
     def summarise(self, layout: CaseLayout, u: Any, *balance: Any) -> dict[str, Any]:
         """What `measure` gives for these arguments, and the figures that are taken only once."""
         space, time, values = self.space, layout.model.problem.time, self.space.values(u)
-        figures = self.measure(layout, u, *balance)
+        figures = self.measure(layout, u, *balance, time=time.end if time else 0.0)
         summary = {"dofs": space.dofs, **figures, "max_at": self.find_maximum(values, figures)}
         summary["h1_seminorm"] = h1_seminorm(space, values)
         if not time:
@@ -91,8 +114,20 @@ class Monitor:
             summary |= relative_errors(space, values, layout.exact, time.end if time else 0.0)
         return summary
 
+    def _conormals_at(self, u: Any) -> Floats:
+        if not self.layout.coefficient.needs_solution:
+            return self._conormals
+        elements = np.unique(self.layout.surface.elements[self.fixed.rows])
+        solution = NodalField(
+            self.layout.mesh, self.space.degree, self.space.values_in(u, elements), elements
+        )
+        return self._find_conormals(freeze(self.layout.coefficient, solution))
+
     @cached_property
     def _conormals(self) -> Floats:
+        return self._find_conormals(self.layout.coefficient)
+
+    def _find_conormals(self, coefficient: Field) -> Floats:
         """(fixed facets, n, N): ∫ (A∇φ·n) ψ, for φ of the facet's element and ψ of the facet.
 
         A form would need A on every facet of the mesh, inner ones too, and be assembled in each time step.
@@ -108,7 +143,7 @@ class Monitor:
             rows = self.fixed.rows[part]
             sides, elements = surface.sides[rows], surface.elements[rows]
             corners = mesh.vertices[mesh.elements[elements]]
-            means = moments(self.layout.coefficient, corners, elements, element.degree, 2 * element.degree)
+            means = moments(coefficient, corners, elements, element.degree, 2 * element.degree)
             outward = surface.normals[rows, None, None] * surface.areas[rows, None, None, None]
             conormals = projection[sides] @ (outward @ means.reshape(len(rows), -1, d, d))[:, :, 0]
             along_edges = conormals @ inverse_edges(corners).swapaxes(1, 2)

@@ -98,9 +98,13 @@ def restrictions(element: LagrangeElement) -> Floats:
 
 
 @cache
+def _basis(element: LagrangeElement, accuracy: int) -> Floats:
+    return element.basis(rule(element.dimension, accuracy)[0])
+
+
+@cache
 def _weighted_basis(element: LagrangeElement, accuracy: int) -> Floats:
-    points, weights = rule(element.dimension, accuracy)
-    return element.basis(points).T * weights
+    return _basis(element, accuracy).T * rule(element.dimension, accuracy)[1]
 
 
 @cache
@@ -157,9 +161,58 @@ def moments(
         *coarser, finest = levels(field, corners[part], rows[part], accuracy, refinement, time)
         result = weighted @ finest.values
         for level in reversed(coarser):
-            children = restrictions(element).reshape(-1, len(element))
-            halves = result.reshape(-1, len(children), result.shape[2])
-            result = weighted @ level.values
-            result[level.rough] = children.T @ halves / 2**element.dimension
+            result, halves = weighted @ level.values, result
+            result[level.rough] = _join_halves(element, halves)
         results.append(result)
     return results[0] if len(results) == 1 else np.concatenate(results)
+
+
+class FixedRule:
+    """The points at which `moments` would take a field, kept so that other values can be integrated there.
+
+    `points` (m, q, d) lie in m pieces of the simplices, and `origins` (m,) tells in which simplex.
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        corners: Floats,
+        rows: Ints,
+        accuracy: int,
+        refinement: Refinement | None,
+        time: float,
+    ) -> None:
+        found = list(levels(field, corners, rows, accuracy, refinement, time))
+        self.dimension, self.accuracy = corners.shape[1] - 1, accuracy
+        self._rough = [level.rough for level in found]
+        self.points = np.concatenate([level.points[~level.rough] for level in found])
+        self.origins = np.concatenate([level.origins[~level.rough] for level in found])
+
+    def interpolate(self, nodal: Floats, degree: int) -> Floats:
+        """(m, q, V): polynomials with the `nodal` values (n, N, V), at the points."""
+        element, pieces = lagrange(self.dimension, degree), []
+        for rough in self._rough[:-1]:
+            pieces.append(nodal[~rough])
+            nodal = (restrictions(element) @ nodal[rough, None]).reshape(-1, *nodal.shape[1:])
+        return _product(_basis(element, self.accuracy), np.concatenate([*pieces, nodal]))
+
+    def moments(self, values: Floats, degree: int) -> Floats:
+        """(n, N, V), as `moments` gives them, of `values` (m, q, ...) at the points."""
+        element = lagrange(self.dimension, degree)
+        own = _product(_weighted_basis(element, self.accuracy), values.reshape(*values.shape[:2], -1))
+        *coarser, result = np.split(own, np.cumsum([np.sum(~rough) for rough in self._rough[:-1]], dtype=int))
+        for rough, smooth in reversed([*zip(self._rough, coarser, strict=False)]):
+            result, halves = np.empty((len(rough), *own.shape[1:])), result
+            result[~rough], result[rough] = smooth, _join_halves(element, halves)
+        return result
+
+
+def _product(table: Floats, values: Floats) -> Floats:
+    """table @ values (n, k, V). For one column, a single product is far quicker than n small ones."""
+    return (values[..., 0] @ table.T)[..., None] if values.shape[2] == 1 else table @ values
+
+
+def _join_halves(element: LagrangeElement, halves: Floats) -> Floats:
+    """The moments of simplices, from those of their children."""
+    children = restrictions(element).reshape(-1, len(element))
+    return children.T @ halves.reshape(-1, len(children), halves.shape[2]) / 2**element.dimension

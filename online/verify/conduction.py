@@ -11,7 +11,8 @@ from online.adapt.fluxes import value_jumps
 from online.fem.boundary import FixedFacets
 from online.fem.linear import EPSILON, LinearSystem
 from online.model.structure import find_structure
-from online.scalar.state import SharedMatrix, State, sum_by_piece
+from online.scalar.neumann import sum_by_piece
+from online.scalar.state import SharedMatrix, State
 from online.scalar.summary import TIE_IN_RANGE, TIE_IN_VALUE
 from online.simplex.geometry import chunks
 from online.simplex.lagrange import lagrange

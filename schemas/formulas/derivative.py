@@ -30,7 +30,10 @@ _ROOTS, _FLAT_OR_PRODUCT = ("sqrt", "^"), "where(b == 0 and 1/a == 0, 0, a * b)"
 
 
 def differentiate(program: Program, name: str) -> Program:
-    """The derivative of each output of `program` by the variable `name`."""
+    """The derivative of each output of `program` by the variable `name`.
+
+    A call with one value may give its own: `derivative(i)` is the function's derivative by its input i.
+    """
     builder = Builder()
     moved = builder.include(program)
     zero, one = builder.number(0), builder.number(1)
@@ -47,6 +50,13 @@ def differentiate(program: Program, name: str) -> Program:
             derivative = one
         elif all(each == zero for each in inner):
             derivative = zero
+        elif step.operation == "call" and hasattr(step.value, "derivative"):
+            terms = [
+                builder.add("*", builder.add("call", *inputs, value=step.value.derivative(position)), each)
+                for position, each in enumerate(inner)
+                if each != zero
+            ]
+            derivative = reduce(partial(builder.add, "+"), terms)
         elif step.operation == "call":
             remedy = "Write it as a formula, without data files or callables"
             raise InputError("this value must have a derivative", remedy)

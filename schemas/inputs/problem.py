@@ -23,6 +23,8 @@ from schemas.inputs.fields import (
 )
 
 MAX_DEGREE = 4
+# The error of each step would have to be smaller than its rounding to meet less.
+LEAST_TIME_TOLERANCE = 1e-7
 # A component of a displacement that is not given.
 FREE = "free"
 
@@ -61,9 +63,13 @@ class Boundary(Table):
     where: Formula | None = None
     name: Name | None = None
 
+    @property
+    def may_lie_inside(self) -> bool:
+        return False
+
     @model_validator(mode="after")
     def _has_a_place(self) -> Self:
-        if "on" not in self.model_fields_set and self.where is None:
+        if self.model_fields_set.isdisjoint({"on", "between"}) and self.where is None:
             raise InputError("this key is missing", 'Name a boundary, or write on = "all"', key="on")
         return self
 
@@ -71,13 +77,24 @@ class Boundary(Table):
 class BoundaryCondition(Boundary):
     """u = value, or an inward flux of flux + transfer · (ambient − u)."""
 
+    between: Annotated[list[Name], BeforeValidator(_groups), Field(min_length=1, max_length=2)] | None = None
     value: Formula | None = None
     flux: Formula | None = None
     transfer: Formula | None = None
     ambient: Formula | None = None
 
+    @property
+    def may_lie_inside(self) -> bool:
+        return self.value is None
+
     @model_validator(mode="after")
     def _has_one_condition(self) -> Self:
+        if self.between and "on" in self.model_fields_set:
+            raise InputError("the place is given twice", "Give either on or between", key="between")
+        if self.between and self.value is not None:
+            raise InputError(
+                "a value cannot be fixed inside the part", "Give a flux or a transfer", key="value"
+            )
         if (self.transfer is None) != (self.ambient is None):
             key = "ambient" if self.ambient is None else "transfer"
             raise InputError("this key is missing", "Give transfer and ambient together", key=key)
@@ -151,6 +168,7 @@ class Region(Table):
     source: Formula | None = None
     exchange: Exchange | None = None
     capacity: Formula | None = None
+    averages: dict[str, Formula] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _has_a_place(self) -> Self:
@@ -184,13 +202,17 @@ class Adapt(Table):
 
 class Time(Table):
     end: Positive
-    step: Positive
+    step: Positive | None = None
+    tolerance: Annotated[Fraction, Field(ge=LEAST_TIME_TOLERANCE)] | None = None
     capacity: Formula | None = None
     initial: Formula = 0.0
     save: list[Number] | None = None
 
     @model_validator(mode="after")
-    def _saves_within_the_run(self) -> Self:
+    def _is_consistent(self) -> Self:
+        if self.step is None and self.tolerance is None:
+            remedy = "Give it, or give time.tolerance = 1e-3 to have the steps chosen"
+            raise InputError("this key is missing", remedy, key="step")
         for index, time in enumerate(self.save or []):
             if not 0 <= time <= self.end:
                 remedy = f"Give times from 0 to end = {self.end:g}"
@@ -202,10 +224,13 @@ class Solver(Table):
     method: Literal["auto", "direct", "iterative"] = "auto"
     tolerance: Fraction = 1e-10
     max_iterations: Count = 1000
+    newton_iterations: Count = 100
+    guess: Formula | None = None
 
 
 class Output(Table):
     probes: list[Point] = Field(default_factory=list)
+    integrals: dict[Name, Formula] = Field(default_factory=dict)
 
 
 class Problem(Document):

@@ -111,7 +111,7 @@ class ElasticLayout(Layout):
 
     def with_shares(self, shares: Floats) -> Self:
         # A force made of the store's averages has its own value in the voids.
-        if not self.force.names.isdisjoint(self.model.store.average_names):
+        if self.model.has_averages(self.force):
             return self
         return replace(self, force=self.force * PerElement(np.arange(len(shares)), shares))
 

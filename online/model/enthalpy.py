@@ -1,0 +1,57 @@
+"""The heat that a capacity in u takes up between two values of u.
+
+Storing ∫ capacity du, and not capacity · Δu, conserves energy however long the step. The integral is split
+where the capacity jumps or bends, so that it holds the latent heat of a narrow peak too.
+"""
+
+import numpy as np
+
+from online.model.fields import SOLUTION, Piecewise, formulas_in
+from online.model.response import Response, respond
+from online.model.scan import box_of, scan
+from schemas.arrays import Floats, Ints
+from schemas.meshes import Mesh
+
+# Between two knots the capacity leaves its chord by at most this share of its change.
+BEND = 0.02
+# The store's law cannot be scanned, so there are also this many evenly spaced knots.
+EVEN_KNOTS = 64
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+class Enthalpy:
+    def __init__(self, capacity: Piecewise, mesh: Mesh) -> None:
+        self.capacity, self.box, self.knots = capacity, box_of(mesh), np.empty(0)
+
+    def cover(self, low: float, high: float) -> None:
+        """Find the knots for this range of u, and well beyond it, unless they are known."""
+        if len(self.knots) and self.knots[0] <= low and high <= self.knots[-1]:
+            return
+        margin = max(high - low, abs(low) / 4, abs(high) / 4) or 1.0
+        span = (low - margin, high + margin)
+        found = scan([each.program for each in formulas_in(self.capacity)], SOLUTION, span, self.box)
+        self.knots = np.union1d(found.corners(BEND), np.linspace(*span, EVEN_KNOTS))
+
+    def gain(self, response: Response, points: Floats, rows: Ints, start: Floats, end: Floats) -> Floats:
+        """(n, q): ∫ capacity du from `start` to `end`, where `response` is the capacity's at the `points`."""
+        if not response.slope:
+            return response.value(end, 0.0) * (end - start)
+        low, high = np.minimum(start, end), np.maximum(start, end)
+        first, last = np.searchsorted(self.knots, [low, high], side="right")
+        knots = np.append(self.knots, np.inf)
+        gains = _gauss(response, low, np.minimum(high, knots[first]))
+        # One more part for each knot that a point passes.
+        counts = (last - first).ravel()
+        if len(places := np.repeat(np.arange(counts.size), counts)):
+            passed = first.ravel()[places] + np.arange(len(places)) - (np.cumsum(counts) - counts)[places]
+            there = points.reshape(-1, 1, points.shape[-1])[places], rows[places // points.shape[1]]
+            ends = knots[passed, None], np.minimum(knots[passed + 1], high.ravel()[places])[:, None]
+            parts = _gauss(respond(self.capacity, *there), *ends)
+            gains += np.bincount(places, parts[:, 0], counts.size).reshape(gains.shape)
+        return np.where(end < start, -gains, gains)
+
+
+def _gauss(response: Response, low: Floats, high: Floats) -> Floats:
+    middle, half = (low + high) / 2, (high - low) / 2
+    values = [response.value(middle + node * half, 0.0) for node in _NODES]
+    return half * np.tensordot(_WEIGHTS, values, 1)

@@ -1,0 +1,178 @@
+"""Fields that depend on the solution u: their values and exact derivatives, and the same fields frozen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from online.model.fields import SOLUTION, Formula, Piece, Piecewise, Product
+from online.simplex.geometry import inverse_edges
+from online.simplex.lagrange import lagrange
+from online.simplex.quadrature import Field
+from schemas.arrays import Floats, Ints
+from schemas.errors import error_context
+from schemas.formulas import Program, coordinates, join, slot_names
+from schemas.formulas.derivative import differentiate
+from schemas.meshes import Mesh
+
+POSITION = frozenset({"x1", "x2", "x3"})
+
+
+class Response(NamedTuple):
+    """A field at fixed points (n, q, d), as functions of u there (n, q) and of the time.
+
+    The `slope` is the derivative by u. It is None for a field without u.
+    """
+
+    value: Callable[[Floats, float], Floats]
+    slope: Callable[[Floats, float], Floats] | None = None
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """`ambient` − u."""
+
+    ambient: Piece
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.ambient.names | {SOLUTION}
+
+    def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
+        raise TypeError("a field in u must be frozen first")
+
+
+def respond(piece: Piece, points: Floats, rows: Ints, *, strict: bool = False) -> Response:
+    """What depends on the position alone is evaluated here, once.
+
+    A free parameter that depends on u may leave its range, unless `strict`, and then acts as at its edge.
+    """
+    if piece.names.isdisjoint({SOLUTION, "t"}):
+        values = piece(points, rows, 0.0)
+        return Response(lambda _u, _time: values)
+    match piece:
+        case Formula():
+            return _of_formula(piece, points, strict)
+        case Piecewise():
+            return _of_pieces(piece, points, rows, strict)
+        case Product():
+            first, second = (
+                respond(each, points, rows, strict=strict) for each in (piece.first, piece.second)
+            )
+            return _of_product(first, second)
+        case Shortfall():
+            value, slope = respond(piece.ambient, points, rows, strict=strict)
+            return Response(
+                lambda u, time: value(u, time) - u,
+                lambda u, time: slope(u, time) - 1 if slope else np.full(u.shape, -1.0),
+            )
+    return Response(lambda _u, time: piece(points, rows, time))
+
+
+@lru_cache(maxsize=64)
+def _split(program: Program, strict: bool) -> tuple[Program, Program, Program]:
+    """What depends on the position alone, and from that the values and their derivatives by u."""
+    fixed, rest = join([program, differentiate(program, SOLUTION)]).split(POSITION)
+    count = len(program.outputs)
+    return fixed, rest.select(rest.outputs[:count]), rest.select(rest.outputs[count:])
+
+
+def _of_formula(formula: Formula, points: Floats, strict: bool) -> Response:
+    with error_context(key=formula.key):
+        fixed, values, slopes = _split(formula.program, strict)
+        known = dict(
+            zip(slot_names(len(fixed.outputs)), fixed.evaluate(coordinates("x", points)), strict=True)
+        )
+
+    def value(u: Floats, time: float) -> Floats:
+        with error_context(key=formula.key):
+            return formula.checked(values(known | {SOLUTION: u, "t": time}), points, time, u)
+
+    def slope(u: Floats, time: float) -> Floats:
+        outputs = slopes(known | {SOLUTION: u, "t": time})
+        # A root such as |u − ambient|^¼ has no slope at 0, but its product with u − ambient has.
+        outputs[~np.isfinite(outputs)] = 0
+        return formula.shaped(outputs, points.shape[-1])
+
+    return Response(value, slope if formula.needs_solution else None)
+
+
+def _of_pieces(field: Piecewise, points: Floats, rows: Ints, strict: bool) -> Response:
+    choice, parts = field.choice[rows], []
+    for index in np.unique(choice):
+        if piece := field.pieces[index]:
+            chosen = choice == index
+            parts.append((chosen, respond(piece, points[chosen], rows[chosen], strict=strict)))
+    if len(parts) == 1 and parts[0][0].all():
+        return parts[0][1]
+
+    def gathered(functions: list[tuple[Any, Any]]) -> Callable[[Floats, float], Floats]:
+        def gather(u: Floats, time: float) -> Floats:
+            values = np.zeros((*u.shape, *field.shape))
+            for chosen, function in functions:
+                values[chosen] = function(u[chosen], time)
+            return values
+
+        return gather
+
+    slopes = [(chosen, part.slope) for chosen, part in parts if part.slope]
+    return Response(
+        gathered([(chosen, part.value) for chosen, part in parts]), gathered(slopes) if slopes else None
+    )
+
+
+def _of_product(first: Response, second: Response) -> Response:
+    def slope(u: Floats, time: float) -> Floats:
+        terms = ((first.slope, second.value), (first.value, second.slope))
+        return sum(Product.of(left(u, time), right(u, time)) for left, right in terms if left and right)  # type: ignore[return-value]
+
+    return Response(
+        lambda u, time: Product.of(first.value(u, time), second.value(u, time)),
+        slope if first.slope or second.slope else None,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Frozen:
+    """A `piece` in u, with the field `solution` in place of u."""
+
+    piece: Piece
+    solution: Field
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.piece.names - {SOLUTION} | POSITION | getattr(self.solution, "names", frozenset())
+
+    def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
+        return respond(self.piece, points, rows).value(self.solution(points, rows, time), time)
+
+
+def freeze(field: Piecewise, solution: Field) -> Piecewise:
+    """`field` as one of position and time alone. `solution` must take the same rows."""
+    if SOLUTION not in field.names:
+        return field
+    pieces = [Frozen(each, solution) if each and SOLUTION in each.names else each for each in field.pieces]
+    return replace(field, pieces=pieces)
+
+
+def uniform(level: float) -> Field:
+    return lambda points, _rows, _time: np.full(points.shape[:-1], level)
+
+
+@dataclass(frozen=True, eq=False)
+class NodalField:
+    """A function of `degree` with the nodal `values` (n, N), in the sorted `elements` or else in all."""
+
+    mesh: Mesh
+    degree: int
+    values: Floats
+    elements: Ints | None = None
+
+    def __call__(self, points: Floats, rows: Ints, _time: float = 0.0) -> Floats:
+        corners = self.mesh.vertices[self.mesh.elements[rows]]
+        along = (points - corners[:, :1]) @ inverse_edges(corners).swapaxes(1, 2)
+        inside = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2)
+        nodal = self.values[rows if self.elements is None else np.searchsorted(self.elements, rows)]
+        return np.einsum("nqk,nk->nq", lagrange(self.mesh.dimension, self.degree).basis(inside), nodal)
