@@ -22,9 +22,9 @@ from online.fem.sampled import Batch, SampledField
 from online.fem.space import LagrangeSpace
 from online.model.checks import check_definite
 from online.model.enthalpy import Enthalpy
-from online.model.fields import Piecewise
+from online.model.fields import POSITION, Piecewise
 from online.model.layout import CaseLayout
-from online.model.response import POSITION, Shortfall, uniform
+from online.model.response import Shortfall, uniform
 from online.parallel import together
 from online.simplex.quadrature import at_jumps
 from schemas.arrays import Floats

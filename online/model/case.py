@@ -46,6 +46,13 @@ class Model:
     def plane(self) -> str:
         return _plane(self.problem, self.store)
 
+    @property
+    def medium(self) -> dict[str, Formula]:
+        """The free parameters that the store's own defaults do not serve."""
+        return {
+            name: self.formulas[key] for name in self.store.free if (key := f"medium.{name}") in self.formulas
+        }
+
     def has_averages(self, field: Piece) -> bool:
         return any(each.stored.intersection(self.store.average_names) for each in formulas_in(field))
 
@@ -58,7 +65,11 @@ class Model:
 
     def stored(self, equation: Equation = CONDUCTION, block: str = MAIN_BLOCK) -> Piece:
         """A block of the store as a field. The equations take all of its tensors from here."""
-        return EffectiveMatrix(self.store_for(equation), block=block)
+        store = self.store_for(equation)
+        needed = store.depends_on(block) if self.has_property(equation) else ()
+        return EffectiveMatrix(
+            store, block=block, free=tuple(each for each in self.medium.items() if each[0] in needed)
+        )
 
     def with_solution(
         self, solution: Callable[[Floats], Floats] | None, time: float | None = None
@@ -115,7 +126,7 @@ def case_context(problem: Problem, name: str | None) -> Iterator[None]:
 
 def compile_cases(problem: Problem, store: Store) -> list[Model]:
     """One model for each `[[case]]`, or just one. Data files are read here."""
-    shared = _load(problem.parameters, store)
+    shared, medium = _load(problem.parameters, store), _load_medium(problem.medium, "medium", store)
     models, unused = [], []
     for index, case in enumerate(problem.case or [None]):
         name = case.name if case else None
@@ -127,6 +138,9 @@ def compile_cases(problem: Problem, store: Store) -> list[Model]:
                 if error.key.startswith("parameters.") and error.key.split(".")[1] in own:
                     error.key = f"case.{index}.{error.key}"
                 raise
+            compiler.set_medium(
+                medium | _load_medium(case.medium if case else {}, f"case.{index}.medium", store)
+            )
             models.append(Model(problem, store, name, compiler.compile_all()))
         unused.append(set(compiler.scope.unused()))
         for each in sorted(unused[-1] & own.keys()):
@@ -142,12 +156,20 @@ def _plane(problem: Problem, store: Store) -> str:
     return (problem.elasticity and problem.elasticity.plane) or stored or "strain"
 
 
-def _load(parameters: Mapping[str, Any], store: Store) -> dict[str, Any]:
+def _load_medium(table: Mapping[str, Any], key: str, store: Store) -> dict[str, tuple[str, Any]]:
+    """The key and the source of each free parameter that the `table` sets."""
+    for name in table:
+        with error_context(key=f"{key}.{name}"):
+            store.parameters.require_known({name: None})
+    return {name: (f"{key}.{name}", source) for name, source in _load(table, store, key).items()}
+
+
+def _load(parameters: Mapping[str, Any], store: Store, table: str = "parameters") -> dict[str, Any]:
     if all(isinstance(each, str | float) for each in parameters.values()):
         return dict(parameters)
     from schemas.readers.data import load_parameters
 
-    return load_parameters(parameters, store.mesh.bounds)
+    return load_parameters(parameters, store.mesh.bounds, table)
 
 
 class _Compiler:
@@ -161,9 +183,41 @@ class _Compiler:
         variables = [*self.position, *self.averages, "t", *(["exact"] if problem.exact else [])]
         if SOLUTION not in (*parameters, *variables):
             variables.append(SOLUTION)
+        self.free = [name for name in store.free if name not in (*parameters, *variables)]
+        self.shadowed = parameters.keys() & store.free.keys()
+        variables += self.free
         self.scope = Scope(parameters, variables=variables)
         self.formulas: dict[str, Formula] = {}
-        self.stored = {name: _call(StoredAverage(store, name), self.position) for name in self.averages}
+        # What each of the store's averages and free parameters stands for.
+        self.stored: dict[str, Program] = {}
+
+    def set_medium(self, sources: Mapping[str, tuple[str, Any]]) -> None:
+        store, given = self.store, {}
+        for name in sorted(self.shadowed - sources.keys()):
+            warn(
+                f"parameters.{name} does not set the store's free parameter of that name, which keeps its "
+                f'default. To set it, add {name} = "{name}" under [medium].'
+            )
+        allowed = [*self.position, *({SOLUTION} & {*self.scope.variables} - {*self.averages})]
+        for name, limits in store.parameters.ranges.items():
+            key, source = sources.get(name, (f"medium.{name}", None))
+            program = store.parameters.defaults[name]
+            if source is not None:
+                program = self.scope.compile(source, key=key, only=allowed)
+                self._require_solution(program, key)
+            if name in self.free:
+                self.stored[name] = program
+            # A card's default was never tried on this part.
+            if source is not None or (store.is_card and program.names):
+                given[name] = (
+                    program if SOLUTION in program.names else _call(limits, [program, *self.position])
+                )
+                self.formulas[f"medium.{name}"] = Formula(given[name], "scalar", key)
+        for name in self.averages:
+            free = tuple(each for each in given if each in store.depends_on(name, average=True))
+            self.stored[name] = _call(
+                StoredAverage(store, name, free), [*self.position, *map(given.__getitem__, free)]
+            )
 
     def compile_all(self) -> dict[str, Formula]:
         problem = self.problem
@@ -285,16 +339,20 @@ class _Compiler:
             )
             raise InputError("this cannot depend on t", remedy, key=key)
         self.formulas[key] = formula = Formula(program, kind, key, stored)
-        if formula.needs_solution and not self.problem.has_scalar:
-            remedy = "Give the temperature as a formula of x, or add the [[boundary]] entries of a conduction"
-            raise InputError("this depends on u, but the file has no scalar problem", remedy, key=key)
+        self._require_solution(program, key)
         if formula.needs_solution and not solved:
             raise InputError("this cannot depend on u", "Write it as a formula of x", key=key)
 
+    def _require_solution(self, program: Program, key: str) -> None:
+        if SOLUTION in program.names and not self.problem.has_scalar:
+            remedy = "Give the temperature as a formula of x, or add the [[boundary]] entries of a conduction"
+            raise InputError("this depends on u, but the file has no scalar problem", remedy, key=key)
 
-def _call(function: Any, names: Sequence[str]) -> Program:
+
+def _call(function: Any, inputs: Sequence[str | Program]) -> Program:
     builder = Builder()
-    return builder.finish([builder.add("call", *map(builder.name, names), value=function)])
+    steps = [builder.name(each) if isinstance(each, str) else builder.outputs_of(each)[0] for each in inputs]
+    return builder.finish([builder.add("call", *steps, value=function)])
 
 
 def _substitute(program: Program, meanings: Mapping[str, Program]) -> Program:

@@ -94,7 +94,8 @@ def check_property(model: Model, mesh: Mesh, equation: Equation) -> None:
 
 def check_store(layout: Layout) -> None:
     """Where the mesh uses the store, its matrix must be definite, or 0."""
-    if not layout.uses_store.any():
+    # The polynomials hold for the defaults alone. Assembly tries what [medium] sets.
+    if not layout.uses_store.any() or layout.model.medium:
         return
     store = layout.store
     polynomials = store.block(leading_block(store).name)

@@ -1,7 +1,7 @@
 """Functions of position and time, evaluated in numpy so that a new formula compiles nothing."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, Protocol
 
@@ -19,6 +19,7 @@ SINGULAR_RATIO = 1e-12
 
 # What formulas call the scalar solution, unless a parameter or an average has that name.
 SOLUTION = "u"
+POSITION = frozenset({"x1", "x2", "x3"})
 
 Kind = Literal["scalar", "positive", "non-negative", "vector", "coefficient"]
 
@@ -102,33 +103,42 @@ class Formula:
 
 @dataclass(frozen=True)
 class StoredAverage:
-    """The store's average `name`, as a program calls it: with one array for each coordinate."""
+    """The store's average `name`, as a program calls it: with the coordinates, then the `free` parameters.
+
+    With `by` it is the derivative by that parameter. Their ranges are checked in `online.model.medium`.
+    """
 
     store: Store
     name: str
+    free: tuple[str, ...] = ()
+    by: str | None = None
     digest = None
 
     def __call__(self, *inputs: Floats) -> Floats:
-        points = np.stack(np.broadcast_arrays(*inputs), axis=-1)
-        flat = points.reshape(-1, len(inputs))
-        return (
-            self.store.average(self.name)
-            .evaluate(flat, self.store.locator.find(flat))
-            .reshape(points.shape[:-1])
-        )
+        d, arrays = self.store.mesh.dimension, np.broadcast_arrays(*inputs)
+        given = dict(zip(self.free, arrays[d:], strict=True))
+        here = self.store.at(np.stack(arrays[:d], axis=-1), given, extend=bool(given))
+        return here.average(self.name, self.by).reshape(arrays[0].shape)
+
+    def derivative(self, position: int) -> "StoredAverage":
+        return replace(self, by=self.free[position - self.store.mesh.dimension])
 
 
 @dataclass(frozen=True)
 class EffectiveMatrix:
-    """A_H, or another `block` of the store, found by coordinates."""
+    """A_H, or another `block` of the store, found by coordinates, with formulas for the `free` parameters."""
 
     store: Store
     block: str = field(default=MAIN_BLOCK, kw_only=True)
-    names = frozenset({"x1", "x2", "x3"})
+    free: tuple[tuple[str, Formula], ...] = field(default=(), kw_only=True)
+
+    @property
+    def names(self) -> frozenset[str]:
+        return POSITION.union(*(formula.names for _, formula in self.free))
 
     def __call__(self, points: Floats, _rows: Ints | None = None, _time: float = 0.0) -> Floats:
-        flat = points.reshape(-1, points.shape[-1])
-        values = self.store.block(self.block).evaluate(flat, self.store.locator.find(flat))
+        given = {name: formula(points) for name, formula in self.free}
+        values = self.store.at(points, given, extend=bool(given)).block(self.block)
         return values.reshape(*points.shape[:-1], *values.shape[1:])
 
 
@@ -236,13 +246,15 @@ class Piecewise:
         return Piecewise([None] * len(self.pieces), self.choice, self.shape, self.name)
 
 
-def formulas_in(piece: Piece | None) -> list[Formula]:
-    """Those that a field is made of."""
+def leaves(piece: Piece | None) -> list[Piece]:
+    """The formulas, blocks of the store and other simple pieces that a field is made of."""
     match piece:
-        case Formula():
-            return [piece]
         case Product():
-            return formulas_in(piece.first) + formulas_in(piece.second)
+            return leaves(piece.first) + leaves(piece.second)
         case Piecewise():
-            return [formula for each in piece.pieces for formula in formulas_in(each)]
-    return []
+            return [leaf for each in piece.pieces for leaf in leaves(each)]
+    return [piece] if piece else []
+
+
+def formulas_in(piece: Piece | None) -> list[Formula]:
+    return [each for each in leaves(piece) if isinstance(each, Formula)]

@@ -35,7 +35,9 @@ def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = Cas
     """
     equation = kind.equation
     store, kept = models[0].store_for(equation), np.ones(len(mesh.elements), dtype=bool)
-    if not models[0].has_property(equation) or not (is_void := void_elements(store)).any():
+    # The one element of a card tells of the defaults alone.
+    is_regraded = store.is_card and any(model.medium for model in models)
+    if is_regraded or not models[0].has_property(equation) or not (is_void := void_elements(store)).any():
         return Active(_lay_out(models, mesh, kind), kept)
     users = np.array([_users(model, mesh, equation) for model in models])
     missed = find_missed(store, mesh, users.any(axis=0))
@@ -55,6 +57,8 @@ def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = Cas
         else _lay_out_kept(models, mesh, kind, kept, is_partial)
     )
     for index, uses_store in enumerate(users):
+        if medium := models[index].medium:
+            missed = find_missed(store, mesh, uses_store, medium)
         if (rows := (is_partial & kept & uses_store)[missed.elements]).any():
             elements = np.cumsum(kept)[missed.elements[rows]] - 1
             shares = np.where(is_partial & uses_store, 1 - voids, 1)[kept]

@@ -12,10 +12,12 @@ from online.model.case import Model, case_context, compile_cases
 from online.model.checks import check_domain, extend
 from online.model.elastic.layout import ElasticLayout
 from online.model.fields import Formula
+from online.model.grading import jump_planes
 from online.model.inactive import lay_out_active
 from online.model.layout import CaseLayout
+from online.model.medium import check_corners
 from online.model.part import Layout
-from online.model.points import place_probes, snap_probes
+from online.model.points import describe_box, place_probes, snap_probes
 from online.model.selection import check_borders
 from online.model.structure import find_structure, missed_structure, warn_missed, warn_unsampled
 from online.model.topology import find_pieces
@@ -48,10 +50,13 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Any]:
         if problem.time and problem.time.step:
             steps = int(min(problem.time.end / problem.time.step, 1e18))
             limits.require_within(steps, MOST_TIME_STEPS, "steps", "Take longer steps", key="time.step")
-        store = extend(store) if problem.mesh.file else store
+        # A card needs the part's extent before any data file can be read.
+        mesh = _read_mesh(store, problem, ranks) if store.is_card and problem.mesh.file else None
+        store = _place(store, problem, mesh)
         models = compile_cases(problem, store)
-        used = [models[0].store_for(kind.equation) for kind in kinds]
-        mesh = _make_mesh(store, used, problem, ranks)
+        if not problem.mesh.file:
+            mesh = _divide_box(models, [models[0].store_for(kind.equation) for kind in kinds], ranks)
+        mesh = mesh or _read_mesh(store, problem, ranks)
     # Only a `where` lets cases differ in which elements use the store.
     for model in models if any(region.where for region in problem.region) else models[:1]:
         with case_context(problem, model.name):
@@ -79,12 +84,15 @@ def _plan_equation(models: Sequence[Model], mesh: Mesh, kind: type[Layout]) -> l
         with case_context(problem, model.name):
             if layout is first and is_file:
                 checks.check_hanging_nodes(layout)
-            if layout is first or (layout.uses_store != first.uses_store).any():
+            if (
+                layout is first
+                or model.medium != first.model.medium
+                or (layout.uses_store != first.uses_store).any()
+            ):
+                check_corners(layout)
                 checks.check_store(layout)
                 if not problem.adapt:
-                    warn_missed(
-                        store, layout.mesh, missed_structure(layout), is_file=is_file, equation=equation
-                    )
+                    warn_missed(layout, missed_structure(layout))
             if not problem.adapt and (layout is first or _wheres(model) != _wheres(first.model)):
                 check_borders(model, layout.mesh, layout.surface)
             layout.check()
@@ -101,31 +109,57 @@ def _wheres(model: Model) -> list[Formula]:
     return [formula for key, formula in model.formulas.items() if key.endswith(".where")]
 
 
-def _make_mesh(store: Store, used: Sequence[Store], problem: Problem, ranks: int) -> Mesh:
-    """It follows the jumps of the properties that are `used`."""
-    d, degree = store.mesh.dimension, problem.degree
-    components = d if problem.elasticity else 1
-    if problem.mesh.file is None:
-        with error_context(key="mesh.divisions"):
-            # A misplaced probe shows on any mesh, and need not wait for the search for the store's jumps.
-            place_probes(remesh(store.mesh, 1), problem.output.probes)
-            divisions = per_axis(problem.mesh.divisions or 1, d, key="")
-            _check_size(components * math.prod(count * degree + 1 for count in divisions), ranks)
-            return remesh(store.mesh, divisions, _planes_to_follow(used, divisions, degree))
+def _place(store: Store, problem: Problem, mesh: Mesh | None) -> Store:
+    """The store as it serves this part. A card takes the extent of its `mesh`, or of the problem's box."""
+    lower, upper, d = problem.mesh.lower, problem.mesh.upper, store.mesh.dimension
+    if mesh:
+        return store.placed(*mesh.bounds)
+    if not (lower and upper):
+        if store.is_card:
+            cause = "the store has no domain, so there is no box for mesh.divisions to divide"
+            raise InputError(cause, "Give mesh.lower and mesh.upper, or a mesh.file", key="mesh.lower")
+        return extend(store) if problem.mesh.file else store
+    if len(lower) != d:
+        raise InputError(
+            f"the box is {len(lower)}D, but the store is {d}D", f"Give {d} coordinates", key="mesh.lower"
+        )
+    if not store.is_card and not np.array_equal([lower, upper], store.mesh.bounds):
+        cause = f"the store has a domain of its own, {describe_box(*store.mesh.bounds)}"
+        raise InputError(cause, "Remove mesh.lower and mesh.upper, or give a mesh.file", key="mesh.lower")
+    return store.placed(lower, upper)
+
+
+def _divide_box(models: Sequence[Model], used: Sequence[Store], ranks: int) -> Mesh:
+    """It follows the jumps of the properties that are `used`, and those of `[medium]`."""
+    problem, box = models[0].problem, models[0].store.mesh
+    with error_context(key="mesh.divisions"):
+        # A misplaced probe shows on any mesh, and need not wait for the search for the store's jumps.
+        place_probes(remesh(box, 1), problem.output.probes)
+        divisions = per_axis(problem.mesh.divisions or 1, box.dimension, key="")
+        _check_size(
+            problem, box.dimension, math.prod(count * problem.degree + 1 for count in divisions), ranks
+        )
+        return remesh(box, divisions, _planes_to_follow(models, used, divisions))
+
+
+def _read_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:
     from schemas.readers.mesh import read_mesh
 
-    mesh = read_mesh(problem.mesh.file.path, simplices=True)
+    assert problem.mesh.file
+    d, mesh = store.mesh.dimension, read_mesh(problem.mesh.file.path, simplices=True)
     with error_context(key="mesh.file"):
         if mesh.dimension != d:
             cause = f"the mesh is {mesh.dimension}D, but the store is {d}D"
             raise InputError(cause, "Check both files; gmsh meshes a volume only with -3")
-        _check_size(components * len(mesh.elements) * degree**d // math.factorial(d), ranks)
+        _check_size(problem, d, len(mesh.elements) * problem.degree**d // math.factorial(d), ranks)
     return replace(mesh, vertices=mesh.vertices * problem.mesh.scale) if problem.mesh.scale else mesh
 
 
-def _planes_to_follow(stores: Sequence[Store], divisions: Sequence[int], degree: int) -> Floats:
-    """(n, 2): the axis and the coordinate of the store's jumps, the largest first while there is room."""
-    planes, d = np.vstack([find_structure(store).planes for store in stores]), len(divisions)
+def _planes_to_follow(models: Sequence[Model], stores: Sequence[Store], divisions: Sequence[int]) -> Floats:
+    """(n, 2): the axis and the coordinate of the jumps, the largest first while there is room."""
+    d, degree = len(divisions), models[0].problem.degree
+    graded = np.vstack([jump_planes(model.medium, stores[0].mesh) for model in models])
+    planes = np.vstack([graded, *(find_structure(store).planes for store in stores)])
     planes = planes[np.argsort(-planes[:, 2], kind="stable"), :2]
     planes = planes[np.sort(np.unique(planes, axis=0, return_index=True)[1])]
     is_new = np.zeros(len(planes), dtype=bool)
@@ -137,11 +171,13 @@ def _planes_to_follow(stores: Sequence[Store], divisions: Sequence[int], degree:
     room = max(MOST_GROWTH * math.prod(count * degree + 1 for count in divisions), ALWAYS_AFFORDABLE[d])
     is_added = is_new & (np.prod(counts * degree + 1.0, axis=1) <= room)
     if is_added.any():
-        warn(f"mesh.divisions: grid lines were added on the store's jumps, {is_added.sum():,} in all.")
+        jumps = "the jumps of [medium] and the store" if len(graded) else "the store's jumps"
+        warn(f"mesh.divisions: grid lines were added on {jumps}, {is_added.sum():,} in all.")
     return planes[is_added | ~is_new]
 
 
-def _check_size(unknowns: int, ranks: int) -> None:
+def _check_size(problem: Problem, dimension: int, nodes: int, ranks: int) -> None:
+    unknowns = nodes * (dimension if problem.elasticity else 1)
     remedy = "Use a coarser mesh or a lower degree"
     limits.require_within(unknowns, limits.UNKNOWNS, "unknowns", remedy)
     what = f"a process with {unknowns // ranks:,} unknowns"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from online.model.fields import SOLUTION, Formula, Piece, Piecewise, Product
+from online.model.fields import POSITION, SOLUTION, EffectiveMatrix, Formula, Piece, Piecewise, Product
 from online.simplex.geometry import inverse_edges
 from online.simplex.lagrange import lagrange
 from online.simplex.quadrature import Field
@@ -16,8 +16,6 @@ from schemas.errors import error_context
 from schemas.formulas import Program, coordinates, join, slot_names
 from schemas.formulas.derivative import differentiate
 from schemas.meshes import Mesh
-
-POSITION = frozenset({"x1", "x2", "x3"})
 
 
 class Response(NamedTuple):
@@ -44,26 +42,26 @@ class Shortfall:
         raise TypeError("a field in u must be frozen first")
 
 
-def respond(piece: Piece, points: Floats, rows: Ints, *, strict: bool = False) -> Response:
+def respond(piece: Piece, points: Floats, rows: Ints) -> Response:
     """What depends on the position alone is evaluated here, once.
 
-    A free parameter that depends on u may leave its range, unless `strict`, and then acts as at its edge.
+    A free parameter that depends on u may leave its range, and then acts as at the end of it.
     """
     if piece.names.isdisjoint({SOLUTION, "t"}):
         values = piece(points, rows, 0.0)
         return Response(lambda _u, _time: values)
     match piece:
         case Formula():
-            return _of_formula(piece, points, strict)
+            return _of_formula(piece, points)
+        case EffectiveMatrix():
+            return _of_store(piece, points)
         case Piecewise():
-            return _of_pieces(piece, points, rows, strict)
+            return _of_pieces(piece, points, rows)
         case Product():
-            first, second = (
-                respond(each, points, rows, strict=strict) for each in (piece.first, piece.second)
-            )
+            first, second = (respond(each, points, rows) for each in (piece.first, piece.second))
             return _of_product(first, second)
         case Shortfall():
-            value, slope = respond(piece.ambient, points, rows, strict=strict)
+            value, slope = respond(piece.ambient, points, rows)
             return Response(
                 lambda u, time: value(u, time) - u,
                 lambda u, time: slope(u, time) - 1 if slope else np.full(u.shape, -1.0),
@@ -72,16 +70,16 @@ def respond(piece: Piece, points: Floats, rows: Ints, *, strict: bool = False) -
 
 
 @lru_cache(maxsize=64)
-def _split(program: Program, strict: bool) -> tuple[Program, Program, Program]:
+def _split(program: Program) -> tuple[Program, Program, Program]:
     """What depends on the position alone, and from that the values and their derivatives by u."""
     fixed, rest = join([program, differentiate(program, SOLUTION)]).split(POSITION)
     count = len(program.outputs)
     return fixed, rest.select(rest.outputs[:count]), rest.select(rest.outputs[count:])
 
 
-def _of_formula(formula: Formula, points: Floats, strict: bool) -> Response:
+def _of_formula(formula: Formula, points: Floats) -> Response:
     with error_context(key=formula.key):
-        fixed, values, slopes = _split(formula.program, strict)
+        fixed, values, slopes = _split(formula.program)
         known = dict(
             zip(slot_names(len(fixed.outputs)), fixed.evaluate(coordinates("x", points)), strict=True)
         )
@@ -99,12 +97,32 @@ def _of_formula(formula: Formula, points: Floats, strict: bool) -> Response:
     return Response(value, slope if formula.needs_solution else None)
 
 
-def _of_pieces(field: Piecewise, points: Floats, rows: Ints, strict: bool) -> Response:
+def _of_store(block: EffectiveMatrix, points: Floats) -> Response:
+    located = block.store.at(points, extend=True)
+    free = {name: _of_formula(formula, points) for name, formula in block.free}
+
+    def values(u: Floats, time: float, by: str | None = None) -> Floats:
+        here = located.with_values({name: each.value(u, time).ravel() for name, each in free.items()})
+        found = here.block(block.block, by)
+        return found.reshape(*u.shape, *found.shape[1:])
+
+    def slope(u: Floats, time: float) -> Floats:
+        terms = [
+            Product.of(values(u, time, name), each.slope(u, time))
+            for name, each in free.items()
+            if each.slope
+        ]
+        return np.sum(terms, axis=0)
+
+    return Response(values, slope)
+
+
+def _of_pieces(field: Piecewise, points: Floats, rows: Ints) -> Response:
     choice, parts = field.choice[rows], []
     for index in np.unique(choice):
         if piece := field.pieces[index]:
             chosen = choice == index
-            parts.append((chosen, respond(piece, points[chosen], rows[chosen], strict=strict)))
+            parts.append((chosen, respond(piece, points[chosen], rows[chosen])))
     if len(parts) == 1 and parts[0][0].all():
         return parts[0][1]
 
@@ -126,7 +144,9 @@ def _of_pieces(field: Piecewise, points: Floats, rows: Ints, strict: bool) -> Re
 def _of_product(first: Response, second: Response) -> Response:
     def slope(u: Floats, time: float) -> Floats:
         terms = ((first.slope, second.value), (first.value, second.slope))
-        return sum(Product.of(left(u, time), right(u, time)) for left, right in terms if left and right)  # type: ignore[return-value]
+        return np.sum(
+            [Product.of(left(u, time), right(u, time)) for left, right in terms if left and right], axis=0
+        )
 
     return Response(
         lambda u, time: Product.of(first.value(u, time), second.value(u, time)),

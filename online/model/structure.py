@@ -5,13 +5,16 @@ And an element that does see a barrier still conducts through it as the arithmet
 A_H stands for the leading block of any physics here, such as the stiffness.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from online.model.equation import CONDUCTION, EQUATIONS, Equation
+from online.model.equation import EQUATIONS, Equation
+from online.model.fields import Formula
+from online.model.grading import STEEP, sample_features
 from online.model.part import Layout
 from online.simplex.geometry import chunks, near_corners, volumes
 from schemas.arrays import Bools, Floats, Ints
@@ -24,8 +27,6 @@ from schemas.tensors import TINY
 
 # A_H jumps if it changes by this share, and by this many times the error of the fit, which has seams too.
 LEAST_JUMP, BEYOND_FIT = 0.1, 3
-# A_H is steep if it would change by a factor of e to this power across an online element.
-STEEP = 4
 # An element misses structure if the two means of A_H over it differ by this share.
 LEAST_GAP = 0.05
 # Points that measure an online element, and about the most that start out in all thin elements of a store.
@@ -127,12 +128,44 @@ def _sizes(mesh: Mesh, elements: Ints, reference: Floats) -> tuple[Floats, Float
     return np.abs(np.linalg.det(jacobian)), np.linalg.norm(jacobian, axis=-2)
 
 
-def missed_structure(layout: Layout) -> Missed:
-    """The true solution lies about between those with the `lower` and with the `upper` means in place."""
-    return find_missed(layout.store, layout.mesh, layout.uses_store)
+def missed_structure(layout: Layout, used: Bools | None = None) -> Missed:
+    """The true solution lies about between those with the `lower` and with the `upper` means in place.
+
+    Only the elements that are `used` count, which by default are those that use the store.
+    """
+    store, mesh, medium = layout.store, layout.mesh, layout.model.medium
+    used = layout.uses_store if used is None else used
+    parts = []
+    for samples in sample_features(store, medium, mesh, used):
+        elements, owners = np.unique(samples.owners, return_inverse=True)
+        parts.append(_judge(store, elements, _graded(store, medium, samples.points), owners, samples.weights))
+    missed = Missed(*map(np.concatenate, zip(*parts, find_missed(store, mesh, used, medium), strict=True)))
+    rows = np.unique(missed.elements, return_index=True)[1]
+    return Missed(*(each[rows] for each in missed))
 
 
-def find_missed(store: Store, mesh: Mesh, uses_store: Bools) -> Missed:
+def _graded(store: Store, medium: Mapping[str, Formula], points: Floats) -> Floats:
+    """All blocks. A parameter that depends on u has its default."""
+    given = {name: formula(points) for name, formula in medium.items() if not formula.needs_solution}
+    return store.at(points, given, extend=True).values()
+
+
+def _judge(store: Store, elements: Ints, values: Floats, owners: Ints, shares: Floats) -> Missed:
+    """Those of the `elements` whose two means differ, from samples of all blocks that `owners` number."""
+    block = leading_block(store)
+    tensors = store.physics.split(values)[block]
+    lower, upper = _means(tensors, owners, shares)
+    voids = np.bincount(owners, shares * ~tensors.any(axis=(1, 2))) / np.bincount(owners, shares)
+    is_missed = block.error(upper - lower, lower) > LEAST_GAP
+    return Missed(
+        *(each[is_missed] for each in (elements, lower, upper, voids, _mean(values, owners, shares)))
+    )
+
+
+def find_missed(
+    store: Store, mesh: Mesh, uses_store: Bools, medium: Mapping[str, Formula] | None = None
+) -> Missed:
+    """The store's own structure, with the values that the `medium` gives it."""
     structure, physics, block = find_structure(store), store.physics, leading_block(store)
     matrices = np.empty((0, *block.shape))
     nothing = Missed(np.empty(0, dtype=np.int64), matrices, matrices, np.empty(0), physics.unknown(0))
@@ -173,14 +206,11 @@ def find_missed(store: Store, mesh: Mesh, uses_store: Bools) -> Missed:
             sizes - np.bincount(places, weights[rows], len(elements)), sizes * left / (2 * OWN_POINTS)
         )
         shares = np.where(counts, (rest / left.clip(min=1))[owners], 1e-100 * sizes[owners])
-        values = store.polynomials.evaluate(np.vstack([points[rows], own]), np.append(sources[rows], found))
-        tensors = physics.split(values)[block]
-        owners, shares = np.append(places, owners), np.append(weights[rows], shares)
-        lower, upper = _means(tensors, owners, shares)
-        voids = np.bincount(owners, shares * ~tensors.any(axis=(1, 2))) / np.bincount(owners, shares)
-        is_missed = block.error(upper - lower, lower) > LEAST_GAP
-        columns = (elements, lower, upper, voids, _mean(values, owners, shares))
-        parts.append(Missed(*(each[is_missed] for each in columns)))
+        tried, holding = np.vstack([points[rows], own]), np.append(sources[rows], found)
+        values = _graded(store, medium, tried) if medium else store.polynomials.evaluate(tried, holding)
+        parts.append(
+            _judge(store, elements, values, np.append(places, owners), np.append(weights[rows], shares))
+        )
     return Missed(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -248,20 +278,17 @@ def with_means(layout: Any, elements: Ints, tensors: Floats) -> Any:
     return layout.with_means(elements, tensors)
 
 
-def warn_missed(
-    store: Store, mesh: Mesh, missed: Missed, *, is_file: bool, equation: Equation = CONDUCTION
-) -> None:
+def warn_missed(layout: Layout, missed: Missed) -> None:
+    store, mesh, equation, medium = layout.store, layout.mesh, layout.equation, layout.model.medium
     if not len(missed.elements):
         return
     gaps = leading_block(store).error(missed.upper - missed.lower, missed.lower)
-    ways = (
-        "Put mesh lines on it in mesh.file"
-        if is_file
-        else "Raise mesh.divisions, to a multiple of the store's"
-    )
+    ways = "Raise mesh.divisions" if medium else "Raise mesh.divisions, to a multiple of the store's"
+    ways = "Put mesh lines on it in mesh.file" if layout.model.problem.mesh.file else ways
+    origin = "[medium] or the store" if medium else "the store"
     worst = format_point(mesh.barycentres[missed.elements[gaps.argmax()]])
     warn(
-        f"{len(gaps):,} elements straddle a jump or a thin layer of the store, so {equation.results} may be "
+        f"{len(gaps):,} elements straddle a jump or a thin layer of {origin}, so {equation.results} may be "
         f"far off. At {worst} an element's {leading_block(store).name} is uncertain by a factor of "
         f"{1 + gaps.max():.3g}. {ways}. [adapt] refines there, and --verify says how much it matters."
     )

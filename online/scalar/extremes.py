@@ -9,9 +9,9 @@ from online.fem.boundary import FixedFacets
 from online.fem.space import LagrangeSpace
 from online.fem.stepping import GAMMA, INSIDE
 from online.model.checks import try_field
-from online.model.fields import Piecewise
+from online.model.fields import POSITION, Piecewise
 from online.model.layout import CaseLayout
-from online.model.response import POSITION, freeze, uniform
+from online.model.response import freeze, uniform
 from schemas.arrays import Floats
 from schemas.errors import InputError
 from schemas.tensors import eigenvalues

@@ -28,6 +28,7 @@ def coefficient(store: Store | str | PathLike[str], mesh: Any, *, degree: int = 
         cause = f"the mesh is {mesh.geometric_dimension}D, but the store is {d}D"
         raise InputError(cause, "Give a mesh of the store's dimension", file=store.origin)
     vertices = np.concatenate(mesh.comm.allgather(mesh.coordinates.dat.data_ro))
+    store = store.placed(vertices.min(axis=0), vertices.max(axis=0))
     with error_context(file=store.origin):
         check_vertices(store, vertices, "Check the units and the origin of the mesh")
     family = "DG" if mesh.ufl_cell().is_simplex else "DQ"

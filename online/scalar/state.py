@@ -20,6 +20,7 @@ from online.result import Progress, Snapshot, timing
 from online.scalar.extremes import MaximumPrinciple
 from online.scalar.neumann import find_anchors, solve_pure_neumann
 from online.scalar.nonlinear import NonlinearSolver
+from online.scalar.ranges import RangeCheck
 from online.scalar.snapshots import derived_fields
 from online.scalar.summary import Monitor
 from online.scalar.transient import Transient
@@ -98,28 +99,30 @@ class ScalarSolver(ABC):
         solved = self._solve_steady(layout, seconds, near and self.space.transfer(near.space, near.function))
         with timing(seconds, "summary"):
             principle = MaximumPrinciple(self.space, layout, self.fixed, np.zeros(1))
+            ranges = RangeCheck(self.space, layout)
+            ranges(solved.u, 0.0, principle)
             principle.watch(solved.u)
             summary = self.monitor.summarise(layout, *solved)
-        return State(layout, self.space, solved.u, {}, summary, principle.notes())
+        return State(layout, self.space, solved.u, {}, summary, [*principle.notes(), *ranges.notes()])
 
     def _advance(
         self, layout: CaseLayout, seconds: dict[str, float], time: Time, progress: Progress
     ) -> State:
         with timing(seconds, "assemble"):
             u = self.space.interpolate(layout.model.formulas["time.initial"], "u")
+            ranges = RangeCheck(self.space, layout)
             stepper = TimeStepper(
                 self.space, self._stages(layout, u), partial(self.fixed.values, layout.value)
             )
         with timing(seconds, "solve"):
-            run = Transient(
-                layout, time, u, stepper, self.fixed, self.monitor, lambda *_: None, progress
-            ).run()
+            run = Transient(layout, time, u, stepper, self.fixed, self.monitor, ranges, progress).run()
         with timing(seconds, "summary"):
             summary = self.monitor.summarise(layout, *run.last) | {"time": time.end, "history": run.history}
             place = self.monitor.find_maximum(self.space.values(run.hottest), run.peak)
             summary["peak"] = {"value": run.peak["max"], "time": run.peak["time"], "at": place}
         layout = replace(layout, times=np.array([each["time"] for each in run.history]))
-        return State(layout, self.space, run.last.u, run.saved, summary, run.principle.notes(), run.hottest)
+        notes = [*run.principle.notes(), *ranges.notes()]
+        return State(layout, self.space, run.last.u, run.saved, summary, notes, run.hottest)
 
 
 class SharedMatrix(ScalarSolver):

@@ -86,7 +86,7 @@ def rule(dimension: int, degree: int) -> tuple[Floats, Floats]:
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
 
 
-def _halves(dimension: int) -> Floats:
+def halves(dimension: int) -> Floats:
     """(2^k, k + 1, k + 1): the barycentric corners of a simplex's equal children."""
     return lagrange(dimension, 2).nodes[[[*map(int, child)] for child in _CHILDREN[dimension].split()]]
 
@@ -94,7 +94,7 @@ def _halves(dimension: int) -> Floats:
 @cache
 def restrictions(element: LagrangeElement) -> Floats:
     """(2^k, N, N): from a polynomial's nodal values to those on each child."""
-    return element.basis(element.nodes @ _halves(element.dimension))
+    return element.basis(element.nodes @ halves(element.dimension))
 
 
 @cache
@@ -140,7 +140,7 @@ def levels(
         yield Level(origins, points, values, rough)
         if not rough.any():
             return
-        corners = (_halves(dimension) @ corners[rough, None]).reshape(-1, *corners.shape[1:])
+        corners = (halves(dimension) @ corners[rough, None]).reshape(-1, *corners.shape[1:])
         origins = np.repeat(origins[rough], 2**dimension)
 
 
@@ -161,8 +161,8 @@ def moments(
         *coarser, finest = levels(field, corners[part], rows[part], accuracy, refinement, time)
         result = weighted @ finest.values
         for level in reversed(coarser):
-            result, halves = weighted @ level.values, result
-            result[level.rough] = _join_halves(element, halves)
+            result, finer = weighted @ level.values, result
+            result[level.rough] = _join_halves(element, finer)
         results.append(result)
     return results[0] if len(results) == 1 else np.concatenate(results)
 
@@ -202,8 +202,8 @@ class FixedRule:
         own = _product(_weighted_basis(element, self.accuracy), values.reshape(*values.shape[:2], -1))
         *coarser, result = np.split(own, np.cumsum([np.sum(~rough) for rough in self._rough[:-1]], dtype=int))
         for rough, smooth in reversed([*zip(self._rough, coarser, strict=False)]):
-            result, halves = np.empty((len(rough), *own.shape[1:])), result
-            result[~rough], result[rough] = smooth, _join_halves(element, halves)
+            result, finer = np.empty((len(rough), *own.shape[1:])), result
+            result[~rough], result[rough] = smooth, _join_halves(element, finer)
         return result
 
 
@@ -212,7 +212,7 @@ def _product(table: Floats, values: Floats) -> Floats:
     return (values[..., 0] @ table.T)[..., None] if values.shape[2] == 1 else table @ values
 
 
-def _join_halves(element: LagrangeElement, halves: Floats) -> Floats:
+def _join_halves(element: LagrangeElement, finer: Floats) -> Floats:
     """The moments of simplices, from those of their children."""
     children = restrictions(element).reshape(-1, len(element))
-    return children.T @ halves.reshape(-1, len(children), halves.shape[2]) / 2**element.dimension
+    return children.T @ finer.reshape(-1, len(children), finer.shape[2]) / 2**element.dimension

@@ -1,6 +1,7 @@
 """The problem file."""
 
 from numbers import Integral
+from operator import ge
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -45,6 +46,8 @@ class MeshTable(Table):
     divisions: Counts | None = None
     file: File | None = None
     scale: Positive | None = None
+    lower: Point | None = None
+    upper: Point | None = None
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
@@ -53,6 +56,17 @@ class MeshTable(Table):
             raise InputError(cause, "Give either divisions or file")
         if self.scale and not self.file:
             raise InputError("only a mesh from a file can be scaled", "Remove this key", key="scale")
+        if (self.lower is None) != (self.upper is None):
+            key = "lower" if self.lower is None else "upper"
+            raise InputError("this key is missing", "Give lower and upper together", key=key)
+        if self.lower and self.file:
+            raise InputError("a mesh from a file has its own extent", "Remove lower and upper", key="lower")
+        if (
+            self.lower
+            and self.upper
+            and (len(self.lower) != len(self.upper) or any(map(ge, self.lower, self.upper)))
+        ):
+            raise InputError("the box is empty", "Give upper above lower along every axis", key="upper")
         return self
 
 
@@ -187,6 +201,7 @@ class Well(Table):
 class LoadCase(Table):
     name: Name
     parameters: Parameters = Field(default_factory=dict)
+    medium: Parameters = Field(default_factory=dict)
 
 
 class ExactTable(Table):
@@ -239,6 +254,7 @@ class Problem(Document):
     degree: Annotated[Integer, Field(ge=1, le=MAX_DEGREE)] = 2
     source: Formula | None = None
     mesh: MeshTable
+    medium: Parameters = Field(default_factory=dict)
     parameters: Parameters = Field(default_factory=dict)
     boundary: list[BoundaryCondition] = Field(default_factory=list)
     region: list[Region] = Field(default_factory=list)

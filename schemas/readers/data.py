@@ -42,7 +42,9 @@ class _Domain(NamedTuple):
         return bool(np.isinf(self.upper).any())
 
 
-def load_parameters(parameters: Mapping[str, Any], bounds: tuple[Floats, Floats]) -> dict[str, Any]:
+def load_parameters(
+    parameters: Mapping[str, Any], bounds: tuple[Floats, Floats], table: str = "parameters"
+) -> dict[str, Any]:
     """`parameters` for a `Scope`.
 
     Each `Data` becomes a program of x, with d outputs for a direction, and each `Shape` a program of y.
@@ -51,7 +53,7 @@ def load_parameters(parameters: Mapping[str, Any], bounds: tuple[Floats, Floats]
     loaded = dict(parameters)
     for name, value in parameters.items():
         if isinstance(value, Data):
-            loaded[name] = _load(value, _Domain(lower, upper, f"parameters.{name}"))
+            loaded[name] = _load(value, _Domain(lower, upper, f"{table}.{name}"))
         elif isinstance(value, Shape):
             loaded[name] = load_shape(value, len(lower), f"parameters.{name}")
     return loaded
@@ -122,7 +124,7 @@ def _from_table(data: Data, domain: _Domain) -> DataFunction:
 def _value_columns(table: CsvTable, field: str | None, key: str, d: int) -> list[str]:
     """The column `field`, or its components. It defaults to the parameter's name, or the only column."""
     others = [name for name in table if name not in table.coordinate_names()]
-    name = normalise(field or key.removeprefix("parameters."))
+    name = normalise(field or key.rpartition(".")[2])
     if name in table:
         return [name]
     # The first spelling is ParaView's.

@@ -1,6 +1,7 @@
 """Data as a function of x. Beyond the data each function keeps its nearest value, and so its range."""
 
 import hashlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -53,6 +54,10 @@ class DataFunction(ABC):
             terms = self._terms(points[is_finite])
             result[is_finite] = _weighted_mean(terms) if width == 1 else _principal_direction(terms)
         return result.reshape(*stacked.shape[:-1], width)
+
+    @abstractmethod
+    def sites(self) -> tuple[Floats, Floats]:
+        """The points (n, d) at which the values are held, and about the volume (n,) around each."""
 
     @abstractmethod
     def _terms(self, points: Floats) -> list[tuple[Floats, Floats]]:
@@ -132,6 +137,17 @@ class OnSimplices(DataFunction):
     @property
     def nodes(self) -> Floats:
         return self.mesh.vertices if self.at_vertices else self.mesh.barycentres
+
+    def sites(self) -> tuple[Floats, Floats]:
+        mesh, count = self.mesh, self.mesh.dimension + 1
+        sizes = np.abs(np.linalg.det(np.diff(mesh.vertices[mesh.elements], axis=1))) / math.factorial(
+            count - 1
+        )
+        if not self.at_vertices:
+            return mesh.barycentres, sizes
+        return mesh.vertices, np.bincount(
+            mesh.elements.ravel(), np.repeat(sizes / count, count), len(mesh.vertices)
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_locator"}

@@ -1,0 +1,83 @@
+"""`[medium]`: the store's free parameters as formulas, and where they must stay within their ranges.
+
+A parameter of x alone is checked by a step of its own program, and so wherever the store is evaluated. One
+that depends on u may leave its range during an iteration, so it is checked on each solution instead.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from online.model.equation import EQUATIONS
+from online.model.fields import EffectiveMatrix, Formula, Piece, Piecewise, StoredAverage, leaves
+from online.model.layout import IN_VOLUME, ON_SURFACE, CaseLayout
+from online.model.part import Layout
+from online.model.selection import select_regions, store_users
+from online.simplex.geometry import chunks, inward
+from schemas.arrays import Bools
+from schemas.law.free import Range
+
+
+class Watched(NamedTuple):
+    """A free parameter in u, and the `elements` (E,) in which the store is evaluated with it."""
+
+    allowed: Range
+    formula: Formula
+    elements: Bools
+
+
+def check_corners(layout: Layout) -> None:
+    """A grading has its extremes at the surface, where no quadrature point lies."""
+    mesh, used = layout.mesh, np.flatnonzero(layout.uses_store)
+    corners = inward(np.eye(mesh.dimension + 1))
+    for formula in layout.model.medium.values():
+        for part in () if formula.needs_solution else chunks(len(used), len(corners)):
+            formula(corners @ mesh.vertices[mesh.elements[used[part]]])
+
+
+def parameters_in_u(layout: CaseLayout) -> list[Watched]:
+    model, found = layout.model, []
+    for name, formula in model.medium.items():
+        if formula.needs_solution:
+            elements = _scalar_users(layout, name) | _later_users(layout, name)
+            found.append(Watched(model.store.parameters.ranges[name], formula, elements))
+    return found
+
+
+def _scalar_users(layout: CaseLayout, name: str) -> Bools:
+    def rows(field: Piecewise) -> Bools:
+        return field.rows_where(lambda piece: _takes(piece, name))
+
+    fields = [*(getattr(layout, each) for each in IN_VOLUME), *layout.integrands.values()]
+    elements = np.any([rows(each) for each in fields], axis=0)
+    for each in ON_SURFACE:
+        elements[layout.surface.elements[rows(getattr(layout, each))]] = True
+    return elements
+
+
+def _later_users(layout: CaseLayout, name: str) -> Bools:
+    """The equations that follow the scalar one get its solution as a plain function of x."""
+    model, mesh = layout.model, layout.mesh
+    elements, has_averages = np.zeros((2, len(mesh.elements)), dtype=bool)
+    for region, members in zip(model.problem.region, select_regions(model, mesh), strict=True):
+        has_averages[members] |= bool(region.averages)
+    for equation in (each for each in EQUATIONS if each.table and each.is_stated(model.problem)):
+        blocks = model.store_for(equation).physics.blocks
+        if any(_takes(model.stored(equation, block.name), name) for block in blocks):
+            elements |= store_users(model, mesh, equation)
+        if any(
+            _takes(each, name) for key, each in model.formulas.items() if equation.table in key.split(".")
+        ):
+            elements |= ~has_averages
+    return elements
+
+
+def _takes(piece: Piece, name: str) -> bool:
+    """Whether it evaluates the store with the free parameter `name`."""
+    for leaf in leaves(piece):
+        if isinstance(leaf, EffectiveMatrix) and name in dict(leaf.free):
+            return True
+        calls = [step.value for step in leaf.program.steps] if isinstance(leaf, Formula) else []
+        if any(isinstance(each, StoredAverage) and name in each.free for each in calls):
+            return True
+    return False
