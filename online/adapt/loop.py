@@ -83,9 +83,7 @@ def solve_adaptively(layout: CaseLayout, progress: Progress = silent) -> tuple[S
             case = "" if model.name is None else f" in case '{model.name}'"
             goal = f"adapt.tolerance = {options.tolerance:g}"
             warn(f"{goal} is not met{case}: the estimated error is {error:.3g}. {obstacle}")
-            warn_missed(
-                model.store, layout.mesh, missed_structure(layout), is_file=bool(model.problem.mesh.file)
-            )
+            warn_missed(layout, missed_structure(layout))
             break
         # Two meshes at once would nearly double the peak memory.
         del state

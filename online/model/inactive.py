@@ -57,12 +57,11 @@ def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = Cas
         else _lay_out_kept(models, mesh, kind, kept, is_partial)
     )
     for index, uses_store in enumerate(users):
-        if medium := models[index].medium:
-            missed = find_missed(store, mesh, uses_store, medium)
-        if (rows := (is_partial & kept & uses_store)[missed.elements]).any():
-            elements = np.cumsum(kept)[missed.elements[rows]] - 1
+        own = find_missed(store, mesh, uses_store, medium) if (medium := models[index].medium) else missed
+        if (rows := (is_partial & kept & uses_store)[own.elements]).any():
+            elements = np.cumsum(kept)[own.elements[rows]] - 1
             shares = np.where(is_partial & uses_store, 1 - voids, 1)[kept]
-            layouts[index] = layouts[index].with_means(elements, missed.upper[rows]).with_shares(shares)
+            layouts[index] = layouts[index].with_means(elements, own.upper[rows]).with_shares(shares)
     return Active(layouts, kept, note)
 
 

@@ -128,13 +128,9 @@ def _sizes(mesh: Mesh, elements: Ints, reference: Floats) -> tuple[Floats, Float
     return np.abs(np.linalg.det(jacobian)), np.linalg.norm(jacobian, axis=-2)
 
 
-def missed_structure(layout: Layout, used: Bools | None = None) -> Missed:
-    """The true solution lies about between those with the `lower` and with the `upper` means in place.
-
-    Only the elements that are `used` count, which by default are those that use the store.
-    """
-    store, mesh, medium = layout.store, layout.mesh, layout.model.medium
-    used = layout.uses_store if used is None else used
+def missed_structure(layout: Layout) -> Missed:
+    """The true solution lies about between those with the `lower` and with the `upper` means in place."""
+    store, mesh, medium, used = layout.store, layout.mesh, layout.model.medium, layout.uses_store
     parts = []
     for samples in sample_features(store, medium, mesh, used):
         elements, owners = np.unique(samples.owners, return_inverse=True)

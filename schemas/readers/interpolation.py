@@ -101,6 +101,13 @@ class OnGrid(DataFunction):
     def nodes(self) -> Floats:
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, len(self.axes))
 
+    def sites(self) -> tuple[Floats, Floats]:
+        steps = [np.gradient(axis) if len(axis) > 1 else np.ones(1) for axis in self.axes]
+        points, sides = (
+            np.stack(np.meshgrid(*each), axis=-1).reshape(-1, len(each)) for each in (self.axes, steps)
+        )
+        return points, sides.prod(axis=1)
+
     def _terms(self, points: Floats) -> list[tuple[Floats, Floats]]:
         sides = []
         for axis, coordinates in zip(self.axes, points.T, strict=True):

@@ -15,7 +15,7 @@ from online.model.elastic.supports import check_held
 from online.model.equation import ELASTICITY
 from online.model.fields import SOLUTION, Formula, PerElement, Piece, Piecewise, Product
 from online.model.part import Layout, Selection
-from online.model.structure import find_missed
+from online.model.structure import Missed, missed_structure
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point, warn
 from schemas.meshes import Mesh
@@ -120,7 +120,8 @@ class ElasticLayout(Layout):
         layout = super().with_means(elements, tensors)
         if not self.temperature:
             return layout
-        missed = find_missed(self.store, self.mesh, np.isin(np.arange(len(self.uses_store)), elements))
+        missed = missed_structure(self)
+        missed = Missed(*(each[np.isin(missed.elements, elements)] for each in missed))
         expansions = Response.of(self.store.physics, missed.means).expansion
         stresses = np.matvec(tensors[np.searchsorted(elements, missed.elements)], expansions)
         means = PerElement(missed.elements, stresses)
