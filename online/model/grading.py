@@ -145,7 +145,7 @@ def _stray_data(grading: _Grading, mesh: Mesh, used: Bools, limits: Floats) -> S
     files = [step.value for step in grading.program.steps if isinstance(step.value, DataFunction)]
     if not files:
         return Samples(np.empty(0, dtype=np.int64), np.empty((0, mesh.dimension)), np.empty(0))
-    points, weights = map(np.concatenate, zip(*(each.sites() for each in files), strict=True))
+    points, weights = np.vstack([each.nodes for each in files]), np.hstack([each.volumes for each in files])
     rows = np.random.default_rng(0).permutation(len(points))[:MOST_DATA_POINTS]
     owners, distances = Locator(mesh).nearest(points[rows])
     is_inside = (distances == 0) & used[owners]

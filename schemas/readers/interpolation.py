@@ -40,6 +40,11 @@ class DataFunction(ABC):
     def nodes(self) -> Floats:
         """(n, d): the places at which it takes its values, and so its extremes."""
 
+    @property
+    @abstractmethod
+    def volumes(self) -> Floats:
+        """(n,): about the volume around each of the `nodes`."""
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, DataFunction) and self.digest == other.digest
 
@@ -54,10 +59,6 @@ class DataFunction(ABC):
             terms = self._terms(points[is_finite])
             result[is_finite] = _weighted_mean(terms) if width == 1 else _principal_direction(terms)
         return result.reshape(*stacked.shape[:-1], width)
-
-    @abstractmethod
-    def sites(self) -> tuple[Floats, Floats]:
-        """The points (n, d) at which the values are held, and about the volume (n,) around each."""
 
     @abstractmethod
     def _terms(self, points: Floats) -> list[tuple[Floats, Floats]]:
@@ -101,12 +102,10 @@ class OnGrid(DataFunction):
     def nodes(self) -> Floats:
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, len(self.axes))
 
-    def sites(self) -> tuple[Floats, Floats]:
+    @property
+    def volumes(self) -> Floats:
         steps = [np.gradient(axis) if len(axis) > 1 else np.ones(1) for axis in self.axes]
-        points, sides = (
-            np.stack(np.meshgrid(*each), axis=-1).reshape(-1, len(each)) for each in (self.axes, steps)
-        )
-        return points, sides.prod(axis=1)
+        return np.prod(np.meshgrid(*steps, indexing="ij"), axis=0).ravel()
 
     def _terms(self, points: Floats) -> list[tuple[Floats, Floats]]:
         sides = []
@@ -145,16 +144,13 @@ class OnSimplices(DataFunction):
     def nodes(self) -> Floats:
         return self.mesh.vertices if self.at_vertices else self.mesh.barycentres
 
-    def sites(self) -> tuple[Floats, Floats]:
-        mesh, count = self.mesh, self.mesh.dimension + 1
-        sizes = np.abs(np.linalg.det(np.diff(mesh.vertices[mesh.elements], axis=1))) / math.factorial(
-            count - 1
-        )
+    @property
+    def volumes(self) -> Floats:
+        mesh, d = self.mesh, self.mesh.dimension
+        sizes = np.abs(np.linalg.det(np.diff(mesh.vertices[mesh.elements], axis=1))) / math.factorial(d)
         if not self.at_vertices:
-            return mesh.barycentres, sizes
-        return mesh.vertices, np.bincount(
-            mesh.elements.ravel(), np.repeat(sizes / count, count), len(mesh.vertices)
-        )
+            return sizes
+        return np.bincount(mesh.elements.ravel(), np.repeat(sizes / (d + 1), d + 1), len(mesh.vertices))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_locator"}

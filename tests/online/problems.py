@@ -64,3 +64,26 @@ def two_squares(path):
     """[0, 0.4] × [0, 1] and [0.6, 1] × [0, 1], apart."""
     square, halves = np.array([[0, 0], [0.4, 0], [0.4, 1], [0, 1]]), np.array([[0, 1, 2], [0, 2, 3]])
     return write_mesh(path, [*square, *(square + np.array([0.6, 0]))], [*halves, *(halves + 4)])
+
+
+def card_of(coefficient, free, **tables):
+    """A store without a domain, whose A_H is a `coefficient` of the `free` parameters, given by range."""
+    parameters = {name: {"range": ends} for name, ends in free.items()}
+    medium = {
+        "domain": {"dimension": 2},
+        "parameters": parameters,
+        "microstructure": {"kind": "formula", "coefficient": coefficient},
+    }
+    return _built(json.dumps(medium | tables))
+
+
+def unit_square(divisions):
+    return {"lower": [0, 0], "upper": [1, 1], "divisions": divisions}
+
+
+def held(left, right):
+    return [{"on": "x1min", "value": left}, {"on": "x1max", "value": right}]
+
+
+def everywhere(coefficient, **keys):
+    return [{"where": "1", "coefficient": coefficient, **keys}]

@@ -74,7 +74,7 @@ def warnings(store, **tables):
         ({"time": TIME | {"capacity": 0}}, "time.capacity", "not positive"),
         ({"time": TIME | {"step": 1e-320}}, "time.step", "limit"),
         ({"time": TIME | {"save": [2]}}, "time.save.0", "outside"),
-        ({"time": TIME, "exchange": {"transfer": "t"}}, "exchange.transfer", "cannot depend on t"),
+        ({"time": TIME | {"capacity": "1 + t"}}, "time.capacity", "cannot depend on t"),
     ],
 )
 def test_a_mistake_is_named_with_its_key(tables, key, words):

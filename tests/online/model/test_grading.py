@@ -1,0 +1,68 @@
+"""Jumps and thin layers in `[medium]` are followed by the mesh, or else reported."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from online.model.plan import plan
+from online.model.structure import missed_structure
+from schemas.errors import collecting
+from tests.online.problems import card_of, held, problem_of, solve, unit_square
+
+
+def card():
+    return card_of("k", {"k": [1e-4, 1]})
+
+
+def planned(grading, divisions=8):
+    with collecting() as notes:
+        (layout,) = plan(
+            card(), problem_of(mesh=unit_square(divisions), medium={"k": grading}, boundary=held(0, 1))
+        )
+    return layout, notes
+
+
+def test_grid_lines_follow_a_thin_seal():
+    medium = {"k": "where(abs(x1 - 0.4321) < 5e-5, 1e-4, 1)"}
+    summary = solve(card(), mesh=unit_square(4), medium=medium, boundary=held(0, 1))
+    assert summary["boundary_flux"]["x1max"] == approx(1 / (2 - 1e-4), rel=1e-6)
+    assert summary["warnings"] == [
+        "mesh.divisions: grid lines were added on the jumps of [medium] and the store, 2 in all."
+    ]
+
+
+@pytest.mark.parametrize(
+    "grading",
+    [
+        "where(abs(x1 - 0.2*x2 - 0.4321) < 5e-5, 1e-4, 1)",
+        "1/(1 + 9999*exp(-((x1 - 0.4321)/5e-5)^2/(4/pi)))",
+        "where(abs(sqrt(x1^2 + x2^2) - 0.7) < 5e-5, 1e-4, 1)",
+    ],
+)
+def test_a_seal_that_no_grid_line_follows_is_measured(grading):
+    layout, notes = planned(grading)
+    missed = missed_structure(layout)
+    assert "straddle a jump or a thin layer of [medium]" in notes[0]
+    # Each seal is about 1 long, and resists as much as the rest of the square.
+    assert (1 / missed.lower[:, 0, 0] - 1).sum() / len(layout.mesh.elements) == approx(1, rel=0.4)
+
+
+def test_a_seal_in_a_data_file_is_reported(tmp_path):
+    values = np.ones((64, 4000))
+    values[:, 1729] = 1e-4
+    np.save(tmp_path / "k.npy", values)
+    assert "straddle a jump" in planned({"file": str(tmp_path / "k.npy")})[1][0]
+
+
+@pytest.mark.parametrize(
+    "grading",
+    [
+        "0.1 + 0.8*x1*x2",
+        "0.5 + 0.3*sin(5*x1)",
+        "10^(-4*x1)",
+        "where(x1 < 0.5, 0.1, 1)",
+        "0.2 + abs(x1 - 0.3)",
+    ],
+)
+def test_a_grading_that_the_mesh_follows_gets_no_warning(grading):
+    assert planned(grading)[1] == []
