@@ -75,6 +75,10 @@ def cell(
         str | None,
         typer.Option(metavar="E11,E22,…", help="The same for the stress: a mean strain, in Voigt's order."),
     ] = None,
+    flow: Annotated[
+        str | None,
+        typer.Option(metavar="G1,G2", help="The same for the velocity: the fall of pressure over viscosity."),
+    ] = None,
     fields: Annotated[
         Path | None,
         typer.Option(metavar="FILE.vti", help="Write the fine-scale field and flux, for ParaView."),
@@ -92,7 +96,7 @@ def cell(
     solve_one(
         model,
         at,
-        loads={"gradient": gradient, "strain": strain},
+        loads={"gradient": gradient, "strain": strain, "flow": flow},
         fields=fields,
         plot=plot,
         workers=workers,

@@ -55,12 +55,18 @@ def choose(microstructure: Microstructure, options: Cell) -> Cell:
     if method not in material.methods:
         cause = f"{material.physics.name} has no method '{method}'"
         raise InputError(cause, suggest(method, ["auto", *material.methods]), key="cell.method")
+    if material.default_tolerance and "tolerance" not in options.model_fields_set:
+        options = options.model_copy(update={"tolerance": material.default_tolerance})
     allowed, is_spectral = options.resolution_tolerance, material.methods[method].is_spectral
     if allowed is None and microstructure.smooth:
         allowed = options.tolerance if is_spectral else max(options.tolerance, FIXED_ORDER_TOLERANCE)
     elif allowed is None and (is_spectral or not microstructure.measured):
         allowed = JUMP_TOLERANCE
     boundary = options.boundary or microstructure.default_boundary
+    if boundary not in material.boundaries:
+        name = material.physics.name
+        remedy = f"Give {' or '.join(material.boundaries)} as the boundary under [cell.{name}]"
+        raise InputError(f"{name} has no boundary '{boundary}'", remedy, key="cell.boundary")
     return options.model_copy(
         update={"method": method, "boundary": boundary, "resolution_tolerance": allowed}
     )

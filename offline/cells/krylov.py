@@ -27,15 +27,15 @@ def conjugate_gradients(
     solution: Floats,
     residual: Floats,
     energy: Floats,
-    excess: Operator,
+    excess: Callable[[Floats, Floats], Floats],
     tolerance: Floats | float,
     limit: int,
 ) -> tuple[Ints, Floats]:
-    """For a symmetric operator. `excess(residual)` bounds how far `energy` is above its minimum."""
+    """For a symmetric operator. `excess(residual, energy)` is how far `energy` may be above its minimum."""
     iterations = np.zeros(energy.shape, dtype=np.int64)
     direction, old_size = np.zeros_like(solution), np.zeros(energy.shape)
     while True:
-        errors = ratio(excess(residual), energy)
+        errors = ratio(excess(residual, energy), energy)
         active = errors > tolerance
         if not active.any() or iterations.max() >= limit:
             return iterations, errors

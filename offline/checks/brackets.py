@@ -23,6 +23,13 @@ def are_enclosed(zone: Zone, values: Values) -> bool:
 def warn_if_wide(zone: Zone, values: Values, points: Floats | None = None) -> None:
     """`values` are those of cells at `points`, without the error of their size."""
     medium, cell, physics = zone.microstructure, zone.cell, zone.physics
+    if words := medium.material.grid_warning(medium, float(np.nan_to_num(values.errors).max())):
+        place = (
+            ""
+            if points is None or len(points) == 1
+            else f", at x = {format_point(points[np.nanargmax(values.errors)])}"
+        )
+        warn(f"{medium.key}{place}: {words}")
     if not method_of(medium, cell).takes_middle:
         return
     asked = cell.resolution_tolerance if cell.resolution is None or zone.is_settled else None

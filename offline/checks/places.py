@@ -106,6 +106,8 @@ def _features(zone: Zone, points: Floats) -> Floats:
             parts = np.array_split(states, 1 + len(states) * len(positions[0]) // (PLACES * CELL_POINTS))
             means = np.concatenate([medium.sample(part, positions).mean(axis=1) for part in parts])
             features = [means] if is_hidden else [drivers, means]
+    if zone.factors is not None and zone.factors.names:
+        features.append(zone.factors(zone.free.named(points)))
     if zone.rotations is not None:
         with suppress(InputError):
             # A sum over the cell's axes, with unequal weights, rotates as A does and ignores their signs.

@@ -100,7 +100,7 @@ def spot_cells_of(zone: Zone) -> int:
     medium = zone.microstructure
     if medium.random or medium.by_element or not zone.cell.check_error:
         return 0
-    if not medium.drivers.outputs and zone.rotations is None:
+    if not medium.drivers.outputs and zone.rotations is None and not (zone.factors and zone.factors.names):
         return 0
     return SMOOTH_CELLS if medium.smooth else CELLS[medium.dimension]
 

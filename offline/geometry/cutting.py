@@ -115,6 +115,18 @@ class CutVoxels:
             largest[rows] = np.maximum(largest[rows], sizes)
         return normals
 
+    def segments_along(self, axis: int, offsets: Floats) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+        """The pieces into which the surfaces split lines along `axis`, at `offsets` (d, l) in each voxel.
+
+        For each piece: its voxel and its line, where it begins and ends from 0 to 1, and its middle (d, q).
+        """
+        sides, count = self.quadrature.sides, offsets.shape[1]
+        offsets = np.where(np.arange(len(sides))[:, None] == axis, 0, offsets)
+        starts = self.quadrature.centres[:, :, None] + (sides * (offsets - 0.5))[:, None]
+        lengths = np.full((starts.shape[1], 1), sides[axis, 0])
+        lines, begin, end, middles = _split_lines(self.surfaces, starts, axis, lengths)
+        return lines // count, lines % count, begin, end, middles
+
     def _inside(self, phase: int) -> Bools:
         inside = self.phases_at(list(self.quadrature.positions)) == phase
         return np.broadcast_to(inside, self.quadrature.owners.shape)
@@ -205,20 +217,28 @@ def _segments(
         boxes = np.flatnonzero(steepest == axis)
         offsets = np.insert(across, axis, 0, axis=0)
         starts = lower[:, boxes, None] + sides[:, boxes, None] * offsets[:, None, :]
-        lengths = sides[axis, boxes, None]
-        crossings = np.full((len(boxes), across.shape[1], len(curved), 2), np.nan)
-        for column, (surface, near) in enumerate(curved):
-            rows = np.flatnonzero(near[boxes])
-            # All lines of a box start at the same height, so what depends on it alone is computed once.
-            own = [each[rows, : 1 if index == axis else None] for index, each in enumerate(starts)]
-            crossings[rows, :, column] = surface.crossings(own, axis, lengths[rows])
-        lines, begin, end = _split(crossings.reshape(-1, 2 * len(curved)))
-        positions = starts.reshape(d, -1)[:, lines]
+        among = [(surface, near[boxes]) for surface, near in curved]
+        lines, begin, end, positions = _split_lines(among, starts, axis, sides[axis, boxes, None])
         members = lines // across.shape[1]
-        positions[axis] += (begin + end) / 2 * lengths[members, 0]
         parts.append((boxes[members], positions, (end - begin) / across.shape[1]))
     boxes, positions, shares = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
     return boxes, positions, shares
+
+
+def _split_lines(
+    surfaces: Sequence[tuple[PhaseBoundary, Bools]], starts: Floats, axis: int, lengths: Floats
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """`_split` and the segments' middles (d, q), for lines from `starts` (d, b, l) of `lengths` (b, 1)."""
+    crossings = np.full((*starts.shape[1:], len(surfaces), 2), np.nan)
+    for column, (surface, near) in enumerate(surfaces):
+        rows = np.flatnonzero(near)
+        # All lines of a box start at the same height, so what depends on it alone is computed once.
+        own = [each[rows, : 1 if index == axis else None] for index, each in enumerate(starts)]
+        crossings[rows, :, column] = surface.crossings(own, axis, lengths[rows])
+    lines, begin, end = _split(crossings.reshape(-1, 2 * len(surfaces)))
+    middles = starts.reshape(len(starts), -1)[:, lines]
+    middles[axis] += (begin + end) / 2 * lengths[lines // starts.shape[2], 0]
+    return lines, begin, end, middles
 
 
 def _steepest_axes(curved: Sequence[tuple[PhaseBoundary, Bools]], middles: Floats, sides: Floats) -> Ints:

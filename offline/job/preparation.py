@@ -230,7 +230,7 @@ def _with_variants(zone: Zone) -> Zone:
 
 
 def _warn_if_thin(table: MicrostructureTable, key: str, corners: Floats) -> None:
-    if table.period is not None:
+    if isinstance(table.period, float):
         periods = np.ptp(corners, axis=(0, 1)) / table.period
         if periods.min() < FEWEST_PERIODS:
             warn(

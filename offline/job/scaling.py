@@ -49,6 +49,8 @@ class Factors:
 
 def take_factors(table: Any, material: Material, setting: Setting) -> Factors:
     found = Factors(table, setting.averages)
+    if any(powers := [block.length_power for block in material.physics.blocks]):
+        found.of_blocks += [(each, powers) for each in _true_size(table, material, setting)]
     if not setting.free:
         return found
     holders: list[Path] = (
@@ -72,6 +74,27 @@ def take_factors(table: Any, material: Material, setting: Setting) -> Factors:
         found.averages = tree["averages"]
     found.table = tree["table"]
     return found
+
+
+def _true_size(table: Any, material: Material, setting: Setting) -> list[Program]:
+    """The length that the cell's geometry takes as 1, unless it has true lengths or is wholly solid."""
+    holders = getattr(table, "phases", [table])
+    if getattr(table, "spacing", None) or all(
+        getattr(each, material.key, None) in (False, 0) for each in holders
+    ):
+        return []
+    cause = f"{material.key} needs the cell's true size, since the {material.physics.name} depends on it"
+    if table.kind == "image":
+        remedy = f"Give the {setting.dimension} sides of a voxel as spacing, in the units of the domain"
+        raise InputError(cause, remedy, key=f"{setting.key}.spacing")
+    key = f"{setting.key}.period"
+    if table.period is None:
+        raise InputError(cause, "Give the length of one period, in the units of the domain", key=key)
+    period = setting.of_x(table.period, key)
+    least = period(dict(zip(setting.site_names, setting.points.T, strict=True))).min()
+    if not 0 < least < np.inf:
+        raise InputError(f"the period reaches {least:g}", "Make it positive and finite everywhere", key=key)
+    return [period]
 
 
 def _taken_out(

@@ -180,6 +180,12 @@ def in_the_part(
     return values
 
 
+def block_factors(zone: Zone, point: Floats) -> Floats:
+    """(B,): by how much each block in the part exceeds that of the cell as it is solved."""
+    count = len(zone.physics.blocks)
+    return zone.factors(zone.free.named(point[None]))[0, :count] if zone.factors else np.ones(count)
+
+
 def _scaled(physics: Physics, values: Values, factors: Floats) -> Values:
     of_blocks, of_averages = np.split(factors, [len(physics.blocks)], axis=1)
     names, spread = ("tensors", "standard_errors", "lower", "upper"), physics.spread(of_blocks)

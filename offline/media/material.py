@@ -11,7 +11,7 @@ from offline.media.validity import Place
 from schemas.arrays import Floats, Ints, Labels
 from schemas.errors import InputError
 from schemas.formulas import Program, Scope
-from schemas.physics import CONDUCTION, ELASTICITY, PHYSICS, Physics
+from schemas.physics import CONDUCTION, ELASTICITY, PERMEABILITY, PHYSICS, Physics
 
 if TYPE_CHECKING:
     from offline.media.microstructure import Microstructure
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 MATERIALS = {
     CONDUCTION: "offline.cells.diffusion.material:Diffusion",
     ELASTICITY: "offline.cells.elasticity.material:Elastic",
+    PERMEABILITY: "offline.cells.stokes.material:Fluid",
 }
 
 
@@ -72,6 +73,11 @@ class Material(ABC):
     methods: ClassVar[Mapping[str, Method]]
     #: The method whose bounds serve those that have none.
     bounding_method: ClassVar[str | None] = None
+    boundaries: ClassVar[tuple[str, ...]] = ("periodic", "dirichlet", "mixed")
+    #: What helps where the cell stops percolating.
+    near_threshold: ClassVar[str] = "give the pores a small value of their own"
+    #: In place of that of `cell.tolerance`.
+    default_tolerance: ClassVar[float | None] = None
     #: For keys within its table, or "" for the whole value: if all those are multiplied by one positive
     #: factor, each block is multiplied by this power of it.
     scalings: ClassVar[Mapping[tuple[str, ...], tuple[int, ...]]] = {}
@@ -94,6 +100,10 @@ class Material(ABC):
     def reference_solver(self, microstructure: "Microstructure") -> str:
         """Where the solver is that checks cells on finer grids."""
         return self.methods[self.default_method(microstructure)].solver
+
+    def grid_warning(self, microstructure: "Microstructure", error: float) -> str:
+        """What users must be told of cells whose grid leaves this `error`, if anything."""
+        return ""
 
     def widen(self, entries: Floats, width: int) -> Floats:
         """The same matter with `width` entries, if it can be written with more or fewer."""

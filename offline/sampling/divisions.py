@@ -64,6 +64,7 @@ def _varying_axes(job: Job, index: int) -> Bools:
         return np.ones(dimension, dtype=bool)
     microstructure, elements = zone.microstructure, job.elements_of(index)
     varies = np.isin(coordinate_names("x", dimension), list(microstructure.drivers.names))
+    varies |= np.isin(coordinate_names("x", dimension), list(zone.factors.names if zone.factors else ()))
     varies |= microstructure.by_element
     # Cross-validation needs some axis along which to compare the draws.
     varies |= not varies.any() and _scatter_shows_noise(job, index)

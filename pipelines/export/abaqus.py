@@ -16,6 +16,7 @@ from schemas.errors import InputError, warn
 from schemas.files import replacing
 from schemas.meshes.shapes import SHAPES
 from schemas.readers.mesh import read_mesh
+from schemas.store import Store
 
 # What Abaqus takes: entries on a line of a set, characters on a line of an element, and any number.
 _PER_LINE, _ELEMENT_WIDTH, _LARGEST_NUMBER = 16, 80, 999_999_999
@@ -25,6 +26,18 @@ _PREFIX = "EFFMAT_"
 _HEADING = "** The effective properties at each element's centre, from effmat."
 # The most numbers on a line of a material's card.
 _CARD_WIDTH = 8
+
+
+def with_cards(parts: list[Store], path: Path) -> list[Store]:
+    """Those of a store's properties that Abaqus can take."""
+    known = [part for part in parts if part.physics.name in FORMS]
+    for name in (part.physics.name for part in parts if part.physics.name not in FORMS):
+        cause = f"effmat has no Abaqus card for the store's {name}"
+        remedy = "Export to .csv or .vtu, which keep every property"
+        if not known:
+            raise InputError(cause, remedy, file=path)
+        warn(f"{cause}, which is left out. {remedy}.")
+    return known
 
 
 def write_materials(path: Path, sites: SiteValues, scale: float) -> tuple[list[Path], int, float]:
@@ -38,9 +51,6 @@ def write_materials(path: Path, sites: SiteValues, scale: float) -> tuple[list[P
         cause = "the model has several instances, or a turned one, so numbers and axes are not global"
         raise InputError(cause, "Write the input file without parts and assemblies", file=source)
     target, d = sites.target, sites.points.shape[1]
-    if unknown := [part.physics.name for part in target.parts if part.physics.name not in FORMS]:
-        cause = f"effmat has no Abaqus card for the store's {unknown[0]}"
-        raise InputError(cause, "Export to .csv or .vtu, which keep every property", file=path)
     forms = [FORMS[part.physics.name] for part in target.parts]
     materials, owners, error = bin_rows(
         target, target.properties(sites.points), target.tolerances(sites.points)

@@ -66,6 +66,8 @@ def export(
     else:
         store = store.with_values(values)
     parts = [part for name, part in store.properties.items() if only in (None, name)]
+    if suffix == ".inp":
+        parts = abaqus.with_cards(parts, output)
     target, summary = Target(store, parts, tolerance), ExportSummary([str(output)])
     if points:
         sites = at_points(target, points, scale or 1)

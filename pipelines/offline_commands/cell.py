@@ -9,7 +9,7 @@ import numpy as np
 
 from offline import cells
 from offline.job.preparation import prepare_all
-from offline.job.zones import Job
+from offline.job.zones import Job, block_factors
 from offline.sampling.single import SingleCell, cell_at, check_cell, middle_of
 from pipelines.export.vtk_xml import write_vti
 from pipelines.offline_commands import wording
@@ -72,7 +72,7 @@ def solve_one(
             rows += wording.property_rows(physics, medium.domain.plane, several=len(jobs) > 1) + own
             portrait = display.portrait(physics, cell.values.tensors[0])
             if job is driven and (fields or (plot and (given or not portrait))):
-                band, remark = _show_fields(job, cell, load, fields)
+                band, remark = _show_fields(job, cell, point, load, fields)
                 bands.append(band)
                 remarks.append(remark)
         bands += [portrait] if portrait else []
@@ -90,8 +90,10 @@ def _driven(jobs: Sequence[Job], given: Mapping[str, str]) -> tuple[Job, list[fl
     """The job whose fields are shown, and its load: by default the first, under a unit load along y1."""
     if len(given) > 1:
         raise InputError(f"--{' and --'.join(given)} are both given", "Show one field at a time")
-    for job in jobs:
-        name, count = DISPLAYS[job.physics.name].load, job.physics.blocks[0].shape[-1]
+    offers = [(job, DISPLAYS[job.physics.name].load) for job in jobs]
+    offers += [(job, name) for job in jobs for name in DISPLAYS[job.physics.name].other_loads]
+    for job, name in offers:
+        count = job.physics.blocks[0].shape[-1]
         if not given:
             return job, np.eye(count)[0].tolist()
         if name in given:
@@ -171,12 +173,15 @@ def describe_cell(cell: SingleCell, point: Any) -> tuple[dict[str, Any], Rows]:
 def _standard_errors(cell: SingleCell, point: Floats) -> dict[Block, Floats]:
     """Of the mean of the realisations, as users see it."""
     physics, draws = cell.zone.physics, cell.tensors
+    draws = draws * physics.spread(block_factors(cell.zone, point))
     if cell.zone.rotations:
         draws = physics.rotate(cell.zone.rotations(np.tile(point, (len(draws), 1))), draws)
     return {block: each.std(axis=0, ddof=1) / len(each) ** 0.5 for block, each in physics.show(draws).items()}
 
 
-def _show_fields(job: Job, cell: SingleCell, load: list[float], path: Path | None) -> tuple[Band, str]:
+def _show_fields(
+    job: Job, cell: SingleCell, point: Floats, load: list[float], path: Path | None
+) -> tuple[Band, str]:
     """Write the fields to `path`, if there is one. Gives their picture, and what they are in words."""
     zone, display = cell.zone, DISPLAYS[job.physics.name]
     with error_context(file=job.medium.origin):
@@ -184,12 +189,15 @@ def _show_fields(job: Job, cell: SingleCell, load: list[float], path: Path | Non
         fields = cells.cell_fields(
             zone.microstructure, cell.states[0], zone.cell, display.inner_load(np.array(load))
         )
+    fields = display.scaled(fields, block_factors(zone, point)[0])
     if path:
         write_vti(path, fields.spacing, display.arrays(fields, zone.microstructure.material))
-    words = f"the mean {display.load} {format_point(load)}"
+    words = display.in_words(format_point(load))
     remark = f"under {words}"
     if zone.rotations:
         remark += ", in the cell's own axes"
     if len(cell.states) > 1:
         remark += ", for the first cell"
-    return slices(np.multiply(fields.spacing, fields.grid[::-1]), display.columns(fields, words)), remark
+    return slices(
+        np.multiply(fields.spacing, fields.grid[::-1]), display.columns(fields, words), display.blank
+    ), remark

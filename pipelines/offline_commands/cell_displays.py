@@ -1,6 +1,7 @@
 """What `offline cell` shows of each property beyond its tensors: its constants, fields and pictures."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -13,8 +14,9 @@ from pipelines.plots.cell import Band, Column, by_direction
 from pipelines.plots.figure import ERROR_COLOURS, FIELD_COLOURS
 from schemas.arrays import Floats
 from schemas.formulas import as_matrices
-from schemas.physics import CONDUCTION, ELASTICITY, Physics, voigt
+from schemas.physics import CONDUCTION, ELASTICITY, PERMEABILITY, Physics, voigt
 from schemas.physics.elasticity import Response, engineering_constants, von_mises, young_along
+from schemas.tensors import ratio
 
 _MATERIAL_COLOURS = "cividis"
 _length = partial(np.linalg.norm, axis=-1)
@@ -23,6 +25,16 @@ _length = partial(np.linalg.norm, axis=-1)
 class Display(ABC):
     #: What drives the cell's fields. The command takes it as the option of this name.
     load: ClassVar[str]
+    #: Those that drive it too, unless another property of the medium takes them.
+    other_loads: ClassVar[tuple[str, ...]] = ()
+    blank: ClassVar[str] = "Voids are white."
+
+    def in_words(self, load: str) -> str:
+        return f"the mean {self.load} {load}"
+
+    def scaled(self, fields: CellFields, factor: float) -> CellFields:
+        """Those of the cell whose first block is `factor` times as large."""
+        return replace(fields, flux=factor * fields.flux)
 
     def inner_load(self, given: Floats) -> Floats:
         """The load as the solver takes it."""
@@ -108,4 +120,29 @@ class Elasticity(Display):
         return by_direction("Young's modulus", along, physics.dimension)
 
 
-DISPLAYS: dict[str, Display] = {CONDUCTION: Conduction(), ELASTICITY: Elasticity()}
+class Flow(Display):
+    load = "flow"
+    other_loads = ("gradient",)
+    blank = "The solid is white."
+
+    def in_words(self, load: str) -> str:
+        return f"−∇p/μ = {load}"
+
+    def scaled(self, fields: CellFields, factor: float) -> CellFields:
+        spacing = tuple(side * factor**0.5 for side in fields.spacing)
+        return replace(super().scaled(fields, factor), spacing=spacing, field=factor * fields.field)
+
+    def arrays(self, fields: CellFields, material: Material) -> dict[str, Floats]:
+        return {"fluid": fields.coefficient[..., 0], "velocity": fields.flux}
+
+    def columns(self, fields: CellFields, load: str) -> list[Column]:
+        shares, mean = fields.coefficient[..., 0], fields.flux.reshape(-1, len(fields.grid)).mean(axis=0)
+        along = fields.flux @ ratio(mean, _length(mean))
+        return [
+            Column("Share of fluid", shares, partial(np.round, decimals=1), _MATERIAL_COLOURS),
+            Column(f"Speed\nunder {load}", fields.field, np.asarray, ERROR_COLOURS),
+            Column("Velocity along the mean flow", along, np.asarray, FIELD_COLOURS, has_contours=True),
+        ]
+
+
+DISPLAYS: dict[str, Display] = {CONDUCTION: Conduction(), ELASTICITY: Elasticity(), PERMEABILITY: Flow()}

@@ -89,7 +89,9 @@ def stated(error: float | None, kind: ErrorKind) -> str:
 
 
 def tensor_rows(label: str, block: Block, tensor: Floats) -> Rows:
-    lines = _cleaned(block, tensor).reshape(-1, block.shape[-1] if block.shape else 1)
+    if not block.shape:
+        return [(label.replace("_", " "), f"{tensor:.5g}")]
+    lines = _cleaned(block, tensor).reshape(-1, block.shape[-1])
     texts = [[f"{entry:.7g}" for entry in row] for row in lines]
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
     return under(label, ["[ " + "  ".join(map(str.rjust, row, widths)) + " ]" for row in texts])

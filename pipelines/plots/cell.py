@@ -44,12 +44,12 @@ def plot_cell(bands: Sequence[Band], path: Path) -> None:
             band.draw(part)
 
 
-def slices(lengths: Floats, columns: Sequence[Column]) -> Band:
-    """The first column shows the material, which is 0 in a void."""
-    return Band(3.4 if len(lengths) == 2 else 9.6, partial(_draw_slices, lengths, columns))
+def slices(lengths: Floats, columns: Sequence[Column], blank: str) -> Band:
+    """The first column shows the material. Where that is 0, all are white, and the remark `blank` says so."""
+    return Band(3.4 if len(lengths) == 2 else 9.6, partial(_draw_slices, lengths, columns, blank))
 
 
-def _draw_slices(lengths: Floats, columns: Sequence[Column], figure: Any) -> None:
+def _draw_slices(lengths: Floats, columns: Sequence[Column], blank: str, figure: Any) -> None:
     d = len(lengths)
     images = [[each.measure(_cut(each.values, d, shown)) for shown in PLANES[d]] for each in columns]
     grid = figure.subplots(len(PLANES[d]), len(columns), squeeze=False)
@@ -68,7 +68,7 @@ def _draw_slices(lengths: Floats, columns: Sequence[Column], figure: Any) -> Non
         figure.colorbar(drawn, ax=list(panels), shrink=0.85 if d == 2 else 0.4)
     remarks = ["Slices through the middle."] if d == 3 else []
     if any((each == 0).any() for each in images[0]):
-        remarks.append("Voids are white.")
+        remarks.append(blank)
     if remarks:
         figure.suptitle(" ".join(remarks), fontsize=9)
 

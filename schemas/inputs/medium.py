@@ -105,7 +105,9 @@ class Cell(Table):
 
     boundary: Boundary | None = None
     size: Count = 1
-    method: Literal["auto", "spectral", "q1", "finite-volume", "bracketed", "p2", "enhanced"] = "auto"
+    method: Literal["auto", "spectral", "q1", "finite-volume", "bracketed", "p2", "enhanced", "staggered"] = (
+        "auto"
+    )
     tolerance: Fraction = 1e-8
     resolution: Count | None = None
     resolution_tolerance: Fraction | None = None
@@ -119,6 +121,7 @@ class Cells(Cell):
 
     conduction: Cell | None = None
     elasticity: Cell | None = None
+    permeability: Cell | None = None
 
     @model_validator(mode="before")
     @classmethod

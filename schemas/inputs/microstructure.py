@@ -1,13 +1,26 @@
 """The `[microstructure]` table of a medium, in each of its kinds."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from schemas.errors import InputError
 from schemas.inputs.elasticity import Elasticity
-from schemas.inputs.fields import Coefficient, Count, File, Flag, Formula, Integer, Number, Positive, Table
+from schemas.inputs.fields import (
+    Coefficient,
+    Count,
+    File,
+    Flag,
+    Formula,
+    Integer,
+    Number,
+    Positive,
+    Table,
+    check_formula,
+    describe_formulas,
+)
 from schemas.properties import PROPERTY_KEYS
 
 
@@ -23,9 +36,19 @@ def _rows(value: Any) -> Any:
     return [value] if is_flat else value
 
 
+def _positive_if_plain(value: Any) -> Any:
+    if isinstance(value, Real) and not value > 0:
+        raise InputError(f"{value:g} is not positive", "Give the length of one period")
+    return value
+
+
+def _test(value: Any) -> Any:
+    return value if isinstance(value, bool) else check_formula(value)
+
+
 class Common(Table):
     axes: Annotated[list[list[Formula]], BeforeValidator(_rows)] | None = None
-    period: Positive | None = None
+    period: Annotated[Formula, AfterValidator(_positive_if_plain)] | None = None
 
 
 class Matter(Table):
@@ -33,6 +56,7 @@ class Matter(Table):
 
     coefficient: Coefficient | None = None
     elasticity: Elasticity | None = None
+    fluid: Annotated[Any, PlainValidator(_test), PlainSerializer(describe_formulas)] | None = None
 
     @property
     def properties(self) -> list[str]:
@@ -51,7 +75,9 @@ def _require_same_properties(phases: Sequence[Matter]) -> None:
         given = [name in phase.properties for phase in phases]
         if any(given) and not all(given):
             cause = f"this key is missing, though phase {given.index(True)} has it"
-            remedy = "Give it in every phase or in none. A void has coefficient = 0, and young = 0"
+            remedy = (
+                "Give it in every phase or in none. A void has coefficient = 0, young = 0, and fluid = true"
+            )
             raise InputError(cause, remedy, key=f"phases.{given.index(False)}.{key}")
 
 

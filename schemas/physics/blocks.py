@@ -53,6 +53,8 @@ class Block:
     is_product: bool = False
     is_symmetric: bool = False
     is_optional: bool = False
+    #: It grows with this power of the cell's size.
+    length_power: int = 0
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

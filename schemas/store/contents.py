@@ -16,7 +16,7 @@ from schemas.law.free import FreeParameters, compile_value, endless
 from schemas.meshes import Locator
 from schemas.meshes.box_mesh import grid_mesh
 from schemas.meshes.locate import require_finite
-from schemas.physics import CONDUCTION, ELASTICITY, PROPERTY_KEYS
+from schemas.physics import CONDUCTION, ELASTICITY, PERMEABILITY, PROPERTY_KEYS
 from schemas.polynomials import Polynomials
 from schemas.store.evaluation import Evaluation
 from schemas.store.parts import DIRECTIONAL, PEAK_SHARE, Contents, Errors
@@ -80,6 +80,10 @@ class Store(Contents):
     def expansion(self, points: ArrayLike, /, **free: ArrayLike) -> Floats:
         """(n, d, d): the strain of the free material for each degree."""
         return self.of(ELASTICITY).evaluate("expansion", points, free)
+
+    def permeability(self, points: ArrayLike, /, **free: ArrayLike) -> Floats:
+        """(n, d, d), in units of area."""
+        return self.of(PERMEABILITY).evaluate(PERMEABILITY, points, free)
 
     def average(self, name: str, points: ArrayLike, /, **free: ArrayLike) -> Floats:
         """(n,): one of the medium's `[averages]`."""

@@ -92,6 +92,35 @@ def displacement_transform(voxels: int, ends: Ends, is_along: bool, dtype: Any) 
     return Transform(forward, backward, eigenvalues)
 
 
+@lru_cache(maxsize=32)
+def face_transform(voxels: int, ends: Ends) -> Transform:
+    """That of the faces across an axis, whose waves are the differences of those of the voxels' centres."""
+    if ends != "periodic":
+        return transform(voxels, "insulated" if ends == "fixed" else "fixed", False, float)
+    plain = transform(voxels, ends, True, float)
+    angles = np.pi * np.arange(1, (voxels + 1) // 2) / voxels
+    real, imaginary = slice(1, 2 * len(angles), 2), slice(2, 2 * len(angles) + 1, 2)
+
+    def rotated(values: Floats, axis: int, sign: int) -> Floats:
+        """The difference multiplies a wave by i·exp(iθ/2), and the shortest one by −1."""
+        waves = np.moveaxis(values, axis, -1)
+        cosines, sines, found = -np.sin(angles), sign * np.cos(angles), -waves
+        found[..., 0] = waves[..., 0]
+        found[..., real] = cosines * waves[..., real] - sines * waves[..., imaginary]
+        found[..., imaginary] = sines * waves[..., real] + cosines * waves[..., imaginary]
+        return np.moveaxis(found, -1, axis)
+
+    def forward(values: Floats, axis: int) -> Floats:
+        return rotated(plain.forward(values, axis=axis), axis, 1)
+
+    def backward(values: Floats, axis: int) -> Floats:
+        return plain.backward(rotated(values, axis, -1), axis=axis)
+
+    if _is_short(voxels, ends, centred=True):
+        return _dense(forward(np.eye(voxels), 0), plain.eigenvalues)
+    return Transform(forward, backward, plain.eigenvalues)
+
+
 def _is_short(voxels: int, ends: Ends, *, centred: bool) -> bool:
     # Between corner points, sines and cosines need an FFT of twice the length.
     cost = 1 if centred or ends == "periodic" else 2

@@ -81,7 +81,8 @@ def in_words(piece: GrowingPiece, threshold: Threshold) -> str:
     subject = f"Region '{zone.name}'" if zone.name else "The material"
     block = next(each for each in zone.physics.blocks if each.is_definite)
     state = "singular: it carries nothing in some direction" if threshold.directions else "0"
+    remedy = zone.microstructure.material.near_threshold
     return (
         f"{subject} stops percolating {place}, its {block.name} is {state}, and errors are large nearby. "
-        "Narrow the range, or give the pores a small value of their own."
+        f"Narrow the range, or {remedy}."
     )

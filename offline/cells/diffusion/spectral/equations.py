@@ -134,7 +134,9 @@ class SpectralCells:
         problem = (self.apply, self.precondition, correctors, residual)
         if symmetric:
             energy = add(map(np.vecdot, gradient, flux))
-            return krylov.conjugate_gradients(*problem, energy, self.excess, tolerance, limit)
+            return krylov.conjugate_gradients(
+                *problem, energy, lambda each, _: self.excess(each), tolerance, limit
+            )
 
         def error(_: Floats) -> Floats:
             return np.sqrt(self.excess(residual) / self.tensors(correctors).diagonal(axis1=1, axis2=2))

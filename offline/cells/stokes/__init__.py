@@ -1,0 +1,1 @@
+"""Stokes flow through the pores of a cell, on a staggered grid."""

@@ -1,0 +1,99 @@
+"""The velocity that forces cause in a cell full of fluid: the Green's function of the staggered grid.
+
+In the waves of `face_transform`, both the Laplacian and the divergence are diagonal. Transforms act on a few
+slices at a time, in a fixed partition, so that no result depends on the number of threads.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from offline.cells.voxels.lattice import Ends
+from offline.cells.voxels.team import Team
+from offline.cells.voxels.transforms import face_transform, slab_thickness, transform
+from schemas.arrays import Floats
+
+
+class Green:
+    """`apply` turns the forces in `values` into velocities of mean 0, at a viscosity of 1.
+
+    `ends` are those of the pressure. Where they are "fixed", the fluid enters at right angles, and both end
+    faces have half a voxel each. Where they are "insulated", it slides along the end, whose faces are unused.
+    """
+
+    def __init__(self, grid: tuple[int, ...], ends: tuple[Ends, ...], sides: Floats, team: Team) -> None:
+        d, self.team = len(grid), team
+        #: Each component has its waves at the same places, so points that a component lacks are padding.
+        self.values = np.zeros((d, *(side + (end == "fixed") for side, end in zip(grid, ends, strict=True))))
+        self.transforms, self.spans = [], []
+        for k in range(d):
+            pairs = list(enumerate(zip(grid, ends, strict=True)))
+            self.transforms.append(
+                [
+                    face_transform(*each) if axis == k else transform(*each, True, float)
+                    for axis, each in pairs
+                ]
+            )
+            padded = ["insulated" if axis == k else "fixed" for axis in range(d)]
+            self.spans.append([slice(int(ends[axis] == padded[axis]), None) for axis in range(d)])
+        self.slopes = []
+        for k, end in enumerate(ends):
+            slopes = np.zeros(self.values.shape[1 + k])
+            slopes[self.spans[k][k]] = np.sqrt(self.transforms[k][k].eigenvalues) / sides[k]
+            # The derivative of a cosine is minus a sine.
+            self.slopes.append((-slopes if end == "fixed" else slopes).reshape(-1, *[1] * (d - 1 - k)))
+
+    def used(self, component: int) -> Floats:
+        """A view of the `values` of a component, without its padding."""
+        return self.values[component][tuple(self.spans[component])]
+
+    def apply(self) -> None:
+        shape = self.values.shape[1:]
+        self._in_slabs(partial(self._transform_slices, "forward"), shape[0])
+        self._in_slabs(self._solve_lines, shape[1])
+        self._in_slabs(partial(self._transform_slices, "backward"), shape[0])
+
+    def _in_slabs(self, work: Callable[[slice], None], count: int) -> None:
+        thickness = slab_thickness(self.values.size // count)
+
+        def share(first: int, last: int) -> None:
+            for start in range(first * thickness, last * thickness, thickness):
+                work(slice(start, start + thickness))
+
+        self.team(share, math.ceil(count / thickness))
+
+    def _transform_slices(self, way: str, rows: slice) -> None:
+        for values, transforms, spans in zip(self.values, self.transforms, self.spans, strict=True):
+            slab = changed = values[rows, *spans[1:]]
+            if slab.size:
+                for axis in range(1, slab.ndim):
+                    changed = getattr(transforms[axis], way)(changed, axis=axis)
+                slab[...] = changed
+
+    def _solve_lines(self, columns: slice) -> None:
+        """Along the first axis there and back. Between the two, project and divide by the Laplacian."""
+        slab = self.values[:, :, columns]
+        waves = np.ascontiguousarray(slab)
+        self._transform_lines("forward", waves)
+        slopes = [each[columns] if k == 1 else each for k, each in enumerate(self.slopes)]
+        squares = sum(each**2 for each in slopes[1:]) + slopes[0] ** 2
+        if columns.start == 0:
+            squares.flat[0] = np.inf
+        inverse = np.reciprocal(squares, out=squares)
+        pressure = slopes[0] * waves[0]
+        for slope, wave in zip(slopes[1:], waves[1:], strict=True):
+            pressure += slope * wave
+        pressure *= inverse
+        for slope, wave in zip(slopes, waves, strict=True):
+            wave -= slope * pressure
+        waves *= inverse
+        self._transform_lines("backward", waves)
+        slab[...] = waves
+
+    def _transform_lines(self, way: str, waves: Floats) -> None:
+        for values, transforms, spans in zip(waves, self.transforms, self.spans, strict=True):
+            lines = values.reshape(len(values), -1)[spans[0]]
+            if lines.size:
+                lines[...] = getattr(transforms[0], way)(lines, axis=0)
