@@ -33,11 +33,11 @@ def _properties(columns: CsvTable, dimension: int) -> list[str]:
 
     def is_given(block: Block) -> bool:
         has_diagonal = all(normalise(block.components[entry]) in columns for entry in block.leading[:2])
-        return has_diagonal or (_may_be_scalar(block) and normalise(block.symbol) in columns)
+        return block.is_optional or has_diagonal or (block.is_main and normalise(block.symbol) in columns)
 
-    return [name for name, physics in PHYSICS.items() if is_given(physics(dimension).quantities[0])] or [
-        CONDUCTION
-    ]
+    return [
+        name for name, physics in PHYSICS.items() if all(map(is_given, physics(dimension).quantities))
+    ] or [CONDUCTION]
 
 
 def _may_be_scalar(block: Block) -> bool:
@@ -97,7 +97,7 @@ def _tensors(columns: CsvTable, block: Block, dimension: int) -> Floats:
     symbol, names = normalise(block.symbol), [normalise(each) for each in block.components]
     given = [name for name in columns if _is_entry(name, block)]
     if block.is_optional and not given and symbol not in columns:
-        return np.zeros((len(columns.lines), *block.shape))
+        return np.full((len(columns.lines), *block.shape), block.default)
     if _may_be_scalar(block):
         if (symbol in columns) == bool(given):
             first, second = (names[entry] for entry in block.leading[:2])

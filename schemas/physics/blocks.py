@@ -53,6 +53,8 @@ class Block:
     is_product: bool = False
     is_symmetric: bool = False
     is_optional: bool = False
+    #: The entries of an optional block that is left out.
+    default: float = 0.0
     #: It grows with this power of the cell's size.
     length_power: int = 0
 

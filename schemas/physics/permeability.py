@@ -34,7 +34,7 @@ def permeability(dimension: int) -> Physics:
     space = Index.of_space(dimension)
     blocks = (
         Block(PERMEABILITY, "K", (space, space), is_definite=True, is_symmetric=True, length_power=2),
-        Share(POROSITY, POROSITY, (), is_optional=True),
-        Share(CONNECTED_SHARE, CONNECTED_SHARE, (), is_optional=True, slack=CONNECTED_SLACK),
+        Share(POROSITY, POROSITY, ()),
+        Share(CONNECTED_SHARE, CONNECTED_SHARE, (), is_optional=True, default=1.0, slack=CONNECTED_SLACK),
     )
     return Physics(PERMEABILITY, dimension, blocks)
