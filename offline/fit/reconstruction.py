@@ -96,9 +96,10 @@ def reconstruct(
 def _guard(
     layout: SampleLayout, fit: PatchFit, blocks: dict[Block, Floats], sampled: dict[Block, Floats]
 ) -> Floats:
-    """Damp all `blocks` alike, in place, so that a thermal stress keeps in step with its stiffness."""
+    """Guard all `blocks` alike, in place, so that a thermal stress keeps in step with its stiffness."""
     damping, nearest = np.ones(len(layout.zones)), fit.patches.samples[fit.patches.offsets[:-1]]
     for block in filter(lambda each: each.is_definite, blocks):
+        before = blocks[block][:, 0].copy()
         steps = guard_tensors(layout, fit.patches, fit.exponents, blocks[block], sampled[block])
         _warn_damped(layout, steps, f"{block.symbol}_H would not be safely positive definite")
         damping, rows = damping * steps, np.flatnonzero(steps < 1)
@@ -108,6 +109,13 @@ def _guard(
             own = (own.T * steps[rows]).T
             own[:, 0] += anchors
             blocks[other][rows] = own
+            if other.quotient:
+                lifted = np.flatnonzero((steps == 1) & (blocks[block][:, 0] != before).any(axis=(1, 2)))
+                size, samples = block.shape[0], nearest[lifted]
+                vectors = other.quotient(sampled[block][samples], sampled[other][samples, :size])
+                blocks[other][lifted, 0, :size] += np.matvec(
+                    blocks[block][lifted, 0] - before[lifted], vectors
+                )
     return damping
 
 

@@ -18,6 +18,8 @@ _ROWS, _COLUMNS = (0, 0, 1, 0, 1, 2), (0, 1, 1, 2, 2, 2)
 _STRAINS = np.array([0, 1, 2, 5, 4, 3])
 # A relative skew part below the first is a solver's rounding, and below the second a table's.
 _SILENT_SKEW, _MOST_SKEW = 1e-7, 1e-3
+# A smaller share of shear in an expansion changes no result, whichever way a solver reads it.
+_SILENT_SHEAR = 1e-3
 # What has no mass gets this part of the largest density, so that it can still store heat.
 _LEAST_DENSITY = 1e-9
 
@@ -70,6 +72,11 @@ def _elastic_cards(store: Store, values: Floats, points: Floats) -> dict[str, Fl
     )
     rows, columns = (_STRAINS[each] for each in np.tril_indices(6))
     cards = {"*ELASTIC, TYPE=ANISO": voigt.stiffness_to_voigt(stiffness)[:, rows, columns]}
+    if (is_oblique := frobenius(expansion[:, 3:], 1) > _SILENT_SHEAR * frobenius(expansion, 1)).any():
+        warn(
+            f"The expansion is oblique to the axes, as at {format_point(points[is_oblique.argmax()])}. Its "
+            "shears are written as engineering strains, for Abaqus. Halve them for CalculiX."
+        )
     if expansion.any():
         cards["*EXPANSION, TYPE=ANISO"] = (expansion * voigt.weights(6))[:, _STRAINS]
     return cards

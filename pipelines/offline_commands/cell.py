@@ -158,7 +158,7 @@ def describe_cell(cell: SingleCell, point: Any) -> tuple[dict[str, Any], Rows]:
     if np.isfinite(values.standard_errors).all():
         for block, tensor in _standard_errors(cell, point).items():
             result[block.field("standard_error")] = tensor
-            rows += wording.tensor_rows(block.field("standard error"), block, tensor)
+            rows += wording.tensor_rows(block.field("standard error").replace("_", " "), block, tensor)
         left_out.append("the noise above")
     if (cell.zone.references or zone.has_samples) and not zone.size_checked:
         left_out.append("the effect of the cell's finite size")

@@ -26,7 +26,7 @@ STIFFNESS = (
 )
 EXPANSION = np.array([[1.1, 0.5, -0.3], [0.5, 2.2, 0.8], [-0.3, 0.8, 0.4]]) * 1e-3
 GRAVITY, RISE = 2e-3, "1 + x1 - x2/2"
-CASES = [(3, None, (4, 8)), (2, "strain", (16, 32)), (2, "stress", (16, 32))]
+CASES = [(3, None, (8, 16)), (2, "strain", (16, 32)), (2, "stress", (16, 32))]
 
 
 def build_store(d: int, plane: str | None) -> Store:
@@ -61,7 +61,7 @@ def solve_online(store: Store, probes: Floats) -> Floats:
     d = store.mesh.dimension
     held = {"on": "x1min", "displacement": [0] * d}
     problem = Problem(
-        mesh={"divisions": {2: 32, 3: 6}[d]},
+        mesh={"divisions": {2: 32, 3: 8}[d]},
         elasticity={"force": [0, -GRAVITY, 0][:d], "temperature": RISE, "boundary": [held]},
         output={"probes": probes.tolist()},
     )

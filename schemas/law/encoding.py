@@ -144,7 +144,7 @@ Encoding = Identity | Logarithmic | Quotient
 
 def encodings_for(block: Block, tensors: Floats, first: Floats) -> list[Encoding]:
     if not block.is_definite:
-        return [Quotient() if block.is_product and not is_singular(first).any() else Identity()]
+        return [Quotient() if block.quotient and not is_singular(first).any() else Identity()]
     if block.is_singular(tensors).any():
         return [Floored(0.0)]
     return [Logarithmic(), Floored(block.weakest(tensors).min() / 2)]

@@ -49,8 +49,9 @@ class Block:
     symbol: str
     indices: tuple[Index, ...]
     is_definite: bool = False
-    #: It starts with the first block times a vector that changes far less, which laws then follow instead.
-    is_product: bool = False
+    #: Given if it starts with the first block times a vector that changes far less, which laws and fits then
+    #: keep. It finds that vector from the first block, which may be singular, and the product.
+    quotient: Callable[[Floats, Floats], Floats] | None = None
     is_symmetric: bool = False
     is_optional: bool = False
     #: The entries of an optional block that is left out.

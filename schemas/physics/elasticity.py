@@ -61,7 +61,7 @@ def elasticity(dimension: int) -> Physics:
     is_plane = dimension == 2
     blocks = [
         Block(STIFFNESS, "C", (strain, strain), is_definite=True),
-        replace(scaled(THERMAL_STRESS, "beta", labels, *(["z"] if is_plane else [])), is_product=True),
+        replace(scaled(THERMAL_STRESS, "beta", labels, *(["z"] if is_plane else [])), quotient=expansion_of),
         LenientBlock("solid_stress", "Q", (strain, strain), slack=STRESS_SLACK),
         scaled("solid_stress_coupling", "q", labels, slack=STRESS_SLACK),
         scaled("solid_stress_mismatch", "s", (), "", slack=STRESS_SLACK),

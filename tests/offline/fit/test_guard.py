@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+import offline
 from pipelines.offline_commands.exact import modelling_error
+from schemas import Medium
 from schemas.errors import collecting
 from schemas.meshes import place, tensor_points
 from tests.offline.fit.media import delaunay, example1, fitted, isotropic, shaken, unit
@@ -77,3 +79,25 @@ def test_an_average_keeps_its_sign_and_is_otherwise_left_alone():
     np.testing.assert_allclose(
         averages.evaluate(np.zeros((1, 2)), np.array([0]))[0, 1:], [0, -0.3], atol=1e-9
     )
+
+
+@pytest.mark.parametrize(
+    ("young", "axes"),
+    [
+        ("where(y1 < 0.5, 1, 3) * (1e-3 + (x1 > 0.5))", None),
+        ("where(y1 < 0.5, 0, 3)", ["cos(x1)", "sin(x1)"]),
+    ],
+    ids=["damped", "lifted"],
+)
+def test_solids_that_expand_alike_keep_their_expansion_where_the_guard_acts(young, axes):
+    elasticity = {"young": young, "poisson": 0.3, "expansion": 2e-5}
+    medium = Medium(
+        domain={"lower": [0, 0], "upper": [1, 1], "plane": "stress"},
+        microstructure={"kind": "formula", "elasticity": elasticity, "axes": axes},
+        cell={"resolution": 2, "check_error": False},
+        sampling={"divisions": [8, 1]},
+    )
+    store, points = offline.build(medium), np.random.default_rng(0).random((50, 2))
+    assert (store.patches.damping.min() < 1) == (axes is None)
+    assert np.linalg.eigvalsh(store.stiffness(points)).min() > 0
+    assert np.abs(store.expansion(points) / 2e-5 - np.eye(2)).max() < 1e-6

@@ -112,7 +112,9 @@ def test_a_bad_table_of_stiffnesses_is_refused(header, row, message):
 
 def test_abaqus_gets_its_own_order_and_a_material_for_each_distinct_pair_of_properties():
     store = anisotropic()
-    assert export(store, Path("a.inp"), split=False, tolerance=0.01).materials == 4
+    with collecting() as notes:
+        assert export(store, Path("a.inp"), split=False, tolerance=0.01).materials == 4
+    assert any("Halve them for CalculiX" in note for note in notes)
     assert "TYPE=C3D8\n" in Path("a.inp").read_text()
     pairs = set()
     for cards in materials("a.inp"):

@@ -196,3 +196,28 @@ def test_phases_must_agree_on_their_properties(offline):
     options = ["--set", f'microstructure={{kind="checkerboard", phases={PHASES}}}']
     with pytest.raises(InputError, match=r"phases.0.elasticity: this key is missing, though phase 1 has it"):
         offline("cell", "layers.toml", *options)
+
+
+def test_an_image_with_long_voxels_and_a_region_give_both_properties(offline):
+    np.save("i.npy", np.array([[0, 1, 1, 1]] * 2, np.uint8))
+    Path("image.toml").write_text("""
+        domain = { lower = [0, 0], upper = [1, 1] }
+        [microstructure]
+        kind = "image"
+        file = "i.npy"
+        spacing = [1, 3]
+        phases = [
+            { label = 0, coefficient = 1, elasticity = { young = 1, poisson = 0.3, expansion = 2 } },
+            { label = 1, coefficient = 3, elasticity = { young = 10, poisson = 0.2 } },
+        ]
+        [[region]]
+        name = "skin"
+        where = "x2 > 0.75"
+        microstructure = { kind = "formula", coefficient = 9, elasticity = { young = 4, poisson = 0 } }
+    """)
+    offline("run", "image.toml", *RUN[2:], "s.h5", "--set", "cell.check_error=false")
+    store, points = Store.read("s.h5"), [[0.5, 0.7], [0.5, 0.8]]
+    stiffness, expansion = layers([(1, 0.3, 2), (10, 0.2, 0)], [0.25, 0.75])
+    assert_allclose(store.stiffness(points), [stiffness, np.diag([4, 4, 2])], atol=1e-6)
+    assert_allclose(store.expansion(points), [expansion, 0 * expansion], atol=1e-6)
+    assert_allclose(store(points), [np.diag([2, 2.5]), np.diag([9, 9])], atol=1e-6)
