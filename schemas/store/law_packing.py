@@ -210,7 +210,7 @@ class _Reader:
         encodings: list[Encoding] = []
         for block in self.physics.blocks:
             own = record.encodings.get(block.name)
-            fits = {"plain": True, "quotient": block.is_product}
+            fits = {"plain": True, "quotient": block.quotient is not None}
             _require(own and fits.get(own.kind, block.is_square), "encoding")
             assert own is not None
             encodings.append(Floored(own.floor) if own.kind == "floored" else _ENCODINGS[own.kind]())

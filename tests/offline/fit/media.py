@@ -76,4 +76,4 @@ def fitted(
     choices = [Reconstruction(**options)] * (zones.max() + 1)
     physics = physics or conduction(mesh.dimension)
     fit = reconstruct(physics, mesh, zones, samples, choices, varies=varies, estimate=estimate)
-    return SimpleNamespace(block=lambda _: fit.polynomials, **vars(fit))
+    return SimpleNamespace(block=lambda _: fit.polynomials, is_card=False, has_law=False, **vars(fit))
