@@ -22,7 +22,15 @@ from online.result import Progress, Snapshot, timing
 from online.state import CaseState
 
 # What `history` holds for each saved time.
-HISTORY = ("compliance", "probes", "reactions", "max_displacement", "max_stress", "max_solid_stress")
+HISTORY = (
+    "compliance",
+    "probes",
+    "probe_solid_stress",
+    "reactions",
+    "max_displacement",
+    "max_stress",
+    "max_solid_stress",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,12 +96,21 @@ def summarise(
     load = sum(
         (term.values for name in ("traction", "force") for term in loads[name]), 0 * u.dat.data_ro.ravel()
     )
-    probes = np.vecmat(space.element.basis(placed.coordinates), space.values_in(u, placed.elements))
+    around = space.values_in(u, placed.elements)
+    probes = np.vecmat(space.element.basis(placed.coordinates), around)
+    stresses = [
+        Deformation.at(
+            layout, space.element, *(each[[index]] for each in (placed.elements, around, placed.coordinates))
+        )
+        for index in range(len(probes))
+    ]
     supports = {name: rows for name, rows in layout.boundaries.items() if is_held[rows].any()}
     summary = {
         "dofs": space.dofs,
         "compliance": float(space.mesh.total(load @ u.dat.data_ro.ravel())),
         "probes": probes.tolist(),
+        "probe_stress": [each.von_mises.item() for each in stresses],
+        "probe_solid_stress": [each.solid_stress.item() for each in stresses],
         "load": space.mesh.total(load.reshape(-1, d).sum(axis=0)).tolist(),
         "reactions": {name: forces[rows].sum(axis=0).tolist() for name, rows in supports.items()},
     }

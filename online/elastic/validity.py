@@ -103,5 +103,5 @@ def describe_singular(causes: Mapping[str, str], summary: Mapping[str, Any]) -> 
     for place, keys in places.items():
         yield (
             f"{' and '.join(keys)}: {place}, where the stress grows without limit as the mesh is refined. "
-            "Read the stress a little way off in the VTU file, or round the corner."
+            "Read the stress a little way off, at one of output.probes, or round the corner."
         )

@@ -101,6 +101,10 @@ def _elastic_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tupl
         (f"displacement at {format_point(point)}", _vector(each, case["probes"])) for point, each in probes
     ]
     yield from _at_most(rows, "displacements")
+    stresses = zip(problem.output.probes, case["probe_solid_stress"], strict=True)
+    yield from _at_most(
+        [(f"solid stress at {format_point(point)}", each) for point, each in stresses], "stresses"
+    )
     forces = {f"reaction at {name}": each for name, each in case["reactions"].items()} | {
         "total load": case["load"]
     }

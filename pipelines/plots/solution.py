@@ -40,7 +40,7 @@ def plot_solution(path: Path, snapshot: Snapshot) -> None:
         stress, label = snapshot.fields["solid_stress"], "von Mises stress in the solid"
         # A singular corner would leave all the rest in one colour.
         if 0 < PEAKED * (usual := np.quantile(stress, 1 - CLIPPED)) < stress.max():
-            stress, label = stress.clip(max=usual), f"{label}, cut off below its peak of {stress.max():.3g}"
+            stress, label = stress.clip(max=usual), f"{label} (peaks cut off)"
         scene = _scene(snapshot, vertices, stress, {})
         title = f"Deformed part{moment}, displacements × {factor:g}: {size}"
     with drawing(path, SIZES[mesh.dimension]) as figure:

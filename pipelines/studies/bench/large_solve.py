@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import offline
 from online.fem.linear import SMOOTHER, solver_options
 from pipelines.studies.bench import Figure
 from pipelines.studies.commands import ENVIRONMENT, EXAMPLE, words
@@ -30,7 +29,7 @@ coefficient = "(2.5 + 1.5*sin(2*pi*x1)) * (2.5 + 1.5*cos(2*pi*x2)) * (2.5 + 1.5*
 ELASTIC_MEDIUM = """
 domain = { lower = [0, 0, 0], upper = [1, 1, 1] }
 cell.resolution = 4
-sampling.tolerance = 1e-3
+sampling.divisions = [32, 2, 2]
 [microstructure]
 kind = "formula"
 elasticity = { young = "1e4*(2.5 + 1.5*sin(2*pi*x1))", poisson = 0.3 }
@@ -87,7 +86,9 @@ def _compare(
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         (folder / "medium.toml").write_text(medium)
-        offline.build(folder / "medium.toml").write(folder / "store.h5")
+        # Not in this process, whose peak of memory the measured ones would inherit.
+        building = words("offline", "run", "medium.toml", "-o", "store.h5")
+        subprocess.run(building, cwd=folder, env=ENVIRONMENT, check=True, capture_output=True)
         # The small size comes first and fills the compile caches of all.
         for size in (2, divisions):
             (folder / "problem.toml").write_text(problem.format(degree=degree, divisions=size))

@@ -81,6 +81,7 @@ def test_lames_thick_cylinder(tmp_path):
     assert found["reactions"]["cut"] == approx([0, -pressure * a], rel=1e-9)
     bore = mean * np.diag([1 - b**2 / a**2, 1 + b**2 / a**2, 2 * NU])
     assert found["max_stress"] == approx(mises(bore), rel=1e-2)
+    assert found["probe_stress"] == approx([mises(bore), mises(mean * np.diag([0, 2, 2 * NU]))], rel=1e-2)
     assert not found["singular"]
 
 

@@ -1,0 +1,110 @@
+"""Elastic solves that take their material from a store."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from online.model.plan import plan
+from schemas import InputError
+from tests.online.elastic.parts import figures, problem, rollers, solve
+from tests.online.model.test_structure import shaken
+from tests.online.problems import problem_of, store_of
+
+PULL = [*rollers(2), {"on": "x1max", "traction": [1, 0]}]
+TIP = {"output": {"probes": [[1, 0]]}}
+
+
+def elastic(young=1e3, expansion=1e-5, regions=(), coefficient=None, **tables):
+    """In plane stress and without Poisson's effect, so that layers act as springs."""
+
+    def material(young, expansion=expansion):
+        keys = {"kind": "formula", "elasticity": {"young": young, "poisson": 0, "expansion": expansion}}
+        return keys | ({"coefficient": coefficient} if coefficient else {})
+
+    medium = {
+        "domain": {"lower": [0, 0], "upper": [1, 1], "plane": "stress"},
+        "microstructure": material(young),
+        "region": [
+            {"name": f"r{index}", "where": where, "microstructure": material(*own)}
+            for index, (where, *own) in enumerate(regions)
+        ],
+        "cell": {"resolution": 4},
+    }
+    return store_of(**medium | tables)
+
+
+def test_a_laminate_stretches_and_expands_as_springs_in_series():
+    store = elastic("where(y1 < 0.5, 1e3, 4e3)", "where(y1 < 0.5, 1e-5, 3e-5)")
+    found = figures(store, PULL, None, scalar=TIP, temperature=10)
+    assert found["probes"][0][0] == approx(0.5 / 1e3 + 0.5 / 4e3 + 10 * 2e-5)
+    assert found["max_stress"] == approx(1)
+    # Along the layers both take the mean expansion of 2.6e-5, weighted by stiffness.
+    across = 10 * np.array([1e3 * 1.6e-5, 4e3 * -0.4e-5])
+    assert found["max_solid_stress"] == approx(np.sqrt(np.mean(1 - across + across**2)))
+    assert not found["warnings"]
+
+
+def test_a_column_carries_the_weight_of_its_average_density():
+    store = elastic(averages={"rho": "where(y1 < 0.5, 2, 0)*(1 + x1)"})
+    found = figures(store, rollers(2), None, scalar=TIP | {"degree": 3}, force=["-rho", 0])
+    assert found["reactions"]["x1min"][0] == approx(1.5)
+    assert found["probes"][0][0] == approx(-(1 / 2 + 1 / 3) / 1e3)
+
+
+def thin_layer(young=1.0):
+    return elastic(
+        regions=[("abs(x1 - 0.6213) < 0.002", young)], sampling={"tolerance": 1e-3}, reconstruction={}
+    )
+
+
+def test_the_mesh_follows_a_soft_layer():
+    found = figures(thin_layer(), PULL, None, scalar=TIP)
+    assert found["probes"][0][0] == approx(0.996 / 1e3 + 0.004, rel=1e-6)
+
+
+def test_a_mesh_file_that_misses_a_soft_layer_gets_a_warning(tmp_path):
+    sides = [{"where": "x1 < 1e-9", "displacement": [0, 0]}, {"where": "x1 > 1 - 1e-9", "traction": [1, 0]}]
+    found = figures(thin_layer(), sides, None, scalar={"mesh": shaken(tmp_path, 8)})
+    assert any("an element's stiffness is uncertain" in each for each in found["warnings"])
+
+
+def test_a_void_conducts_but_carries_no_load():
+    store = elastic(regions=[("x2 > 0.5", 0)], coefficient=1)
+    tables = TIP | {"boundary": [{"on": "x2min", "value": 7}]}
+    sides = [*rollers(2), {"on": "x1max", "force": [1, 0]}]
+    solution = solve(store, sides, None, 4, tables, temperature="u")
+    assert solution.summary["elasticity"]["probes"][0][0] == approx(1 / 500 + 7e-5)
+    assert solution.summary["integral"] == approx(7)
+    assert "16 of 32 elements do not carry load" in solution.summary["warnings"][0]
+
+
+def test_elements_that_are_partly_void_expand_freely(tmp_path):
+    sides = [
+        {"where": "x1 < 1e-9", "displacement": [0, "free"]},
+        {"where": "x2 < 1e-9", "displacement": ["free", 0]},
+    ]
+    store, tables = elastic(regions=[("x2 > 0.5", 0)]), TIP | {"mesh": shaken(tmp_path, 7)}
+    found = figures(store, sides, None, scalar=tables, temperature=10)
+    assert found["probes"][0][0] == approx(1e-4, rel=1e-6)
+    assert found["max_stress"] < 1e-6
+
+
+def test_a_loaded_piece_beyond_a_void_is_not_held():
+    store = elastic(regions=[("abs(x1 - 0.625) < 0.125", 0)])
+    with pytest.raises(InputError, match=r"spans \(0.75, 0\) to \(1, 1\) is not held"):
+        plan(store, problem(PULL, None, 4))
+
+
+def test_a_mechanism_is_refused_with_its_strain():
+    with pytest.raises(InputError, match=r"is a mechanism that does not resist the strain \(ε11, ε22, ε12\)"):
+        plan(elastic("where(y1 < 0.5, 1e3, 0)"), problem(PULL, None))
+
+
+def test_the_plane_is_the_stores():
+    with pytest.raises(InputError, match="plane: the store's stiffness is that of plane stress"):
+        plan(elastic(), problem(PULL, None, plane="strain"))
+
+
+def test_conduction_with_a_store_that_has_none():
+    with pytest.raises(InputError, match=r"holds no conduction.*microstructure\.coefficient"):
+        plan(elastic(), problem_of(boundary=[{"on": "all", "value": 0}]))
