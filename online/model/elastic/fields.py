@@ -15,7 +15,8 @@ from schemas.physics.solids import faults_of, response_of
 class Solid:
     """One `part` of the `Response` of a region's solid, whose `entries` come from `compile_solid`."""
 
-    entries: Formula
+    entries: Piece
+    key: str
     plane: str
     part: Literal["stiffness", "thermal_stress", "values"]
 
@@ -24,7 +25,8 @@ class Solid:
         return self.entries.names
 
     def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
-        d, tried = points.shape[-1], points if self.names else points[:1, :1]
+        is_constant = isinstance(self.entries, Formula) and not self.names
+        d, tried = points.shape[-1], points[:1, :1] if is_constant else points
         entries = self.entries(tried, rows[: len(tried)], time)
         for fault in faults_of(entries, d):
             self._refuse(tried[fault.invalid], fault.cause, fault.remedy, f".{fault.key}")
@@ -37,7 +39,7 @@ class Solid:
     def _refuse(self, places: Floats, cause: str, remedy: str, key: str = "") -> None:
         if len(places):
             where = f" at {format_point(places[0])}" if self.names else ""
-            raise InputError(f"{cause}{where}", remedy, key=self.entries.key + key)
+            raise InputError(f"{cause}{where}", remedy, key=self.key + key)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from online.model.elastic.corners import find_corners
 from online.model.elastic.fields import Joined, Solid, Sum
 from online.model.elastic.supports import check_held
 from online.model.equation import ELASTICITY
-from online.model.fields import SOLUTION, Formula, PerElement, Piece, Piecewise, Product
+from online.model.fields import SOLUTION, PerElement, Piece, Piecewise, Product
 from online.model.part import Layout, Selection
+from online.model.selection import select_regions, store_users
 from online.model.structure import Missed, missed_structure
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point, warn
@@ -35,7 +36,7 @@ class ElasticLayout(Layout):
 
     material: Piecewise
     thermal_stress: Piecewise
-    temperature: Formula | None
+    temperature: Piecewise | None
     force: Piecewise
     values: tuple[Piecewise, ...]
     traction: Piecewise
@@ -50,15 +51,19 @@ class ElasticLayout(Layout):
             return model.stored(cls.equation, block)
 
         def of_material(part: Any, default: Piece, *shape: int) -> Piecewise:
-            own = [entries and Solid(entries, model.plane, part) for entries in solids]
+            own = [
+                each and Solid(selection.localise(each) or each, each.key, model.plane, part)
+                for each in solids
+            ]
             return selection.in_volume(part, default, *shape, own=own)
 
+        heating = formulas.get("elasticity.temperature")
         blocks = Joined(tuple(stored(block.name) for block in physics.blocks))
         return cls(
             **selection.shared_fields(of_material(STIFFNESS, stored(STIFFNESS), k, k)),
             material=of_material("values", blocks, physics.size),
             thermal_stress=of_material(THERMAL_STRESS, Joined((stored(THERMAL_STRESS),), k), k),
-            temperature=formulas.get("elasticity.temperature"),
+            temperature=heating and selection.in_volume("temperature", heating),
             force=selection.in_volume("force", formulas.get("elasticity.force"), d),
             values=tuple(selection.on_surface(f"displacement.{axis}") for axis in range(d)),
             traction=_traction(selection),
@@ -140,7 +145,8 @@ def _traction(selection: Selection) -> Piecewise:
     facets, pieces = np.arange(len(surface)), list[Piece | None]([None])
     for index, key in enumerate(ELASTICITY.boundaries(model.problem), start=1):
         traction, pressure, force = (
-            model.formulas.get(f"{key}.{name}") for name in ("traction", "pressure", "force")
+            selection.localise(model.formulas.get(f"{key}.{name}"), surface.elements)
+            for name in ("traction", "pressure", "force")
         )
         loads: list[Piece] = [traction] if traction else []
         if pressure:
@@ -164,10 +170,9 @@ def _check_values(layout: ElasticLayout) -> None:
     """Try every formula that does not wait for the scalar solution."""
     time, stiffness = layout.model.problem.time, layout.coefficient
     own = Piecewise([None, *stiffness.pieces[1:]], stiffness.choice, stiffness.shape)
-    heating = Piecewise([layout.temperature], np.zeros_like(stiffness.choice))
-    in_volume = (own, heating, layout.force)
+    in_volume = (own, layout.temperature, layout.force)
     for field in (*in_volume, *layout.values, layout.traction):
-        if SOLUTION not in field.names and not field.is_zero:
+        if field and SOLUTION not in field.names and not field.is_zero:
             end = time.end if time else 0.0
             try_field(field, layout, on_surface=field not in in_volume, time=end, only_given=True)
     thermal = layout.thermal_stress
@@ -181,15 +186,25 @@ def _check_values(layout: ElasticLayout) -> None:
 
 def _check_regions(layout: ElasticLayout) -> None:
     """A solid that is described only in part takes the rest from the lattice, or does not expand."""
-    problem = layout.model.problem
+    model, problem = layout.model, layout.model.problem
     if layout.uses_store.any() and any(zone.rows for zone in layout.store.provenance.report.zones):
         warn("Where the store comes from a table, max_solid_stress is only the mean stress, which is lower.")
-    for index, region in enumerate(problem.region):
+    # Where regions give all of the material, no lattice can be mistaken for them.
+    conducts = store_users(model, layout.mesh) & problem.has_scalar & layout.uses_store.any()
+    weighs = layout.force.rows_where(model.has_averages)
+    for index, (region, elements) in enumerate(
+        zip(problem.region, select_regions(model, layout.mesh), strict=True)
+    ):
         key, solid = f"region.{index}", region.elasticity
-        if region.coefficient is not None and not solid and layout.uses_store.any():
-            warn(
-                f"{key} has its own coefficient, but no elasticity. If it is another material than the "
-                f"store's, give {key}.elasticity."
-            )
+        for own, has_own, missing, is_stored in (
+            ("coefficient", region.coefficient is not None, "elasticity", layout.uses_store),
+            ("elasticity", solid, "coefficient", conducts),
+            ("elasticity", solid, "averages", weighs),
+        ):
+            if has_own and is_stored[elements].any():
+                warn(
+                    f"{key} has its own {own}, but takes its {missing} from the store. If it is another "
+                    f"material, give {key}.{missing}."
+                )
         if solid and solid.expansion is None and layout.temperature:
             warn(f"{key}.elasticity has no expansion, so it does not expand. If that is meant, give 0.")

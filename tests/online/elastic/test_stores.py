@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import offline
 from online.model.plan import plan
-from schemas import InputError
+from schemas import InputError, Medium
 from tests.online.elastic.parts import figures, problem, rollers, solve
 from tests.online.model.test_structure import shaken
 from tests.online.problems import problem_of, store_of
@@ -108,3 +109,38 @@ def test_the_plane_is_the_stores():
 def test_conduction_with_a_store_that_has_none():
     with pytest.raises(InputError, match=r"holds no conduction.*microstructure\.coefficient"):
         plan(elastic(), problem_of(boundary=[{"on": "all", "value": 0}]))
+
+
+def test_a_solid_region_weighs_as_its_own_averages_say():
+    store, solid = (
+        elastic(averages={"rho": 1}),
+        {"where": "x1 > 0.5", "elasticity": {"young": 1e4, "poisson": 0}},
+    )
+    for averages, weight in (({}, 1), ({"rho": 5}, 3)):
+        found = figures(
+            store, rollers(2), None, scalar={"region": [solid | {"averages": averages}]}, force=["-rho", 0]
+        )
+        assert found["load"] == approx([-weight, 0])
+        assert any("takes its averages from the store" in each for each in found["warnings"]) == (
+            not averages
+        )
+
+
+def test_a_free_parameter_may_be_the_solved_temperature():
+    solid = {"young": "1e4/(1 + T/100)", "poisson": 0, "expansion": "1e-6*T"}
+    medium = Medium(
+        domain={"dimension": 2, "plane": "stress"},
+        parameters={"T": {"range": [0, 100]}},
+        microstructure={"kind": "formula", "coefficient": 1, "elasticity": solid},
+        cell={"resolution": 4},
+    )
+    store, mesh = offline.build(medium), {"divisions": [8, 1], "lower": [0, 0], "upper": [1, 1e-3]}
+
+    def stretch(hot):
+        walls = [{"on": "x1min", "value": 0}, {"on": "x1max", "value": hot}]
+        tables = TIP | {"mesh": mesh, "medium": {"T": "u"}, "boundary": walls}
+        return figures(store, PULL, None, scalar=tables, temperature=2)["probes"][0][0]
+
+    assert stretch(100) == approx(1.5e-4 + 2 * 50e-6, rel=1e-3)
+    with pytest.raises(InputError, match=r"medium\.T"):
+        stretch(120)

@@ -55,7 +55,7 @@ def test_bad_input_names_its_key(keys, key, words):
 
 def test_a_parameter_named_u_keeps_its_meaning():
     (layout,) = plan(box(1, 1), problem(HELD, temperature="u", scalar={"parameters": {"u": 7}}))
-    assert layout.temperature(layout.mesh.vertices[None, :1]) == 7
+    assert layout.temperature(layout.mesh.vertices[None, :1], [0]) == 7
 
 
 def test_a_later_entry_that_replaces_a_support_is_reported():
