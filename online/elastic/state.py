@@ -10,7 +10,7 @@ import numpy as np
 
 from online.elastic.stresses import derived_fields
 from online.elastic.summary import facet_reactions, summarise, survey
-from online.elastic.validity import describe_singular, find_faults, find_singular
+from online.elastic.validity import describe_singular, find_faults, find_missed_peak, find_singular
 from online.equations import elasticity
 from online.fem.boundary import FixedFacets
 from online.fem.integrals import Integrals
@@ -64,12 +64,14 @@ class ElasticState(CaseState):
             "time": time,
             "at": worst.summary["max_solid_stress_at"],
         }
+        table = self.layout.model.problem.time
+        stresses = {each["time"]: each["max_solid_stress"] for each in history}
         return replace(
             self,
             moments=moments,
             saved={time: each.function for time, each in moments.items()},
             summary=self.summary | {"history": history, "peak": peak},
-            notes=self.notes or worst.notes,
+            notes=[*self.notes, *worst.notes, *find_missed_peak(stresses, table and table.step)],
         )
 
 

@@ -45,7 +45,7 @@ class Survey(NamedTuple):
 
 def survey(space: LagrangeSpace, layout: ElasticLayout, values: Floats) -> Survey:
     """At the nodes of the strain's own degree in each element, without averaging between elements."""
-    mesh, element = space.mesh, space.element
+    mesh, element, size = space.mesh, space.element, np.ptp(layout.mesh.bounds, axis=0).max()
     coordinates = lagrange(mesh.dimension, max(space.degree - 1, 1)).nodes
     names = ("stress", "solid_stress", "strain", "rotation", "bulk_ratio", "stress_scale")
     found = np.empty((len(names), len(values), len(coordinates)))
@@ -55,8 +55,9 @@ def survey(space: LagrangeSpace, layout: ElasticLayout, values: Floats) -> Surve
             here = Deformation.at(layout, element, mesh.elements[cells], values[cells], coordinates)
             rotation = frobenius(here.gradient - here.gradient.mT) / 8**0.5
             largest = np.abs(here.gradient + here.gradient.mT).max(axis=(2, 3)) / 2
-            # The stress that strain and rotation would give, against which the solver's error counts.
-            scale = frobenius(here.response.stiffness) * frobenius(here.gradient)
+            # The stress if all motion were strain, against which the solver's error counts.
+            motion = frobenius(here.gradient) + np.abs(values[cells]).max(axis=(1, 2))[:, None] / size
+            scale = frobenius(here.response.stiffness) * motion
             found[:, cells] = here.von_mises, here.solid_stress, largest, rotation, _bulk_ratio(here), scale
             strains[cells] = here.elastic_strain.mean(axis=1)
     peaks = {name: _peak(space, each, coordinates) for name, each in zip(names, found, strict=True)}

@@ -20,6 +20,8 @@ LARGE_STRAIN, LARGE_ROTATION = 0.05, 0.1
 LOCKING_RATIO, LINEAR_LOCKING_RATIO = 45, 9
 # Degree 1 is too stiff if the jumps of its strain between elements hold this share of the energy.
 ROUGH_ENERGY = 0.02
+# A peak in time is not resolved if the stress at a saved time beside it is lower by this share.
+STEEP_CHANGE = 0.2
 # A strain below this share of the displacement over the part's size is none.
 NO_STRAIN = 1e-6
 # A stress that varies by less than this share around its largest value has no peak.
@@ -104,4 +106,21 @@ def describe_singular(causes: Mapping[str, str], summary: Mapping[str, Any]) -> 
         yield (
             f"{' and '.join(keys)}: {place}, where the stress grows without limit as the mesh is refined. "
             "Read the stress a little way off, at one of output.probes, or round the corner."
+        )
+
+
+def find_missed_peak(stresses: Mapping[float, float], step: float | None) -> Iterator[str]:
+    """A warning if the largest of the `stresses` at the saved times may be far from the peak between them."""
+    times, values = [*stresses], [*stresses.values()]
+    index = int(np.argmax(values))
+    if index == len(times) - 1 and np.count_nonzero(times) > 1:
+        return
+    around = {0.0: 0.0, **stresses}
+    before = max((each for each in around if each < times[index]), default=0.0)
+    after = min((each for each in around if each > times[index]), default=times[index])
+    is_steep = min(around[before], around[after]) < (1 - STEEP_CHANGE) * values[index]
+    if is_steep and max(times[index] - before, after - times[index]) > 1.5 * (step or 0):
+        yield (
+            f"The stress is found only at saved times, and may peak higher between t = {before:.4g} and "
+            f"{after:.4g}. List more times there in time.save."
         )

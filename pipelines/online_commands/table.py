@@ -64,6 +64,9 @@ def _figures(case: Mapping[str, Any], tables: Sequence[str], problem: Problem) -
         yield f"{prefix}unknowns", part["dofs"]
         yield from _OWN_FIGURES[table](part, problem)
         yield from ((prefix + label, value) for label, value in _error_figures(part, problem))
+    yield from _at_most(
+        [(f"integral: {name}", each) for name, each in case.get("integrals", {}).items()], "integrals"
+    )
 
 
 def _scalar_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:

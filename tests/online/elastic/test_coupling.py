@@ -116,3 +116,11 @@ def test_two_ranks_give_the_results_and_files_of_one(tmp_path, command):
     found = serial.cases["high"].summary["elasticity"]
     supports = np.sum([found["reactions"][name] for name in ("x1min", "rail")], axis=0)
     assert supports == approx([-0.5, 9.5], rel=1e-7)
+
+
+def test_a_peak_between_saved_times_gets_a_warning():
+    time = {"end": 4, "step": 1, "capacity": 1, "save": [1]}
+    found = figures(
+        box(1, 1), ENDS, scalar={"source": "where(t < 2, 10, -10)", "time": time}, temperature="u"
+    )
+    assert any("may peak higher between t = 0 and 4" in each for each in found["warnings"])

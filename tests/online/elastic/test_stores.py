@@ -1,11 +1,13 @@
 """Elastic solves that take their material from a store."""
 
+import meshio
 import numpy as np
 import pytest
 from pytest import approx
 
 import offline
 from online.model.plan import plan
+from pipelines.online_commands.outputs import write_outputs
 from schemas import InputError, Medium
 from tests.online.elastic.parts import figures, problem, rollers, solve
 from tests.online.model.test_structure import shaken
@@ -144,3 +146,16 @@ def test_a_free_parameter_may_be_the_solved_temperature():
     assert stretch(100) == approx(1.5e-4 + 2 * 50e-6, rel=1e-3)
     with pytest.raises(InputError, match=r"medium\.T"):
         stretch(120)
+
+
+def test_equations_on_different_meshes_get_a_series_each(tmp_path):
+    time = {"end": 1, "step": 1, "capacity": 1, "save": [0]}
+    store = elastic(regions=[("x2 > 0.5", 0)], coefficient=1)
+    solution = solve(store, rollers(2), None, 4, {"source": 10, "time": time}, temperature="u")
+    write_outputs(tmp_path, solution, None, 0)
+    assert {"solution.pvd", "elasticity.pvd", "elasticity.png"} < set(solution.summary["files"])
+    for name, strain in (("elasticity-series/00000.vtu", 0), ("elasticity.vtu", 1e-4)):
+        written = meshio.read(tmp_path / name)
+        assert written.points[:, 1].max() == 0.5
+        assert written.point_data["displacement"] == approx(strain * written.points, abs=1e-12)
+    assert set(meshio.read(tmp_path / "solution.vtu").point_data) == {"u", "flux", "A_H"}

@@ -74,3 +74,10 @@ def test_the_corner_of_an_inclusion_is_singular():
 def test_a_temperature_that_nothing_expands_with():
     found = figures(box(1, 1), PULL, {"young": 2e11, "poisson": 0.3}, temperature=10)
     assert says(found, "elasticity.temperature has no effect")
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_rigid_motion_has_no_faults(degree):
+    assert not figures(box(1, 1), [{"on": "x1min", "displacement": [1e-3, 0]}], scalar={"degree": degree})[
+        "warnings"
+    ]
