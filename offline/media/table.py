@@ -97,6 +97,7 @@ def _tensors(columns: CsvTable, block: Block, dimension: int) -> Floats:
     symbol, names = normalise(block.symbol), [normalise(each) for each in block.components]
     given = [name for name in columns if _is_entry(name, block)]
     if block.is_optional and not given and symbol not in columns:
+        warn(f"'{columns.path.name}' has no column {symbol}, so the {block.name} is {block.default:g}.")
         return np.full((len(columns.lines), *block.shape), block.default)
     if _may_be_scalar(block):
         if (symbol in columns) == bool(given):

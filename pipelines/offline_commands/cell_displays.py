@@ -16,10 +16,13 @@ from schemas.arrays import Floats
 from schemas.formulas import as_matrices
 from schemas.physics import CONDUCTION, ELASTICITY, PERMEABILITY, Physics, voigt
 from schemas.physics.elasticity import Response, engineering_constants, von_mises, young_along
-from schemas.tensors import ratio
+from schemas.tensors import frobenius, ratio
 
 _MATERIAL_COLOURS = "cividis"
-_length = partial(np.linalg.norm, axis=-1)
+
+
+def _length(vectors: Floats) -> Floats:
+    return frobenius(vectors, 1)
 
 
 class Display(ABC):

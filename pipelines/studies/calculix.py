@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import meshio
 import numpy as np
 
 import offline
@@ -17,6 +18,7 @@ import online
 from pipelines.export.run import export
 from schemas import Medium, Problem, Store
 from schemas.arrays import Floats
+from schemas.inputs.document import validate
 from schemas.meshes.box_mesh import box_mesh
 from schemas.readers.mesh import read_listing
 
@@ -40,32 +42,26 @@ def build_store(d: int, plane: str | None) -> Store:
     # A plane part cannot take a solid that couples its plane to the shears 23 and 13.
     is_out = np.isin(np.arange(6), [3, 4] if d == 2 else [])
     stiffness = STIFFNESS * (is_out[:, None] == is_out)
-    return offline.build(
-        Medium(
-            domain={"lower": [0] * d, "upper": [1] * d} | ({"plane": plane} if plane else {}),
-            microstructure={
-                "kind": "formula",
-                "elasticity": {
-                    "stiffness": layered(stiffness, 8),
-                    "expansion": layered(EXPANSION[:d, :d], 1e-3),
-                },
-                "axes": [["cos(0.3 + x2/2)", "sin(0.3 + x2/2)", 0.4][:d]],
-            },
-            averages={"rho": 1},
-            cell={"resolution": 2, "check_error": False},
-        )
-    )
+    elasticity = {"stiffness": layered(stiffness, 8), "expansion": layered(EXPANSION[:d, :d], 1e-3)}
+    axes = [["cos(0.3 + x2/2)", "sin(0.3 + x2/2)", 0.4][:d]]
+    medium = {
+        "domain": {"lower": [0] * d, "upper": [1] * d} | ({"plane": plane} if plane else {}),
+        "microstructure": {"kind": "formula", "elasticity": elasticity, "axes": axes},
+        "averages": {"rho": 1},
+        "cell": {"resolution": 2, "check_error": False},
+    }
+    return offline.build(validate(Medium, medium))
 
 
 def solve_online(store: Store, probes: Floats) -> Floats:
     d = store.mesh.dimension
     held = {"on": "x1min", "displacement": [0] * d}
-    problem = Problem(
-        mesh={"divisions": {2: 32, 3: 8}[d]},
-        elasticity={"force": [0, -GRAVITY, 0][:d], "temperature": RISE, "boundary": [held]},
-        output={"probes": probes.tolist()},
-    )
-    return np.array(online.solve(store, problem).summary["elasticity"]["probes"])
+    problem = {
+        "mesh": {"divisions": {2: 32, 3: 8}[d]},
+        "elasticity": {"force": [0, -GRAVITY, 0][:d], "temperature": RISE, "boundary": [held]},
+        "output": {"probes": probes.tolist()},
+    }
+    return np.array(online.solve(store, validate(Problem, problem)).summary["elasticity"]["probes"])
 
 
 def solve_deck(program: str, folder: Path, deck: str, probes: Floats) -> Floats:
@@ -92,8 +88,6 @@ def solve_deck(program: str, folder: Path, deck: str, probes: Floats) -> Floats:
 
 
 def write_mesh(path: Path, d: int, count: int) -> None:
-    import meshio
-
     mesh = box_mesh(np.zeros(d), np.ones(d), (count,) * d)
     meshio.write_points_cells(
         path,

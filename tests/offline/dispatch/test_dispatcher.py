@@ -12,7 +12,7 @@ import pytest
 import offline.cells
 from offline.dispatch import Dispatcher, OutOfTime, Workers, keys, scheduler, workers
 from offline.media.validity import InvalidCell
-from schemas.errors import SolverError, collecting, warn
+from schemas.errors import SolverError, collecting, format_point, warn
 from schemas.inputs.medium import Cell
 from schemas.physics import conduction
 from schemas.values import Values
@@ -26,7 +26,9 @@ def zone(fingerprint="one", averages=(), ballast=b"", **options):
         average_names=averages,
         ballast=ballast,
     )
-    return SimpleNamespace(microstructure=medium, cell=Cell(**options))
+    return SimpleNamespace(
+        microstructure=medium, cell=Cell(**options), describe=lambda site: f"x = {format_point(site)}"
+    )
 
 
 def column(*numbers):

@@ -110,6 +110,13 @@ def test_a_bad_table_of_stiffnesses_is_refused(header, row, message):
         from_table(["x1", "x2", *header.split()], [[0.5, 0.5, *row]], d=2)
 
 
+def test_a_table_without_an_expansion_says_so():
+    with collecting() as notes:
+        store = from_table(["x1", "x2", "c11", "c22", "c33", "cte"], [[0.5, 0.5, 4, 4, 2, 1e-5]], d=2)
+    assert "'t.csv' has no column alpha, so the expansion is 0." in notes
+    assert not store.expansion([[0.5, 0.5]]).any()
+
+
 def test_abaqus_gets_its_own_order_and_a_material_for_each_distinct_pair_of_properties():
     store = anisotropic()
     with collecting() as notes:
