@@ -142,7 +142,7 @@ class Flow(Display):
         shares, mean = fields.coefficient[..., 0], fields.flux.reshape(-1, len(fields.grid)).mean(axis=0)
         along = fields.flux @ ratio(mean, _length(mean))
         return [
-            Column("Share of fluid", shares, partial(np.round, decimals=1), _MATERIAL_COLOURS),
+            Column("Share of fluid", shares, lambda each: each.round(1), _MATERIAL_COLOURS),
             Column(f"Speed\nunder {load}", fields.field, np.asarray, ERROR_COLOURS),
             Column("Velocity along the mean flow", along, np.asarray, FIELD_COLOURS, has_contours=True),
         ]
