@@ -71,7 +71,7 @@ class ElasticState(CaseState):
             moments=moments,
             saved={time: each.function for time, each in moments.items()},
             summary=self.summary | {"history": history, "peak": peak},
-            notes=[*self.notes, *worst.notes, *find_missed_peak(stresses, table and table.step)],
+            notes=[*self.notes, *worst.notes, *find_missed_peak(stresses, table.step if table else None)],
         )
 
 

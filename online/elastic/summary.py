@@ -101,9 +101,9 @@ def summarise(
     probes = np.vecmat(space.element.basis(placed.coordinates), around)
     stresses = [
         Deformation.at(
-            layout, space.element, *(each[[index]] for each in (placed.elements, around, placed.coordinates))
+            layout, space.element, placed.elements[[row]], around[[row]], placed.coordinates[[row]]
         )
-        for index in range(len(probes))
+        for row in range(len(probes))
     ]
     supports = {name: rows for name, rows in layout.boundaries.items() if is_held[rows].any()}
     summary = {

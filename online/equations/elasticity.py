@@ -8,15 +8,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ufl import as_vector, dot, grad, inner
+import numpy as np
+from ufl import as_matrix, as_vector, dot, grad, inner
 
 from online.fem.assembly import Loads, Matrix, load_term
 from online.fem.data import in_cells, on_facets
 from online.fem.space import LagrangeSpace
 from online.model.checks import check_definite
+from online.model.elastic.fields import UpperTriangle
 from online.model.elastic.layout import ElasticLayout
 from online.model.fields import Piecewise
 from online.simplex.quadrature import at_jumps
+from schemas.arrays import Floats, Ints
 from schemas.physics import voigt
 
 
@@ -27,8 +30,17 @@ def strain(u: Any) -> Any:
 
 
 def left_side(space: LagrangeSpace, layout: ElasticLayout) -> Matrix:
-    check = partial(check_definite, layout)
-    C, dx, _ = in_cells(space, layout.coefficient, 2 * space.degree - 2, at_jumps(), check=check)
+    # All entries of C at all points would take more memory than the solve.
+    stiffness, upper = layout.coefficient, np.triu_indices(layout.coefficient.shape[0])
+    places = np.zeros(stiffness.shape, dtype=int)
+    places[upper] = places.T[upper] = range(len(upper[0]))
+    half = Piecewise([UpperTriangle((stiffness,))], 0 * stiffness.choice, upper[0].shape, stiffness.name)
+
+    def check(elements: Ints, means: Floats) -> None:
+        check_definite(layout, elements, means[:, places])
+
+    entries, dx, _ = in_cells(space, half, 2 * space.degree - 2, at_jumps(), check=check)
+    C = as_matrix([[entries[place] for place in row] for row in places.tolist()])
     return Matrix.assemble(inner(dot(C, strain(space.u)), strain(space.v)) * dx, only_gradients=True)
 
 

@@ -66,3 +66,12 @@ class Joined(_Combination):
 class Sum(_Combination):
     def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
         return np.sum([piece(points, rows, time) for piece in self.pieces], axis=0)
+
+
+@dataclass(frozen=True)
+class UpperTriangle(_Combination):
+    """The entries on and above the diagonal of its one piece, row by row."""
+
+    def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
+        matrices = self.pieces[0](points, rows, time)
+        return matrices[:, :, *np.triu_indices(matrices.shape[-1])]

@@ -16,7 +16,7 @@ from online.model.equation import ELASTICITY
 from online.model.fields import SOLUTION, PerElement, Piece, Piecewise, Product
 from online.model.part import Layout, Selection
 from online.model.selection import select_regions, store_users
-from online.model.structure import Missed, missed_structure
+from online.model.structure import missed_structure
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point, warn
 from schemas.meshes import Mesh
@@ -63,7 +63,7 @@ class ElasticLayout(Layout):
             **selection.shared_fields(of_material(STIFFNESS, stored(STIFFNESS), k, k)),
             material=of_material("values", blocks, physics.size),
             thermal_stress=of_material(THERMAL_STRESS, Joined((stored(THERMAL_STRESS),), k), k),
-            temperature=heating and selection.in_volume("temperature", heating),
+            temperature=selection.in_volume("temperature", heating) if heating else None,
             force=selection.in_volume("force", formulas.get("elasticity.force"), d),
             values=tuple(selection.on_surface(f"displacement.{axis}") for axis in range(d)),
             traction=_traction(selection),
@@ -123,20 +123,19 @@ class ElasticLayout(Layout):
     def with_means(self, elements: Ints, tensors: Floats) -> Self:
         """The thermal stress changes with the stiffness, so that the elements expand as before."""
         layout = super().with_means(elements, tensors)
-        if not self.temperature:
+        if not self.temperature or not len(elements):
             return layout
         missed = missed_structure(self)
-        missed = Missed(*(each[np.isin(missed.elements, elements)] for each in missed))
-        expansions = Response.of(self.store.physics, missed.means).expansion
-        stresses = np.matvec(tensors[np.searchsorted(elements, missed.elements)], expansions)
-        means = PerElement(missed.elements, stresses)
-        return replace(layout, thermal_stress=self.thermal_stress.overlaid(missed.elements, means))
+        both, given, found = np.intersect1d(elements, missed.elements, return_indices=True)
+        expansions = Response.of(self.store.physics, missed.means[found]).expansion
+        means = PerElement(both, np.matvec(tensors[given], expansions))
+        return replace(layout, thermal_stress=self.thermal_stress.overlaid(both, means))
 
     def describe_weakness(self, direction: Floats) -> str:
         labels = [f"ε{i + 1}{j + 1}" for i, j in voigt.PAIRS[self.mesh.dimension]]
         strain = direction / voigt.weights(len(direction))
-        strain = format_point((strain / np.abs(strain).max()).round(3) + 0.0)
-        return f"is a mechanism that does not resist the strain ({', '.join(labels)}) = {strain}"
+        sizes = format_point((strain / np.abs(strain).max()).round(3) + 0.0)
+        return f"is a mechanism that does not resist the strain ({', '.join(labels)}) = {sizes}"
 
 
 def _traction(selection: Selection) -> Piecewise:
