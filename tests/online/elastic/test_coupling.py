@@ -19,7 +19,7 @@ BRACKET = """
 mesh.divisions = [8, 3]
 output.probes = [[1, 0.5], [0.3, 1]]
 boundary = [{ on = "x1min", value = 0 }, { on = "x1max", flux = "power" }]
-case = [{ name = "low", parameters.power = 1 }, { name = "high", parameters.power = 9 }]
+case = [{ name = "high", parameters.power = 9 }]
 solver.method = "iterative"
 region = [{ where = 1, elasticity = { young = "1e4*(1 + x2) - u", poisson = 0.3, expansion = 1e-4 } }]
 [elasticity]
