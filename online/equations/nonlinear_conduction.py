@@ -86,6 +86,11 @@ class NonlinearTerms:
         if layout.model.problem.time:
             self._capacity = SampledField(space, layout.capacity, refinement=at_jumps(), level=level)
             self._enthalpy, self._heat = Enthalpy(layout.capacity, layout.mesh), varying_load(lambda f: f * v)
+            with together(space.mesh.comm):
+                batches = self._capacity.batches
+                self._gains = {
+                    each.rule: self._enthalpy.gain_at(each.rule.points, each.rows) for each in batches
+                }
         self._check_definite()
 
     def _check_definite(self) -> None:
@@ -142,8 +147,7 @@ class NonlinearTerms:
             self._enthalpy.cover(*space.extremes(np.append(first, last)))
 
         def gain(batch: Batch) -> Floats:
-            ends = field.values(batch, first), field.values(batch, last)
-            return self._enthalpy.gain(batch.response, batch.rule.points, batch.rows, *ends)
+            return self._gains[batch.rule](field.values(batch, first), field.values(batch, last))
 
         return self._heat(cell_data(space, field.moments(gain, space.degree), space.degree))
 

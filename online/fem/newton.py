@@ -67,23 +67,31 @@ class _Iterate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Newton:
-    """`fixed` are the global numbers of the unknowns whose values are given."""
+    """`fixed` are the global numbers of the unknowns whose values are given.
+
+    A Jacobian is used again while it makes each correction less than the share `reuse` of the last.
+    """
 
     space: LagrangeSpace
     fixed: Ints
     tolerance: float
     most_iterations: int
+    reuse: float = 0.0
 
     def solve(self, equation: Equation, u: Any, values: Floats) -> Root:
         """The root near `u`. That need not have the fixed `values`: damped steps bring them in."""
         residual, changes, exact, obstacle = equation.residual(u), list[float](), True, ""
+        faults: list[InputError] = []
+        kept: _Iterate | None = None
         for _ in range(self.most_iterations):
             try:
-                correct = partial(self._correct, equation.jacobian(u, exact=exact), values)
-                start = correct(u, residual)
+                if (start := kept) is None:
+                    correct = partial(self._correct, equation.jacobian(u, exact=exact), values)
+                    start = correct(u, residual)
+                kept = None
                 if self._is_small(start, self.tolerance):
                     return Root(u, start.reactions, residual, changes)
-                damping, reached = self._search(equation, start, correct, insist=exact)
+                damping, reached = self._search(equation, start, correct, faults, insist=exact)
             except SolverError as error:
                 obstacle = error.cause
                 if not exact:
@@ -96,9 +104,13 @@ class Newton:
             changes.append(damping * self._largest(start.correction))
             if damping == 1 and self._is_small(reached, self.tolerance):
                 return Root(u, reached.reactions, residual, changes)
+            if exact and damping == 1 and self._largest(reached.correction) < self.reuse * changes[-1]:
+                kept = reached
             exact = damping >= POOR_DAMPING or not exact
         else:
             obstacle = f"u still changes by {changes[-1]:.3g}" if changes else obstacle
+        for fault in faults[-1:]:
+            obstacle += f". A longer step failed at {fault.key}: {fault.cause}"
         low, high = self.space.extremes(u.dat.data_ro)
         raise NoConvergence(
             f"Newton's method did not converge in {len(changes)} iterations, "
@@ -110,20 +122,24 @@ class Newton:
         equation: Equation,
         start: _Iterate,
         correct: Callable[[Any, Residual], _Iterate],
+        faults: list[InputError],
         *,
         insist: bool,
     ) -> tuple[float, _Iterate]:
-        """Picard's direction need not lead downhill. Unless `insist`, a short step is taken all the same."""
+        """Picard's direction need not lead downhill. Unless `insist`, a short step is taken all the same.
+
+        `faults` keeps the last reason why a formula had no valid value.
+        """
         low, high = self.space.extremes(start.u.dat.data_ro)
         short = 0.0 if insist else min(SHORT_STEP * (high - low) / self._largest(start.correction), 0.5)
-        damping, size, obstacle = 1.0, self._norm(start.correction), "no step brings u closer to a solution"
+        damping, size = 1.0, self._norm(start.correction)
         while damping > LEAST_DAMPING:
             u = start.u.copy(deepcopy=True)
             u.dat.data.reshape(-1)[:] += damping * start.correction
             try:
                 trial = correct(u, equation.residual(u))
             except EffmatError as error:
-                obstacle = f"{error.key}: {error.cause}" if isinstance(error, InputError) else obstacle
+                faults[:] = [error] if isinstance(error, InputError) else faults
                 damping /= 2
                 continue
             if self._norm(trial.correction) <= (1 - damping / 4) * size or damping <= short:
@@ -133,7 +149,7 @@ class Newton:
             # The best step if the equation were quadratic along the line.
             curvature = self._norm(trial.correction - (1 - damping) * start.correction)
             damping = max(damping * float(np.clip(damping * size / (2 * curvature), 0.1, 0.5)), short)
-        raise SolverError(obstacle)
+        raise SolverError("no step brings u closer to a solution")
 
     def _correct(self, system: LinearSystem, values: Floats, u: Any, residual: Residual) -> _Iterate:
         """The reactions include the correction's, which may lie below the rounding of u."""

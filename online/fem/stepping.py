@@ -32,6 +32,8 @@ SHORTEST = 1e-10
 DOUBLING_SHARE = 0.1
 # With this factor on the error of a pair of steps, that of a whole run is a tenth to a half of the tolerance.
 PAIR_ERROR = 10
+# The shares of that error to which a step is iterated if it serves a comparison, and if it is kept.
+ROUGH_ITERATION, FINE_ITERATION = 1e-2, 1e-4
 
 
 def plan_steps(time: Time) -> tuple[Floats, set[float]]:
@@ -61,7 +63,8 @@ class Solved(NamedTuple):
 class Stage(NamedTuple):
     """shift · (heat(u) − known heat) + the other terms at `time` = 0, and u takes the fixed `values`.
 
-    The known heat lies a `share` of the way from that of the function `first` to that of `second`.
+    The known heat lies a `share` of the way from that of the function `first` to that of `second`. An
+    iteration may stop at the `tolerance`, as a share of the range of u, if that is above the solver's.
     """
 
     shift: float
@@ -70,6 +73,7 @@ class Stage(NamedTuple):
     first: Any
     second: Any = None
     share: float = 0.0
+    tolerance: float = 0.0
 
     @property
     def base(self) -> Floats:
@@ -131,6 +135,10 @@ class TimeStepper:
     space: LagrangeSpace
     solve: Callable[[Stage], Solved]
     values: Callable[[float], Floats]
+    tolerance: float = 0.0
+
+    def _solve(self, stage: Stage) -> Solved:
+        return self.solve(stage._replace(tolerance=self.tolerance))
 
     def step(self, u: Any, start: float, end: float, bounds: Bounds | None = None) -> Solved:
         """The trapezoidal stage is solved for its midpoint. Then the old state enters only through its heat,
@@ -143,15 +151,15 @@ class TimeStepper:
         shift, reach, last = 1 / part, (1 - GAMMA) / GAMMA, end - inside
         values = (self.values(start + inside) + self.values(start + 2 * part)) / 2
         # The load at the middle, since it may be infinite at the start, as a flux of 1/sqrt(t) is.
-        middle = self.solve(Stage(shift, start + part, values, u)).u
+        middle = self._solve(Stage(shift, start + part, values, u)).u
         final = Stage(shift, last, self.values(last), u, middle, reach)
-        result = self.solve(final)
+        result = self._solve(final)
         if not (bounds and bounds.is_broken(result.u)):
             return result
         states = [u]
         for time in start + part * np.arange(1, 4):
-            states.append(self.solve(Stage(shift, time - part / 2, self.values(time), states[-1])).u)
-        second = self.solve(final._replace(first=states[2], second=states[3], share=reach - 2))
+            states.append(self._solve(Stage(shift, time - part / 2, self.values(time), states[-1])).u)
+        second = self._solve(final._replace(first=states[2], second=states[3], share=reach - 2))
         return second if bounds.prefers(second.u, result.u, states, start, end) else result
 
     def follow(
@@ -177,14 +185,15 @@ class TimeStepper:
         """
         start, length = 0.0, float(np.diff(stops).max())
         share = min(PAIR_ERROR * tolerance**1.5, tolerance / 2)
+        rough, fine = (replace(self, tolerance=each * share) for each in (ROUGH_ITERATION, FINE_ITERATION))
         for stop in stops[1:].tolist():
             while start < stop:
                 count = math.ceil((stop - start) / length * (1 - STEP_TOLERANCE))
                 end = stop if count == 1 else start + (stop - start) / count
                 failure, excess = None, np.inf
                 try:
-                    whole = self.step(u, start, end)
-                    halves = list(self.follow(u, np.linspace(start, end, 3), halvings=0))
+                    whole = rough.step(u, start, end)
+                    halves = list(fine.follow(u, np.linspace(start, end, 3), halvings=0))
                     excess = self._excess(whole.u, halves[1][1].u, share, spread)
                 except NoConvergence as error:
                     failure = error

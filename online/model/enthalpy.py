@@ -4,6 +4,9 @@ Storing ∫ capacity du, and not capacity · Δu, conserves energy however long 
 where the capacity jumps or bends, so that it holds the latent heat of a narrow peak too.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from online.model.fields import SOLUTION, Piecewise, formulas_in
@@ -32,10 +35,17 @@ class Enthalpy:
         found = scan([each.program for each in formulas_in(self.capacity)], SOLUTION, span, self.box)
         self.knots = np.union1d(found.corners(BEND), np.linspace(*span, EVEN_KNOTS))
 
-    def gain(self, response: Response, points: Floats, rows: Ints, start: Floats, end: Floats) -> Floats:
-        """(n, q): ∫ capacity du from `start` to `end`, where `response` is the capacity's at the `points`."""
-        if not response.slope:
-            return response.value(end, 0.0) * (end - start)
+    def gain_at(self, points: Floats, rows: Ints) -> Callable[[Floats, Floats], Floats]:
+        """∫ capacity du at the `points` (n, q, d), as a function of the limits (n, q)."""
+        if not self.capacity.needs_solution:
+            values = self.capacity(points, rows)
+            return lambda start, end: values * (end - start)
+        return partial(self._gain, self._respond(points, rows), points, rows)
+
+    def _respond(self, points: Floats, rows: Ints) -> Response:
+        return respond(self.capacity, np.repeat(points, len(_NODES), axis=1), rows)
+
+    def _gain(self, response: Response, points: Floats, rows: Ints, start: Floats, end: Floats) -> Floats:
         low, high = np.minimum(start, end), np.maximum(start, end)
         first, last = np.searchsorted(self.knots, [low, high], side="right")
         knots = np.append(self.knots, np.inf)
@@ -46,12 +56,12 @@ class Enthalpy:
             passed = first.ravel()[places] + np.arange(len(places)) - (np.cumsum(counts) - counts)[places]
             there = points.reshape(-1, 1, points.shape[-1])[places], rows[places // points.shape[1]]
             ends = knots[passed, None], np.minimum(knots[passed + 1], high.ravel()[places])[:, None]
-            parts = _gauss(respond(self.capacity, *there), *ends)
+            parts = _gauss(self._respond(*there), *ends)
             gains += np.bincount(places, parts[:, 0], counts.size).reshape(gains.shape)
         return np.where(end < start, -gains, gains)
 
 
 def _gauss(response: Response, low: Floats, high: Floats) -> Floats:
     middle, half = (low + high) / 2, (high - low) / 2
-    values = [response.value(middle + node * half, 0.0) for node in _NODES]
-    return half * np.tensordot(_WEIGHTS, values, 1)
+    u = middle[..., None] + half[..., None] * _NODES
+    return half * (response.value(u.reshape(len(u), -1), 0.0).reshape(u.shape) @ _WEIGHTS)

@@ -25,6 +25,8 @@ from schemas.store import Store
 NOTABLE = 0.1
 # Pieces are followed while they could change an element's mean by this share.
 LEAST_EFFECT = 0.01
+# They have found a feature once the values at their centres scatter by this share of their limits.
+SEEN = 0.35
 # In each element, at most these many are followed, and fewer if there are many elements.
 MOST_FOLLOWED, ALL_FOLLOWED, MOST_HALVINGS = 16, 2**16, 20
 # A matrix is steep if it changes by a factor of e to this power across an element.
@@ -43,13 +45,15 @@ class Samples(NamedTuple):
 
 
 def _unchecked(formula: Formula) -> Program:
-    """Without the last step, which checks the range."""
+    """Without the last step, which checks the range of a parameter that does not depend on u."""
+    if formula.needs_solution:
+        return formula.program
     return formula.program.select(formula.program.steps[formula.program.outputs[0]].inputs[:1])
 
 
 def jump_planes(medium: Mapping[str, Formula], mesh: Mesh) -> Floats:
     """(n, 3): the axis and the coordinate of each jump that is normal to an axis, and 1 for its size."""
-    programs, planes = [each.program for each in medium.values()], [np.empty((0, 3))]
+    programs, planes = [_unchecked(each) for each in medium.values()], [np.empty((0, 3))]
     for axis, name in enumerate(coordinate_names("x", mesh.dimension)) if programs else ():
         low, high = (end[axis] for end in mesh.bounds)
         found = scan(programs, name, (low, high), {})
@@ -128,7 +132,9 @@ def _follow(grading: _Grading, mesh: Mesh, elements: Ints, followed: int) -> Ite
         owners, shares = np.repeat(owners, len(children)), np.repeat(shares / len(children), len(children))
         widths, centres = np.diff(grading.limits(corners), axis=0)[0], corners.mean(axis=1)
         effects = np.bincount(owners, shares * np.expm1(widths) * (widths > NOTABLE))
-        is_seen = (level > 1) & (widths < 2 * _ranges(grading(centres), owners)[owners])
+        values, counts = grading(centres), np.bincount(owners)[owners]
+        deviations = values - np.bincount(owners, values)[owners] / counts
+        is_seen = (level > 1) & ((SEEN * widths) ** 2 < np.bincount(owners, deviations**2)[owners] / counts)
         is_open = (widths > NOTABLE) & (effects[owners] > LEAST_EFFECT) & ~is_seen & (level < MOST_HALVINGS)
         yield Samples(elements[owners[~is_open]], centres[~is_open], (shares * sizes[owners])[~is_open])
         rows = np.flatnonzero(is_open)

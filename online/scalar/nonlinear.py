@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -25,6 +25,8 @@ from schemas.inputs.problem import Solver
 CORRECTION_TOLERANCE = 1e-5
 # A stage that needs more iterations is quicker done as two steps.
 MOST_IN_A_STAGE = 25
+# In a stage, u changes so little that one Jacobian often gains two digits again and again.
+REUSE = 0.01
 # The uniform values of u between which a balance of the loads is sought, and the halvings that follow.
 LEVELS, BISECTIONS = 2.0 ** np.arange(-8, 32), 20
 
@@ -48,7 +50,9 @@ class NonlinearSolver:
         self._system: LinearSystem | None = None
         self.terms = NonlinearTerms(space, layout, float(np.mean(space.extremes(start.dat.data_ro))))
         most = min(problem.solver.newton_iterations, MOST_IN_A_STAGE if problem.time else np.inf)
-        self._newton = Newton(space, fixed.unknowns, problem.solver.tolerance, int(most))
+        self._newton = Newton(
+            space, fixed.unknowns, problem.solver.tolerance, int(most), REUSE if problem.time else 0.0
+        )
 
     def _cold_start(self) -> Callable[[Floats], Floats]:
         """A uniform u: the mean of the fixed values, or else the level at which the loads balance.
@@ -88,8 +92,9 @@ class NonlinearSolver:
     def solve_stage(self, stage: Stage) -> Solved:
         known = stage.share * self.terms.heat(stage.first, stage.second).values if stage.share else 0.0
         equation = _Equation(self, stage.time, self.given(stage.time), stage, known)
+        newton = replace(self._newton, tolerance=max(self._newton.tolerance, stage.tolerance))
         try:
-            root = self._newton.solve(equation, stage.second if stage.share else stage.first, stage.values)
+            root = newton.solve(equation, stage.second if stage.share else stage.first, stage.values)
         except NoConvergence as error:
             error.cause = f"at t = {stage.time:.6g}, even with far shorter steps, {error.cause}"
             error.remedy = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ from schemas.inputs.problem import Time
 LOAD_BEND = 0.3
 # The steps are chosen again if the first look at the run overstated the range of u by this factor.
 OVERSTATED = 2
+# That first look iterates to this share of the range.
+FIRST_LOOK = 1e-3
 
 
 @dataclass(eq=False)
@@ -75,7 +77,7 @@ class Transient:
         extremes = self.stepper.space.extremes
         ends = [*extremes(self.initial.dat.data_ro)]
         with suppress(NoConvergence), silenced():
-            for _, step in self.stepper.follow(self.initial, stops):
+            for _, step in replace(self.stepper, tolerance=FIRST_LOOK).follow(self.initial, stops):
                 ends += extremes(step.u.dat.data_ro)
         return float(np.ptp(ends))
 

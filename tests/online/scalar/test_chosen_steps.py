@@ -27,7 +27,10 @@ def test_a_transfer_in_t_is_of_second_order():
     ("capacity", "enthalpy"),
     [
         ("1 + u/2", "u + u^2/4"),
-        ("(1 + x2)*(1 + where(abs(u - 3) < 0.01, 100, 0))", "(1 + x2)*(u + 100*min(max(u - 2.99, 0), 0.02))"),
+        (
+            "(1 + x2/4)*(1 + where(abs(u - 3) < 0.01, 100, 0))",
+            "(1 + x2/4)*(u + 100*min(max(u - 2.99, 0), 0.02))",
+        ),
         ("1 + 100*(1 - tanh((u - 3)*100)^2)", "u + 1 + tanh((u - 3)*100)"),
     ],
 )
@@ -64,7 +67,7 @@ def test_a_radiating_body_cools_as_its_closed_form_says():
     assert [each["max"] for each in history] == approx(exact, abs=1e-2 * np.ptp(exact))
 
 
-@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4])
 def test_the_error_of_a_whole_run_is_below_the_tolerance_but_not_by_far(tolerance):
     time = {"end": 20, "tolerance": tolerance, "capacity": 1, "initial": 302, "save": [1.234]}
     summary = solve(store_of(), 1, exchange={"transfer": 1, "ambient": "300 + sin(t)"}, time=time)
