@@ -67,11 +67,18 @@ def _figures(case: Mapping[str, Any], tables: Sequence[str], problem: Problem) -
     yield from _at_most(
         [(f"integral: {name}", each) for name, each in case.get("integrals", {}).items()], "integrals"
     )
+    yield from _at_most(
+        [(f"integral: {name}", each) for name, each in case.get("integrals", {}).items()], "integrals"
+    )
 
 
 def _scalar_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:
     if "time" in case:
         yield "time", case["time"]
+    if problem.time and problem.time.tolerance:
+        yield "time steps", len(case["history"]) - 1
+    if "newton" in case:
+        yield "Newton iterations", case["newton"]["iterations"]
     yield from (("integral of u", case["integral"]), ("min", case["min"]), ("max", case["max"]))
     yield from (("max at", case["max_at"]), ("H¹ seminorm", case["h1_seminorm"]))
     if peak := case.get("peak"):

@@ -16,7 +16,8 @@ from pipelines.plots.views import camera
 from pipelines.studies.probing import Solved
 from schemas import Medium, Store
 from schemas.arrays import Floats, Ints
-from schemas.formulas import Scope, coordinate_names, coordinates
+from schemas.formulas import coordinates
+from schemas.law.free import medium_scope
 
 FOLDER = Path(__file__).parents[2] / "data" / "heat-sink"
 EYE, LIGHT = np.array([1.0, 0.75, 0.62]), np.array([0.7, 0.25, 0.67])
@@ -29,9 +30,8 @@ Distance = Callable[[Floats], Floats]
 
 def describe_part(medium: Medium, period: float, lower: Floats, upper: Floats) -> tuple[Distance, Distance]:
     """Signed distances, or less, to the metal and to its outline. A quarter is cut away."""
-    scope = Scope(medium.parameters, variables=coordinate_names("x", 3) + coordinate_names("y", 3))
-    wall = scope.compile("abs(gyroid) - quantile(abs(gyroid), density)")
     box = np.array([medium.domain.lower, medium.domain.upper])
+    wall = medium_scope(medium, (box[0], box[1]), fixed=True)[0].compile("wall - quantile(wall, density)")
     radius = box[1, 0]
 
     def combine(points: Floats, filling: Floats | float) -> Floats:

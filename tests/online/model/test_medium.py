@@ -134,3 +134,13 @@ def test_thermal_stress_takes_the_stiffness_at_the_solved_temperature():
     assert [summary["integrals"]["mass"], summary["elasticity"]["reactions"]["x2min"][1]] == approx(
         [0.3, 0.3], rel=1e-4
     )
+
+
+def test_a_new_grading_compiles_nothing(monkeypatch):
+    import pyop2.global_kernel
+    from firedrake import tsfc_interface
+
+    graded("0.2 + 0.4*x1")
+    for module, name in ((tsfc_interface, "tsfc_compile_form"), (pyop2.global_kernel, "load")):
+        monkeypatch.setattr(module, name, None)
+    assert graded("0.3 + 0.1*sin(7.3*x2)", 5)["integrals"]["mass"] > 0
