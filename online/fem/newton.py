@@ -164,7 +164,7 @@ class Newton:
     def _is_small(self, iterate: _Iterate, tolerance: float) -> bool:
         low, high = self.space.extremes(iterate.u.dat.data_ro)
         limit = tolerance * (high - low) + ROUNDINGS * EPSILON * max(high, -low)
-        return self._largest(iterate.correction) <= limit
+        return bool(self._largest(iterate.correction) <= limit)
 
     def _largest(self, values: Floats) -> float:
         return self.space.extremes(np.abs(values))[1]

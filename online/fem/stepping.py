@@ -199,7 +199,9 @@ class TimeStepper:
                     failure = error
                 if excess <= 1:
                     yield from halves
-                    length = max(length, 2 * (end - start)) if excess < DOUBLING_SHARE else length
+                    # With an even number left, the doubled step can use a matrix of this one.
+                    if excess < DOUBLING_SHARE and count % 2:
+                        length = max(length, 2 * (end - start))
                     u, start = halves[1][1].u, end
                     continue
                 # By powers of two, so that the next try can use a matrix of this one.

@@ -170,10 +170,10 @@ def check_hanging_nodes(layout: Layout) -> None:
             # The two faces of a crack that is meant have nodes of their own.
             opposite = surface.facets[surface.normals @ surface.normals[row] < -0.99]
             if np.isin(surface.facets[row], opposite).sum() >= 2:
-                remedy = "No heat would cross that side. Mesh the part so that neighbours share whole sides"
+                remedy = "Nothing would cross that side. Mesh the part so that neighbours share whole sides"
                 raise InputError(cause, remedy, key="mesh.file")
         if len(hanging):
-            warn(f"mesh.file: {cause}, so no heat crosses. Unless that is a crack, mesh both sides alike.")
+            warn(f"mesh.file: {cause}, so nothing crosses. Unless that is a crack, mesh both sides alike.")
             return
 
 

@@ -25,12 +25,22 @@ MOST_TIMES = 40_000
 
 
 class MaximumPrinciple:
-    """Watches the states of one case, which has `times` and an `initial` state if it is transient."""
+    """Watches the states of one case, which has `times` and an `initial` state if it is transient.
+
+    The range of u counts as at least `spread`.
+    """
 
     def __init__(
-        self, space: LagrangeSpace, layout: CaseLayout, fixed: FixedFacets, times: Floats, initial: Any = None
+        self,
+        space: LagrangeSpace,
+        layout: CaseLayout,
+        fixed: FixedFacets,
+        times: Floats,
+        initial: Any = None,
+        spread: float = 0.0,
     ) -> None:
         self.space, self.layout, self.times, self._fixed = space, layout, times, fixed
+        self._spread = spread
         self._levels = [] if initial is None else list(self._range(initial))
         self.low, self.high = self.bounds(times)
         self._seen = [each for each in (self.low, self.high, *self._levels) if np.isfinite(each)]
@@ -51,7 +61,7 @@ class MaximumPrinciple:
     def _furthest(self, u: Any) -> tuple[float, float, float]:
         """How far u is outside its bounds beyond the slack, its value there, and the range of u so far."""
         least, most = self._range(u)
-        span = np.ptp([least, most, *self._seen])
+        span = max(np.ptp([least, most, *self._seen]), self._spread)
         slack = max(SLACK * span, NOISE * max(abs(least), abs(most)))
         excess, value = max((self.low - least, least), (most - self.high, most))
         return excess - slack, value, span

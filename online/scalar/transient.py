@@ -66,10 +66,10 @@ class Transient:
             return self._record(times, lambda _: stepper.follow(u, times))
         stops = _with_corners_of_loads(self.layout, times)
         spread = self._guess_spread(stops)
-        run = self._record(stops, lambda _: stepper.adapt(u, stops, tolerance, spread))
+        run = self._record(stops, lambda _: stepper.adapt(u, stops, tolerance, spread), spread)
         if spread > OVERSTATED * run.spread:
             spread = run.spread
-            run = self._record(stops, lambda _: stepper.adapt(u, stops, tolerance, spread))
+            run = self._record(stops, lambda _: stepper.adapt(u, stops, tolerance, spread), spread)
         return run
 
     def _guess_spread(self, stops: Floats) -> float:
@@ -82,11 +82,14 @@ class Transient:
         return float(np.ptp(ends))
 
     def _record(
-        self, times: Floats, steps: Callable[[MaximumPrinciple], Iterator[tuple[float, Solved]]]
+        self,
+        times: Floats,
+        steps: Callable[[MaximumPrinciple], Iterator[tuple[float, Solved]]],
+        spread: float = 0.0,
     ) -> Run:
-        """The steps include the `times`."""
+        """The steps include the `times`. `spread` is the range that u will have, if that is known."""
         u, saves = self.initial, plan_steps(self.time)[1]
-        principle = MaximumPrinciple(self.stepper.space, self.layout, self.fixed, times, u)
+        principle = MaximumPrinciple(self.stepper.space, self.layout, self.fixed, times, u, spread)
         self.check(u, 0.0, principle)
         first = {"time": 0.0, **self.monitor.observe(u), **self.monitor.integrals(self.layout, u, 0.0)}
         run = Run(principle, [first], first, u, saved={0.0: u} if 0.0 in saves else {})

@@ -102,7 +102,7 @@ def test_the_lattice_cools_like_a_fin_with_the_stores_conductivity(store, cases)
 def test_the_warm_up_stores_heat_in_the_metal_that_the_medium_describes(store):
     problem = changed(
         Problem.read(FOLDER / "warm-up.toml"),
-        time={"end": 600.0, "step": 30.0, "tolerance": None, "save": []},
+        time={"end": 600.0, "step": 30.0, "save": []},
     )
     parameters = problem.parameters | {"film": 0.0}
     summary = online.solve(store, problem.model_copy(update={"parameters": parameters})).summary

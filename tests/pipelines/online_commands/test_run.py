@@ -31,10 +31,23 @@ case = [{ name = "../low", parameters.power = 1 }, { name = "high", parameters.p
 """
 
 # Each runs on one rank in this process, and on three in one job, which saves starting Firedrake again.
+NONLINEAR = """
+source = "where(x1 < 0.3, 3 - u, 0)"
+mesh.divisions = 4
+output.integrals = { square = "u^2" }
+region = [{ name = "skin", where = "x1 > 0.5", coefficient = "1 + u^2" }]
+boundary = [
+    { on = "x1max", value = 1 },
+    { on = "x2min", flux = "2 - u^4" },
+    { between = "skin", name = "wall", transfer = "1 + u^2", ambient = 0 },
+]
+"""
 OTHER_KINDS = {
     "floating": 'source = "x1 - 0.5"\nmesh.divisions = 6\nsolver.method = "iterative"',
     "transient": EVERYTHING + 'time = { end = 1, step = 0.4, capacity = "1 + x2", initial = "x1" }',
     "adaptive": EVERYTHING + "adapt = { max_dofs = 500, tolerance = 1e-4 }",
+    "nonlinear": NONLINEAR,
+    "chosen": NONLINEAR + 'time = { end = 0.01, tolerance = 0.5, capacity = "1 + u^2", initial = 1 }',
     "tiny": 'source = 1\nmesh.divisions = [2, 1]\nboundary = [{ on = "x1min", value = 1 }]',
 }
 MANY_PROBLEMS = """
@@ -69,7 +82,7 @@ def leaves(value, path=""):
     return {
         k: v
         for key, each in items
-        if key not in ("seconds", "warnings", "files")
+        if key not in ("seconds", "warnings", "files", "changes")
         for k, v in leaves(each, f"{path}.{key}").items()
     }
 
