@@ -13,10 +13,13 @@ from online.model.fields import SOLUTION, Piecewise, formulas_in
 from online.model.response import Response, respond
 from online.model.scan import box_of, scan
 from schemas.arrays import Floats, Ints
+from schemas.errors import warn
 from schemas.meshes import Mesh
 
 # Between two knots the capacity leaves its chord by at most this share of its change.
 BEND = 0.02
+# This share finds only its peaks and their feet.
+PEAK_BEND = 0.3
 # The store's law cannot be scanned, so there are also this many evenly spaced knots.
 EVEN_KNOTS = 64
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -32,8 +35,21 @@ class Enthalpy:
             return
         margin = max(high - low, abs(low) / 4, abs(high) / 4) or 1.0
         span = (low - margin, high + margin)
-        found = scan([each.program for each in formulas_in(self.capacity)], SOLUTION, span, self.box)
-        self.knots = np.union1d(found.corners(BEND), np.linspace(*span, EVEN_KNOTS))
+        programs = [each.program for each in formulas_in(self.capacity)]
+        self.knots = scan(programs, SOLUTION, span, self.box).corners(BEND)
+        self.knots = np.union1d(self.knots, np.linspace(*span, EVEN_KNOTS))
+        # All points share the knots, so a narrow peak must lie at the same u everywhere.
+        place = {name: (0.6 * ends[0] + 0.4 * ends[1],) * 2 for name, ends in self.box.items()}
+        corners = scan(programs, SOLUTION, span, place).corners(PEAK_BEND)
+        widths, distances = np.diff(corners), np.abs(corners[:-1, None] - self.knots).min(axis=1)
+        counts = np.searchsorted(self.knots, corners[1:] + widths) - np.searchsorted(
+            self.knots, corners[:-1] - widths
+        )
+        if ((counts < 2) & (distances > 1e-9 * (span[1] - span[0]))).any():
+            warn(
+                "The capacity has a narrow peak or a jump at a u that changes from place to place. A step that "
+                "passes over it loses its heat: widen it, or give each part a [[region]] with its own capacity."
+            )
 
     def gain_at(self, points: Floats, rows: Ints) -> Callable[[Floats, Floats], Floats]:
         """∫ capacity du at the `points` (n, q, d), as a function of the limits (n, q)."""

@@ -67,9 +67,6 @@ def _figures(case: Mapping[str, Any], tables: Sequence[str], problem: Problem) -
     yield from _at_most(
         [(f"integral: {name}", each) for name, each in case.get("integrals", {}).items()], "integrals"
     )
-    yield from _at_most(
-        [(f"integral: {name}", each) for name, each in case.get("integrals", {}).items()], "integrals"
-    )
 
 
 def _scalar_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:

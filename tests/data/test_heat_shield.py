@@ -23,7 +23,7 @@ def store():
 
 
 def test_under_an_even_jet_the_tile_follows_kirchhoffs_transform(store):
-    problem = Problem.read(FOLDER / "steady.toml", ["parameters.jet=8e5", "mesh.divisions=[1, 48]"])
+    problem = Problem.read(FOLDER / "steady.toml", ["parameters.jet=8e5", "mesh.divisions=[1, 192]"])
     summary = online.solve(store, problem).summary
     conductivity = store(np.zeros((len(TEMPERATURES), 2)), T=TEMPERATURES)[:, 1, 1]
     potential = cumulative_simpson(conductivity, x=TEMPERATURES, initial=0)

@@ -108,3 +108,11 @@ def test_an_undershoot_past_the_range_is_a_warning_and_true_cooling_an_error():
     assert any("outside its range, 300 to 2000, because the mesh" in each for each in summary["warnings"])
     with pytest.raises(InputError, match=r"medium.T: T = 299\.\d+ at x = \(0, .*\) and t = 0.001 is outside"):
         solve(card, boundary=[{"on": "x1min", "flux": -10}], **tables)
+
+
+@pytest.mark.parametrize(("centre", "is_warned"), [("2.3", False), ("2.1 + x1/2", True)])
+@pytest.mark.parametrize("peak", ["where(abs(u - ({})) < 0.01, 9, 0)", "9*exp(-((u - ({}))/0.01)^2)"])
+def test_a_peak_of_the_capacity_that_moves_with_x_gets_a_warning(peak, centre, is_warned):
+    time = {"end": 1, "step": 1, "initial": 2, "capacity": f"1 + x2 + {peak.format(centre)}"}
+    summary = solve(store_of(), 1, source="0.001*x1", exchange={"transfer": 1e-3, "ambient": 2}, time=time)
+    assert any("narrow peak" in each for each in summary["warnings"]) == is_warned
