@@ -292,8 +292,9 @@ class _Compiler:
         if len(sources) != size:
             cause = f"there are {len(sources)} components for {size} dimensions"
             raise InputError(cause, f"Give {size}, one for each axis", key=key)
+        options = {"timed": True, "solved": True} | options
         for index, source in enumerate(sources):
-            self._add(f"{key}.{index}", source, **{"timed": True, "solved": True} | options)
+            self._add(f"{key}.{index}", source, **options)
         if all(source is not None for source in sources):
             parts = [self.formulas[f"{key}.{index}"] for index in range(size)]
             whole = join([each.program for each in parts])

@@ -11,7 +11,7 @@ import numpy as np
 
 from online.model.fields import SOLUTION, Piecewise, formulas_in
 from online.model.response import Response, respond
-from online.model.scan import box_of, scan
+from online.model.scan import Scan, box_of, scan
 from schemas.arrays import Floats, Ints
 from schemas.errors import warn
 from schemas.meshes import Mesh
@@ -38,18 +38,23 @@ class Enthalpy:
         programs = [each.program for each in formulas_in(self.capacity)]
         self.knots = scan(programs, SOLUTION, span, self.box).corners(BEND)
         self.knots = np.union1d(self.knots, np.linspace(*span, EVEN_KNOTS))
-        # All points share the knots, so a narrow peak must lie at the same u everywhere.
         place = {name: (0.6 * ends[0] + 0.4 * ends[1],) * 2 for name, ends in self.box.items()}
-        corners = scan(programs, SOLUTION, span, place).corners(PEAK_BEND)
-        widths, distances = np.diff(corners), np.abs(corners[:-1, None] - self.knots).min(axis=1)
-        counts = np.searchsorted(self.knots, corners[1:] + widths) - np.searchsorted(
-            self.knots, corners[:-1] - widths
-        )
-        if ((counts < 2) & (distances > 1e-9 * (span[1] - span[0]))).any():
+        if not self._follows(scan(programs, SOLUTION, span, place)):
             warn(
-                "The capacity has a narrow peak or a jump at a u that changes from place to place. A step that "
-                "passes over it loses its heat: widen it, or give each part a [[region]] with its own capacity."
+                "The capacity has a narrow peak or a jump at a u that changes from place to place, so a step "
+                "that passes over it does not conserve energy. Widen it, or give each part a [[region]] with "
+                "its own capacity."
             )
+
+    def _follows(self, local: Scan) -> bool:
+        """Whether the knots, which all points share, resolve the capacity at one place."""
+        corners, knots = local.corners(PEAK_BEND), self.knots
+        widths = np.diff(corners)
+        counts = np.searchsorted(knots, corners[1:] + widths) - np.searchsorted(knots, corners[:-1] - widths)
+        return bool(
+            (counts >= 2)[~np.isin(corners[:-1], knots)].all()
+            and np.isin(local.points[local.jumps], knots).all()
+        )
 
     def gain_at(self, points: Floats, rows: Ints) -> Callable[[Floats, Floats], Floats]:
         """∫ capacity du at the `points` (n, q, d), as a function of the limits (n, q)."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -239,7 +239,7 @@ class Piecewise:
     @property
     def identity(self) -> Hashable:
         """Equal for two fields on one mesh only if they are the same function."""
-        pieces = tuple(each.identity if isinstance(each, Piecewise) else each for each in self.pieces)
+        pieces: Any = tuple(each.identity if isinstance(each, Piecewise) else each for each in self.pieces)
         return None if self.is_zero else (pieces, self.choice.tobytes())
 
     def emptied(self) -> "Piecewise":

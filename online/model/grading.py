@@ -43,6 +43,9 @@ class Samples(NamedTuple):
     points: Floats
     weights: Floats
 
+    def take(self, rows: Bools) -> "Samples":
+        return Samples(self.owners[rows], self.points[rows], self.weights[rows])
+
 
 def _unchecked(formula: Formula) -> Program:
     """Without the last step, which checks the range of a parameter that does not depend on u."""
@@ -116,10 +119,10 @@ def sample_features(
         followed = int(np.clip(ALL_FOLLOWED // max(len(suspects), 1), 1, MOST_FOLLOWED))
         for part in chunks(len(suspects), followed):
             own = np.isin(extra.owners, suspects[part])
-            found = [*_follow(grading, mesh, suspects[part], followed), (each[own] for each in extra)]
+            found = [*_follow(grading, mesh, suspects[part], followed), extra.take(own)]
             samples = Samples(*map(np.concatenate, zip(*found, strict=True)))
             if (is_kept := _is_rough(grading, samples)).any():
-                yield Samples(*(each[is_kept] for each in samples))
+                yield samples.take(is_kept)
 
 
 def _follow(grading: _Grading, mesh: Mesh, elements: Ints, followed: int) -> Iterator[Samples]:

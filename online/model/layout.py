@@ -119,7 +119,8 @@ class CaseLayout(Layout):
             return solution(points, self.surface.elements[rows], time)
 
         fields: dict[str, Any] = {name: freeze(getattr(self, name), solution) for name in IN_VOLUME}
-        return replace(self, **fields, **{name: freeze(getattr(self, name), trace) for name in ON_SURFACE})
+        fields |= {name: freeze(getattr(self, name), trace) for name in ON_SURFACE}
+        return replace(self, **fields)
 
     def check(self) -> None:
         check_values(self)

@@ -102,7 +102,9 @@ class Selection:
     def __init__(self, model: Model, mesh: Mesh, equation: Equation, like: Layout | None) -> None:
         self.model, self.mesh, self.equation, self.like = model, mesh, equation, like
         self.regions = select_regions(model, mesh)
-        self.surface, between = with_inner_facets(model, mesh, equation, self.regions, like and like.surface)
+        self.surface, between = with_inner_facets(
+            model, mesh, equation, self.regions, like.surface if like else None
+        )
         self.entries = select_boundaries(model, self.surface, equation, between)
         # For each facet, the entry that holds on it, counted from 1.
         self.winners = last_of(len(self.surface), self.entries, [True] * len(self.entries))

@@ -64,6 +64,10 @@ class Missed(NamedTuple):
     voids: Floats
     means: Floats
 
+    def take(self, rows: Bools | Ints) -> "Missed":
+        columns: list[Any] = [each[rows] for each in self]
+        return Missed(*columns)
+
 
 def leading_block(store: Store) -> Block:
     """The definite matrix of the store's physics, which stands in the leading term of its equation."""
@@ -136,8 +140,7 @@ def missed_structure(layout: Layout) -> Missed:
         elements, owners = np.unique(samples.owners, return_inverse=True)
         parts.append(_judge(store, elements, _graded(store, medium, samples.points), owners, samples.weights))
     missed = Missed(*map(np.concatenate, zip(*parts, find_missed(store, mesh, used, medium), strict=True)))
-    rows = np.unique(missed.elements, return_index=True)[1]
-    return Missed(*(each[rows] for each in missed))
+    return missed.take(np.unique(missed.elements, return_index=True)[1])
 
 
 def _graded(store: Store, medium: Mapping[str, Formula], points: Floats) -> Floats:
@@ -153,9 +156,7 @@ def _judge(store: Store, elements: Ints, values: Floats, owners: Ints, shares: F
     lower, upper = _means(tensors, owners, shares)
     voids = np.bincount(owners, shares * ~tensors.any(axis=(1, 2))) / np.bincount(owners, shares)
     is_missed = block.error(upper - lower, lower) > LEAST_GAP
-    return Missed(
-        *(each[is_missed] for each in (elements, lower, upper, voids, _mean(values, owners, shares)))
-    )
+    return Missed(elements, lower, upper, voids, _mean(values, owners, shares)).take(is_missed)
 
 
 def find_missed(
