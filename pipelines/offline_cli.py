@@ -84,6 +84,10 @@ def cell(
         typer.Option(metavar="FILE.vti", help="Write the fine-scale field and flux, for ParaView."),
     ] = None,
     plot: Picture = None,
+    solid: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The formula whose walls and pores are measured. Default: solid."),
+    ] = None,
     workers: Workers = None,
     values: With = None,
     overrides: Overrides = None,
@@ -100,6 +104,7 @@ def cell(
         fields=fields,
         plot=plot,
         workers=workers,
+        solid=solid,
     ).show(as_json)
 
 
@@ -206,6 +211,54 @@ def export(
 
     export_store(
         store, output, points, mesh, scale=scale, tolerance=tolerance, split=split, only=only, values=values
+    ).show(as_json)
+
+
+@app.command()
+def geometry(
+    medium: MediumFile,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="An .stl or a .3mf.")],
+    solid: Annotated[
+        str, typer.Option(metavar="NAME", help="The formula that is true in the solid.")
+    ] = "solid",
+    mesh: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The mesh of the part. Default: the domain.")
+    ] = None,
+    fill: Annotated[
+        list[str] | None,
+        typer.Option(metavar="GROUP", help="A group that holds lattice; the rest is solid. Repeatable."),
+    ] = None,
+    scale: Annotated[
+        float | None, typer.Option(metavar="S", help="Multiply the coordinates of --mesh by this.")
+    ] = None,
+    output_scale: Annotated[
+        float, typer.Option(metavar="S", help="Multiply the file's coordinates by this: 1000 for m to mm.")
+    ] = 1.0,
+    resolution: Annotated[
+        int | None,
+        typer.Option(
+            min=4, max=1024, metavar="N", help="Grid steps in a period. Default: what the walls need."
+        ),
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only predict the file's size.")] = False,
+    values: With = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write the graded lattice, trimmed to the part, as one watertight surface for printing."""
+    model = _read(medium, overrides, values)
+    from pipelines.offline_commands.geometry import write_part
+
+    write_part(
+        model,
+        output,
+        solid=solid,
+        mesh=mesh,
+        fill=fill or (),
+        scale=scale,
+        resolution=resolution,
+        output_scale=output_scale,
+        dry_run=dry_run,
     ).show(as_json)
 
 

@@ -93,6 +93,7 @@ def prepare_all(medium: Medium, *, fixed: bool = False, around: Floats | None = 
                 notes=notes if own is zones[0] else [],
                 free=free,
                 zones_by_group=by_group,
+                scope=scope,
                 **shared,
             )
             for own in zones

@@ -9,7 +9,7 @@ import numpy as np
 
 from offline.media.microstructure import Microstructure, Plan
 from schemas.arrays import Floats, Ints
-from schemas.formulas import Program
+from schemas.formulas import Program, Scope
 from schemas.inputs.medium import Cell, Medium, Reconstruction
 from schemas.law.free import FreeParameters
 from schemas.law.rotations import Rotations
@@ -118,6 +118,7 @@ class Job:
     free: FreeParameters
     #: (E,): the zone of each element if no region's `where` held, or −1 if it would have none.
     zones_by_group: Ints
+    scope: Scope
 
     @property
     def needs_a_law(self) -> bool:

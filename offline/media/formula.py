@@ -21,6 +21,7 @@ from schemas import limits
 from schemas.arrays import Floats, Labels
 from schemas.errors import format_point, warn
 from schemas.formulas import coordinate_names, join
+from schemas.formulas.area import areas_in_cell
 from schemas.formulas.interfaces import operations_on_y
 from schemas.inputs.microstructure import FormulaKind
 
@@ -38,6 +39,7 @@ class FormulaMedium(Microstructure):
         entries = material.compile(getattr(table, material.key), scope, self.material_key)
         averages = [scope.compile(each, key=f"averages.{name}") for name, each in wanted.items()]
         self.drivers, programs = setting.separate([entries, join(averages)])
+        programs = [areas_in_cell(each, wraps=table.wrap, mirrored=setting.is_mirrored) for each in programs]
         self.entries, self.integrands = programs
         if shifted:
             corner = "mod({} / {!r} - {}, 1)" if table.wrap else "{} / {!r} - {}"

@@ -126,13 +126,16 @@ class ImageMedium(PhaseMedium):
     def volume_fractions(self, states: Floats) -> Floats:
         return self.fractions[states[:, -1].astype(int)]
 
+    @property
+    def phase_names(self) -> list[str]:
+        return [f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in self.greys]
+
     def describe(self) -> dict[str, Any]:
-        names = [f"{low:g}" if low == high else f"{low:g} to {high:g}" for low, high in self.greys]
         facts = [
             {
                 "file": scan.name,
                 "voxels": list(scan.shape[::-1]),
-                "volume_fractions": dict(zip(names, shares.tolist(), strict=True)),
+                "volume_fractions": dict(zip(self.phase_names, shares.tolist(), strict=True)),
                 "taken_as": self.roles[index],
                 "threshold_shifts": self.threshold_shifts.get(index, []),
             }

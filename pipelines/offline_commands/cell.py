@@ -15,6 +15,7 @@ from pipelines.export.vtk_xml import write_vti
 from pipelines.offline_commands import wording
 from pipelines.offline_commands.arguments import inputs_of, read_vector, require_output
 from pipelines.offline_commands.cell_displays import DISPLAYS
+from pipelines.offline_commands.measures import measure_cell
 from pipelines.offline_commands.report import Report, Rows, counted, under
 from pipelines.plots.cell import Band, plot_cell, slices
 from pipelines.plots.figure import require_picture_format
@@ -39,6 +40,7 @@ def solve_one(
     fields: Path | None,
     plot: Path | None,
     workers: int | None,
+    solid: str | None = None,
 ) -> Report:
     """`loads` has what the user gave for each `Display.load`."""
     d = medium.domain.dimension or 0
@@ -76,6 +78,8 @@ def solve_one(
                 bands.append(band)
                 remarks.append(remark)
         bands += [portrait] if portrait else []
+    measures, own = measure_cell(jobs[-1], cell, point, solid)
+    rows += own
     if plot:
         plot_cell(bands, plot)
     rows += under("wrote", [*(str(each) for each in (fields, plot) if each), *remarks])
@@ -83,7 +87,8 @@ def solve_one(
     place = ", ".join(
         [f"x = {format_point(point)}", *(f"{name} = {value:.6g}" for name, value in free.items())]
     )
-    return Report({"at": point} | ({"with": free} if free else {}) | _joined(results), [("at", place), *rows])
+    result = {"at": point} | ({"with": free} if free else {}) | _joined(results) | measures
+    return Report(result, [("at", place), *rows])
 
 
 def _driven(jobs: Sequence[Job], given: Mapping[str, str]) -> tuple[Job, list[float]]:

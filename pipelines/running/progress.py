@@ -14,7 +14,8 @@ FIRST_LINE_SECONDS, RAREST_LINE_SECONDS = 2.0, 60.0
 class ProgressEstimate:
     """The time left, from the cells solved in this run."""
 
-    def __init__(self) -> None:
+    def __init__(self, noun: str = "cell") -> None:
+        self.noun = noun
         self.done = self.total = self._solved = 0
         self._start = time.monotonic()
 
@@ -31,7 +32,7 @@ class ProgressEstimate:
         return time.monotonic() - self._start
 
     def __str__(self) -> str:
-        text = f"{self.done:,} of {self.total:,} cell{'' if self.total == 1 else 's'}"
+        text = f"{self.done:,} of {self.total:,} {self.noun}{'' if self.total == 1 else 's'}"
         if self._solved and self.done < self.total:
             text += f", about {format_seconds(self.elapsed / self._solved * (self.total - self.done))} left"
         return text
@@ -45,17 +46,17 @@ def format_seconds(seconds: float) -> str:
     return f"{1000 * seconds:.2g} ms" if seconds < 0.01 else f"{1000 * seconds:.0f} ms"
 
 
-def showing_progress() -> AbstractContextManager[Callable[[int, int], None]]:
+def showing_progress(noun: str = "cell") -> AbstractContextManager[Callable[[int, int], None]]:
     """Gives the callback that a dispatcher takes."""
-    return _bar() if sys.stderr.isatty() else _lines()
+    return _bar(noun) if sys.stderr.isatty() else _lines(noun)
 
 
 @contextmanager
-def _bar() -> Iterator[Callable[[int, int], None]]:
+def _bar(noun: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    estimate = ProgressEstimate()
+    estimate = ProgressEstimate(noun)
     columns = (SpinnerColumn(), BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
     with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("preparing", total=None)
@@ -69,8 +70,8 @@ def _bar() -> Iterator[Callable[[int, int], None]]:
 
 
 @contextmanager
-def _lines() -> Iterator[Callable[[int, int], None]]:
-    estimate, due, said = ProgressEstimate(), 0.0, ""
+def _lines(noun: str) -> Iterator[Callable[[int, int], None]]:
+    estimate, due, said = ProgressEstimate(noun), 0.0, ""
 
     def show(done: int, total: int) -> None:
         nonlocal due, said

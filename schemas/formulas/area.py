@@ -6,13 +6,14 @@ line that gains or loses a crossing as the density changes leaves no step in it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from schemas.arrays import Floats, Ints
+from schemas.errors import InputError
 from schemas.formulas.interfaces import Interfaces
 from schemas.formulas.program import Program, coordinate_names, slot_names
 from schemas.meshes import scatter
@@ -46,6 +47,14 @@ class Surface:
     def interfaces(self) -> Interfaces:
         return Interfaces(self.test)
 
+    def border(self, slots: tuple[float, ...] = ()) -> tuple[Floats, Floats]:
+        """Points (d, m) all over the border, and the area (m,) that each stands for."""
+        fixed = dict(zip(slot_names(len(slots)), slots, strict=True))
+        points, weights = zip(
+            *(_Lines(self, fixed, axis).border() for axis in range(self.dimension)), strict=True
+        )
+        return np.concatenate(points, axis=1), np.concatenate(weights) / LINES[self.dimension]
+
     def __call__(self, *slots: Any) -> Floats:
         if not slots:
             return np.array(_area(self, ()))
@@ -54,10 +63,22 @@ class Surface:
         return np.array([_area(self, tuple(row)) for row in rows])[groups].reshape(stacked.shape[:-1])
 
 
+def areas_in_cell(program: Program, *, wraps: bool, mirrored: bool) -> Program:
+    """`program` for a cell that repeats, or whose faces are mirrors and so no borders."""
+    steps = list(program.steps)
+    for index, step in enumerate(steps):
+        if isinstance(step.value, Surface):
+            if not wraps:
+                raise InputError(
+                    "surface(test) needs a periodic cell", "Remove wrap = false, or give the area"
+                )
+            steps[index] = step._replace(value=replace(step.value, periodic=not mirrored))
+    return Program(tuple(steps), program.outputs)
+
+
 @lru_cache(maxsize=1024)
 def _area(surface: Surface, slots: tuple[float, ...]) -> float:
-    fixed = dict(zip(slot_names(len(slots)), slots, strict=True))
-    return sum(_Lines(surface, fixed, axis).area() for axis in range(surface.dimension))
+    return float(surface.border(slots)[1].sum())
 
 
 class _Lines:
@@ -70,15 +91,20 @@ class _Lines:
         # The shift keeps lines off the planes of symmetry, and the errors of a cubic cell's axes apart.
         self.across = list((lattice + scatter(d, 3)[axis, : d - 1, None]) % 1)
 
-    def _evaluate(self, program: Program, lines: Ints, along: Floats, nudged: int | None = None) -> Floats:
+    def _points(self, lines: Ints, along: Floats) -> list[Floats]:
         ys = [each[lines] for each in self.across]
         ys.insert(self.axis, along)
+        return ys
+
+    def _evaluate(self, program: Program, lines: Ints, along: Floats, nudged: int | None = None) -> Floats:
+        ys = self._points(lines, along)
         if nudged is not None:
             # Towards the middle, since the formula need not hold outside the cell.
             ys[nudged] = ys[nudged] + np.copysign(STEP, 0.5 - ys[nudged])
         return program(self.fixed | dict(zip(coordinate_names("y", len(ys)), ys, strict=True)))[..., 0]
 
-    def area(self) -> float:
+    def border(self) -> tuple[Floats, Floats]:
+        """The crossings (d, m) and their weights, which are NaN where the test is."""
         interfaces, every = self.surface.interfaces, np.arange(self.count)
         # Each line begins on a face, whose normal is the axis.
         found = [(every, np.zeros(self.count), np.full(self.count, float(self.surface.periodic)))]
@@ -97,9 +123,9 @@ class _Lines:
         # A level's zero is part of the border only where the test differs before and behind it.
         sides = (places + np.array([[-COINCIDENT], [COINCIDENT]])) % 1
         before, behind = self._evaluate(self.surface.test, lines[None], sides)
-        if np.isnan(before + behind).any():
-            return np.nan
-        return float(weights[(before != 0) != (behind != 0)].sum()) / self.count
+        weights[np.isnan(before + behind)] = np.nan
+        kept = ((before != 0) != (behind != 0)) | np.isnan(weights)
+        return np.array(self._points(lines[kept], places[kept])), weights[kept]
 
     @np.errstate(all="ignore")
     def _crossings(self, level: Program, repeats: bool) -> tuple[Ints, Floats, Floats]:

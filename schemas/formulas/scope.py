@@ -13,6 +13,7 @@ from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, suggest, warn
 from schemas.formulas.area import Surface
 from schemas.formulas.calls import Quantile, UserFunction, has_callables
+from schemas.formulas.levels import is_a_test_of_y
 from schemas.formulas.program import Builder, Program, coordinate_names
 from schemas.inputs.parser import FUNCTIONS, KEYWORDS, NAME, Instruction, parse
 
@@ -168,12 +169,12 @@ class Scope:
         program = self._builder.finish([test])
         if has_callables(program):
             raise InputError("surface(test) cannot see into a callable", "Write the test as a formula")
-        outer, inner = program.split(program.names - set(cell))
-        surface = Surface(inner, self.dimension)
-        if program.names.isdisjoint(cell) or not surface.interfaces.stepwise:
+        if not is_a_test_of_y(program):
             remedy = "In a medium, give a test of y, as in surface(wall < 0.1)"
             raise InputError("surface(test) has the wrong kind of argument", remedy)
-        return self._builder.add("call", *self._builder.outputs_of(outer), value=surface)
+        outer, inner = program.split(program.names - set(cell))
+        slots = self._builder.outputs_of(outer)
+        return self._builder.add("call", *slots, value=Surface(inner, self.dimension))
 
     def _callable(self, function: UserFunction) -> list[int]:
         names = coordinate_names("x", self.dimension) + coordinate_names("y", self.dimension)

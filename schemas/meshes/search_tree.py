@@ -79,6 +79,12 @@ class SearchTree:
             self._boxes[count // 2 : count, 1] = children[:, :, 1].max(axis=1)
             count //= 2
 
+    def holders(self, points: Floats) -> Ints:
+        """The element that holds each point, or −1."""
+        found = np.empty(len(points), dtype=np.int64)
+        _find_holders(_in_space(points), self._boxes, self._leaves, self._maps, found)
+        return found // self._pieces
+
     def nearest(self, points: Floats) -> tuple[Ints, Floats]:
         points = _in_space(points)
         found, distances = np.empty(len(points), dtype=np.int64), np.zeros(len(points))
