@@ -92,6 +92,8 @@ class Sampling(Table):
     grading: list[Formula] | None = None
     tolerance: Fraction | None = None
     max_cells: Count | None = None
+    #: Polynomials that would need more, and more than the data of the law, give way to the law.
+    megabytes: Positive = 2.0
 
     @model_validator(mode="after")
     def _has_one_goal(self) -> Self:

@@ -74,6 +74,14 @@ def check_places(piece: GrowingPiece) -> Places:
         chosen.append(np.where(distances > FRESH_ANGLE, score, -1).argmax())
         latest = piece.box.to_unit(candidates.variables[chosen[-1:]])
         score = distances = np.minimum(distances, piece.distances(candidates.variables, latest))
+    if piece.source.zone.free.ranges and len(piece.box.axes) > 1:
+        # A user may ask for any corner of the ranges, and few places of such a box show its largest error.
+        changes = piece.solved.last_changes_at(piece.box.to_unit(candidates.variables))
+        for _ in range(check_count(len(piece.box.axes))):
+            if distances.max() > FRESH_ANGLE:
+                chosen.append((changes * distances).argmax())
+                latest = piece.box.to_unit(candidates.variables[chosen[-1:]])
+                distances = np.minimum(distances, piece.distances(candidates.variables, latest))
     return candidates.take(np.array(chosen, dtype=np.int64))
 
 

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from offline.job.zones import Job
+from offline.sampling.tolerance.piece import GrowingPiece
+from offline.sampling.tolerance.surrogate import Surrogate
 from offline.sampling.tolerance.variables import Variables
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
@@ -13,9 +15,10 @@ from schemas.formulas import Program, join
 from schemas.formulas.calls import Quantile
 from schemas.formulas.program import Builder
 from schemas.law.field import LawField, ZoneLaw
-from schemas.law.law import Law
+from schemas.law.law import Law, Piece
 from schemas.law.programs import data_of, is_storable
 from schemas.readers.interpolation import OnGrid
+from schemas.values import Values
 
 # A quantile is kept as a table of so many fractions, which crowd towards 0 and 1, where it is steep.
 QUANTILE_POINTS = 4097
@@ -42,15 +45,20 @@ def field_bytes(job: Job, variables: list[Variables]) -> float:
     return np.inf
 
 
-def law_field(job: Job, variables: list[Variables], laws: list[Law], element_zones: Ints) -> LawField:
+def law_field(job: Job, surrogate: Surrogate, laws: list[Law], element_zones: Ints) -> LawField:
     defaults = {name: _tabulated(each) for name, each in job.free.defaults.items()}
     free, zones = replace(job.free, defaults=defaults), []
-    for zone, own, law in zip(job.zones_with_cells.values(), variables, laws, strict=True):
+    for zone, grown, law in zip(job.zones_with_cells.values(), surrogate.grown, laws, strict=True):
+        variables = _tabulated(grown[0].source.variables.outer)
         order = [list(zone.average_names).index(name) for name in job.average_names]
         columns = [*range(job.physics.size), *(job.physics.size + each for each in order)]
         pieces = [
-            replace(each, series=replace(each.series, coefficients=each.series.coefficients[:, columns]))
-            for each in law.pieces
+            replace(
+                each,
+                series=replace(each.series, coefficients=each.series.coefficients[:, columns]),
+                error=each.error + _of_tables(each, own, variables),
+            )
+            for each, own in zip(law.pieces, grown, strict=True)
         ]
         factors, blocks = zone.factors, len(job.physics.blocks)
         if factors:
@@ -61,8 +69,18 @@ def law_field(job: Job, variables: list[Variables], laws: list[Law], element_zon
             zone.rotations, rows=_tabulated(zone.rotations.rows), free=free
         )
         where = _tabulated(zone.where) if zone.where and job.misplaced else None
-        zones.append(ZoneLaw(free, _tabulated(own.outer), Law(pieces), factors, rotations, where))
+        zones.append(ZoneLaw(free, variables, Law(pieces), factors, rotations, where))
     return LawField(free, zones, element_zones, job.medium.domain.is_everywhere)
+
+
+def _of_tables(piece: Piece, grown: GrowingPiece, tabulated: Program) -> float:
+    """The relative error that it adds to take the variables from `tabulated`."""
+    variables, sites, cells = grown.source.variables, grown.candidates.points, grown.solved
+    if tabulated is variables.outer:
+        return 0.0
+    both = variables.parameters_at(sites), tabulated(variables.free.named(sites))
+    (tensors, averages), found = (piece.series.everything(piece.to_unit(each)) for each in both)
+    return float(Values.of(tensors, averages=averages).errors_of(cells.physics, *found, cells.values).max())
 
 
 def _tabulated(program: Program) -> Program:

@@ -12,12 +12,15 @@ from offline.sampling.tolerance.source import CellSource
 from offline.sampling.tolerance.variables import representatives
 from schemas.arrays import Bools, Floats, Ints
 from schemas.law.law import Box, Piece
+from schemas.meshes import tensor_points
 from schemas.values import Values
 
 # Check cells are chosen among this many places of the part, for one variable and for more.
 CANDIDATES = (1024, 4096)
 # And among this many where the drivers alone take milliseconds.
 EXPENSIVE_CANDIDATES = 64
+# Among them are the corners of a box of free parameters, while those are few.
+MOST_AXES_WITH_CORNERS = 6
 # Nearer than this to a known cell, in Chebyshev angles, a check would see next to nothing new.
 FRESH_ANGLE = 3e-3
 # Fewer cells do not tell their roughness from their trend.
@@ -64,7 +67,12 @@ class GrowingPiece:
     def candidates(self) -> Places:
         is_expensive = self.source.variables.has_expensive_drivers
         count = EXPENSIVE_CANDIDATES if is_expensive else CANDIDATES[len(self.box.axes) > 1]
-        return self.cloud.take(representatives(self.cloud.variables, count))
+        rows = representatives(self.cloud.variables, count)
+        if self.source.zone.free.ranges and 1 < len(self.box.axes) <= MOST_AXES_WITH_CORNERS:
+            unit = self.box.to_unit(self.cloud.variables)
+            corners = tensor_points(np.array([-1.0, 1.0]), len(self.box.axes))
+            rows = np.union1d(rows, [(unit @ corner).argmax() for corner in corners])
+        return self.cloud.take(rows)
 
     @property
     def solved(self) -> Interpolant:

@@ -16,9 +16,7 @@ from schemas.arrays import Floats, spaced_rows
 from schemas.inputs.parser import COMPARISONS
 from schemas.meshes import Locator
 
-# Polynomials that need more than this, and more than the law's data, give way to the law.
-MODEST_BYTES = 2e6
-# But `online` finds jumps from the polynomials' mesh, so one that follows them all may be this much larger.
+# `online` finds jumps from the polynomials' mesh, so one that follows them all may be this much larger.
 FOR_JUMPS = 10
 # Beside a law, the polynomials are tested at so many of the probes of each zone.
 FEW_PROBES = 2**14
@@ -32,6 +30,7 @@ _JUMPS = {*COMPARISONS, "floor", "mod"}
 def choose_polynomials(surrogate: Surrogate, goals: Floats, clouds: list[Floats]) -> tuple[TrialFit, bool]:
     """The polynomials at the default parameters, and whether to keep the law."""
     job, d = surrogate.job, surrogate.job.mesh.dimension
+    modest = 1e6 * job.medium.sampling.megabytes
     data_bytes = field_bytes(job, surrogate.variables)
     if job.medium.domain.is_everywhere:
         return TrialFit.on(surrogate, job.mesh, job.element_zones, 0), True
@@ -47,15 +46,15 @@ def choose_polynomials(surrogate: Surrogate, goals: Floats, clouds: list[Floats]
     many = PROBE_WORK // job.physics.size**2
     few = probes(min(FEW_PROBES, many))
     jumps = any(step.operation in _JUMPS for each in surrogate.variables for step in each.outer.steps)
-    size = max(MODEST_BYTES * (FOR_JUMPS if jumps else 1), data_bytes)
+    size = max(modest * (FOR_JUMPS if jumps else 1), data_bytes)
     if not (job.needs_a_law or (job.misplaced and size < np.inf)):
         alone = mesher(size, probes(many))
         trial = alone.choose(finish=size == np.inf)
         if alone.meets_goals(trial) or size == np.inf:
             return trial, False
-        if size == MODEST_BYTES:
+        if size == modest:
             return mesher(size, few).tested(trial), True
-    return mesher(MODEST_BYTES, few).choose(), True
+    return mesher(modest, few).choose(), True
 
 
 def _thinned(cloud: Floats, pieces: Sequence[GrowingPiece], count: int) -> Floats:

@@ -73,7 +73,7 @@ def sample_to_tolerance(job: Job, dispatcher: Dispatcher) -> tuple[Job, Fit, Run
             report = judge(job, growth, trial, of_law, fit.errors)
         return job, fit, RunReport(fit_notes=fit_notes, tolerance=report), None
     zones = job.zones_by_group[parents] if job.misplaced else fit.patches.zones
-    field = law_field(given, surrogate.variables, laws, zones)
+    field = law_field(given, surrogate, laws, zones)
     hidden = np.empty(0) if field.is_card else hidden_layers(surrogate, trial)
     report = judge_law(job, growth, trial, Errors.of_law(field, fit.patches.zones), hidden)
     return job, fit, RunReport(tolerance=report), field
