@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from os import PathLike
 
 from offline.dispatch import Dispatcher
@@ -37,6 +38,10 @@ def run_jobs(jobs: Sequence[Job], dispatcher: Dispatcher) -> Store:
     for job in jobs:
         with concerning(job.physics.name if len(jobs) > 1 else ""):
             parts.append(run_job(job, dispatcher))
+    if len(parts) > 1:
+        made = parts[0].provenance
+        report = made.report.model_copy(update={"unit_cells": dispatcher.needed.total})
+        parts[0] = replace(parts[0], provenance=replace(made, report=report))
     return Store.join(parts)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from offline.dispatch.keys import CellTable, Keys, cell_keys, distinct_states, solved_cells, with_averages
 from offline.dispatch.scheduler import BatchScheduler
+from offline.dispatch.tally import Tally
 from offline.dispatch.workers import Outcome, Workers
 from offline.job.zones import Zone
 from offline.media.microstructure import Plan
@@ -58,6 +59,10 @@ class Dispatcher:
         self.solved = 0
         self.checks: Counter[Physics] = Counter()
         self.asked: Counter[Physics] = Counter()
+        #: The unit cells that were `asked` and `solved`, for whatever properties.
+        self.needed, self.finished_now = Tally(), Tally()
+        #: By zone: the sites at which an earlier property's law was checked.
+        self.checked_sites: dict[str, Floats] = {}
         self.seconds = 0.0
         self.count = (0, 0)
         self._choose_workers = choose_workers or (lambda *_: Workers.of(executor))
@@ -125,6 +130,8 @@ class Dispatcher:
         parts = [solved_cells(keys[found], values)]
         if not is_check:
             self.asked[physics] += len(keys)
+            if zone.microstructure.fingerprint:
+                self.needed.add(zone, states)
             self._advance(len(rows), len(keys))
         if found.all():
             return parts
@@ -139,6 +146,7 @@ class Dispatcher:
                         self._has_checked = True
                     else:
                         self.solved += len(outcome.values)
+                        self.finished_now.add(zone, states[batch])
                         self.warn(outcome.notes)
                         self._advance(len(outcome.values), 0)
         except OutOfTime:

@@ -149,7 +149,8 @@ def _zone(
             table, key = region.microstructure, f"region.{owner - 1}.microstructure"
     assert table is not None  # The model and _require_owners see to it.
     has_averages, options = material is materials[0], options_for(cell, material, materials)
-    _warn_if_thin(table, key, mesh.vertices[mesh.elements[elements]])
+    if not medium.domain.is_everywhere:
+        _warn_if_thin(table, key, mesh.vertices[mesh.elements[elements]])
     with error_context(key=key):
         axes = rotations(table, scope, key, free)
         if table.kind == "table":

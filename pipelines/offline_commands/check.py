@@ -65,7 +65,7 @@ def check_medium(medium: Medium, workers: int | None) -> Report:
             )
         costs.append(cost)
         rows += described + _cost_rows(job, cost)
-    first, cells = jobs[0], sum(cost.cells for cost in costs)
+    first, cells = jobs[0], max(cost.cells for cost in costs)
     store_bytes = None if first.tolerance else sum(cost.store_bytes or 0 for cost in costs)
     peak = max(
         memory.WORKER_BYTES + FIT_OVER_STORE * (store_bytes or 0), *(cost.peak_bytes for cost in costs)

@@ -104,7 +104,7 @@ def _run(request: RunRequest, jobs: Sequence["Job"], workers: "LocalPool | Ranks
 
 def _out_of_time(request: RunRequest, dispatcher: "Dispatcher") -> Report:
     done, total = dispatcher.count
-    fields = {"finished": False, "cells_solved": dispatcher.solved, "cells_left": total - done}
+    fields = {"finished": False, "cells_solved": dispatcher.finished_now.total, "cells_left": total - done}
     text = (
         f"at the limit of {request.max_seconds:g} s, with {done:,} of {total:,} cells done and no store yet"
     )
@@ -116,10 +116,11 @@ def _finished(request: RunRequest, store: "Store", dispatcher: "Dispatcher", fit
 
     seconds = {"cells": dispatcher.seconds, "fit": fit_seconds, "total": time.monotonic() - request.start}
     fields: dict[str, Any] = figures(store)
-    taken = fields["cells"] - dispatcher.solved
-    work = f"{counted(dispatcher.solved, 'cell')} solved"
-    if taken:
+    solved = dispatcher.finished_now.total
+    taken = fields["cells"] - solved
+    work = f"{counted(solved, 'cell')} solved"
+    if taken > 0:
         work += f", {taken:,} taken from earlier runs"
     times = ", ".join(f"{name} {format_seconds(each)}" for name, each in seconds.items())
     rows = [("store", str(request.output)), *store_rows(store, fields), ("this run", work), ("time", times)]
-    return Report(fields | {"finished": True, "cells_solved": dispatcher.solved, "seconds": seconds}, rows)
+    return Report(fields | {"finished": True, "cells_solved": solved, "seconds": seconds}, rows)

@@ -21,7 +21,7 @@ def figures(store: Store) -> dict[str, Any]:
     """
     each = {name: _figures_of(part) for name, part in store.properties.items()}
     return each[store.physics.name] | {
-        "cells": sum(own["cells"] for own in each.values()),
+        "cells": store.provenance.report.unit_cells or max(own["cells"] for own in each.values()),
         "warnings": [note for own in each.values() for note in own["warnings"]],
         "estimated_errors": store.estimated_errors,
         "properties": each,

@@ -113,3 +113,5 @@ class RunReport(Record):
     tolerance: ToleranceReport | None = None
     checks: int | None = None
     is_refitted: bool = False
+    #: In the first of several properties: the cells of all, of which one that serves several counts once.
+    unit_cells: int | None = None

@@ -6,11 +6,15 @@ import numpy as np
 
 from offline.job.breaks import find_breaks
 from offline.sampling.tolerance.piece import FRESH_ANGLE, GrowingPiece, Places
-from offline.sampling.tolerance.sparse_grid import SIZES, Levels, neighbours
+from offline.sampling.tolerance.sparse_grid import SIZES, Levels, SparseGrid, neighbours
 from schemas.arrays import Floats
 
 # From this level on, an axis whose last doubling of nodes gained less than SLOW_GAIN is not smooth.
 SLOW_LEVEL, SLOW_GAIN = 4, 5.0
+# A place at which another property was checked counts this many times.
+SHARED_PREFERENCE = 3
+# What is left of the weight of a missing block, once a check has seen it.
+SEEN = 0.05
 
 
 def first_blocks(count: int) -> list[Levels]:
@@ -65,28 +69,44 @@ def check_count(variables: int) -> int:
 
 def check_places(piece: GrowingPiece) -> Places:
     """Fresh places: where the coefficient means interpolate worst, then farthest from all known cells."""
-    candidates = piece.candidates
-    known = [piece.solved.grid.nodes, *(piece.box.to_unit(check.places.variables) for check in piece.checks)]
+    box, shared = piece.box, piece.shared_places()
+    own = piece.candidates
+    candidates = Places(np.vstack([shared.points, own.points]), np.vstack([shared.variables, own.variables]))
+    unit, count = box.to_unit(candidates.variables), check_count(len(box.axes))
+    known = [piece.solved.grid.nodes, *(box.to_unit(check.places.variables) for check in piece.checks)]
     distances = piece.distances(candidates.variables, np.concatenate(known))
-    score = _mean_errors(piece)
     chosen: list[np.intp] = []
-    while len(chosen) < check_count(len(piece.box.axes)) and distances.max() > FRESH_ANGLE:
-        chosen.append(np.where(distances > FRESH_ANGLE, score, -1).argmax())
-        latest = piece.box.to_unit(candidates.variables[chosen[-1:]])
-        score = distances = np.minimum(distances, piece.distances(candidates.variables, latest))
-    if piece.source.zone.free.ranges and len(piece.box.axes) > 1:
-        # A user may ask for any corner of the ranges, and few places of such a box show its largest error.
-        changes = piece.solved.last_changes_at(piece.box.to_unit(candidates.variables))
-        for _ in range(check_count(len(piece.box.axes))):
-            if distances.max() > FRESH_ANGLE:
-                chosen.append((changes * distances).argmax())
-                latest = piece.box.to_unit(candidates.variables[chosen[-1:]])
-                distances = np.minimum(distances, piece.distances(candidates.variables, latest))
+
+    def take(score: Floats) -> None:
+        if (score := np.where(distances > FRESH_ANGLE, score, -1)).max() >= 0:
+            chosen.append(score.argmax())
+            np.minimum(distances, piece.distances(candidates.variables, unit[chosen[-1:]]), out=distances)
+
+    # Where another property was checked, the same unit cell serves this one, unless it shows far less.
+    preference = np.where(np.arange(len(candidates)) < len(shared), SHARED_PREFERENCE, 1)
+    misses = _mean_errors(piece, candidates)
+    take(misses * preference**2)
+    for _ in range(count - 1):
+        take(distances * preference)
+    if piece.source.zone.free.ranges and len(box.axes) > 1 and piece.solved.grid.margin():
+        # A user may ask for any corner of the ranges, and the error of such a box is large in few places.
+        weights, shapes = _missing_blocks(piece, unit)
+        for _ in range(count):
+            take(shapes @ weights * preference)
+            weights = weights * (1 - shapes[chosen[-1:]].max(axis=0, initial=0)).clip(min=SEEN)
     return candidates.take(np.array(chosen, dtype=np.int64))
 
 
-def _mean_errors(piece: GrowingPiece) -> Floats:
-    grid, candidates = piece.solved.grid, piece.candidates
+def _missing_blocks(piece: GrowingPiece, unit: Floats) -> tuple[Floats, Floats]:
+    """What each of the b blocks that may be added next would change at most (b,), and its shape (n, b)."""
+    changes, margin = piece.solved.changes, piece.solved.grid.margin()
+    weights = [min(changes[each] for each in neighbours(block, -1)) for block in margin]
+    missing = SparseGrid(tuple(margin))
+    return np.array(weights), np.maximum.reduceat(np.abs(missing.basis(unit)), missing.starts, axis=1)
+
+
+def _mean_errors(piece: GrowingPiece, candidates: Places) -> Floats:
+    grid = piece.solved.grid
     surpluses = grid.surpluses(piece.source.coefficient_means(piece.box.from_unit(grid.nodes)))
     interpolated = grid.basis(piece.box.to_unit(candidates.variables)) @ surpluses
     true = piece.source.coefficient_means(candidates.variables, candidates.points)
@@ -95,7 +115,7 @@ def _mean_errors(piece: GrowingPiece) -> Floats:
 
 def split_place(piece: GrowingPiece, axis: int | None) -> tuple[int, float, float]:
     """An axis and a bracket on it: at a break of the coefficient means, or else in the middle."""
-    worst = piece.candidates.variables[[_mean_errors(piece).argmax()]]
+    worst = piece.candidates.variables[[_mean_errors(piece, piece.candidates).argmax()]]
 
     def means(line: Floats) -> Floats:
         return piece.source.coefficient_means(line[0])[None]

@@ -41,15 +41,6 @@ class Interpolant:
             zip(self.grid.blocks, np.maximum.reduceat(errors, self.grid.starts).tolist(), strict=True)
         )
 
-    def last_changes_at(self, points: Floats) -> Floats:
-        """(n,): what the outermost blocks changed. Where that is large, so as a rule is the error."""
-        blocks, present = self.grid.blocks, set(self.grid.blocks)
-        is_inner = [not present.isdisjoint(neighbours(block, 1)) for block in blocks]
-        kept = np.repeat(is_inner, np.diff([*self.grid.starts, len(self.values)]))
-        tensors, averages = self(points)
-        before = self._decode(self.grid.basis(points) @ (self._surpluses * kept[:, None]))
-        return Values.of(tensors, averages=averages).errors_of(self.physics, *before, self.values)
-
     @property
     def last_change(self) -> float:
         """The sum of the changes from the outermost blocks: as a rule, more than the error that is left."""

@@ -74,6 +74,13 @@ class GrowingPiece:
             rows = np.union1d(rows, [(unit @ corner).argmax() for corner in corners])
         return self.cloud.take(rows)
 
+    def shared_places(self) -> Places:
+        """Those in its box at which an earlier property was checked."""
+        sites = self.source.dispatcher.checked_sites.get(self.source.zone.name, self.cloud.points[:0])
+        variables = self.source.variables.at(sites)
+        is_inside = ((variables >= self.box.lower) & (variables <= self.box.upper)).all(axis=1)
+        return Places(sites, variables).take(is_inside & self.box.owns(variables))
+
     @property
     def solved(self) -> Interpolant:
         assert self.interpolant is not None  # Growth starts every piece before it asks for values.

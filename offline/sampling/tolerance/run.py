@@ -104,6 +104,11 @@ def _grow(job: Job, dispatcher: Dispatcher) -> tuple[Growth, Surrogate, TrialFit
             break
         missed = [job.free.sites(points[~covered & (sample_zones == index)]) for index in range(len(zones))]
         clouds = [np.concatenate(each) for each in zip(clouds, missed, strict=True)]
+    for zone, pieces in zip(zones, grown, strict=True):
+        sites = [check.places.points for piece in pieces for check in piece.checks]
+        dispatcher.checked_sites[zone.name] = np.vstack(
+            [dispatcher.checked_sites.get(zone.name, clouds[0][:0]), *sites]
+        )
     return growth, surrogate, trial, keeps_law
 
 

@@ -90,13 +90,13 @@ def test_a_property_owes_nothing_to_the_other(offline, sampling):
 def test_the_journal_keeps_the_cells_of_both_and_refit_fits_both(offline, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Journal, "finish", lambda self: None)
-        assert offline(*RUN, "s.h5", *COARSE).fields["cells_solved"] == 16 + 4
+        assert offline(*RUN, "s.h5", *COARSE).fields["cells_solved"] == 16
     first = Path("s.h5").read_bytes()
     assert offline(*RUN, "s.h5", *COARSE).fields["cells_solved"] == 0
     assert Path("s.h5").read_bytes() == first
     refitted = offline("refit", "s.h5", "-o", "t.h5", "--set", "reconstruction.degree=1", "--json").fields
     assert [each["degree"] for each in refitted["properties"].values()] == [1, 1]
-    assert offline("check", "both.toml", *COARSE, "--json").fields["cells"] == 16 + 4
+    assert offline("check", "both.toml", *COARSE, "--json").fields["cells"] == 16
 
 
 def test_a_store_of_elasticity_alone_has_the_averages_and_says_what_it_lacks(offline):
