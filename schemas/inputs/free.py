@@ -8,8 +8,9 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainSerializer, PlainValidator, PrivateAttr, ValidationInfo, model_validator
 
 from schemas.errors import InputError, error_context, suggest
+from schemas.files import find_file
 from schemas.inputs.document import Data, describe_parameter, read_parameter, validate
-from schemas.inputs.fields import Number, Table, check_formula
+from schemas.inputs.fields import InputFile, Number, Table, check_formula
 
 # Each one multiplies the cells of a law by three or so.
 MOST_FREE = 12
@@ -80,7 +81,6 @@ def read_with(texts: Sequence[str] | None, free: Collection[str]) -> dict[str, A
 
 def _formula_or_file(text: str) -> Any:
     """No formula ends in a point and a word, as design.vtu does. A colon after that names its field."""
-    found = re.fullmatch(r"(.*\.(?![eE]\d)[A-Za-z]\w*)(?::(.+))?", text)
-    return (
-        validate(Data, {"file": found[1], "field": found[2]}, folder=Path()) if found else check_formula(text)
-    )
+    if not (found := re.fullmatch(r"(.*\.(?![eE][-+]?\d)[A-Za-z]\w*)(?::(.+))?", text)):
+        return check_formula(text)
+    return Data.model_validate({"file": InputFile(found[1], find_file(found[1], Path())), "field": found[2]})

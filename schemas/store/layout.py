@@ -107,9 +107,9 @@ LAYOUT = {
 LAW_DESCRIPTION = "law/description"
 LAW_LAYOUT = {
     LAW_DESCRIPTION: Dataset("text"),
-    "law/degrees": Dataset("int64", "N G"),
-    "law/coefficients": Dataset("float64", "N *"),
-    "law/averages": Dataset("float64", "N K"),
+    "law/degrees": Dataset("int64", "L G"),
+    "law/coefficients": Dataset("float64", "L *"),
+    "law/averages": Dataset("float64", "L K"),
     "law/data": Dataset("float64", "D"),
     "law/zones": Dataset("int64", "E"),
 }
