@@ -221,6 +221,11 @@ def test_bad_input_is_named(changes, message):
         build("a", {"a": (1, 2)}, **changes)
 
 
+def test_a_name_that_python_cannot_take_gets_an_underscore():
+    store = build("points + lambda", {"points": (1, 2), "lambda": (0, 5)})
+    assert store(points=[[0, 0]], points_=2, lambda_=[4])[0] == pytest.approx(6 * np.eye(2))
+
+
 def test_an_unused_parameter_is_a_warning():
     assert build(2, {"a": (1, 2)}).provenance.notes == ["parameters.a is not used by any formula."]
 

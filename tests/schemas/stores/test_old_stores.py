@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from schemas import Store
+from tests.offline import laminates
 
 FOLDER = Path(__file__).parent
 
@@ -17,7 +18,7 @@ def exact(points):
     return np.where((x1 > 1)[:, None, None], skew, layers)
 
 
-@pytest.fixture(scope="module", params=["1.0", "1.1"])
+@pytest.fixture(scope="module", params=["1.0", "1.1", "1.2"])
 def store(request):
     return Store.read(FOLDER / f"layers-{request.param}.h5")
 
@@ -56,7 +57,7 @@ def test_each_version_has_its_samples_cells_and_bounds(store):
         assert np.isnan(bound[~layered]).all()
     assert len(np.unique(store.cells.keys, axis=0)) == len(store.cells.values)
     known, sampled = (set(each[:, 0, 0].round(6)) for each in (store.cells.values.tensors, values.tensors))
-    # The later store also holds the cells that checked its errors.
+    # The later stores also hold the cells that checked its errors.
     assert known == sampled if store.errors.norm == "frobenius" else known > sampled
 
 
@@ -79,3 +80,23 @@ def test_each_version_has_its_patches_and_provenance(store):
 @pytest.mark.parametrize(("version", "norm"), [("1.0", "frobenius"), ("1.1", "directional")])
 def test_each_version_says_which_norm_its_errors_are_in(version, norm):
     assert Store.read(FOLDER / f"layers-{version}.h5").errors.norm == norm
+
+
+def test_the_card_of_version_1_2_gives_its_law():
+    store, axes = Store.read(FOLDER / "card-1.2.h5"), np.array([[0.8, -0.6], [0.6, 0.8]])
+    point, free = [[150, -7]], {"contrast": 9, "angle": np.arcsin(0.6)}
+    assert store.free == {"contrast": (2, 20), "T": (300, 700), "angle": (0, 2)}
+    assert (store.is_card, store.title, store.units) == (True, "Layers", "m, kg, s, K")
+    assert store(point, **free)[0] == pytest.approx(1.5 * axes @ np.diag([1.8, 5]) @ axes.T, rel=1e-4)
+    assert store.average("capacity", point, T=700) == pytest.approx([1400])
+    upright = laminates.layers([(1, 0.25, 2), (9, 0.25, 1)], [0.5, 0.5], plane="stress")
+    stiffness, expansion = laminates.rotated(*upright, axes)
+    assert store.stiffness(point, **free)[0] == pytest.approx(stiffness, abs=1e-3)
+    assert store.expansion(point, **free)[0] == pytest.approx(expansion, abs=1e-3)
+
+
+def test_the_field_of_version_1_2_is_evaluated_through_its_law():
+    store, points = Store.read(FOLDER / "field-1.2.h5"), np.random.default_rng(0).random((200, 2))
+    pyramid = 4 - 4 * np.abs(points - 0.5).max(axis=1)
+    assert store(points)[:, 0, 0] == pytest.approx(np.sqrt(pyramid**2 - 1), rel=1e-4)
+    assert store.estimated_error < 1e-4 < 1e-2 < store.errors.fit.max()
