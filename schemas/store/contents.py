@@ -66,26 +66,26 @@ class Store(Contents):
             raise InputError(cause, f"{remedy} with --reuse", file=self.origin)
         return self.properties[name]
 
-    def __call__(self, /, points: ArrayLike, **free: ArrayLike) -> Floats:
+    def __call__(self, points: ArrayLike, **free: ArrayLike) -> Floats:
         """A_H at `points` (n, d), as (n, d, d). A free parameter is a number or an array (n,).
 
         A point well outside the domain is an `InputError`, and so is a value outside its range.
         """
         return self.of(CONDUCTION).values_at(points, free)
 
-    def stiffness(self, /, points: ArrayLike, **free: ArrayLike) -> Floats:
+    def stiffness(self, points: ArrayLike, **free: ArrayLike) -> Floats:
         """(n, 6, 6), or (n, 3, 3) in 2D: in Voigt's order, for engineering shear strains."""
         return self.of(ELASTICITY).evaluate("stiffness", points, free)
 
-    def expansion(self, /, points: ArrayLike, **free: ArrayLike) -> Floats:
+    def expansion(self, points: ArrayLike, **free: ArrayLike) -> Floats:
         """(n, d, d): the strain of the free material for each degree."""
         return self.of(ELASTICITY).evaluate("expansion", points, free)
 
-    def permeability(self, /, points: ArrayLike, **free: ArrayLike) -> Floats:
+    def permeability(self, points: ArrayLike, **free: ArrayLike) -> Floats:
         """(n, d, d), in units of area."""
         return self.of(PERMEABILITY).evaluate(PERMEABILITY, points, free)
 
-    def average(self, /, name: str, points: ArrayLike, **free: ArrayLike) -> Floats:
+    def average(self, name: str, points: ArrayLike, **free: ArrayLike) -> Floats:
         """(n,): one of the medium's `[averages]`."""
         return self.at(points, free).average(name).reshape(np.shape(points)[:-1])
 

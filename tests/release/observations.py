@@ -111,7 +111,8 @@ def python_names(command, folder):
     for name in facts:
         _named(name)
     for name in PUBLIC_CALLABLES:
-        parameters = inspect.signature(_named(name)).parameters.values()
+        listed = inspect.signature(_named(name)).parameters.values()
+        parameters = [each for each in listed if each.kind is not each.VAR_KEYWORD]
         facts.append(f"{name} needs {', '.join(p.name for p in parameters if p.default is p.empty)}")
         for index, each in enumerate(parameters):
             if each.kind is not each.KEYWORD_ONLY:
