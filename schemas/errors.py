@@ -79,11 +79,16 @@ _silent: ContextVar[bool] = ContextVar("silent", default=False)
 _subject: ContextVar[str] = ContextVar("subject", default="")
 
 
+def with_subject(message: str) -> str:
+    """`message`, as a warning in the surrounding `concerning` block reads."""
+    return _subject.get() + message
+
+
 def warn(message: str) -> None:
     """Log `message`, unless a surrounding `collecting` block already has it."""
     if _silent.get():
         return
-    collectors, message = _collectors.get(), _subject.get() + message
+    collectors, message = _collectors.get(), with_subject(message)
     if not any(message in notes for notes in collectors):
         logger.warning("%s", message)
     for notes in collectors:

@@ -17,7 +17,7 @@ from offline.dispatch.workers import Outcome, Workers
 from offline.job.zones import Zone
 from offline.media.microstructure import Plan
 from schemas.arrays import Floats
-from schemas.errors import EffmatError, logger
+from schemas.errors import EffmatError, logger, with_subject
 from schemas.physics import Physics
 from schemas.store import SolvedCells
 from schemas.values import Values
@@ -140,14 +140,15 @@ class Dispatcher:
             with closing(self._outcomes(zone, states, is_check=is_check)) as outcomes:
                 for batch, outcome in outcomes:
                     parts.append(solved_cells(keys[batch], outcome.values))
+                    notes = [] if is_check else [with_subject(each) for each in outcome.notes]
                     if zone.microstructure.fingerprint:
-                        self._finished(parts[-1], [] if is_check else outcome.notes)
+                        self._finished(parts[-1], notes)
                     if is_check:
                         self._has_checked = True
                     else:
                         self.solved += len(outcome.values)
                         self.finished_now.add(zone, states[batch])
-                        self.warn(outcome.notes)
+                        self.warn(notes)
                         self._advance(len(outcome.values), 0)
         except OutOfTime:
             # A run that has to go on must not say that no cell is left.

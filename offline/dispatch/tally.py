@@ -16,10 +16,11 @@ class Tally:
         self._states: dict[str, dict[str, tuple[list[str | None], list[Floats]]]] = defaultdict(dict)
 
     def add(self, zone: Zone, states: Floats) -> None:
-        own, drivers = self._states[zone.name], zone.microstructure.drivers
-        if zone.physics.name not in own:
-            own[zone.physics.name] = [drivers.select([each]).digest for each in drivers.outputs], []
-        own[zone.physics.name][1].append(states)
+        own, medium = self._states[zone.name], zone.microstructure
+        name, drivers = medium.physics.name, medium.drivers
+        if name not in own:
+            own[name] = [drivers.select([each]).digest for each in drivers.outputs], []
+        own[name][1].append(states)
 
     @property
     def total(self) -> int:

@@ -143,8 +143,9 @@ def _warn_damped(layout: SampleLayout, damping: Floats, cause: str) -> None:
     if len(damped := np.flatnonzero(damping < 1)):
         worst = format_point(layout.mesh.barycentres[damping.argmin()])
         warn(
-            f"{cause} {_where(layout, damped)}, so the positivity guard damped the fit there, most at "
-            f"{worst}, to θ = {damping.min():.2g}. Sample more finely, or make a jump the border of a region."
+            f"{cause} {_where(layout, damped)}, so the positivity guard flattened the fit there, most at "
+            f"{worst}, by {100 * (1 - damping.min()):.3g} %. Sample more finely, or make a jump the border "
+            "of a region."
         )
 
 

@@ -205,6 +205,11 @@ class _Compiler:
             if source is not None:
                 program = self.scope.compile(source, key=key, only=allowed)
                 self._require_solution(program, key)
+            elif name not in self.shadowed and store.lacks_default(name):
+                warn(
+                    f"medium.{name} is not set and the store has no default for it, so the middle of its "
+                    f"range is used: {name} = {(limits.low + limits.high) / 2:g}."
+                )
             if name in self.free:
                 self.stored[name] = program
             # A card's default was never tried on this part.

@@ -53,7 +53,7 @@ class Enthalpy:
         counts = np.searchsorted(knots, corners[1:] + widths) - np.searchsorted(knots, corners[:-1] - widths)
         return bool(
             (counts >= 2)[~np.isin(corners[:-1], knots)].all()
-            and np.isin(local.points[local.jumps], knots).all()
+            and np.isin(local.points[local.jumps - 1], knots).all()
         )
 
     def gain_at(self, points: Floats, rows: Ints) -> Callable[[Floats, Floats], Floats]:

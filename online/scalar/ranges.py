@@ -50,6 +50,8 @@ class RangeCheck:
             beyond = beyond and self._furthest(watched, values, *self._bounds_until(time, principle))
             if beyond:
                 remedy = "Widen that range in the medium and run offline again, or lower the loads"
+                if self.layout.model.problem.time and time == 0:
+                    remedy = "Set time.initial, which is 0 unless it is given, or widen that range"
                 raise InputError(self._describe(watched, beyond, time), remedy, key=watched.formula.key)
             if (name := watched.allowed.name) not in self._worst or found > self._worst[name][0]:
                 self._worst[name] = found, f"{watched.formula.key}: {self._describe(watched, found, time)}"

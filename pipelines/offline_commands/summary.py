@@ -88,8 +88,8 @@ def _rows_of(store: Store, fields: Mapping[str, Any]) -> Rows:
         rows.append(("largest Λ", f"{fields['lambda_max']:.3g} ({kind})"))
     if guarded := fields["guarded_elements"]:
         worst = patches.damping.argmin()
-        place = f"most at x = {format_point(mesh.barycentres[worst])} (θ = {patches.damping[worst]:.2g})"
-        rows.append(("positivity guard", f"acted on {counted(guarded, 'element')}, {place}"))
+        most = f"by {100 * (1 - patches.damping[worst]):.3g} % at x = {format_point(mesh.barycentres[worst])}"
+        rows.append(("positivity guard", f"flattened {counted(guarded, 'element')}, most {most}"))
     fit = wording.stated(fields["fit_error"], fields["fit_error_kind"])
     if fields["fit_error"] == 0:
         fit = "exact" if report.zones and all(zone.needs_no_fit for zone in report.zones) else "none seen"

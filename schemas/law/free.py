@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # A value may pass an end of its range by this share, as one that was saved in single precision does.
 RANGE_SLACK = 1e-6
+# The corners of a mesh are tried from just inside. A coordinate below this share of the largest prints as 0.
+NEARLY_ZERO = 2e-6
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,10 @@ class Range:
         """Refuse `values` (n,) outside the range, naming the worst and its place among `points` (n, d)."""
         if self.excludes(values).any():
             worst = np.maximum(self.low - values, values - self.high).argmax()
-            place = "" if points is None else f" at x = {format_point(points[worst])}"
-            span = f"{self.low:g} to {self.high:g}"
+            place, span = "", f"{self.low:g} to {self.high:g}"
+            if points is not None:
+                is_zero = np.abs(points[worst]) < NEARLY_ZERO * np.abs(points).max()
+                place = f" at x = {format_point(np.where(is_zero, 0, points[worst]))}"
             cause = f"{self.name} = {values[worst]:.7g}{place} is outside its range, {span}"
             raise InputError(cause, "Keep it in the range, or widen that in the medium and run offline again")
 

@@ -144,6 +144,10 @@ class Store(Contents):
     def units(self) -> str:
         return str(self.provenance.settings.get("units", ""))
 
+    def lacks_default(self, name: str) -> bool:
+        """Whether the medium gave this free parameter none, so that the middle of its range stands in."""
+        return self.provenance.settings.get("parameters", {}).get(name, {"default": 0}).get("default") is None
+
     def defaults(self, points: Floats) -> dict[str, Floats]:
         named = self.parameters.named(points)
         return {name: named[name] for name in self.free}

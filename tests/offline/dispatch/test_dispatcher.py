@@ -12,7 +12,7 @@ import pytest
 import offline.cells
 from offline.dispatch import Dispatcher, OutOfTime, Workers, keys, scheduler, workers
 from offline.media.validity import InvalidCell
-from schemas.errors import SolverError, collecting, format_point, warn
+from schemas.errors import SolverError, collecting, concerning, format_point, warn
 from schemas.inputs.medium import Cell
 from schemas.physics import conduction
 from schemas.values import Values
@@ -25,9 +25,13 @@ def zone(fingerprint="one", averages=(), ballast=b"", **options):
         fingerprint=fingerprint,
         average_names=averages,
         ballast=ballast,
+        drivers=SimpleNamespace(outputs=()),
     )
     return SimpleNamespace(
-        microstructure=medium, cell=Cell(**options), describe=lambda site: f"x = {format_point(site)}"
+        name="",
+        microstructure=medium,
+        cell=Cell(**options),
+        describe=lambda site: f"x = {format_point(site)}",
     )
 
 
@@ -228,9 +232,9 @@ def test_a_deadline_does_not_stop_a_run_whose_cells_are_all_done(solver):
 
 def test_a_warning_from_the_cells_is_logged_once_and_kept_out_of_the_results(solver, caplog):
     solver.before, journal = lambda _: warn("too coarse"), []
-    with caplog.at_level(logging.WARNING), collecting() as notes:
+    with caplog.at_level(logging.WARNING), collecting() as notes, concerning("flow"):
         Dispatcher(finished=lambda _, said: journal.append(said)).solve(zone(), column(*range(9)))
-    assert (caplog.messages, notes, journal[0]) == (["too coarse"], [], ["too coarse"])
+    assert (caplog.messages, journal[0], notes) == (["For flow: too coarse"], caplog.messages, [])
 
 
 def test_a_new_option_changes_no_key_while_it_has_its_default():

@@ -30,7 +30,16 @@ def test_a_formula_grades_the_coefficient_and_the_averages():
 
 
 def test_a_parameter_that_is_left_out_has_its_default():
-    assert graded(None, output={"integrals": {"mean": "density"}})["integrals"] == approx({"mean": 0.35})
+    output, parameters = (
+        {"integrals": {"mean": "density"}},
+        {"density": {"range": [0.1, 0.6], "default": 0.2}},
+    )
+    summary = graded(None, output=output)
+    assert summary["integrals"] == approx({"mean": 0.35})
+    assert "the middle of its range is used: density = 0.35" in summary["warnings"][0]
+    store = card_of("10*density", {}, parameters=parameters)
+    summary = solve(store, mesh=unit_square(2), boundary=held(0, 1), output=output)
+    assert (summary["integrals"], summary["warnings"]) == (approx({"mean": 0.2}), [])
 
 
 def test_a_data_file_grades_it(tmp_path):
@@ -61,7 +70,7 @@ def test_a_parameter_of_the_same_name_does_not_set_it_in_silence():
     ("tables", "message"),
     [
         ({"density": 0.7}, r"medium.density: density = 0.7 at x = .* outside its range, 0.1 to 0.6"),
-        ({"density": "0.601 - x1/4"}, r"medium.density: density = 0.60\d+ at x = \([\d.]+e-0\d, "),
+        ({"density": "0.601 - x1/4"}, r"medium.density: density = 0.60\d+ at x = \(0, "),
         ({"density": "0.3 + u/2"}, r"medium.density: density = 0.8 at x = \(1, "),
         ({"density": "0.3 + t"}, "cannot depend on t"),
         ({"density": "rho/2000"}, "cannot depend on rho"),

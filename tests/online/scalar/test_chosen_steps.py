@@ -108,6 +108,9 @@ def test_an_undershoot_past_the_range_is_a_warning_and_true_cooling_an_error():
     assert any("outside its range, 300 to 2000, because the mesh" in each for each in summary["warnings"])
     with pytest.raises(InputError, match=r"medium.T: T = 299\.\d+ at x = \(0, .*\) and t = 0.001 is outside"):
         solve(card, boundary=[{"on": "x1min", "flux": -10}], **tables)
+    del tables["time"]["initial"]
+    with pytest.raises(InputError, match=r"T = 0 at .* Set time.initial"):
+        solve(card, boundary=[{"on": "x1min", "value": 2000}], **tables)
 
 
 @pytest.mark.parametrize(("centre", "is_warned"), [("2.3", False), ("2.1 + x1/2", True)])

@@ -123,7 +123,7 @@ def test_an_error_that_cannot_be_known_is_never_printed_as_a_number(offline):
 
 def test_the_guard_and_a_missed_tolerance_are_reported(offline):
     jump = ("--set", "parameters.s=where(x1 + x2 < 0.9, 1, 100)")
-    assert "positivity guard acted on" in offline("run", "layers.toml", "-o", "s.h5", *jump).text
+    assert "positivity guard flattened" in offline("run", "layers.toml", "-o", "s.h5", *jump).text
     coarse = ("--set", "sampling.tolerance=1e-9", "--set", "cell.resolution=5")
     assert "1e-09, NOT met" in offline("run", "layers.toml", "-o", "s.h5", *coarse).text
 
