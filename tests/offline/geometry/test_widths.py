@@ -18,7 +18,7 @@ def widths(shape, test, d=3):
         # The window is an equilateral triangle with sides of 1/√2.
         ("octet", 3, "w < 0.04", 0.08, 1 / sqrt(6) - 0.08),
         ("honeycomb", 2, "w < 0.001", 0.002, 0),
-        ("honeycomb", 2, "w < 0.02", 0.04, 0.46),
+        ("honeycomb", 3, "w < 0.02", 0.04, 0.46),
         # Two slits, of which the narrower counts. One wall begins on the cell's face.
         ("honeycomb", 2, "y1 < 0.05 or 0.25 < y1 < 0.5", 0.05, 0.2),
     ],
