@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
 from os import PathLike
 from time import perf_counter
 from typing import Any
@@ -15,6 +14,9 @@ from online.result import Progress, Solution, silent
 from schemas.errors import collecting, warn
 from schemas.inputs.problem import Problem
 from schemas.store import Store
+
+# Without a scalar problem, the top level of a summary repeats these from the first equation.
+_OF_THE_FIRST = ("steps", "converged", "errors", "advice")
 
 
 def solve(
@@ -37,23 +39,30 @@ def solve(
 
 def solve_cases(layouts: Sequence[Layout], *, verify: bool = False, progress: Progress = silent) -> Solution:
     """`layouts` are those of `plan`: the cases of each equation in turn."""
-    start, problem = perf_counter(), layouts[0].model.problem
-    scalar: list[Any] = []
-    parts: dict[Any, dict[str, Solution]] = {}
-    for equation, cases in groupby(layouts, lambda layout: layout.equation):
-        solved = _solve_equation(list(cases), scalar, progress, keep=False)
-        if not equation.table:
-            scalar = [state for state, _ in solved]
-        for state, _ in solved:
-            for note in state.notes:
-                warn(f"In case '{state.layout.model.name}': {note}" if problem.case else note)
-        if verify:
-            from online.verify import verify as measure_errors
+    from online.coupling import solve_in_turn
 
-            for (_, extra), found in zip(solved, measure_errors([state for state, _ in solved]), strict=True):
-                extra.update(found)
-        for state, extra in solved:
-            parts.setdefault(state.layout.model.name, {})[equation.table] = state.solution(**extra)
+    start, problem = perf_counter(), layouts[0].model.problem
+    if problem.adapt:
+        from online.adapt.loop import solve_adaptively
+
+        solved = []
+        for name in dict.fromkeys(layout.model.name for layout in layouts):
+            with case_context(problem, name):
+                solved += solve_adaptively([each for each in layouts if each.model.name == name], progress)
+    else:
+        solved = solve_in_turn(layouts, progress, keep=verify)
+    for each in solved:
+        for note in each.state.notes:
+            warn(f"In case '{each.planned.model.name}': {note}" if problem.case else note)
+    if verify:
+        from online.verify import verify as measure_errors
+
+        for each, found in zip(solved, measure_errors(solved), strict=True):
+            each.extra.update(found)
+    parts: dict[Any, dict[str, Solution]] = {}
+    for each in solved:
+        case = parts.setdefault(each.planned.model.name, {})
+        case[each.planned.equation.table] = each.state.solution(**each.extra)
     solutions = {name: _join(each) for name, each in parts.items()}
     if not problem.case:
         solutions[None].summary["seconds"]["total"] = perf_counter() - start
@@ -66,33 +75,12 @@ def solve_cases(layouts: Sequence[Layout], *, verify: bool = False, progress: Pr
     return Solution(None, summary, cases=solutions)
 
 
-def _solve_equation(
-    layouts: Sequence[Any], scalar: Sequence[Any], progress: Progress, *, keep: bool
-) -> list[tuple[Any, dict[str, Any]]]:
-    """Each case's state, and what to add to its summary. `scalar` has the states of the scalar problem."""
-    from online.coupling import solve_over_time, with_scalar
-    from online.solving import solve_layouts
-
-    problem = layouts[0].model.problem
-    if scalar and problem.time:
-        return [(state, {}) for state in solve_over_time(layouts, scalar, keep=keep)]
-    layouts = with_scalar(layouts, scalar) if scalar else layouts
-    if not problem.adapt:
-        return [(state, {}) for state in solve_layouts(layouts, progress=progress, keep=keep)]
-    from online.adapt.loop import solve_adaptively
-
-    solved = []
-    for layout in layouts:
-        with case_context(problem, layout.model.name):
-            solved.append(solve_adaptively(layout, progress))
-    return solved
-
-
 def _join(parts: Mapping[str, Solution]) -> Solution:
     """One case's solution from that of each equation, by its table. The scalar problem's is the top level."""
     first = next(iter(parts.values()))
     tables = {table: part for table, part in parts.items() if table}
     summary = dict(parts[""].summary) if "" in parts else {"dofs": first.summary["dofs"], "seconds": {}}
+    summary |= {key: first.summary[key] for key in _OF_THE_FIRST if key in first.summary}
     for table, part in tables.items():
         summary[table] = own = dict(part.summary)
         seconds = own.pop("seconds")

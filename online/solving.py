@@ -37,12 +37,13 @@ def solve_layouts(
     near: Mapping[Any, CaseState] | None = None,
     *,
     keep: bool = False,
+    kept: Any = None,
 ) -> list[Any]:
     """Cases with one matrix are solved together, and the first of them pays for it.
 
     `inspect` is shown each state with its matrix, which is still factorised. With `keep`, the last matrix
-    stays so, as the `shared` of its states. A steady case may start from a state on the same mesh that is
-    `near` its own.
+    stays so, as the `shared` of its states, until another call is given it as `kept`. A steady case may start
+    from a state on the same mesh that is `near` its own.
     """
     first, seconds = layouts[0], dict.fromkeys(("mesh", "assemble", "solve", "summary"), 0.0)
     problem = first.model.problem
@@ -55,7 +56,11 @@ def solve_layouts(
     for number, group in enumerate(groups.values(), start=1):
         is_kept = keep and number == len(groups)
         with case_context(problem, group[0].model.name), timing(seconds, "assemble"):
-            shared = SOLVERS[first.equation](space, group[0])
+            if kept and kept.layout.matrix_identity == group[0].matrix_identity:
+                shared, kept = kept, None
+                shared.solver.tighten(problem.solver)
+            else:
+                shared = SOLVERS[first.equation](space, group[0])
         for layout in group:
             with case_context(problem, layout.model.name):
                 state = shared.run(layout, seconds, progress, (near or {}).get(layout))

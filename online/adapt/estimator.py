@@ -5,21 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from online.adapt import residuals
-from online.adapt.fluxes import energy_weights, find_fluxes, relative
-from online.model.structure import missed_structure, with_means
+from online.adapt.balance import Balance, balance_of
+from online.adapt.fluxes import energy_weights, find_energies, relative, split_fluxes
+from online.model.structure import missed_structure
 from online.model.topology import find_pairs
 from online.parallel import together
-from online.scalar.state import State
-from online.simplex.geometry import gradients, volumes
+from online.simplex.geometry import volumes
 from online.simplex.quadrature import rule
 from online.solving import solve_layout
+from online.state import CaseState
 from schemas.arrays import Floats
 from schemas.errors import silenced
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Each element's squared error, `indicators` (E,), and the solution's `energy` ∫ A_H∇u_h · ∇u_h.
+    """Each element's squared error, `indicators` (E,), and the solution's `energy` ∫ A·e · e.
 
     Energies below `noise` cannot be told from zero.
     """
@@ -33,36 +34,45 @@ class Estimate:
         return relative(self.indicators.sum(), self.energy, self.noise)
 
 
-def estimate_error(state: State) -> Estimate:
+def estimate_error(state: CaseState) -> Estimate:
     """Collective, with the same result on every rank."""
-    layout, space, values = state.layout, state.space, state.values
-    element, count = space.element, len(values)
-    inside, energies, noise = np.empty((3, count))
-    flows, conductances = np.empty((count, *element.sides.shape)), np.empty((count, len(element.sides)))
+    layout, space, values, balance = state.layout, state.space, state.values, balance_of(state)
+    element, shape = space.element, (len(values), len(balance.components))
+    nodal = values.reshape(len(values), len(element), shape[1])
+    inside, energies, noise = np.zeros((3, len(values)))
+    flows, conductances = np.empty((*shape, *element.sides.shape)), np.empty((*shape, len(element.sides)))
     with together(space.mesh.comm):
-        for batch in find_fluxes(space, layout.coefficient, values):
+        for batch in find_energies(space, balance, values):
             cells = batch.cells
-            terms = residuals.inside_elements(layout, element, batch, values[cells])
-            inside[cells], flows[cells], conductances[cells] = terms
-            energies[cells], noise[cells] = batch.energies.sum(axis=1), batch.noise
-    gathered = map(space.mesh.allgather, (values, inside, energies, noise, flows, conductances))
-    values, indicators, energies, noise, flows, conductances = gathered
+            for i, fluxes in enumerate(split_fluxes(batch, balance)):
+                terms = residuals.inside_elements(balance.components[i], element, fluxes, nodal[cells, :, i])
+                squares, flows[cells, i], conductances[cells, i] = terms
+                inside[cells] += squares
+            energies[cells], noise[cells] = batch.densities.sum(axis=1), batch.noise
+    gathered = map(space.mesh.allgather, (nodal, inside, energies, noise, flows, conductances))
+    nodal, indicators, energies, noise, flows, conductances = gathered
 
-    traces = values[layout.surface.elements[:, None], element.sides[layout.surface.sides]]
-    indicators += residuals.on_inner_facets(layout, element, find_pairs(layout.mesh), flows, conductances)
-    indicators += residuals.on_surface(layout, element, traces, flows, conductances)
-    indicators += residuals.at_wells(layout, conductances)
-    indicators = np.maximum(indicators, _of_missed_structure(state))
-    weights = energy_weights(layout, float(np.ptp(values)))
+    traces, pairs = (
+        nodal[layout.surface.elements[:, None], element.sides[layout.surface.sides]],
+        find_pairs(layout.mesh),
+    )
+    for i, component in enumerate(balance.components):
+        indicators += residuals.on_inner_facets(component, element, pairs, flows[:, i], conductances[:, i])
+        indicators += residuals.on_surface(
+            component, element, traces[..., i], flows[:, i], conductances[:, i]
+        )
+        indicators += residuals.at_wells(component, conductances[:, i])
+    indicators = np.maximum(indicators, _of_missed_structure(state, balance))
+    weights = energy_weights(balance, float(np.ptp(nodal)))
     estimate = Estimate(weights * indicators, float(weights @ energies), float(weights @ noise))
     # Ranks on unlike processors could round differently, and then refine different meshes.
     return space.mesh.comm.bcast(estimate)
 
 
-def _of_missed_structure(state: State) -> Floats:
+def _of_missed_structure(state: CaseState, balance: Balance) -> Floats:
     """(E,): no residual shows a layer that the mesh misses, so solves with its two means bracket it.
 
-    Their energies differ by ∫ (upper − lower)∇u_lower · ∇u_upper, which says where that matters.
+    Their energies differ by ∫ (upper − lower) e_lower · e_upper, which says where that matters.
     """
     layout, space = state.layout, state.space
     missed, indicators = missed_structure(layout), np.zeros(len(layout.mesh.elements))
@@ -71,9 +81,9 @@ def _of_missed_structure(state: State) -> Floats:
         points, weights = rule(layout.mesh.dimension, 2 * space.degree - 2)
         with silenced():
             means = (missed.lower, missed.upper)
-            bounds = [solve_layout(with_means(layout, missed.elements, each), space) for each in means]
+            bounds = [solve_layout(layout.with_means(missed.elements, each), space) for each in means]
         values = (space.values_in(each.function, missed.elements) for each in bounds)
-        lower, upper = (gradients(each, corners, space.element.gradients(points)) for each in values)
+        lower, upper = (balance.strains(each, corners, space.element.gradients(points)) for each in values)
         densities = np.einsum("nqi,nij,nqj,q->n", upper, missed.upper - missed.lower, lower, weights)
         indicators[missed.elements] = np.abs(densities) * volumes(corners)
     return indicators

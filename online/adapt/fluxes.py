@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from online.adapt.balance import Balance
 from online.fem.space import LagrangeSpace
 from online.model.layout import CaseLayout
-from online.simplex.geometry import chunks, gradients, inverse_edges, volumes
-from online.simplex.quadrature import Field, rule
+from online.simplex.geometry import chunks, inverse_edges, volumes
+from online.simplex.quadrature import rule
 from schemas.arrays import Floats, Ints
 from schemas.tensors import symmetric_part
 
@@ -19,28 +20,42 @@ SMALLEST_JUMP = 1e-3
 # A function whose changes from node to node are this small, relative to its size, is a constant with
 # the linear solver's error on it.
 FLAT = 1e-9
+# Under a prestress, errors are measured against the stress, plus this share of what the whole strain would
+# give. Otherwise a part that expands freely would have no energy to compare with.
+FREE_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Fluxes:
+class Energies:
     """The n `elements` that are this rank's `cells`, each with q `points` (n, q, d).
 
-    `values` (n, q, d) are A∇u. `energies` (n, q) sum to ∫ A∇u · ∇u. `tensors` (n, d, d) is the mean of A's
-    symmetric part. `normals` (n, d + 1, d) are the gradients of the barycentric coordinates. `conductances`
-    (n, d + 1) is for each side its area squared times n · An, over the volume. `noise` (n,) is the energy
-    that rounding and the solver could give to u.
+    `densities` (n, q) sum to the energy ∫ A·e · e. `stresses` is (n, q, k), and `tensors` (n, k, k) is the
+    mean of A's symmetric part. `normals` (n, d + 1, d) are the gradients of the barycentric coordinates.
+    `noise` (n,) is the energy that rounding and the solver could give to u.
     """
 
     cells: slice
     elements: Ints
     volumes: Floats
     points: Floats
-    values: Floats
-    energies: Floats
+    stresses: Floats
+    densities: Floats
     tensors: Floats
     normals: Floats
-    conductances: Floats
     noise: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fluxes:
+    """The `values` (n, q, d) of one component in a `batch`, and the `tensors` (n, d, d) that conduct it.
+
+    `conductances` (n, d + 1) is for each side its area squared times n · An, over the volume.
+    """
+
+    batch: Energies
+    values: Floats
+    tensors: Floats
+    conductances: Floats
 
 
 def error_rule(dimension: int, degree: int) -> tuple[Floats, Floats]:
@@ -48,27 +63,43 @@ def error_rule(dimension: int, degree: int) -> tuple[Floats, Floats]:
     return rule(dimension, 2 * degree + 2)
 
 
-def find_fluxes(
-    space: LagrangeSpace, coefficient: Field, values: Floats, accuracy: int | None = None
-) -> Iterator[Fluxes]:
-    """This rank's cells in turn, for the function with the nodal `values` (C, N). Not collective.
+def find_energies(
+    space: LagrangeSpace, balance: Balance, values: Floats, accuracy: int | None = None
+) -> Iterator[Energies]:
+    """This rank's cells in turn, for the function with the nodal `values` (C, N, ...). Not collective.
 
     The points are those of `error_rule`, unless a rule of another `accuracy` is asked for.
     """
-    mesh, d = space.mesh, space.mesh.dimension
+    mesh, d, k = space.mesh, space.mesh.dimension, len(balance.operator)
     coordinates, weights = error_rule(d, space.degree) if accuracy is None else rule(d, accuracy)
     reference, vertices = space.element.gradients(coordinates), np.vstack([-np.ones(d), np.eye(d)])
-    for cells in chunks(len(values), len(weights)):
+    for cells in chunks(len(values), len(weights) * len(balance.components)):
         elements, corners, volumes = mesh.elements[cells], mesh.corners(cells), mesh.volumes[cells]
-        points, gradient = coordinates @ corners, gradients(values[cells], corners, reference)
-        tensors, normals = coefficient(points, elements, 0.0), vertices @ inverse_edges(corners)
-        fluxes = np.einsum("nqij,nqj->nqi", tensors, gradient)
-        energies = np.einsum("nqi,nqi->nq", fluxes, gradient) * weights * volumes[:, None]
-        mean = (weights @ tensors.reshape(len(elements), -1, d * d)).reshape(-1, d, d)
-        mean = symmetric_part(mean)
-        conductances = d**2 * volumes[:, None] * np.einsum("nsi,nsi->ns", normals @ mean, normals)
-        noise = conductances.sum(axis=1) * (FLAT * values[cells, 0]) ** 2
-        yield Fluxes(cells, elements, volumes, points, fluxes, energies, mean, normals, conductances, noise)
+        points, strains = coordinates @ corners, balance.strains(values[cells], corners, reference)
+        tensors, normals = balance.coefficient(points, elements, 0.0), vertices @ inverse_edges(corners)
+        stresses = np.einsum("nqij,nqj->nqi", tensors, strains)
+        densities = np.einsum("nqi,nqi->nq", stresses, strains)
+        mean = symmetric_part((weights @ tensors.reshape(len(elements), -1, k * k)).reshape(-1, k, k))
+        if balance.prestress:
+            stresses -= balance.prestress(points, elements, 0.0)
+            densities = FREE_SHARE**2 * densities + np.vecdot(stresses @ np.linalg.inv(mean), stresses)
+        levels = (values[cells, 0].reshape(len(elements), -1) ** 2).sum(axis=1)
+        rows = balance.operator.swapaxes(0, 1)
+        typical = (rows.mT @ mean[:, None] @ rows).mean(axis=1)
+        noise = FLAT**2 * levels * _conductances(volumes, normals, typical).sum(axis=1)
+        densities *= weights * volumes[:, None]
+        yield Energies(cells, elements, volumes, points, stresses, densities, mean, normals, noise)
+
+
+def split_fluxes(batch: Energies, balance: Balance) -> Iterator[Fluxes]:
+    """Those of each component in turn."""
+    for index, tensors in enumerate(balance.restricted(batch.tensors).swapaxes(0, 1)):
+        values = batch.stresses @ balance.operator[:, index]
+        yield Fluxes(batch, values, tensors, _conductances(batch.volumes, batch.normals, tensors))
+
+
+def _conductances(volumes: Floats, normals: Floats, tensors: Floats) -> Floats:
+    return normals.shape[-1] ** 2 * volumes[:, None] * np.einsum("nsi,nsi->ns", normals @ tensors, normals)
 
 
 def relative(squared_error: float, energy: float, noise: float) -> float:
@@ -77,11 +108,11 @@ def relative(squared_error: float, energy: float, noise: float) -> float:
     return float(np.sqrt(squared_error / size)) if size > noise else 0.0
 
 
-def energy_weights(layout: CaseLayout, spread: float) -> Floats:
+def energy_weights(balance: Balance, spread: float) -> Floats:
     """(E,): 1, but near wells and jumps of fixed values. `spread` is the range of the solution."""
-    mesh, d = layout.mesh, layout.mesh.dimension
-    places = {2: [value_jumps(layout, spread)], 3: []}
-    for well in layout.wells:
+    mesh = balance.components[0].mesh
+    d, places = mesh.dimension, {2: [value_jumps(each, spread) for each in balance.components], 3: []}
+    for well in (well for each in balance.components for well in each.wells):
         codimension = d - (len(well.elements) > 1)
         if codimension > 1 and well.rate():
             corners = mesh.vertices[mesh.elements[well.elements]]

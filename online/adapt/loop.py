@@ -1,25 +1,27 @@
 """Solve, estimate, mark and refine, until the tolerance is met or the unknowns run out."""
 
+import math
 import time
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from online.adapt.bisection import Bisection, count_unknowns
-from online.adapt.estimator import Estimate, estimate_error
+from online.adapt.estimator import estimate_error
+from online.coupling import SolvedCase, solve_in_turn
 from online.model.case import Model
-from online.model.inactive import lay_out_active
-from online.model.layout import CaseLayout
+from online.model.inactive import Active, lay_out_active
+from online.model.part import Layout
 from online.model.selection import check_borders, find_misplaced
 from online.model.structure import missed_structure, warn_missed
 from online.result import Progress, silent, timing
-from online.scalar.state import State
 from online.simplex.geometry import volumes
-from online.solving import solve_layout
 from schemas.arrays import Floats, Ints
 from schemas.errors import format_point, warn
 from schemas.inputs.problem import Adapt
+from schemas.meshes import Mesh
+from schemas.tensors import ratio
 
 # Indicators this close count as equal. Mirror images differ by rounding and by the linear solver's
 # error, both far smaller, and those depend on the number of ranks.
@@ -47,58 +49,86 @@ def mark(indicators: Floats, fraction: float, *, dimension: int, degree: int) ->
     return np.searchsorted(threshold * drop ** np.arange(dimension), indicators, side="left")
 
 
-def solve_adaptively(layout: CaseLayout, progress: Progress = silent) -> tuple[State, dict[str, Any]]:
-    """The last state, and what to add to its summary: `steps`, `converged` and the `seconds` of all steps.
+def solve_adaptively(layouts: Sequence[Layout], progress: Progress = silent) -> list[SolvedCase]:
+    """The equations of one case, on one mesh that serves them all. Each gains `steps`, `converged` and the
+    `seconds` of all steps.
 
     Collective. Each rank refines the whole mesh, and they agree since they hold the same indicators.
     """
-    model, start = layout.model, time.perf_counter()
-    options = model.problem.adapt or Adapt()
-    steps: list[dict[str, Any]] = []
+    model, start, kinds = layouts[0].model, time.perf_counter(), [type(layout) for layout in layouts]
+    options, components = model.problem.adapt or Adapt(), max(math.prod(each.shape) for each in layouts)
+    steps: list[list[dict[str, Any]]] = [[] for _ in kinds]
     seconds = dict.fromkeys(("layout", "estimate", "mark", "refine"), 0.0)
-    with timing(seconds, "refine"):
-        coarsest = Bisection.start(layout.mesh)
-        bisection = _follow_borders(coarsest, model, options)
-    kept, note = np.ones(len(layout.mesh.elements), dtype=bool), ""
-    if bisection is not coarsest:
+
+    def count(mesh: Mesh) -> int:
+        return components * count_unknowns(mesh, model.problem.degree)
+
+    def lay_out(mesh: Mesh) -> list[Active]:
         with timing(seconds, "layout"):
-            (layout,), kept, note = lay_out_active([model], bisection.mesh)
+            return [lay_out_active([model], mesh, kind) for kind in kinds]
+
+    # Each equation may leave out other elements as inactive.
+    first, is_shared = layouts[0], all(layout.mesh is layouts[0].mesh for layout in layouts)
+    with timing(seconds, "refine"):
+        coarsest = Bisection.start(first.mesh if is_shared else first.whole or first.mesh)
+        bisection = _follow_borders(coarsest, model, options, count)
+    if bisection is coarsest and is_shared:
+        parts = [Active([layout], np.ones(len(layout.mesh.elements), dtype=bool)) for layout in layouts]
+    else:
+        parts = lay_out(bisection.mesh)
     while True:
-        state = solve_layout(layout)
-        seconds |= {name: seconds.get(name, 0.0) + each for name, each in state.summary["seconds"].items()}
-        with timing(seconds, "estimate"):
-            estimate = estimate_error(state)
-        error, dofs = estimate.relative_error, state.space.dofs
-        steps.append({"dofs": dofs, "estimate": error, "h1_error": state.summary.get("h1_error")})
-        progress(f"step {len(steps)}: {dofs:,} unknowns, estimated error {error:.3g}")
+        solved = solve_in_turn([part.layouts[0] for part in parts])
+        shares, errors = np.zeros((len(parts), len(bisection.mesh.elements))), []
+        for index, state in enumerate(each.state for each in solved):
+            seconds |= {
+                name: seconds.get(name, 0.0) + each for name, each in state.summary["seconds"].items()
+            }
+            with timing(seconds, "estimate"):
+                estimate = estimate_error(state)
+            errors.append(error := estimate.relative_error)
+            shares[index, parts[index].kept] = ratio(
+                error**2 * estimate.indicators, estimate.indicators.sum(keepdims=True)
+            )
+            known = {"dofs": state.space.dofs, "estimate": error, "h1_error": state.summary.get("h1_error")}
+            steps[index].append(known)
+        error, dofs = max(errors), max(each[-1]["dofs"] for each in steps)
+        progress(f"step {len(steps[0])}: {dofs:,} unknowns, estimated error {error:.3g}")
         if error <= options.tolerance:
             break
-        indicators = np.zeros(len(kept))
-        indicators[kept] = estimate.indicators
         try:
-            bisection = _refine(
-                bisection, replace(estimate, indicators=indicators), options, model.problem.degree, seconds
-            )
+            unmet = shares[np.greater(errors, options.tolerance)].sum(axis=0)
+            bisection = _refine(bisection, unmet, model, count, seconds)
         except _CannotRefine as obstacle:
-            case = "" if model.name is None else f" in case '{model.name}'"
-            goal = f"adapt.tolerance = {options.tolerance:g}"
-            warn(f"{goal} is not met{case}: the estimated error is {error:.3g}. {obstacle}")
-            warn_missed(layout, missed_structure(layout))
+            _warn_unmet(solved[np.argmax(errors)].planned, error, obstacle)
             break
         # Two meshes at once would nearly double the peak memory.
-        del state
+        del solved, state
         with timing(seconds, "refine"):
-            bisection = _follow_borders(bisection, model, options)
-        with timing(seconds, "layout"):
-            (layout,), kept, note = lay_out_active([model], bisection.mesh)
-    if note:
-        warn(f"After refinement, a further {note}")
-    check_borders(model, layout.mesh, layout.surface)
+            bisection = _follow_borders(bisection, model, options, count)
+        parts = lay_out(bisection.mesh)
+    for part in parts:
+        if part.note and is_shared:
+            warn(f"After refinement, a further {part.note}")
+    check_borders(model, solved[0].planned.mesh, solved[0].planned.surface)
     seconds["total"] = time.perf_counter() - start
-    return state, {"steps": steps, "converged": error <= options.tolerance, "seconds": seconds}
+    for each, own in zip(solved, steps, strict=True):
+        spent = seconds if each is solved[0] else {}
+        each.extra.update(steps=own, converged=error <= options.tolerance, seconds=spent)
+    return solved
 
 
-def _follow_borders(bisection: Bisection, model: Model, options: Adapt) -> Bisection:
+def _warn_unmet(layout: Layout, error: float, obstacle: Exception) -> None:
+    problem, equation = layout.model.problem, layout.equation
+    case = "" if layout.model.name is None else f" in case '{layout.model.name}'"
+    goal = f"adapt.tolerance = {(problem.adapt or Adapt()).tolerance:g}"
+    where = f" of [{equation.table}]" if equation.table else ""
+    warn(f"{goal} is not met{case}: the estimated error{where} is {error:.3g}. {obstacle}")
+    warn_missed(layout, missed_structure(layout))
+
+
+def _follow_borders(
+    bisection: Bisection, model: Model, options: Adapt, count: Callable[[Mesh], int]
+) -> Bisection:
     """Refine where a `where` is misplaced, which the residuals cannot see."""
     for _ in range(MOST_BORDER_ROUNDS):
         borders = find_misplaced(model, bisection.mesh)
@@ -107,7 +137,7 @@ def _follow_borders(bisection: Bisection, model: Model, options: Adapt) -> Bisec
         times = np.zeros(len(bisection.mesh.elements), dtype=int)
         times[np.concatenate([border.elements for border in borders])] = 1
         refined = bisection.refine(times)
-        if count_unknowns(refined.mesh, model.problem.degree) > BORDER_SHARE * options.max_dofs:
+        if count(refined.mesh) > BORDER_SHARE * options.max_dofs:
             break
         bisection = refined
     return bisection
@@ -118,22 +148,27 @@ class _CannotRefine(Exception):
 
 
 def _refine(
-    bisection: Bisection, estimate: Estimate, options: Adapt, degree: int, seconds: dict[str, float]
+    bisection: Bisection,
+    shares: Floats,
+    model: Model,
+    count: Callable[[Mesh], int],
+    seconds: dict[str, float],
 ) -> Bisection:
-    mesh = bisection.mesh
+    """`shares` (E,) add up to the square of the relative error."""
+    mesh, options = bisection.mesh, model.problem.adapt or Adapt()
     with timing(seconds, "mark"):
         smallest = (SMALLEST_SIZE * np.abs(mesh.bounds).max()) ** mesh.dimension
         tiny = volumes(mesh.vertices[mesh.elements]) < smallest
-        stuck, free = (replace(estimate, indicators=estimate.indicators * part) for part in (tiny, ~tiny))
-        times = mark(free.indicators, options.fraction, dimension=mesh.dimension, degree=degree)
-    if free.relative_error <= options.tolerance < stuck.relative_error:
-        place = format_point(mesh.barycentres[np.argmax(stuck.indicators)])
+        stuck, free = shares * tiny, shares * ~tiny
+        times = mark(free, options.fraction, dimension=mesh.dimension, degree=model.problem.degree)
+    if free.sum() <= options.tolerance**2 < stuck.sum():
+        place = format_point(mesh.barycentres[np.argmax(stuck)])
         raise _CannotRefine(
             f"The elements at {place} cannot be made smaller. If a fixed value jumps there, smooth it."
         )
     with timing(seconds, "refine"):
         refined = bisection.refine(times)
-        needed = count_unknowns(refined.mesh, degree)
+        needed = count(refined.mesh)
     if needed > options.max_dofs:
         raise _CannotRefine(
             f"The next step needs {needed:,} unknowns, more than max_dofs = {options.max_dofs:,}. Raise it."

@@ -2,7 +2,8 @@
 
 The flux τ is A_H∇u_h, less 𝒜∇u if the load is manufactured, projected onto the polynomials of u_h's
 degree on each element. Its divergence holds div A_H, and what the projection drops is counted as it is. That
-keeps every term finite where A_H jumps inside an element, and where a load is not in L².
+keeps every term finite where A_H jumps inside an element, and where a load is not in L². A vector unknown has
+these residuals for each of its components.
 """
 
 from functools import cache
@@ -34,7 +35,7 @@ def _operators(element: LagrangeElement) -> tuple[Floats, Floats, Floats]:
 
 
 def inside_elements(
-    layout: CaseLayout, element: LagrangeElement, batch: Fluxes, values: Floats
+    layout: CaseLayout, element: LagrangeElement, own: Fluxes, values: Floats
 ) -> tuple[Floats, ...]:
     """For the nodal `values` (n, N): the squared errors (n,), `flows` and `conductances`.
 
@@ -44,8 +45,8 @@ def inside_elements(
     d, p = element.dimension, element.degree
     basis, projection, derivatives = _operators(element)
     _, weights = error_rule(d, element.degree)
+    batch, fluxes = own.batch, own.values
     where = batch.points, batch.elements
-    fluxes = batch.values
     ambient: Field = layout.exchange_ambient
     if layout.exact and layout.exact.flux:
         fluxes, ambient = fluxes - layout.exact.flux(*where, 0.0), layout.exact.value
@@ -57,12 +58,12 @@ def inside_elements(
         residuals += transfer * (ambient(*where, 0.0) - values @ basis.T)
         exchange = transfer @ weights
 
-    plain = batch.conductances
+    plain = own.conductances
     stiffness = plain.sum(axis=1) / batch.volumes * p**2 / ELEMENT_WEIGHTS[d] + exchange
     densities = residuals**2 @ weights / stiffness
-    densities += DIRECTION_WEIGHT * _along_own_direction(element, batch, residuals, exchange)
+    densities += DIRECTION_WEIGHT * _along_own_direction(element, own, residuals, exchange)
     # With a zero row in front, a symmetric matrix is the corners of a simplex whose edges it holds.
-    resistivity = inverse_edges(np.pad(batch.tensors, ((0, 0), (1, 0), (0, 0))))
+    resistivity = inverse_edges(np.pad(own.tensors, ((0, 0), (1, 0), (0, 0))))
     dropped = fluxes - basis @ nodal
     densities += np.einsum("nqi,nqi->nq", dropped @ resistivity, dropped) @ weights
 
@@ -74,7 +75,7 @@ def inside_elements(
 
 
 def _along_own_direction(
-    element: LagrangeElement, batch: Fluxes, residuals: Floats, exchange: Floats
+    element: LagrangeElement, own: Fluxes, residuals: Floats, exchange: Floats
 ) -> Floats:
     """(n,): the energy per volume that the `residuals` (n, q), less their mean, drive in their own shape.
 
@@ -87,7 +88,7 @@ def _along_own_direction(
     # A constant left by rounding would have next to no gradient, and make the quotient below arbitrary.
     nodal -= nodal[:, :1]
     gradients = (nodal @ derivatives.reshape(len(element), -1)).reshape(len(nodal), element.dimension, -1)
-    metric = batch.normals[:, 1:] @ batch.tensors @ batch.normals[:, 1:].swapaxes(1, 2)
+    metric = own.batch.normals[:, 1:] @ own.tensors @ own.batch.normals[:, 1:].mT
     squares = (nodal @ (basis - weights @ basis).T) ** 2 @ weights
     energies = np.einsum("nkq,nkq->nq", metric @ gradients, gradients) @ weights + exchange * squares
     return squares * np.divide(squares, energies, out=np.zeros(len(nodal)), where=energies > 0)

@@ -143,6 +143,15 @@ class LinearSystem:
             remedy = "Try the other method, or a coarser mesh"
             raise SolverError(cause, remedy, key="solver.method") from error
         self.is_direct, self._tolerance = self.krylov.getType() == "preonly", self.krylov.getTolerances()[0]
+        self._set_accuracy(solver)
+
+    def tighten(self, solver: Solver) -> None:
+        """From now on, solve to the tolerance of another `solver`."""
+        self._tolerance = solver.tolerance
+        self.krylov.setTolerances(max_it=solver.max_iterations)
+        self._set_accuracy(solver)
+
+    def _set_accuracy(self, solver: Solver) -> None:
         self._accuracy = min(ITERATIVE_SLACK * solver.tolerance, LOST_SHARE)
         # A tolerance below the default asks for digits that only refinement can give at a high contrast.
         if self.is_direct or solver.tolerance < Solver().tolerance:

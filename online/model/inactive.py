@@ -95,6 +95,7 @@ def _lay_out_kept(
     except InputError as error:
         error.cause += f" ({note})"
         raise
+    layouts = [replace(layout, whole=mesh) for layout in layouts]
     return Active(layouts, kept, f"{note}. No source or boundary condition acts on them.")
 
 

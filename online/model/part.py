@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any, ClassVar, Self
 
@@ -40,6 +40,8 @@ class Layout(ABC):
     uses_store: Bools
     coefficient: Piecewise
     integrands: Mapping[str, Piecewise]
+    #: The mesh with its inactive elements, if it has any.
+    whole: Mesh | None = field(default=None, kw_only=True)
 
     @classmethod
     @abstractmethod

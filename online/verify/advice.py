@@ -1,13 +1,12 @@
 """What to change first: the source that moves a reported number most, and a key that lowers it."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
 
-from online.model.case import Model
-from online.verify.conduction import SEMINORM, ConductionNumbers
-from online.verify.numbers import spell
+from online.verify.numbers import CaseNumbers
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.problem import MAX_DEGREE, Problem
 from schemas.store import Store
@@ -23,56 +22,66 @@ MISSED_PULSE = (
     "Reduce the time step's error first: lower time.step below the length of the shortest pulse. A load acts "
     "between the steps, where the run does not see it, so no number has a ±."
 )
-_SOURCES = {"structure": "mesh", "cells": "cell", "time": "time step's", "solver": "linear solver's"}
+_SOURCES = {
+    "structure": "mesh",
+    "cells": "cell",
+    "time": "time step's",
+    "solver": "linear solver's",
+    "scalar": "temperature's",
+}
 
 
 class Findings(NamedTuple):
     """By source: the `parts` of each number's ±, and for the store's the `zones` that add most to them."""
 
-    numbers: ConductionNumbers
+    numbers: CaseNumbers
     parts: Mapping[str, Floats]
     zones: Mapping[str, Ints]
     is_unknown: Bools
 
 
-def advise(model: Model, errors: Errors, findings: Findings) -> str:
-    return " ".join([*_first_step(model, errors, findings), *_caveats(model.store, errors, findings)])
+def advise(errors: Errors, findings: Findings) -> str:
+    shares = _shares(findings)
+    sentences = (_first_step(errors, findings, shares), _caveats(errors, findings, shares))
+    return " ".join(chain(*sentences, findings.numbers.caveats()))
 
 
 def _shares(findings: Findings) -> dict[str, Floats]:
-    """The parts against their scales. The seminorm has no say, since nobody signs for it."""
+    """The parts against their scales."""
     numbers = findings.numbers
-    counts = ~numbers.is_unbounded & (numbers.vector({SEMINORM: 1}) == 0)
+    counts = ~numbers.is_unbounded & numbers.matters
     scales = np.where(counts & (numbers.scales > findings.parts["rounding"]), numbers.scales, np.inf)
     return {source: part / scales for source, part in findings.parts.items()}
 
 
-def _first_step(model: Model, errors: Errors, findings: Findings) -> Iterator[str]:
-    shares, numbers = _shares(findings), findings.numbers
+def _first_step(errors: Errors, findings: Findings, shares: Mapping[str, Floats]) -> Iterator[str]:
+    numbers, layout = findings.numbers, findings.numbers.layout
     source = max(shares, key=lambda each: shares[each].max())
     row, worst = shares[source].argmax(), np.sum([*shares.values()], axis=0).max()
     if worst < NEGLIGIBLE or numbers.spread <= NEGLIGIBLE * numbers.level:
         yield "No error that is known is above rounding."
         return
-    if source in findings.zones:
-        remedy = _store_remedy(model.store, errors, source, findings.zones[source][row])
+    if source == "scalar":
+        remedy = "follow the advice for the scalar problem"
+    elif source in findings.zones:
+        remedy = _store_remedy(layout.store, errors, source, findings.zones[source][row])
     else:
-        remedy = _problem_remedy(model.problem, source)
+        remedy = _problem_remedy(layout.model.problem, source)
     name, effect = (
         _SOURCES.get(source, source),
-        f"{findings.parts[source][row]:.2g} to the ± of {spell(numbers.keys[row])}",
+        f"{findings.parts[source][row]:.2g} to the ± of {numbers.spell(numbers.keys[row])}",
     )
     if worst < SMALL:
         yield (
-            f"Each known ± is below {100 * SMALL:g} % of the range of u or of the largest flux. "
+            f"Each known ± is below {100 * SMALL:g} % of {numbers.scale_words}. "
             f"The {name} error leads, and adds {effect}. To lower it: {remedy}."
         )
     else:
         yield f"Reduce the {name} error first: {remedy}. It adds {effect}."
 
 
-def _caveats(store: Store, errors: Errors, findings: Findings) -> Iterator[str]:
-    numbers, shares = findings.numbers, _shares(findings)
+def _caveats(errors: Errors, findings: Findings, shares: Mapping[str, Floats]) -> Iterator[str]:
+    numbers, store = findings.numbers, findings.numbers.layout.store
     sources = (
         ("fit", "fit", errors.fit, store.fit_error_kind),
         ("cells", "cell", errors.cells, store.cell_error_kind),
@@ -90,15 +99,15 @@ def _caveats(store: Store, errors: Errors, findings: Findings) -> Iterator[str]:
             if not np.isfinite(each).all()
         ]
         known = np.sum([*findings.parts.values()], axis=0) * ~numbers.is_unbounded
+        sums = [f"{known[rows].max(initial=0):.2g} for {words}" for words, rows in numbers.kinds.items()]
         yield (
             f"The store does not know its {' or '.join(names)} error, so numbers that depend on it have "
-            f"no ±. All other errors add up to {known[numbers.is_temperature].max():.2g} for u, and "
-            f"{known[numbers.is_flux].max():.2g} for fluxes."
+            f"no ±. All other errors add up to {', and '.join(sums)}."
         )
-    if keys := [spell(key) for key, is_so in zip(numbers.keys, numbers.is_unbounded, strict=True) if is_so]:
+    if keys := list(map(numbers.spell, compress(numbers.keys, numbers.is_unbounded))):
         listed = ", ".join(keys[:MOST_NAMES]) + (", …" if len(keys) > MOST_NAMES else "")
         yield (
-            f"These have no ±, since at a well or a jump of fixed values they grow without limit as "
+            f"These have no ±, since {numbers.unbounded_words} they grow without limit as "
             f"the mesh is refined: {listed}."
         )
 

@@ -1,7 +1,9 @@
 """The error budget: adjoints bound the store's errors, and each other source gets a solve of its own."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -10,15 +12,21 @@ from pyadjoint import stop_annotating
 
 from online.adapt.bisection import count_unknowns
 from online.adapt.estimator import estimate_error
+from online.coupling import SolvedCase
 from online.fem.linear import EPSILON, is_iterative
 from online.fem.space import LagrangeSpace
-from online.model.layout import CaseLayout
-from online.model.structure import missed_structure, with_means
-from online.scalar.state import SharedMatrix, State
+from online.model.equation import CONDUCTION, ELASTICITY, Equation
+from online.model.fields import SOLUTION
+from online.model.part import Layout
+from online.model.structure import missed_structure
 from online.solving import solve_layouts
+from online.state import CaseState
 from online.verify.advice import MISSED_PULSE, Findings, advise
-from online.verify.conduction import ROUNDINGS, ConductionNumbers
+from online.verify.conduction import INTEGRAL, ConductionNumbers
+from online.verify.coupled import ScalarErrors
+from online.verify.elasticity import ElasticNumbers
 from online.verify.energy import EnergyNorm
+from online.verify.numbers import ROUNDINGS, CaseNumbers
 from online.verify.pulses import misses_a_pulse
 from online.verify.sensitivity import CELLS, FIT, UNKNOWN, StoreErrors
 from schemas.arrays import Floats
@@ -40,28 +48,49 @@ NEGLIGIBLE_STORE_ERROR = 1e-9
 FELT = 1e-9
 
 
-def verify(states: Sequence[State]) -> list[dict[str, Any]]:
-    """For each of the cases of one problem: `uncertainty`, `errors` and `advice`. Collective."""
-    store, results = StoreErrors(states[0].layout.model.store), []
+NUMBERS: dict[Equation, Any] = {CONDUCTION: ConductionNumbers, ELASTICITY: ElasticNumbers}
+
+
+def verify(solved: Sequence[SolvedCase]) -> list[dict[str, Any]]:
+    """For each case of each equation of one problem: `uncertainty`, `errors` and `advice`. Collective."""
+    results, scalar = [], dict[Any, ScalarErrors]()
     with silenced(), stop_annotating():
-        for _, sharing in groupby(states, lambda state: id(state.space)):
-            budgets = [_Budget(state, store) for state in sharing]
-            _fill(budgets, store)
-            results += [budget.report() for budget in budgets]
+        for _, group in groupby(solved, lambda each: (each.planned.equation, id(each.state.space))):
+            cases = list(group)
+            store, kind = StoreErrors(cases[0].planned.store), NUMBERS[cases[0].planned.equation]
+            budgets = [_open_budgets(each, kind, store, scalar) for each in cases]
+            _fill([budget for own in budgets for budget in own], store)
+            for each, own in zip(cases, budgets, strict=True):
+                reports = [budget.report() for budget in own]
+                uncertainty = kind.join(each.state, [report["uncertainty"] for report in reports])
+                results.append(reports[0] | {"uncertainty": uncertainty})
+                if not each.planned.equation.table:
+                    scalar[each.planned.model.name] = own[0].scalar_errors()
     return results
+
+
+def _open_budgets(
+    case: SolvedCase, kind: Any, store: StoreErrors, scalar: Mapping[Any, ScalarErrors]
+) -> list["_Budget"]:
+    planned, budgets = case.planned, []
+    for time, state in kind.moments(case.state).items():
+        budgets.append(budget := _Budget(kind(state), store))
+        if planned.equation.table and planned.model.name in scalar and SOLUTION in planned.names:
+            budget.with_wrong_scalar = list(scalar[planned.model.name].layouts(planned, time))
+    return budgets
 
 
 def _fill(budgets: Sequence["_Budget"], store: StoreErrors) -> None:
     """The cases on one mesh go through each variation together, so that they share its factors."""
-    space, layout = budgets[0].state.space, budgets[0].state.layout
-    problem, time = layout.model.problem, layout.model.problem.time
+    first = budgets[0]
+    space, layout, time = first.state.space, first.state.layout, first.numbers.time
+    problem = layout.model.problem
 
     def vary(
-        use: Callable[["_Budget", State, SharedMatrix], None],
-        layouts: Sequence[CaseLayout | None] = [budget.state.layout for budget in budgets],
+        uses: Sequence[tuple["_Budget", Layout | None, Callable[[Any, Any], None]]],
         degree: int = space.degree,
         tolerance: float = TIGHT_TOLERANCE,
-        is_near: bool = False,
+        kept: Any = None,
         **changes: Any,
     ) -> None:
         limits = {
@@ -70,49 +99,47 @@ def _fill(budgets: Sequence["_Budget"], store: StoreErrors) -> None:
         }
         varied = problem.model_copy(update={"solver": problem.solver.model_copy(update=limits), **changes})
         owners = {
-            replace(each, model=replace(each.model, problem=varied)): budget
-            for each, budget in zip(layouts, budgets, strict=True)
-            if each
+            replace(each, model=replace(each.model, problem=varied)): rest
+            for rest in uses
+            if (each := rest[1])
         }
+        near = {each: budget.state for each, (budget, _, _) in owners.items()}
         if owners:
-            where = space if degree == space.degree else LagrangeSpace(space.mesh, degree)
+            where = space if degree == space.degree else LagrangeSpace(space.mesh, degree, layout.shape)
             solve_layouts(
                 [*owners],
                 where,
-                inspect=lambda state, shared: use(owners[state.layout], state, shared),
-                near={layout: budget.state for layout, budget in owners.items()} if is_near else None,
+                inspect=lambda state, shared: owners[state.layout][2](state, shared),
+                near=near,
+                kept=kept,
             )
 
     if store.sizes[:, :UNKNOWN].max() > NEGLIGIBLE_STORE_ERROR:
-        needs = [
-            (time or not each.numbers.has_adjoint_for_all) and each.state.layout.uses_store.any()
-            for each in budgets
-        ]
-        vary(
-            _Budget.add_weakened,
-            [
-                store.weaken(each.state.layout) if need else None
-                for each, need in zip(budgets, needs, strict=True)
-            ],
-        )
+        tried = [each for each in budgets if each.numbers.needs_trial and each.state.layout.uses_store.any()]
+        vary([(each, store.weaken(each.state.layout), each.add_weakened) for each in tried])
     if not time or is_iterative(problem.solver, space.mesh.dimension, space.dofs):
-        vary(_Budget.add_solver, is_near=True)
+        uses: list[Any] = [(each, each.state.layout, each.add_solver) for each in budgets]
+        kept = next((each.state.shared for each in budgets if each.state.shared), None)
+        for each in budgets:
+            uses += [(each, own, partial(each.add_scalar, factor)) for own, factor in each.with_wrong_scalar]
+        vary(uses, kept=kept)
     if time:
-        vary(_Budget.add_time, time=time.model_copy(update={"step": _halved(time.step, budgets[0].state)}))
+        halved = time.model_copy(update={"step": _halved(time.step, first.state)})
+        vary([(each, each.state.layout, each.add_time) for each in budgets], time=halved)
     # The residual of a state in time would need its rate of change too.
-    if time or count_unknowns(layout.mesh, space.degree + 1) <= LARGEST_COMPARISON:
-        vary(_Budget.add_degree, degree=space.degree + 1, tolerance=Solver().tolerance, is_near=True)
+    if time or math.prod(layout.shape) * count_unknowns(layout.mesh, space.degree + 1) <= LARGEST_COMPARISON:
+        uses = [(each, each.state.layout, each.add_degree) for each in budgets]
+        vary(uses, space.degree + 1, Solver().tolerance)
     elif space.degree > 1:
-        vary(_Budget.add_degree, degree=space.degree - 1, is_near=True)
+        vary([(each, each.state.layout, each.add_degree) for each in budgets], space.degree - 1)
     else:
         for budget in budgets:
             budget.add_residual()
     for bound in ("lower", "upper"):
-        layouts = [budget.with_bound(bound) for budget in budgets]
-        vary(_Budget.add_bracket, layouts)
+        vary([(each, each.with_bound(bound), each.add_bracket) for each in budgets])
 
 
-def _halved(step: float, state: State) -> float:
+def _halved(step: float, state: CaseState) -> float:
     """Half the longest step that was taken, which saved times may have made shorter than `step`."""
     return min(step, np.diff([each["time"] for each in state.summary["history"]]).max()) / 2
 
@@ -120,10 +147,14 @@ def _halved(step: float, state: State) -> float:
 class _Budget:
     """One case: the `parts` of the ± of its numbers, and its relative `errors`, both by source."""
 
-    def __init__(self, state: State, store: StoreErrors) -> None:
-        self.state, self.store, self.numbers = state, store, ConductionNumbers(state)
-        self.norm, zeros = EnergyNorm(state, store.errors), np.zeros(len(self.numbers.keys))
-        self.parts = dict.fromkeys(("mesh", "structure", "fit", "cells", "solver", "rounding", "time"), zeros)
+    def __init__(self, numbers: CaseNumbers, store: StoreErrors) -> None:
+        self.numbers, self.store, self.state = numbers, store, (state := numbers.state)
+        self.norm, zeros = EnergyNorm(state, store.errors, numbers.spread), np.zeros(len(numbers.keys))
+        self.with_wrong_scalar: list[tuple[Layout, float]] = []
+        self._comparisons: list[tuple[CaseState, float]] = []
+        self.parts = dict.fromkeys(
+            ("mesh", "structure", "fit", "cells", "solver", "rounding", "time", "scalar"), zeros
+        )
         self.errors = {
             "mesh": 0.0,
             "fit": self.norm.fit,
@@ -134,66 +165,88 @@ class _Budget:
         self._misses_a_pulse = False
         self.missed = missed_structure(state.layout)
         # The solution without the solver's error, against which all else is compared.
-        self._exact_solve, self._weakened, self._missed_error = state, self.numbers.values, 0.0
-        self._has_weakened, self._bounds = False, np.zeros((len(zeros), 3, 1))
+        self._exact_solve, self._missed_error = state, 0.0
+        self._weakened: Floats | None = None
+        self._bounds = np.zeros((len(zeros), 3, 1))
 
-    def with_bound(self, bound: str) -> CaseLayout | None:
+    def with_bound(self, bound: str) -> Layout | None:
         """The layout with a bound of A_H in the elements that miss structure, if there are any."""
         elements, tensors = self.missed.elements, getattr(self.missed, bound)
-        return with_means(self.state.layout, elements, tensors) if len(elements) else None
+        return self.state.layout.with_means(elements, tensors) if len(elements) else None
 
-    def _change(self, other: State) -> Floats:
+    def _change(self, other: CaseState) -> Floats:
         return np.abs(self.numbers.read(other.summary) - self.numbers.read(self._exact_solve.summary))
 
-    def add_weakened(self, other: State, _: SharedMatrix) -> None:
-        self._weakened, self._has_weakened = self.numbers.read(other.summary), True
+    def add_weakened(self, other: CaseState, _: Any) -> None:
+        self._weakened = self.numbers.read(other.summary)
 
-    def add_solver(self, other: State, shared: SharedMatrix) -> None:
+    def add_solver(self, other: CaseState, shared: Any) -> None:
         self.parts["solver"] = SAFETY * self._change(other)
         self.errors["solver"], self._exact_solve = self.norm.distance(self.state, other), other
-        if not shared.mass:
+        if not self.numbers.time:
             self._add_store(shared)
 
-    def add_time(self, other: State, shared: SharedMatrix) -> None:
+    def add_scalar(self, factor: float, other: CaseState, _: Any) -> None:
+        change = np.abs(self.numbers.read(other.summary) - self.numbers.values)
+        self.parts["scalar"] = self.parts["scalar"] + factor * change
+
+    def add_time(self, other: Any, shared: Any) -> None:
         self.parts["time"] = SAFETY * self._change(other)
         self.errors["time"] = min(RICHARDSON * self.norm.distance(self._exact_solve, other), 1.0)
         times = np.array([each["time"] for each in other.summary["history"]])
         self._misses_a_pulse = misses_a_pulse(other.layout, times, self.numbers.spread)
         self._add_store(shared)
+        self._comparisons.append((other, SAFETY))
 
-    def add_degree(self, other: State, _: SharedMatrix) -> None:
+    def add_degree(self, other: CaseState, _: Any) -> None:
+        share = 1.0
         error, higher = self.norm.distance(self._exact_solve, other), other
         part = SAFETY * self._change(other) + self.numbers.blind_spots(other, error)
         if other.space.degree < self.state.space.degree:
             # The change is the lower degree's error, and numbers converge about as fast as the energy.
             own, higher = estimate_error(self._exact_solve).relative_error, self.state
-            part, error = part * (SAFETY * own / error if SAFETY * own < error else 1), own
-        self.errors["mesh"], self.parts["mesh"] = error, part + SAFETY * self.numbers.between_nodes(higher)
+            share, error = SAFETY * own / error if SAFETY * own < error else 1.0, own
+        self._comparisons.append((other, SAFETY * share))
+        self.errors["mesh"], self.parts["mesh"] = (
+            error,
+            share * part + SAFETY * self.numbers.between_nodes(higher),
+        )
 
     def add_residual(self) -> None:
         self.errors["mesh"] = error = estimate_error(self._exact_solve).relative_error
         self.parts["mesh"] = error * self.numbers.scales
 
-    def add_bracket(self, other: State, _: SharedMatrix) -> None:
-        change = SAFETY * self._change(other) * self.numbers.concentration()
-        change += self.numbers.inside(self.missed.elements, other)
+    def add_bracket(self, other: CaseState, _: Any) -> None:
+        change = self.numbers.in_missed(self.missed, SAFETY * self._change(other), other)
+        self._comparisons.append((other, 1.0))
         self.parts["structure"] = np.maximum(self.parts["structure"], change)
         self._missed_error = max(self._missed_error, self.norm.change(other))
 
-    def _add_store(self, shared: SharedMatrix) -> None:
+    def _add_store(self, shared: Any) -> None:
         numbers, state = self.numbers, self.state
         self.parts["rounding"] = numbers.rounding(shared)
         if not (self.store.sizes.max() > ROUNDINGS * EPSILON and state.layout.uses_store.any()):
             return
-        responses = np.abs(self._weakened - numbers.read(self._exact_solve.summary)) * self._has_weakened
+        exact = numbers.read(self._exact_solve.summary)
+        responses = 0 * exact if self._weakened is None else np.abs(self._weakened - exact)
         keys, *functions = zip(*numbers.adjoints(shared, responses), strict=True)
-        found = self.store.bounds(state.layout, state.space, list(zip(*functions, strict=True)))
-        self._bounds = numbers.complete(dict(zip(keys, found, strict=True)))
+        found = self.store.bounds(state, list(zip(*functions, strict=True)), numbers.prestress_share)
+        self._bounds = numbers.complete(dict(zip(keys, found, strict=True)), self.store)
         bounds = self._bounds.sum(axis=2)[:, :UNKNOWN]
         # The fit and the cells share, by their sizes, what the trial error did beyond the bound.
         sizes = self.store.sizes[:, :UNKNOWN].mean(axis=0)
         bounds += np.outer((responses - bounds.sum(axis=1)).clip(min=0), sizes / (sizes.sum() or 1))
         self.parts["fit"], self.parts["cells"] = STORE_SAFETY * bounds.T
+
+    def scalar_errors(self) -> ScalarErrors:
+        """Those of the scalar problem's u, for the equations that follow it."""
+        numbers, sources = self.numbers, ["fit", "cells", "solver"]
+        if not any(other.space.degree != self.state.space.degree for other, _ in self._comparisons):
+            sources.append("mesh")
+        sums = np.sum([self.parts[source] for source in sources], axis=0)
+        mean = numbers.vector({INTEGRAL: 1 / numbers.volume})
+        rest = (sums * (numbers.kinds["u"] + mean)).max()
+        return ScalarErrors(self.state, self._comparisons, rest, numbers.lowest, numbers.spread)
 
     def report(self) -> dict[str, Any]:
         numbers, errors = self.numbers, self.errors
@@ -207,5 +260,5 @@ class _Budget:
         total = np.where(is_unknown | numbers.is_unbounded, np.nan, sum(self.parts.values()))
         zones = {"fit": self._bounds[:, FIT].argmax(axis=1), "cells": self._bounds[:, CELLS].argmax(axis=1)}
         findings = Findings(numbers, self.parts, zones, is_unknown)
-        advice = advise(self.state.layout.model, self.store.errors, findings)
+        advice = advise(self.store.errors, findings)
         return {"uncertainty": numbers.nest(total), "errors": errors, "advice": advice}

@@ -1,6 +1,6 @@
 """What the ± must know of the scalar problem's numbers: their scales, adjoints and blind spots."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -10,50 +10,59 @@ import numpy as np
 from online.adapt.fluxes import value_jumps
 from online.fem.boundary import FixedFacets
 from online.fem.linear import EPSILON, LinearSystem
-from online.model.structure import find_structure
+from online.model.structure import Missed, find_structure
 from online.scalar.neumann import sum_by_piece
 from online.scalar.state import SharedMatrix, State
 from online.scalar.summary import TIE_IN_RANGE, TIE_IN_VALUE
 from online.simplex.geometry import chunks
 from online.simplex.lagrange import lagrange
 from online.verify.energy import difference
-from online.verify.numbers import Key, Numbers
+from online.verify.numbers import (
+    ENERGY_SHARE,
+    INTEGRAL_SHARE,
+    LATTICE,
+    MOST_ADJOINTS,
+    NEARBY_SHARE,
+    ROUNDINGS,
+    CaseNumbers,
+    Key,
+    fill_kind,
+)
+from online.verify.sensitivity import StoreErrors
 from schemas.arrays import Bools, Floats, Ints
 
 INTEGRAL, MIN, MAX, SEMINORM, PEAK = ("integral",), ("min",), ("max",), ("h1_seminorm",), ("peak", "value")
 BOUNDARY, EXCHANGE, STORED = (("balance", name) for name in ("boundary", "exchange", "stored"))
 POINTS, FLUXES = ("probes", "wells"), ("boundary_flux", "balance")
-# The probes and wells, and the boundaries, that get an adjoint of their own.
-MOST_ADJOINTS = 6
-# By dimension: the degree of the lattice on which an extreme is sought between the nodes.
-LATTICE = {2: 20, 3: 12}
-# Two degrees can agree on a number by chance. So its ± holds at least these shares of the largest change of
-# u in the element of a point, of ∫ |change| for the integral, and of the relative energy, for a flux.
-NEARBY_SHARE, INTEGRAL_SHARE, ENERGY_SHARE = 0.5, 0.25, 0.5
-# A reported number has gathered about this many roundings.
-ROUNDINGS = 64
 
 
-class ConductionNumbers(Numbers):
-    """Those of `state`. The methods are collective, and give vectors in the order of `keys`."""
+class ConductionNumbers(CaseNumbers):
+    scale_words = "the range of u or of the largest flux"
+    unbounded_words = "at a well or a jump of fixed values"
+    state: State
 
     def __init__(self, state: State) -> None:
         roots = [INTEGRAL, MIN, MAX, PEAK, *((name,) for name in (*POINTS, *FLUXES)), SEMINORM]
-        super().__init__(state.summary, roots)
-        self.state, self.layout, summary = state, state.layout, state.summary
+        super().__init__(state, roots)
+        summary = state.summary
+        self.time = state.layout.model.problem.time if "history" in summary else None
+        self.matters = self.vector({SEMINORM: 1}) == 0
         records = summary.get("history", [summary])
-        self.spread = max(each["max"] for each in records) - min(each["min"] for each in records)
+        self.lowest = min(each["min"] for each in records)
+        self.spread = max(each["max"] for each in records) - self.lowest
         self.level = max(abs(each[name]) for each in records for name in ("min", "max"))
-        self.volume = float(state.space.mesh.total(state.space.mesh.volumes.sum()))
         self.gross = max(abs(value) for name in FLUXES for value in summary[name].values())
         self.is_flux, self.is_point = (
             np.array([key[0] in kind for key in self.keys]) for kind in (FLUXES, POINTS)
         )
         self.is_temperature = self.is_point | (self.vector({MIN: 1, MAX: 1, PEAK: 1}) > 0)
 
+    @property
+    def kinds(self) -> dict[str, Bools]:
+        return {"u": self.is_temperature, "fluxes": self.is_flux}
+
     @cached_property
     def scales(self) -> Floats:
-        """What a ± is small or large against: the range of u, or the largest flux."""
         scales = self.spread * (self.is_temperature + self.vector({INTEGRAL: self.volume}))
         records = self.state.summary.get("history", [self.state.summary])
         gross = max(
@@ -63,8 +72,7 @@ class ConductionNumbers(Numbers):
 
     @cached_property
     def is_unbounded(self) -> Bools:
-        """Which numbers grow without limit as the mesh is refined: at wells, and where fixed values jump."""
-        layout, keys, time = self.layout, list[Key](), self.layout.model.problem.time
+        layout, keys, time = self.layout, list[Key](), self.time
         times = [each["time"] for each in self.state.summary["history"][1:]] if time else [0.0]
         for name, well in zip(self.state.summary.get("wells", {}), layout.wells, strict=True):
             if layout.mesh.dimension - (len(well.elements) > 1) > 1:
@@ -82,7 +90,6 @@ class ConductionNumbers(Numbers):
         return self.vector(dict.fromkeys(keys, 1)) > 0
 
     def blind_spots(self, other: State, error: float) -> Floats:
-        """What the change to `other`, of another degree and at the distance `error`, may not show."""
         space, values = difference(self.state, other)
         largest = space.mesh.allgather(np.abs(values).max(axis=1))
         nearby: dict[Key, Any] = {
@@ -99,7 +106,6 @@ class ConductionNumbers(Numbers):
         return spots
 
     def between_nodes(self, state: State) -> Floats:
-        """How far the extremes of `state` lie beyond those at its nodes."""
         gaps: dict[Key, float] = {
             MAX: _overshoot(state, state.function, 1),
             MIN: _overshoot(state, state.function, -1),
@@ -108,7 +114,10 @@ class ConductionNumbers(Numbers):
             gaps[PEAK] = _overshoot(state, state.hottest, 1)
         return self.vector(gaps)
 
-    def inside(self, elements: Ints, other: State) -> Floats:
+    def in_missed(self, missed: Missed, change: Floats, other: State) -> Floats:
+        return change * self._concentration() + self._inside(missed.elements, other)
+
+    def _inside(self, elements: Ints, other: State) -> Floats:
         """How much `other` varies in those of `elements` that hold a point, or that could hold an extreme."""
         values = other.space.values_in(other.function, elements)
         ranges = np.zeros(len(self.layout.mesh.elements))
@@ -121,15 +130,15 @@ class ConductionNumbers(Numbers):
             found[key] = reach.max(initial=0)
         return NEARBY_SHARE * self.vector(found)
 
-    def concentration(self) -> Floats:
+    def _concentration(self) -> Floats:
         """Factors for a solve that smears a thin layer over an element, and so lowers the seminorm."""
         lower, upper = self.layout.mesh.element_bounds
-        thinnest = find_structure(self.layout.model.store).thickness.min()
+        thinnest = find_structure(self.layout.store).thickness.min()
         return np.maximum(self.vector({SEMINORM: np.sqrt((upper - lower).max() / thinnest)}), 1)
 
     def rounding(self, shared: SharedMatrix) -> Floats:
         """That of u itself, which transfers, exchange and capacity multiply into the fluxes."""
-        mesh, time = self.state.space.mesh, self.layout.model.problem.time
+        mesh, time = self.state.space.mesh, self.time
         transfers = np.zeros(len(self.layout.surface))
         transfers[self.layout.transfer.given] = shared.monitor.transfers.sum(axis=1)
         inside = exchange = mesh.total(shared.monitor.exchange_weights.sum())
@@ -149,28 +158,20 @@ class ConductionNumbers(Numbers):
         return ROUNDINGS * EPSILON * sizes + share * self.gross * is_solved
 
     @property
-    def has_adjoint_for_all(self) -> bool:
-        return max(len(self._points), len(self._flux_rows) - 1) <= MOST_ADJOINTS
+    def needs_trial(self) -> bool:
+        return bool(self.time) or max(len(self._points), len(self._flux_rows) - 1) > MOST_ADJOINTS
 
     def adjoints(self, shared: SharedMatrix, responses: Floats) -> Iterator[tuple[Key, Any, Any]]:
-        """A number's key, u and z. Where there are too many, `responses` to a trial error choose among them.
-
-        In time, z is the adjoint's integral over the run, as one implicit step gives it.
-        """
-        space, u, time = self.state.space, self.state.function, self.layout.model.problem.time
+        """In time, z is the adjoint's integral over the run, as one implicit step gives it."""
+        space, u, time = self.state.space, self.state.function, self.time
         system: LinearSystem = shared.solver.prepare(1 / time.end)[0] if time else shared.solver
         weights, pieces, sums = sum_by_piece(space, self.layout)
-        first, end = system.matrix.petsc.getOwnershipRange()
         nowhere = np.zeros(len(sums(weights)) if shared.is_pure_neumann else len(shared.fixed.unknowns))
 
         def solve(load: Floats, values: Floats = nowhere) -> Any:
             if shared.is_pure_neumann:
                 load = load - (sums(load) / sums(weights))[pieces] * weights
             return system.solve_adjoint(load, values, rough=True)
-
-        def scatter(numbers: Ints, shares: Floats) -> Floats:
-            mine = (first <= numbers) & (numbers < end)
-            return np.bincount(numbers[mine] - first, shares[mine], end - first).astype(float)
 
         yield INTEGRAL, u, solve(weights)
         if seminorm := self.state.summary["h1_seminorm"]:
@@ -184,15 +185,17 @@ class ConductionNumbers(Numbers):
                 ),
             )
         for key, (element, node, _) in self._extremes.items():
-            load = scatter(space.numbers_in(element)[:, node], np.ones(1))
+            load = self.scatter(space.numbers_in(element)[:, node], np.ones(1))
             yield key, self.state.hottest if key == PEAK else u, solve(load)
-        for key in self._choose([*self._points], responses):
+        for key in self.choose([*self._points], responses):
             elements, coordinates, shares = self._points[key]
             yield (
                 key,
                 u,
                 solve(
-                    scatter(space.numbers_in(elements), shares[:, None] * space.element.basis(coordinates))
+                    self.scatter(
+                        space.numbers_in(elements), shares[:, None] * space.element.basis(coordinates)
+                    )
                 ),
             )
         if not self.layout.exchange.is_zero:
@@ -201,31 +204,19 @@ class ConductionNumbers(Numbers):
         around = space.numbers_in(surface.elements[given])
         on_facets = np.take_along_axis(around, space.element.sides[surface.sides[given]], axis=1)
         named = [key for key in self._flux_rows if key != BOUNDARY]
-        for key in [BOUNDARY, *self._choose(named, responses)] if self._flux_rows else ():
+        for key in [BOUNDARY, *self.choose(named, responses)] if self._flux_rows else ():
             is_chosen = np.isin(np.arange(len(surface)), self._flux_rows[key])
-            load = scatter(on_facets, shared.monitor.transfers * is_chosen[given, None])
+            load = self.scatter(on_facets, shared.monitor.transfers * is_chosen[given, None])
             yield key, u, solve(load, shared.fixed.at_unknowns(is_chosen.astype(int)).astype(float))
 
-    def complete(self, found: dict[Key, Floats]) -> Floats:
-        """The bounds of all numbers. One without an adjoint takes the largest of its kind."""
-        found, nothing = dict(found), 0 * found[INTEGRAL]
+    def complete(self, found: dict[Key, Floats], errors: StoreErrors) -> Floats:
+        nothing = 0 * found[INTEGRAL]
         for keys in (self._points, self._flux_rows):
-            largest = np.max([nothing, *(found[key] for key in keys if key in found)], axis=0)
-            found = dict.fromkeys(keys, largest) | found
+            found = fill_kind(found, keys, nothing)
         for key, (_, _, margin) in self._extremes.items():
             found[key] = found[key] * _reach(found[key].sum(), margin)
         found[STORED] = found.get(BOUNDARY, nothing) + found.get(EXCHANGE, nothing)
         return np.array([found.get(key, nothing) for key in self.keys])
-
-    def _choose(self, keys: Sequence[Key], responses: Floats) -> Sequence[Key]:
-        """Half for their response, and half spread over the values."""
-        if len(keys) <= MOST_ADJOINTS:
-            return keys
-        places = dict(zip(self.keys, range(len(self.keys)), strict=True))
-        rows, half = np.array([places[key] for key in keys]), MOST_ADJOINTS // 2
-        values, quantiles = self.values[rows], (np.arange(half) + 0.5) / half
-        spread = np.abs(values[:, None] - (values.min() + quantiles * np.ptp(values))).argmin(axis=0)
-        return [keys[each] for each in np.union1d(spread, np.argsort(-responses[rows], kind="stable")[:half])]
 
     @cached_property
     def _points(self) -> dict[Key, tuple[Ints, Floats, Floats]]:
@@ -259,11 +250,7 @@ class ConductionNumbers(Numbers):
         space, layout, summary = self.state.space, self.layout, self.state.summary
         fixed = FixedFacets(space, layout.surface, layout.fixed).unknowns
         is_fixed = np.isin(space.functions.dof_dset.lgmap.block_indices[space.nodes], fixed)
-        is_driven = (
-            layout.model.problem.time
-            or layout.exact
-            or not (layout.source.is_zero and layout.exchange.is_zero)
-        )
+        is_driven = self.time or layout.exact or not (layout.source.is_zero and layout.exchange.is_zero)
         tie, found = max(TIE_IN_RANGE * self.spread, TIE_IN_VALUE * self.level), {}
         functions: list[tuple[Key, Any, int]] = [
             (MIN, self.state.function, -1),

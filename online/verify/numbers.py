@@ -1,15 +1,28 @@
-"""The numbers of a summary, as one vector."""
+"""The numbers of a summary as one vector, and what their ± must know of each equation."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from schemas.arrays import Floats
+from online.model.structure import Missed
+from online.verify.sensitivity import StoreErrors
+from schemas.arrays import Bools, Floats, Ints
+from schemas.inputs.problem import Time
 
 # The keys that lead to a number, such as ("probes", 0).
 Key = tuple[str | int, ...]
+# The points, and the boundaries, that get an adjoint of their own.
+MOST_ADJOINTS = 6
+# By dimension: the degree of the lattice on which an extreme is sought between the nodes.
+LATTICE = {2: 20, 3: 12}
+# Two degrees can agree on a number by chance. So its ± holds at least these shares of the largest change of
+# u in the element of a point, of ∫ |change| for the integral, and of the relative energy, for a flux.
+NEARBY_SHARE, INTEGRAL_SHARE, ENERGY_SHARE = 0.5, 0.25, 0.5
+# A reported number has gathered about this many roundings.
+ROUNDINGS = 64
 
 
 class Numbers:
@@ -43,6 +56,111 @@ class Numbers:
             branch: Any = reduce(lambda branch, parent: branch.setdefault(str(parent), {}), parents, nested)
             branch[name] = fill(tree)
         return nested
+
+
+class CaseNumbers(Numbers, ABC):
+    """Those of a solved `state`. The methods are collective, and give vectors in the order of `keys`."""
+
+    #: For the advice: what a ± is small against, and where numbers have no bound.
+    scale_words: ClassVar[str]
+    unbounded_words: ClassVar[str]
+
+    def __init__(self, state: Any, roots: Sequence[Key]) -> None:
+        super().__init__(state.summary, roots)
+        self.state, self.layout = state, state.layout
+        self.volume = float(state.space.mesh.total(state.space.mesh.volumes.sum()))
+        #: The table of the run through time that gave these numbers.
+        self.time: Time | None = None
+        #: The numbers that people sign for, which the advice is about.
+        self.matters = np.ones(len(self.keys), dtype=bool)
+        #: The lower end and the width of the unknown's range, and its largest size.
+        self.lowest = self.spread = self.level = 0.0
+        #: How much of the store's relative error also acts on a prestress.
+        self.prestress_share = 0.0
+
+    @staticmethod
+    def moments(state: Any) -> dict[float | None, Any]:
+        """The states that together hold all numbers of `state`, by their saved time."""
+        return {None: state}
+
+    @staticmethod
+    def join(state: Any, uncertainties: Sequence[dict[str, Any]]) -> dict[str, Any]:
+        """The `uncertainty` of `state`, from those of its `moments`."""
+        return uncertainties[0]
+
+    @property
+    @abstractmethod
+    def scales(self) -> Floats:
+        """What a ± is small or large against."""
+
+    @property
+    @abstractmethod
+    def kinds(self) -> Mapping[str, Bools]:
+        """The numbers of each unit, by the words for them."""
+
+    @property
+    @abstractmethod
+    def is_unbounded(self) -> Bools:
+        """Which numbers grow without limit as the mesh is refined."""
+
+    @property
+    @abstractmethod
+    def needs_trial(self) -> bool:
+        """Whether the adjoints leave out some numbers, whose response to the store's errors must be tried."""
+
+    @abstractmethod
+    def blind_spots(self, other: Any, error: float) -> Floats:
+        """What the change to `other`, of another degree and at the distance `error`, may not show."""
+
+    @abstractmethod
+    def between_nodes(self, state: Any) -> Floats:
+        """How far the extremes of `state` lie beyond those at its nodes."""
+
+    @abstractmethod
+    def in_missed(self, missed: Missed, change: Floats, other: Any) -> Floats:
+        """The ± from `missed` structure, if one of its means gives the state `other` and this `change`."""
+
+    @abstractmethod
+    def rounding(self, shared: Any) -> Floats: ...
+
+    @abstractmethod
+    def adjoints(self, shared: Any, responses: Floats) -> Iterator[tuple[Key, Any, Any]]:
+        """A number's key, u and z. Among too many, the `responses` to a trial error choose."""
+
+    @abstractmethod
+    def complete(self, found: dict[Key, Floats], errors: StoreErrors) -> Floats:
+        """(keys, 3, zones): the store's share of all numbers, from the bounds that adjoints have `found`."""
+
+    def spell(self, key: Key) -> str:
+        """Its path in the whole summary."""
+        return self.layout.equation.key(spell(key))
+
+    def caveats(self) -> Iterator[str]:
+        """Sentences for the advice, on what no ± covers."""
+        return iter(())
+
+    def choose(self, keys: Sequence[Key], responses: Floats) -> Sequence[Key]:
+        """Those that get an adjoint: half for their response, and half spread over the values."""
+        if len(keys) <= MOST_ADJOINTS:
+            return keys
+        places = dict(zip(self.keys, range(len(self.keys)), strict=True))
+        rows, half = np.array([places[key] for key in keys]), MOST_ADJOINTS // 2
+        values, quantiles = self.values[rows], (np.arange(half) + 0.5) / half
+        spread = np.abs(values[:, None] - (values.min() + quantiles * np.ptp(values))).argmin(axis=0)
+        return [keys[each] for each in np.union1d(spread, np.argsort(-responses[rows], kind="stable")[:half])]
+
+    def scatter(self, unknowns: Ints, shares: Floats) -> Floats:
+        """This rank's part of the load that has `shares` at the global `unknowns`."""
+        first, end = self.state.space.functions.dof_dset.layout_vec.getOwnershipRange()
+        mine = (first <= unknowns) & (unknowns < end)
+        return np.bincount(unknowns[mine] - first, shares[mine], end - first).astype(float)
+
+
+def fill_kind(found: Mapping[Key, Floats], keys: Iterable[Key], nothing: Floats) -> dict[Key, Floats]:
+    """`found`, where each of `keys` that it lacks takes the largest bound among them."""
+    keys = list(keys)
+    largest = np.max([nothing, *(found[key] for key in keys if key in found)], axis=0)
+    return {**dict.fromkeys(keys, largest), **found}
 
 
 def _find(tree: Any, key: Key) -> Any:

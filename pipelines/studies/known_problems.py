@@ -24,15 +24,15 @@ class KnownProblem:
     truth: dict[Key, float]
 
 
-def _pick(rng: Generator, *choices: Any) -> Any:
+def pick(rng: Generator, *choices: Any) -> Any:
     return choices[rng.integers(len(choices))]
 
 
-def _decades(rng: Generator, low: float, high: float) -> float:
+def decades(rng: Generator, low: float, high: float) -> float:
     return float(10 ** rng.uniform(low, high))
 
 
-def _gauss(edges: Floats) -> tuple[Floats, Floats]:
+def gauss(edges: Floats) -> tuple[Floats, Floats]:
     """Points and weights (intervals, 8)."""
     nodes, weights = np.polynomial.legendre.leggauss(8)
     halves = np.diff(edges)[:, None] / 2
@@ -44,22 +44,22 @@ def unit_medium(coefficient: Any, dimension: int = 2, **tables: Any) -> Tables:
     return {"domain": domain, "microstructure": {"kind": "formula", "coefficient": coefficient}, **tables}
 
 
-def _coarse_store(rng: Generator, *across: int) -> Tables:
+def coarse_store(rng: Generator, *across: int) -> Tables:
     """A tolerance, or a sampling mesh with `across` divisions on the axes after the first."""
     if across and rng.random() < 0.3:
-        return {"sampling": {"tolerance": _decades(rng, -3, -1.5)}}
-    count = _pick(rng, 6, 8, 12, 16)
+        return {"sampling": {"tolerance": decades(rng, -3, -1.5)}}
+    count = pick(rng, 6, 8, 12, 16)
     sampling = {"divisions": [count, *across] if across else count}
-    return {"sampling": sampling, "reconstruction": {"degree": _pick(rng, 1, 2, 2, 3)}}
+    return {"sampling": sampling, "reconstruction": {"degree": pick(rng, 1, 2, 2, 3)}}
 
 
 def _coarse_cells(rng: Generator) -> tuple[str, float, Tables]:
     """A laminate across y1, its harmonic mean, and a `[cell]` that is too coarse."""
     depth = float(rng.uniform(0.5, 0.95))
-    cell = _pick(
+    cell = pick(
         rng,
-        {"method": "q1", "resolution": _pick(rng, 4, 8, 16)},
-        {"method": "spectral", "resolution": _pick(rng, 5, 7, 9)},
+        {"method": "q1", "resolution": pick(rng, 4, 8, 16)},
+        {"method": "spectral", "resolution": pick(rng, 5, 7, 9)},
         {"method": "spectral", "boundary": "periodic", "resolution_tolerance": 0.01},
     )
     return f"(1 + {depth}*sin(2*pi*y1))", (1 - depth**2) ** 0.5, {"cell": cell}
@@ -69,14 +69,14 @@ def _slab(
     rng: Generator, k: Profile, problem: Tables, *, jumps: Any = (), dimension: int = 2
 ) -> tuple[Tables, dict[Key, float]]:
     """−(k u′)′ = f along x1. The left wall is fixed, and the right is fixed, cooled or heated."""
-    probes = rng.uniform(0.02, 0.98, (_pick(rng, 2, 3, 3, 20), dimension))
+    probes = rng.uniform(0.02, 0.98, (pick(rng, 2, 3, 3, 20), dimension))
     edges = np.unique([*np.linspace(0, 1, 4001), *jumps, *probes[:, 0]])
-    x, weights = _gauss(edges)
+    x, weights = gauss(edges)
     first, second = (np.append(0, np.cumsum((weights * x**n / k(x)).sum(axis=1))) for n in (0, 1))
-    left, drop, conductance = _pick(rng, 0.0, 20.0, 300.0), _decades(rng, -1, 2), 1 / first[-1]
-    f = float(_pick(rng, 0, 1, 1) * rng.uniform(2, 12) * drop * conductance)
+    left, drop, conductance = pick(rng, 0.0, 20.0, 300.0), decades(rng, -1, 2), 1 / first[-1]
+    f = float(pick(rng, 0, 1, 1) * rng.uniform(2, 12) * drop * conductance)
     # The flux along x1 is q + f·x, and u = left − q·first − f·second.
-    kind, h = _pick(rng, "value", "value", "transfer", "flux"), _decades(rng, -0.5, 1.5) * conductance
+    kind, h = pick(rng, "value", "value", "transfer", "flux"), decades(rng, -0.5, 1.5) * conductance
     if kind == "flux":
         right, q = {"flux": drop * conductance}, -drop * conductance - f
     elif kind == "value":
@@ -88,7 +88,7 @@ def _slab(
     extremes = list(u)
     if f and 0 < (top := -q / f) < 1:
         below = np.searchsorted(edges, top) - 1
-        points, shares = _gauss(np.array([edges[below], top]))
+        points, shares = gauss(np.array([edges[below], top]))
         extremes.append(u[below] - np.sum(shares * (q + f * points) / k(points)))
     truth: dict[Key, Any] = {
         ("integral",): left + np.sum(weights * (1 - x) * slope),
@@ -107,14 +107,14 @@ def _slab(
     return {"source": f, "boundary": boundary, "output": {"probes": probes.tolist()}, **problem}, truth
 
 
-def _slab_mesh(rng: Generator, dimension: int = 2) -> Tables:
-    divisions = [_pick(rng, 5, 8, 13, 24, 48), *[2] * (dimension - 1)]
-    return {"mesh": {"divisions": divisions}, "degree": _pick(rng, 1, 2, 2)}
+def slab_mesh(rng: Generator, dimension: int = 2) -> Tables:
+    divisions = [pick(rng, 5, 8, 13, 24, 48), *[2] * (dimension - 1)]
+    return {"mesh": {"divisions": divisions}, "degree": pick(rng, 1, 2, 2)}
 
 
-def _grading(rng: Generator) -> tuple[str, Profile]:
+def grading(rng: Generator) -> tuple[str, Profile]:
     a, b, c = rng.uniform(0.3, 0.85), rng.uniform(2, 7), rng.uniform(0.2, 0.8)
-    return _pick(
+    return pick(
         rng,
         (f"(1 + {a}*sin({b}*x1 + {c}))", lambda x: 1 + a * np.sin(b * x + c)),
         (f"exp({b / 2}*x1)", lambda x: np.exp(b / 2 * x)),
@@ -125,24 +125,24 @@ def _grading(rng: Generator) -> tuple[str, Profile]:
 
 def graded(rng: Generator, _: Path) -> KnownProblem:
     """A coarse store, whose graded direction may be far the weakest."""
-    (text, k), weak, d = _grading(rng), _pick(rng, 1, 1e-2, 1e-4), _pick(rng, 2, 2, 2, 3)
-    medium = unit_medium([f"{weak}*{text}", *[1] * (d - 1)], d, **_coarse_store(rng, *[1] * (d - 1)))
-    return KnownProblem(medium, *_slab(rng, lambda x: weak * k(x), _slab_mesh(rng, d), dimension=d))
+    (text, k), weak, d = grading(rng), pick(rng, 1, 1e-2, 1e-4), pick(rng, 2, 2, 2, 3)
+    medium = unit_medium([f"{weak}*{text}", *[1] * (d - 1)], d, **coarse_store(rng, *[1] * (d - 1)))
+    return KnownProblem(medium, *_slab(rng, lambda x: weak * k(x), slab_mesh(rng, d), dimension=d))
 
 
 def laminated(rng: Generator, _: Path) -> KnownProblem:
     """Coarse cells, under a grading."""
-    (text, k), (layers, harmonic, cell) = _grading(rng), _coarse_cells(rng)
-    medium = unit_medium(f"{text}*{layers}", **cell, **_coarse_store(rng, 1))
-    return KnownProblem(medium, *_slab(rng, lambda x: harmonic * k(x), _slab_mesh(rng)))
+    (text, k), (layers, harmonic, cell) = grading(rng), _coarse_cells(rng)
+    medium = unit_medium(f"{text}*{layers}", **cell, **coarse_store(rng, 1))
+    return KnownProblem(medium, *_slab(rng, lambda x: harmonic * k(x), slab_mesh(rng)))
 
 
 def layered(rng: Generator, folder: Path) -> KnownProblem:
     """A layer, perhaps a thin seal, on a mesh that follows it or on a mesh file that does not."""
-    centre, half, inner = rng.uniform(0.25, 0.75), _decades(rng, -2.5, -0.8), _decades(rng, -5, 2)
-    medium, problem = unit_medium(f"where(abs(x1 - {centre}) < {half}, {inner}, 1)"), _slab_mesh(rng)
+    centre, half, inner = rng.uniform(0.25, 0.75), decades(rng, -2.5, -0.8), decades(rng, -5, 2)
+    medium, problem = unit_medium(f"where(abs(x1 - {centre}) < {half}, {inner}, 1)"), slab_mesh(rng)
     if rng.random() < 0.6:
-        problem["mesh"] = {"file": write_strip(folder / "strip.vtu", _pick(rng, 10, 20, 40))}
+        problem["mesh"] = {"file": write_strip(folder / "strip.vtu", pick(rng, 10, 20, 40))}
 
     def k(x: Floats) -> Floats:
         return np.where(abs(x - centre) < half, inner, 1)
@@ -163,11 +163,11 @@ def write_strip(path: Path, count: int) -> str:
 
 def loosely_solved(rng: Generator, _: Path) -> KnownProblem:
     """A barrier, with a loose iterative solver."""
-    inner = _decades(rng, -12, 0)
+    inner = decades(rng, -12, 0)
     problem = {
-        "mesh": {"divisions": _pick(rng, 8, 12, 16)},
+        "mesh": {"divisions": pick(rng, 8, 12, 16)},
         "region": [{"where": "abs(x1 - 0.5) < 0.25", "coefficient": inner}],
-        "solver": {"method": "iterative", "tolerance": _decades(rng, -7, -2)},
+        "solver": {"method": "iterative", "tolerance": decades(rng, -7, -2)},
     }
     tables, truth = _slab(rng, lambda x: np.where(abs(x - 0.5) < 0.25, inner, 1), problem, jumps=[0.25, 0.75])
     return KnownProblem(unit_medium(1), tables, truth)
@@ -176,7 +176,7 @@ def loosely_solved(rng: Generator, _: Path) -> KnownProblem:
 def rotated(rng: Generator, _: Path) -> KnownProblem:
     """A manufactured solution in a graded, anisotropic medium whose axes turn."""
     ratio, start, turn, slope = (
-        _decades(rng, -2, 0),
+        decades(rng, -2, 0),
         rng.uniform(0, 3),
         rng.uniform(0, 1),
         rng.uniform(0, 1.5),
@@ -199,8 +199,8 @@ def rotated(rng: Generator, _: Path) -> KnownProblem:
         along = axis * (axis * gradient(x)).sum(axis=0)
         return np.exp(slope * x[0] * x[1]) * (ratio * gradient(x) + (1 - ratio) * along)
 
-    line, weights = (each.ravel() for each in _gauss(np.linspace(0, 1, 9)))
-    grid, probes = np.array(np.meshgrid(line, line)), rng.uniform(0.02, 0.98, (_pick(rng, 3, 3, 20), 2))
+    line, weights = (each.ravel() for each in gauss(np.linspace(0, 1, 9)))
+    grid, probes = np.array(np.meshgrid(line, line)), rng.uniform(0.02, 0.98, (pick(rng, 3, 3, 20), 2))
     truth: dict[Key, Any] = {
         ("integral",): weights @ u(grid) @ weights,
         ("h1_seminorm",): (weights @ (gradient(grid) ** 2).sum(axis=0) @ weights) ** 0.5,
@@ -224,11 +224,11 @@ def rotated(rng: Generator, _: Path) -> KnownProblem:
         "output": {"probes": probes.tolist()},
         **_square_mesh(rng),
     }
-    return KnownProblem(unit_medium(rows, **_coarse_store(rng)), problem, truth)
+    return KnownProblem(unit_medium(rows, **coarse_store(rng)), problem, truth)
 
 
 def _square_mesh(rng: Generator) -> Tables:
-    tables = {"mesh": {"divisions": _pick(rng, 4, 6, 9, 14)}, "degree": _pick(rng, 1, 2, 2)}
+    tables = {"mesh": {"divisions": pick(rng, 4, 6, 9, 14)}, "degree": pick(rng, 1, 2, 2)}
     if rng.random() < 0.2:
         return {"mesh": {"divisions": 4}, "adapt": {"tolerance": 0.03, "max_dofs": 2000}}
     return tables
@@ -237,7 +237,7 @@ def _square_mesh(rng: Generator) -> Tables:
 def heated_plate(rng: Generator, _: Path) -> KnownProblem:
     """A uniform source and an exchange in an orthotropic plate with cold edges, as a Fourier series."""
     layers, harmonic, cell = _coarse_cells(rng) if rng.random() < 0.5 else ("1", 1.0, {})
-    across, exchange = _decades(rng, -1.5, 1.5), _pick(rng, 0, 1) * _decades(rng, 0, 2.5)
+    across, exchange = decades(rng, -1.5, 1.5), pick(rng, 0, 1) * decades(rng, 0, 2.5)
     waves, probes = np.pi * np.arange(1, 40_000, 2), rng.uniform(0.02, 0.98, (3, 2))
     stiffness = harmonic * waves**2 + exchange
     amplitudes, rates = 4 / waves / stiffness, np.sqrt(stiffness / across)
@@ -272,8 +272,8 @@ def heated_plate(rng: Generator, _: Path) -> KnownProblem:
 def transient(rng: Generator, _: Path) -> KnownProblem:
     """A slab between cold walls, as a Fourier series: quenched, or heated by a source that dies away."""
     layers, k, cell = _coarse_cells(rng) if rng.random() < 0.6 else ("1", 1.0, {})
-    end, fading, is_quenched = _decades(rng, -1.5, -0.4), rng.uniform(15, 40), rng.random() < 0.5
-    waves, probes = np.pi * np.arange(1, 4000, 2), rng.uniform(0.02, 0.98, (_pick(rng, 3, 3, 20), 2))
+    end, fading, is_quenched = decades(rng, -1.5, -0.4), rng.uniform(15, 40), rng.random() < 0.5
+    waves, probes = np.pi * np.arange(1, 4000, 2), rng.uniform(0.02, 0.98, (pick(rng, 3, 3, 20), 2))
     rates = k * waves**2
 
     def amplitudes(t: float) -> Floats:
@@ -299,13 +299,13 @@ def transient(rng: Generator, _: Path) -> KnownProblem:
         "source": 0 if is_quenched else f"exp(-{fading}*t)*sin(pi*x1)",
         "time": {
             "end": end,
-            "step": end / _pick(rng, 2, 4, 8, 16),
+            "step": end / pick(rng, 2, 4, 8, 16),
             "capacity": 1,
             "initial": int(is_quenched),
         },
         "boundary": [{"on": ["x1min", "x1max"], "value": 0}],
         "output": {"probes": probes.tolist()},
-        **_slab_mesh(rng),
+        **slab_mesh(rng),
     }
     return KnownProblem(unit_medium(layers, **cell, sampling={"divisions": 1}), problem, truth)
 

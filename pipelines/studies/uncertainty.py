@@ -14,12 +14,14 @@ import offline
 import online
 from online.verify import budget
 from online.verify.numbers import Key, Numbers, spell
+from pipelines.studies.known_parts import ELASTIC_FAMILIES
 from pipelines.studies.known_problems import FAMILIES, KnownProblem, Tables, unit_medium
 from pipelines.terminal import print_table
 from schemas import Medium, Problem
 from schemas.errors import silenced
 
 PER_FAMILY = 20
+EVERY = (*FAMILIES, *ELASTIC_FAMILIES)
 # The closed forms are good to this share of the largest number of their kind. Smaller errors are not judged.
 FLOOR = 1e-9
 
@@ -27,21 +29,20 @@ FLOOR = 1e-9
 def ratios(family: Callable[..., KnownProblem], seed: int, index: int) -> dict[Key, float]:
     """The ± over the true error, for each number of one problem that has an error. NaN if it has no ±."""
     with TemporaryDirectory() as folder, silenced():
-        known = family(np.random.default_rng([seed, FAMILIES.index(family), index]), Path(folder))
+        known = family(np.random.default_rng([seed, EVERY.index(family), index]), Path(folder))
         store = offline.build(Medium(**known.medium))
         summary = online.solve(store, Problem(**known.problem), verify=True).summary
     found = {}
     for key, truth in known.truth.items():
         value, stated = (Numbers(each, [key]).values[0] for each in (summary, summary["uncertainty"]))
-        is_flux = key[0] in ("boundary_flux", "balance")
-        kin = (
-            each
-            for other, each in known.truth.items()
-            if is_flux == (other[0] in ("boundary_flux", "balance"))
-        )
+        kin = (each for other, each in known.truth.items() if _kind(other) == _kind(key))
         if abs(value - truth) > FLOOR * max(map(abs, kin)):
             found[key] = stated / abs(value - truth)
     return found
+
+
+def _kind(key: Key) -> Key:
+    return key[:2] if key[0] == "elasticity" else (key[0] in ("boundary_flux", "balance"),)
 
 
 def _row(name: str, problems: Sequence[dict[Key, float]]) -> tuple[Any, ...]:
@@ -74,8 +75,8 @@ def _costs() -> Iterator[tuple[Any, ...]]:
         yield name, summary["dofs"], probes, f"{seconds[1]:.2g}", f"{seconds[2] / seconds[1] - 1:.1f}"
 
 
-def _report(seed: int, count: int) -> None:
-    results = {family.__name__: [ratios(family, seed, i) for i in range(count)] for family in FAMILIES}
+def _report(families: Sequence[Callable[..., KnownProblem]], seed: int, count: int) -> None:
+    results = {family.__name__: [ratios(family, seed, i) for i in range(count)] for family in families}
     rows = [
         _row(*each)
         for each in (*results.items(), ("all", [each for part in results.values() for each in part]))
@@ -87,14 +88,19 @@ def _report(seed: int, count: int) -> None:
         for index, found in enumerate(problems):
             if missed := [f"{spell(key)} {ratio:.2g}" for key, ratio in found.items() if not ratio >= 1]:
                 print(f"not covered in {name} {index}: {', '.join(missed)}")
+
+
+def _report_all(seed: int, count: int) -> None:
+    for families in (FAMILIES, ELASTIC_FAMILIES):
+        _report(families, seed, count)
     print_table([("cost", "unknowns", "probes", "seconds to solve", "solves added"), *_costs()])
 
 
 def main(seed: int = 4, count: int = PER_FAMILY) -> None:
-    _report(seed, count)
+    _report_all(seed, count)
     print("\nThe same, as if each problem were too large for a solve with the next degree:")
     with patch.object(budget, "LARGEST_COMPARISON", 0):
-        _report(seed, count)
+        _report_all(seed, count)
 
 
 if __name__ == "__main__":

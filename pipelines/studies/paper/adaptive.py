@@ -22,11 +22,11 @@ UNREACHED = 1e-9
 def adapt(example: int, store: Store, most: int, *overrides: str) -> tuple[State, Steps]:
     """Refine until the next step would have more than `most` unknowns."""
     problem = examples.problem(example, f"adapt.tolerance={UNREACHED}", f"adapt.max_dofs={most}", *overrides)
-    (layout,) = plan(store, problem)
+    layouts = plan(store, problem)
     # Its warning that the unknowns ran out is no news.
     with silenced():
-        state, summary = solve_adaptively(layout)
-    return state, summary["steps"]
+        (solved,) = solve_adaptively(layouts)
+    return solved.state, solved.extra["steps"]
 
 
 def refine_uniformly(example: int, store: Store, sizes: Sequence[int]) -> Steps:

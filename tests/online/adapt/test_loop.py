@@ -151,7 +151,8 @@ def test_named_regions_and_boundaries_keep_their_data():
         boundary=[{"on": "heater", "flux": 4}, {"on": "sink", "transfer": 5, "ambient": 20}],
         adapt={"tolerance": 0.01},
     )
-    state, extra = solve_adaptively(lay_out(compile_cases(problem, store_of())[0], mesh))
+    (solved,) = solve_adaptively([lay_out(compile_cases(problem, store_of())[0], mesh)])
+    state, extra = solved.state, solved.extra
     assert len(extra["steps"]) > 5
     assert extra["converged"]
     assert state.summary["boundary_flux"] == approx({"heater": 1, "sink": -3, "unnamed": 0})

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from online.coupling import SolvedCase
 from online.model.layout import lay_out
 from online.model.plan import plan
 from online.solving import solve_layout
@@ -13,7 +14,7 @@ from tests.online.problems import ZERO, store_of
 
 
 def verify(state):
-    return budget.verify([state])[0]
+    return budget.verify([SolvedCase(state.layout, state)])[0]
 
 
 def solve_example(number, store, degree, divisions):

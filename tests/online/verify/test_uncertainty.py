@@ -9,7 +9,7 @@ from pytest import approx
 import online
 from online.fem.linear import MOST_DIRECT_UNKNOWNS, LinearSystem
 from pipelines.studies.known_problems import FAMILIES, write_strip
-from pipelines.studies.uncertainty import ratios
+from pipelines.studies.uncertainty import EVERY, ratios
 from schemas import Problem
 from tests.online.problems import ZERO, problem_of, store_of
 
@@ -27,9 +27,13 @@ def with_errors(store, fit=0.0, cells=0.0):
     return replace(store, errors=replace(store.errors, fit=fit, fit_rms=fit, cells=cells))
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", EVERY)
 def test_the_truth_is_covered_in_problems_of_the_study(family):
-    found = [ratio for index in range(2) for ratio in ratios(family, 0, index).values()]
+    found = [
+        ratio
+        for index in range(2 if family in FAMILIES else 1)
+        for ratio in ratios(family, 0, index).values()
+    ]
     assert found
     assert np.min(found) >= 1
 
