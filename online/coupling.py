@@ -25,7 +25,7 @@ class SolvedCase:
 def solve_in_turn(
     layouts: Sequence[Layout], progress: Progress = silent, *, keep: bool = False
 ) -> list[SolvedCase]:
-    """`layouts` are the cases of each equation in turn. With `keep`, a steady, linear matrix stays for `verify`."""
+    """`layouts` are the cases of each equation in turn. `keep` leaves a steady matrix for `verify`."""
     time, scalar, solved = layouts[0].model.problem.time, list[CaseState](), list[SolvedCase]()
     for equation, group in groupby(layouts, lambda layout: layout.equation):
         cases = list(group)
@@ -33,7 +33,7 @@ def solve_in_turn(
             states = solve_over_time(cases, scalar)
         else:
             coupled = with_scalar(cases, scalar) if scalar else cases
-            is_kept = keep and not time and not any(SOLUTION in each.names for each in coupled)
+            is_kept = keep and not time and not any(each.is_nonlinear for each in coupled)
             states = solve_layouts(coupled, progress=progress, keep=is_kept)
         if not equation.table:
             scalar = states

@@ -90,5 +90,7 @@ def _join(parts: Mapping[str, Solution]) -> Solution:
             key: summary["seconds"].get(key, 0.0) + each for key, each in seconds.items()
         }
         if "uncertainty" in own:
-            summary["uncertainty"] = summary.get("uncertainty", {}) | {table: own.pop("uncertainty")}
+            found = own.pop("uncertainty")
+            integrals = {"integrals": found.pop("integrals")} if "integrals" in found else {}
+            summary["uncertainty"] = summary.get("uncertainty", {}) | integrals | {table: found}
     return replace(first, summary=summary, _parts=tables)

@@ -43,6 +43,11 @@ class CaseState(ABC):
         """(C, N, ...): the unknown at the nodes of this rank's cells. Collective."""
         return self.space.values(self.function)
 
+    @property
+    def frozen(self) -> Any:
+        """The layout with this solution in place of the unknown in every field. Collective."""
+        return self.layout
+
     @abstractmethod
     def snapshots(self) -> Iterator[Snapshot]:
         """One for each saved time, or just one. Every rank must call it, and only rank 0 gets any."""

@@ -57,7 +57,7 @@ def balance_of(state: CaseState) -> Balance:
 
 @balance_of.register
 def _scalar(state: State) -> Balance:
-    layout = state.layout
+    layout = state.frozen
     return Balance(layout.coefficient, np.eye(layout.mesh.dimension)[:, None], [layout])
 
 

@@ -57,6 +57,7 @@ def estimate_error(state: CaseState) -> Estimate:
         find_pairs(layout.mesh),
     )
     for i, component in enumerate(balance.components):
+        residuals.take_inner_loads(component, element, traces[..., i], flows[:, i])
         indicators += residuals.on_inner_facets(component, element, pairs, flows[:, i], conductances[:, i])
         indicators += residuals.on_surface(
             component, element, traces[..., i], flows[:, i], conductances[:, i]

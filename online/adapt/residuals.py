@@ -114,6 +114,23 @@ def on_inner_facets(
     return np.bincount(owners.ravel(), np.tile(errors / 2, 2), len(elements))
 
 
+def _inflows(layout: CaseLayout, points: Floats, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
+    """The inward flux at `points` of the surface's facets `rows`, where u_h has `values`, and the transfer."""
+    transfer = layout.transfer(points, rows)
+    return layout.flux(points, rows) + transfer * (layout.ambient(points, rows) - values), transfer
+
+
+def take_inner_loads(layout: CaseLayout, element: LagrangeElement, traces: Floats, flows: Floats) -> None:
+    """Take from `flows` what enters through loaded facets inside the part, so that their jumps balance."""
+    surface, facet = layout.surface, lagrange(element.dimension - 1, element.degree)
+    if len(rows := np.flatnonzero(surface.is_inner)):
+        coordinates, weights = error_rule(facet.dimension, facet.degree)
+        basis = facet.basis(coordinates)
+        inward, _ = _inflows(layout, coordinates @ surface.corners[rows], rows, traces[rows] @ basis.T)
+        nodal = (surface.areas[rows, None] * inward * weights) @ basis @ inverse_mass(facet)
+        np.subtract.at(flows, (surface.elements[rows], surface.sides[rows]), nodal)
+
+
 def on_surface(
     layout: CaseLayout, element: LagrangeElement, traces: Floats, flows: Floats, conductances: Floats
 ) -> Floats:
@@ -126,9 +143,8 @@ def on_surface(
         rows, places = np.arange(*part.indices(len(surface))), (surface.elements[part], surface.sides[part])
         points = coordinates @ surface.corners[part]
         values = traces[part] @ basis.T
-        areas = surface.areas[part]
-        transfer, fixed = layout.transfer(points, rows), layout.fixed[part]
-        inward = layout.flux(points, rows) + transfer * (layout.ambient(points, rows) - values)
+        areas, fixed = surface.areas[part], layout.fixed[part]
+        inward, transfer = _inflows(layout, points, rows, values)
         if layout.exact and layout.exact.flux:
             inward -= np.einsum(
                 "bqi,bi->bq", layout.exact.flux(points, places[0], 0.0), surface.normals[part]
@@ -140,7 +156,7 @@ def on_surface(
         every = np.sqrt(conductances[places[0]])
         spreading = FIXED_VALUE_WEIGHT * every.min(axis=1) * every.max(axis=1)
         errors[part] = np.where(fixed, missed * spreading, unbalanced / conductance)
-    return np.bincount(surface.elements, errors, len(layout.mesh.elements))
+    return np.bincount(surface.elements, errors * ~surface.is_inner, len(layout.mesh.elements))
 
 
 def at_wells(layout: CaseLayout, conductances: Floats) -> Floats:

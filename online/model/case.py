@@ -35,6 +35,8 @@ class Model:
     store: Store
     name: str | None
     formulas: Mapping[str, Formula]
+    #: It is solved only for a comparison, so u may take a free parameter a little out of its range.
+    is_trial: bool = False
 
     @property
     def is_manufactured(self) -> bool:

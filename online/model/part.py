@@ -54,6 +54,10 @@ class Layout(ABC):
         return self.model.store_for(self.equation)
 
     @property
+    def is_nonlinear(self) -> bool:
+        return False
+
+    @property
     def pieces(self) -> Ints:
         """Found late, so that a bad value is reported without the wait for scipy."""
         return self.find_pieces()

@@ -34,7 +34,8 @@ class RangeCheck:
     """
 
     def __init__(self, space: LagrangeSpace, layout: CaseLayout) -> None:
-        self.space, self.layout, self.watched = space, layout, parameters_in_u(layout)
+        self.space, self.layout = space, layout
+        self.watched = [] if layout.model.is_trial else parameters_in_u(layout)
         self._worst: dict[str, tuple[Excursion, str]] = {}
         self._bounds: tuple[float, float] | None = None
 

@@ -42,7 +42,7 @@ class Findings(NamedTuple):
 
 def advise(errors: Errors, findings: Findings) -> str:
     shares = _shares(findings)
-    sentences = (_first_step(errors, findings, shares), _caveats(errors, findings, shares))
+    sentences = (_first_step(findings, shares), _caveats(errors, findings, shares))
     return " ".join(chain(*sentences, findings.numbers.caveats()))
 
 
@@ -54,7 +54,7 @@ def _shares(findings: Findings) -> dict[str, Floats]:
     return {source: part / scales for source, part in findings.parts.items()}
 
 
-def _first_step(errors: Errors, findings: Findings, shares: Mapping[str, Floats]) -> Iterator[str]:
+def _first_step(findings: Findings, shares: Mapping[str, Floats]) -> Iterator[str]:
     numbers, layout = findings.numbers, findings.numbers.layout
     source = max(shares, key=lambda each: shares[each].max())
     row, worst = shares[source].argmax(), np.sum([*shares.values()], axis=0).max()
@@ -64,7 +64,7 @@ def _first_step(errors: Errors, findings: Findings, shares: Mapping[str, Floats]
     if source == "scalar":
         remedy = "follow the advice for the scalar problem"
     elif source in findings.zones:
-        remedy = _store_remedy(layout.store, errors, source, findings.zones[source][row])
+        remedy = _store_remedy(layout.store, source, findings.zones[source][row])
     else:
         remedy = _problem_remedy(layout.model.problem, source)
     name, effect = (
@@ -113,7 +113,9 @@ def _caveats(errors: Errors, findings: Findings, shares: Mapping[str, Floats]) -
 
 
 def _problem_remedy(problem: Problem, source: str) -> str:
-    if source == "time" and problem.time:
+    if source == "time" and problem.time and problem.time.tolerance:
+        return f"lower time.tolerance below {problem.time.tolerance:g}"
+    if source == "time" and problem.time and problem.time.step:
         return f"lower time.step below {min(problem.time.step, problem.time.end):g}"
     if source == "solver":
         return f"lower solver.tolerance below {problem.solver.tolerance:g}"
@@ -131,8 +133,8 @@ def _problem_remedy(problem: Problem, source: str) -> str:
     return ", or ".join(ways)
 
 
-def _store_remedy(store: Store, errors: Errors, source: str, index: int) -> str:
-    zones = store.provenance.report.zones
+def _store_remedy(store: Store, source: str, index: int) -> str:
+    zones, errors = store.provenance.report.zones, store.with_directional_errors().evaluated_errors
     zone = zones[index] if zones else ZoneReport(name="")
     if source == "fit":
         return f"in the medium file, {_fit_remedy(store, zone)}"

@@ -57,9 +57,9 @@ def verify(solved: Sequence[SolvedCase]) -> list[dict[str, Any]]:
     with silenced(), stop_annotating():
         for _, group in groupby(solved, lambda each: (each.planned.equation, id(each.state.space))):
             cases = list(group)
-            store, kind = StoreErrors(cases[0].planned.store), NUMBERS[cases[0].planned.equation]
-            budgets = [_open_budgets(each, kind, store, scalar) for each in cases]
-            _fill([budget for own in budgets for budget in own], store)
+            kind = NUMBERS[cases[0].planned.equation]
+            budgets = [_open_budgets(each, kind, scalar) for each in cases]
+            _fill([budget for own in budgets for budget in own])
             for each, own in zip(cases, budgets, strict=True):
                 reports = [budget.report() for budget in own]
                 uncertainty = kind.join(each.state, [report["uncertainty"] for report in reports])
@@ -69,18 +69,16 @@ def verify(solved: Sequence[SolvedCase]) -> list[dict[str, Any]]:
     return results
 
 
-def _open_budgets(
-    case: SolvedCase, kind: Any, store: StoreErrors, scalar: Mapping[Any, ScalarErrors]
-) -> list["_Budget"]:
+def _open_budgets(case: SolvedCase, kind: Any, scalar: Mapping[Any, ScalarErrors]) -> list["_Budget"]:
     planned, budgets = case.planned, []
     for time, state in kind.moments(case.state).items():
-        budgets.append(budget := _Budget(kind(state), store))
+        budgets.append(budget := _Budget(kind(state)))
         if planned.equation.table and planned.model.name in scalar and SOLUTION in planned.names:
             budget.with_wrong_scalar = list(scalar[planned.model.name].layouts(planned, time))
     return budgets
 
 
-def _fill(budgets: Sequence["_Budget"], store: StoreErrors) -> None:
+def _fill(budgets: Sequence["_Budget"]) -> None:
     """The cases on one mesh go through each variation together, so that they share its factors."""
     first = budgets[0]
     space, layout, time = first.state.space, first.state.layout, first.numbers.time
@@ -91,15 +89,14 @@ def _fill(budgets: Sequence["_Budget"], store: StoreErrors) -> None:
         degree: int = space.degree,
         tolerance: float = TIGHT_TOLERANCE,
         kept: Any = None,
-        **changes: Any,
     ) -> None:
         limits = {
             "tolerance": min(problem.solver.tolerance, tolerance),
             "max_iterations": max(problem.solver.max_iterations, Solver().max_iterations),
         }
-        varied = problem.model_copy(update={"solver": problem.solver.model_copy(update=limits), **changes})
+        varied = problem.model_copy(update={"solver": problem.solver.model_copy(update=limits)})
         owners = {
-            replace(each, model=replace(each.model, problem=varied)): rest
+            replace(each, model=replace(each.model, problem=varied, is_trial=True)): rest
             for rest in uses
             if (each := rest[1])
         }
@@ -114,18 +111,20 @@ def _fill(budgets: Sequence["_Budget"], store: StoreErrors) -> None:
                 kept=kept,
             )
 
-    if store.sizes[:, :UNKNOWN].max() > NEGLIGIBLE_STORE_ERROR:
-        tried = [each for each in budgets if each.numbers.needs_trial and each.state.layout.uses_store.any()]
-        vary([(each, store.weaken(each.state.layout), each.add_weakened) for each in tried])
-    if not time or is_iterative(problem.solver, space.mesh.dimension, space.dofs):
+    vary([(each, each.weakened(), each.add_weakened) for each in budgets])
+    if (
+        not time
+        or problem.solver.tolerance > Solver().tolerance
+        or is_iterative(problem.solver, space.mesh.dimension, space.dofs)
+    ):
         uses: list[Any] = [(each, each.state.layout, each.add_solver) for each in budgets]
         kept = next((each.state.shared for each in budgets if each.state.shared), None)
         for each in budgets:
             uses += [(each, own, partial(each.add_scalar, factor)) for own, factor in each.with_wrong_scalar]
         vary(uses, kept=kept)
     if time:
-        halved = time.model_copy(update={"step": _halved(time.step, first.state)})
-        vary([(each, each.state.layout, each.add_time) for each in budgets], time=halved)
+        vary([(each, _halved(each.state.layout), each.add_time) for each in budgets])
+    vary([(each, each.with_wrong_averages(), each.add_averages) for each in budgets])
     # The residual of a state in time would need its rate of change too.
     if time or math.prod(layout.shape) * count_unknowns(layout.mesh, space.degree + 1) <= LARGEST_COMPARISON:
         uses = [(each, each.state.layout, each.add_degree) for each in budgets]
@@ -139,17 +138,18 @@ def _fill(budgets: Sequence["_Budget"], store: StoreErrors) -> None:
         vary([(each, each.with_bound(bound), each.add_bracket) for each in budgets])
 
 
-def _halved(step: float, state: CaseState) -> float:
-    """Half the longest step that was taken, which saved times may have made shorter than `step`."""
-    return min(step, np.diff([each["time"] for each in state.summary["history"]]).max()) / 2
+def _halved(layout: Any) -> Layout:
+    """A transient with each of its steps in two."""
+    return replace(layout, times=np.union1d(layout.times, (layout.times[1:] + layout.times[:-1]) / 2))
 
 
 class _Budget:
     """One case: the `parts` of the ± of its numbers, and its relative `errors`, both by source."""
 
-    def __init__(self, numbers: CaseNumbers, store: StoreErrors) -> None:
-        self.numbers, self.store, self.state = numbers, store, (state := numbers.state)
-        self.norm, zeros = EnergyNorm(state, store.errors, numbers.spread), np.zeros(len(numbers.keys))
+    def __init__(self, numbers: CaseNumbers) -> None:
+        self.numbers, self.state = numbers, (state := numbers.state)
+        self.store = StoreErrors(state.layout.store, state)
+        self.norm, zeros = EnergyNorm(state, self.store, numbers.spread), np.zeros(len(numbers.keys))
         self.with_wrong_scalar: list[tuple[Layout, float]] = []
         self._comparisons: list[tuple[CaseState, float]] = []
         self.parts = dict.fromkeys(
@@ -177,6 +177,11 @@ class _Budget:
     def _change(self, other: CaseState) -> Floats:
         return np.abs(self.numbers.read(other.summary) - self.numbers.read(self._exact_solve.summary))
 
+    def weakened(self) -> Layout | None:
+        layout, has_errors = self.state.layout, self.store.sizes[:, :UNKNOWN].max() > NEGLIGIBLE_STORE_ERROR
+        is_tried = has_errors and self.numbers.needs_trial and layout.uses_store.any()
+        return self.store.weaken(layout) if is_tried else None
+
     def add_weakened(self, other: CaseState, _: Any) -> None:
         self._weakened = self.numbers.read(other.summary)
 
@@ -184,7 +189,23 @@ class _Budget:
         self.parts["solver"] = SAFETY * self._change(other)
         self.errors["solver"], self._exact_solve = self.norm.distance(self.state, other), other
         if not self.numbers.time:
-            self._add_store(shared)
+            self._add_store(other, shared)
+
+    def with_wrong_averages(self) -> Layout | None:
+        """The averages are fitted with the store's first property, and share its error."""
+        model = self.state.layout.model
+        if not model.store.average_names:
+            return None
+        first = (
+            self.store
+            if self.store.store.physics == model.store.physics
+            else StoreErrors(model.store, self.state)
+        )
+        error = first.mean[FIT].sum()
+        return self.numbers.with_wrong_averages(error) if error > NEGLIGIBLE_STORE_ERROR else None
+
+    def add_averages(self, other: CaseState, _: Any) -> None:
+        self.parts["fit"] = self.parts["fit"] + STORE_SAFETY * self._change(other)
 
     def add_scalar(self, factor: float, other: CaseState, _: Any) -> None:
         change = np.abs(self.numbers.read(other.summary) - self.numbers.values)
@@ -193,9 +214,10 @@ class _Budget:
     def add_time(self, other: Any, shared: Any) -> None:
         self.parts["time"] = SAFETY * self._change(other)
         self.errors["time"] = min(RICHARDSON * self.norm.distance(self._exact_solve, other), 1.0)
-        times = np.array([each["time"] for each in other.summary["history"]])
-        self._misses_a_pulse = misses_a_pulse(other.layout, times, self.numbers.spread)
-        self._add_store(shared)
+        # Steps that are chosen to a tolerance end on the corners of the loads.
+        if not other.layout.model.problem.time.tolerance:
+            self._misses_a_pulse = misses_a_pulse(other.frozen, other.layout.times, self.numbers.spread)
+        self._add_store(other, shared)
         self._comparisons.append((other, SAFETY))
 
     def add_degree(self, other: CaseState, _: Any) -> None:
@@ -222,8 +244,8 @@ class _Budget:
         self.parts["structure"] = np.maximum(self.parts["structure"], change)
         self._missed_error = max(self._missed_error, self.norm.change(other))
 
-    def _add_store(self, shared: Any) -> None:
-        numbers, state = self.numbers, self.state
+    def _add_store(self, other: CaseState, shared: Any) -> None:
+        numbers, state, shared = self.numbers, self.state, self.numbers.linearise(shared, other)
         self.parts["rounding"] = numbers.rounding(shared)
         if not (self.store.sizes.max() > ROUNDINGS * EPSILON and state.layout.uses_store.any()):
             return

@@ -8,11 +8,15 @@ import firedrake as fd
 import numpy as np
 
 from online.adapt.fluxes import value_jumps
+from online.fem.assembly import varying_load
 from online.fem.boundary import FixedFacets
-from online.fem.linear import EPSILON, LinearSystem
+from online.fem.data import cell_data
+from online.fem.linear import EPSILON
+from online.fem.sampled import SampledField
+from online.model.fields import Piecewise
 from online.model.structure import Missed, find_structure
 from online.scalar.neumann import sum_by_piece
-from online.scalar.state import SharedMatrix, State
+from online.scalar.state import ScalarSolver, State, Tangent
 from online.scalar.summary import TIE_IN_RANGE, TIE_IN_VALUE
 from online.simplex.geometry import chunks
 from online.simplex.lagrange import lagrange
@@ -20,6 +24,7 @@ from online.verify.energy import difference
 from online.verify.numbers import (
     ENERGY_SHARE,
     INTEGRAL_SHARE,
+    INTEGRALS,
     LATTICE,
     MOST_ADJOINTS,
     NEARBY_SHARE,
@@ -32,17 +37,20 @@ from online.verify.sensitivity import StoreErrors
 from schemas.arrays import Bools, Floats, Ints
 
 INTEGRAL, MIN, MAX, SEMINORM, PEAK = ("integral",), ("min",), ("max",), ("h1_seminorm",), ("peak", "value")
-BOUNDARY, EXCHANGE, STORED = (("balance", name) for name in ("boundary", "exchange", "stored"))
+BOUNDARY, EXCHANGE, SOURCE, STORED = (
+    ("balance", name) for name in ("boundary", "exchange", "source", "stored")
+)
 POINTS, FLUXES = ("probes", "wells"), ("boundary_flux", "balance")
 
 
 class ConductionNumbers(CaseNumbers):
     scale_words = "the range of u or of the largest flux"
     unbounded_words = "at a well or a jump of fixed values"
+    raising, lowering = ("source", "flux"), ("exchange", "transfer", "capacity")
     state: State
 
     def __init__(self, state: State) -> None:
-        roots = [INTEGRAL, MIN, MAX, PEAK, *((name,) for name in (*POINTS, *FLUXES)), SEMINORM]
+        roots = [INTEGRAL, MIN, MAX, PEAK, *((name,) for name in (*POINTS, *FLUXES)), SEMINORM, INTEGRALS]
         super().__init__(state, roots)
         summary = state.summary
         self.time = state.layout.model.problem.time if "history" in summary else None
@@ -68,6 +76,7 @@ class ConductionNumbers(CaseNumbers):
         gross = max(
             abs(value) for each in records for name in FLUXES for value in each.get(name, {}).values()
         )
+        scales += np.abs(self.values) * self.vector({INTEGRALS: 1})
         return scales + gross * self.is_flux + self.vector({SEMINORM: self.state.summary["h1_seminorm"]})
 
     @cached_property
@@ -136,14 +145,17 @@ class ConductionNumbers(CaseNumbers):
         thinnest = find_structure(self.layout.store).thickness.min()
         return np.maximum(self.vector({SEMINORM: np.sqrt((upper - lower).max() / thinnest)}), 1)
 
-    def rounding(self, shared: SharedMatrix) -> Floats:
+    def linearise(self, shared: ScalarSolver, state: State) -> tuple[ScalarSolver, Tangent]:
+        return shared, shared.linearise(state)
+
+    def rounding(self, linearised: tuple[ScalarSolver, Tangent]) -> Floats:
         """That of u itself, which transfers, exchange and capacity multiply into the fluxes."""
-        mesh, time = self.state.space.mesh, self.time
+        mesh, (_, tangent) = self.state.space.mesh, linearised
         transfers = np.zeros(len(self.layout.surface))
-        transfers[self.layout.transfer.given] = shared.monitor.transfers.sum(axis=1)
-        inside = exchange = mesh.total(shared.monitor.exchange_weights.sum())
-        if time and shared.mass:
-            inside += mesh.total(shared.mass.row_sums.sum()) / time.step
+        transfers[tangent.facets] = np.abs(tangent.transfers.sum(axis=1))
+        inside = exchange = abs(mesh.total(tangent.exchange.sum()))
+        if self.time:
+            inside += mesh.total(tangent.capacity.sum()) / np.diff(self.layout.times).max()
         gains = {
             key: transfers[rows].sum() + inside * self.layout.fixed[rows].any()
             for key, rows in self._flux_rows.items()
@@ -161,17 +173,18 @@ class ConductionNumbers(CaseNumbers):
     def needs_trial(self) -> bool:
         return bool(self.time) or max(len(self._points), len(self._flux_rows) - 1) > MOST_ADJOINTS
 
-    def adjoints(self, shared: SharedMatrix, responses: Floats) -> Iterator[tuple[Key, Any, Any]]:
+    def adjoints(
+        self, linearised: tuple[ScalarSolver, Tangent], responses: Floats
+    ) -> Iterator[tuple[Key, Any, Any]]:
         """In time, z is the adjoint's integral over the run, as one implicit step gives it."""
-        space, u, time = self.state.space, self.state.function, self.time
-        system: LinearSystem = shared.solver.prepare(1 / time.end)[0] if time else shared.solver
+        space, u, (shared, tangent) = self.state.space, self.state.function, linearised
         weights, pieces, sums = sum_by_piece(space, self.layout)
         nowhere = np.zeros(len(sums(weights)) if shared.is_pure_neumann else len(shared.fixed.unknowns))
 
         def solve(load: Floats, values: Floats = nowhere) -> Any:
             if shared.is_pure_neumann:
                 load = load - (sums(load) / sums(weights))[pieces] * weights
-            return system.solve_adjoint(load, values, rough=True)
+            return tangent.system.solve_adjoint(load, values, rough=True)
 
         yield INTEGRAL, u, solve(weights)
         if seminorm := self.state.summary["h1_seminorm"]:
@@ -199,15 +212,26 @@ class ConductionNumbers(CaseNumbers):
                 ),
             )
         if not self.layout.exchange.is_zero:
-            yield EXCHANGE, u, solve(shared.monitor.exchange_weights)
-        surface, given = self.layout.surface, np.flatnonzero(self.layout.transfer.given)
+            yield EXCHANGE, u, solve(tangent.exchange)
+        if self.layout.source.needs_solution:
+            yield SOURCE, u, solve(tangent.source)
+        for name, field in self.layout.integrands.items():
+            if field.needs_solution:
+                yield (*INTEGRALS, name), u, solve(self._slopes(field))
+        surface, given = self.layout.surface, tangent.facets
         around = space.numbers_in(surface.elements[given])
         on_facets = np.take_along_axis(around, space.element.sides[surface.sides[given]], axis=1)
         named = [key for key in self._flux_rows if key != BOUNDARY]
         for key in [BOUNDARY, *self.choose(named, responses)] if self._flux_rows else ():
             is_chosen = np.isin(np.arange(len(surface)), self._flux_rows[key])
-            load = self.scatter(on_facets, shared.monitor.transfers * is_chosen[given, None])
+            load = self.scatter(on_facets, tangent.transfers * is_chosen[given, None])
             yield key, u, solve(load, shared.fixed.at_unknowns(is_chosen.astype(int)).astype(float))
+
+    def _slopes(self, field: Piecewise) -> Floats:
+        """The derivative of the integral of a `field` by this rank's unknowns."""
+        space, end = self.state.space, self.time.end if self.time else 0.0
+        means = SampledField(space, field).of_slopes(self.state.values, end, space.degree)
+        return varying_load(lambda f: f * space.v)(cell_data(space, means, space.degree)).values
 
     def complete(self, found: dict[Key, Floats], errors: StoreErrors) -> Floats:
         nothing = 0 * found[INTEGRAL]
@@ -215,7 +239,7 @@ class ConductionNumbers(CaseNumbers):
             found = fill_kind(found, keys, nothing)
         for key, (_, _, margin) in self._extremes.items():
             found[key] = found[key] * _reach(found[key].sum(), margin)
-        found[STORED] = found.get(BOUNDARY, nothing) + found.get(EXCHANGE, nothing)
+        found[STORED] = sum((found.get(key, nothing) for key in (BOUNDARY, EXCHANGE, SOURCE)), nothing)
         return np.array([found.get(key, nothing) for key in self.keys])
 
     @cached_property
@@ -238,7 +262,8 @@ class ConductionNumbers(CaseNumbers):
         """The facets of each boundary whose flux is not simply given."""
         layout = self.layout
         every: dict[Key, Ints] = {("boundary_flux", name): rows for name, rows in layout.boundaries.items()}
-        every[BOUNDARY], is_solved = np.arange(len(layout.surface)), layout.fixed | layout.transfer.given
+        every[BOUNDARY] = np.arange(len(layout.surface))
+        is_solved = layout.fixed | layout.transfer.given | layout.flux.in_solution
         return {key: rows for key, rows in every.items() if is_solved[rows].any()}
 
     @cached_property

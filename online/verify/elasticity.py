@@ -15,7 +15,16 @@ from online.model.structure import Missed, leading_block
 from online.simplex.geometry import barycentric, chunks
 from online.simplex.lagrange import lagrange
 from online.verify.energy import difference
-from online.verify.numbers import ENERGY_SHARE, LATTICE, NEARBY_SHARE, ROUNDINGS, CaseNumbers, Key, fill_kind
+from online.verify.numbers import (
+    ENERGY_SHARE,
+    INTEGRALS,
+    LATTICE,
+    NEARBY_SHARE,
+    ROUNDINGS,
+    CaseNumbers,
+    Key,
+    fill_kind,
+)
 from online.verify.sensitivity import StoreErrors
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import format_point
@@ -46,10 +55,13 @@ ON_BORDER = 1e-9
 class ElasticNumbers(CaseNumbers):
     scale_words = "the largest displacement, reaction or stress"
     unbounded_words = "at a sharp corner, the edge of a support or a jump of the material"
+    raising = ("force", "traction")
     state: ElasticState
 
     def __init__(self, state: ElasticState) -> None:
-        super().__init__(state, [COMPLIANCE, PROBES, REACTIONS, DISPLACEMENT, STRESS, SOLID_STRESS])
+        super().__init__(
+            state, [COMPLIANCE, PROBES, REACTIONS, DISPLACEMENT, STRESS, SOLID_STRESS, INTEGRALS]
+        )
         summary, mesh = state.summary, state.layout.mesh
         self.spread = self.level = summary["max_displacement"]
         self.gross = max(np.abs([summary["load"], *summary["reactions"].values()]).sum(axis=0))
@@ -104,7 +116,7 @@ class ElasticNumbers(CaseNumbers):
         }
         force = max(self.gross, FORCE_SHARE * stresses[STRESS] * self.section)
         work = max(abs(summary["compliance"]), FORCE_SHARE * self.level * np.abs(summary["load"]).max())
-        return self.vector(
+        return np.abs(self.values) * self.vector({INTEGRALS: 1}) + self.vector(
             {COMPLIANCE: work, PROBES: self.level, DISPLACEMENT: self.level, REACTIONS: force, **stresses}
         )
 
@@ -163,7 +175,7 @@ class ElasticNumbers(CaseNumbers):
             found |= {(*PROBES, i, axis): NEARBY_SHARE * size for axis, size in enumerate(ranges[i])}
         return change + self.vector(found)
 
-    def rounding(self, shared: SharedStiffness) -> Floats:
+    def rounding(self, _shared: SharedStiffness) -> Floats:
         """A stress is a difference of displacements, which a rigid motion makes far larger."""
         space, mesh = self.state.space, self.state.space.mesh
         spacing = (self.volume / space.dofs) ** (1 / mesh.dimension)
@@ -216,13 +228,12 @@ class ElasticNumbers(CaseNumbers):
             yield key, u, solve(values=np.concatenate(values).astype(float))
 
     def complete(self, found: dict[Key, Floats], errors: StoreErrors) -> Floats:
-        nothing, layout = 0 * found[COMPLIANCE], self.layout
+        nothing = 0 * found[COMPLIANCE]
         found = fill_kind(found, [DISPLACEMENT, *self._of(PROBES)], nothing)
         found = fill_kind(found, self._indeterminate, nothing)
         for key, factor in LOCAL_FACTORS.items():
             # The adjoint of a stress at a point has no finite energy. Errors elsewhere move load to it.
-            elements = self._around(self.state, key)
-            here = errors.at(layout.mesh.barycentres[elements[layout.uses_store[elements]]])
+            here = errors.largest_in(self._around(self.state, key))
             own = self.state.summary[key[0]]
             lever = max(own / (self.state.summary["max_stress"] or np.inf), 1)
             found[key] = (errors.mean + factor * here) * own

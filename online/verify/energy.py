@@ -9,8 +9,8 @@ from online.adapt.fluxes import energy_weights, find_energies, relative
 from online.fem.space import LagrangeSpace
 from online.parallel import together
 from online.state import CaseState
+from online.verify.sensitivity import StoreErrors
 from schemas.arrays import Floats
-from schemas.store.parts import Errors
 
 
 def difference(first: CaseState, second: CaseState) -> tuple[LagrangeSpace, Floats]:
@@ -20,23 +20,23 @@ def difference(first: CaseState, second: CaseState) -> tuple[LagrangeSpace, Floa
 
 
 class EnergyNorm:
-    """That of `state`. `fit` and `cells` are what the store's `errors` do to it, or None. Collective.
+    """That of `state`. `fit` and `cells` are what the `store`'s errors do to it, or None. Collective.
 
     To first order, an error δA changes the gradient and the flux by squared energy norms that add up to
     ∫ δA∇u · A⁻¹ δA∇u. The figure is their mean, from each element's relative error of A_H.
     """
 
-    def __init__(self, state: CaseState, errors: Errors, spread: float) -> None:
+    def __init__(self, state: CaseState, store: StoreErrors, spread: float) -> None:
         layout, mesh, values = state.layout, state.space.mesh, state.values
         self.balance = balance_of(state)
         self.weights, self.state = energy_weights(self.balance, spread), state
-        squares, sums = np.column_stack([errors.fit_rms, errors.cells]) ** 2 / 2, np.zeros(4)
+        squares, sums = np.column_stack([store.errors.fit_rms, store.errors.cells]) ** 2 / 2, np.zeros(4)
         with together(mesh.comm):
             for batch in find_energies(state.space, self.balance, values, 2 * state.space.degree):
                 energies = self.weights[batch.elements, None] * batch.densities
                 sums[:2] += energies.sum(), self.weights[batch.elements] @ batch.noise
                 if (stored := layout.uses_store[batch.elements]).any():
-                    places = layout.store.locator.find(batch.points[stored].reshape(-1, mesh.dimension))
+                    places = store.places(batch.points[stored], batch.elements[stored])
                     sums[2:] += energies[stored].ravel() @ squares[places]
         self.energy, self.noise, *squared = mesh.total(sums)
         self.fit, self.cells = (self._relative(each) if np.isfinite(each) else None for each in squared)

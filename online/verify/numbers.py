@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
 
+from online.model.fields import PerElement, Piecewise, Product
+from online.model.part import Layout
 from online.model.structure import Missed
 from online.verify.sensitivity import StoreErrors
 from schemas.arrays import Bools, Floats, Ints
@@ -14,6 +17,7 @@ from schemas.inputs.problem import Time
 
 # The keys that lead to a number, such as ("probes", 0).
 Key = tuple[str | int, ...]
+INTEGRALS = ("integrals",)
 # The points, and the boundaries, that get an adjoint of their own.
 MOST_ADJOINTS = 6
 # By dimension: the degree of the lattice on which an extreme is sought between the nodes.
@@ -64,6 +68,9 @@ class CaseNumbers(Numbers, ABC):
     #: For the advice: what a ± is small against, and where numbers have no bound.
     scale_words: ClassVar[str]
     unbounded_words: ClassVar[str]
+    #: The fields of the layout that raise the size of the solution as they grow, and those that lower it.
+    raising: ClassVar[tuple[str, ...]]
+    lowering: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, state: Any, roots: Sequence[Key]) -> None:
         super().__init__(state.summary, roots)
@@ -121,7 +128,7 @@ class CaseNumbers(Numbers, ABC):
         """The ± from `missed` structure, if one of its means gives the state `other` and this `change`."""
 
     @abstractmethod
-    def rounding(self, shared: Any) -> Floats: ...
+    def rounding(self, shared: Any, /) -> Floats: ...
 
     @abstractmethod
     def adjoints(self, shared: Any, responses: Floats) -> Iterator[tuple[Key, Any, Any]]:
@@ -131,9 +138,33 @@ class CaseNumbers(Numbers, ABC):
     def complete(self, found: dict[Key, Floats], errors: StoreErrors) -> Floats:
         """(keys, 3, zones): the store's share of all numbers, from the bounds that adjoints have `found`."""
 
+    def linearise(self, shared: Any, _state: Any) -> Any:
+        """What `rounding` and `adjoints` need of the solver that has just given a state."""
+        return shared
+
+    def with_wrong_averages(self, error: float) -> Layout | None:
+        """The layout with this relative `error` in each field that uses the store's averages, if any does."""
+        layout, has_averages = self.layout, self.layout.model.has_averages
+
+        def scaled(field: Piecewise, factor: float) -> Piecewise:
+            wrong = PerElement(np.arange(len(field.choice)), np.full(len(field.choice), factor))
+            pieces = [Product(each, wrong) if each and has_averages(each) else each for each in field.pieces]
+            return replace(field, pieces=pieces)
+
+        factors = dict.fromkeys(self.raising, 1 + error) | dict.fromkeys(self.lowering, 1 / (1 + error))
+        fields = {name: getattr(layout, name) for name in factors}
+        if not any(map(has_averages, [*fields.values(), *layout.integrands.values()])):
+            return None
+        integrands = {name: scaled(each, 1 + error) for name, each in layout.integrands.items()}
+        return replace(
+            layout,
+            integrands=integrands,
+            **{name: scaled(each, factors[name]) for name, each in fields.items()},
+        )
+
     def spell(self, key: Key) -> str:
         """Its path in the whole summary."""
-        return self.layout.equation.key(spell(key))
+        return spell(key) if key[:1] == INTEGRALS else self.layout.equation.key(spell(key))
 
     def caveats(self) -> Iterator[str]:
         """Sentences for the advice, on what no ± covers."""

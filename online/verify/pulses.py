@@ -42,8 +42,8 @@ def _timed_loads(layout: CaseLayout) -> Iterator[tuple[Any, Floats, Ints | None,
     """Each formula of t, some of its points (n, 1, d) with their rows, and whether it has the units of u."""
     mesh, levels = layout.mesh, (layout.exchange_ambient, layout.value, layout.ambient)
     for simplices, fields in (
-        (mesh.elements, (layout.source, layout.exchange_ambient)),
-        (layout.surface.facets, (layout.value, layout.flux, layout.ambient)),
+        (mesh.elements, (layout.source, layout.exchange, layout.exchange_ambient)),
+        (layout.surface.facets, (layout.value, layout.flux, layout.transfer, layout.ambient)),
     ):
         for field in fields:
             for index, piece in enumerate(field.pieces):
