@@ -63,15 +63,10 @@ def error_rule(dimension: int, degree: int) -> tuple[Floats, Floats]:
     return rule(dimension, 2 * degree + 2)
 
 
-def find_energies(
-    space: LagrangeSpace, balance: Balance, values: Floats, accuracy: int | None = None
-) -> Iterator[Energies]:
-    """This rank's cells in turn, for the function with the nodal `values` (C, N, ...). Not collective.
-
-    The points are those of `error_rule`, unless a rule of another `accuracy` is asked for.
-    """
+def find_energies(space: LagrangeSpace, balance: Balance, values: Floats) -> Iterator[Energies]:
+    """This rank's cells in turn, for the function with the nodal `values` (C, N, ...). Not collective."""
     mesh, d, k = space.mesh, space.mesh.dimension, len(balance.operator)
-    coordinates, weights = error_rule(d, space.degree) if accuracy is None else rule(d, accuracy)
+    coordinates, weights = error_rule(d, space.degree)
     reference, vertices = space.element.gradients(coordinates), np.vstack([-np.ones(d), np.eye(d)])
     for cells in chunks(len(values), len(weights) * len(balance.components)):
         elements, corners, volumes = mesh.elements[cells], mesh.corners(cells), mesh.volumes[cells]

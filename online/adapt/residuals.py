@@ -115,7 +115,7 @@ def on_inner_facets(
 
 
 def _inflows(layout: CaseLayout, points: Floats, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
-    """The inward flux at `points` of the surface's facets `rows`, where u_h has `values`, and the transfer."""
+    """The inward flux and the transfer at `points` of the facets `rows`, where u_h has `values`."""
     transfer = layout.transfer(points, rows)
     return layout.flux(points, rows) + transfer * (layout.ambient(points, rows) - values), transfer
 

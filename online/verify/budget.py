@@ -95,18 +95,20 @@ def _fill(budgets: Sequence["_Budget"]) -> None:
             "max_iterations": max(problem.solver.max_iterations, Solver().max_iterations),
         }
         varied = problem.model_copy(update={"solver": problem.solver.model_copy(update=limits)})
-        owners = {
-            replace(each, model=replace(each.model, problem=varied, is_trial=True)): rest
-            for rest in uses
-            if (each := rest[1])
+        layouts = {
+            replace(each, model=replace(each.model, problem=varied, is_trial=True)): (budget, use)
+            for budget, each, use in uses
+            if each
         }
-        near = {each: budget.state for each, (budget, _, _) in owners.items()}
+        near = {each: budget.state for each, (budget, _) in layouts.items()}
+        # A transient returns a layout of its own, with the same model.
+        owners = {each.model: use for each, (_, use) in layouts.items()}
         if owners:
             where = space if degree == space.degree else LagrangeSpace(space.mesh, degree, layout.shape)
             solve_layouts(
-                [*owners],
+                [*layouts],
                 where,
-                inspect=lambda state, shared: owners[state.layout][2](state, shared),
+                inspect=lambda state, shared: owners[state.layout.model](state, shared),
                 near=near,
                 kept=kept,
             )

@@ -38,6 +38,7 @@ COMPLIANCE, DISPLACEMENT, PROBES, REACTIONS = (
     ("reactions",),
 )
 STRESS, SOLID_STRESS = ("max_stress",), ("max_solid_stress",)
+AT_PROBES = {STRESS: ("probe_stress",), SOLID_STRESS: ("probe_solid_stress",)}
 # A stress changes by up to this many times the relative error of the material where it acts. The solid's
 # stress is a root of blocks whose errors count less.
 LOCAL_FACTORS = {STRESS: 1.0, SOLID_STRESS: 1 + STRESS_SLACK / 2}
@@ -59,9 +60,8 @@ class ElasticNumbers(CaseNumbers):
     state: ElasticState
 
     def __init__(self, state: ElasticState) -> None:
-        super().__init__(
-            state, [COMPLIANCE, PROBES, REACTIONS, DISPLACEMENT, STRESS, SOLID_STRESS, INTEGRALS]
-        )
+        stresses = [*AT_PROBES, *AT_PROBES.values()]
+        super().__init__(state, [COMPLIANCE, PROBES, REACTIONS, DISPLACEMENT, *stresses, INTEGRALS])
         summary, mesh = state.summary, state.layout.mesh
         self.spread = self.level = summary["max_displacement"]
         self.gross = max(np.abs([summary["load"], *summary["reactions"].values()]).sum(axis=0))
@@ -104,7 +104,7 @@ class ElasticNumbers(CaseNumbers):
         roots = {
             "displacements": (PROBES, DISPLACEMENT),
             "reactions": (REACTIONS,),
-            "stresses": (STRESS, SOLID_STRESS),
+            "stresses": (*AT_PROBES, *AT_PROBES.values()),
         }
         return {words: self.vector(dict.fromkeys(keys, 1)) > 0 for words, keys in roots.items()}
 
@@ -114,6 +114,7 @@ class ElasticNumbers(CaseNumbers):
         stresses: dict[Key, float] = {
             key: max(summary[key[0]], FREE_SHARE * self.thermal) for key in LOCAL_FACTORS
         }
+        stresses |= {probes: stresses[key] for key, probes in AT_PROBES.items()}
         force = max(self.gross, FORCE_SHARE * stresses[STRESS] * self.section)
         work = max(abs(summary["compliance"]), FORCE_SHARE * self.level * np.abs(summary["load"]).max())
         return np.abs(self.values) * self.vector({INTEGRALS: 1}) + self.vector(
@@ -122,7 +123,11 @@ class ElasticNumbers(CaseNumbers):
 
     @cached_property
     def is_unbounded(self) -> Bools:
-        return self.vector({(name,): 1 for name in self.state.summary["singular"]}) > 0
+        probes, found = self.layout.probes, {(name,): 1.0 for name in self.state.summary["singular"]}
+        is_corner = self.layout.singular_vertices[self.layout.mesh.elements[probes.elements]]
+        # On a singular vertex, or on an edge between two.
+        rows = np.flatnonzero((probes.coordinates * is_corner).sum(axis=1) > 1 - ON_BORDER).tolist()
+        return self.vector(found | {(*root, i): 1 for root in AT_PROBES.values() for i in rows}) > 0
 
     @property
     def needs_trial(self) -> bool:
@@ -143,9 +148,8 @@ class ElasticNumbers(CaseNumbers):
             (*PROBES, i, axis): size for i, row in enumerate(largest[probes]) for axis, size in enumerate(row)
         }
         nearby[DISPLACEMENT] = np.linalg.norm(largest[self._around(self.state, DISPLACEMENT)], axis=1).max()
-        for key in LOCAL_FACTORS:
-            elements = self._around(self.state, key)
-            ours, theirs = (_stresses(each, elements)[key] for each in (self.state, other))
+        for key, kind, elements in self._stress_places:
+            ours, theirs = (_stresses(each, elements)[kind] for each in (self.state, other))
             nearby[key] = np.abs(ours - theirs).max()
         # A lone support carries the whole load, whatever the mesh.
         is_shared = len(self.state.summary["reactions"]) > 1
@@ -173,6 +177,7 @@ class ElasticNumbers(CaseNumbers):
         ranges = np.ptp(other.space.values_in(other.function, probes), axis=1)
         for i in np.flatnonzero(np.isin(probes, missed.elements)).tolist():
             found |= {(*PROBES, i, axis): NEARBY_SHARE * size for axis, size in enumerate(ranges[i])}
+            found |= {(*root, i): found[key] + other.summary[key[0]] for key, root in AT_PROBES.items()}
         return change + self.vector(found)
 
     def rounding(self, _shared: SharedStiffness) -> Floats:
@@ -182,7 +187,7 @@ class ElasticNumbers(CaseNumbers):
         centres = mesh.corners(slice(MOST_SAMPLES)).mean(axis=1, keepdims=True)
         own = frobenius(self.layout.coefficient(centres, mesh.elements[:MOST_SAMPLES])).max(initial=0)
         stress = max(mesh.comm.allgather(own)) * self.level / spacing
-        gains = self.vector({STRESS: stress, SOLID_STRESS: stress, REACTIONS: stress * self.section})
+        gains = stress * (self.kinds["stresses"] + self.section * self.kinds["reactions"])
         return ROUNDINGS * EPSILON * (self.scales + gains)
 
     def adjoints(self, shared: SharedStiffness, responses: Floats) -> Iterator[tuple[Key, Any, Any]]:
@@ -231,14 +236,21 @@ class ElasticNumbers(CaseNumbers):
         nothing = 0 * found[COMPLIANCE]
         found = fill_kind(found, [DISPLACEMENT, *self._of(PROBES)], nothing)
         found = fill_kind(found, self._indeterminate, nothing)
-        for key, factor in LOCAL_FACTORS.items():
+        for key, kind, elements in self._stress_places:
             # The adjoint of a stress at a point has no finite energy. Errors elsewhere move load to it.
-            here = errors.largest_in(self._around(self.state, key))
-            own = self.state.summary[key[0]]
-            lever = max(own / (self.state.summary["max_stress"] or np.inf), 1)
-            found[key] = (errors.mean + factor * here) * own
+            here, peak = errors.largest_in(elements), self.state.summary[kind[0]]
+            own = self.values[self.keys.index(key)]
+            lever = max(peak / (self.state.summary["max_stress"] or np.inf), 1)
+            found[key] = errors.mean * peak + LOCAL_FACTORS[kind] * here * own
             found[key] += np.maximum(errors.mean, here) * self.prestress_share * self.thermal * lever
         return np.array([found.get(key, nothing) for key in self.keys])
+
+    @cached_property
+    def _stress_places(self) -> list[tuple[Key, Key, Ints]]:
+        """The key of each stress, that of the peak of its kind, and the elements where it acts."""
+        probes = list(enumerate(self.layout.probes.elements[:, None]))
+        at_probes = [((*root, i), kind, own) for kind, root in AT_PROBES.items() for i, own in probes]
+        return [*((kind, kind, self._around(self.state, kind)) for kind in AT_PROBES), *at_probes]
 
     def _of(self, root: Key) -> list[Key]:
         return [key for key in self.keys if key[:1] == root]

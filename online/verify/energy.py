@@ -32,7 +32,7 @@ class EnergyNorm:
         self.weights, self.state = energy_weights(self.balance, spread), state
         squares, sums = np.column_stack([store.errors.fit_rms, store.errors.cells]) ** 2 / 2, np.zeros(4)
         with together(mesh.comm):
-            for batch in find_energies(state.space, self.balance, values, 2 * state.space.degree):
+            for batch in find_energies(state.space, self.balance, values):
                 energies = self.weights[batch.elements, None] * batch.densities
                 sums[:2] += energies.sum(), self.weights[batch.elements] @ batch.noise
                 if (stored := layout.uses_store[batch.elements]).any():
@@ -58,6 +58,6 @@ class EnergyNorm:
 
     def _energy(self, balance: Balance, space: LagrangeSpace, values: Floats) -> float:
         with together(space.mesh.comm):
-            batches = find_energies(space, balance, values, max(2 * space.degree - 2, 2))
+            batches = find_energies(space, balance, values)
             square = sum(self.weights[batch.elements] @ batch.densities.sum(axis=1) for batch in batches)
         return float(space.mesh.total(float(square)))

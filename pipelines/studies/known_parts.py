@@ -63,8 +63,9 @@ def _bar(rng: Generator, *, depth: float, is_coupled: bool) -> KnownProblem:
         ("max_stress",): np.abs(even + thermal).max(),
         ("max_solid_stress",): np.sqrt((even + thermal) ** 2 + (thermal * depth) ** 2 / 2).max(),
         ("reactions", "x1min", 0): -root,
-        **{("probes", i, 0): u[np.searchsorted(edges, at)] for i, at in enumerate(probes[:, 0])},
     }
+    for i, at in enumerate(np.searchsorted(edges, probes[:, 0])):
+        truth["probes", i, 0], truth["probe_stress", i] = u[at], abs(even + thermal)[at]
     given = np.where(np.eye(d), 0, np.array("free", dtype=object)).tolist()
     sides = [{"on": [f"x{i + 1}min", f"x{i + 1}max"], "displacement": given[i]} for i in range(1, d)]
     right = {"displacement": [end, *given[0][1:]]} if held else {"pressure": -pull}
@@ -121,6 +122,9 @@ def cantilever(rng: Generator, _: Path) -> KnownProblem:
         ("max_displacement",): np.linalg.norm(displacement(length, 0.5)),
         **{("probes", i, j): displacement(*at)[j] for i, at in enumerate(probes) for j in range(2)},
     }
+    for i, (x, z) in enumerate(probes):
+        bending = 12 * load * z * (x - length)
+        truth["probe_stress", i] = _mises(bending, 0 * z, nu * bending, 6 * load * (0.25 - z**2))
     ends = [
         {"on": "x1min", "displacement": formulas},
         {"on": "x1max", "traction": [0, f"{6 * load}*(0.25 - x2^2)"]},
