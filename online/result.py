@@ -41,8 +41,9 @@ class Solution:
     """The Firedrake `function`, and the `summary` that `online run --json` prints.
 
     With load cases, `cases` holds a solution for each, and `function` is None. With `[time]`, `function`
-    is the final state, and `saved` holds the function at each saved time. `elasticity` is a solution of its
-    own, whose function is the displacement. Without a scalar problem, that is this one's function too.
+    is the final state, and `saved` holds the function at each saved time. `elasticity` and `flow` are
+    solutions of their own, for the displacement and the pressure. Without a scalar problem, the first of
+    those is this one's function too.
 
     `_snapshots()` gives one snapshot for each saved time, or just one. Every rank must call it, and
     only rank 0 gets any. `_parts` has the solution of each table that states an equation.
@@ -58,6 +59,10 @@ class Solution:
     @property
     def elasticity(self) -> "Solution | None":
         return self._parts.get("elasticity")
+
+    @property
+    def flow(self) -> "Solution | None":
+        return self._parts.get("flow")
 
     def __repr__(self) -> str:
         return f"<Solution of {len(self.cases)} cases>" if self.cases else f"<Solution {self.function!s}>"

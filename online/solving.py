@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 from online.elastic.state import SharedStiffness
 from online.fem.space import DistributedMesh, LagrangeSpace
+from online.flow.state import SharedFlow
 from online.model.case import case_context
-from online.model.equation import CONDUCTION, ELASTICITY, Equation
+from online.model.equation import CONDUCTION, ELASTICITY, FLOW, Equation
 from online.model.part import Layout
 from online.result import Progress, silent, timing
 from online.scalar.state import scalar_solver
@@ -26,6 +27,7 @@ class Shared(Protocol):
 SOLVERS: dict[Equation, Callable[[LagrangeSpace, Any], Shared]] = {
     CONDUCTION: scalar_solver,
     ELASTICITY: SharedStiffness,
+    FLOW: SharedFlow,
 }
 
 

@@ -69,6 +69,8 @@ def solve_adaptively(layouts: Sequence[Layout], progress: Progress = silent) -> 
 
     # Each equation may leave out other elements as inactive.
     first, is_shared = layouts[0], all(layout.mesh is layouts[0].mesh for layout in layouts)
+    # The border of a solid region moves as the mesh is refined, so its elements must stay at hand.
+    is_shared &= not (first.whole and first.equation.closed_by)
     with timing(seconds, "refine"):
         coarsest = Bisection.start(first.mesh if is_shared else first.whole or first.mesh)
         bisection = _follow_borders(coarsest, model, options, count)
@@ -109,7 +111,7 @@ def solve_adaptively(layouts: Sequence[Layout], progress: Progress = silent) -> 
     for part in parts:
         if part.note and is_shared:
             warn(f"After refinement, a further {part.note}")
-    check_borders(model, solved[0].planned.mesh, solved[0].planned.surface)
+    check_borders(model, solved[0].planned.mesh, solved[0].planned.surface, solved[0].planned.whole)
     seconds["total"] = time.perf_counter() - start
     for each, own in zip(solved, steps, strict=True):
         spent = seconds if each is solved[0] else {}

@@ -109,7 +109,7 @@ class SharedStiffness:
             found = survey(space, layout, space.values(u))
             forces = facet_reactions(space, layout, u, self.fixed, reactions)
             summary = summarise(space, layout, u, loads, forces, found.peaks)
-            if not layout.model.problem.has_scalar:
+            if layout.equation.is_first(layout.model.problem):
                 summary |= Integrals(space, layout)()
             singular = find_singular(layout, found)
             summary["singular"] = list(singular)

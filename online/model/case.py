@@ -15,7 +15,7 @@ from schemas.errors import EffmatError, InputError, error_context, suggest, warn
 from schemas.formulas import Program, Scope, coordinate_names, join
 from schemas.formulas.derivative import differentiate
 from schemas.formulas.program import Builder
-from schemas.inputs.problem import BoundaryCondition, ElasticityTable, Exchange, Problem, Region
+from schemas.inputs.problem import BoundaryCondition, ElasticityTable, Exchange, FlowTable, Problem, Region
 from schemas.physics import MAIN_BLOCK
 from schemas.physics.solids import compile_solid
 from schemas.store import Store
@@ -265,6 +265,10 @@ class _Compiler:
                 self._add(key, entries, "vector", solved=True)
         if problem.elasticity:
             self._add_elasticity(problem.elasticity)
+        for index, region in enumerate(problem.region):
+            self._add(f"region.{index}.permeability", region.permeability or None, "coefficient", solved=True)
+        if problem.flow:
+            self._add_flow(problem.flow)
         return self.formulas
 
     def _add_transfer(self, key: str, table: BoundaryCondition | Exchange) -> None:
@@ -291,6 +295,15 @@ class _Compiler:
             self._add_vector(f"{key}.displacement", boundary.components, d)
             self._add_vector(f"{key}.traction", boundary.traction, d)
             self._add_vector(f"{key}.force", boundary.force, d, only=["t"])
+
+    def _add_flow(self, table: FlowTable) -> None:
+        self._add("flow.viscosity", table.viscosity, "positive", solved=True)
+        self._add("flow.density", table.density, "positive", solved=True)
+        for index, boundary in enumerate(table.boundary):
+            key = f"flow.boundary.{index}"
+            self._add(f"{key}.where", boundary.where)
+            self._add(f"{key}.pressure", boundary.pressure, timed=True)
+            self._add(f"{key}.inflow", boundary.inflow, timed=True, only=["t"])
 
     def _add_vector(self, key: str, sources: list[Any] | None, size: int, **options: Any) -> None:
         """The whole under `key`, and each component that is given under `key.0`, `key.1`, …"""
@@ -343,7 +356,7 @@ class _Compiler:
             raise InputError(cause, "Add [time], or remove t", key=key)
         if "t" in program.names and not timed:
             remedy = (
-                "Only sources, rates, values, fluxes, transfers, ambients and the loads of [elasticity] may"
+                "Only sources, rates, values, fluxes, transfers, ambients and the loads of other tables may"
             )
             raise InputError("this cannot depend on t", remedy, key=key)
         self.formulas[key] = formula = Formula(program, kind, key, stored)

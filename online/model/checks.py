@@ -19,6 +19,7 @@ from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, error_context, format_point, warn
 from schemas.meshes import Mesh
 from schemas.meshes.locate import CURVED_REACH
+from schemas.physics import PROPERTY_KEYS
 from schemas.store import Store
 from schemas.tensors import symmetric_part
 
@@ -71,7 +72,7 @@ def check_integrands(layout: Layout) -> None:
                     remedy = "integrate an average instead, which the region can replace"
                 warn(
                     f"output.integrals.{name} takes {stored} from the store in region.{index}, which has its "
-                    f"own {layout.equation.material}. If that is another material, {remedy}."
+                    f"own material. If that differs from the store's, {remedy}."
                 )
 
 
@@ -86,7 +87,7 @@ def check_property(model: Model, mesh: Mesh, equation: Equation) -> None:
     place = "" if users.all() else f", which is needed at {format_point(mesh.barycentres[users.argmax()])}"
     cause = f"the store holds no {equation.physics}{place}"
     remedy = (
-        f"Build it from a medium that gives microstructure.{equation.material}, "
+        f"Build it from a medium that gives microstructure.{PROPERTY_KEYS[equation.physics]}, "
         f"or give all of the part a [[region]] with its own {equation.material}"
     )
     raise InputError(cause, remedy, key=equation.key("boundary").removesuffix(".boundary"))
@@ -95,7 +96,7 @@ def check_property(model: Model, mesh: Mesh, equation: Equation) -> None:
 def check_store(layout: Layout) -> None:
     """Where the mesh uses the store, its matrix must be definite, or 0."""
     # The polynomials hold for the defaults alone. Assembly tries what [medium] sets.
-    if not layout.uses_store.any() or layout.model.medium:
+    if not layout.uses_store.any() or layout.model.medium or layout.takes_singular:
         return
     store = layout.store
     polynomials = store.block(leading_block(store).name)

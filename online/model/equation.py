@@ -4,33 +4,39 @@ from dataclasses import dataclass
 from typing import Any
 
 from schemas import physics
-from schemas.inputs.problem import Problem
+from schemas.inputs.problem import Problem, Region
 
 
 @dataclass(frozen=True)
 class Equation:
     """The problem file states it in `table`, or at the top level if that is empty.
 
-    It takes the property `physics` from the store, or from the key `material` of a region. The other fields
-    are words for messages.
+    It takes the property `physics` from the store, or from the key `material` of a region. A region with
+    only one of the keys `closed_by` is a solid that takes no part. The other fields are words for messages.
     """
 
     table: str
     physics: str
+    material: str
     tensor: str
     verb: str
     results: str
     support: str
+    closed_by: tuple[str, ...] = ()
 
-    @property
-    def material(self) -> str:
-        return physics.PROPERTY_KEYS[self.physics]
+    def is_given_by(self, region: Region) -> bool:
+        """Whether the region takes the place of the store."""
+        return any(getattr(region, key) is not None for key in (self.material, *self.closed_by))
 
     def key(self, name: str) -> str:
         return f"{self.table}.{name}" if self.table else name
 
     def is_stated(self, problem: Problem) -> bool:
         return getattr(problem, self.table) is not None if self.table else problem.has_scalar
+
+    def is_first(self, problem: Problem) -> bool:
+        """The first equation that a problem states gives its integrals."""
+        return self == next(each for each in EQUATIONS if each.is_stated(problem))
 
     def boundaries(self, problem: Problem) -> dict[str, Any]:
         """Its `[[boundary]]` entries, in order, each under its key."""
@@ -43,6 +49,7 @@ class Equation:
 CONDUCTION = Equation(
     table="",
     physics=physics.CONDUCTION,
+    material="coefficient",
     tensor="A_H",
     verb="conduct",
     results="fluxes",
@@ -51,10 +58,21 @@ CONDUCTION = Equation(
 ELASTICITY = Equation(
     table="elasticity",
     physics=physics.ELASTICITY,
+    material="elasticity",
     tensor="the stiffness",
     verb="carry load",
     results="stresses and displacements",
     support="support",
 )
+FLOW = Equation(
+    table="flow",
+    physics=physics.PERMEABILITY,
+    material="permeability",
+    tensor="the permeability",
+    verb="let fluid through",
+    results="pressures and flow rates",
+    support="inlet and outlet",
+    closed_by=("coefficient", "elasticity"),
+)
 #: In the order of their solves: a later one may use the scalar solution.
-EQUATIONS = (CONDUCTION, ELASTICITY)
+EQUATIONS = (CONDUCTION, ELASTICITY, FLOW)

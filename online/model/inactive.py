@@ -1,13 +1,12 @@
 """Blocks whose coefficient is 0 are left out of the mesh. No flux or force crosses the faces towards them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from online.model.case import Model, case_context
-from online.model.equation import Equation
 from online.model.layout import CaseLayout
 from online.model.part import Layout
 from online.model.selection import INACTIVE, store_users
@@ -33,17 +32,18 @@ def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = Cas
     """An element that is partly void stays, since it may hold a channel. It takes the mean of A_H, since its
     quadrature points may all miss that channel.
     """
-    equation = kind.equation
-    store, kept = models[0].store_for(equation), np.ones(len(mesh.elements), dtype=bool)
-    # The one element of a card tells of the defaults alone.
-    is_regraded = store.is_card and any(model.medium for model in models)
-    if is_regraded or not models[0].has_property(equation) or not (is_void := void_elements(store)).any():
-        return Active(_lay_out(models, mesh, kind), kept)
-    users = np.array([_users(model, mesh, equation) for model in models])
-    missed = find_missed(store, mesh, users.any(axis=0))
-    voids = is_void[store.locator.nearest(mesh.barycentres)[0]].astype(float)
-    voids[missed.elements] = missed.voids
-    kept = (voids < 1 - LEAST_SHARE) | ~users.all(axis=0)
+    equation, store = kind.equation, models[0].store_for(kind.equation)
+    is_open = ~np.all([_in_case(kind.closed_elements, model, mesh) for model in models], axis=0)
+    kept = is_open.copy()
+    # The one element of a card tells of the defaults alone, and so do pores that [medium] may open.
+    is_regraded = (store.is_card or kind.takes_singular) and any(model.medium for model in models)
+    users, voids = np.zeros((0, len(kept)), dtype=bool), np.zeros(len(kept))
+    if not is_regraded and models[0].has_property(equation) and (is_void := void_elements(store)).any():
+        users = np.array([_in_case(store_users, model, mesh, equation) for model in models])
+        missed = find_missed(store, mesh, users.any(axis=0))
+        voids = is_void[store.locator.nearest(mesh.barycentres)[0]].astype(float)
+        voids[missed.elements] = missed.voids
+        kept &= (voids < 1 - LEAST_SHARE) | ~users.all(axis=0)
     if not kept.any():
         cause = f"{equation.tensor} does not {equation.verb} at all, anywhere in the mesh"
         remedy = (
@@ -56,6 +56,9 @@ def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = Cas
         if kept.all()
         else _lay_out_kept(models, mesh, kind, kept, is_partial)
     )
+    # A region that the user made solid is no news.
+    if note and not any((is_open | store_users(model, mesh, equation))[~kept].any() for model in models):
+        note = ""
     for index, uses_store in enumerate(users):
         own = find_missed(store, mesh, uses_store, medium) if (medium := models[index].medium) else missed
         if (rows := (is_partial & kept & uses_store)[own.elements]).any():
@@ -65,9 +68,9 @@ def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = Cas
     return Active(layouts, kept, note)
 
 
-def _users(model: Model, mesh: Mesh, equation: Equation) -> Bools:
+def _in_case(find: Callable[..., Bools], model: Model, *arguments: Any) -> Bools:
     with case_context(model.problem, model.name):
-        return store_users(model, mesh, equation)
+        return find(model, *arguments)
 
 
 def _lay_out(models: Sequence[Model], mesh: Mesh, kind: type[Layout]) -> list[Layout]:

@@ -36,7 +36,7 @@ def with_inner_facets(
     is_used = np.any([*between.values(), *(find_named(mesh, pairs, name) for name in names)], axis=0)
     is_own = np.zeros(len(mesh.elements), dtype=bool)
     for region, elements in zip(model.problem.region, regions, strict=True):
-        is_own[elements] |= getattr(region, equation.material) is not None or bool(region.averages)
+        is_own[elements] |= equation.is_given_by(region) or bool(region.averages)
     places = np.where(is_own[sides[0]], pairs[1], pairs[0])[is_used]
     rows = {key: len(surface) + np.flatnonzero(each[is_used]) for key, each in between.items()}
     return find_surface(mesh, places), rows

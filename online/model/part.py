@@ -30,6 +30,8 @@ class Layout(ABC):
     """
 
     equation: ClassVar[Equation]
+    #: Whether the store's matrix may vanish in some directions only.
+    takes_singular: ClassVar[bool] = False
 
     model: Model
     mesh: Mesh
@@ -47,6 +49,11 @@ class Layout(ABC):
     @abstractmethod
     def of(cls, model: Model, mesh: Mesh, like: Self | None = None) -> Self:
         """`like` is another case on this mesh, which saves finding its surface and probes again."""
+
+    @classmethod
+    def closed_elements(cls, _model: Model, mesh: Mesh, /) -> Bools:
+        """Those that are inactive, besides the store's voids."""
+        return np.zeros(len(mesh.elements), dtype=bool)
 
     @property
     def store(self) -> Store:

@@ -12,6 +12,7 @@ from online.model.case import Model, case_context, compile_cases
 from online.model.checks import check_domain, extend
 from online.model.elastic.layout import ElasticLayout
 from online.model.fields import Formula
+from online.model.flow import FlowLayout
 from online.model.grading import jump_planes
 from online.model.inactive import lay_out_active
 from online.model.layout import CaseLayout
@@ -32,7 +33,7 @@ from schemas.resources import free_memory, require_memory
 from schemas.store import Store
 
 #: One for each of `EQUATIONS`.
-LAYOUTS: tuple[type[Layout], ...] = (CaseLayout, ElasticLayout)
+LAYOUTS: tuple[type[Layout], ...] = (CaseLayout, ElasticLayout, FlowLayout)
 MOST_TIME_STEPS = 10_000_000
 # Less than any solve takes: the leanest, P2 in 2D with multigrid, needs about twice this.
 LEAST_BYTES_PER_UNKNOWN = 500
@@ -94,10 +95,10 @@ def _plan_equation(models: Sequence[Model], mesh: Mesh, kind: type[Layout]) -> l
                 if not problem.adapt:
                     warn_missed(layout, missed_structure(layout))
             if not problem.adapt and (layout is first or _wheres(model) != _wheres(first.model)):
-                check_borders(model, layout.mesh, layout.surface)
+                check_borders(model, layout.mesh, layout.surface, layout.whole)
             layout.check()
             checks.check_integrands(layout)
-    checks.check_pieces(mesh, find_pieces(mesh) if note else first.pieces)
+    checks.check_pieces(mesh, find_pieces(mesh) if first.whole else first.pieces)
     if any(layout.uses_store.any() for layout in layouts):
         warn_unsampled(store, equation)
         for note in store.provenance.notes:

@@ -32,7 +32,9 @@ def select_regions(model: Model, mesh: Mesh) -> list[Ints]:
     for index, region in enumerate(model.problem.region):
         key = f"region.{index}"
         if region.where is not None:
-            selected.append(_narrow(model, f"{key}.where", np.arange(len(mesh.elements)), mesh.barycentres))
+            # One that went with the inactive elements has been found in the whole mesh.
+            rows, may_be_gone = np.arange(len(mesh.elements)), INACTIVE in mesh.boundaries
+            selected.append(_narrow(model, f"{key}.where", rows, mesh.barycentres, may_be_gone))
         elif region.name in mesh.regions:
             selected.append(mesh.regions[str(region.name)])
         else:
@@ -45,7 +47,7 @@ def store_users(model: Model, mesh: Mesh, equation: Equation = CONDUCTION) -> Bo
     """(E,): the elements that no region gives a material of its own."""
     uses_store = np.ones(len(mesh.elements), dtype=bool)
     for region, elements in zip(model.problem.region, select_regions(model, mesh), strict=True):
-        uses_store[elements] &= getattr(region, equation.material) is None
+        uses_store[elements] &= not equation.is_given_by(region)
     return uses_store
 
 
@@ -126,9 +128,9 @@ def last_of(count: int, selected: list[Ints], takes_part: list[bool]) -> Ints:
     return choice
 
 
-def _narrow(model: Model, key: str, rows: Ints, centres: Floats) -> Ints:
+def _narrow(model: Model, key: str, rows: Ints, centres: Floats, may_be_empty: bool = False) -> Ints:
     chosen = rows[model.formulas[key](centres) != 0]
-    if not len(chosen):
+    if not (len(chosen) or may_be_empty):
         span = describe_box(centres.min(axis=0), centres.max(axis=0))
         remedy = f"It is tried at their centres, which span {span}. Widen it, or refine the mesh"
         kind = "elements" if key.startswith("region") else "facets"
@@ -160,8 +162,9 @@ def find_misplaced(model: Model, mesh: Mesh, surface: MeshSurface | None = None)
     return [each for each in borders if abs(each.meant - each.taken) > NOTABLE_CHANGE * each.taken]
 
 
-def check_borders(model: Model, mesh: Mesh, surface: MeshSurface) -> None:
-    for border in find_misplaced(model, mesh, surface):
+def check_borders(model: Model, mesh: Mesh, surface: MeshSurface, whole: Mesh | None = None) -> None:
+    """In the `whole` mesh, if `mesh` lacks some of its elements."""
+    for border in find_misplaced(model, whole) if whole else find_misplaced(model, mesh, surface):
         on_surface = not border.key.startswith("region")
         measure = ("a length", "an area", "a volume")[mesh.dimension - 1 - on_surface]
         warn(

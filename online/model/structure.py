@@ -75,7 +75,7 @@ def leading_block(store: Store) -> Block:
 
 
 def void_elements(store: Store) -> Bools:
-    coefficients = store.polynomials.coefficients
+    coefficients = store.block(leading_block(store).name).coefficients
     return ~coefficients.reshape(len(coefficients), -1).any(axis=1)
 
 

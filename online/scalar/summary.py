@@ -81,11 +81,8 @@ class Monitor:
         around = space.values_in(u, surface.elements[self._rows])
         traces = np.take_along_axis(around, space.element.sides[surface.sides[self._rows]], axis=1)
         fluxes[self._rows] -= np.vecdot(self.transfers, traces)
-        if len(rows := self.fixed.rows):
-            estimates = np.einsum(
-                "bnm,bm->bn", self._conormals_at(u), space.values_in(u, surface.elements[rows])
-            )
-            fluxes[rows] = self.fixed.share(reactions, estimates)
+        if len(self.fixed.rows):
+            fluxes[self.fixed.rows] = self.through_fixed(u, reactions)
         sums = {name: sum(term.values.sum() for term in loads[name]) for name in loads if name != "boundary"}
         sums["exchange"] -= self.exchange_weights @ u.dat.data_ro
         if stored is not None:
@@ -101,6 +98,11 @@ class Monitor:
                 "balance": {"boundary": float(fluxes.sum()), **totals},
             }
         )
+
+    def through_fixed(self, u: Any, reactions: Floats) -> Floats:
+        """The inward flux through each facet with a fixed value."""
+        around = self.space.values_in(u, self.layout.surface.elements[self.fixed.rows])
+        return self.fixed.share(reactions, np.einsum("bnm,bm->bn", self._conormals_at(u), around))
 
     def summarise(self, layout: CaseLayout, u: Any, *balance: Any) -> dict[str, Any]:
         """What `measure` gives for these arguments, and the figures that are taken only once."""

@@ -15,7 +15,7 @@ from online.adapt.estimator import estimate_error
 from online.coupling import SolvedCase
 from online.fem.linear import EPSILON, is_iterative
 from online.fem.space import LagrangeSpace
-from online.model.equation import CONDUCTION, ELASTICITY, Equation
+from online.model.equation import CONDUCTION, ELASTICITY, FLOW, Equation
 from online.model.fields import SOLUTION
 from online.model.part import Layout
 from online.model.structure import missed_structure
@@ -26,6 +26,7 @@ from online.verify.conduction import INTEGRAL, ConductionNumbers
 from online.verify.coupled import ScalarErrors
 from online.verify.elasticity import ElasticNumbers
 from online.verify.energy import EnergyNorm
+from online.verify.flow import FlowNumbers
 from online.verify.numbers import ROUNDINGS, CaseNumbers
 from online.verify.pulses import misses_a_pulse
 from online.verify.sensitivity import CELLS, FIT, UNKNOWN, StoreErrors
@@ -48,7 +49,7 @@ NEGLIGIBLE_STORE_ERROR = 1e-9
 FELT = 1e-9
 
 
-NUMBERS: dict[Equation, Any] = {CONDUCTION: ConductionNumbers, ELASTICITY: ElasticNumbers}
+NUMBERS: dict[Equation, Any] = {CONDUCTION: ConductionNumbers, ELASTICITY: ElasticNumbers, FLOW: FlowNumbers}
 
 
 def verify(solved: Sequence[SolvedCase]) -> list[dict[str, Any]]:

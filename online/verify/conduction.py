@@ -40,17 +40,27 @@ INTEGRAL, MIN, MAX, SEMINORM, PEAK = ("integral",), ("min",), ("max",), ("h1_sem
 BOUNDARY, EXCHANGE, SOURCE, STORED = (
     ("balance", name) for name in ("boundary", "exchange", "source", "stored")
 )
-POINTS, FLUXES = ("probes", "wells"), ("boundary_flux", "balance")
+FLUXES = ("boundary_flux", "balance")
 
 
 class ConductionNumbers(CaseNumbers):
     scale_words = "the range of u or of the largest flux"
     unbounded_words = "at a well or a jump of fixed values"
     raising, lowering = ("source", "flux"), ("exchange", "transfer", "capacity")
+    #: The parts of the summary that hold u at points, or its mean over some.
+    points: tuple[str, ...] = ("probes", "wells")
     state: State
 
     def __init__(self, state: State) -> None:
-        roots = [INTEGRAL, MIN, MAX, PEAK, *((name,) for name in (*POINTS, *FLUXES)), SEMINORM, INTEGRALS]
+        roots = [
+            INTEGRAL,
+            MIN,
+            MAX,
+            PEAK,
+            *((name,) for name in (*self.points, *FLUXES)),
+            SEMINORM,
+            INTEGRALS,
+        ]
         super().__init__(state, roots)
         summary = state.summary
         self.time = state.layout.model.problem.time if "history" in summary else None
@@ -61,7 +71,7 @@ class ConductionNumbers(CaseNumbers):
         self.level = max(abs(each[name]) for each in records for name in ("min", "max"))
         self.gross = max(abs(value) for name in FLUXES for value in summary[name].values())
         self.is_flux, self.is_point = (
-            np.array([key[0] in kind for key in self.keys]) for kind in (FLUXES, POINTS)
+            np.array([key[0] in kind for key in self.keys]) for kind in (FLUXES, self.points)
         )
         self.is_temperature = self.is_point | (self.vector({MIN: 1, MAX: 1, PEAK: 1}) > 0)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from online.model.equation import EQUATIONS
+from online.model.equation import EQUATIONS, FLOW
 from schemas.errors import format_point
 from schemas.inputs.problem import Problem
 
@@ -28,6 +28,7 @@ _BALANCE = {
 _OF_MANY_CASES = {
     "": ("integral", "min", "max", "h1_seminorm"),
     "elasticity": ("compliance", "max_displacement", "max_solid_stress"),
+    "flow": ("pressure_drop",),
 }
 
 
@@ -128,7 +129,21 @@ def _vector(vector: Sequence[Any], alike: Iterable[Sequence[Any]]) -> str:
     return f"({', '.join(texts)})"
 
 
-_OWN_FIGURES = {"": _scalar_figures, "elasticity": _elastic_figures}
+def _flow_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:
+    yield "pressure drop", case["pressure_drop"]
+    entries = FLOW.boundaries(problem).values()
+    named = {name for each in entries for name in ([each.name] if each.name else each.on)}
+    ends = [name for name in case["pressure"] if name in named] or list(case["pressure"])
+    yield from _at_most([(f"mean pressure on {name}", case["pressure"][name]) for name in ends], "pressures")
+    yield from _at_most([(f"flow in through {name}", case["boundary_flux"][name]) for name in ends], "flows")
+    probes = zip(problem.output.probes, case["probes"], strict=True)
+    rows = [(f"pressure at {format_point(at)}", "no fluid" if each is None else each) for at, each in probes]
+    yield from _at_most(rows, "pressure probes")
+    if "reynolds" in case:
+        yield "pore Reynolds number", f"{case['reynolds']:.3g}, and at most {case['max_reynolds']:.3g}"
+
+
+_OWN_FIGURES = {"": _scalar_figures, "elasticity": _elastic_figures, "flow": _flow_figures}
 
 
 def _error_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:
@@ -166,7 +181,7 @@ def _with_uncertainty(figures: Any, uncertainty: Any) -> Any:
         }
     if isinstance(uncertainty, list):
         return list(map(_with_uncertainty, figures, uncertainty))
-    return plus_minus(figures, uncertainty)
+    return None if figures is None else plus_minus(figures, uncertainty)
 
 
 def _at_most(rows: list[tuple[str, Any]], kind: str) -> Iterator[tuple[str, Any]]:

@@ -165,6 +165,37 @@ class ElasticityTable(Table):
     boundary: list[ElasticBoundary] = Field(default_factory=list)
 
 
+class FlowBoundary(Boundary):
+    """A pressure, or the total `inflow` through facets that share one pressure."""
+
+    pressure: Formula | None = None
+    inflow: Formula | None = None
+
+    @model_validator(mode="after")
+    def _has_one_condition(self) -> Self:
+        if (self.pressure is None) == (self.inflow is None):
+            cause = (
+                "there is no condition" if self.inflow is None else "a pressure leaves no room for an inflow"
+            )
+            raise InputError(cause, "Give either pressure or inflow")
+        return self
+
+
+class FlowTable(Table):
+    """div v = 0, where v = −K∇p / viscosity. The fluid's `density` serves only the Reynolds number."""
+
+    viscosity: Formula
+    density: Formula | None = None
+    boundary: list[FlowBoundary] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _has_a_pressure(self) -> Self:
+        if all(each.pressure is None for each in self.boundary):
+            remedy = "Add a [[flow.boundary]] for the outlet, with pressure = 0"
+            raise InputError("no boundary has a pressure, so the flow has no outlet", remedy, key="boundary")
+        return self
+
+
 class Exchange(Table):
     """A loss per volume of transfer · (u − ambient). Without an ambient, a region keeps the problem's."""
 
@@ -179,6 +210,7 @@ class Region(Table):
     where: Formula | None = None
     coefficient: Coefficient | None = None
     elasticity: Elasticity | None = None
+    permeability: Coefficient | None = None
     source: Formula | None = None
     exchange: Exchange | None = None
     capacity: Formula | None = None
@@ -267,13 +299,14 @@ class Problem(Document):
     solver: Solver = Field(default_factory=Solver)
     output: Output = Field(default_factory=Output)
     elasticity: ElasticityTable | None = None
+    flow: FlowTable | None = None
 
     @property
     def has_scalar(self) -> bool:
         """Whether the top-level keys state a problem. They do if nothing else does."""
         volumes: list[Problem | Region] = [self, *self.region]
         is_loaded = any(each.source is not None or each.exchange for each in volumes)
-        return bool(is_loaded or self.boundary or self.well or not self.elasticity)
+        return bool(is_loaded or self.boundary or self.well or not (self.elasticity or self.flow))
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -61,7 +61,7 @@ class WallForces:
         is_cut = self.ends[component] == "insulated"
         return values[(slice(None),) * component + (slice(1, -1) if is_cut else slice(None),)]
 
-    def _shares(self, component: int) -> Floats:
+    def _shares(self, component: int) -> np.ndarray:
         """The part of a voxel that each face stands for."""
         shares = np.ones(self.green.used(component).shape[component], dtype=np.float32)
         if self.ends[component] == "fixed":
@@ -114,13 +114,13 @@ class WallForces:
         residual = self._residual(drive, forces)
         rates = self._rates()
         drift = abs(rates @ drive - forces @ residual - energies[-1]) + ERROR_FLOOR * first
-        return Flow(rates, forces, residual, float(error) + drift / abs(energies[-1]), int(iterations))
+        return Flow(rates, forces, residual, float(error + drift / abs(energies[-1])), int(iterations))
 
     def _residual(self, drive: Floats, forces: Floats) -> Floats:
         """It leaves the velocity in the Green's function, with the mean that suits the walls best."""
         values = self.green.values
         values[...] = 0
-        for k in np.flatnonzero(drive):
+        for k in np.flatnonzero(drive).tolist():
             np.multiply(self._source(k), drive[k], out=self.green.used(k))
         values.reshape(-1)[self.places] -= forces
         self.green.apply()

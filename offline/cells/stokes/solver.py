@@ -104,7 +104,7 @@ class Staggered(FineGrids):
         walls = corner or pores.walls
         is_cyclic = count == len(walls.grid) and walls.is_cyclic()
         matrix, excess = np.zeros((count, count)), np.zeros(count)
-        error, iterations, forces = 0.0, 0, []
+        error, iterations, forces = 0.0, 0, list[np.ndarray]()
         for j, (problem, flow) in enumerate(
             self._flows(walls, paths[: 1 if is_cyclic else count], tolerance)
         ):

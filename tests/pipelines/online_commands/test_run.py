@@ -42,7 +42,16 @@ boundary = [
     { between = "skin", name = "wall", transfer = "1 + u^2", ambient = 0 },
 ]
 """
+FLOW = """
+mesh.divisions = 4
+adapt.tolerance = 0.2
+region = [{ where = 1, permeability = "1 + x1" }, { where = "x2 > 0.75", permeability = 0 }]
+flow.viscosity = 1
+flow.density = 1
+flow.boundary = [{ on = "x1min", where = "x2 < 0.5", inflow = 1 }, { on = "x1max", pressure = 0 }]
+"""
 OTHER_KINDS = {
+    "flow": FLOW,
     "floating": 'source = "x1 - 0.5"\nmesh.divisions = 6\nsolver.method = "iterative"',
     "transient": EVERYTHING + 'time = { end = 1, step = 0.4, capacity = "1 + x2", initial = "x1" }',
     "adaptive": EVERYTHING + "adapt = { max_dofs = 500, tolerance = 1e-4 }",
@@ -77,7 +86,7 @@ def folder(tmp_path):
 def leaves(value, path=""):
     """The values of a summary by their paths, without timings and texts."""
     if not isinstance(value, dict | list):
-        return {path: value}
+        return {} if value is None else {path: value}
     items = value.items() if isinstance(value, dict) else enumerate(value)
     return {
         k: v

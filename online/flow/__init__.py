@@ -1,0 +1,1 @@
+"""Darcy flow: the scalar solve, with total inflows and the figures of a flow."""

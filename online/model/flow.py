@@ -1,0 +1,240 @@
+"""One load case of Darcy flow on one mesh. It is the scalar problem, with K/μ as its coefficient."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from online.model.case import Model
+from online.model.checks import check_integrands, describe_piece, try_field
+from online.model.equation import FLOW
+from online.model.fields import POSITION, SOLUTION, Formula, PerElement, Piece, Piecewise, is_definite
+from online.model.layout import CaseLayout
+from online.model.part import Selection
+from online.model.points import SLACK
+from online.model.selection import last_of, select_regions
+from online.simplex.geometry import chunks, inward
+from schemas.arrays import Bools, Floats, Ints
+from schemas.errors import InputError, format_point, warn
+from schemas.meshes import Locator, Mesh
+from schemas.physics import PERMEABILITY
+from schemas.tensors import TINY
+
+# A direction without a path gets this share of the others' permeability, so that the pressure is determined.
+LEAK = 1e-9
+# And a closed place in an active element this share of the leak of the most open place.
+CLOSED_SHARE = 1e-3
+# A channel is oblique if it leans from an axis by more than this, in radians.
+LEANING = 1e-3
+
+
+@dataclass(frozen=True)
+class Mobility:
+    """K/μ, with a `LEAK` where K is singular. Without a `permeability` it is closed. `largest` is a trace."""
+
+    permeability: Piece | None
+    viscosity: Formula
+    largest: float
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.viscosity.names | (self.permeability.names if self.permeability else frozenset())
+
+    def __call__(self, points: Floats, rows: Ints, time: float = 0.0) -> Floats:
+        d = points.shape[-1]
+        tensors = self.permeability(points, rows, time) if self.permeability else np.zeros((*points.shape, d))
+        if (is_singular := ~is_definite(tensors)).any():
+            leaks = LEAK * np.maximum(tensors.trace(axis1=-2, axis2=-1), CLOSED_SHARE * self.largest)
+            tensors = tensors + (leaks * is_singular)[..., None, None] * np.eye(d)
+        return tensors / self.viscosity(points)[..., None, None]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FlowLayout(CaseLayout):
+    """div(coefficient ∇p) = 0. Its `model` is steady, and has nothing that belongs to the scalar problem.
+
+    `inflows` has the total of each boundary entry that gives one, by its number from 1. The `value` there is
+    uniform, and stands in until it is solved for. `dry_probes` lie in inactive elements.
+    """
+
+    equation = FLOW
+    takes_singular = True
+
+    permeability: Piecewise
+    inflows: Mapping[int, Formula]
+    dry_probes: Bools
+
+    @classmethod
+    def of(cls, model: Model, mesh: Mesh, like: Self | None = None) -> Self:
+        problem, formulas = model.problem, model.formulas
+        model = replace(model, problem=problem.model_copy(update={"time": None, "well": [], "exact": None}))
+        probes, dry_probes = _wet_probes(mesh, problem.output.probes)
+        output = problem.output.model_copy(update={"probes": probes})
+        placed = replace(model, problem=model.problem.model_copy(update={"output": output}))
+        selection = Selection(placed, mesh, FLOW, like)
+        permeability = _permeability(model, mesh)
+        entries = dict(enumerate(FLOW.boundaries(problem), start=1))
+        inflows = {i: formulas[f"{key}.inflow"] for i, key in entries.items() if f"{key}.inflow" in formulas}
+        pressure, inside = selection.on_surface("pressure"), Piecewise([None], 0 * permeability.choice)
+        pieces = [Uniform(0.0) if i in inflows else each for i, each in enumerate(pressure.pieces)]
+        own = {"model": model} | ({} if FLOW.is_first(problem) else {"integrands": {}})
+        layout = cls(
+            **selection.shared_fields(permeability) | own,
+            **dict.fromkeys(("source", "exchange", "exchange_ambient", "capacity"), inside),
+            **dict.fromkeys(("flux", "transfer", "ambient"), pressure.emptied()),
+            value=replace(pressure, pieces=pieces),
+            wells=(),
+            exact=None,
+            permeability=permeability,
+            inflows=inflows,
+            dry_probes=dry_probes,
+        )
+        traces = try_field(permeability, layout, only_given=True).trace(axis1=-2, axis2=-1)
+        largest = float(traces.max(initial=TINY**0.25))
+        mobilities = [Mobility(each, formulas["flow.viscosity"], largest) for each in permeability.pieces]
+        return replace(layout, coefficient=replace(permeability, pieces=mobilities, name="coefficient"))
+
+    @classmethod
+    def closed_elements(cls, model: Model, mesh: Mesh) -> Bools:
+        """Those of solid regions, and those in which `[medium]` closes the pores."""
+        permeability = _permeability(model, mesh)
+        closed, corners = ~permeability.given, mesh.dimension + 1
+        if model.medium and not permeability.needs_solution:
+            tried = inward(np.vstack([np.eye(corners), np.full(corners, 1 / corners)]))
+            stored = np.flatnonzero(permeability.choice == 0)
+            for rows in (stored[part] for part in chunks(len(stored), len(tried))):
+                closed[rows] = ~permeability(tried @ mesh.vertices[mesh.elements[rows]], rows).any(
+                    axis=(1, 2, 3)
+                )
+        return closed
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The variables that any of its fields depends on."""
+        given = [each for key, each in self.model.formulas.items() if key.startswith("flow.")]
+        return self.coefficient.names.union(*(each.names for each in given))
+
+    @property
+    def matrix_identity(self) -> Hashable:
+        return (super().matrix_identity, self.value.choice.tobytes())
+
+    def with_means(self, elements: Ints, tensors: Floats) -> Self:
+        means = PerElement(elements, tensors)
+        mobility = replace(self.coefficient.pieces[-1], permeability=means)  # type: ignore[type-var]
+        return replace(
+            self,
+            permeability=self.permeability.overlaid(elements, means),
+            coefficient=self.coefficient.overlaid(elements, mobility),
+        )
+
+    def with_pressures(self, pressures: Mapping[int, float]) -> Self:
+        """With these on the entries that give an inflow."""
+        pieces = [
+            Uniform(pressures[i]) if i in pressures else each for i, each in enumerate(self.value.pieces)
+        ]
+        return replace(self, value=replace(self.value, pieces=pieces))
+
+    def with_solids(self) -> Self:
+        """On the whole mesh."""
+        return self.of(self.model, self.whole) if self.whole else self
+
+    def check(self) -> None:
+        if self.integrands:
+            check_integrands(self.with_solids())
+        try_field(self.coefficient, self)
+        try_field(self.value, self, on_surface=True)
+        _check_paths(self)
+        _warn_of_contacts(self)
+        _warn_of_oblique_channels(self)
+
+
+@dataclass(frozen=True)
+class Uniform:
+    value: float
+    names: frozenset[str] = frozenset()
+
+    def __call__(self, points: Floats, _rows: Ints, _time: float = 0.0) -> Floats:
+        return np.full(points.shape[:-1], self.value)
+
+
+def _permeability(model: Model, mesh: Mesh) -> Piecewise:
+    """It has no piece in a solid region."""
+    regions = model.problem.region
+    own = [model.formulas.get(f"region.{index}.permeability") for index in range(len(regions))]
+    choice = last_of(len(mesh.elements), select_regions(model, mesh), list(map(FLOW.is_given_by, regions)))
+    return Piecewise([model.stored(FLOW, PERMEABILITY), *own], choice, (mesh.dimension,) * 2, PERMEABILITY)
+
+
+def _wet_probes(mesh: Mesh, probes: list[list[float]]) -> tuple[list[list[float]], Bools]:
+    """The probes, with a place in the mesh for each that lies outside it, and which those are."""
+    if not probes:
+        return [], np.zeros(0, dtype=bool)
+    elements, distances = Locator(mesh).nearest(np.array(probes))
+    is_dry = distances > SLACK * np.ptp(mesh.vertices[mesh.elements[elements]], axis=1).min(axis=1) / 10
+    return np.where(is_dry[:, None], mesh.barycentres[elements], probes).tolist(), is_dry
+
+
+def no_path(key: str, reason: str) -> InputError:
+    remedy = "Move the inlet or the outlet, open the pores between them, or check which regions are solid"
+    return InputError(f"the inlet has no path to an outlet: {reason}", remedy, key=key)
+
+
+def _check_paths(layout: FlowLayout) -> None:
+    """The mesh's pieces and the inflows are the nodes of a graph, in which each must reach a pressure."""
+    from scipy.sparse import coo_array, csgraph
+
+    keys, pieces = ["", *FLOW.boundaries(layout.model.problem)], layout.pieces
+    entries, owners = layout.value.choice[layout.fixed], pieces[layout.surface.elements[layout.fixed]]
+    count, floats = pieces.max() + 1, np.isin(entries, list(layout.inflows))
+    links = coo_array(
+        (np.ones(floats.sum()), (owners[floats], count + entries[floats].astype(int))),
+        (count + len(keys),) * 2,
+    )
+    labels = csgraph.connected_components(links, directed=False)[1]
+    is_drained = np.isin(labels, labels[owners[~floats]])
+    for entry in layout.inflows:
+        if not is_drained[count + entry]:
+            raise no_path(keys[entry], "no open elements join it to a boundary with a pressure")
+    for piece in np.flatnonzero(~is_drained[:count])[:1]:
+        cause = f"{describe_piece(layout.mesh, pieces == piece)} has no boundary with a pressure"
+        raise InputError(cause, "Give it one, or make it a solid region", key="flow.boundary")
+    reached = {entry: set(labels[owners[entries == entry]].tolist()) for entry in range(1, len(keys))}
+    alone = [
+        entry
+        for entry, own in reached.items()
+        if not any(own & others for other, others in reached.items() if other != entry)
+        and not layout.value.pieces[entry].names & POSITION  # type: ignore[union-attr]
+    ]
+    if len(alone) == len(reached) > 1:
+        raise no_path(keys[1], "no open elements join it to another boundary")
+    for entry in alone:
+        warn(f"{keys[entry]} has no path to another boundary, so nothing flows through it.")
+
+
+def _warn_of_contacts(layout: FlowLayout) -> None:
+    keys, surface, choice = ["", *FLOW.boundaries(layout.model.problem)], layout.surface, layout.value.choice
+    for entry in layout.inflows:
+        shared = np.intersect1d(
+            surface.facets[choice == entry], surface.facets[layout.fixed & (choice != entry)]
+        )
+        if len(shared):
+            place = format_point(layout.mesh.vertices[shared[0]])
+            warn(
+                f"{keys[entry]} touches another boundary at {place}. The flow takes that short cut, so the "
+                "pressure drop falls without limit as the mesh is refined. Leave a wall between the two."
+            )
+
+
+def _warn_of_oblique_channels(layout: FlowLayout) -> None:
+    if SOLUTION in layout.permeability.names:
+        return
+    tensors = try_field(layout.permeability, layout)[:, 0]
+    singular = tensors[~is_definite(tensors)]
+    diagonals = singular.diagonal(axis1=1, axis2=2)
+    ranks = np.linalg.matrix_rank(singular, rtol=LEANING**2, hermitian=True) if len(singular) else 0
+    if (ranks < (diagonals > LEANING**2 * diagonals.sum(axis=1, keepdims=True)).sum(axis=1)).any():
+        warn(
+            "[flow]: the pores are separate channels that are oblique to the axes. Elements that do not "
+            "follow them leak across, which lowers the pressure drop. Use --verify, or [adapt]."
+        )
