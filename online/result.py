@@ -44,6 +44,7 @@ class Solution:
     is the final state, and `saved` holds the function at each saved time. `elasticity` and `flow` are
     solutions of their own, for the displacement and the pressure. Without a scalar problem, the first of
     those is this one's function too.
+    After `optimize`, `design` has a function for each parameter that was varied.
 
     `_snapshots()` gives one snapshot for each saved time, or just one. Every rank must call it, and
     only rank 0 gets any. `_parts` has the solution of each table that states an equation.
@@ -55,6 +56,7 @@ class Solution:
     saved: Mapping[float, Any] = field(default_factory=dict)
     _snapshots: Callable[[], Iterator[Snapshot]] = lambda: iter(())
     _parts: Mapping[str, "Solution"] = field(default_factory=dict)
+    design: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def elasticity(self) -> "Solution | None":

@@ -9,6 +9,11 @@ from pipelines.terminal import AsJson, Overrides, make_app, run_app
 
 app = make_app("Solve a problem with the effective matrix A_H(x) that `offline` stored.")
 
+StoreFile = Annotated[Path, typer.Argument(metavar="STORE", help="A store that `offline run` wrote.")]
+ProblemFile = Annotated[Path, typer.Argument(metavar="PROBLEM", help="The problem file, in TOML.")]
+Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")]
+Verify = Annotated[bool, typer.Option("--verify", help="Give each number a ±, and say what would lower it.")]
+
 
 def main() -> None:
     run_app(app)
@@ -16,14 +21,10 @@ def main() -> None:
 
 @app.command()
 def run(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store that `offline run` wrote.")],
-    problem: Annotated[Path, typer.Argument(metavar="PROBLEM", help="The problem file, in TOML.")],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
-    ],
-    verify: Annotated[
-        bool, typer.Option("--verify", help="Give each number a ±, and say what would lower it.")
-    ] = False,
+    store: StoreFile,
+    problem: ProblemFile,
+    output: Folder,
+    verify: Verify = False,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
@@ -34,3 +35,22 @@ def run(
     from pipelines.online_commands.run import run_problem
 
     run_problem(store, problem, output, overrides or [], verify=verify, as_json=as_json)
+
+
+@app.command()
+def optimize(
+    store: StoreFile,
+    problem: ProblemFile,
+    output: Folder,
+    verify: Verify = False,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the grading that [optimize] asks for, write it as design.vtu, and solve it as run would.
+
+    Ctrl-C ends the search with the best design so far.
+    """
+    from pipelines.online_commands.optimize import OptimizeJob
+    from pipelines.online_commands.run import run_problem
+
+    run_problem(store, problem, output, overrides or [], verify=verify, as_json=as_json, job=OptimizeJob)

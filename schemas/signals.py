@@ -8,6 +8,30 @@ from typing import Any
 
 
 @contextmanager
+def noting_signals(*numbers: int) -> Iterator[list[int]]:
+    """List the first of these signals instead of handling it, so that the block can end in good order."""
+    received: list[int] = []
+    handlers = {number: signal.getsignal(number) for number in numbers}
+    is_main = threading.current_thread() is threading.main_thread()
+    handlers = {number: each for number, each in handlers.items() if is_main and callable(each)}
+
+    def restore() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+    def note(number: int, _frame: object) -> None:
+        received.append(number)
+        restore()
+
+    try:
+        for number in handlers:
+            signal.signal(number, note)
+        yield received
+    finally:
+        restore()
+
+
+@contextmanager
 def defer_signals() -> Iterator[None]:
     """Hold back Python's handlers of Ctrl-C and SIGTERM until the block has ended.
 

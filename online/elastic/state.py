@@ -20,6 +20,7 @@ from online.fem.space import LagrangeSpace
 from online.model.elastic.layout import ElasticLayout
 from online.result import Progress, Snapshot, timing
 from online.state import CaseState
+from schemas.arrays import Floats
 
 # What `history` holds for each saved time.
 HISTORY = (
@@ -39,6 +40,8 @@ class ElasticState(CaseState):
 
     layout: ElasticLayout
     moments: Mapping[float, "ElasticState"] = field(default_factory=dict)
+    #: As in `Survey`.
+    stresses: Mapping[str, Floats] = field(default_factory=dict)
 
     def snapshots(self) -> Iterator[Snapshot]:
         moments: Mapping[Any, ElasticState] = self.moments or {None: self}
@@ -114,7 +117,7 @@ class SharedStiffness:
             singular = find_singular(layout, found)
             summary["singular"] = list(singular)
             notes = [*find_faults(space, layout, found), *describe_singular(singular, summary)]
-        return ElasticState(layout, space, u, {}, summary, notes)
+        return ElasticState(layout, space, u, {}, summary, notes, stresses=found.stresses)
 
     def release(self) -> None:
         self.solver.release()

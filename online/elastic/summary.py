@@ -37,16 +37,25 @@ class Peak(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """The `peaks` of several quantities, and the mean elastic `strains` (C, k) of this rank's cells."""
+    """The `peaks` of several quantities, and the mean elastic `strains` (C, k) of this rank's cells.
+
+    `stresses` (C, q) are those at the `stress_points`, by the name of their peak in the summary.
+    """
 
     peaks: dict[str, Peak]
     strains: Floats
+    stresses: dict[str, Floats]
+
+
+def stress_points(space: LagrangeSpace) -> Floats:
+    """The nodes of the strain's own degree."""
+    return lagrange(space.mesh.dimension, max(space.degree - 1, 1)).nodes
 
 
 def survey(space: LagrangeSpace, layout: ElasticLayout, values: Floats) -> Survey:
-    """At the nodes of the strain's own degree in each element, without averaging between elements."""
+    """At the `stress_points` of each element, without averaging between elements."""
     mesh, element, size = space.mesh, space.element, np.ptp(layout.mesh.bounds, axis=0).max()
-    coordinates = lagrange(mesh.dimension, max(space.degree - 1, 1)).nodes
+    coordinates = stress_points(space)
     names = ("stress", "solid_stress", "strain", "rotation", "bulk_ratio", "stress_scale")
     found = np.empty((len(names), len(values), len(coordinates)))
     strains = np.empty((len(values), len(voigt.PAIRS[mesh.dimension])))
@@ -62,7 +71,7 @@ def survey(space: LagrangeSpace, layout: ElasticLayout, values: Floats) -> Surve
             strains[cells] = here.elastic_strain.mean(axis=1)
     peaks = {name: _peak(space, each, coordinates) for name, each in zip(names, found, strict=True)}
     peaks["displacement"] = _peak(space, np.linalg.norm(values, axis=2), element.nodes)
-    return Survey(peaks, strains)
+    return Survey(peaks, strains, {"max_stress": found[0].copy(), "max_solid_stress": found[1].copy()})
 
 
 def _bulk_ratio(deformation: Deformation) -> Floats:

@@ -79,7 +79,7 @@ class Model:
         """With the scalar `solution`, a function of points (n, d), and the `time` in place of u and t."""
         builder, meanings = Builder(), {}
         if solution is not None:
-            meanings[SOLUTION] = _call(_OfPoints(solution), coordinate_names("x", self.store.mesh.dimension))
+            meanings[SOLUTION] = program_of(solution, self.store.mesh.dimension)
         if time is not None:
             meanings["t"] = builder.finish([builder.number(time)])
         formulas = {
@@ -109,9 +109,18 @@ class _OfPoints:
     function: Callable[[Floats], Floats]
     digest = None
 
+    @property
+    def variable(self) -> str | None:
+        return getattr(self.function, "variable", None)
+
     def __call__(self, *coordinates: Floats) -> Floats:
         points = np.stack(np.broadcast_arrays(*coordinates), axis=-1)
         return self.function(points.reshape(-1, len(coordinates))).reshape(points.shape[:-1])
+
+
+def program_of(function: Callable[[Floats], Floats], dimension: int) -> Program:
+    """A `function` of points (n, d). If it has a `variable`, formulas can be differentiated by its value."""
+    return _call(_OfPoints(function), coordinate_names("x", dimension))
 
 
 @contextmanager

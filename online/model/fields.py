@@ -62,7 +62,7 @@ class Formula:
 
     @property
     def names(self) -> frozenset[str]:
-        return self.program.names
+        return self.program.variables
 
     @property
     def needs_solution(self) -> bool:

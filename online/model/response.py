@@ -1,7 +1,7 @@
-"""Fields that depend on the solution u: their values and exact derivatives, and the same fields frozen."""
+"""Fields that depend on the solution u or on a design: their values and derivatives, and the same frozen."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -18,10 +18,20 @@ from schemas.formulas.derivative import differentiate
 from schemas.meshes import Mesh
 
 
+class Variable(NamedTuple):
+    """Its `name` among those of a field, and a `step` that is small enough for a central difference."""
+
+    name: str
+    step: float = 0.0
+
+
+U = Variable(SOLUTION)
+
+
 class Response(NamedTuple):
     """A field at fixed points (n, q, d), as functions of u there (n, q) and of the time.
 
-    The `slope` is the derivative by u. It is None for a field without u.
+    The `slope` is the derivative by one variable. It is None for a field without that.
     """
 
     value: Callable[[Floats, float], Floats]
@@ -42,44 +52,48 @@ class Shortfall:
         raise TypeError("a field in u must be frozen first")
 
 
-def respond(piece: Piece, points: Floats, rows: Ints) -> Response:
-    """What depends on the position alone is evaluated here, once.
+def respond(piece: Piece, points: Floats, rows: Ints, by: Variable = U) -> Response:
+    """With the slope `by` u, or by another variable. What depends on the position alone is evaluated once.
 
     A free parameter that depends on u may leave its range, and then acts as at the end of it.
     """
-    if piece.names.isdisjoint({SOLUTION, "t"}):
+    if piece.names.isdisjoint({SOLUTION, "t", by.name}):
         values = piece(points, rows, 0.0)
         return Response(lambda _u, _time: values)
     match piece:
         case Formula():
-            return _of_formula(piece, points)
+            return _of_formula(piece, points, by)
         case EffectiveMatrix():
-            return _of_store(piece, points)
+            return _of_store(piece, points, by)
         case Piecewise():
-            return _of_pieces(piece, points, rows)
+            return _of_pieces(piece, points, rows, by)
         case Product():
-            first, second = (respond(each, points, rows) for each in (piece.first, piece.second))
+            first, second = (respond(each, points, rows, by) for each in (piece.first, piece.second))
             return _of_product(first, second)
         case Shortfall():
-            value, slope = respond(piece.ambient, points, rows)
+            value, slope = respond(piece.ambient, points, rows, by)
+            if by != U:
+                return Response(lambda u, time: value(u, time) - u, slope)
             return Response(
                 lambda u, time: value(u, time) - u,
                 lambda u, time: slope(u, time) - 1 if slope else np.full(u.shape, -1.0),
             )
+    if by != U and by.name in piece.names:
+        return _of_inputs(piece, points, rows, by)
     return Response(lambda _u, time: piece(points, rows, time))
 
 
 @lru_cache(maxsize=64)
-def _split(program: Program) -> tuple[Program, Program, Program]:
-    """What depends on the position alone, and from that the values and their derivatives by u."""
-    fixed, rest = join([program, differentiate(program, SOLUTION)]).split(POSITION)
+def _split(program: Program, by: str) -> tuple[Program, Program, Program]:
+    """What depends on the position alone, and from that the values and their derivatives."""
+    fixed, rest = join([program, differentiate(program, by)]).split(POSITION)
     count = len(program.outputs)
     return fixed, rest.select(rest.outputs[:count]), rest.select(rest.outputs[count:])
 
 
-def _of_formula(formula: Formula, points: Floats) -> Response:
+def _of_formula(formula: Formula, points: Floats, by: Variable) -> Response:
     with error_context(key=formula.key):
-        fixed, values, slopes = _split(formula.program)
+        fixed, values, slopes = _split(formula.program, by.name)
         known = dict(
             zip(slot_names(len(fixed.outputs)), fixed.evaluate(coordinates("x", points)), strict=True)
         )
@@ -94,16 +108,16 @@ def _of_formula(formula: Formula, points: Floats) -> Response:
         outputs[~np.isfinite(outputs)] = 0
         return formula.shaped(outputs, points.shape[-1])
 
-    return Response(value, slope if formula.needs_solution else None)
+    return Response(value, slope if by.name in formula.names else None)
 
 
-def _of_store(block: EffectiveMatrix, points: Floats) -> Response:
+def _of_store(block: EffectiveMatrix, points: Floats, by: Variable) -> Response:
     located = block.store.at(points, extend=True)
-    free = {name: _of_formula(formula, points) for name, formula in block.free}
+    free = {name: _of_formula(formula, points, by) for name, formula in block.free}
 
-    def values(u: Floats, time: float, by: str | None = None) -> Floats:
+    def values(u: Floats, time: float, parameter: str | None = None) -> Floats:
         here = located.with_values({name: each.value(u, time).ravel() for name, each in free.items()})
-        found = here.block(block.block, by)
+        found = here.block(block.block, parameter)
         return found.reshape(*u.shape, *found.shape[1:])
 
     def slope(u: Floats, time: float) -> Floats:
@@ -114,15 +128,15 @@ def _of_store(block: EffectiveMatrix, points: Floats) -> Response:
         ]
         return np.sum(terms, axis=0)
 
-    return Response(values, slope)
+    return Response(values, slope if by.name in block.names else None)
 
 
-def _of_pieces(field: Piecewise, points: Floats, rows: Ints) -> Response:
+def _of_pieces(field: Piecewise, points: Floats, rows: Ints, by: Variable) -> Response:
     choice, parts = field.choice[rows], []
     for index in np.unique(choice):
         if piece := field.pieces[index]:
             chosen = choice == index
-            parts.append((chosen, respond(piece, points[chosen], rows[chosen])))
+            parts.append((chosen, respond(piece, points[chosen], rows[chosen], by)))
     if len(parts) == 1 and parts[0][0].all():
         return parts[0][1]
 
@@ -152,6 +166,53 @@ def _of_product(first: Response, second: Response) -> Response:
         lambda u, time: Product.of(first.value(u, time), second.value(u, time)),
         slope if first.slope or second.slope else None,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Given:
+    """A field whose `values` at the points in question are known."""
+
+    values: Floats
+    names: frozenset[str] = POSITION
+
+    def __call__(self, *_place: Any) -> Floats:
+        return self.values
+
+
+def _of_inputs(piece: Any, points: Floats, rows: Ints, by: Variable) -> Response:
+    """For a dataclass that is a smooth function of the pieces among its fields, point by point.
+
+    Only that function is differenced. The store's law may have tiny jumps, so its own slope is exact.
+    """
+    held = {each.name: getattr(piece, each.name) for each in fields(piece)}
+    inputs = {
+        each: respond(each, points, rows, by)
+        for own in held.values()
+        for each in (own if isinstance(own, tuple) else [own])
+        if hasattr(each, "names")
+    }
+
+    def evaluate(values: dict[Any, Floats], time: float) -> Floats:
+        def known(own: Any) -> Any:
+            if isinstance(own, tuple):
+                return tuple(map(known, own))
+            return _Given(values[own]) if hasattr(own, "names") else own
+
+        return replace(piece, **{name: known(own) for name, own in held.items()})(points, rows, time)
+
+    def value(u: Floats, time: float) -> Floats:
+        return evaluate({each: own.value(u, time) for each, own in inputs.items()}, time)
+
+    def slope(u: Floats, time: float) -> Floats:
+        values = {each: own.value(u, time) for each, own in inputs.items()}
+        slopes = {each: own.slope(u, time) for each, own in inputs.items() if own.slope}
+        above, below = (
+            evaluate(values | {each: values[each] + step * own for each, own in slopes.items()}, time)
+            for step in (by.step, -by.step)
+        )
+        return (above - below) / (2 * by.step)
+
+    return Response(value, slope)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """What the ± must know of the scalar problem's numbers: their scales, adjoints and blind spots."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -183,59 +183,69 @@ class ConductionNumbers(CaseNumbers):
     def needs_trial(self) -> bool:
         return bool(self.time) or max(len(self._points), len(self._flux_rows) - 1) > MOST_ADJOINTS
 
+    def solve_adjoint(
+        self, linearised: tuple[ScalarSolver, Tangent], load: Floats, values: Floats | None = None
+    ) -> Any:
+        shared, tangent = linearised
+        if not shared.is_pure_neumann:
+            values = np.zeros(len(shared.fixed.unknowns)) if values is None else values
+            return tangent.system.solve_adjoint(load, values, rough=True)
+        weights, pieces, sums = self._by_piece
+        volumes = sums(weights)
+        z = tangent.system.solve_adjoint(
+            load - (sums(load) / volumes)[pieces] * weights, 0 * volumes, rough=True
+        )
+        z.dat.data[:] -= (sums(weights * z.dat.data_ro) / volumes)[pieces]
+        return z
+
+    def adjoint(self, linearised: tuple[ScalarSolver, Tangent], key: Key) -> Any:
+        """In time, z is the adjoint's integral over the run, as one implicit step gives it."""
+        space, (shared, tangent), values = self.state.space, linearised, None
+        if key == INTEGRAL:
+            load = self._by_piece[0]
+        elif key == SEMINORM:
+            centred = self.state.function.copy(deepcopy=True)
+            centred.dat.data[:] -= self.state.summary["max"]
+            form = fd.inner(fd.grad(centred), fd.grad(space.v)) * fd.dx
+            load = fd.assemble(form).dat.data_ro / self.state.summary["h1_seminorm"]
+        elif key in (MIN, MAX, PEAK):
+            element, node, _ = self._extremes[key]
+            load = self.scatter(space.numbers_in(element)[:, node], np.ones(1))
+        elif key in self._points:
+            elements, coordinates, shares = self._points[key]
+            load = self.scatter(
+                space.numbers_in(elements), shares[:, None] * space.element.basis(coordinates)
+            )
+        elif key in (EXCHANGE, SOURCE):
+            load = -(tangent.exchange if key == EXCHANGE else tangent.source)
+        elif key[:1] == INTEGRALS:
+            load = self._slopes(self.layout.integrands[key[1]])
+        else:
+            surface, given = self.layout.surface, tangent.facets
+            around = space.numbers_in(surface.elements[given])
+            on_facets = np.take_along_axis(around, space.element.sides[surface.sides[given]], axis=1)
+            is_chosen = np.isin(np.arange(len(surface)), self._flux_rows.get(key, []))
+            load = -self.scatter(on_facets, tangent.transfers * is_chosen[given, None])
+            values = -shared.fixed.at_unknowns(is_chosen.astype(int)).astype(float)
+        return self.solve_adjoint(linearised, load, values)
+
     def adjoints(
         self, linearised: tuple[ScalarSolver, Tangent], responses: Floats
     ) -> Iterator[tuple[Key, Any, Any]]:
-        """In time, z is the adjoint's integral over the run, as one implicit step gives it."""
-        space, u, (shared, tangent) = self.state.space, self.state.function, linearised
-        weights, pieces, sums = sum_by_piece(space, self.layout)
-        nowhere = np.zeros(len(sums(weights)) if shared.is_pure_neumann else len(shared.fixed.unknowns))
+        state, layout = self.state, self.layout
+        keys: list[Key] = [INTEGRAL, *self._extremes, *self.choose([*self._points], responses)]
+        keys += [SEMINORM] if state.summary["h1_seminorm"] else []
+        keys += [] if layout.exchange.is_zero else [EXCHANGE]
+        keys += [SOURCE] if layout.source.needs_solution else []
+        keys += [(*INTEGRALS, name) for name, field in layout.integrands.items() if field.needs_solution]
+        if self._flux_rows:
+            keys += [BOUNDARY, *self.choose([key for key in self._flux_rows if key != BOUNDARY], responses)]
+        for key in keys:
+            yield key, state.hottest if key == PEAK else state.function, self.adjoint(linearised, key)
 
-        def solve(load: Floats, values: Floats = nowhere) -> Any:
-            if shared.is_pure_neumann:
-                load = load - (sums(load) / sums(weights))[pieces] * weights
-            return tangent.system.solve_adjoint(load, values, rough=True)
-
-        yield INTEGRAL, u, solve(weights)
-        if seminorm := self.state.summary["h1_seminorm"]:
-            centred = u.copy(deepcopy=True)
-            centred.dat.data[:] -= self.state.summary["max"]
-            yield (
-                SEMINORM,
-                u,
-                solve(
-                    fd.assemble(fd.inner(fd.grad(centred), fd.grad(space.v)) * fd.dx).dat.data_ro / seminorm
-                ),
-            )
-        for key, (element, node, _) in self._extremes.items():
-            load = self.scatter(space.numbers_in(element)[:, node], np.ones(1))
-            yield key, self.state.hottest if key == PEAK else u, solve(load)
-        for key in self.choose([*self._points], responses):
-            elements, coordinates, shares = self._points[key]
-            yield (
-                key,
-                u,
-                solve(
-                    self.scatter(
-                        space.numbers_in(elements), shares[:, None] * space.element.basis(coordinates)
-                    )
-                ),
-            )
-        if not self.layout.exchange.is_zero:
-            yield EXCHANGE, u, solve(tangent.exchange)
-        if self.layout.source.needs_solution:
-            yield SOURCE, u, solve(tangent.source)
-        for name, field in self.layout.integrands.items():
-            if field.needs_solution:
-                yield (*INTEGRALS, name), u, solve(self._slopes(field))
-        surface, given = self.layout.surface, tangent.facets
-        around = space.numbers_in(surface.elements[given])
-        on_facets = np.take_along_axis(around, space.element.sides[surface.sides[given]], axis=1)
-        named = [key for key in self._flux_rows if key != BOUNDARY]
-        for key in [BOUNDARY, *self.choose(named, responses)] if self._flux_rows else ():
-            is_chosen = np.isin(np.arange(len(surface)), self._flux_rows[key])
-            load = self.scatter(on_facets, tangent.transfers * is_chosen[given, None])
-            yield key, u, solve(load, shared.fixed.at_unknowns(is_chosen.astype(int)).astype(float))
+    @cached_property
+    def _by_piece(self) -> tuple[Floats, Ints, Callable[[Floats], Floats]]:
+        return sum_by_piece(self.state.space, self.layout)
 
     def _slopes(self, field: Piecewise) -> Floats:
         """The derivative of the integral of a `field` by this rank's unknowns."""

@@ -190,47 +190,46 @@ class ElasticNumbers(CaseNumbers):
         gains = stress * (self.kinds["stresses"] + self.section * self.kinds["reactions"])
         return ROUNDINGS * EPSILON * (self.scales + gains)
 
-    def adjoints(self, shared: SharedStiffness, responses: Floats) -> Iterator[tuple[Key, Any, Any]]:
-        space, layout, u, summary = self.state.space, self.layout, self.state.function, self.state.summary
+    def solve_adjoint(self, shared: SharedStiffness, load: Floats, values: Floats | None = None) -> Any:
+        values = np.zeros(sum(len(each.unknowns) for each in shared.fixed)) if values is None else values
+        return shared.solver.solve_adjoint(load, values, rough=True)
+
+    def adjoint(self, shared: SharedStiffness, key: Key) -> Any:
+        space, layout, u = self.state.space, self.layout, self.state.function
         d, nothing = space.mesh.dimension, 0 * u.dat.data_ro.ravel()
-        nowhere = np.zeros(sum(len(each.unknowns) for each in shared.fixed))
-
-        def solve(load: Floats = nothing, values: Floats = nowhere) -> Any:
-            return shared.solver.solve_adjoint(load, values, rough=True)
-
-        def at_point(elements: Ints, coordinates: Floats, direction: Floats) -> Floats:
-            unknowns = d * space.numbers_in(elements)[0, :, None] + np.arange(d)
-            return self.scatter(unknowns, np.outer(space.element.basis(coordinates), direction))
-
-        given = zip(shared.fixed, layout.values, strict=True)
-        if layout.temperature or any(each.values(value, 0.0).any() for each, value in given):
+        if key == COMPLIANCE:
+            given = zip(shared.fixed, layout.values, strict=True)
+            if not layout.temperature and not any(each.values(value, 0.0).any() for each, value in given):
+                return u
             loads = elasticity.right_side(space, replace(layout, temperature=None))
-            yield (
-                COMPLIANCE,
-                u,
-                solve(sum((term.values for terms in loads.values() for term in terms), nothing)),
+            return self.solve_adjoint(
+                shared, sum((t.values for terms in loads.values() for t in terms), nothing)
             )
-        else:
-            yield COMPLIANCE, u, u
-        elements = self._around(self.state, DISPLACEMENT)[:1]
-        corners = layout.mesh.vertices[layout.mesh.elements[elements]]
-        coordinates = barycentric(corners, np.array([summary["max_displacement_at"]]))
-        direction = (space.element.basis(coordinates) @ space.values_in(u, elements)[0])[0]
-        yield (
-            DISPLACEMENT,
-            u,
-            solve(at_point(elements, coordinates, ratio(direction, np.linalg.norm(direction)))),
-        )
-        for key in self.choose(self._of(PROBES), np.abs(self.values)):
-            row, axis = map(int, key[1:])
-            place = layout.probes.elements[[row]], layout.probes.coordinates[[row]]
-            yield key, u, solve(at_point(*place, np.eye(d)[axis]))
-        for key in self.choose(self._indeterminate, np.abs(self.values)):
+        if key[:1] == REACTIONS:
             is_chosen = np.isin(np.arange(len(layout.surface)), layout.boundaries[key[1]]).astype(int)
             values = [
                 each.at_unknowns(is_chosen * (axis == key[2])) for axis, each in enumerate(shared.fixed)
             ]
-            yield key, u, solve(values=np.concatenate(values).astype(float))
+            return self.solve_adjoint(shared, nothing, -np.concatenate(values).astype(float))
+        if key == DISPLACEMENT:
+            elements = self._around(self.state, DISPLACEMENT)[:1]
+            corners = layout.mesh.vertices[layout.mesh.elements[elements]]
+            coordinates = barycentric(corners, np.array([self.state.summary["max_displacement_at"]]))
+            direction = (space.element.basis(coordinates) @ space.values_in(u, elements)[0])[0]
+            direction = ratio(direction, np.linalg.norm(direction))
+        else:
+            row, axis = map(int, key[1:])
+            elements, coordinates = layout.probes.elements[[row]], layout.probes.coordinates[[row]]
+            direction = np.eye(d)[axis]
+        unknowns = d * space.numbers_in(elements)[0, :, None] + np.arange(d)
+        load = self.scatter(unknowns, np.outer(space.element.basis(coordinates), direction))
+        return self.solve_adjoint(shared, load)
+
+    def adjoints(self, shared: SharedStiffness, responses: Floats) -> Iterator[tuple[Key, Any, Any]]:
+        sizes = np.abs(self.values)
+        chosen = [*self.choose(self._of(PROBES), sizes), *self.choose(self._indeterminate, sizes)]
+        for key in (COMPLIANCE, DISPLACEMENT, *chosen):
+            yield key, self.state.function, self.adjoint(shared, key)
 
     def complete(self, found: dict[Key, Floats], errors: StoreErrors) -> Floats:
         nothing = 0 * found[COMPLIANCE]

@@ -33,13 +33,13 @@ class Numbers:
     """All numbers at or below the keys `roots` that `summary` has."""
 
     def __init__(self, summary: Mapping[str, Any], roots: Sequence[Key]) -> None:
-        self._trees = {root: _find(summary, root) for root in roots if root[0] in summary}
+        self._trees = {root: find(summary, root) for root in roots if root[0] in summary}
         self.keys = [key for root, tree in self._trees.items() for key in _leaves(tree, root)]
         self.values = self.read(summary)
 
     def read(self, summary: Mapping[str, Any]) -> Floats:
         """The same numbers of another summary."""
-        return np.array([_find(summary, key) for key in self.keys], dtype=float)
+        return np.array([find(summary, key) for key in self.keys], dtype=float)
 
     def vector(self, values: Mapping[Key, float]) -> Floats:
         """A key may stand for all below it. A number that has no value gets 0."""
@@ -131,6 +131,14 @@ class CaseNumbers(Numbers, ABC):
     def rounding(self, shared: Any, /) -> Floats: ...
 
     @abstractmethod
+    def solve_adjoint(self, shared: Any, load: Floats, values: Floats | None = None, /) -> Any:
+        """z for a `load` on this rank's unknowns, with `values` at the fixed ones, or else 0."""
+
+    @abstractmethod
+    def adjoint(self, shared: Any, key: Key, /) -> Any:
+        """The z of a number: a change δR of the residual moves the number by −δR(z)."""
+
+    @abstractmethod
     def adjoints(self, shared: Any, responses: Floats) -> Iterator[tuple[Key, Any, Any]]:
         """A number's key, u and z. Among too many, the `responses` to a trial error choose."""
 
@@ -194,8 +202,8 @@ def fill_kind(found: Mapping[Key, Floats], keys: Iterable[Key], nothing: Floats)
     return {**dict.fromkeys(keys, largest), **found}
 
 
-def _find(tree: Any, key: Key) -> Any:
-    return _find(tree[key[0]], key[1:]) if key else tree
+def find(tree: Any, key: Key) -> Any:
+    return find(tree[key[0]], key[1:]) if key else tree
 
 
 def _leaves(tree: Any, key: Key) -> Iterator[Key]:

@@ -5,14 +5,14 @@ import re
 import secrets
 import shutil
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from online.parallel import together
-from pipelines.results import is_result, write_results
+from pipelines.results import DESIGN, is_result, write_results
 from pipelines.running.lock import claim
 from pipelines.terminal import to_json
 from schemas.errors import EffmatError, InputError, SolverError, warn
@@ -77,7 +77,13 @@ def holding(folder: Path) -> Iterator[None]:
             path.unlink(missing_ok=True)
 
 
-def write_outputs(folder: Path, solution: "Solution", world: Any, start: float) -> None:
+def write_outputs(
+    folder: Path,
+    solution: "Solution",
+    world: Any,
+    start: float,
+    write_more: Callable[[Path, "Solution"], None] = lambda _draft, _solution: None,
+) -> None:
     """Collective; rank 0 writes. The summary gains the seconds of writing, and the total since `start`."""
     began, writes = perf_counter(), world is None or world.rank == 0
     folders = case_folders(list(solution.cases))
@@ -94,6 +100,9 @@ def write_outputs(folder: Path, solution: "Solution", world: Any, start: float) 
             with together(world):
                 if writes:
                     write_results(draft / own, snapshots, part.summary, others)
+        with together(world):
+            if writes:
+                write_more(draft, solution)
         solution.summary["seconds"] |= {"write": perf_counter() - began, "total": perf_counter() - start}
         with together(world):
             if writes:
@@ -120,9 +129,12 @@ def _publish(draft: Path, folder: Path, parts: dict[str, "Solution"]) -> None:
 
 
 def _move_results(source: Path, target: Path, fresh: list[str]) -> None:
-    """Results of an earlier run that this one has no match for go too, since they would mislead."""
+    """Results of an earlier run that this one has no match for go too, since they would mislead.
+
+    A design stays: it took long to find, and may be this run's input.
+    """
     target.mkdir(exist_ok=True)
-    earlier = _listed_files(target / SUMMARY)
+    earlier = set(_listed_files(target / SUMMARY)) - {DESIGN}
     for path in list(target.iterdir()):
         if path.is_dir() if path.name in fresh else is_result(path.name) and path.name in earlier:
             shutil.move(path, source / f".earlier-{path.name}")

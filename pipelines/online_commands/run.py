@@ -1,4 +1,4 @@
-"""`online run`, on one rank or many."""
+"""`online run`, and the frame of `online optimize`, on one rank or many."""
 
 import gc
 import logging
@@ -8,16 +8,40 @@ from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from time import perf_counter, sleep
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from online.parallel import launched_world, together
-from online.result import silent
+from online.result import Progress, Solution, silent
 from pipelines.terminal import BAD_INPUT, FAILED, print_table, say, to_json
 from schemas.errors import EffmatError, InputError, collecting, logger
 from schemas.resources import launched_ranks
 
+if TYPE_CHECKING:
+    from schemas.store import Store
+
 # Ranks raise their errors together. One that waits this many seconds for the others has failed alone.
 PATIENCE = 60
+
+
+class Job:
+    """The work of a command on planned `layouts`. It checks its input before Firedrake is loaded."""
+
+    #: The exit status, once all is written.
+    status = 0
+
+    def __init__(self, store: "Store", layouts: Sequence[Any], folder: Path) -> None:
+        self.store, self.layouts, self.folder = store, layouts, folder
+
+    def solve(self, *, verify: bool, progress: Progress, writes: bool) -> Solution:
+        from online.run import solve_cases
+
+        return solve_cases(self.layouts, verify=verify, progress=progress)
+
+    def write(self, draft: Path, solution: Solution) -> None:
+        """Its own files, beside those of the solution."""
+
+    def finish(self) -> None:
+        """The results are in place."""
 
 
 def run_problem(
@@ -28,6 +52,7 @@ def run_problem(
     *,
     verify: bool,
     as_json: bool,
+    job: type[Job] = Job,
 ) -> None:
     start, world = perf_counter(), launched_world()
     speaks = world is None or world.rank == 0
@@ -44,7 +69,8 @@ def run_problem(
             from pipelines.online_commands.outputs import check_folder, holding, write_outputs
             from schemas.store import Store
 
-            layouts = plan(Store.read(store_file), problem, world.size if world else 1)
+            store = Store.read(store_file)
+            work = job(store, plan(store, problem, world.size if world else 1), folder)
             require_firedrake()
             if speaks:
                 check_folder(folder, [case.name for case in problem.case])
@@ -62,18 +88,20 @@ def run_problem(
         gc.freeze()
         gc.enable()
         imported = perf_counter()
-        from online.run import solve_cases
-
-        solution = solve_cases(layouts, verify=verify, progress=say if speaks else silent)
+        solution = work.solve(verify=verify, progress=say if speaks else silent, writes=speaks)
         solution.summary["seconds"] |= {"check": checked - start, "import": imported - checked}
         solution.summary["warnings"] = notes
-        write_outputs(folder, solution, world, start)
+        write_outputs(folder, solution, world, start, work.write)
+        if speaks:
+            work.finish()
     if speaks and as_json:
         print(to_json(solution.summary))
     elif speaks:
         from pipelines.online_commands.table import result_rows
 
         print_table([*result_rows(solution.summary, problem), ("written to", str(folder))])
+    if work.status:
+        sys.exit(work.status)
 
 
 @contextmanager

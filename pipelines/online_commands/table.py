@@ -6,6 +6,7 @@ from typing import Any
 
 from online.model.equation import EQUATIONS, FLOW
 from schemas.errors import format_point
+from schemas.inputs.optimize import describe_limit
 from schemas.inputs.problem import Problem
 
 # More cases than this, side by side, would not fit a terminal.
@@ -51,7 +52,19 @@ def result_rows(summary: Mapping[str, Any], problem: Problem) -> Iterator[Sequen
         for table in tables:
             if advice := _part(case, table).get("advice"):
                 yield (", ".join(filter(None, ("advice", table, name))), advice)
+    if "optimize" in summary:
+        yield from _optimize_rows(summary["optimize"], problem)
     yield ("seconds", round(summary["seconds"]["total"], 2))
+
+
+def _optimize_rows(found: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, str]]:
+    assert problem.optimize
+    aim, mean = "minimised" if problem.optimize.minimize else "maximised", ", mean" if problem.case else ""
+    yield f"{aim}: {found['objective']}{mean}", f"{found['final']:.7g}, from {found['initial']:.7g}"
+    for path, each in found["limits"].items():
+        limit = f"{describe_limit(*problem.optimize.limits[path])}: {'met' if each['met'] else 'NOT MET'}"
+        yield f"limit: {path}", f"{each['final']:.7g}, from {each['initial']:.7g} ({limit})"
+    yield "iterations", f"{found['iterations']}, {'converged' if found['converged'] else 'NOT CONVERGED'}"
 
 
 def _part(case: Mapping[str, Any], table: str) -> Mapping[str, Any]:

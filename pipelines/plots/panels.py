@@ -43,7 +43,7 @@ class Scene:
 def draw_scene(figure: Any, scene: Scene, label: str) -> None:
     if scene.points.shape[1] == 2:
         axes = figure.subplots()
-        _draw_section(axes, scene, (0, 1), PLANE_PIXELS)
+        draw_section(axes, scene, (0, 1), PLANE_PIXELS)
         # The scale is as high as the part, unless that leaves no room for its numbers.
         height = max(1, 0.5 / axes.get_box_aspect())
         place = (1.03, (1 - height) / 2, 0.04 * max(1, axes.get_box_aspect()), height)
@@ -53,13 +53,13 @@ def draw_scene(figure: Any, scene: Scene, label: str) -> None:
     outside = [figure.add_subplot(grid[0, start : start + 3]) for start in (0, 3)]
     inside = [figure.add_subplot(grid[1, start : start + 2]) for start in (0, 2, 4)]
     for axes, (title, eye) in zip(outside, EYES.items(), strict=True):
-        _draw_surface(axes, scene, eye, title)
+        draw_surface(axes, scene, eye, title)
     for axes, shown in zip(inside, ((1, 2), (0, 2), (0, 1)), strict=True):
-        _draw_section(axes, scene, shown, SLICE_PIXELS)
+        draw_section(axes, scene, shown, SLICE_PIXELS)
     figure.colorbar(scene.colours, ax=[*outside, *inside], label=label, shrink=0.6, pad=0.03)
 
 
-def _draw_section(axes: Any, scene: Scene, shown: tuple[int, int], pixels: int) -> None:
+def draw_section(axes: Any, scene: Scene, shown: tuple[int, int], pixels: int) -> None:
     lower, upper = scene.points.min(axis=0), scene.points.max(axis=0)
     level = 0.0
     if len(lower) == 3:
@@ -94,7 +94,7 @@ def _middle_level(heights: Floats, elements: Ints) -> float:
     return float(centres[np.argmin(np.abs(centres - middle))])
 
 
-def _draw_surface(axes: Any, scene: Scene, eye: Floats, title: str) -> None:
+def draw_surface(axes: Any, scene: Scene, eye: Floats, title: str) -> None:
     view = surface(scene.points, scene.elements, scene.facets, eye, SURFACE_PIXELS * (1 + scene.edges))
     axes.imshow(_colour(scene, view, view.hits.paint(scene.quantity(view.hits), view.shape)), origin="lower")
     axes.set_axis_off()

@@ -16,10 +16,12 @@ if TYPE_CHECKING:
 
 # The files of the first equation are named so, and those of another by its table in the problem file.
 FIRST = "solution"
+DESIGN = "design.vtu"
 _OF_AN_EQUATION = ("{}.vtu", "{}.pvd", "{}-series", "{}.png", "{}-mesh.png", "{}-convergence.png")
 _NAMES = {
     *(pattern.format(each.table or FIRST) for each in EQUATIONS for pattern in _OF_AN_EQUATION),
     *("history.png", "mesh.png", "convergence.png"),
+    *(DESIGN, "design.png", "design-history.png"),
 }
 
 

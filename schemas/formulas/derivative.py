@@ -33,6 +33,7 @@ def differentiate(program: Program, name: str) -> Program:
     """The derivative of each output of `program` by the variable `name`.
 
     A call with one value may give its own: `derivative(i)` is the function's derivative by its input i.
+    Or it may itself stand for a `variable`.
     """
     builder = Builder()
     moved = builder.include(program)
@@ -46,7 +47,7 @@ def differentiate(program: Program, name: str) -> Program:
     for step, result in zip(program.steps, moved, strict=True):
         inputs = [moved[index] for index in step.inputs]
         inner = [derivatives[index] for index in step.inputs]
-        if step.operation == "name" and step.value == name:
+        if name == (step.value if step.operation == "name" else getattr(step.value, "variable", None)):
             derivative = one
         elif all(each == zero for each in inner):
             derivative = zero

@@ -100,6 +100,11 @@ class Program:
         return frozenset(step.value for step in self.steps if step.operation == "name")
 
     @cached_property
+    def variables(self) -> frozenset[str]:
+        """The `names`, and the `variable` of each call that stands for one."""
+        return self.names.union(filter(None, (getattr(step.value, "variable", None) for step in self.steps)))
+
+    @cached_property
     def digest(self) -> str | None:
         """Equal for programs with the same steps, and None if a user's callable is among them."""
         steps = [

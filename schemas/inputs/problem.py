@@ -22,6 +22,7 @@ from schemas.inputs.fields import (
     Positive,
     Table,
 )
+from schemas.inputs.optimize import Optimize
 
 MAX_DEGREE = 4
 # The error of each step would have to be smaller than its rounding to meet less.
@@ -300,6 +301,7 @@ class Problem(Document):
     output: Output = Field(default_factory=Output)
     elasticity: ElasticityTable | None = None
     flow: FlowTable | None = None
+    optimize: Optimize | None = None
 
     @property
     def has_scalar(self) -> bool:

@@ -4,7 +4,7 @@ A *site* is a point together with a value of each of the m free parameters: a ro
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -59,6 +59,9 @@ class Range:
         values, *position = np.broadcast_arrays(*inputs)
         self.require(values.ravel(), np.stack(position, axis=-1).reshape(-1, len(position)))
         return values
+
+    def derivative(self, position: int) -> Callable[..., Floats]:
+        return lambda *_inputs: np.array(float(position == 0))
 
 
 @dataclass(frozen=True)

@@ -74,9 +74,12 @@ def _load(data: Data, domain: _Domain) -> Program:
         if domain.is_endless and suffix in SUFFIXES:
             cause = "this file is spread over the domain, and a material card has none"
             raise InputError(cause, "Give a .vtu or a .csv, which have coordinates")
-        function = readers[suffix](data, domain)
+        return as_program(readers[suffix](data, domain), len(domain.lower))
+
+
+def as_program(function: DataFunction, dimension: int) -> Program:
     builder = Builder()
-    call = builder.add("call", *map(builder.name, coordinate_names("x", len(domain.lower))), value=function)
+    call = builder.add("call", *map(builder.name, coordinate_names("x", dimension)), value=function)
     return builder.finish([builder.add("item", call, value=i) for i in range(function.values.shape[-1])])
 
 
@@ -96,7 +99,10 @@ def _from_volume(data: Data, domain: _Domain) -> DataFunction:
 def _from_grid(data: Data, domain: _Domain) -> DataFunction:
     with parsing(data.file.path):
         grid = VtuGrid(data.file.path)
-        listing, (values, at_vertices) = grid.listing(), grid.field(data.field)
+        # As in a table, the field defaults to the parameter's name.
+        own = domain.key.rpartition(".")[2]
+        field = data.field or (own if own in grid.names("PointData") else None)
+        listing, (values, at_vertices) = grid.listing(), grid.field(field)
     d, values = len(domain.lower), _components(values.astype(float), len(domain.lower))
     is_cloud = listing.dimensions().max(initial=0) == 0 and at_vertices and len(listing.points) > 0
     if is_cloud and (d == 3 or np.ptp(listing.points[:, 2]) == 0):

@@ -1,0 +1,1 @@
+"""The best grading for a part and its loads: `[optimize]`."""
