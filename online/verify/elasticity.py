@@ -24,6 +24,7 @@ from online.verify.numbers import (
     CaseNumbers,
     Key,
     fill_kind,
+    spell,
 )
 from online.verify.sensitivity import StoreErrors
 from schemas.arrays import Bools, Floats, Ints
@@ -37,7 +38,8 @@ COMPLIANCE, DISPLACEMENT, PROBES, REACTIONS = (
     ("probes",),
     ("reactions",),
 )
-STRESS, SOLID_STRESS = ("max_stress",), ("max_solid_stress",)
+STRESS: Key = ("max_stress",)
+SOLID_STRESS: Key = ("max_solid_stress",)
 AT_PROBES = {STRESS: ("probe_stress",), SOLID_STRESS: ("probe_solid_stress",)}
 # A stress changes by up to this many times the relative error of the material where it acts. The solid's
 # stress is a root of blocks whose errors count less.
@@ -112,7 +114,7 @@ class ElasticNumbers(CaseNumbers):
     def scales(self) -> Floats:
         summary = self.state.summary
         stresses: dict[Key, float] = {
-            key: max(summary[key[0]], FREE_SHARE * self.thermal) for key in LOCAL_FACTORS
+            key: max(summary[spell(key)], FREE_SHARE * self.thermal) for key in LOCAL_FACTORS
         }
         stresses |= {probes: stresses[key] for key, probes in AT_PROBES.items()}
         force = max(self.gross, FORCE_SHARE * stresses[STRESS] * self.section)
@@ -162,7 +164,7 @@ class ElasticNumbers(CaseNumbers):
         lengths = np.linalg.norm(space.element.basis(lagrange(d, LATTICE[d]).nodes) @ values, axis=2)
         peaks = {key: _stresses(state, self._around(state, key))[key].max() for key in LOCAL_FACTORS}
         peaks[DISPLACEMENT] = lengths.max()
-        return self.vector({(name,): max(peak - state.summary[name], 0) for (name,), peak in peaks.items()})
+        return self.vector({key: max(peak - state.summary[spell(key)], 0) for key, peak in peaks.items()})
 
     def in_missed(self, missed: Missed, change: Floats, other: ElasticState) -> Floats:
         """A layer in such an element may be as much stiffer as its means differ, and so more stressed."""
@@ -172,12 +174,12 @@ class ElasticNumbers(CaseNumbers):
             stresses = _stresses(other, missed.elements[part], degree=1)
             for key in LOCAL_FACTORS:
                 peak = (stresses[key].max(axis=1) * (1 + np.sqrt(gaps[part].clip(max=1)))).max()
-                found[key] = max(found[key], peak - other.summary[key[0]])
+                found[key] = max(found[key], peak - other.summary[spell(key)])
         probes = self.layout.probes.elements
         ranges = np.ptp(other.space.values_in(other.function, probes), axis=1)
         for i in np.flatnonzero(np.isin(probes, missed.elements)).tolist():
             found |= {(*PROBES, i, axis): NEARBY_SHARE * size for axis, size in enumerate(ranges[i])}
-            found |= {(*root, i): found[key] + other.summary[key[0]] for key, root in AT_PROBES.items()}
+            found |= {(*root, i): found[key] + other.summary[spell(key)] for key, root in AT_PROBES.items()}
         return change + self.vector(found)
 
     def rounding(self, _shared: SharedStiffness) -> Floats:
@@ -237,7 +239,7 @@ class ElasticNumbers(CaseNumbers):
         found = fill_kind(found, self._indeterminate, nothing)
         for key, kind, elements in self._stress_places:
             # The adjoint of a stress at a point has no finite energy. Errors elsewhere move load to it.
-            here, peak = errors.largest_in(elements), self.state.summary[kind[0]]
+            here, peak = errors.largest_in(elements), self.state.summary[spell(kind)]
             own = self.values[self.keys.index(key)]
             lever = max(peak / (self.state.summary["max_stress"] or np.inf), 1)
             found[key] = errors.mean * peak + LOCAL_FACTORS[kind] * here * own

@@ -16,6 +16,8 @@ MOST_ROWS_OF_A_KIND = 12
 
 # As for numbers without a ±.
 MOST_DIGITS = 7
+# With more zeros before the point, a rounded number is easier to read with an exponent.
+MOST_PADDING = 3
 # A smaller share of the largest component of a force or a displacement is the solver's error.
 UNSEEN = 1e-8
 
@@ -179,7 +181,7 @@ def plus_minus(value: float, uncertainty: float | None) -> str:
     last = max(math.floor(math.log10(uncertainty / 2.5)), leading + 1 - MOST_DIGITS)
     shown = round(value, -last)
     units = math.ceil((uncertainty + abs(shown - value)) / 10.0**last * (1 - 1e-9))
-    if -4 < leading < MOST_DIGITS:
+    if -4 < leading < MOST_DIGITS and last <= MOST_PADDING:
         return " ± ".join(f"{each + 0.0:.{max(-last, 0)}f}" for each in (shown, units * 10.0**last))
     text = f"{shown:.{leading - last}e}" if shown else "0"
     return f"{text} ± {units * 10.0**last:.{len(str(units)) - 1}e}"
