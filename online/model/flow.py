@@ -78,9 +78,14 @@ class FlowLayout(CaseLayout):
         inflows = {i: formulas[f"{key}.inflow"] for i, key in entries.items() if f"{key}.inflow" in formulas}
         pressure, inside = selection.on_surface("pressure"), Piecewise([None], 0 * permeability.choice)
         pieces = [Uniform(0.0) if i in inflows else each for i, each in enumerate(pressure.pieces)]
-        own = {"model": model} | ({} if FLOW.is_first(problem) else {"integrands": {}})
+        shared = selection.shared_fields(permeability) | {"model": model}
+        # Every inlet and outlet is reported: under its key, unless a name stands for it alone.
+        for entry, (key, port) in enumerate(FLOW.boundaries(problem).items(), start=1):
+            rows, named = np.flatnonzero(pressure.choice == entry), shared["boundaries"]
+            if len(rows) and not any(np.array_equal(rows, named.get(name, ())) for name in port.names):
+                named[key] = rows
         layout = cls(
-            **selection.shared_fields(permeability) | own,
+            **shared | ({} if FLOW.is_first(problem) else {"integrands": {}}),
             **dict.fromkeys(("source", "exchange", "exchange_ambient", "capacity"), inside),
             **dict.fromkeys(("flux", "transfer", "ambient"), pressure.emptied()),
             value=replace(pressure, pieces=pieces),

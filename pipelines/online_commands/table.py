@@ -146,9 +146,8 @@ def _vector(vector: Sequence[Any], alike: Iterable[Sequence[Any]]) -> str:
 
 def _flow_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:
     yield "pressure drop", case["pressure_drop"]
-    entries = FLOW.boundaries(problem).values()
-    named = {name for each in entries for name in ([each.name] if each.name else each.on)}
-    ends = [name for name in case["pressure"] if name in named] or list(case["pressure"])
+    named = (name for key, port in FLOW.boundaries(problem).items() for name in (*port.names, key))
+    ends = [name for name in dict.fromkeys(named) if name in case["pressure"]]
     yield from _at_most([(f"mean pressure on {name}", case["pressure"][name]) for name in ends], "pressures")
     yield from _at_most([(f"flow in through {name}", case["boundary_flux"][name]) for name in ends], "flows")
     probes = zip(problem.output.probes, case["probes"], strict=True)

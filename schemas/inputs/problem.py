@@ -172,6 +172,11 @@ class FlowBoundary(Boundary):
     pressure: Formula | None = None
     inflow: Formula | None = None
 
+    @property
+    def names(self) -> list[str]:
+        """Those that the user has for its facets."""
+        return [self.name] if self.name else self.on if self.where is None else []
+
     @model_validator(mode="after")
     def _has_one_condition(self) -> Self:
         if (self.pressure is None) == (self.inflow is None):

@@ -67,6 +67,13 @@ def test_layers_in_series_beside_a_solid_skin(tmp_path):
     assert written.point_data["pressure"].max() == approx(5)
 
 
+def test_ports_without_names_are_reported_under_their_keys():
+    stated = problem([{key: each for key, each in port.items() if key != "name"} for port in CORNERS])
+    rows = dict(result_rows(online.solve(store_of(), stated).summary, stated))
+    assert rows["pressure drop"] == rows["mean pressure on flow.boundary.0"] == approx(1, abs=0.07)
+    assert rows["flow in through flow.boundary.1"] == approx(-1)
+
+
 def test_an_inlet_has_one_pressure_so_its_inflow_prefers_the_open_layer():
     found = solve(regions=[OPEN, {"where": "x2 > 0.5", "permeability": 5}], output={"probes": [[0, 0.1]]})
     assert (found["flow"]["pressure_drop"], *found["flow"]["probes"]) == approx((1, 1))
