@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offline.cells.elasticity import stresses
-from offline.cells.elasticity.operator import ElasticOperator
+from offline.cells.elasticity.operator import FormOperator, VoxelMesh
 from offline.cells.elasticity.preconditioner import Preconditioner
 from offline.cells.solver import ERROR_FLOOR, LEAST_TOLERANCE, OBLIQUE_SLACK, UnsolvedCell, not_converged
 from offline.cells.voxels.descent import Minimum, System, minimize
@@ -32,7 +32,7 @@ INCOMPRESSIBLE = 10
 class Effective(NamedTuple):
     """`error` is what the iteration left in the stiffness, relative and in the worst direction.
 
-    `roughness` is the share of the energy that lies in the change of strain within voxels, likewise.
+    `roughness` is the share of the energy that lies in the change of strain within voxels, in the worst field.
     """
 
     response: Response
@@ -57,49 +57,49 @@ class _Fields(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ElasticProblem:
-    operator: ElasticOperator
-    boundary: str
+    operator: FormOperator
     tolerance: float
     limit: int
     threads: int = 1
 
-    def effective(self) -> Effective:
-        medium, tolerance = self.operator.medium, self.tolerance
+    @property
+    def mesh(self) -> VoxelMesh:
+        return self.operator.mesh
+
+    def effective(self, *, with_roughness: bool = False) -> Effective:
+        medium, tolerance = self.mesh.medium, self.tolerance
         with team_for(medium.dimension * medium.labels.size, self.threads) as team:
             while True:
                 fields = self._solve_all(tolerance, team)
-                stiffness, whitening = self._stiffness(fields)
-                error = _largest(whitening, np.diag(fields.excess))
+                stiffness, error = self._stiffness(fields)
                 # Only the result shows a weak direction that is oblique, and needs a closer solve.
                 closer = max(tolerance * self.tolerance / max(error, self.tolerance), LEAST_TOLERANCE)
                 if OBLIQUE_SLACK * closer >= tolerance:
                     break
                 del fields
                 tolerance = closer
-            integrals = stresses.integrate(self.operator, fields.states, fields.correctors, team)
-        roughness = _largest(whitening, integrals.roughness * (fields.groups[:, None] == fields.groups))
-        return Effective(self._response(fields, stiffness, integrals), fields.iterations, error, roughness)
+            roughness = self._roughness(fields, stiffness, team) if with_roughness else 0.0
+            return Effective(self._response(fields, stiffness, team), fields.iterations, error, roughness)
 
     def fields(self, strain: Floats) -> tuple[Floats, Floats]:
         """The displacement (*grid, d), with the least side of a voxel as 1, and the stress (*grid, 6)."""
-        operator, medium = self.operator, self.operator.medium
-        state, total = np.append(strain, 0), operator.zeros()
+        medium, state, total = self.mesh.medium, np.append(strain, 0), self.mesh.zeros()
         groups = np.append([self._group(each) for each in np.eye(medium.size)], 0)
         with team_for(medium.dimension * medium.labels.size, self.threads) as team:
             for group in np.unique(groups[state != 0]):
                 total += self._solve(state * (groups == group), group, self.tolerance, team, np.float64)[0]
-        displacement, stress = stresses.at_centres(operator, state, total)
-        positions = (np.stack(np.indices(medium.labels.shape)[::-1], axis=-1) + 0.5) * medium.spacing
-        return displacement + positions @ voigt.from_mandel(strain), medium.scale * stress
+        self.mesh.add_strain(total, strain)
+        displacement, stress = stresses.at_centres(self.mesh, total)
+        return displacement, medium.scale * stress
 
     def _group(self, strain: Floats) -> int:
         """Under the mixed boundary each shear has faces of its own, and all normal strains have the same."""
         own = int(np.abs(strain).argmax())
-        return own if self.boundary == "mixed" and own >= self.operator.medium.dimension else 0
+        return own if self.mesh.boundary == "mixed" and own >= self.mesh.medium.dimension else 0
 
     def _lattices(self, group: int) -> list[VoxelLattice]:
-        lattice, d = self.operator.lattice, self.operator.medium.dimension
-        if self.boundary != "mixed":
+        lattice, d = self.mesh.lattice, self.mesh.medium.dimension
+        if self.mesh.boundary != "mixed":
             return [lattice] * d
         # Faces are mirrors that hold the normal component. Those of a shear hold the others instead.
         sheared = voigt.PAIRS[d][group] if group else ()
@@ -110,15 +110,17 @@ class ElasticProblem:
 
     def _strains(self) -> Iterator[Floats]:
         """A basis of the mean strains, without those that the solid's connected pieces show to be free."""
-        medium, d = self.operator.medium, self.operator.medium.dimension
+        medium, d = self.mesh.medium, self.mesh.medium.dimension
         paths = np.eye(d)
         if medium.counts[~medium.is_solid].any():
-            corners = not self.operator.severed.count
-            paths = open_directions(medium.is_solid[medium.labels], self.boundary, corners=corners)
+            corners = not self.mesh.severed.count
+            paths = open_directions(medium.is_solid[medium.labels], self.mesh.boundary, corners=corners)
         if np.array_equal(paths, np.diag(is_open := np.diag(paths) > 0)):
             for strain, (i, j) in zip(np.eye(medium.size), voigt.PAIRS[d], strict=True):
                 # A piece that joins two faces of a mixed cell may be sheared by a third that it touches.
-                if (is_open[i] and is_open[j]) or (self.boundary == "mixed" and (is_open[i] or is_open[j])):
+                if (is_open[i] and is_open[j]) or (
+                    self.mesh.boundary == "mixed" and (is_open[i] or is_open[j])
+                ):
                     yield strain
             return
         spanning = np.linalg.eigh(paths)[1][:, d - round(np.trace(paths)) :] * medium.spacing[:, None]
@@ -130,7 +132,7 @@ class ElasticProblem:
 
         A weak direction, such as the shear of a honeycomb, then has a solve and a tolerance of its own.
         """
-        operator, medium, k = self.operator, self.operator.medium, self.operator.medium.size
+        operator, medium, k = self.operator, self.mesh.medium, self.mesh.medium.size
         loads = [(np.append(strain, 0), self._group(strain)) for strain in self._strains()]
         # Heating comes last. Where all solids expand alike, it takes no iteration.
         loads.append((np.eye(k + 1)[k], 0))
@@ -152,9 +154,9 @@ class ElasticProblem:
                 # A coupling that is slight, or only noise, is better left out: zeros then stay exact.
                 state -= np.where(np.abs(shares) > 1e-3, shares, 0) @ states[stiff]
             corrector, load, found = self._solve(state, group, tolerance, team, storage)
-            totals[j] = operator.total_stress(load)
+            totals[j] = self.mesh.total_stress(load)
             for i in before:
-                energies[i, j] = states[i, :k] @ totals[j] + np.einsum("i,i", correctors[i], load)
+                energies[i, j] = states[i, :k] @ totals[j] + stresses.product(correctors[i], load)
                 energies[j, i] = energies[i, j]
             energies[j, j], excess[j] = found.energy, found.excess
             # The mean stress is of first order in the field's error, unlike the energy.
@@ -166,7 +168,7 @@ class ElasticProblem:
 
     @property
     def _precision(self) -> type:
-        medium = self.operator.medium
+        medium = self.mesh.medium
         contrast = (
             medium.spacing.max() ** 2 / medium.floor * max(medium.incompressibility / INCOMPRESSIBLE, 1)
         )
@@ -176,12 +178,13 @@ class ElasticProblem:
         self, state: Floats, group: int, tolerance: float, team: Team, storage: type
     ) -> tuple[Floats, Floats, Minimum]:
         """The corrector for a mean `state`, its load, and its energy."""
-        operator, medium = self.operator, self.operator.medium
-        corrector, search, image = operator.zeros(storage), operator.zeros(), operator.zeros()
+        operator, medium = self.operator, self.mesh.medium
+        corrector, search, image = self.mesh.zeros(storage), self.mesh.zeros(), self.mesh.zeros()
         if not (first := float(state @ operator.clamped @ state)) > 0:
             # One zero stands for all, and takes no memory.
             return np.broadcast_to(0.0, search.shape), image, Minimum(0.0, 0.0, 0, has_converged=True)
-        load = operator.load(state, search, team)
+        load = self.mesh.zeros()
+        operator.load_of(state, load, team)
         inverse = Preconditioner(operator, self._lattices(group), image, self._precision, team)
         system = System(
             partial(operator.apply, team=team), inverse, inverse.share * medium.floor, medium.porous
@@ -196,7 +199,7 @@ class ElasticProblem:
         return corrector, load, found
 
     def _remedy(self) -> str:
-        medium, remedy = self.operator.medium, "Raise cell.max_iterations or cell.tolerance"
+        medium, remedy = self.mesh.medium, "Raise cell.max_iterations or cell.tolerance"
         if medium.incompressibility > INCOMPRESSIBLE:
             return (
                 f"A phase is nearly incompressible: its bulk modulus is {medium.incompressibility:.0f} times "
@@ -207,9 +210,9 @@ class ElasticProblem:
             return f"Slender or loosely held pieces of solid need many iterations. {remedy}"
         return f"{remedy}, or write young = 0 for a phase that hardly carries load"
 
-    def _stiffness(self, fields: _Fields) -> tuple[Floats, Floats]:
-        """The summed stiffness (k, k), and the combinations of fields (n, r) that have unit energy in it."""
-        medium, k, clamped = self.operator.medium, self.operator.medium.size, self.operator.clamped
+    def _stiffness(self, fields: _Fields) -> tuple[Floats, float]:
+        """The stiffness (k, k), summed over the voxels, and what the iteration left in its worst direction."""
+        medium, k, clamped = self.mesh.medium, self.mesh.medium.size, self.operator.clamped
         states, energies = fields.states[:-1], fields.energies[:-1, :-1]
         roots = np.sqrt(np.vecdot(states, states @ clamped).clip(min=0))
         inverses = ratio(np.ones(len(roots)), roots)
@@ -222,10 +225,22 @@ class ElasticProblem:
         stiffness = symmetric_part(back @ energies @ back.T)
         is_stiff = np.diag(stiffness) > MECHANISM * np.diag(clamped)[:k] * medium.porous
         whitening = inverses[:, None] * vectors[:, carries] / np.sqrt(sizes[carries])
-        return stiffness * np.outer(is_stiff, is_stiff), np.pad(whitening, ((0, 1), (0, 0)))
+        error = np.linalg.eigvalsh(whitening.T * fields.excess[:-1] @ whitening).max(initial=0)
+        return stiffness * np.outer(is_stiff, is_stiff), float(error)
 
-    def _response(self, fields: _Fields, stiffness: Floats, integrals: stresses.Integrals) -> Response:
-        medium, k = self.operator.medium, self.operator.medium.size
+    def _roughness(self, fields: _Fields, stiffness: Floats, team: Team) -> float:
+        values, load, found = self.mesh.zeros(), self.mesh.zeros(), 0.0
+        for state, corrector, own in zip(
+            fields.states, fields.correctors[:-1], np.diag(fields.energies), strict=False
+        ):
+            # A strain close to a mechanism has only the energy of the others.
+            if state[:-1] @ stiffness @ state[:-1] > own / 2 > 0:
+                values[:] = corrector
+                found = max(found, self.operator.roughness(values, load, team) / own)
+        return found
+
+    def _response(self, fields: _Fields, stiffness: Floats, team: Team) -> Response:
+        medium, k = self.mesh.medium, self.mesh.medium.size
         back, is_stiff = _left_inverse(fields.states[:-1, :k]), np.diag(stiffness) > 0
         mismatch = -(back @ fields.energies[:-1, -1]) * is_stiff
         thermal = stiffness @ medium.expansion + mismatch
@@ -236,14 +251,15 @@ class ElasticProblem:
         from_strain[:k, k] = -medium.expansion
         if mismatch.any():
             from_elastic[:k, k] = expansion_of(stiffness, thermal) - medium.expansion
-        squares = integrals.squares * (fields.groups[:, None] == fields.groups)
+        solved = self.mesh, fields.states, fields.correctors, team
+        squares = stresses.squared_stresses(*solved) * (fields.groups[:, None] == fields.groups)
         form = symmetric_part((weights @ from_elastic).T @ squares @ (weights @ from_elastic))
-        normal = (integrals.stresses[2] * (fields.groups == 0)) @ weights @ from_strain * (k == 3)
-        unit, volume = medium.scale / medium.labels.size, medium.solid_volume
-        size = np.sqrt(np.array(integrals.expansion / volume))
-        return Response(
-            unit * stiffness, unit * thermal, unit * normal, medium.scale**2 / volume * form, size
-        )
+        normal = np.zeros(k + 1)
+        if medium.dimension == 2 and medium.plane == "strain":
+            normal = (stresses.normal_stresses(*solved) * (fields.groups == 0)) @ weights @ from_strain
+        unit, (volume, size) = medium.scale / medium.labels.size, medium.solid_means()
+        form *= medium.scale**2 / volume
+        return Response(unit * stiffness, unit * thermal, unit * normal, form, np.array(size))
 
 
 def _left_inverse(strains: Floats) -> Floats:
@@ -254,8 +270,3 @@ def _left_inverse(strains: Floats) -> Floats:
         np.linalg.inv(strains[:, used]) if used.sum() == len(strains) else np.linalg.pinv(strains[:, used])
     )
     return found
-
-
-def _largest(whitening: Floats, form: Floats) -> float:
-    """The most that a `form` of the fields amounts to beside their energy."""
-    return float(np.linalg.eigvalsh(whitening.T @ form @ whitening).max(initial=0))

@@ -95,10 +95,22 @@ class Element:
             found.append(own[np.ix_(mode.components, mode.components)])
         return found
 
-    def matrices(self, stiffness: Floats) -> Floats:
-        """(n, d·2^d, d·2^d): element matrices between monomials, for `stiffness` (k, k, n)."""
+    @cached_property
+    def mean_strain(self) -> Floats:
+        """(k, d, 2^d): from each component at each corner."""
+        return (self.modes[0].operator @ self.monomials).reshape(
+            -1, len(self.spacing), 2 ** len(self.spacing)
+        )
+
+    def matrices(self, moduli: list[Floats]) -> Floats:
+        """(n, d·2^d, d·2^d): element matrices between monomials."""
         parts = [
             mode.weight * (mode.operator.T @ np.moveaxis(matrix, -1, 0) @ mode.operator)
-            for mode, matrix in zip(self.modes, self.moduli(stiffness), strict=True)
+            for mode, matrix in zip(self.modes, moduli, strict=True)
         ]
         return np.sum(parts, axis=0)
+
+    def nodal_matrices(self, moduli: list[Floats]) -> Floats:
+        """(n, d, 2^d, d, 2^d): those between components at corners."""
+        shape = self.mean_strain.shape[1:]
+        return (self.monomials.T @ self.matrices(moduli) @ self.monomials).reshape(-1, *shape, *shape)

@@ -4,8 +4,8 @@ A voxel's state is v = (ε − α₀·ΔT, ΔT), in Mandel's notation, where α�
 So where all solids expand alike, heating causes no stress to the last bit, and needs no solve.
 """
 
+import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,6 @@ class Layer(NamedTuple):
 
     share: Floats
     stiffness: Floats
-    expansion: Floats
     across: Floats
     uniform: Floats
     strain: Floats
@@ -59,6 +58,8 @@ class ElasticMedium:
         for each in self.labels:
             np.add.at(self.counts, each, 1)
         self.is_solid = is_solid(self.palette, d) & (self.counts > 0)
+        #: Those of the palette that are solid, and in use.
+        self.rows = np.flatnonzero(self.is_solid)
         layers = as_laminates(self.palette, d)
         moduli = np.where(self.is_solid, modulus(layers.first), 0)
         self.scale = float(moduli.max()) or 1.0
@@ -71,10 +72,14 @@ class ElasticMedium:
         self.is_isotropic = layers.first.shape[1] == solids.ISOTROPIC_WIDTH and not layers.relaxation.any()
         self._find_reference(layers)
 
-    def chunks(self) -> Iterator[Ints]:
-        """The rows of the palette that are solid."""
-        rows = np.flatnonzero(self.is_solid)
-        return (rows[start : start + ROWS_AT_ONCE] for start in range(0, len(rows), ROWS_AT_ONCE))
+    def chunks(self) -> Iterator[tuple[slice, Ints]]:
+        """Parts of `rows`, each after its places in a table whose first column is the void's."""
+        for start in range(0, len(self.rows), ROWS_AT_ONCE):
+            yield slice(start + 1, start + 1 + ROWS_AT_ONCE), self.rows[start : start + ROWS_AT_ONCE]
+
+    def generic_layers(self) -> list[Layer]:
+        """An isotropic solid whose moduli are equal, or 0, only where those of all such solids are."""
+        return [self._layer(np.array([[self.scale, 0.2718, 0.0]]), np.ones(1))]
 
     def layers(self, rows: Ints) -> list[Layer]:
         given = as_laminates(self.palette[rows], self.dimension)
@@ -102,7 +107,7 @@ class ElasticMedium:
         across[:, -1] += np.vecdot(across[:, :-1], expansion)
         uniform = np.tile(np.eye(self.size, self.size + 1), (len(solid), 1, 1))
         uniform[:, :, -1] = (self.expansion - expansion) * (share > 0)[:, None]
-        return Layer(share, stiffness / self.scale, expansion, across / self.scale, uniform, uniform)
+        return Layer(share, stiffness / self.scale, across / self.scale, uniform, uniform)
 
     def _find_reference(self, layers: Laminates) -> None:
         """A laminate is no softer than its softer solid, so the solids alone count."""
@@ -135,11 +140,18 @@ class ElasticMedium:
             least = (np.linalg.eigvalsh(root @ each @ root).min() for each in stiffnesses())
             self.floor = float(min(least, default=1))
 
-    @cached_property
-    def solid_volume(self) -> float:
-        """In voxels."""
-        layers = as_laminates(self.palette, self.dimension)
-        return float(self.counts @ np.where(modulus(layers.second) > 0, 1, layers.share * self.is_solid))
+    def solid_means(self) -> tuple[float, float]:
+        """The solid's volume in voxels, and the root mean square of the size of its own expansion."""
+        volume, squares = 0.0, 0.0
+        for _, rows in self.chunks():
+            given = as_laminates(self.palette[rows], self.dimension)
+            for solid, share in ((given.first, given.share), (given.second, 1 - given.share)):
+                amounts = self.counts[rows] * share * (modulus(solid) > 0)
+                expansion = (
+                    solid[:, 2:] if solid.shape[1] == solids.ISOTROPIC_WIDTH else solid[:, solids.EXPANSION]
+                )
+                volume, squares = volume + amounts.sum(), squares + amounts @ (expansion**2).max(axis=1)
+        return volume, math.sqrt(squares / volume)
 
 
 def energy_form(layers: list[Layer]) -> Floats:
@@ -148,9 +160,13 @@ def energy_form(layers: list[Layer]) -> Floats:
     return symmetric_part(np.sum(parts, axis=0))
 
 
-def stress_forms(layers: list[Layer]) -> tuple[Floats, Floats]:
-    """What gives a voxel's mean stress (n, 6, k + 1), and the mean of its squared von Mises stress."""
-    stresses = [each.stress for each in layers]
-    weighted = [each.share[:, None, None] * stress for each, stress in zip(layers, stresses, strict=True)]
-    squares = [left.mT @ (MISES @ right) for left, right in zip(weighted, stresses, strict=True)]
-    return np.sum(weighted, axis=0), np.sum(squares, axis=0)
+def mises_form(layers: list[Layer]) -> Floats:
+    """(n, k + 1, k + 1): that of the squared von Mises stress, in the mean over a voxel."""
+    # Through the deviator, since a nearly incompressible solid has a far larger pressure.
+    deviators = [(each.share, MISES @ each.stress) for each in layers]
+    return np.sum([share[:, None, None] / 1.5 * (each.mT @ each) for share, each in deviators], axis=0)
+
+
+def mean_stress(layers: list[Layer]) -> Floats:
+    """(n, 6, k + 1): the mean stress in space of a voxel is this times v."""
+    return np.sum([each.share[:, None, None] * each.stress for each in layers], axis=0)

@@ -1,53 +1,50 @@
-"""The stiffness matrix of a medium of voxels, without storing it.
+"""The matrix of a quadratic form of the strain in a medium of voxels, without storing it.
 
 A displacement or a load is flat, with one vector of the lattice for each component in turn.
 """
 
+import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from offline.cells.elasticity import sweep
 from offline.cells.elasticity.element import Element
-from offline.cells.elasticity.medium import ROWS_AT_ONCE, ElasticMedium, energy_form
+from offline.cells.elasticity.medium import ROWS_AT_ONCE, ElasticMedium, Layer, energy_form
 from offline.cells.elasticity.severed import SeveredVoxels
-from offline.cells.voxels.lattice import CHUNK, VoxelLattice
+from offline.cells.voxels.lattice import CHUNK, Ends, VoxelLattice
 from offline.cells.voxels.team import Team
 from schemas.arrays import Floats, Ints
-from schemas.physics import solids, voigt
+from schemas.physics import voigt
 
 # Moduli that differ by less than this share in every material are the same, and are looked up once.
 SAME_MODULUS = 1e-14
-# A solid whose moduli are equal only where those of all isotropic solids are.
-GENERIC_SOLID = np.array([[1.0, 0.2718, 0.0]])
+# The ends of the nodes that any component may move.
+ENDS: dict[str, Ends] = {"periodic": "periodic", "dirichlet": "fixed", "mixed": "insulated"}
 
 #: By the force's row: the modulus's row, the monomial's row and the factor of each term.
 Terms = dict[int, dict[tuple[int, int], float]]
 
 
-class ElasticOperator:
-    """`clamped` (k + 1, k + 1) is the energy of the whole cell, as a form in v, if nothing relaxes.
+class VoxelMesh:
+    """`labels` has, at the point where a voxel starts, 1 + its place in the medium's `rows`, or 0 for a void.
 
-    If it `severs`, voxels that meet only at an edge or a corner of a void carry no load there.
+    If it `severs`, voxels that meet only at an edge or a corner of a void share no node there.
     """
 
     def __init__(self, medium: ElasticMedium, element: Element, boundary: str, *, severs: bool) -> None:
-        self.medium, self.element, d = medium, element, medium.dimension
-        ends = {"periodic": "periodic", "dirichlet": "fixed", "mixed": "insulated"}[boundary]
-        lattice = VoxelLattice(medium.labels.shape, (ends,) * d, centred=False)  # type: ignore[arg-type]
-        self.severed = SeveredVoxels(lattice, medium, element, severs=severs)
+        self.medium, self.element, self.boundary, d = medium, element, boundary, medium.dimension
+        lattice = VoxelLattice(medium.labels.shape, (ENDS[boundary],) * d, centred=False)
+        self.severed = SeveredVoxels(lattice, medium, severs=severs)
         self.lattice = replace(lattice, jump_count=self.severed.count)
-        # Points on the upper faces start no voxel, so they get the void's label.
         self.labels = np.zeros(lattice.chunks * CHUNK, np.uint32)
-        self.rows = np.flatnonzero(medium.is_solid)
         renumbered = (np.cumsum(medium.is_solid) * medium.is_solid).astype(np.uint32)
-        for target, labels in zip(lattice.box(self.labels), medium.labels, strict=False):
-            target[(slice(-1),) * (d - 1)] = renumbered[labels]
-        self._products = np.zeros(lattice.chunks)
-        self._tabulate()
-        self._terms = _packed(self._elastic_terms())
+        self.voxels = lattice.box(self.labels)[(slice(-1),) * d]
+        for target, labels in zip(self.voxels, medium.labels, strict=True):
+            target[...] = renumbered[labels]
 
     def zeros(self, dtype: type = np.float64) -> Floats:
         return np.zeros(self.medium.dimension * self.lattice.length, dtype)
@@ -55,90 +52,47 @@ class ElasticOperator:
     def components(self, vector: Floats) -> Floats:
         return vector.reshape(self.medium.dimension, -1)
 
-    def _tabulate(self) -> None:
-        """Find `table` (columns, labels) of distinct moduli, and for each mode the column of each entry."""
-        medium, k = self.medium, self.medium.size
-        if medium.is_isotropic:
-            sample = solids.reduced(GENERIC_SOLID, medium.dimension, medium.plane)[0]
-        elif len(self.rows) <= ROWS_AT_ONCE:
-            sample = energy_form(medium.layers(self.rows))[:, :k, :k]
-        else:
-            sample = np.cov(np.random.default_rng(0).random((k, 2 * k)))[None]
-        chosen, self._columns = _distinct(self._moduli(sample))
-        self.table, self.clamped = np.zeros((len(chosen), len(self.rows) + 1)), np.zeros((k + 1, k + 1))
-        #: For each label: the trace of its stiffness, as a share of the reference's.
-        self.strengths, done = np.zeros(len(self.rows) + 1), 1
-        for rows in medium.chunks():
-            forms, part = energy_form(medium.layers(rows)), slice(done, done + len(rows))
-            self.table[:, part] = self._moduli(forms[:, :k, :k])[chosen]
-            self.strengths[part] = np.einsum("nii->n", forms[:, :k, :k]) / np.trace(medium.reference)
-            self.clamped += np.tensordot(medium.counts[rows], forms, 1)
-            done += len(rows)
-
-    def _moduli(self, stiffness: Floats) -> Floats:
-        """(entries, n): the upper triangle of each mode's matrix, for `stiffness` (n, k, k)."""
-        matrices = self.element.moduli(np.ascontiguousarray(np.moveaxis(stiffness, 0, -1)))
-        return np.concatenate([each[np.triu_indices(len(each))] for each in matrices])
-
-    def _entries(self, operator: Floats) -> list[tuple[int, float]]:
-        """The rows of the buffer that a row of a mode's operator combines, and their factors."""
-        pairs = [
-            (*divmod(int(at), 2**self.medium.dimension), operator[at]) for at in np.flatnonzero(operator)
-        ]
-        # The buffer holds sums over eight corners, not means.
-        return [(8 * own + bits, factor * 2.0 ** (bits.bit_count() - 3)) for own, bits, factor in pairs]
-
-    def _elastic_terms(self) -> Terms:
-        terms: Terms = defaultdict(lambda: defaultdict(float))
-        columns = iter(self._columns)
-        for mode in self.element.modes:
-            rows = [self._entries(each) for each in mode.operator]
-            for i, j in zip(*np.triu_indices(len(rows)), strict=True):
-                if (column := next(columns)) < 0:
-                    continue
-                for left, right in sorted({(i, j), (j, i)}):
-                    for (force, a), (monomial, b) in product(rows[left], rows[right]):
-                        terms[force][column, monomial] += mode.weight * a * b
-        return terms
-
-    def apply(self, values: Floats, load: Floats, team: Team) -> float:
-        """Set `load` to the matrix times `values`, and return their energy."""
-        self._sweep(self.table, self._terms, values, load, team)
-        energy = float(self._products.sum()) + self.severed.add_jumps(self.lattice, values, load)
-        for each in self.components(load):
-            self.lattice.fold_images(each)
-        return energy
-
-    def load(self, state: Floats, zeros: Floats, team: Team) -> Floats:
-        """The load if every voxel has the `state` v. `zeros` is a displacement of zeros."""
-        k, load = self.medium.size, self.zeros()
-        stresses, places = np.zeros((k, len(self.rows) + 1)), np.transpose(np.triu_indices(k))
-        for (i, j), column in zip(places, self._columns, strict=False):
-            for row, other in sorted({(i, j), (j, i)}) if column >= 0 else ():
-                stresses[row] += self.table[column] * state[other]
-        if state[k]:
-            thermal = [energy_form(self.medium.layers(rows))[:, :k, k] for rows in self.medium.chunks()]
-            stresses[:, 1:] += state[k] * np.concatenate(thermal).T
-        terms: Terms = defaultdict(dict)
-        for column, operator in enumerate(self.element.modes[0].operator):
-            for force, factor in self._entries(operator):
-                terms[force][column, sweep.ONES] = factor
-        self._sweep(stresses, _packed(terms), zeros, load, team)
-        self.severed.load_jumps(self.lattice, stresses[:, self.labels[self.severed.starts]], load)
-        for each in self.components(load):
-            self.lattice.fold_images(each)
-        return load
+    def add_strain(self, values: Floats, strain: Floats) -> None:
+        """Add the displacement of a uniform `strain` (k,) to `values`."""
+        gradient = voigt.from_mandel(strain) * self.medium.spacing
+        for row, each in zip(gradient, self.components(values), strict=True):
+            steps = [slope * self.lattice.positions(axis) for axis, slope in enumerate(row[::-1])]
+            self.lattice.box(each)[...] += steps[0]
+            self.lattice.box(each)[...] += sum(steps[1:])
 
     def total_stress(self, load: Floats) -> Floats:
         """(k,): the sum over the voxels of the stress that causes `load`."""
         moments = np.array([self.lattice.moments(each) for each in self.components(load)])
         return voigt.to_mandel(moments * self.medium.spacing)
 
-    def _sweep(
+    def load_of(self, stresses: Floats, load: Floats, team: Team) -> None:
+        """Set `load` to that of `stresses` (k, labels), which are uniform in each voxel."""
+        terms: Terms = defaultdict(dict)
+        for column, operator in enumerate(self.element.modes[0].operator):
+            for force, factor in self.rows_of(operator):
+                terms[force][column, sweep.ONES] = factor
+        # These terms use no displacement, so any vector serves.
+        self.sweep(stresses, _packed(terms), load, load, team)
+        self.severed.set_load(self.lattice, self.element, stresses[:, self.labels[self.severed.starts]], load)
+        self.fold_images(load)
+
+    def fold_images(self, load: Floats) -> None:
+        for each in self.components(load):
+            self.lattice.fold_images(each)
+
+    def rows_of(self, operator: Floats) -> list[tuple[int, float]]:
+        """The rows of the kernel's buffer that a row of a mode's operator combines, and their factors."""
+        corners = 2**self.medium.dimension
+        pairs = [(*divmod(int(at), corners), operator[at]) for at in np.flatnonzero(operator)]
+        # The buffer holds sums over eight corners, not means.
+        return [(8 * own + bits, factor * 2.0 ** (bits.bit_count() - 3)) for own, bits, factor in pairs]
+
+    def sweep(
         self, table: Floats, terms: tuple[Ints, Floats], values: Floats, load: Floats, team: Team
-    ) -> None:
-        strides = (*self.lattice.strides[-2::-1], 0)[:2]
-        vectors = self.components(values), self.components(load), self._products
+    ) -> float:
+        """Set `load`, as yet without jumps and unfolded, and return its product with `values`."""
+        strides, products = (*self.lattice.strides[-2::-1], 0)[:2], np.zeros(self.lattice.chunks)
+        vectors = self.components(values), self.components(load), products
 
         def work(first: int, last: int) -> None:
             buffer = _aligned_zeros((sweep.MODULI + len(table)) * sweep.ROW)
@@ -146,24 +100,112 @@ class ElasticOperator:
             sweep.sweep(self.labels, table, terms, strides, (*vectors, buffer), first, last)
 
         team(work, self.lattice.chunks)
+        return float(products.sum())
+
+
+class FormOperator:
+    """Of the energy, or of another `form` (n, k + 1, k + 1) in the voxels' state v.
+
+    `table` (columns, labels) has its distinct moduli, and `thermal` (k, labels) the form's column for ΔT, or
+    nothing if that is 0. `clamped` (k + 1, k + 1) is the form's sum over the cell, if nothing relaxes.
+    """
+
+    def __init__(self, mesh: VoxelMesh, form: Callable[[list[Layer]], Floats] = energy_form) -> None:
+        self.mesh, self.form, medium, k = mesh, form, mesh.medium, mesh.medium.size
+        chosen, self._columns = self._distinct_moduli()
+        self.table, self.clamped = np.zeros((len(chosen), len(medium.rows) + 1)), np.zeros((k + 1, k + 1))
+        self.thermal: Floats | None = None
+        for labels, rows in medium.chunks():
+            forms, moduli = self._moduli(medium.layers(rows))
+            self.table[:, labels] = _triangles(moduli)[chosen]
+            self.clamped += np.tensordot(medium.counts[rows], forms, 1)
+            if forms[:, :k, k].any():
+                self.thermal = np.zeros((k, len(medium.rows) + 1)) if self.thermal is None else self.thermal
+                self.thermal[:, labels] = forms[:, :k, k].T
+        self._terms = self._terms_from(0)
+        moduli = self._moduli(medium.layers(mesh.severed.rows))[1] if mesh.severed.count else None
+        self.severed_matrices = mesh.element.nodal_matrices(moduli) if moduli else np.empty(0)
+
+    def _moduli(self, layers: list[Layer]) -> tuple[Floats, list[Floats]]:
+        """The forms (n, k + 1, k + 1) of n voxels, and the matrices of their modes."""
+        forms, element = self.form(layers), self.mesh.element
+        own = np.ascontiguousarray(np.moveaxis(forms[:, :-1, :-1], 0, -1))
+        if self.form is energy_form:
+            return forms, element.moduli(own)
+        stiffness = np.ascontiguousarray(np.moveaxis(energy_form(layers)[:, :-1, :-1], 0, -1))
+        return forms, element.restricted(own, stiffness)
+
+    def _distinct_moduli(self) -> tuple[Ints, Ints]:
+        """The entries of `_triangles` that are distinct and not 0, and the place of each among those, or −1."""
+        medium = self.mesh.medium
+        if not medium.is_isotropic and len(medium.rows) > ROWS_AT_ONCE:
+            every = np.arange(sum(math.comb(len(each.components) + 1, 2) for each in self.mesh.element.modes))
+            return every, every
+        sample = medium.generic_layers() if medium.is_isotropic else medium.layers(medium.rows)
+        moduli, chosen = _triangles(self._moduli(sample)[1]), np.empty(0, np.int64)
+        columns = np.full(len(moduli), -1)
+        for row in np.flatnonzero(moduli.any(axis=1)):
+            is_same = (np.abs(moduli[chosen] - moduli[row]) <= SAME_MODULUS * np.abs(moduli[row])).all(axis=1)
+            columns[row] = is_same.argmax() if is_same.any() else len(chosen)
+            chosen = chosen if is_same.any() else np.append(chosen, row)
+        return chosen, columns
+
+    def _terms_from(self, first: int) -> tuple[Ints, Floats]:
+        """Those of the modes from `first` on."""
+        terms: Terms = defaultdict(lambda: defaultdict(float))
+        columns = iter(self._columns)
+        for index, mode in enumerate(self.mesh.element.modes):
+            rows = [self.mesh.rows_of(each) for each in mode.operator]
+            for i, j in combinations_with_replacement(range(len(rows)), 2):
+                if (column := next(columns)) < 0 or index < first:
+                    continue
+                for left, right in sorted({(i, j), (j, i)}):
+                    for (force, a), (monomial, b) in product(rows[left], rows[right]):
+                        terms[force][column, monomial] += mode.weight * a * b
+        return _packed(terms)
+
+    def traces(self) -> Floats:
+        """(labels,): the trace of each voxel's form in its mean strain."""
+        rows, columns = np.triu_indices(self.mesh.medium.size)
+        return sum(self.table[each] for each in self._columns[: len(rows)][rows == columns] if each >= 0)
+
+    def apply(self, values: Floats, load: Floats, team: Team) -> float:
+        """Set `load` to the matrix times `values`, and return their energy."""
+        mesh = self.mesh
+        energy = mesh.sweep(self.table, self._terms, values, load, team)
+        energy += mesh.severed.add_jumps(mesh.lattice, self.severed_matrices, values, load)
+        mesh.fold_images(load)
+        return energy
+
+    def load_of(self, state: Floats, load: Floats, team: Team) -> None:
+        """Set `load` to that of voxels that all have the `state` v."""
+        k = self.mesh.medium.size
+        stresses = np.zeros((k, self.table.shape[1])) if self.thermal is None else state[k] * self.thermal
+        for (i, j), column in zip(combinations_with_replacement(range(k), 2), self._columns, strict=False):
+            for row, other in sorted({(i, j), (j, i)}) if column >= 0 else ():
+                stresses[row] += self.table[column] * state[other]
+        self.mesh.load_of(stresses, load, team)
+
+    def roughness(self, values: Floats, load: Floats, team: Team) -> float:
+        """The part of the energy that lies in the change of strain within voxels. It overwrites `load`."""
+        mesh, terms = self.mesh, self._terms_from(1)
+        energy = mesh.sweep(self.table, terms, values, load, team)
+        if mesh.severed.count:
+            mean, *others = self._moduli(mesh.medium.layers(mesh.severed.rows))[1]
+            matrices = mesh.element.nodal_matrices([0 * mean, *others])
+            energy += mesh.severed.add_jumps(mesh.lattice, matrices, values, load)
+        return energy
+
+
+def _triangles(moduli: list[Floats]) -> Floats:
+    """(entries, n): the upper triangle of each mode's matrix."""
+    return np.concatenate([each[row, row:] for each in moduli for row in range(len(each))])
 
 
 def _aligned_zeros(count: int) -> Floats:
     """They begin with a line of the cache, so that no vector load straddles two."""
     zeros = np.zeros(count + 8)
     return zeros[-zeros.ctypes.data // 8 % 8 :][:count]
-
-
-def _distinct(moduli: Floats) -> tuple[Ints, Ints]:
-    """The distinct rows of `moduli` that are not 0, and for each row its place among those, or −1."""
-    chosen: list[int] = []
-    columns = np.full(len(moduli), -1)
-    for row in np.flatnonzero(moduli.any(axis=1)):
-        is_same = (np.abs(moduli[chosen] - moduli[row]) <= SAME_MODULUS * np.abs(moduli[row])).all(axis=1)
-        columns[row] = is_same.argmax() if is_same.any() else len(chosen)
-        if not is_same.any():
-            chosen.append(row)
-    return np.array(chosen, dtype=np.int64), columns
 
 
 def _packed(terms: Terms) -> tuple[Ints, Floats]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from offline.cells.elasticity.element import Element
-from offline.cells.elasticity.medium import ElasticMedium, energy_form
+from offline.cells.elasticity.medium import ElasticMedium
 from offline.cells.voxels.jumps import corners_of, find_jumps
 from offline.cells.voxels.lattice import VoxelLattice
 from schemas.arrays import Floats, Ints
@@ -13,44 +13,40 @@ from schemas.compiled import kernel
 class SeveredVoxels:
     """The voxel that starts at the point `starts[v]` has the jump `jumps[v, a]` at corner a, or −1.
 
-    There are `count` jumps, at the points `nodes`. `weights` (d, count) invert the matrix's diagonal there.
+    There are `count` jumps, at the points `nodes`. Their voxels have these `rows` of the palette, and the
+    `matrices` that the methods take are the nodal ones of those rows.
     """
 
-    def __init__(
-        self, lattice: VoxelLattice, medium: ElasticMedium, element: Element, *, severs: bool
-    ) -> None:
-        d, k = medium.dimension, medium.size
+    def __init__(self, lattice: VoxelLattice, medium: ElasticMedium, *, severs: bool) -> None:
         self.starts, self.jumps = find_jumps(lattice, medium.labels, medium.is_solid | (not severs))
-        self.offsets, self.count = corners_of(d) @ lattice.strides, int(self.jumps.max(initial=-1)) + 1
+        self.offsets = corners_of(medium.dimension) @ lattice.strides
+        self.count = int(self.jumps.max(initial=-1)) + 1
         self._voxels, self._corners = np.nonzero(self.jumps >= 0)
         self._own = self.jumps[self.jumps >= 0]
-        self.nodes, self.weights = np.zeros(self.count, np.int64), np.zeros((d, 0))
-        if not self.count:
-            return
+        self.nodes = np.zeros(self.count, np.int64)
         self.nodes[self._own] = self.starts[self._voxels] + self.offsets[self._corners]
-        rows, self._kinds = np.unique(
-            medium.labels[np.unravel_index(self.starts, lattice.shape)], return_inverse=True
-        )
-        matrices = element.matrices(np.moveaxis(energy_form(medium.layers(rows))[:, :k, :k], 0, -1))
-        self._matrices = (element.monomials.T @ matrices @ element.monomials).reshape(-1, d, 2**d, d, 2**d)
-        self._mean_strain = (element.modes[0].operator @ element.monomials).reshape(k, d, 2**d)
-        diagonals = np.einsum("piaia->ipa", self._matrices)[:, self._kinds[self._voxels], self._corners]
-        self.weights = 1 / np.array([np.bincount(self._own, each) for each in diagonals])
+        labels = medium.labels[np.unravel_index(self.starts, lattice.shape)]
+        self.rows, self._kinds = np.unique(labels, return_inverse=True)
 
-    def add_jumps(self, lattice: VoxelLattice, values: Floats, load: Floats) -> float:
+    def diagonal(self, matrices: Floats) -> Floats:
+        """(d, count): that of the whole matrix, at the jumps."""
+        diagonals = np.einsum("piaia->ipa", matrices)[:, self._kinds[self._voxels], self._corners]
+        return np.array([np.bincount(self._own, each) for each in diagonals])
+
+    def add_jumps(self, lattice: VoxelLattice, matrices: Floats, values: Floats, load: Floats) -> float:
         """Add what the jumps change in the load, and return their part of the energy."""
         if not self.count:
             return 0.0
         values, load = values.reshape(-1, lattice.length), load.reshape(-1, lattice.length)
         load[:, lattice.jumps] = 0
-        voxels = self.starts, self.jumps, self.offsets, self._kinds, self._matrices
+        voxels = self.starts, self.jumps, self.offsets, self._kinds, matrices
         return _add_jumps(*voxels, values, load, lattice.jumps.start)
 
-    def load_jumps(self, lattice: VoxelLattice, stresses: Floats, load: Floats) -> None:
-        """Set their load, from the uniform `stresses` (k, voxels)."""
+    def set_load(self, lattice: VoxelLattice, element: Element, stresses: Floats, load: Floats) -> None:
+        """Set that of the jumps, from the uniform `stresses` (k, voxels)."""
         for component, each in enumerate(load.reshape(-1, lattice.length) if self.count else ()):
-            forces = (self._mean_strain[:, component, self._corners] * stresses[:, self._voxels]).sum(axis=0)
-            each[lattice.jumps] = np.bincount(self._own, forces)
+            forces = element.mean_strain[:, component, self._corners] * stresses[:, self._voxels]
+            each[lattice.jumps] = np.bincount(self._own, forces.sum(axis=0))
 
 
 @kernel()

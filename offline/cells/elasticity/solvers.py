@@ -9,7 +9,7 @@ from offline.cells.elasticity.effective import INCOMPRESSIBLE, Effective, Elasti
 from offline.cells.elasticity.element import Element
 from offline.cells.elasticity.entries import mean_modulus
 from offline.cells.elasticity.medium import ElasticMedium
-from offline.cells.elasticity.operator import ElasticOperator
+from offline.cells.elasticity.operator import FormOperator, VoxelMesh
 from offline.cells.extrapolation import relative_change
 from offline.cells.solver import CellFields, CellSolver, GridSolution
 from offline.cells.voxels.grids import FineGrids, preview_voxels
@@ -47,8 +47,8 @@ class Enhanced(CellSolver):
 
     def problem(self, medium: ElasticMedium, *, is_enhanced: bool) -> ElasticProblem:
         boundary, element = str(self.options.boundary), Element(medium.spacing, is_enhanced)
-        operator = ElasticOperator(medium, element, boundary, severs=is_enhanced and medium.is_exact)
-        return ElasticProblem(operator, boundary, self.tolerance, self.options.max_iterations, self.threads)
+        mesh = VoxelMesh(medium, element, boundary, severs=is_enhanced and medium.is_exact)
+        return ElasticProblem(FormOperator(mesh), self.tolerance, self.options.max_iterations, self.threads)
 
     def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
         (state,) = states
@@ -56,14 +56,16 @@ class Enhanced(CellSolver):
         grid = medium.labels.shape
         if not medium.is_solid.any():
             return GridSolution.of(np.zeros((1, self.physics.size)), np.zeros(1, np.int64), grid, np.zeros(1))
-        found = self.problem(medium, is_enhanced=self.is_enhanced).effective()
+        found = self.problem(medium, is_enhanced=self.is_enhanced).effective(
+            with_roughness=self.microstructure.measured
+        )
         values, iterations = found.response.values[None], np.array([found.iterations])
         missed = np.array([self.missed(medium, found)])
         return GridSolution.of(values, iterations, grid, np.array([found.error]), missed=missed)
 
     def missed(self, medium: ElasticMedium, found: Effective) -> float:
         """What this grid by itself shows of its error. A large scan can afford no other."""
-        return ERROR_PER_ROUGHNESS * found.roughness if self.microstructure.measured else 0.0
+        return ERROR_PER_ROUGHNESS * found.roughness
 
     def fields(self, state: Floats, resolution: int, gradient: Floats) -> CellFields:
         """`gradient` is the mean strain, and the flux is the stress in space, both in Mandel's notation."""
