@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, fftpack
 
+from offline.cells.voxels.butterflies import Butterflies, fourier_butterflies, prime_factors
 from offline.cells.voxels.lattice import Ends
 from schemas.arrays import Floats
 
@@ -15,6 +16,8 @@ from schemas.arrays import Floats
 LONGEST_DENSE = 100
 # An FFT takes this many times as long if its length has a large prime factor.
 AWKWARD_COST = 5
+# Between these lengths butterflies beat both, if their prime factors add up to at most this share of it.
+BUTTERFLY_LENGTHS, BUTTERFLY_SHARE = range(32, 513), 0.32
 # Values that are transformed at once: with their copies they fill the second-level cache.
 SLAB_VALUES = 50_000
 # With thinner slabs of large slices, threads lose a tenth of their time waiting for the interpreter's lock.
@@ -53,6 +56,9 @@ def transform(voxels: int, ends: Ends, centred: bool, dtype: Any) -> Transform:
     eigenvalues = 4 * np.sin(np.pi * waves / (2 * voxels)) ** 2
     if not len(waves):
         return _dense(np.zeros((0, 0), dtype), eigenvalues)
+    if ends == "periodic" and _suits_butterflies(voxels):
+        butterflies = fourier_butterflies(voxels, dtype)
+        return Transform(butterflies, butterflies.transposed, eigenvalues)
     if _is_short(voxels, ends, centred=centred):
         return _dense(forward(np.eye(len(waves)), axis=0).astype(dtype), eigenvalues)
     return Transform(forward, backward, eigenvalues)
@@ -73,6 +79,9 @@ def displacement_transform(voxels: int, ends: Ends, is_along: bool, dtype: Any) 
         is_paired = (waves > 0) & (waves < voxels - 1 + voxels % 2)
         sources = np.where(is_paired, waves - 1 + 2 * (waves % 2), waves)
         signs, eigenvalues = np.where(is_paired & (waves % 2 == 1), -1, 1), plain.eigenvalues
+        if isinstance(plain.forward, Butterflies):
+            butterflies = plain.forward.reordered(sources, signs)
+            return Transform(butterflies, butterflies.transposed, eigenvalues)
     else:
         sources, eigenvalues = waves - (ends == "fixed"), 4 * np.sin(np.pi * waves / (2 * voxels)) ** 2
         signs = waves % voxels > 0 if ends == "fixed" else np.full(len(waves), -1 if is_along else 1)
@@ -119,6 +128,10 @@ def face_transform(voxels: int, ends: Ends) -> Transform:
     if _is_short(voxels, ends, centred=True):
         return _dense(forward(np.eye(voxels), 0), plain.eigenvalues)
     return Transform(forward, backward, plain.eigenvalues)
+
+
+def _suits_butterflies(voxels: int) -> bool:
+    return voxels in BUTTERFLY_LENGTHS and sum(prime_factors(voxels)) <= BUTTERFLY_SHARE * voxels
 
 
 def _is_short(voxels: int, ends: Ends, *, centred: bool) -> bool:
