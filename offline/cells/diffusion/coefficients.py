@@ -5,7 +5,7 @@ import numpy as np
 from offline.media.validity import InvalidCell
 from schemas.arrays import Bools, Floats
 from schemas.formulas import Program, as_matrices
-from schemas.tensors import PRODUCT_NOISE, is_nearly_symmetric, least_eigenvalue
+from schemas.tensors import PRODUCT_NOISE, TINY, is_nearly_symmetric, least_eigenvalue, ratio
 
 
 def narrowest(program: Program, dimension: int) -> Program:
@@ -71,6 +71,16 @@ def diagonal_below(palette: Floats, dimension: int) -> Floats:
     filled = as_matrices(palette, dimension) + (entries == 0)[..., None] * np.eye(dimension)
     share = least_ratio(filled.reshape(palette.shape), np.where(entries == 0, 1, entries))
     return entries * np.where(share > PRODUCT_NOISE, share, 0)[:, None]
+
+
+def mirror_mismatch(dimension: int, entries: Floats, images: Floats, axis: int) -> Floats:
+    """(n,): by what share `images` (n, c) differ from the reflections of `entries` along `axis`."""
+    if not is_full(entries, dimension):
+        return ratio(np.abs(entries - images), np.maximum(entries, images)).max(axis=1)
+    signs = np.where(np.arange(dimension) == axis, -1, 1)
+    roots = np.sqrt(np.maximum(diagonal(entries, dimension), diagonal(images, dimension)).clip(min=0))
+    change = np.abs(as_matrices(entries, dimension) * np.outer(signs, signs) - as_matrices(images, dimension))
+    return (change / (roots[:, None] * roots[..., None] + TINY)).max(axis=(1, 2))
 
 
 def needs_voxel_solver(method: str, row: int = 0) -> InvalidCell:

@@ -3,18 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
 
 from offline.cells.elasticity import stresses
+from offline.cells.elasticity.entries import mean_modulus
+from offline.cells.elasticity.medium import ElasticMedium
 from offline.cells.elasticity.operator import FormOperator, VoxelMesh
 from offline.cells.elasticity.preconditioner import Preconditioner
 from offline.cells.solver import ERROR_FLOOR, LEAST_TOLERANCE, OBLIQUE_SLACK, UnsolvedCell, not_converged
 from offline.cells.voxels.descent import Minimum, System, minimize
 from offline.cells.voxels.lattice import VoxelLattice
 from offline.cells.voxels.percolation import open_directions
+from offline.cells.voxels.symmetry import SOURCE_MARGIN, Order, exchanged, exchanges
 from offline.cells.voxels.team import Team, team_for
 from schemas.arrays import Floats
 from schemas.physics import voigt
@@ -27,12 +30,14 @@ SINGLE_PRECISION_CONTRAST = 1e4
 FEW_VOXELS = 40**3
 # A solid with more than this ratio of bulk to shear modulus is nearly incompressible: ν is above 0.45.
 INCOMPRESSIBLE = 10
+# Unit strains that differ by less than this are the same.
+SAME_STRAIN = 1e-10
 
 
 class Effective(NamedTuple):
     """`error` is what the iteration left in the stiffness, relative and in the worst direction.
 
-    `roughness` is the share of the energy that lies in the change of strain within voxels, in the worst field.
+    `roughness` is the largest share of a field's energy that lies in the change of strain within voxels.
     """
 
     response: Response
@@ -44,15 +49,14 @@ class Effective(NamedTuple):
 class _Fields(NamedTuple):
     """n solved fields: their mean `states` (n, k + 1), and their `energies` (n, n) with one another.
 
-    Each is at most `excess` (n,) above its least energy. Only those of one of the `groups` (n,) are coupled.
+    Only those of one of the `groups` (n,) are coupled.
     """
 
     states: Floats
     correctors: list[Floats]
     energies: Floats
-    excess: Floats
     groups: Floats
-    iterations: int
+    minima: list[Minimum]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +83,8 @@ class ElasticProblem:
                 del fields
                 tolerance = closer
             roughness = self._roughness(fields, stiffness, team) if with_roughness else 0.0
-            return Effective(self._response(fields, stiffness, team), fields.iterations, error, roughness)
+            iterations = max(each.iterations for each in fields.minima)
+            return Effective(self._response(fields, stiffness, team), iterations, error, roughness)
 
     def fields(self, strain: Floats) -> tuple[Floats, Floats]:
         """The displacement (*grid, d), with the least side of a voxel as 1, and the stress (*grid, 6)."""
@@ -87,7 +92,8 @@ class ElasticProblem:
         groups = np.append([self._group(each) for each in np.eye(medium.size)], 0)
         with team_for(medium.dimension * medium.labels.size, self.threads) as team:
             for group in np.unique(groups[state != 0]):
-                total += self._solve(state * (groups == group), group, self.tolerance, team, np.float64)[0]
+                vectors = total, self.mesh.zeros(), self.mesh.zeros()
+                self._solve(state * (groups == group), self._inverse(group, team), self.tolerance, vectors)
         self.mesh.add_strain(total, strain)
         displacement, stress = stresses.at_centres(self.mesh, total)
         return displacement, medium.scale * stress
@@ -117,10 +123,7 @@ class ElasticProblem:
             paths = open_directions(medium.is_solid[medium.labels], self.mesh.boundary, corners=corners)
         if np.array_equal(paths, np.diag(is_open := np.diag(paths) > 0)):
             for strain, (i, j) in zip(np.eye(medium.size), voigt.PAIRS[d], strict=True):
-                # A piece that joins two faces of a mixed cell may be sheared by a third that it touches.
-                if (is_open[i] and is_open[j]) or (
-                    self.mesh.boundary == "mixed" and (is_open[i] or is_open[j])
-                ):
+                if is_open[i] and is_open[j]:
                     yield strain
             return
         spanning = np.linalg.eigh(paths)[1][:, d - round(np.trace(paths)) :] * medium.spacing[:, None]
@@ -137,15 +140,12 @@ class ElasticProblem:
         # Heating comes last. Where all solids expand alike, it takes no iteration.
         loads.append((np.eye(k + 1)[k], 0))
         states, groups = (np.array(each) for each in zip(*loads, strict=True))
-        count, iterations = len(states), 0
-        energies, totals, (excess, doubts) = (
-            np.zeros((count, count)),
-            np.zeros((count, k)),
-            np.zeros((2, count)),
-        )
-        is_small = medium.labels.size <= FEW_VOXELS
-        storage = np.float64 if is_small else self._precision
-        correctors: list[Floats] = []
+        count, minima = len(states), []
+        fields = _Fields(states, [], np.zeros((count, count)), groups, minima)
+        energies, totals, doubts = fields.energies, np.zeros((count, k)), np.zeros(count)
+        storage = storage_of(medium, medium.labels.size)
+        orders = exchanges(medium.labels, mean_modulus(medium.palette, medium.dimension), medium.spacing)
+        load, search, inverse = self.mesh.zeros(), self.mesh.zeros(), None
         for j, (state, group) in enumerate(zip(states, groups, strict=True)):
             before = np.flatnonzero(groups[:j] == group)
             if len(stiff := before[np.diag(energies)[before] > doubts[before]]) and not state[k]:
@@ -153,50 +153,81 @@ class ElasticProblem:
                 shares = np.linalg.solve(damped, totals[stiff] @ state[:k])
                 # A coupling that is slight, or only noise, is better left out: zeros then stay exact.
                 state -= np.where(np.abs(shares) > 1e-3, shares, 0) @ states[stiff]
-            corrector, load, found = self._solve(state, group, tolerance, team, storage)
-            totals[j] = self.mesh.total_stress(load)
+            if not (first := state @ operator.clamped @ state) > 0:
+                # One zero stands for all, and takes no memory.
+                fields.correctors.append(np.broadcast_to(0.0, load.shape))
+                minima.append(Minimum(0.0, 0.0, 0, has_converged=True))
+                continue
+            if inverse is None or group != groups[j - 1]:
+                del inverse
+                inverse = self._inverse(group, team)
+            search[:] = 0
+            source = self._guess(state, fields, orders, search)
+            margin = SOURCE_MARGIN if orders and source is None else 1
+            vectors = self.mesh.zeros(storage), load, search
+            found = self._solve(
+                state, inverse, tolerance / margin, vectors, None if source is None else minima[source]
+            )
+            totals[j], energies[j, j] = self.mesh.total_stress(load), found.energy
             for i in before:
-                energies[i, j] = states[i, :k] @ totals[j] + stresses.product(correctors[i], load)
+                energies[i, j] = states[i, :k] @ totals[j] + stresses.product(fields.correctors[i], load)
                 energies[j, i] = energies[i, j]
-            energies[j, j], excess[j] = found.energy, found.excess
             # The mean stress is of first order in the field's error, unlike the energy.
-            doubts[j] = np.sqrt(found.excess * (state @ operator.clamped @ state))
-            correctors.append(corrector)
-            iterations = max(iterations, found.iterations)
-            del load
-        return _Fields(states, correctors, energies, excess, groups, iterations)
+            doubts[j] = np.sqrt(found.excess * first)
+            fields.correctors.append(vectors[0])
+            minima.append(found)
+        return fields
 
-    @property
-    def _precision(self) -> type:
-        medium = self.mesh.medium
-        contrast = (
-            medium.spacing.max() ** 2 / medium.floor * max(medium.incompressibility / INCOMPRESSIBLE, 1)
-        )
-        return np.float32 if contrast <= SINGLE_PRECISION_CONTRAST else np.float64
+    def _inverse(self, group: int, team: Team) -> Preconditioner:
+        lattices, precision = self._lattices(group), _precision(self.mesh.medium)
+        return Preconditioner(self.operator, lattices, self.mesh.zeros(), precision, team)
+
+    def _guess(self, state: Floats, solved: _Fields, orders: list[Order], search: Floats) -> int | None:
+        """Fill `search` from the `solved` fields, if an exchange of axes lets one of them complete `state`.
+
+        Returns that one's number.
+        """
+        mesh, count = self.mesh, len(solved.correctors)
+        own = np.flatnonzero(solved.groups[:count] == solved.groups[count])
+        for i, order in product(range(count), orders):
+            turned = voigt.to_mandel(voigt.from_mandel(solved.states[i, :-1])[np.ix_(order, order)])
+            basis = np.array([np.append(turned, 0), *solved.states[own]])
+            weights = np.linalg.lstsq(basis.T, state)[0]
+            if np.abs(weights @ basis - state).max() < SAME_STRAIN:
+                fields = mesh.components(solved.correctors[i])
+                for target, axis in zip(mesh.components(search), order, strict=True):
+                    mesh.lattice.box(target)[...] = exchanged(mesh.lattice.box(fields[axis]), order)
+                search *= weights[0]
+                for other, weight in zip(own, weights[1:], strict=True):
+                    if abs(weight) > SAME_STRAIN:
+                        search += weight * solved.correctors[other]
+                return i
+        return None
 
     def _solve(
-        self, state: Floats, group: int, tolerance: float, team: Team, storage: type
-    ) -> tuple[Floats, Floats, Minimum]:
-        """The corrector for a mean `state`, its load, and its energy."""
-        operator, medium = self.operator, self.mesh.medium
-        corrector, search, image = self.mesh.zeros(storage), self.mesh.zeros(), self.mesh.zeros()
-        if not (first := float(state @ operator.clamped @ state)) > 0:
-            # One zero stands for all, and takes no memory.
-            return np.broadcast_to(0.0, search.shape), image, Minimum(0.0, 0.0, 0, has_converged=True)
-        load = self.mesh.zeros()
-        operator.load_of(state, load, team)
-        inverse = Preconditioner(operator, self._lattices(group), image, self._precision, team)
+        self,
+        state: Floats,
+        inverse: Preconditioner,
+        tolerance: float,
+        vectors: tuple[Floats, Floats, Floats],
+        source: Minimum | None = None,
+    ) -> Minimum:
+        """Find the corrector for a mean `state`, and its load. `vectors` are those two and `search`."""
+        operator, medium, team = self.operator, self.mesh.medium, inverse.team
+        operator.load_of(state, vectors[1], team)
         system = System(
             partial(operator.apply, team=team), inverse, inverse.share * medium.floor, medium.porous
         )
-        vectors = corrector, load, search, image
-        found = minimize(system, vectors, first, lambda energy: tolerance * energy, self.limit, team)
+        first, all_vectors = float(state @ operator.clamped @ state), (*vectors, inverse.workspace)
+        found = minimize(
+            system, all_vectors, first, lambda energy: tolerance * energy, self.limit, team, source
+        )
         if not found.has_converged:
             raise not_converged(found.iterations, found.excess / found.energy, remedy=self._remedy())
         if found.energy <= ERROR_FLOOR * first and not (medium.porous or state[-1]):
             cause = "the cell is so much softer than its stiffest phase that rounding hides the result"
             raise UnsolvedCell(cause, "Write young = 0 for a phase that hardly carries load")
-        return corrector, load, found
+        return found
 
     def _remedy(self) -> str:
         medium, remedy = self.mesh.medium, "Raise cell.max_iterations or cell.tolerance"
@@ -211,7 +242,7 @@ class ElasticProblem:
         return f"{remedy}, or write young = 0 for a phase that hardly carries load"
 
     def _stiffness(self, fields: _Fields) -> tuple[Floats, float]:
-        """The stiffness (k, k), summed over the voxels, and what the iteration left in its worst direction."""
+        """The stiffness (k, k), summed over the voxels, and the iteration's error in its worst direction."""
         medium, k, clamped = self.mesh.medium, self.mesh.medium.size, self.operator.clamped
         states, energies = fields.states[:-1], fields.energies[:-1, :-1]
         roots = np.sqrt(np.vecdot(states, states @ clamped).clip(min=0))
@@ -225,7 +256,8 @@ class ElasticProblem:
         stiffness = symmetric_part(back @ energies @ back.T)
         is_stiff = np.diag(stiffness) > MECHANISM * np.diag(clamped)[:k] * medium.porous
         whitening = inverses[:, None] * vectors[:, carries] / np.sqrt(sizes[carries])
-        error = np.linalg.eigvalsh(whitening.T * fields.excess[:-1] @ whitening).max(initial=0)
+        excess = [each.excess for each in fields.minima[:-1]]
+        error = np.linalg.eigvalsh(whitening.T * excess @ whitening).max(initial=0)
         return stiffness * np.outer(is_stiff, is_stiff), float(error)
 
     def _roughness(self, fields: _Fields, stiffness: Floats, team: Team) -> float:
@@ -260,6 +292,16 @@ class ElasticProblem:
         unit, (volume, size) = medium.scale / medium.labels.size, medium.solid_means()
         form *= medium.scale**2 / volume
         return Response(unit * stiffness, unit * thermal, unit * normal, form, np.array(size))
+
+
+def _precision(medium: ElasticMedium) -> type:
+    contrast = medium.spacing.max() ** 2 / medium.floor * max(medium.incompressibility / INCOMPRESSIBLE, 1)
+    return np.float32 if contrast <= SINGLE_PRECISION_CONTRAST else np.float64
+
+
+def storage_of(medium: ElasticMedium, voxels: int) -> type:
+    """The type in which correctors are kept."""
+    return np.float64 if voxels <= FEW_VOXELS else _precision(medium)
 
 
 def _left_inverse(strains: Floats) -> Floats:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from schemas.arrays import Bools, Floats
-from schemas.physics import solids
+from schemas.physics import solids, voigt
+from schemas.tensors import TINY
 
 
 class Laminates(NamedTuple):
@@ -52,6 +53,31 @@ def modulus(solid: Floats) -> Floats:
 
 def is_solid(entries: Floats, dimension: int) -> Bools:
     return modulus(as_laminates(entries, dimension).first) > 0
+
+
+def mirror_mismatch(dimension: int, entries: Floats, images: Floats, axis: int) -> Floats:
+    """(n,): by what share `images` (n, c) differ from the reflections of `entries` along `axis`."""
+    own, other = as_laminates(entries, dimension), as_laminates(images, dimension)
+    signs = np.where(np.arange(3) == axis, -1, 1)
+    flips = np.ones(own.first.shape[1])
+    if len(flips) > solids.ISOTROPIC_WIDTH:
+        strains = signs[list(voigt.PAIRS[3])].prod(axis=1)
+        flips[solids.ROWS] = np.outer(strains, strains).ravel()
+        flips[solids.EXPANSION] = np.outer(signs[:dimension], signs[:dimension]).ravel()
+    # A normal has no sign.
+    normals = own.normals * signs[:dimension]
+    turn = np.minimum(*(np.abs(normals + sign * other.normals).max(axis=1) for sign in (-1, 1)))
+    found = [
+        np.abs(own.share - other.share),
+        np.abs(own.relaxation - other.relaxation),
+        turn * own.relaxation,
+    ]
+    for solid, image in ((own.first, other.first), (own.second, other.second)):
+        sizes = np.maximum(np.abs(solid), np.abs(image))
+        for part in (solids.ROWS, solids.EXPANSION):
+            sizes[:, part] = sizes[:, part].max(axis=1, keepdims=True, initial=0)
+        found.append((np.abs(solid * flips - image) / (sizes + TINY)).max(axis=1))
+    return np.max(found, axis=0)
 
 
 def mean_modulus(entries: Floats, dimension: int) -> Floats:

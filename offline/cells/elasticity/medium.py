@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offline.cells.elasticity.entries import Laminates, as_laminates, is_solid, modulus
-from offline.media.microstructure import Voxels
+from offline.cells.voxels.symmetry import Box
 from schemas.arrays import Floats, Ints
 from schemas.physics import solids, voigt
 from schemas.physics.elasticity import MISES, in_space
@@ -48,7 +48,8 @@ class ElasticMedium:
     Every solid's stiffness lies between `floor` times the isotropic `reference` and about that itself.
     """
 
-    def __init__(self, voxels: Voxels, lengths: tuple[float, ...], plane: str, boundary: str) -> None:
+    def __init__(self, box: Box, plane: str) -> None:
+        voxels, lengths, self.boundary = box
         self.labels, self.palette, self.plane = voxels.labels, voxels.palette, plane
         self.is_exact = voxels.exact
         d = self.dimension = self.labels.ndim
@@ -64,7 +65,7 @@ class ElasticMedium:
         moduli = np.where(self.is_solid, modulus(layers.first), 0)
         self.scale = float(moduli.max()) or 1.0
         self.expansion = solids.reduced(layers.first[moduli.argmax()], d, plane)[1]
-        if boundary == "mixed":
+        if self.boundary == "mixed":
             # Heating has the faces of the normal strains, so it can leave no mean shear.
             self.expansion = self.expansion * voigt.identity(self.size)
         has_void = (layers.share < 1) & (modulus(layers.second) == 0)

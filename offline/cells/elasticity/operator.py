@@ -35,9 +35,9 @@ class VoxelMesh:
     If it `severs`, voxels that meet only at an edge or a corner of a void share no node there.
     """
 
-    def __init__(self, medium: ElasticMedium, element: Element, boundary: str, *, severs: bool) -> None:
-        self.medium, self.element, self.boundary, d = medium, element, boundary, medium.dimension
-        lattice = VoxelLattice(medium.labels.shape, (ENDS[boundary],) * d, centred=False)
+    def __init__(self, medium: ElasticMedium, element: Element, *, severs: bool) -> None:
+        self.medium, self.element, self.boundary, d = medium, element, medium.boundary, medium.dimension
+        lattice = VoxelLattice(medium.labels.shape, (ENDS[self.boundary],) * d, centred=False)
         self.severed = SeveredVoxels(lattice, medium, severs=severs)
         self.lattice = replace(lattice, jump_count=self.severed.count)
         self.labels = np.zeros(lattice.chunks * CHUNK, np.uint32)
@@ -136,7 +136,7 @@ class FormOperator:
         return forms, element.restricted(own, stiffness)
 
     def _distinct_moduli(self) -> tuple[Ints, Ints]:
-        """The entries of `_triangles` that are distinct and not 0, and the place of each among those, or −1."""
+        """The distinct entries of `_triangles` other than 0, and the place of each among those, or −1."""
         medium = self.mesh.medium
         if not medium.is_isotropic and len(medium.rows) > ROWS_AT_ONCE:
             every = np.arange(sum(math.comb(len(each.components) + 1, 2) for each in self.mesh.element.modes))

@@ -39,7 +39,7 @@ class Preconditioner:
         dtype: type,
         team: Team,
     ) -> None:
-        self.mesh, self.lattices, self.team = operator.mesh, lattices, team
+        self.mesh, self.lattices, self.workspace, self.team = operator.mesh, lattices, workspace, team
         medium, lattice, element, d = self.mesh.medium, self.mesh.lattice, self.mesh.element, len(lattices)
         self.transforms = [
             [
@@ -49,7 +49,8 @@ class Preconditioner:
             for component, own in enumerate(lattices)
         ]
         shape = lattice.grid if lattice.periodic else lattice.shape
-        self.spectrum = workspace.view(dtype)[: d * math.prod(shape)].reshape(d, *shape)
+        # Each component keeps to its own points. What follows them in a vector must stay 0.
+        self.spectrum = self.mesh.components(workspace).view(dtype)[:, : math.prod(shape)].reshape(d, *shape)
         self.thickness = slab_thickness(math.prod(shape[1:]))
         #: Each component, and slices of its unknowns along the first axis.
         self.slabs = [

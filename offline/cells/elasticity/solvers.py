@@ -1,32 +1,30 @@
 """The `enhanced` and `q1` solvers of elastic cells."""
 
 import math
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from offline.cells.elasticity.effective import INCOMPRESSIBLE, Effective, ElasticProblem
+from offline.cells.elasticity.effective import INCOMPRESSIBLE, Effective, ElasticProblem, storage_of
 from offline.cells.elasticity.element import Element
-from offline.cells.elasticity.entries import mean_modulus
+from offline.cells.elasticity.entries import mean_modulus, mirror_mismatch
 from offline.cells.elasticity.medium import ElasticMedium
 from offline.cells.elasticity.operator import FormOperator, VoxelMesh
 from offline.cells.extrapolation import relative_change
 from offline.cells.solver import CellFields, CellSolver, GridSolution
 from offline.cells.voxels.grids import FineGrids, preview_voxels
+from offline.cells.voxels.symmetry import between_mirrors, box_of, least_grid
 from offline.media.microstructure import Voxels
 from schemas.arrays import Floats
 from schemas.errors import warn
 
-# Bytes for each value of a vector: three vectors in double precision, and six correctors in single.
-BYTES_PER_VALUE = 48
-# For each point: labels, and the masks that find them.
-BYTES_PER_POINT = 12
-# For each entry of the palette, itself and its copies; for each modulus of a row of it; for a severed voxel.
-BYTES_PER_ENTRY, BYTES_PER_MODULUS, BYTES_PER_SEVERED = 24, 8, 250
-# The distinct moduli of an element, if it is isotropic and if not.
-ISOTROPIC_MODULI, ALL_MODULI = 14, 50
+# Bytes for each value of the three vectors that an iteration needs, and for the labels of each point.
+BYTES_PER_VALUE, BYTES_PER_POINT = 24, 12
+# For each entry of the palette, and for the moduli of each row of it, if those are isotropic and if not.
+BYTES_PER_ENTRY, ISOTROPIC_BYTES, ANISOTROPIC_BYTES = 24, 250, 850
 # For the voxels that are worked on at once.
-WORKING_BYTES = 20_000_000
+WORKING_BYTES = 6_000_000
 # The error that measured voxels leave is about this many times their roughness.
 ERROR_PER_ROUGHNESS = 1.0
 # `q1` is said to lock if it is this much stiffer than `enhanced`.
@@ -41,19 +39,21 @@ class Enhanced(CellSolver):
     def voxels(self, state: Floats, resolution: int) -> Voxels:
         return self.microstructure.voxels(state, self.grid(state, resolution))
 
-    def medium(self, state: Floats, voxels: Voxels) -> ElasticMedium:
-        lengths, plane = self.microstructure.lengths(state), self.microstructure.material.plane
-        return ElasticMedium(voxels, lengths, plane, str(self.options.boundary))
+    def medium(self, state: Floats, voxels: Voxels, *, whole: bool = False) -> ElasticMedium:
+        """The part between the cell's mirrors, unless the `whole` of it is wanted."""
+        box = box_of(self, state, voxels)
+        if not whole:
+            box = between_mirrors(box, partial(mirror_mismatch, voxels.labels.ndim), self.tolerance)
+        return ElasticMedium(box, self.microstructure.material.plane)
 
     def problem(self, medium: ElasticMedium, *, is_enhanced: bool) -> ElasticProblem:
-        boundary, element = str(self.options.boundary), Element(medium.spacing, is_enhanced)
-        mesh = VoxelMesh(medium, element, boundary, severs=is_enhanced and medium.is_exact)
+        mesh = VoxelMesh(medium, Element(medium.spacing, is_enhanced), severs=is_enhanced and medium.is_exact)
         return ElasticProblem(FormOperator(mesh), self.tolerance, self.options.max_iterations, self.threads)
 
     def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
         (state,) = states
-        medium = self.medium(state, self.voxels(state, resolution))
-        grid = medium.labels.shape
+        medium = self.medium(state, self.microstructure.voxels(state, least_grid(self, state, resolution)))
+        grid = self.grid(state, resolution)
         if not medium.is_solid.any():
             return GridSolution.of(np.zeros((1, self.physics.size)), np.zeros(1, np.int64), grid, np.zeros(1))
         found = self.problem(medium, is_enhanced=self.is_enhanced).effective(
@@ -69,7 +69,7 @@ class Enhanced(CellSolver):
 
     def fields(self, state: Floats, resolution: int, gradient: Floats) -> CellFields:
         """`gradient` is the mean strain, and the flux is the stress in space, both in Mandel's notation."""
-        medium = self.medium(state, self.voxels(state, resolution))
+        medium = self.medium(state, self.voxels(state, resolution), whole=True)
         grid = medium.labels.shape
         spacing = np.array(self.microstructure.lengths(state)) / grid[::-1]
         displacement, stress = self.problem(medium, is_enhanced=self.is_enhanced).fields(gradient)
@@ -78,8 +78,13 @@ class Enhanced(CellSolver):
 
     def memory(self, state: Floats, resolution: int) -> int:
         preview, rows = preview_voxels(self, state, resolution, self.voxels)
-        medium, grid = self.medium(state, preview), self.grid(state, resolution)
-        return 170 * math.prod(side + 1 for side in grid) + 600 * rows * medium.dimension
+        medium, grid = self.medium(state, preview, whole=True), self.grid(state, resolution)
+        # There is a corrector for each strain, and one for heating.
+        correctors = (medium.size + 1) * np.dtype(storage_of(medium, math.prod(grid))).itemsize
+        point = BYTES_PER_POINT + medium.dimension * (BYTES_PER_VALUE + correctors)
+        row = ISOTROPIC_BYTES if medium.is_isotropic else ANISOTROPIC_BYTES
+        row += BYTES_PER_ENTRY * preview.palette.shape[1]
+        return WORKING_BYTES + point * math.prod(side + 1 for side in grid) + row * rows
 
 
 class Q1(Enhanced):

@@ -26,7 +26,7 @@ def squared_stresses(mesh: VoxelMesh, states: Floats, correctors: Sequence[Float
     operator, squares = FormOperator(mesh, mises_form), np.zeros((len(states), len(states)))
     values, load = mesh.zeros(), mesh.zeros()
     for j, (state, corrector) in enumerate(zip(states, correctors, strict=True)):
-        # Corrector and mean strain all but cancel in a stiff solid, so they are added before they are squared.
+        # Corrector and mean strain all but cancel in a stiff solid, so they are added before squaring.
         values[:] = corrector
         mesh.add_strain(values, state[:-1])
         squares[j, j] = operator.apply(values, load, team)

@@ -45,12 +45,16 @@ class System:
 
 
 class Minimum(NamedTuple):
-    """`energy` is at most `excess` above its least value, or else below `ERROR_FLOOR` of its first."""
+    """`energy` is at most `excess` above its least value, or else below `ERROR_FLOOR` of its first.
+
+    `floor` is what was taken to lie below the spectrum.
+    """
 
     energy: float
     excess: float
     iterations: int
     has_converged: bool
+    floor: float = 1.0
 
 
 def minimize(
@@ -60,10 +64,13 @@ def minimize(
     allowed: Callable[[float], float],
     limit: int,
     team: Team,
+    source: Minimum | None = None,
 ) -> Minimum:
     """Lower the energy from `first` until its excess is `allowed(energy)`, in at most `limit` steps.
 
-    The flat `vectors` are the corrector and its load, which are updated, and two of zeros to work in.
+    The flat `vectors` are the corrector and its load, which are updated, and two of zeros to work in. The
+    corrector may be empty, if nobody needs it. The third may instead hold a guess of it, made from the
+    solve `source` of an equivalent system.
 
     The excess is at most 1 / (μ Σ 1/ρ) over the squared residual norms ρ so far, for μ below
     the preconditioned spectrum. This is the Gauss–Radau bound in the form of Meurant and Tichý.
@@ -74,6 +81,17 @@ def minimize(
     sizes: list[float] = []
     steps: list[float] = []
     energy, floor, weight, excess, noise = first, system.floor, 0.0, 0.0, ENERGY_NOISE * first
+
+    def advance(size: float) -> tuple[float, float]:
+        """The step along `search`, whose product with the load is `size`, and the energy that it gains."""
+        curvature = system.apply(search, image)
+        step = size / curvature if curvature > 0 else 0.0
+        team(partial(descend, corrector, load, search, image, step, slopes), len(slopes))
+        # Exact for any step, so the preconditioner's rounding does not reach the energy.
+        return step, step * (step * curvature + 2 * slopes.sum())
+
+    if source:
+        energy, floor = energy - advance(float(search @ load))[1], min(floor, source.floor)
     while energy > ERROR_FLOOR * first:
         size, plain_size = system.preconditioner.analyse(load)
         if plain_size <= EXHAUSTED * floor * energy:
@@ -85,19 +103,16 @@ def minimize(
         if system.porous and measure / floor <= enough:
             floor = min(floor, RITZ_SHARE * _least_ritz_value(sizes, steps))
         excess = measure / floor
-        if excess <= enough and (steps or not system.porous):
+        if excess <= enough and (steps or source or not system.porous):
             break
         if len(steps) >= limit or np.isnan(size):
             return Minimum(energy, excess, len(steps), has_converged=False)
         system.preconditioner.blend(search, size / sizes[-1] if sizes else 0.0)
-        curvature = system.apply(search, image)
-        step = size / curvature
-        team(partial(descend, corrector, load, search, image, step, slopes), len(slopes))
-        # Exact for any step, so the preconditioner's rounding does not reach the energy.
-        energy -= step * (step * curvature + 2 * slopes.sum())
+        step, gain = advance(size)
+        energy -= gain
         sizes.append(size)
         steps.append(step)
-    return Minimum(energy, excess + noise, len(steps), has_converged=True)
+    return Minimum(energy, excess + noise, len(steps), has_converged=True, floor=floor)
 
 
 @kernel(fastmath=True)
@@ -114,10 +129,16 @@ def descend(
     """Take a step along `search`, whose load is `image`. `slopes` gets search·load for each block."""
     for block in range(first, last):
         start = block * BLOCK
-        x, r, p, q = corrector[start : start + BLOCK], load[start:], search[start:], image[start:]
-        slope = 0.0
+        x, r, p, q = (
+            corrector[start : start + BLOCK],
+            load[start : start + BLOCK],
+            search[start:],
+            image[start:],
+        )
         for i in range(len(x)):
             x[i] -= step * p[i]
+        slope = 0.0
+        for i in range(len(r)):
             r[i] -= step * q[i]
             slope += p[i] * r[i]
         slopes[block] = slope

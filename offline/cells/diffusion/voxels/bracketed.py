@@ -42,9 +42,9 @@ class Bracketed(VoxelSolver):
 
     def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
         (state,), d = states, self.microstructure.dimension
-        voxels = self.checked_voxels(state, resolution)
+        voxels, grid = self.checked_voxels(state, resolution), self.grid(state, resolution)
         if not voxels.exact:
-            return Q1(self.microstructure, self.options, self.threads).solve_voxels(state, voxels)
+            return Q1(self.microstructure, self.options, self.threads).solve_voxels(state, voxels, grid)
         upper = self.problem(state, voxels, Severed).effective()
         errors, known = upper.error, {}
         if self._has_dual(state, voxels):
@@ -65,7 +65,7 @@ class Bracketed(VoxelSolver):
                 known["lower"] = safely_below(self.problem(state, voxels, TwoPoint).effective())[None]
         if "lower" in known:
             known["upper"] = upper.tensor[None]
-        tensors, grid = bracket.middle(shares, upper.tensor)[None], voxels.labels.shape
+        tensors = bracket.middle(shares, upper.tensor)[None]
         return GridSolution.of(tensors, np.array([upper.iterations]), grid, errors, **known)
 
     def is_bracketed(self, state: Floats, resolution: int) -> bool:
@@ -84,7 +84,7 @@ class Bracketed(VoxelSolver):
     def _has_dual(self, state: Floats, voxels: Voxels) -> bool:
         if voxels.labels.ndim != 2 or self.options.boundary == "dirichlet":
             return False
-        medium = self.problem(state, voxels, Severed).medium
+        medium = self.problem(state, voxels, Severed, whole=True).medium
         return medium.symmetric and not medium.porous and medium.floor * DUAL_CONTRAST >= 1
 
     def _dual_bound(self, state: Floats, voxels: Voxels) -> Floats:

@@ -6,12 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from offline.cells.diffusion.coefficients import diagonal
 from offline.cells.diffusion.voxels.iteration import DirectionProblem
 from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.stencil import Stencil
 from offline.cells.solver import LEAST_TOLERANCE, OBLIQUE_SLACK
+from offline.cells.voxels.descent import Minimum
 from offline.cells.voxels.lattice import VoxelLattice, ends_of
 from offline.cells.voxels.percolation import open_directions
+from offline.cells.voxels.symmetry import SOURCE_MARGIN, exchanges
 from offline.cells.voxels.team import team_for
 from schemas.arrays import Floats
 from schemas.physics.whitening import obliqueness
@@ -79,23 +82,30 @@ class VoxelProblem:
         medium, d = self.medium, self.medium.labels.ndim
         paths, units, coupled = self.paths(), medium.units, self.boundary != "mixed"
         energies, excess, iterations = np.zeros((d, d)), np.zeros(d), 0
-        correctors: dict[int, Floats] = {}
+        wanted = [j for j in (range(d) if directions is None else directions) if paths[j, j]]
+        strengths = diagonal(medium.palette, d).sum(axis=1)
+        orders = exchanges(medium.labels, strengths, medium.spacing) if medium.symmetric else []
+        solved: dict[int, tuple[Floats, Minimum]] = {}
         stencil = None
         with team_for(medium.labels.size, self.threads) as team:
-            for j in range(d) if directions is None else directions:
-                if not paths[j, j]:
-                    continue
+            for j in wanted:
                 stencil = stencil if coupled and stencil else self.stencil(j)
-                allowed = partial(self.allowed, None if rival is None else rival[j, j] / units[j, j], growth)
-                found = DirectionProblem(stencil, medium, j, allowed, self.limit, team).solve()
+                sources = [(*solved[i], order) for i in solved for order in orders if order[j] == i]
+                is_source = not sources and any(order[k] == j for k in wanted if k > j for order in orders)
+                rival_energy = None if rival is None else rival[j, j] / units[j, j]
+                allowed = partial(self.allowed, rival_energy, growth * SOURCE_MARGIN**is_source)
+                storage = np.float32 if is_source or (coupled and j != wanted[-1]) else None
+                problem = DirectionProblem(stencil, medium, j, allowed, self.limit, team, storage)
+                found = problem.solve(*sources[:1])
                 if coupled:
                     energies[:, j] = stencil.lattice.moments(found.load)
-                    for i, corrector in correctors.items() if medium.symmetric else ():
+                    for i, (corrector, _) in solved.items() if medium.symmetric else ():
                         energies[i, j] += np.einsum("i,i", corrector, found.load)
                         energies[j, i] = energies[i, j]
-                    correctors[j] = found.corrector
-                energies[j, j], excess[j] = found.energy, found.excess
-                iterations = max(iterations, found.iterations)
+                if storage:
+                    solved[j] = found.corrector, found.minimum
+                energies[j, j], excess[j] = found.minimum.energy, found.minimum.excess
+                iterations = max(iterations, found.minimum.iterations)
                 del found
         carrying = np.diag(energies) > 0
         paths = paths * np.outer(carrying, carrying)

@@ -1,7 +1,7 @@
 """One cell problem on voxels: the field whose mean gradient is one unit vector."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,8 @@ from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.preconditioner import Preconditioner
 from offline.cells.diffusion.voxels.stencil import Stencil
 from offline.cells.solver import ERROR_FLOOR, UnsolvedCell, not_converged
-from offline.cells.voxels.descent import System, minimize
+from offline.cells.voxels.descent import Minimum, System, minimize
+from offline.cells.voxels.symmetry import Order, exchanged
 from offline.cells.voxels.team import Team
 from schemas.arrays import Floats
 
@@ -22,22 +23,23 @@ POROUS_SHARE = 1e-2
 
 @dataclass(frozen=True, eq=False)
 class DirectionSolution:
-    """The field is position + `corrector`, and `load` is the matrix times it. `energy` is at most `excess`
-    from its exact value.
-    """
+    """The field is position + `corrector`, and `load` is the matrix times it."""
 
     corrector: Floats
     load: Floats
-    energy: float
-    excess: float
-    iterations: int
+    minimum: Minimum
+
+
+#: A solved corrector, how it ended, and the exchange of axes that turns it into a guess.
+Source = tuple[Floats, Minimum, Order]
 
 
 @dataclass(frozen=True, eq=False)
 class DirectionProblem:
     """It iterates until the energy is within `allowed(energy)` of its exact value.
 
-    The corrector meets only residuals later, so single-precision `storage` does no harm to A.
+    The corrector meets only residuals later, so single-precision `storage` does no harm to A. With
+    None, it is not kept.
     """
 
     stencil: Stencil
@@ -48,30 +50,40 @@ class DirectionProblem:
     team: Team
     storage: Any = np.float32
 
-    def solve(self) -> DirectionSolution:
+    def solve(self, source: Source | None = None) -> DirectionSolution:
         lattice = self.stencil.lattice
         search, load = lattice.zeros(), lattice.zeros()
         lattice.box(search)[...] = lattice.positions(len(lattice.grid) - 1 - self.direction)
         first = self.stencil.apply(search, load, self.team)
         search[:] = 0
-        iterate = self._conjugate_gradients if self.medium.symmetric else self._minimal_residuals
-        found = iterate(load, search, first)
-        if found.energy > ERROR_FLOOR * first:
+        if self.medium.symmetric:
+            found = self._conjugate_gradients(load, search, first, source)
+        else:
+            found = self._minimal_residuals(load, search, first)
+        if found.minimum.energy > ERROR_FLOOR * first:
             return found
         if not self.medium.porous:
             cause = "the cell conducts so much worse than its best phase that rounding hides the result"
             raise UnsolvedCell(cause, "Write 0 for a phase that hardly conducts")
-        return DirectionSolution(found.corrector, found.load, 0.0, 0.0, found.iterations)
+        return replace(found, minimum=found.minimum._replace(energy=0.0, excess=0.0))
 
-    def _conjugate_gradients(self, load: Floats, search: Floats, first: float) -> DirectionSolution:
-        stencil, medium, team = self.stencil, self.medium, self.team
-        image, corrector = stencil.lattice.zeros(), stencil.lattice.zeros(self.storage)
+    def _conjugate_gradients(
+        self, load: Floats, search: Floats, first: float, source: Source | None
+    ) -> DirectionSolution:
+        stencil, lattice, medium, team = self.stencil, self.stencil.lattice, self.medium, self.team
+        image = lattice.zeros()
+        corrector = lattice.zeros(self.storage) if self.storage else np.empty(0, np.float32)
+        if source:
+            lattice.box(search)[...] = exchanged(lattice.box(source[0]), source[2])
         preconditioner = Preconditioner(stencil, medium, image, team)
         system = System(partial(stencil.apply, team=team), preconditioner, medium.floor, medium.porous)
-        found = minimize(system, (corrector, load, search, image), first, self.allowed, self.limit, team)
+        vectors = corrector, load, search, image
+        found = minimize(
+            system, vectors, first, self.allowed, self.limit, team, source[1] if source else None
+        )
         if not found.has_converged:
             raise not_converged(found.iterations, found.excess / found.energy)
-        return DirectionSolution(corrector, load, found.energy, found.excess, found.iterations)
+        return DirectionSolution(corrector, load, found)
 
     def _minimal_residuals(self, load: Floats, workspace: Floats, first: float) -> DirectionSolution:
         """Without symmetry the error of A is of first order in the residual: at most √(energy·ρ/μ)."""
@@ -106,4 +118,6 @@ class DirectionProblem:
         excess = float(left) * self.allowed(reached)
         if not left <= 1:
             raise not_converged(int(iterations), excess / reached)
-        return DirectionSolution(corrector, -residual, reached, excess, int(iterations))
+        return DirectionSolution(
+            corrector, -residual, Minimum(reached, excess, int(iterations), has_converged=True)
+        )

@@ -1,6 +1,7 @@
 """The `q1` and `finite-volume` solvers. Each measures its error by the other, which errs the other way."""
 
 import math
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from offline.cells.diffusion.voxels.stencil import Stencil
 from offline.cells.solver import CellFields, CellSolver, GridSolution
 from offline.cells.voxels.grids import FineGrids, preview_voxels
 from offline.cells.voxels.jacobi import FEW_PHASES
+from offline.cells.voxels.symmetry import between_mirrors, box_of, least_grid
 from offline.media.microstructure import Voxels
 from offline.media.validity import InvalidCell
 from schemas.arrays import Floats
@@ -34,26 +36,33 @@ class VoxelSolver(CellSolver):
     #: Whether the other scheme is solved too, to measure the error.
     counterpart: ClassVar[bool] = True
 
-    def voxels(self, state: Floats, resolution: int) -> Voxels:
+    def voxels(self, state: Floats, resolution: int, *, whole: bool = False) -> Voxels:
+        grid = self.grid(state, resolution) if whole else least_grid(self, state, resolution)
         # Laminates are not diagonal, so finite volumes take the value at a voxel's centre.
-        return self.microstructure.voxels(
-            state, self.grid(state, resolution), averaged=not self.scheme.centred
-        )
+        return self.microstructure.voxels(state, grid, averaged=not self.scheme.centred)
 
-    def problem(self, state: Floats, voxels: Voxels, scheme: type[Stencil]) -> VoxelProblem:
-        palette, options = voxels.palette, self.options
+    def problem(
+        self, state: Floats, voxels: Voxels, scheme: type[Stencil], *, whole: bool = False
+    ) -> VoxelProblem:
+        """On the part between the cell's mirrors, unless the `whole` of it is wanted."""
+        box = box_of(self, state, voxels)
+        if not whole:
+            box = between_mirrors(
+                box, partial(coefficients.mirror_mismatch, voxels.labels.ndim), self.tolerance
+            )
+        palette = box.voxels.palette
         if scheme.centred:
             palette = coefficients.diagonal_below(palette, voxels.labels.ndim)
-        medium = UnitMedium(voxels.labels, palette, self.microstructure.lengths(state))
+        medium = UnitMedium(box.voxels.labels, palette, box.lengths)
         return VoxelProblem(
-            medium, scheme, str(options.boundary), self.tolerance, options.max_iterations, self.threads
+            medium, scheme, box.boundary, self.tolerance, self.options.max_iterations, self.threads
         )
 
     def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
         (state,) = states
-        return self.solve_voxels(state, self.checked_voxels(state, resolution))
+        return self.solve_voxels(state, self.checked_voxels(state, resolution), self.grid(state, resolution))
 
-    def solve_voxels(self, state: Floats, voxels: Voxels) -> GridSolution:
+    def solve_voxels(self, state: Floats, voxels: Voxels, grid: tuple[int, ...]) -> GridSolution:
         d = self.microstructure.dimension
         own = self.problem(state, voxels, self.scheme).effective()
         known: dict[str, Floats] = {}
@@ -70,33 +79,31 @@ class VoxelSolver(CellSolver):
                 known["grid_errors" if voxels.exact else "missed"] = error
             if self.options.bounds:
                 known |= {"lower": safely_below(lower)[None], "upper": upper.tensor[None]}
-        return GridSolution.of(
-            own.tensor[None], np.array([own.iterations]), voxels.labels.shape, own.error, **known
-        )
+        return GridSolution.of(own.tensor[None], np.array([own.iterations]), grid, own.error, **known)
 
     def is_bracketed(self, state: Floats, resolution: int) -> bool:
         voxels = self.voxels(state, resolution)
         return voxels.exact and coefficients.is_diagonal(voxels.palette, voxels.labels.ndim)
 
     def fields(self, state: Floats, resolution: int, gradient: Floats) -> CellFields:
-        voxels = self.checked_voxels(state, resolution)
+        voxels = self.checked_voxels(state, resolution, whole=True)
         grid = voxels.labels.shape
         spacing = np.array(self.microstructure.lengths(state)) / grid[::-1]
-        field, flux = self.problem(state, voxels, self.scheme).fields(gradient, spacing)
+        field, flux = self.problem(state, voxels, self.scheme, whole=True).fields(gradient, spacing)
         return CellFields(grid, tuple(spacing), voxels.palette[voxels.labels], field, flux)
 
     def memory(self, state: Floats, resolution: int) -> int:
         grid, (preview, rows) = (
             self.grid(state, resolution),
-            preview_voxels(self, state, resolution, self.voxels),
+            preview_voxels(self, state, resolution, partial(self.voxels, whole=True)),
         )
         columns = preview.palette.shape[1]
         each = BYTES_PER_POINT + BYTES_FOR_MANY_PHASES * (rows > FEW_PHASES)
         each += BYTES_WITHOUT_SYMMETRY * (not coefficients.is_symmetric(preview.palette, len(grid)).all())
         return each * math.prod(side + 2 for side in grid) + BYTES_PER_ENTRY * rows * max(columns, len(grid))
 
-    def checked_voxels(self, state: Floats, resolution: int) -> Voxels:
-        voxels, d = self.voxels(state, resolution), self.microstructure.dimension
+    def checked_voxels(self, state: Floats, resolution: int, *, whole: bool = False) -> Voxels:
+        voxels, d = self.voxels(state, resolution, whole=whole), self.microstructure.dimension
         if self.scheme.centred and not coefficients.is_diagonal(voxels.palette, d):
             cause = "finite volumes need a scalar or diagonal coefficient, and this one is a full matrix"
             raise InvalidCell(cause, 'Set method = "q1"', key="cell.method")

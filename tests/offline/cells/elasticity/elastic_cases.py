@@ -4,10 +4,12 @@ from itertools import product
 
 import numpy as np
 
+from offline.cells.batch import create_solver
 from offline.media.material import material_of
+from schemas.inputs.medium import Cell
 from schemas.physics import ELASTICITY, voigt
 from schemas.physics.elasticity import Response
-from tests.offline.cells.cell_cases import Picture, batch_of
+from tests.offline.cells.cell_cases import Picture, batch_of, state_of
 from tests.offline.media.media_cases import make
 
 VOID = (0, 0, 0)
@@ -24,13 +26,9 @@ def solid(young, poisson=0.3, expansion=0, d=3, **keys):
     return make("formula", d, elasticity={"young": young, "poisson": poisson, "expansion": expansion}, **keys)
 
 
-def response_of(medium, **options):
+def response_of(medium, threads=1, **options):
     """On the grid that is asked for, without the other grids that judge it."""
-    from offline.cells.batch import create_solver
-    from schemas.inputs.medium import Cell
-    from tests.offline.cells.cell_cases import state_of
-
-    solver, state = create_solver(medium, Cell(**options)), state_of(medium)
+    solver, state = create_solver(medium, Cell(**options), threads), state_of(medium)
     values = solver.solve(state[None], options.get("resolution") or solver.first(state)).tensors[0]
     return Response.of(medium.physics, values)
 
