@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from time import perf_counter
 from typing import Any
 
-from schemas.arrays import Floats, Ints
+from schemas.arrays import Bools, Floats, Ints
 from schemas.meshes import Mesh
 
 Progress = Callable[[str], None]
+MEDIUM = "medium."
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,10 @@ class Snapshot:
     `nodes` (E, N) gives each element of `mesh` its rows of `points` (P, d), in the order of
     `lagrange(d, degree)`. The first of `fields` (P, ...) is the unknown, and each of the others is the
     mean over the elements that meet at a node. `surface` (B, 2) gives each boundary facet as an element and
-    the vertex opposite. `time` is None for a steady problem.
+    the vertex opposite. `time` is None for a steady problem. `quantity` is the problem's word for u.
+
+    `uses_store` (E,) marks the elements that no region gives a material of its own. In those, each free
+    parameter of the store is a field too, under its name after `MEDIUM`. It is NaN elsewhere.
     """
 
     mesh: Mesh
@@ -29,6 +33,8 @@ class Snapshot:
     fields: Mapping[str, Floats]
     surface: Ints
     time: float | None = None
+    quantity: str | None = None
+    uses_store: Bools | None = None
 
     @property
     def u(self) -> Floats:

@@ -14,10 +14,13 @@ from online.result import Snapshot, Solution
 from online.simplex.geometry import barycentric
 from schemas.arrays import Floats
 from schemas.errors import InputError, format_point
+from schemas.inputs.problem import Output
 from schemas.meshes import Locator
 
 # A point is outside a mesh if its distance exceeds this share of the mesh's size.
 OUTSIDE = 1e-6
+# The fields of a summary that have an entry for each probe.
+OF_PROBES = ("probes", "probe_stress", "probe_solid_stress")
 
 # Cases and saved times share a mesh, and so its search tree.
 _locator = lru_cache(maxsize=1)(Locator)
@@ -53,7 +56,8 @@ class CaseState(ABC):
         """One for each saved time, or just one. Every rank must call it, and only rank 0 gets any."""
 
     def solution(self, **extra: Any) -> Solution:
-        return Solution(self.function, self.summary | extra, saved=self.saved, _snapshots=self.snapshots)
+        summary = _name_probes(self.summary | extra, self.layout.model.problem.output)
+        return Solution(self.function, summary, saved=self.saved, _snapshots=self.snapshots)
 
     def interpolant(self, time: float | None = None) -> Callable[[Floats], Floats]:
         """The unknown at a saved `time`, or at the end, as a function of any points (n, d) in the mesh.
@@ -74,3 +78,13 @@ class CaseState(ABC):
             return np.einsum("nk,nk...->n...", basis, values[elements])
 
         return at
+
+
+def _name_probes(figures: Mapping[str, Any], output: Output) -> dict[str, Any]:
+    """The solvers count the probes. Users get them by name, if they gave names."""
+    named = {**figures, **{key: output.by_probe(figures[key]) for key in OF_PROBES if key in figures}}
+    if "uncertainty" in figures:
+        named["uncertainty"] = _name_probes(figures["uncertainty"], output)
+    if "history" in figures:
+        named["history"] = [_name_probes(record, output) for record in figures["history"]]
+    return named

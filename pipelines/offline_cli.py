@@ -262,6 +262,32 @@ def geometry(
     ).show(as_json)
 
 
+@app.command()
+def draw(
+    medium: MediumFile,
+    solution: Annotated[
+        Path, typer.Argument(metavar="SOLUTION", help="The folder that `online` wrote, or a .vtu in it.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf or .svg.")],
+    field: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The field of the .vtu that gives the colours.")
+    ] = None,
+    view: Annotated[
+        str | None, typer.Option(metavar="X1,X2,X3", help="The direction from the part to the eye.")
+    ] = None,
+    solid: Annotated[
+        str, typer.Option(metavar="NAME", help="The formula that is true in the solid.")
+    ] = "solid",
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Draw the lattice of a solved part, cut open and coloured by the solution."""
+    model = _read(medium, overrides)
+    from pipelines.offline_commands.draw import draw_part
+
+    draw_part(model, solution, output, field=field, solid=solid, view=view).show(as_json)
+
+
 def _read(path: Path, overrides: list[str] | None, values: list[str] | None = None) -> "Medium":
     """Before the solvers are imported, so that a mistake in the file is reported at once."""
     from schemas.inputs.free import read_with

@@ -79,6 +79,11 @@ def plan_print(lattice: GradedLattice, resolution: int | None = None) -> PrintPl
     return PrintPlan(grid, resolution, _count_triangles(lattice, grid), volume, wall * period)
 
 
+def thinnest_wall(lattice: GradedLattice) -> float:
+    """In periods, or NaN if no cell has both solid and void."""
+    return _finest_feature(lattice, _integrate_density(lattice)[1])[0]
+
+
 def _integrate_density(lattice: GradedLattice) -> tuple[float, Floats]:
     """The volume, from points whose y is independent of x, and some (3, n) of them in the lattice."""
     part, sequence = lattice.part, Sobol(6, rng=0)

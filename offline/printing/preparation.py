@@ -41,13 +41,17 @@ def prepare_lattice(
         if body.dimension != 3 or (domain.dimension or len(domain.lower or "xyz")) != 3:
             raise InputError("only a part in 3 dimensions can be printed", "Give it a depth", key="domain")
         part = Part.of(body, fill)
-        if mesh is not None and domain.lower is not None:
-            _require_within(part, np.array([domain.lower, domain.upper]))
+        if mesh is not None:
+            remedy = "Name its groups with --fill, and check the units: --scale 0.001 turns mm into m"
+            require_in_domain(part, medium, remedy, key="--mesh")
         scope, _ = medium_scope(medium, part.lattice_bounds, fixed=True)
         return GradedLattice.of(medium, scope, part, solid)
 
 
-def _require_within(part: Part, box: np.ndarray) -> None:
+def require_in_domain(part: Part, medium: Medium, remedy: str, *, key: str) -> None:
+    if medium.domain.lower is None:
+        return
+    box = np.array([medium.domain.lower, medium.domain.upper])
     (lower, upper), sides = part.lattice_bounds, box[1] - box[0]
     if (np.maximum(box[0] - lower, upper - box[1]) > OVERHANG * sides).any() or (
         upper - lower < SMALLEST * sides
@@ -56,7 +60,4 @@ def _require_within(part: Part, box: np.ndarray) -> None:
             f"the lattice would span {format_point(lower)} to {format_point(upper)}, "
             f"but the domain {format_point(box[0])} to {format_point(box[1])}"
         )
-        remedy = (
-            "Name its groups with --fill, and check the units: --scale 0.001 turns millimetres into metres"
-        )
-        raise InputError(cause, remedy, key="--mesh")
+        raise InputError(cause, remedy, key=key)

@@ -7,6 +7,7 @@ from online.design.conduction import ConductionGradients
 from online.design.elasticity import ElasticGradients
 from online.design.gradients import Gradients
 from online.model.equation import CONDUCTION, ELASTICITY, Equation
+from online.state import OF_PROBES
 from online.verify.numbers import INTEGRALS, Key, Numbers, find, spell
 from schemas.errors import InputError, suggest
 from schemas.inputs.optimize import Optimize
@@ -15,7 +16,10 @@ GRADIENTS: dict[Equation, type[Gradients]] = {CONDUCTION: ConductionGradients, E
 
 
 class Goal(NamedTuple):
-    """The number at `path` in a case's summary, which is at `key` in that of its `equation`."""
+    """The number at `path` in a case's summary, which is at `key` in that of its `equation`.
+
+    A probe has its number in the `key`, as the solvers count it, even if it has a name.
+    """
 
     path: str
     equation: Equation
@@ -23,7 +27,15 @@ class Goal(NamedTuple):
 
     def read(self, summary: Mapping[str, Any]) -> float:
         is_top = self.key[:1] == INTEGRALS or not self.equation.table
-        return find(summary if is_top else summary[self.equation.table], self.key)
+        own = summary if is_top else summary[self.equation.table]
+        if self.key[0] in OF_PROBES and isinstance(named := own[self.key[0]], Mapping):
+            return find([*named.values()], self.key[1:])
+        return find(own, self.key)
+
+
+def _numbered(key: Key, summary: Mapping[str, Any]) -> Key:
+    is_named = key[0] in OF_PROBES and isinstance(key[1], str)
+    return (key[0], [*summary[str(key[0])]].index(key[1]), *key[2:]) if is_named else key
 
 
 def _paths(table: Optimize) -> list[tuple[str, str]]:
@@ -53,7 +65,7 @@ def find_goals(table: Optimize, equations: Sequence[Equation], summary: Mapping[
     for each in equations:
         own = summary[each.table] if each.table else summary
         keys = Numbers(own, [(root,) for root in GRADIENTS[each].roots]).keys
-        known += [Goal(each.key(spell(key)), each, key) for key in keys]
+        known += [Goal(each.key(spell(key)), each, _numbered(key, own)) for key in keys]
     goals = {goal.path: goal for goal in known if goal.read(summary) is not None}
     for key, path in _paths(table):
         if path not in goals:

@@ -128,7 +128,7 @@ def summarise(
         summary |= {f"max_{name}": peaks[name].value, f"max_{name}_at": peaks[name].at}
     lengths = np.linalg.norm(probes, axis=1)
     if lengths.max(initial=0) > (1 + TIE) * peaks["displacement"].value:
-        at = list(layout.model.problem.output.probes[lengths.argmax()])
+        at = [*layout.model.problem.output.points.values()][lengths.argmax()].copy()
         summary |= {"max_displacement": float(lengths.max()), "max_displacement_at": at}
     return summary
 

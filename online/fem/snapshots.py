@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from online.fem.space import LagrangeSpace
+from online.model.fields import SOLUTION
 from online.model.part import Layout
-from online.result import Snapshot
-from online.simplex.geometry import chunks
+from online.result import MEDIUM, Snapshot
+from online.simplex.geometry import chunks, inward
 from online.simplex.lagrange import LagrangeElement
 from schemas.arrays import Floats, Ints
+from schemas.formulas import coordinates
 
 # From the nodal values (n, N, ...) of the unknown in some elements (n,), to other fields (n, N, ...) by name.
 Derive = Callable[[LagrangeElement, Ints, Floats], Mapping[str, Floats]]
@@ -32,7 +34,10 @@ def gather_snapshots(
         for time, parts in vectors.items():
             u = np.concatenate(parts)[order]
             points, fields = _at_nodes(space.element, layout, nodes, u, derive)
-            yield Snapshot(layout.mesh, space.degree, points, nodes, {name: u, **fields}, surface, time)
+            fields = {name: u, **fields}
+            fields |= _free_parameters(space.element, layout, nodes, fields, time)
+            about = (time, layout.model.problem.output.quantity, layout.uses_store)
+            yield Snapshot(layout.mesh, space.degree, points, nodes, fields, surface, *about)
 
     return snapshots() if space.mesh.comm.rank == 0 else iter(())
 
@@ -54,3 +59,25 @@ def _at_nodes(
             for total, column in zip(fields[name].reshape(len(u), -1).T, columns, strict=True):
                 np.add.at(total, rows.ravel(), column)
     return points, fields
+
+
+def _free_parameters(
+    element: LagrangeElement, layout: Layout, nodes: Ints, fields: Mapping[str, Floats], time: float | None
+) -> dict[str, Floats]:
+    """Each node takes them from one of its elements that use the store."""
+    model, mesh, found = layout.model, layout.mesh, {}
+    if not model.store.free:
+        return {}
+    places, used = np.full(nodes.max() + 1, -1), np.flatnonzero(layout.uses_store)
+    places[nodes[used]] = used[:, None] * len(element) + np.arange(len(element))
+    rows = np.flatnonzero(places >= 0)
+    owners, numbers = np.divmod(places[rows], len(element))
+    points = np.vecmat(inward(element.nodes)[numbers], mesh.vertices[mesh.elements[owners]])
+    known = {**coordinates("x", points), "t": time or 0.0}
+    known |= {SOLUTION: fields[SOLUTION][rows]} if SOLUTION in fields else {}
+    for name, default in model.store.parameters.defaults.items():
+        program = model.medium[name].program if name in model.medium else default
+        if program.names <= known.keys():
+            found[MEDIUM + name] = np.full(len(places), np.nan)
+            found[MEDIUM + name][rows] = program(known)[..., 0]
+    return found

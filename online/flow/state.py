@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -67,8 +68,8 @@ class FlowState(State):
         for figures in filter(None, (summary, uncertainty)):
             for key in _INNER:
                 figures.pop(key, None)
-            probes = zip(figures["probes"], self.layout.dry_probes, strict=True)
-            figures["probes"] = [None if is_dry else each for each, is_dry in probes]
+            for probe in compress(self.layout.model.problem.output.points, self.layout.dry_probes):
+                figures["probes"][probe] = None
         return solution
 
     def _integrals(self) -> dict[str, Any]:

@@ -69,8 +69,8 @@ class FlowLayout(CaseLayout):
     def of(cls, model: Model, mesh: Mesh, like: Self | None = None) -> Self:
         problem, formulas = model.problem, model.formulas
         model = replace(model, problem=problem.model_copy(update={"time": None, "well": [], "exact": None}))
-        probes, dry_probes = _wet_probes(mesh, problem.output.probes)
-        output = problem.output.model_copy(update={"probes": probes})
+        probes, dry_probes = _wet_probes(mesh, [*problem.output.points.values()])
+        output = problem.output.with_points(probes)
         placed = replace(model, problem=model.problem.model_copy(update={"output": output}))
         selection = Selection(placed, mesh, FLOW, like)
         permeability = _permeability(model, mesh)

@@ -170,7 +170,7 @@ class Selection:
             "model": model,
             "mesh": mesh,
             "surface": self.surface,
-            "probes": like.probes if like else place_probes(mesh, model.problem.output.probes),
+            "probes": like.probes if like else place_probes(mesh, model.problem.output),
             "find_pieces": like.find_pieces if like else cache(partial(find_pieces, mesh)),
             "boundaries": name_boundaries(model, self.surface, self.equation, self.entries, self.winners),
             "uses_store": np.equal(coefficient.choice, 0),

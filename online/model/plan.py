@@ -67,8 +67,8 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Any]:
                     check_domain(model, mesh, kind.equation)
     if problem.mesh.file:
         with error_context(file=problem.origin):
-            probes = snap_probes(mesh, problem.output.probes)
-        problem = problem.model_copy(update={"output": problem.output.model_copy(update={"probes": probes})})
+            output = snap_probes(mesh, problem.output)
+        problem = problem.model_copy(update={"output": output})
         models = [replace(model, problem=problem) for model in models]
     return [layout for kind in kinds for layout in _plan_equation(models, mesh, kind)]
 
@@ -135,7 +135,7 @@ def _divide_box(models: Sequence[Model], used: Sequence[Store], ranks: int) -> M
     problem, box = models[0].problem, models[0].store.mesh
     with error_context(key="mesh.divisions"):
         # A misplaced probe shows on any mesh, and need not wait for the search for the store's jumps.
-        place_probes(remesh(box, 1), problem.output.probes)
+        place_probes(remesh(box, 1), problem.output)
         divisions = per_axis(problem.mesh.divisions or 1, box.dimension, key="")
         _check_size(
             problem, box.dimension, math.prod(count * problem.degree + 1 for count in divisions), ranks

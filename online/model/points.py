@@ -9,6 +9,7 @@ from online.model.fields import Formula
 from online.simplex.geometry import barycentric
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, error_context, format_point, warn
+from schemas.inputs.problem import Output
 from schemas.meshes import Mesh
 
 # A point this far outside an element, as a fraction of its size, is on it: files round their coordinates.
@@ -42,22 +43,28 @@ def describe_box(lower: Floats, upper: Floats) -> str:
     return f"{format_point(lower)} to {format_point(upper)}"
 
 
-def snap_probes(mesh: Mesh, probes: list[list[float]]) -> list[list[float]]:
+def snap_probes(mesh: Mesh, output: Output) -> Output:
     """Move those just outside onto the surface, so that they stay on it under refinement."""
-    placed, snapped = place_probes(mesh, probes, CURVED_SLACK), list(probes)
+    placed, keys, probes = (
+        place_probes(mesh, output, CURVED_SLACK),
+        [*output.points],
+        [*output.points.values()],
+    )
     for index in np.flatnonzero(placed.coordinates.min(axis=1) < 0):
         inside = placed.coordinates[index].clip(0)
         point = inside / inside.sum() @ mesh.vertices[mesh.elements[placed.elements[index]]]
-        snapped[index] = point.tolist()
         if placed.coordinates[index].min() < -SLACK:
             distance = np.linalg.norm(point - probes[index])
-            warn(f"output.probes.{index} lies just outside the mesh, and is moved onto it by {distance:.3g}.")
-    return snapped
+            key = f"output.probes.{keys[index]}"
+            warn(f"{key} lies just outside the mesh, and is moved onto it by {distance:.3g}.")
+        probes[index] = point.tolist()
+    return output.with_points(probes)
 
 
-def place_probes(mesh: Mesh, probes: list[list[float]], slack: float = SLACK) -> MeshPoints:
-    for index, probe in enumerate(probes):
-        _check_dimension(mesh, probe, f"output.probes.{index}")
+def place_probes(mesh: Mesh, output: Output, slack: float = SLACK) -> MeshPoints:
+    keys, probes = [f"output.probes.{key}" for key in output.points], [*output.points.values()]
+    for key, probe in zip(keys, probes, strict=True):
+        _check_dimension(mesh, probe, key)
     points = np.reshape(probes, (-1, mesh.dimension))
     placed = MeshPoints(np.zeros(len(points), dtype=int), np.zeros((len(points), mesh.dimension + 1)))
 
@@ -65,7 +72,7 @@ def place_probes(mesh: Mesh, probes: list[list[float]], slack: float = SLACK) ->
         # Halving the probes narrows the candidates, so that a thousand cost little more than one.
         candidates = _elements_near(mesh, points[rows], candidates)
         if len(rows) == 1:
-            with error_context(key=f"output.probes.{rows[0]}"):
+            with error_context(key=keys[rows[0]]):
                 placed.elements[rows], placed.coordinates[rows] = _place(
                     mesh, points[rows[0]], candidates, slack
                 )

@@ -172,7 +172,7 @@ class Monitor:
         places = mesh.elements[cells] * len(element) + nodes
         firsts = np.concatenate(mesh.comm.allgather(np.sort(places)[:1]))
         if not len(firsts):
-            return list(self.layout.model.problem.output.probes[np.argmax(figures["probes"])])
+            return [*self.layout.model.problem.output.points.values()][np.argmax(figures["probes"])].copy()
         row, node = divmod(firsts.min(), len(element))
         return (element.nodes[node] @ mesh.whole.vertices[mesh.whole.elements[row]]).tolist()
 

@@ -11,6 +11,7 @@ import numpy as np
 from online.model.fields import PerElement, Piecewise, Product
 from online.model.part import Layout
 from online.model.structure import Missed
+from online.state import OF_PROBES
 from online.verify.sensitivity import StoreErrors
 from schemas.arrays import Bools, Floats, Ints
 from schemas.inputs.problem import Time
@@ -172,6 +173,8 @@ class CaseNumbers(Numbers, ABC):
 
     def spell(self, key: Key) -> str:
         """Its path in the whole summary."""
+        if key[0] in OF_PROBES:
+            key = (key[0], [*self.layout.model.problem.output.points][int(key[1])], *key[2:])
         return spell(key) if key[:1] == INTEGRALS else self.layout.equation.key(spell(key))
 
     def caveats(self) -> Iterator[str]:

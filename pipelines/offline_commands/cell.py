@@ -17,7 +17,7 @@ from pipelines.offline_commands.arguments import inputs_of, read_vector, require
 from pipelines.offline_commands.cell_displays import DISPLAYS
 from pipelines.offline_commands.measures import measure_cell
 from pipelines.offline_commands.report import Report, Rows, counted, under
-from pipelines.plots.cell import Band, plot_cell, slices
+from pipelines.plots.cell import Band, fields_band, plot_cell
 from pipelines.plots.figure import require_picture_format
 from pipelines.running.memory import largest_cell, require_room, require_room_for_cells, require_room_here
 from pipelines.running.progress import format_seconds
@@ -73,7 +73,7 @@ def solve_one(
             )
             rows += wording.property_rows(physics, medium.domain.plane, several=len(jobs) > 1) + own
             portrait = display.portrait(physics, cell.values.tensors[0])
-            if job is driven and (fields or (plot and (given or not portrait))):
+            if job is driven and (fields or plot):
                 band, remark = _show_fields(job, cell, point, load, fields)
                 bands.append(band)
                 remarks.append(remark)
@@ -203,6 +203,6 @@ def _show_fields(
         remark += ", in the cell's own axes"
     if len(cell.states) > 1:
         remark += ", for the first cell"
-    return slices(
+    return fields_band(
         np.multiply(fields.spacing, fields.grid[::-1]), display.columns(fields, words), display.blank
     ), remark

@@ -12,6 +12,7 @@ from offline.media.material import Material
 from pipelines.offline_commands.report import Rows, under
 from pipelines.plots.cell import Band, Column, by_direction
 from pipelines.plots.figure import ERROR_COLOURS, FIELD_COLOURS
+from pipelines.plots.views import linear_scale, size_scale
 from schemas.arrays import Floats
 from schemas.formulas import as_matrices
 from schemas.physics import CONDUCTION, ELASTICITY, PERMEABILITY, Physics, voigt
@@ -56,7 +57,7 @@ class Display(ABC):
         return {}, []
 
     def portrait(self, physics: Physics, value: Floats) -> Band | None:
-        """A picture of the effective value. Without one, the fields are drawn unasked."""
+        """A picture of the effective value."""
         return None
 
 
@@ -75,8 +76,8 @@ class Conduction(Display):
         title = "Coefficient" if fields.coefficient.shape[-1] == 1 else "Coefficient (mean of its diagonal)"
         return [
             Column(title, fields.coefficient, mean, _MATERIAL_COLOURS),
-            Column(f"Field under {load}", fields.field, np.asarray, FIELD_COLOURS, has_contours=True),
-            Column("Size of the flux", fields.flux, _length, ERROR_COLOURS),
+            Column(f"Field\nunder {load}", fields.field, np.asarray, FIELD_COLOURS, linear_scale, True),
+            Column("Size of the flux", fields.flux, _length, ERROR_COLOURS, size_scale),
         ]
 
 
@@ -97,8 +98,10 @@ class Elasticity(Display):
     def columns(self, fields: CellFields, load: str) -> list[Column]:
         return [
             Column("Young's modulus", fields.coefficient[..., 0], np.asarray, _MATERIAL_COLOURS),
-            Column(f"Size of the displacement\nunder {load}", fields.field, _length, FIELD_COLOURS),
-            Column("Von Mises stress", fields.flux, von_mises, ERROR_COLOURS),
+            Column(
+                f"Size of the displacement\nunder {load}", fields.field, _length, FIELD_COLOURS, linear_scale
+            ),
+            Column("Von Mises stress", fields.flux, von_mises, ERROR_COLOURS, size_scale),
         ]
 
     def constants(self, physics: Physics, value: Floats) -> tuple[dict[str, Any], Rows]:
@@ -143,8 +146,8 @@ class Flow(Display):
         along = fields.flux @ ratio(mean, _length(mean))
         return [
             Column("Share of fluid", shares, lambda each: each.round(1), _MATERIAL_COLOURS),
-            Column(f"Speed\nunder {load}", fields.field, np.asarray, ERROR_COLOURS),
-            Column("Velocity along the mean flow", along, np.asarray, FIELD_COLOURS, has_contours=True),
+            Column(f"Speed\nunder {load}", fields.field, np.asarray, ERROR_COLOURS, linear_scale),
+            Column("Velocity along the mean flow", along, np.asarray, FIELD_COLOURS, linear_scale, True),
         ]
 
 

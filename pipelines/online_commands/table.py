@@ -96,8 +96,7 @@ def _scalar_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple
     yield from (("max at", case["max_at"]), ("H¹ seminorm", case["h1_seminorm"]))
     if peak := case.get("peak"):
         yield from (("peak", peak["value"]), ("peak time", peak["time"]), ("peak at", peak["at"]))
-    probes = zip(problem.output.probes, case["probes"], strict=True)
-    yield from _at_most([(f"u at {format_point(point)}", value) for point, value in probes], "probes")
+    yield from _at_most(_at_probes("u", case["probes"], problem), "probes")
     yield from _at_most([(f"u at {name}", value) for name, value in case.get("wells", {}).items()], "wells")
     named = {name for boundary in problem.boundary for name in (*boundary.on, boundary.name)}
     fluxes = sorted(case["boundary_flux"].items(), key=lambda item: item[0] not in named)
@@ -119,19 +118,21 @@ def _elastic_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tupl
         )
     if peak := case.get("peak"):
         yield from (("peak solid stress", peak["value"]), ("peak solid stress time", peak["time"]))
-    probes = zip(problem.output.probes, case["probes"], strict=True)
-    rows = [
-        (f"displacement at {format_point(point)}", _vector(each, case["probes"])) for point, each in probes
-    ]
-    yield from _at_most(rows, "displacements")
-    stresses = zip(problem.output.probes, case["probe_solid_stress"], strict=True)
-    yield from _at_most(
-        [(f"solid stress at {format_point(point)}", each) for point, each in stresses], "stresses"
-    )
+    moves = _at_probes("displacement", case["probes"], problem)
+    vectors = [each for _, each in moves]
+    yield from _at_most([(label, _vector(each, vectors)) for label, each in moves], "displacements")
+    yield from _at_most(_at_probes("solid stress", case["probe_solid_stress"], problem), "stresses")
     forces = {f"reaction at {name}": each for name, each in case["reactions"].items()} | {
         "total load": case["load"]
     }
     yield from _at_most([(label, _vector(each, forces.values())) for label, each in forces.items()], "forces")
+
+
+def _at_probes(quantity: str, values: Any, problem: Problem) -> list[tuple[str, Any]]:
+    return [
+        (f"{quantity} at {key if isinstance(key, str) else format_point(point)}", values[key])
+        for key, point in problem.output.points.items()
+    ]
 
 
 def _vector(vector: Sequence[Any], alike: Iterable[Sequence[Any]]) -> str:
@@ -150,8 +151,8 @@ def _flow_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[s
     ends = [name for name in dict.fromkeys(named) if name in case["pressure"]]
     yield from _at_most([(f"mean pressure on {name}", case["pressure"][name]) for name in ends], "pressures")
     yield from _at_most([(f"flow in through {name}", case["boundary_flux"][name]) for name in ends], "flows")
-    probes = zip(problem.output.probes, case["probes"], strict=True)
-    rows = [(f"pressure at {format_point(at)}", "no fluid" if each is None else each) for at, each in probes]
+    probes = _at_probes("pressure", case["probes"], problem)
+    rows = [(label, "no fluid" if each is None else each) for label, each in probes]
     yield from _at_most(rows, "pressure probes")
     if "reynolds" in case:
         yield "pore Reynolds number", f"{case['reynolds']:.3g}, and at most {case['max_reynolds']:.3g}"

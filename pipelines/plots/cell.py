@@ -1,4 +1,4 @@
-"""Pictures of one cell: its fields, on three slices in 3D, and a modulus by direction."""
+"""Pictures of one cell: its fields, in 3D as a solid and on three slices, and a modulus by direction."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from pipelines.plots.figure import AXIS_NAMES, FIELD_COLOURS, drawing
-from pipelines.plots.views import colour_scale, drawn_sizes
+from pipelines.plots.panels import draw_axes
+from pipelines.plots.solids import EYE, solid_colours
+from pipelines.plots.views import FLAT, colour_scale, drawn_sizes, linear_scale
 from schemas.arrays import Floats
 
 CELL_AXES = ("y₁", "y₂", "y₃")
@@ -27,12 +29,13 @@ class Band:
 
 @dataclass(frozen=True)
 class Column:
-    """`measure` turns a slice of the voxels' `values` into an image."""
+    """`measure` turns a slice of the voxels' `values` into an image, and `scale` gives its norm."""
 
     title: str
     values: Floats
     measure: Callable[[Floats], Floats]
     colours: str
+    scale: Callable[[Floats], Any] = colour_scale
     has_contours: bool = False
 
 
@@ -44,19 +47,28 @@ def plot_cell(bands: Sequence[Band], path: Path) -> None:
             band.draw(part)
 
 
-def slices(lengths: Floats, columns: Sequence[Column], blank: str) -> Band:
+def fields_band(lengths: Floats, columns: Sequence[Column], blank: str) -> Band:
     """The first column shows the material. Where that is 0, all are white, and the remark `blank` says so."""
-    return Band(3.4 if len(lengths) == 2 else 9.6, partial(_draw_slices, lengths, columns, blank))
+    return Band(3.4 if len(lengths) == 2 else 5.6, partial(_draw_fields, lengths, columns, blank))
 
 
-def _draw_slices(lengths: Floats, columns: Sequence[Column], blank: str, figure: Any) -> None:
-    d = len(lengths)
-    images = [[each.measure(_cut(each.values, d, shown)) for shown in PLANES[d]] for each in columns]
-    grid = figure.subplots(len(PLANES[d]), len(columns), squeeze=False)
-    for panels, column, own in zip(grid.T, columns, images, strict=True):
-        shown = [np.where(matter > 0, image, np.nan) for image, matter in zip(own, images[0], strict=True)]
-        norm = colour_scale(np.concatenate([each.ravel() for each in shown]), linear=own is not images[0])
-        for axes, image, (x, y) in zip(panels, shown, PLANES[d], strict=True):
+def _draw_fields(lengths: Floats, columns: Sequence[Column], blank: str, figure: Any) -> None:
+    d, first = len(lengths), columns[0]
+    matter = [first.measure(_cut(first.values, d, shown)) for shown in PLANES[d]]
+    remarks = [blank] if any((each == 0).any() for each in matter) else []
+    if d == 2:
+        flat = figure.subplots(1, len(columns))[:, None]
+    else:
+        above, below = figure.subfigures(2, height_ratios=(5, 3))
+        remarks = [_draw_in_space(lengths, columns, above), "Below are slices through the middle.", *remarks]
+        flat = [each.subplots(1, 3) for each in below.subfigures(1, len(columns))]
+    for panels, column in zip(flat, columns, strict=True):
+        images = [
+            np.where(each > 0, column.measure(_cut(column.values, d, shown)), np.nan)
+            for each, shown in zip(matter, PLANES[d], strict=True)
+        ]
+        norm = column.scale(np.concatenate([each.ravel() for each in images]))
+        for axes, image, (x, y) in zip(panels, images, PLANES[d], strict=True):
             place = {"extent": (0, lengths[x], 0, lengths[y]), "origin": "lower"}
             drawn = axes.imshow(image, cmap=column.colours, norm=norm, aspect="auto", **place)
             if column.has_contours and min(image.shape) > 1 and np.isfinite(image).any():
@@ -64,13 +76,38 @@ def _draw_slices(lengths: Floats, columns: Sequence[Column], blank: str, figure:
                 axes.contour(image, levels, colors="white", linewidths=0.5, linestyles="solid", **place)
             sizes = drawn_sizes(np.zeros(2), lengths[[x, y]])
             axes.set(xlabel=CELL_AXES[x], ylabel=CELL_AXES[y], box_aspect=sizes[1] / sizes[0])
-        panels[0].set_title(column.title)
-        figure.colorbar(drawn, ax=list(panels), shrink=0.85 if d == 2 else 0.4)
-    remarks = ["Slices through the middle."] if d == 3 else []
-    if any((each == 0).any() for each in images[0]):
-        remarks.append(blank)
+            if d == 3:
+                axes.set(xticks=[], yticks=[])
+        if d == 2:
+            panels[0].set_title(column.title)
+        where = {"shrink": 0.85} if d == 2 else {"location": "bottom", "shrink": 0.85, "aspect": 25}
+        panels[0].figure.colorbar(drawn, ax=list(panels), **where)
     if remarks:
-        figure.suptitle(" ".join(remarks), fontsize=9)
+        figure.suptitle(" ".join(filter(None, remarks)), fontsize=9)
+
+
+def _draw_in_space(lengths: Floats, columns: Sequence[Column], figure: Any) -> str:
+    """Gives a remark on what is left out."""
+    from pipelines.plots.voxels import FAINT, VoxelSight
+
+    material = np.concatenate([columns[0].measure(layer)[None] for layer in columns[0].values])
+    seen = VoxelSight.of(material, lengths)
+    for axes, column in zip(figure.subplots(1, len(columns)), columns, strict=True):
+        values = (
+            seen.sample(seen.material) if column is columns[0] else seen.sample(column.values, column.measure)
+        )
+        colours = solid_colours(column.scale(values))
+        axes.imshow(seen.sight.image(colours, values), origin="lower", interpolation="antialiased")
+        axes.set_axis_off()
+        axes.set_title(column.title)
+        bar = figure.colorbar(colours, ax=axes, shrink=0.7)
+        if len(known := values[~np.isnan(values)]) and np.ptp(known) <= FLAT * abs(known[0]):
+            bar.set_ticks([known[0]], labels=[f"{known[0]:.4g}"])
+    draw_axes(figure.axes[0], EYE, CELL_AXES)
+    remarks = (
+        [f"The views leave out what is below {100 * FAINT:g} % of the best material."] if seen.hides else []
+    )
+    return " ".join([*remarks, *(["A corner is cut away."] if seen.is_cut else [])])
 
 
 def _cut(values: Floats, dimension: int, shown: tuple[int, int]) -> Floats:
@@ -112,7 +149,7 @@ def _draw_surface(axes: Any, along: Callable[[Floats], Floats]) -> Floats:
     directions = np.array([np.sin(polar) * np.cos(around), np.sin(polar) * np.sin(around), np.cos(polar)])
     moduli = along(directions.reshape(3, -1).T).reshape(polar.shape)
     shares = moduli / (moduli.max() or 1)
-    colours = colormaps[FIELD_COLOURS](colour_scale(moduli.ravel(), linear=True)(moduli))
+    colours = colormaps[FIELD_COLOURS](linear_scale(moduli.ravel())(moduli))
     axes.plot_surface(
         *(shares * directions), facecolors=colours, rstride=1, cstride=1, antialiased=False, linewidth=0
     )

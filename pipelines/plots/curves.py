@@ -11,6 +11,8 @@ from pipelines.plots.figure import LINE_COLOURS, drawing
 
 # More curves than colours could not be told apart, and a longer name would push the axes aside.
 MOST_CURVES, LONGEST_NAME = len(LINE_COLOURS), 30
+# A flux that stays below this share of the largest is zero, to the solver's accuracy.
+ZERO = 1e-8
 
 Records = Sequence[Mapping[str, Any]]
 
@@ -38,18 +40,25 @@ def plot_convergence(path: Path, steps: Records, degree: int, dimension: int) ->
         axes.legend()
 
 
-def plot_history(path: Path, history: Records) -> None:
+def plot_history(path: Path, history: Records, quantity: str) -> None:
     times = [record["time"] for record in history]
     values = {name: [record[name] for record in history] for name in ("max", "min")}
-    for index in range(len(history[0]["probes"])):
-        values[f"probe {index + 1}"] = [record["probes"][index] for record in history]
+    probes = history[0]["probes"]
+    for key in probes if isinstance(probes, Mapping) else range(len(probes)):
+        label = f"at {key}" if isinstance(key, str) else f"probe {key + 1}"
+        values[label] = [record["probes"][key] for record in history]
     # The state at the start has no flux.
     by_name = [record.get("boundary_flux") or {} for record in history]
     fluxes = {name: [each.get(name, np.nan) for each in by_name] for name in by_name[-1]}
-    largest = sorted(fluxes, key=lambda name: -np.nanmax(np.abs(fluxes[name])))[:MOST_CURVES]
-    panels = {"u": values, "inward flux": {name: fluxes[name] for name in fluxes if name in largest}}
-    with drawing(path, (7.0, 5.5)) as figure:
-        for axes, (label, curves) in zip(figure.subplots(2, sharex=True), panels.items(), strict=True):
+    sizes = {name: np.nanmax(np.abs(each)) for name, each in fluxes.items()}
+    flowing = [name for name in sizes if sizes[name] > ZERO * max(sizes.values())]
+    largest = sorted(flowing, key=lambda name: -sizes[name])[:MOST_CURVES]
+    panels = [(quantity, values)]
+    if largest:
+        panels.append(("inward flux", {name: fluxes[name] for name in fluxes if name in largest}))
+    with drawing(path, (7.0, 1.5 + 2 * len(panels))) as figure:
+        rows = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        for axes, (label, curves) in zip(rows, panels, strict=True):
             names = list(curves)[:MOST_CURVES]
             lines = [axes.plot(times, curves[name])[0] for name in names]
             axes.legend(lines, map(_shorten, names), loc="upper left", bbox_to_anchor=(1, 1))

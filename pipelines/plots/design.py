@@ -45,9 +45,7 @@ def plot_design(
             colours = ScalarMappable(Normalize(*ranges[name]), FIELD_COLOURS)
             grid = part.subplots(1, 2)[:, None] if is_plane else part.subplots(2, 4)
             for row, title, design in zip(grid, ("Before", "After"), (before, after), strict=True):
-                scene = Scene(
-                    mesh.vertices, mesh.elements, facets, partial(interpolate, design[name]), colours
-                )
+                scene = Scene(mesh, facets, partial(interpolate, design[name]), colours)
                 if is_plane:
                     draw_section(row[0], scene, (0, 1), PLANE_PIXELS)
                     row[0].set_title(title)

@@ -1,15 +1,17 @@
 """Draws a quantity on a mesh: one panel in 2D; two views of the surface and three slices in 3D."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from pipelines.plots.figure import AXIS_NAMES
+from pipelines.plots.figure import AXIS_NAMES, LINE_COLOURS
 from pipelines.plots.raster import Hits
 from pipelines.plots.views import View, camera, drawn_sizes, section, surface
 from schemas.arrays import Bools, Floats, Ints
+from schemas.meshes import Mesh
 
 SIZES = {2: (6.0, 5.0), 3: (9.0, 6.6)}
 # Opposite corners, which between them see every face of a box. Off the diagonal, so that no edges coincide.
@@ -25,52 +27,56 @@ PLANE_PIXELS, SURFACE_PIXELS, SLICE_PIXELS = 560, 480, 300
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`elements` (E, d + 1) of `points`, with `facets` as in `views.surface`, coloured by `quantity`.
+    """A `mesh` of simplices, with `facets` as in `views.surface`, coloured by `quantity`.
 
     `colours` is a matplotlib ScalarMappable. With `edges` the elements are outlined, otherwise contours.
-    `sections` keeps the planes that have been drawn, for other scenes of the same mesh.
+    Slices pass through the point `spot`, or else the middle. The surface is drawn with its points `moved`.
     """
 
-    points: Floats
-    elements: Ints
+    mesh: Mesh
     facets: Ints
     quantity: Callable[[Hits], Floats]
     colours: Any
     edges: bool = False
-    sections: dict[tuple[int, int], View] = field(default_factory=dict)
+    spot: Floats | None = None
+    moved: Floats | None = None
+
+    def deformed(self) -> "Scene":
+        return (
+            self
+            if self.moved is None
+            else replace(self, mesh=Mesh(self.moved, self.mesh.elements), spot=None)
+        )
 
 
 def draw_scene(figure: Any, scene: Scene, label: str) -> None:
-    if scene.points.shape[1] == 2:
+    if scene.mesh.dimension == 2:
         axes = figure.subplots()
-        draw_section(axes, scene, (0, 1), PLANE_PIXELS)
+        draw_section(axes, scene.deformed(), (0, 1), PLANE_PIXELS)
         # The scale is as high as the part, unless that leaves no room for its numbers.
         height = max(1, 0.5 / axes.get_box_aspect())
         place = (1.03, (1 - height) / 2, 0.04 * max(1, axes.get_box_aspect()), height)
         figure.colorbar(scene.colours, cax=axes.inset_axes(place), label=label)
         return
+    # Panels of fixed proportions push the scale's label outwards after the layout is made.
+    figure.get_layout_engine().set(rect=(0, 0, 0.98, 1))
     grid = figure.add_gridspec(2, 6, height_ratios=(3, 2))
     outside = [figure.add_subplot(grid[0, start : start + 3]) for start in (0, 3)]
     inside = [figure.add_subplot(grid[1, start : start + 2]) for start in (0, 2, 4)]
     for axes, (title, eye) in zip(outside, EYES.items(), strict=True):
-        draw_surface(axes, scene, eye, title)
+        draw_surface(axes, scene.deformed(), eye, title)
     for axes, shown in zip(inside, ((1, 2), (0, 2), (0, 1)), strict=True):
         draw_section(axes, scene, shown, SLICE_PIXELS)
     figure.colorbar(scene.colours, ax=[*outside, *inside], label=label, shrink=0.6, pad=0.03)
 
 
 def draw_section(axes: Any, scene: Scene, shown: tuple[int, int], pixels: int) -> None:
-    lower, upper = scene.points.min(axis=0), scene.points.max(axis=0)
-    level = 0.0
+    (lower, upper), level = scene.mesh.bounds, 0.0
     if len(lower) == 3:
         across = 3 - sum(shown)
-        level = _middle_level(scene.points[:, across], scene.elements)
-        axes.set_title(f"{AXIS_NAMES[across]} = {level:.4g}")
-    if shown not in scene.sections:
-        scene.sections[shown] = section(
-            scene.points, scene.elements, shown, level, pixels * (1 + scene.edges)
-        )
-    view = scene.sections[shown]
+        level = _middle_level(scene.mesh, across) if scene.spot is None else scene.spot[across]
+        axes.set_title(f"{AXIS_NAMES[across]} = {rounded(level, upper[across] - lower[across])}")
+    view = _section(scene.mesh, shown, level, pixels * (1 + scene.edges))
     values = view.hits.paint(scene.quantity(view.hits), view.shape)
     x, y = shown
     place = {"extent": (lower[x], upper[x], lower[y], upper[y]), "origin": "lower"}
@@ -81,11 +87,26 @@ def draw_section(axes: Any, scene: Scene, shown: tuple[int, int], pixels: int) -
             axes.contour(
                 values, levels, colors="white", linewidths=0.4, linestyles="solid", alpha=0.5, **place
             )
+    if scene.spot is not None:
+        ring = {"marker": "o", "markersize": 6, "markerfacecolor": "none", "clip_on": False, "zorder": 3}
+        axes.plot(*scene.spot[[x, y]], color=LINE_COLOURS[1], scalex=False, scaley=False, **ring)
     axes.set(xlabel=AXIS_NAMES[x], ylabel=AXIS_NAMES[y], box_aspect=view.shape[0] / view.shape[1])
 
 
-def _middle_level(heights: Floats, elements: Ints) -> float:
+@lru_cache(maxsize=3)
+def _section(mesh: Mesh, shown: tuple[int, int], level: float, pixels: int) -> View:
+    """Load cases share a mesh, and so which element lies under each pixel."""
+    return section(mesh.vertices, mesh.elements, shown, level, pixels)
+
+
+def rounded(coordinate: float, extent: float) -> str:
+    """To the digits that show along a side of this `extent`."""
+    return f"{round(coordinate, 3 - int(np.floor(np.log10(extent)))) + 0.0:.10g}"
+
+
+def _middle_level(mesh: Mesh, axis: int) -> float:
     """Half way up, or if the mesh has a gap there, the middle of the element nearest to it."""
+    heights, elements = mesh.vertices[:, axis], mesh.elements
     middle = (heights.min() + heights.max()) / 2
     above = np.sum([(heights >= middle)[column] for column in elements.T], axis=0, dtype=np.int8)
     if np.any(above % elements.shape[1]):
@@ -95,17 +116,24 @@ def _middle_level(heights: Floats, elements: Ints) -> float:
 
 
 def draw_surface(axes: Any, scene: Scene, eye: Floats, title: str) -> None:
-    view = surface(scene.points, scene.elements, scene.facets, eye, SURFACE_PIXELS * (1 + scene.edges))
+    view = surface(
+        scene.mesh.vertices, scene.mesh.elements, scene.facets, eye, SURFACE_PIXELS * (1 + scene.edges)
+    )
     axes.imshow(_colour(scene, view, view.hits.paint(scene.quantity(view.hits), view.shape)), origin="lower")
     axes.set_axis_off()
-    lower, upper = scene.points.min(axis=0), scene.points.max(axis=0)
+    lower, upper = scene.mesh.bounds
     factors = drawn_sizes(lower, upper) / ((upper - lower) / np.max(upper - lower))
     notes = [
         f"{name} stretched {each:.2g}×" for name, each in zip(AXIS_NAMES, factors, strict=True) if each > 1
     ]
     axes.set_title(", ".join([f"Surface {title}", *notes]))
+    draw_axes(axes, eye, AXIS_NAMES)
+
+
+def draw_axes(axes: Any, eye: Floats, names: Sequence[str]) -> None:
+    """Three arrows at the lower left."""
     arrow = {"arrowstyle": "<-", "linewidth": 0.7, "shrinkB": 0}
-    for name, direction in zip(AXIS_NAMES, camera(eye)[:2].T, strict=True):
+    for name, direction in zip(names, camera(eye)[:2].T, strict=True):
         where = {"xy": (-0.04, 0.06), "xycoords": "axes fraction", "textcoords": "offset points"}
         axes.annotate(name, xytext=28 * direction, arrowprops=arrow, ha="center", va="center", **where)
 

@@ -1,19 +1,20 @@
 """Pictures of a solution and of its mesh."""
 
-from functools import lru_cache
+from functools import reduce
+from itertools import accumulate
+from operator import mul
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from online.result import Snapshot
-from online.simplex.geometry import volumes
+from online.result import MEDIUM, Snapshot
+from online.simplex.geometry import INWARD, chunks, volumes
 from online.simplex.lagrange import lagrange
 from pipelines.plots.figure import FIELD_COLOURS, drawing
 from pipelines.plots.panels import SIZES, Scene, draw_scene
-from pipelines.plots.raster import Hits
-from pipelines.plots.views import View
-from schemas.arrays import Floats
-from schemas.meshes import Mesh
+from schemas.arrays import Floats, Ints
+from schemas.errors import printable
 
 # Values that agree to this many digits differ by the solver's error alone, which is not worth colours.
 FLAT = 1e-7
@@ -23,53 +24,100 @@ UNSEEN = 0.02
 SHOWN_DISPLACEMENT = 0.1
 # This share of the nodes lies above the scale of stress, if the peak is so many times beyond it.
 CLIPPED, PEAKED = 0.01, 1.5
-# Pixels evaluated at once, which keeps the basis of P4 in the cache.
-PIXELS_AT_ONCE = 4096
+# Nodes within this share of the range share the largest value.
+TIE = 1e-6
+_LABELS = {
+    "u": "solution u",
+    "solid_stress": "von Mises stress in the solid",
+    "von_mises": "von Mises stress",
+}
+_PEAKED = ("solid_stress", "von_mises", "flux", "velocity")
 
 
 def plot_solution(path: Path, snapshot: Snapshot) -> None:
     """The unknown in colours. A displacement deforms the part instead, which is coloured by stress."""
-    mesh, name = snapshot.mesh, next(iter(snapshot.fields))
-    moment = "" if snapshot.time is None else f" at t = {snapshot.time:.6g}"
-    size = f"P{snapshot.degree}, {snapshot.u.size:,} unknowns"
-    if snapshot.u.ndim == 1:
-        scene = _scene(snapshot, mesh.vertices, snapshot.u, _sections(mesh))
-        label, title = name, f"Solution{moment}: {size}"
-    else:
-        vertices, factor = _deformed(snapshot)
-        stress, label = snapshot.fields["solid_stress"], "von Mises stress in the solid"
-        # A singular corner would leave all the rest in one colour.
-        if 0 < PEAKED * (usual := np.quantile(stress, 1 - CLIPPED)) < stress.max():
-            stress, label = stress.clip(max=usual), f"{label} (peaks cut off)"
-        scene = _scene(snapshot, vertices, stress, {})
-        title = f"Deformed part{moment}, displacements × {factor:g}: {size}"
-    with drawing(path, SIZES[mesh.dimension]) as figure:
-        draw_scene(figure, scene, label)
-        figure.suptitle(title)
-
-
-def _scene(
-    snapshot: Snapshot, vertices: Floats, field: Floats, sections: dict[tuple[int, int], View]
-) -> Scene:
-    """The mesh with these `vertices`, coloured by the `field` at its nodes."""
     from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
 
-    element = lagrange(snapshot.mesh.dimension, snapshot.degree)
+    mesh, shown = snapshot.mesh, Shown.of(snapshot)
+    title, moved = f"Solution{moment(snapshot)}", None
+    if snapshot.u.ndim > 1:
+        moved, factor = _deformed(snapshot)
+        title = f"Deformed part{moment(snapshot)}, displacements × {factor:g}"
+    title += f": P{snapshot.degree}, {snapshot.u.size:,} unknowns"
+    scene = Scene(
+        mesh,
+        snapshot.surface,
+        lambda hits: interpolate(snapshot, shown.values, hits.simplices, hits.barycentric),
+        ScalarMappable(shown.scale, FIELD_COLOURS),
+        spot=shown.spot,
+        moved=moved,
+    )
+    with drawing(path, SIZES[mesh.dimension]) as figure:
+        draw_scene(figure, scene, shown.label)
+        figure.suptitle(title)
+        if mesh.dimension == 3 and shown.spot is not None:
+            whose = "of the undeformed part " if moved is not None else ""
+            figure.supxlabel(f"Slices {whose}through the largest value, which is ringed", fontsize=9)
 
-    def quantity(hits: Hits) -> Floats:
-        values = np.empty(len(hits.pixels))
-        for start in range(0, len(values), PIXELS_AT_ONCE):
-            part = slice(start, start + PIXELS_AT_ONCE)
-            nodal = field[snapshot.nodes[hits.simplices[part]]]
-            values[part] = np.einsum("pn,pn->p", nodal, element.basis(hits.barycentric[part]))
-        return values
 
-    low, high = field.min(), field.max()
-    if high - low <= FLAT * abs(high):
-        low, high = high - (abs(high) or 1) / 20, high + (abs(high) or 1) / 20
-    colours = ScalarMappable(Normalize(low, high), FIELD_COLOURS)
-    return Scene(vertices, snapshot.mesh.elements, snapshot.surface, quantity, colours, sections=sections)
+def moment(snapshot: Snapshot) -> str:
+    return "" if snapshot.time is None else f" at t = {snapshot.time:.6g}"
+
+
+class Shown(NamedTuple):
+    """A field's `values` at the nodes, with matplotlib's `scale` for them and the `label` of that.
+
+    `spot` lies just inside the mesh, where they are largest. A uniform field has none.
+    """
+
+    values: Floats
+    scale: Any
+    label: str
+    spot: Floats | None
+
+    @staticmethod
+    def of(snapshot: Snapshot, name: str | None = None) -> "Shown":
+        """By default the unknown, or in place of a displacement the stress. A vector shows its size."""
+        from matplotlib.colors import Normalize
+
+        name = name or (next(iter(snapshot.fields)) if snapshot.u.ndim == 1 else "solid_stress")
+        values, label = snapshot.fields[name], _LABELS.get(name, printable(name).removeprefix(MEDIUM))
+        if name == "u" and snapshot.quantity:
+            label = printable(snapshot.quantity)
+        if values.ndim > 1:
+            values, label = np.linalg.norm(values, axis=1), f"size of the {label}"
+        low, high = np.nanmin(values), np.nanmax(values)
+        if high - low <= FLAT * abs(high):
+            margin = (abs(high) or 1) / 20
+            return Shown(values, Normalize(high - margin, high + margin), label, None)
+        spot = _place_of(snapshot, np.flatnonzero(values >= high - TIE * (high - low)))
+        # A singular corner would leave all the rest in one colour.
+        if name in _PEAKED and low < (usual := np.quantile(values, 1 - CLIPPED)) < high / PEAKED:
+            high, label = usual, f"{label} (peaks cut off)"
+        return Shown(values, Normalize(low, high), label, spot)
+
+
+def _place_of(snapshot: Snapshot, nodes: Ints) -> Floats:
+    """Of the one of `nodes` that is nearest to the middle, since a whole face may have one value."""
+    mesh = snapshot.mesh
+    node = nodes[np.linalg.norm(snapshot.points[nodes] - np.mean(mesh.bounds, axis=0), axis=1).argmin()]
+    centre = mesh.vertices[mesh.elements[(snapshot.nodes == node).argmax() // snapshot.nodes.shape[1]]].mean(
+        0
+    )
+    return snapshot.points[node] + INWARD * (centre - snapshot.points[node])
+
+
+def interpolate(snapshot: Snapshot, values: Floats, elements: Ints, barycentric: Floats) -> Floats:
+    """The nodal `values` at points in `elements`. This needs no FIAT, which `offline` may lack."""
+    degree, found = snapshot.degree, np.empty(len(elements))
+    indices = lagrange(snapshot.mesh.dimension, degree).indices.tolist()
+    for part in chunks(len(elements), degree**2):
+        # A node's polynomial is the product, over the corners, of binomial(degree · coordinate, index).
+        scaled = np.ascontiguousarray(degree * barycentric[part].T)
+        binomials = [*accumulate(((scaled - k) / (k + 1) for k in range(degree)), mul)]
+        basis = [reduce(mul, (binomials[k - 1][i] for i, k in enumerate(row) if k)) for row in indices]
+        found[part] = np.einsum("pn,np->p", values[snapshot.nodes[elements[part]]], basis)
+    return found
 
 
 def _deformed(snapshot: Snapshot) -> tuple[Floats, float]:
@@ -84,12 +132,6 @@ def _deformed(snapshot: Snapshot) -> tuple[Floats, float]:
     return vertices, factor
 
 
-@lru_cache(maxsize=1)
-def _sections(mesh: Mesh) -> dict[tuple[int, int], View]:
-    """Load cases share a mesh, and so which element lies under each pixel."""
-    return {}
-
-
 def plot_mesh(path: Path, snapshot: Snapshot) -> None:
     """The elements, coloured by size, which also shows where they are finer than the pixels."""
     from matplotlib.cm import ScalarMappable
@@ -98,9 +140,7 @@ def plot_mesh(path: Path, snapshot: Snapshot) -> None:
     mesh = snapshot.mesh
     sizes = volumes(mesh.vertices[mesh.elements]) ** (1 / mesh.dimension)
     colours = ScalarMappable(LogNorm(np.quantile(sizes, UNSEEN) / 1.2, sizes.max() * 1.2), "YlOrRd_r")
-    scene = Scene(
-        mesh.vertices, mesh.elements, snapshot.surface, lambda hits: sizes[hits.simplices], colours, True
-    )
+    scene = Scene(mesh, snapshot.surface, lambda hits: sizes[hits.simplices], colours, True)
     with drawing(path, SIZES[mesh.dimension]) as figure:
         draw_scene(figure, scene, "element size, " + ("√area" if mesh.dimension == 2 else "∛volume"))
         figure.suptitle(

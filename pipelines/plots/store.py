@@ -16,22 +16,30 @@ from pipelines.plots.views import colour_scale, drawn_sizes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import printable
 from schemas.store import Store
+from schemas.tensors import ratio
 
+# Along a slice's longer side: about as many as it is shown with, so that none is dropped.
 PIXELS = {2: 300, 3: 150}
 CONSTANT_INCHES = (5.0, 4.0)
 # Slices pass just beside the middle, where cut-outs and borders tend to lie.
 LEVELS = (0.49, 0.51)
+# A layer is drawn at least this many pixels wide, if it differs by this share from what lies on both sides.
+LEAST_PIXELS, DISTINCT = 3, 0.05
 
 
 @dataclass(frozen=True)
 class Slice:
-    """The pixels along the axes `shown` that are `inside` the mesh, with their `points` and `elements`."""
+    """The pixels along the axes `shown` that are `inside` the mesh, with their `points` and `elements`.
+
+    If it `is_widened`, some pixels show a point of a thin layer beside them.
+    """
 
     shown: tuple[int, int]
     title: str
     inside: Bools
     points: Floats
     elements: Ints
+    is_widened: bool
 
 
 def plot_store(store: Store, path: Path) -> None:
@@ -78,9 +86,10 @@ def _maps(store: Store) -> tuple[tuple[float, float], Callable[[Any], None]]:
         blocks = figure.subfigures(rows, columns, squeeze=False).ravel()
         for block, (name, (values, colours)) in zip(blocks, panels.items(), strict=False):
             _draw(block, store, slices, name, values, colours)
-        figure.suptitle(
-            f"{store.physics.name.capitalize()}: entries not shown are 0, or mirror those shown", fontsize=9
-        )
+        remark = f"{store.physics.name.capitalize()}: entries not shown are 0, or mirror those shown"
+        if any(each.is_widened for each in slices):
+            remark += ". Thin layers are drawn wider than they are"
+        figure.suptitle(remark, fontsize=9)
 
     return (columns * width, rows * height + 0.3), draw
 
@@ -89,10 +98,7 @@ def _quantities(store: Store, slices: list[Slice]) -> dict[str, tuple[list[Float
     """By name, the values on each slice and their colour map."""
     panels, ends = {}, np.cumsum([len(each.points) for each in slices])
     points = np.concatenate([each.points for each in slices])
-    if store.has_law:
-        values = store.values_at(points)
-    else:
-        values = store.polynomials.evaluate(points, np.concatenate([each.elements for each in slices]))
+    values = _values(store, points, np.concatenate([each.elements for each in slices]))
     for block, tensors in store.physics.show(values).items():
         for label, entry in distinct_entries(block, tensors, store.estimated_error).items():
             panels[label] = (np.split(tensors.reshape(-1, block.size)[:, entry], ends[:-1]), FIELD_COLOURS)
@@ -104,6 +110,10 @@ def _quantities(store: Store, slices: list[Slice]) -> dict[str, tuple[list[Float
         stability = "Λ (upper bound)" if store.patches.stability_kind == "bound" else "Λ"
         panels[stability] = ([store.patches.stability[each.elements] for each in slices], ERROR_COLOURS)
     return panels | {name: ([errors[each.elements] for each in slices], ERROR_COLOURS)}
+
+
+def _values(store: Store, points: Floats, elements: Ints) -> Floats:
+    return store.values_at(points) if store.has_law else store.polynomials.evaluate(points, elements)
 
 
 def _slice(store: Store, shown: tuple[int, int]) -> Slice:
@@ -121,15 +131,70 @@ def _slice(store: Store, shown: tuple[int, int]) -> Slice:
 
 def _cut(store: Store, shown: tuple[int, int], level: float) -> Slice:
     (lower, upper), d = store.mesh.bounds, store.mesh.dimension
-    fractions = (np.arange(PIXELS[d]) + 0.5) / PIXELS[d]
-    points = np.full((PIXELS[d], PIXELS[d], d), level)
-    points[..., shown] = np.stack(
-        np.meshgrid(*(lower[i] + fractions * (upper - lower)[i] for i in shown)), -1
-    )
+    counts = np.rint(PIXELS[d] * drawn_sizes(lower[[*shown]], upper[[*shown]])).astype(int)
+    lines = (np.linspace(lower[i], upper[i], 2 * n + 1)[1::2] for i, n in zip(shown, counts, strict=True))
+    points = np.full((*counts[::-1], d), level)
+    points[..., shown] = np.stack(np.meshgrid(*lines), -1)
     elements, distances = store.locator.nearest(points.reshape(-1, d))
     inside = (distances == 0).reshape(points.shape[:2])
+    elements, is_widened = elements.reshape(inside.shape), False
+    for across in (0, 1):
+        rows, columns, places, owners = _thin_layers(store, points, shown, across)
+        points[rows, columns], elements[rows, columns] = places, owners
+        is_widened |= bool(inside[rows, columns].any())
     title = f"{AXIS_NAMES[3 - sum(shown)]} = {level:.3g}" if d == 3 else ""
-    return Slice(shown, title, inside, points[inside], elements[inside.ravel()])
+    return Slice(shown, title, inside, points[inside], elements[inside], is_widened)
+
+
+def _thin_layers(
+    store: Store, grid: Floats, shown: tuple[int, int], across: int
+) -> tuple[Ints, Ints, Floats, Ints]:
+    """The rows and columns of the pixels near layers normal to `shown[across]`, with a point and an element
+    of the layer for each. `grid` has the pixels' own points. The most distinct layer comes last."""
+    (lower, upper), (low, high), count = store.mesh.bounds, store.mesh.element_bounds, grid.shape[1 - across]
+    axis, along, pixel = shown[across], shown[1 - across], (upper - lower) / count
+    pixel[along] = (upper - lower)[along] / grid.shape[across]
+    sizes = (high - low) / pixel
+    is_thin = (sizes[:, axis] < LEAST_PIXELS) & (sizes[:, along] > LEAST_PIXELS * sizes[:, axis])
+    for other in {*range(len(lower))} - {*shown}:
+        is_thin &= (low[:, other] <= grid[0, 0, other]) & (grid[0, 0, other] <= high[:, other])
+    thin = np.flatnonzero(is_thin)
+    first, last = (
+        np.rint((each[thin, along] - lower[along]) / pixel[along]).astype(int) for each in (low, high)
+    )
+    owners = np.repeat(thin, last - first)
+    lines = np.arange(len(owners)) + np.repeat(last - np.cumsum(last - first), last - first)
+    points = np.tile(grid[0, 0], (len(owners), 1))
+    points[:, along], points[:, axis] = (
+        lower[along] + (lines + 0.5) * pixel[along],
+        (low + high)[owners, axis] / 2,
+    )
+
+    # A jump, or a steep slope, is like one of its sides or lies between them. A layer is beyond both.
+    reach = LEAST_PIXELS * pixel * np.eye(len(lower))[axis]
+    probes = np.clip([points, points - reach, points + reach], lower, upper).reshape(-1, len(lower))
+    elements, distances = (each.reshape(3, -1) for each in store.locator.nearest(probes))
+    is_inside = (distances == 0).all(axis=0)
+    if not is_inside.any():
+        return lines[:0], lines[:0], points[:0], owners[:0]
+    points, lines, elements = points[is_inside], lines[is_inside], elements[:, is_inside]
+    probes = probes.reshape(3, -1, len(lower))[:, is_inside].reshape(-1, len(lower))
+    own, *sides = _values(store, probes, elements.ravel()).reshape(3, len(points), -1)
+    is_entry = (
+        np.abs([own, *sides]).max(axis=0) > DISTINCT**2 * np.abs([own, *sides]).max(axis=(0, 2))[:, None]
+    )
+    nearest = own.clip(np.minimum(*sides), np.maximum(*sides))
+    scores = (is_entry * ratio(np.abs(own - nearest), np.maximum(np.abs(own), np.abs(nearest)))).max(axis=1)
+    chosen = np.argsort(scores)[np.sort(scores) > DISTINCT]
+    starts = ((points[chosen, axis] - lower[axis]) // pixel[axis] - LEAST_PIXELS // 2).clip(
+        0, count - LEAST_PIXELS
+    )
+    spread, chosen = (
+        (starts.astype(int)[:, None] + np.arange(LEAST_PIXELS)).ravel(),
+        chosen.repeat(LEAST_PIXELS),
+    )
+    rows, columns = (spread, lines[chosen]) if across else (lines[chosen], spread)
+    return rows, columns, points[chosen], elements[0, chosen]
 
 
 def _draw(

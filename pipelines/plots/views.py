@@ -14,6 +14,8 @@ THINNEST = 1 / 5
 MARGIN = 4.5
 # Over a wider range than this, a linear scale shows only the peaks.
 LOGARITHMIC_FROM = 100
+# Sizes get a logarithmic scale if this share of them would be lost on a linear one.
+LOW_SHARE = 0.2
 # A smaller variation is rounding, which a scale of its own would blow up into a pattern.
 FLAT = 1e-6
 
@@ -81,13 +83,30 @@ def surface(points: Floats, elements: Ints, facets: Ints, eye: Floats, pixels: i
     return View(shape, Hits(hits.pixels, owners[hits.simplices], barycentric), facing)
 
 
-def colour_scale(values: Floats, *, linear: bool = False) -> Any:
-    from matplotlib.colors import LogNorm, Normalize
+def size_scale(sizes: Floats) -> Any:
+    """For the size of a flux or a stress, which comes near 0 at a few places even where it is even."""
+    from matplotlib.colors import LogNorm
+
+    positive = sizes[sizes > 0]
+    if len(positive) and np.quantile(positive, LOW_SHARE) * LOGARITHMIC_FROM < (high := positive.max()):
+        return LogNorm(max(np.quantile(positive, LOW_SHARE / 4), FLAT * high), high, clip=True)
+    return linear_scale(sizes)
+
+
+def colour_scale(values: Floats) -> Any:
+    """For a property, whose least value matters as much as its largest."""
+    from matplotlib.colors import LogNorm
+
+    scale = linear_scale(values)
+    return LogNorm(scale.vmin, scale.vmax) if 0 < LOGARITHMIC_FROM * scale.vmin < scale.vmax else scale
+
+
+def linear_scale(values: Floats) -> Any:
+    from matplotlib.colors import Normalize
 
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
     if high - low <= FLAT * abs(high):
         margin = 0.1 * abs(high) or 1.0
         return Normalize(low - margin * bool(high), high + margin)
-    wide = 0 < LOGARITHMIC_FROM * low < high
-    return LogNorm(low, high) if wide and not linear else Normalize(low, high)
+    return Normalize(low, high)

@@ -59,7 +59,7 @@ def write_results(
         with replacing(folder / f"{stem}.vtu") as draft:
             shutil.copyfile(folder / [*times][-1], draft)
     if summary.get("history"):
-        plot_history(folder / "history.png", summary["history"])
+        plot_history(folder / "history.png", summary["history"], final[FIRST].quantity or "u")
     for stem, snapshot in final.items():
         plot_solution(folder / f"{stem}.png", snapshot)
         figures, prefix = (_first_figures(summary), "") if stem == FIRST else (summary[stem], f"{stem}-")

@@ -6,15 +6,22 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from online.model.topology import find_surface
 from online.result import Snapshot
 from online.simplex.lagrange import lagrange
 from pipelines.export.vtk_xml import in_space, vtk_file, write_group
 from schemas.arrays import Ints
+from schemas.errors import InputError, error_context, printable
+from schemas.inputs.problem import MAX_DEGREE
+from schemas.meshes import Mesh
+from schemas.readers.mesh import parsing
+from schemas.readers.vtu import VtuGrid
 
 # By dimension: linear, quadratic and Lagrange cells. More programs know the first two than the last.
 _CELL_TYPES = {2: (5, 22, 69), 3: (10, 24, 71)}
 # What ParaView colours, warps and draws by at first: the first of these that there is.
 _SHOWN = {"Scalars": ("u", "solid_stress"), "Vectors": ("displacement", "flux"), "Tensors": ("stress", "A_H")}
+_QUANTITY, _USES_STORE = "Quantity", "uses_store"
 _EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
 _FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
 
@@ -51,10 +58,45 @@ def write_vtu(path: Path, snapshot: Snapshot) -> None:
         shown = {
             role: next((name for name in names if name in fields), None) for role, names in _SHOWN.items()
         }
-        write_group(
-            file, "PointData", fields, "".join(f' {role}="{name}"' for role, name in shown.items() if name)
-        )
+        shown[_QUANTITY] = snapshot.quantity and printable(snapshot.quantity)
+        attributes = "".join(f" {role}={quoteattr(name)}" for role, name in shown.items() if name)
+        write_group(file, "PointData", fields, attributes)
+        if snapshot.uses_store is not None and not snapshot.uses_store.all():
+            write_group(file, "CellData", {_USES_STORE: snapshot.uses_store})
         file.write(b"</Piece>\n")
+
+
+def read_solution(path: Path) -> Snapshot:
+    """What `write_vtu` wrote of a part in 3D. Matrices stay rows of 9."""
+    with error_context(file=path), parsing(path):
+        grid = VtuGrid(path)
+        listing, names, cells = grid.listing(), grid.names("PointData"), grid.connectivity()
+        if listing.dimensions().max(initial=0) != 3:
+            raise InputError("this part does not have 3 dimensions", "Look at solution.png beside it")
+        degrees = (
+            p for p in range(1, MAX_DEGREE + 1) if len(cells) == len(listing.shapes) * len(lagrange(3, p))
+        )
+        if not (degree := next(degrees, 0)) or not names or (listing.corners[:, 4:] >= 0).any():
+            raise InputError("this is not a solution on tetrahedra", "Give a file that `online` wrote")
+        fields = {name: grid.array("PointData", name) for name in names}
+        uses_store = np.ones(len(listing.shapes), dtype=bool)
+        if _USES_STORE in grid.names("CellData"):
+            uses_store = grid.array("CellData", _USES_STORE)[:, 0] > 0
+    cells = cells.reshape(len(uses_store), -1)
+    used, corners = np.unique(cells[:, :4], return_inverse=True)
+    mesh = Mesh(listing.points[used], corners.reshape(-1, 4))
+    surface = find_surface(mesh)
+    return Snapshot(
+        mesh,
+        degree,
+        listing.points,
+        cells[:, np.argsort(lagrange(3, degree).find(node_order(3, degree)))],
+        {name: each[:, 0] if each.shape[1] == 1 else each for name, each in fields.items()},
+        np.column_stack([surface.elements, surface.sides]),
+        grid.time(),
+        grid.attribute("PointData", _QUANTITY),
+        uses_store,
+    )
 
 
 def write_collection(path: Path, times: Mapping[str, float]) -> None:

@@ -1,10 +1,11 @@
 """The problem file."""
 
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from operator import ge
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
 from schemas.errors import InputError
 from schemas.inputs.document import Document, Parameters
@@ -281,9 +282,35 @@ class Solver(Table):
     guess: Formula | None = None
 
 
+def _probes(value: Any) -> Any:
+    return TypeAdapter(dict[Name, Point] if isinstance(value, Mapping) else list[Point]).validate_python(
+        value
+    )
+
+
+Probes = Annotated[
+    list[Point] | dict[Name, Point], PlainValidator(_probes), PlainSerializer(lambda each: each)
+]
+
+
 class Output(Table):
-    probes: list[Point] = Field(default_factory=list)
+    """`probes` are a list, or a table by name. `quantity` is what pictures and tables call u."""
+
+    probes: Probes = Field(default_factory=list)
     integrals: dict[Name, Formula] = Field(default_factory=dict)
+    quantity: Name | None = None
+
+    @property
+    def points(self) -> dict[Any, list[float]]:
+        """The probes in order, each under its name, or else its number."""
+        return self.probes if isinstance(self.probes, dict) else dict(enumerate(self.probes))
+
+    def by_probe(self, values: Sequence[Any]) -> Any:
+        """One value for each probe, as a list or by name, as the probes were given."""
+        return dict(zip(self.probes, values, strict=True)) if isinstance(self.probes, dict) else list(values)
+
+    def with_points(self, points: Sequence[list[float]]) -> Self:
+        return self.model_copy(update={"probes": self.by_probe(points)})
 
 
 class Problem(Document):

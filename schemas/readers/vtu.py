@@ -135,6 +135,19 @@ class VtuGrid:
             raise InputError(cause, f"Name one as field. {suggest(name or '', sections)}")
         return self.array(sections[found[0]], found[0]), sections[found[0]] == "PointData"
 
+    def attribute(self, section: str, name: str) -> str | None:
+        return next((node.get(name) for node in self._pieces[0].iterfind(section)), None)
+
+    def time(self) -> float | None:
+        node = self._file.root.find("UnstructuredGrid/FieldData/DataArray[@Name='TimeValue']")
+        return None if node is None else float(self._file.array(node, 1).item())
+
+    def connectivity(self) -> Ints:
+        """All nodes of the cells of the first piece, one cell after the other."""
+        piece = self._pieces[0]
+        ends = self._named(piece, "Cells", "offsets", int(piece.attrib["NumberOfCells"]))
+        return self._named(piece, "Cells", "connectivity", int(ends.max(initial=0))).ravel()
+
     def listing(self) -> Listing:
         points, shapes, corners, start = [], [], [], 0
         for piece in self._pieces:

@@ -1,5 +1,7 @@
 """The example in data/heat-sink, with coarse cells."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -7,10 +9,12 @@ from scipy.integrate import solve_ivp
 
 import offline
 import online
-from pipelines.studies.heat_sink import FOLDER, draw
+from pipelines.offline_commands import draw
+from pipelines.results.vtu import write_vtu
 from pipelines.studies.probing import Solved
 from schemas import Medium, Problem
 
+FOLDER = Path(__file__).parents[2] / "data" / "heat-sink"
 AIR = 25
 # Watts from the chip, and the film coefficient.
 LOADS = {"rated": (65, 20), "boost": (110, 20), "slow-fan": (65, 8)}
@@ -111,12 +115,17 @@ def test_the_warm_up_stores_heat_in_the_metal_that_the_medium_describes(store):
     assert np.array(summary["probes"]) - AIR == approx(65 * 120 / (2.4e6 * metal), rel=5e-3)
 
 
-def test_the_picture_shows_a_hot_chip_under_a_cool_lattice(store, cases, tmp_path):
+def test_the_picture_shows_a_hot_chip_under_a_cool_lattice(cases, tmp_path, monkeypatch):
     from matplotlib.image import imread
 
-    draw(tmp_path / "sink.png", store, cases, pixels=100)
+    monkeypatch.setattr(draw, "PIXELS", 150)
+    write_vtu(tmp_path / "solution.vtu", cases["rated"].snapshot)
+    medium = Medium.read(FOLDER / "medium.toml")
+    report = draw.draw_part(medium, tmp_path, tmp_path / "sink.png", field=None, solid="solid", view=None)
+    assert report.fields["cut"] == approx([0, 0], abs=1e-3)
+    assert report.fields["cells"] == approx(np.pi * 0.03**2 * 0.04 / 0.004**3, rel=0.01)
     image = imread(tmp_path / "sink.png")
-    warmth = (image[..., 0] - image[..., 2])[:, image.shape[1] // 5 : image.shape[1] // 2]
+    warmth = (image[..., 0] - image[..., 2])[:, : 3 * image.shape[1] // 4]
     hot, cool = (np.nonzero(sign * warmth > 0.2)[0] for sign in (1, -1))
     assert len(cool) > len(hot) > 0
     assert hot.mean() > cool.mean()

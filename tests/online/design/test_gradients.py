@@ -74,5 +74,5 @@ def test_the_objective_is_the_mean_over_the_cases():
 )
 def test_linear_problems_have_gradients_of_rate_two(tables):
     card = card_of(["rho", "rho^2"], {"rho": [0.3, 1]})
-    tables = tables | {"mesh": unit_square(3), "output": {"probes": [[0.3, 0.6]]}}
-    assert taylor(card, tables, ["probes.0", "max"], ["rho"])[0] == approx(2, abs=0.05)
+    tables = tables | {"mesh": unit_square(3), "output": {"probes": {"edge": [0.9, 0.1], "core": [0.3, 0.6]}}}
+    assert taylor(card, tables, ["probes.core", "max"], ["rho"])[0] == approx(2, abs=0.05)

@@ -47,19 +47,19 @@ def solve(*arguments, store=None, verify=False, **keys):
 
 def test_layers_in_series_beside_a_solid_skin(tmp_path):
     regions = [OPEN, {"where": "x1 > 0.5", "permeability": [4, 9]}, SKIN]
-    output = {"probes": [[0.5, 0.3], [0.5, 0.9]], "integrals": {"area": 1}}
+    output = {"probes": {"wet": [0.5, 0.3], "dry": [0.5, 0.9]}, "integrals": {"area": 1}}
     stated = problem(regions=regions, viscosity=2, output=output)
     solution = online.solve(store_of(), stated, verify=True)
     found = solution.summary["flow"]
     assert (found["pressure_drop"], found["pressure"]["x1min"]) == approx((5, 5))
     assert found["pressure"]["x2min"] == approx(1.75)
     assert (found["boundary_flux"]["x1min"], found["boundary_flux"]["x1max"]) == approx((3, -3))
-    assert found["probes"] == [approx(1), None]
+    assert found["probes"] == {"wet": approx(1), "dry": None}
     assert solution.summary["integrals"] == {"area": approx(1)}
     assert not solution.summary["warnings"]
     assert solution.flow.function is solution.function
     assert solution.summary["uncertainty"]["flow"]["pressure_drop"] < 1e-9
-    assert dict(result_rows(solution.summary, stated))["pressure at (0.5, 0.9)"] == "no fluid"
+    assert dict(result_rows(solution.summary, stated))["pressure at dry"] == "no fluid"
     write_outputs(tmp_path, solution, None, 0)
     written = meshio.read(tmp_path / "solution.vtu")
     assert written.points[:, 1].max() == 0.75

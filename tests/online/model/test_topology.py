@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from online.model.points import place_probes, place_well
 from online.model.topology import find_pieces, find_surface
+from schemas.inputs.problem import Output
 from schemas.meshes import Mesh
 from schemas.meshes.box_mesh import box_mesh
 
@@ -38,7 +39,7 @@ def test_many_probes_land_where_they_are():
     points = np.vstack(
         [np.random.default_rng(0).random((40, 3)) * [1, 2, 3], mesh.vertices[::20], [[1, 2, 3]]]
     )
-    sites = place_probes(mesh, points.tolist())
+    sites = place_probes(mesh, Output(probes=points))
     corners = mesh.vertices[mesh.elements[sites.elements]]
     assert np.einsum("nk,nki->ni", sites.coordinates, corners) == pytest.approx(points)
     assert sites.coordinates.min() > -1e-12

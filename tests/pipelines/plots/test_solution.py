@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import matplotlib
@@ -6,10 +7,12 @@ import pytest
 from PIL import Image
 
 from pipelines.plots import raster, views
-from pipelines.plots.curves import plot_convergence
+from pipelines.plots.curves import plot_convergence, plot_history
 from pipelines.plots.figure import drawing
 from pipelines.plots.solution import plot_mesh, plot_solution
+from pipelines.plots.store import plot_store
 from schemas.errors import InputError
+from tests.online.problems import store_of
 from tests.pipelines.results.snapshots import notched_box, snapshot_of
 
 
@@ -108,3 +111,33 @@ def test_a_failed_drawing_leaves_the_earlier_picture(tmp_path):
     assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
     with pytest.raises(InputError, match=r"\.png"), drawing(tmp_path / "a.txt"):
         pass
+
+
+def texts_of(path):
+    """Matplotlib writes each text of an SVG as a comment."""
+    return set(re.findall("<!-- (.*?) -->", path.read_text("utf-8")))
+
+
+def test_the_slices_go_through_the_largest_value_and_the_scale_names_it(tmp_path):
+    snapshot = snapshot_of(lambda x: -np.linalg.norm(x - (0.75, 0.25, 1), axis=1), notched_box(3), 2)
+    plot_solution(tmp_path / "u.svg", replace(snapshot, quantity="head, m"))
+    assert {"x₁ = 0.75", "x₂ = 0.25", "x₃ = 1", "head, m"} <= texts_of(tmp_path / "u.svg")
+
+
+def test_a_legend_names_the_probes_and_leaves_out_fluxes_that_are_zero(tmp_path):
+    fluxes = {"lid": 5.0, "leak": -1e-4, "wall": 0.0, "noise": 1e-13}
+    history = [{"time": t, "min": 0, "max": t, "probes": {"tip": t}, "boundary_flux": fluxes} for t in (0, 1)]
+    plot_history(tmp_path / "h.svg", history, "u")
+    assert texts_of(tmp_path / "h.svg") & {"at tip", *fluxes} == {"at tip", "lid", "leak"}
+
+
+@pytest.mark.parametrize(("across", "thickness"), [("x1", 1e-4), ("x2", 1e-4), ("x2", 0)])
+def test_a_layer_far_thinner_than_a_pixel_shows_in_the_stores_picture(tmp_path, across, thickness):
+    coefficient = f"where(abs({across} - 0.6137) < {thickness}, 20, where(x1 < 0.2, 1, 2 + x2))"
+    store = store_of(coefficient, domain={"lower": [0, 0], "upper": [4, 1]}, sampling={"tolerance": 0.01})
+    plot_store(store, tmp_path / "s.svg")
+    assert any("Thin layers" in each for each in texts_of(tmp_path / "s.svg")) == bool(thickness)
+    if thickness:
+        plot_store(store, tmp_path / "s.png")
+        # Nothing else has the top of the scale, and the scale itself has 50 such pixels at most.
+        assert count_pixels(tmp_path / "s.png", 1.0) > 150
