@@ -1,5 +1,6 @@
 """A table with the two ends of one strut in each row."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -31,10 +32,13 @@ def read_struts(path: Path, lower: Floats, upper: Floats) -> Floats:
 
 def _columns(table: CsvTable) -> list[int]:
     """Headers that name x, y and z twice each may come in any order, and beside other columns."""
-    letters = [set(normalise(header).replace("index", "")) & set("xyz") for header in table.headers]
+    names = [normalise(header).replace("index", "") for header in table.headers]
+    letters = [set(name) & set("xyz") for name in names]
     named = [[index for index, each in enumerate(letters) if each == {axis}] for axis in "xyz"]
     if all(len(each) == 2 for each in named):
-        columns = [index for end in zip(*named, strict=True) for index in end]
+        # The rest of a name says which end it is.
+        pairs = [sorted(pair, key=lambda index: re.sub("[xyz]", "", names[index])) for pair in named]
+        columns = [index for end in zip(*pairs, strict=True) for index in end]
         if others := [each for index, each in enumerate(table.headers) if each and index not in columns]:
             warn(
                 f"{table.path.name}: only the struts' ends are read, and not {', '.join(others)}. "

@@ -25,7 +25,9 @@ def load_shape(shape: Shape, dimension: int, key: str) -> Program:
         remedy = "Use a domain in 3 dimensions, the honeycomb, or a formula of y1 and y2"
         raise InputError("this shape has 3 dimensions, but the domain has 2", remedy, key=key)
     if source in LATTICES:
-        return _distance_to_struts(named.struts_of(source))
+        from schemas.shapes.struts import SquaredStrutDistance
+
+        return _root_of(SquaredStrutDistance(named.struts_of(source)))
     if isinstance(source, str):
         function = named.TRIGONOMETRIC[source.removesuffix("-network")]
         text = function if source.endswith("-network") else f"abs({function})"
@@ -43,10 +45,25 @@ def load_shape(shape: Shape, dimension: int, key: str) -> Program:
 
 
 def _from_table(path: Path, box: Floats | None) -> tuple[Program, Floats]:
-    from schemas.readers.struts import read_struts
+    from schemas.readers.struts import OVERHANG, read_struts
+    from schemas.shapes.struts import SquaredStrutDistance
 
     box = np.array([[0.0] * 3, [1.0] * 3]) if box is None else box
-    return _distance_to_struts(read_struts(path, *box)), box
+    ends = read_struts(path, *box)
+    level, points = SquaredStrutDistance(ends), ends.reshape(-1, 3)
+    on_faces = points[(np.abs(points - 0.5) >= 0.5 - OVERHANG).any(axis=1)]
+    if loose := [each for each in on_faces if level.count_near(each, 4 * OVERHANG) < 2]:
+        warn(
+            f"The cell in {path.name} does not tile: a strut ends on its face at "
+            f"{format_point(box[0] + loose[0] * (box[1] - box[0]))}, and none goes on in the next cell. Check "
+            "that row, and give the cell's corners as lower and upper."
+        )
+    elif not len(on_faces):
+        warn(
+            f"No strut in {path.name} reaches a face of the cell from {format_point(box[0])} to "
+            f"{format_point(box[1])}, so the cells do not join. Give the cell's corners as lower and upper."
+        )
+    return _root_of(level), box
 
 
 def _from_surface(path: Path, box: Floats | None) -> tuple[Program, Floats]:
@@ -57,11 +74,9 @@ def _from_surface(path: Path, box: Floats | None) -> tuple[Program, Floats]:
     return builder.finish([_call(builder, level)]), box
 
 
-def _distance_to_struts(ends: Floats) -> Program:
-    from schemas.shapes.struts import SquaredStrutDistance
-
+def _root_of(squared: Level) -> Program:
     builder = Builder()
-    return builder.finish([builder.add("sqrt", _call(builder, SquaredStrutDistance(ends)))])
+    return builder.finish([builder.add("sqrt", _call(builder, squared))])
 
 
 def _call(builder: Builder, level: Level) -> int:

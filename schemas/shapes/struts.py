@@ -38,6 +38,9 @@ class SquaredStrutDistance(Level):
         distances = np.sqrt(_to_each(centre, self.struts))
         return np.flatnonzero(distances <= distances.min() + np.sqrt(3) / BUCKETS)
 
+    def count_near(self, point: Floats, radius: float) -> int:
+        return int(np.count_nonzero(_to_each(point, self.struts) <= radius**2))
+
     def at(self, points: Floats) -> Floats:
         return _to_nearest(points, self.struts, self.offsets, self.members)
 

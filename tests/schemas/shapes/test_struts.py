@@ -27,7 +27,33 @@ def table(folder, text):
     ],
 )
 def test_struts_on_edges_get_their_images(tmp_path, text, box):
-    assert_allclose(level(scope_with(table(tmp_path, text), **box)), level(scope_with("cubic")), atol=1e-12)
+    with collecting() as notes:
+        found = level(scope_with(table(tmp_path, text), **box))
+    assert_allclose(found, level(scope_with("cubic")), atol=1e-12)
+    assert not notes
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "0,0,0,1,1,1\n0.5,0.5,0.5,1,0.3,0.5\n",
+            "a strut ends on its face at (1, 0.3, 0.5), and none goes on",
+        ),
+        # In metres, and so within the unit cube.
+        ("0,0,0,0.005,0.005,0.005\n", "does not tile"),
+        ("0.2,0.2,0.2,0.8,0.8,0.8\n", "the cells do not join"),
+    ],
+)
+def test_struts_that_do_not_tile_get_a_warning(tmp_path, text, message):
+    with collecting() as notes:
+        scope_with(table(tmp_path, text))
+    assert [message in each for each in notes] == [True]
+
+
+def test_the_header_pairs_the_ends_in_any_order(tmp_path):
+    scope = scope_with(table(tmp_path, "x2,x1,y1,y2,z1,z2\n1,0,0,1,0,1\n"))
+    assert_allclose(level(scope, [[0.25, 0.25, 0.25]]), 0, atol=1e-8)
 
 
 def test_the_distance_is_that_to_the_nearest_image(tmp_path):
