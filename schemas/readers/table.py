@@ -228,7 +228,8 @@ def _best_header(text: str) -> _Header:
 
 def _find_header(text: str, delimiter: str) -> _Header:
     rows = list(islice(_rows(text, delimiter), _MOST_LEADING_ROWS))
-    counts = [sum(bool(decimal_marks(cell)) for cell in row.cells) for row in rows]
+    # Between spaces, "1," is a number and its separator, and so shows that spaces are not the delimiter.
+    counts = [sum(bool(decimal_marks(cell)) and cell[-1] != "," for cell in row.cells) for row in rows]
 
     def header(score: int, row: _Row, below: Sequence[_Row]) -> _Header:
         is_marked = row.cells[0] == "#" or (row.cells[0] == "%" and delimiter in " \t")
