@@ -15,6 +15,8 @@ from schemas.formulas.levels import level_of
 RAYS, DEPTHS = 3000, np.geomspace(1e-5, 1, 72)
 # The two sides of a wall face away from each other to within 25°. A ray that ends otherwise cut a corner.
 OPPOSITE = -0.9
+# A ball around the middle of a ray must nearly fit, or the ray is a chord between two creases.
+ROOM = 0.95
 BISECTIONS, STEP = 16, 2e-6
 # Nodes along a side, by dimension. Halves, thirds and eighths of the period lie on them.
 NODES = {2: 384, 3: 48}
@@ -63,7 +65,9 @@ class Widths:
             low, high = np.where(is_beyond, low, middle), np.where(is_beyond, middle, high)
         widths = (low + high) / 2
         cosines = (sign * self._normals(starts - widths[:, None] * normals) * normals).sum(axis=1)
-        return float(np.fmin.reduce(widths[cosines < OPPOSITE], initial=np.nan))
+        room = KDTree(self.border, boxsize=1).query(starts - widths[:, None] / 2 * normals)[0]
+        is_across = (cosines < OPPOSITE) & (room > ROOM * widths / 2)
+        return float(np.fmin.reduce(widths[is_across], initial=np.nan))
 
     def narrowest_pore(self) -> float:
         """The diameter of the largest ball that can leave every pore and pass on through the lattice.

@@ -55,8 +55,8 @@ def _from_table(path: Path, box: Floats | None) -> tuple[Program, Floats]:
     if loose := [each for each in on_faces if level.count_near(each, 4 * OVERHANG) < 2]:
         warn(
             f"The cell in {path.name} does not tile: a strut ends on its face at "
-            f"{format_point(box[0] + loose[0] * (box[1] - box[0]))}, and none goes on in the next cell. Check "
-            "that row, and give the cell's corners as lower and upper."
+            f"{format_point(box[0] + loose[0] * (box[1] - box[0]))}, and none goes on in the next cell. "
+            "Check that row, and give the cell's corners as lower and upper."
         )
     elif not len(on_faces):
         warn(

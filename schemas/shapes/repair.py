@@ -75,7 +75,8 @@ def _edges(faces: Ints) -> tuple[Ints, Ints]:
 
 def _components(first: Ints, second: Ints, count: int) -> Ints:
     links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
+    # scipy's 32 bits would overflow in keys that pair a shell with an edge.
+    return connected_components(links, directed=False)[1].astype(np.int64)
 
 
 def _shells(faces: Ints) -> tuple[Ints, Bools]:

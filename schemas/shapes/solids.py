@@ -23,6 +23,8 @@ LEAST_HOLE, MOST_LEAKS = 1e-7, 12
 SLACK = 3
 # Each face of a lattice's cell cuts more solid than this, relative to the density.
 LEAST_CONTACT = 0.02
+# Walls that lie this near to a face, and whose normals have this component towards it, graze the face.
+GRAZING_DEPTH, GRAZING_NORMAL = 8e-3, 0.85
 # The distance is reported as coarse if its solid differs from the file's by this share of the volume.
 VOLUME_TOLERANCE = 0.01
 
@@ -44,13 +46,15 @@ def prepare_solid(path: Path, box: Floats | None) -> tuple[SignedDistance, Float
     _require_closed(*rims(vertices, faces), crossings, place)
     contacts = [_require_tiling(each, place, is_default=box is None) for each in crossings]
 
-    points, normals = map(np.concatenate, zip(*(_walls(each, triangles) for each in crossings), strict=True))
+    walls = [_walls(each, triangles) for each in crossings]
+    points, normals = map(np.concatenate, zip(*walls, strict=True))
     if not len(points):
         remedy = f"Check lower and upper: the surface spans {format_point(own[0])} to {format_point(own[1])}"
         cause = "no wall lies inside the cell"
         raise InputError(cause, "Give a larger cell as lower and upper" if box is None else remedy)
     inside = sum(_nodes_inside(each).astype(np.int8) for each in crossings) >= 2
-    if box is None and max(contacts) < LEAST_CONTACT * inside.mean():
+    cuts = [contacts[axis] - _tangent_contact(*walls[axis], axis) for axis in range(3)]
+    if box is None and max(cuts) < LEAST_CONTACT * inside.mean():
         warn(
             f"{path.name} barely touches its bounding box, so the cells hardly join. If it is a particle, or "
             "if its struts stick out of the cell, give the cell's corners as lower and upper."
@@ -100,6 +104,13 @@ def _walls(crossings: Crossings, triangles: Floats) -> tuple[Floats, Floats]:
     normals *= np.where((normals[:, crossings.axis] > 0) == before[kept], 1, -1)[:, None]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     return crossings.points(rays[kept], depths[kept]), normals
+
+
+def _tangent_contact(points: Floats, normals: Floats, axis: int) -> float:
+    """The most of a face that round bodies seem to cover when they only touch it, by their grazing walls."""
+    grazes = (points[:, axis] < GRAZING_DEPTH) & (normals[:, axis] < -GRAZING_NORMAL)
+    # A cylinder covers as much as its walls graze. Flat facets cover more.
+    return 3 * np.count_nonzero(grazes) / RAYS**2
 
 
 def _nodes_inside(crossings: Crossings) -> Bools:

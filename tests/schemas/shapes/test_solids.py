@@ -5,8 +5,11 @@ import pytest
 import trimesh
 from numpy.testing import assert_allclose, assert_array_equal
 
+from offline.geometry.widths import Widths
 from schemas.errors import InputError, collecting
 from schemas.readers.triangles import read_triangles
+from schemas.shapes.named import struts_of
+from schemas.shapes.repair import orient
 from tests.schemas.shapes.shape_cases import POINTS, along_x1, level, scope_with
 
 
@@ -55,6 +58,21 @@ def test_a_cavity_stays_one_in_a_file_that_is_inside_out(tmp_path):
         scope = scope_with(saved(tmp_path, block, cavity))
     assert (level(scope) < 0).mean() == pytest.approx(7 / 8, rel=2e-3)
     assert ["sides (2, 2, 3), and is stretched" in each for each in notes] == [True]
+
+
+def test_thousands_of_bodies_are_turned_outwards():
+    box, copies = trimesh.creation.box(), np.arange(9000)[:, None, None]
+    vertices, faces = (box.vertices + 2 * copies).reshape(-1, 3), (box.faces + 8 * copies).reshape(-1, 3)
+    assert_array_equal(orient(vertices, faces[:, ::-1]), faces)
+
+
+def test_round_struts_that_stick_out_need_the_corners_of_their_cell(tmp_path):
+    rods = [trimesh.creation.cylinder(0.06, segment=ends, sections=48) for ends in struts_of("octet")]
+    with collecting() as notes:
+        scope_with(path := saved(tmp_path, *rods))
+    assert ["give the cell's corners as lower and upper" in each for each in notes] == [True]
+    widths = Widths(scope_with(path, lower=[0, 0, 0], upper=[1, 1, 1]).compile("w < 0"), 3)
+    assert widths.thinnest() == pytest.approx(0.12, rel=0.02)
 
 
 def test_a_body_that_only_touches_its_bounding_box_gets_a_warning(tmp_path):
