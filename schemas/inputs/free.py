@@ -64,8 +64,11 @@ MediumParameters = dict[str, Annotated[Any, PlainValidator(_read), PlainSerializ
 
 def read_with(texts: Sequence[str] | None, free: Collection[str]) -> dict[str, Any]:
     """The formula or the `Data` that each of `texts` gives to one of the names `free`."""
-    values = {}
+    values: dict[str, Any] = {}
     for text in texts or ():
+        if "=" not in text and text.lower().endswith(".vtu"):
+            values |= _design(text, free)
+            continue
         name, equals, value = (part.strip() for part in text.partition("="))
         with error_context(key=f"--with {name:.40}"):
             if not (name and equals and value):
@@ -77,6 +80,22 @@ def read_with(texts: Sequence[str] | None, free: Collection[str]) -> dict[str, A
                 raise InputError("this is not a free parameter", remedy)
             values[name] = _formula_or_file(value.strip("'\""))
     return values
+
+
+def _design(file: str, free: Collection[str]) -> dict[str, Data]:
+    """Each free parameter of which the file has a field."""
+    from schemas.readers.mesh import parsing
+    from schemas.readers.vtu import VtuGrid
+
+    with error_context(key="--with"):
+        data = validate(Data, {"file": file}, folder=Path())
+        with parsing(data.file.path):
+            grid = VtuGrid(data.file.path)
+        fields = [name for name in free if name in grid.names("PointData") | grid.names("CellData")]
+        if not fields:
+            remedy = f"Write NAME={data.file.path.name}:FIELD, where NAME has a range in the medium"
+            raise InputError("it has no field with the name of a free parameter", remedy, file=data.file.path)
+    return {name: data.model_copy(update={"field": name}) for name in fields}
 
 
 def _formula_or_file(text: str) -> Any:

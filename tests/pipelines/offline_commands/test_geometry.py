@@ -1,5 +1,6 @@
 """Print files as trimesh reads them back, against the closed forms of their volumes."""
 
+import meshio
 import numpy as np
 import pytest
 import trimesh
@@ -97,6 +98,20 @@ def test_a_card_fills_one_group_of_a_mesh_and_joins_the_rest(tmp_path):
     assert mesh.volume == pytest.approx(64 + 256 * 0.3, rel=5e-3)
     assert mesh.body_count == 1 and report["cells"] == pytest.approx(4)
     assert trimesh.load_scene(tmp_path / "part.3mf").units.startswith("millimeter")
+
+
+@pytest.mark.parametrize("text", ["{}", "r={}"])
+def test_a_design_file_grades_the_lattice(tmp_path, text):
+    mesh, path = grid_mesh([np.array([0, 1, 2.0])] * 3), tmp_path / "design.vtu"
+    fields = {"r": 0.1 + 0.05 * mesh.vertices[:, 0], "other": mesh.vertices[:, 1]}
+    meshio.Mesh(mesh.vertices, [("hexahedron", mesh.elements)], point_data=fields).write(path)
+    free = medium("cubic", "wall < r", more={"r": {"range": [0.1, 0.2]}})
+    lattice = prepare_lattice(free.with_defaults(read_with([text.format(path)], free.free)))
+    # On and off the strut along x1, whose radius is 0.125 at x1 = 0.5 and 0.175 at 1.5.
+    x = np.array([[0.5, 1.12, 1], [0.5, 1.13, 1], [1.5, 1.17, 1], [1.5, 1.18, 1]]).T
+    assert_allclose(lattice.level(x), [-0.005, 0.005, -0.005, 0.005], atol=1e-9)
+    with pytest.raises(InputError, match="no field with the name of a free parameter"):
+        read_with([str(path)], ["density"])
 
 
 def test_loose_fragments_go_with_their_cavities_and_closed_cavities_are_named(tmp_path):
