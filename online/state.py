@@ -2,17 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from itertools import chain
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from online.fem.snapshots import gather_snapshots
 from online.fem.space import LagrangeSpace
 from online.model.part import Layout
 from online.result import Snapshot, Solution
 from online.simplex.geometry import barycentric
-from schemas.arrays import Floats
+from online.simplex.lagrange import LagrangeElement
+from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.inputs.problem import Output
 from schemas.meshes import Locator
@@ -30,8 +33,14 @@ _locator = lru_cache(maxsize=1)(Locator)
 class CaseState(ABC):
     """With `[time]`, `function` is the final state and `saved` has one for each saved time.
 
+    An equation that follows a transient is solved at each saved time. This is the last of those `moments`.
     `notes` are warnings about it, if it is the one that the user gets. `shared` is its matrix, if kept.
     """
+
+    #: The name of the unknown in the result files.
+    unknown: ClassVar[str]
+    #: The figures that `history` holds for each of the `moments`.
+    history_keys: ClassVar[tuple[str, ...]] = ()
 
     layout: Layout
     space: LagrangeSpace
@@ -40,6 +49,7 @@ class CaseState(ABC):
     summary: dict[str, Any]
     notes: Sequence[str] = ()
     shared: Any = field(default=None, kw_only=True)
+    moments: Mapping[float, Self] = field(default_factory=dict, kw_only=True)
 
     @property
     def values(self) -> Floats:
@@ -51,9 +61,37 @@ class CaseState(ABC):
         """The layout with this solution in place of the unknown in every field. Collective."""
         return self.layout
 
+    @property
+    def severity(self) -> float:
+        """Of all `moments`, the one in which this is largest gives its warnings too."""
+        return 0.0
+
     @abstractmethod
+    def derive(self, element: LagrangeElement, elements: Ints, values: Floats) -> Mapping[str, Floats]:
+        """The other fields of the result files, from the nodal `values` (n, N, ...) in sorted `elements`."""
+
     def snapshots(self) -> Iterator[Snapshot]:
         """One for each saved time, or just one. Every rank must call it, and only rank 0 gets any."""
+        parts: list[tuple[Self, Any]] = [(each, {time: each.function}) for time, each in self.moments.items()]
+        gathered = [
+            gather_snapshots(self.space, each.layout, functions, self.unknown, each.derive)
+            for each, functions in parts or [(self, self.saved or {None: self.function})]
+        ]
+        return chain(*gathered)
+
+    def with_moments(self, moments: Mapping[float, Self]) -> Self:
+        history = [
+            {"time": time} | {key: each.summary[key] for key in self.history_keys}
+            for time, each in moments.items()
+        ]
+        worst = max(moments.values(), key=lambda each: each.severity)
+        return replace(
+            self,
+            moments=moments,
+            saved={time: each.function for time, each in moments.items()},
+            summary=self.summary | {"history": history},
+            notes=[*self.notes, *worst.notes],
+        )
 
     def solution(self, **extra: Any) -> Solution:
         summary = _name_probes(self.summary | extra, self.layout.model.problem.output)

@@ -1,81 +1,67 @@
 """Solving the elastic cases on one mesh."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from itertools import chain
-from typing import Any, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from online.elastic.stresses import derived_fields
+from online.elastic.stresses import Deformation
 from online.elastic.summary import facet_reactions, summarise, survey
 from online.elastic.validity import describe_singular, find_faults, find_missed_peak, find_singular
 from online.equations import elasticity
 from online.fem.boundary import FixedFacets
 from online.fem.integrals import Integrals
 from online.fem.linear import LinearSystem
-from online.fem.snapshots import gather_snapshots
 from online.fem.space import LagrangeSpace
 from online.model.elastic.layout import ElasticLayout
-from online.result import Progress, Snapshot, timing
+from online.result import Progress, timing
+from online.simplex.lagrange import LagrangeElement
 from online.state import CaseState
-from schemas.arrays import Floats
-
-# What `history` holds for each saved time.
-HISTORY = (
-    "compliance",
-    "probes",
-    "probe_solid_stress",
-    "reactions",
-    "max_displacement",
-    "max_stress",
-    "max_solid_stress",
-)
+from schemas.arrays import Floats, Ints
+from schemas.physics import voigt
 
 
 @dataclass(frozen=True, eq=False)
 class ElasticState(CaseState):
-    """Beside a transient scalar problem, this is the last of the `moments`, one for each saved time."""
+    unknown = "displacement"
+    history_keys = (
+        "compliance",
+        "probes",
+        "probe_solid_stress",
+        "reactions",
+        "max_displacement",
+        "max_stress",
+        "max_solid_stress",
+    )
 
     layout: ElasticLayout
-    moments: Mapping[float, "ElasticState"] = field(default_factory=dict)
     #: As in `Survey`.
     stresses: Mapping[str, Floats] = field(default_factory=dict)
 
-    def snapshots(self) -> Iterator[Snapshot]:
-        moments: Mapping[Any, ElasticState] = self.moments or {None: self}
-        parts = [
-            gather_snapshots(
-                self.space,
-                self.layout,
-                {time: each.function},
-                "displacement",
-                partial(derived_fields, each.layout),
-            )
-            for time, each in moments.items()
-        ]
-        return chain(*parts)
+    @property
+    def severity(self) -> float:
+        return self.summary["max_solid_stress"]
+
+    def derive(self, element: LagrangeElement, elements: Ints, values: Floats) -> dict[str, Floats]:
+        found = Deformation.at(self.layout, element, elements, values, element.nodes)
+        return {
+            "strain": voigt.from_mandel(found.strain),
+            "stress": voigt.from_mandel(found.stress),
+            "von_mises": found.von_mises,
+            "solid_stress": found.solid_stress,
+        }
 
     def with_moments(self, moments: Mapping[float, Self]) -> Self:
-        history = [
-            {"time": time, **{key: each.summary[key] for key in HISTORY}} for time, each in moments.items()
-        ]
-        time, worst = max(moments.items(), key=lambda item: item[1].summary["max_solid_stress"])
-        peak = {
-            "value": worst.summary["max_solid_stress"],
-            "time": time,
-            "at": worst.summary["max_solid_stress_at"],
-        }
-        table = self.layout.model.problem.time
-        stresses = {each["time"]: each["max_solid_stress"] for each in history}
-        return replace(
-            self,
-            moments=moments,
-            saved={time: each.function for time, each in moments.items()},
-            summary=self.summary | {"history": history, "peak": peak},
-            notes=[*self.notes, *worst.notes, *find_missed_peak(stresses, table.step if table else None)],
+        state, stresses = (
+            super().with_moments(moments),
+            {time: each.severity for time, each in moments.items()},
         )
+        time, table = max(stresses, key=stresses.__getitem__), self.layout.model.problem.time
+        peak = {"value": stresses[time], "time": time, "at": moments[time].summary["max_solid_stress_at"]}
+        notes = [*state.notes, *find_missed_peak(stresses, table.step if table else None)]
+        return replace(state, summary=state.summary | {"peak": peak}, notes=notes)
 
 
 class SharedStiffness:
@@ -107,7 +93,7 @@ class SharedStiffness:
         with timing(seconds, "solve"):
             start = near and space.transfer(near.space, near.function)
             u, reactions = self.solver.solve(loads, np.concatenate(values), near=start)
-            u.rename("displacement")
+            u.rename(ElasticState.unknown)
         with timing(seconds, "summary"):
             found = survey(space, layout, space.values(u))
             forces = facet_reactions(space, layout, u, self.fixed, reactions)

@@ -60,16 +60,3 @@ class Deformation:
     def solid_stress(self) -> Floats:
         """The root mean square of the von Mises stress in the cell's solid."""
         return self.response.solid_stress(self.strain, self.heating)
-
-
-def derived_fields(
-    layout: ElasticLayout, element: LagrangeElement, elements: Ints, values: Floats
-) -> dict[str, Floats]:
-    """Those of the result files, at the nodes of each of the `elements`."""
-    found = Deformation.at(layout, element, elements, values, element.nodes)
-    return {
-        "strain": voigt.from_mandel(found.strain),
-        "stress": voigt.from_mandel(found.stress),
-        "von_mises": found.von_mises,
-        "solid_stress": found.solid_stress,
-    }

@@ -1,22 +1,20 @@
 """Solving the laid-out cases of a flow on one mesh."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import compress
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from online.equations import conduction
 from online.fem.floating import FloatingSystem
 from online.fem.integrals import Integrals
-from online.fem.snapshots import gather_snapshots
 from online.fem.space import DistributedMesh, LagrangeSpace
 from online.flow.summary import inspect_flow, mean_pressures, pressure_ends
 from online.model.flow import FlowLayout
-from online.result import Progress, Snapshot, Solution, timing
-from online.scalar.snapshots import derived_fields
+from online.result import Progress, Solution, timing
 from online.scalar.state import SharedMatrix, State
 from online.simplex.geometry import inward
 from online.simplex.lagrange import LagrangeElement
@@ -24,39 +22,30 @@ from schemas.arrays import Floats, Ints
 
 # The figures of the scalar problem that serve only the ±.
 _INNER = ("integral", "min", "max", "max_at", "h1_seminorm", "balance")
-_HISTORY = ("boundary_flux", "pressure", "pressure_drop")
 
 
 @dataclass(frozen=True, eq=False)
 class FlowState(State):
-    """`pressures` are those of the layout's `inflows`. Beside a transient scalar problem, this is the last of
-    the `moments`, one for each saved time.
-    """
+    """`pressures` are those of the layout's `inflows`."""
+
+    unknown = "pressure"
+    history_keys = ("boundary_flux", "pressure", "pressure_drop")
 
     layout: FlowLayout
     pressures: Mapping[int, float] = field(default_factory=dict)
-    moments: Mapping[float, "FlowState"] = field(default_factory=dict)
 
     @cached_property
     def frozen(self) -> FlowLayout:
         return self.layout.with_pressures(self.pressures)
 
-    def snapshots(self) -> Iterator[Snapshot]:
-        moments: Mapping[Any, FlowState] = self.moments or {None: self}
-        parts = [
-            gather_snapshots(
-                self.space, self.layout, {time: each.function}, "pressure", partial(_fields, each.layout)
-            )
-            for time, each in moments.items()
-        ]
-        return (snapshot for part in parts for snapshot in part)
+    @property
+    def severity(self) -> float:
+        return self.summary.get("reynolds", 0.0)
 
-    def with_moments(self, moments: Mapping[float, Self]) -> Self:
-        history = [
-            {"time": time} | {key: each.summary[key] for key in _HISTORY} for time, each in moments.items()
-        ]
-        saved = {time: each.function for time, each in moments.items()}
-        return replace(self, moments=moments, saved=saved, summary=self.summary | {"history": history})
+    def derive(self, element: LagrangeElement, elements: Ints, values: Floats) -> dict[str, Floats]:
+        points = inward(element.nodes) @ self.layout.mesh.vertices[self.layout.mesh.elements[elements]]
+        velocity = super().derive(element, elements, values)["flux"]
+        return {"velocity": velocity, "permeability": self.layout.permeability(points, elements)}
 
     def solution(self, **extra: Any) -> Solution:
         """Collective."""
@@ -78,14 +67,6 @@ class FlowState(State):
             return {}
         whole = self.layout.with_solids()
         return Integrals(LagrangeSpace(DistributedMesh(whole.mesh), self.space.degree), whole)()
-
-
-def _fields(
-    layout: FlowLayout, element: LagrangeElement, elements: Ints, values: Floats
-) -> dict[str, Floats]:
-    points = inward(element.nodes) @ layout.mesh.vertices[layout.mesh.elements[elements]]
-    velocity = derived_fields(layout, element, elements, values)["flux"]
-    return {"velocity": velocity, "permeability": layout.permeability(points, elements)}
 
 
 class SharedFlow(SharedMatrix):
@@ -118,7 +99,7 @@ class SharedFlow(SharedMatrix):
             pressures = {
                 entry: each + rise for (entry, each), rise in zip(pressures.items(), rises, strict=True)
             }
-            p.rename("pressure")
+            p.rename(FlowState.unknown)
         with timing(seconds, "summary"):
             summary = self.monitor.summarise(
                 layout, p, reactions, conduction.right_side(self.space, layout)(0.0)

@@ -1,7 +1,7 @@
 """Solving laid-out cases on one mesh."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -11,19 +11,20 @@ import numpy as np
 from online.equations import conduction
 from online.fem.boundary import FixedFacets
 from online.fem.linear import LinearSystem
-from online.fem.snapshots import gather_snapshots
 from online.fem.space import LagrangeSpace
 from online.fem.stepping import LinearStages, Solved, Stage, TimeStepper
+from online.model.fields import SOLUTION
 from online.model.layout import CaseLayout, is_pure_neumann
-from online.model.response import NodalField
-from online.result import Progress, Snapshot, timing
+from online.model.response import NodalField, freeze
+from online.result import Progress, timing
 from online.scalar.extremes import MaximumPrinciple
 from online.scalar.neumann import find_anchors, solve_pure_neumann
 from online.scalar.nonlinear import NonlinearSolver
 from online.scalar.ranges import RangeCheck
-from online.scalar.snapshots import derived_fields
 from online.scalar.summary import Monitor
 from online.scalar.transient import Transient
+from online.simplex.geometry import gradients, inward
+from online.simplex.lagrange import LagrangeElement
 from online.state import CaseState
 from schemas.arrays import Floats, Ints
 from schemas.inputs.problem import Time
@@ -32,6 +33,8 @@ from schemas.inputs.problem import Time
 @dataclass(frozen=True, eq=False)
 class State(CaseState):
     """With `[time]`, `hottest` is the function with the peak, and the layout has the `times` of the steps."""
+
+    unknown = SOLUTION
 
     layout: CaseLayout
     hottest: Any = None
@@ -44,9 +47,14 @@ class State(CaseState):
         values = self.space.mesh.allgather(self.values)
         return self.layout.frozen(NodalField(self.layout.mesh, self.space.degree, values))
 
-    def snapshots(self) -> Iterator[Snapshot]:
-        functions: Mapping[Any, Any] = self.saved if self.saved else {None: self.function}
-        return gather_snapshots(self.space, self.layout, functions, "u", partial(derived_fields, self.layout))
+    def derive(self, element: LagrangeElement, elements: Ints, values: Floats) -> dict[str, Floats]:
+        """A_H and the flux −A_H∇u."""
+        mesh = self.layout.mesh
+        corners = mesh.vertices[mesh.elements[elements]]
+        coefficient = freeze(self.layout.coefficient, NodalField(mesh, element.degree, values, elements))
+        tensors = coefficient(inward(element.nodes) @ corners, elements)
+        slopes = gradients(values, corners, element.gradients(element.nodes))
+        return {"flux": -np.einsum("nqij,nqj->nqi", tensors, slopes), "A_H": tensors}
 
 
 class Tangent(NamedTuple):

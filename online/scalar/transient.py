@@ -11,6 +11,7 @@ from online.fem.boundary import FixedFacets
 from online.fem.linear import EPSILON
 from online.fem.newton import NoConvergence
 from online.fem.stepping import Solved, TimeStepper, plan_steps
+from online.model.equation import EQUATIONS
 from online.model.layout import CaseLayout
 from online.model.scan import box_of, scan
 from online.result import Progress
@@ -108,9 +109,8 @@ class Transient:
 
 def _with_corners_of_loads(layout: CaseLayout, times: Floats) -> Floats:
     """`times`, and where a formula of t jumps or turns, so that no step can pass over a pulse unseen."""
-    formulas = [
-        each for key, each in layout.model.formulas.items() if not key.startswith(("output", "elasticity"))
-    ]
+    others = ("output", *(each.table for each in EQUATIONS if each.table))
+    formulas = [each for key, each in layout.model.formulas.items() if not key.startswith(others)]
     found = scan(
         [each.program for each in formulas if "t" in each.names], "t", (0.0, times[-1]), box_of(layout.mesh)
     )

@@ -147,6 +147,11 @@ def test_a_free_parameter_may_be_the_solved_temperature():
     with pytest.raises(InputError, match=r"medium\.T"):
         stretch(120)
 
+    time = {"end": 2, "step": 1, "capacity": 1, "save": [1]}
+    tables = {"mesh": mesh, "medium": {"T": "u"}, "source": 10, "time": time}
+    early, late = solve(store, PULL, None, scalar=tables).elasticity._snapshots()
+    assert (early.fields["medium.T"], late.fields["medium.T"]) == (approx(10), approx(20))
+
 
 def test_equations_on_different_meshes_get_a_series_each(tmp_path):
     time = {"end": 1, "step": 1, "capacity": 1, "save": [0]}

@@ -148,6 +148,14 @@ def test_inertia_gets_a_warning_from_the_pore_reynolds_number(inflow, warns):
     assert any("pressure drop is too low" in each for each in found["warnings"]) == warns
 
 
+def test_inertia_at_an_earlier_time_gets_the_warning_too():
+    ports, time = [{"on": "x1min", "inflow": "1e-3*(2 - t)"}, OUTLET], {"end": 2, "step": 1, "capacity": 1}
+    regions = [OPEN | {"coefficient": 1}]
+    found = solve(ports, regions, 1e-3, 1000, boundary=held(0, 0), time=time)
+    assert found["flow"]["reynolds"] < 1e-6
+    assert any("pressure drop is too low" in each for each in found["warnings"])
+
+
 WALL = {"where": "abs(x1 - 0.4) < 0.1", "coefficient": 1}
 
 
