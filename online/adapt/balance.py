@@ -33,10 +33,10 @@ class Balance:
 
     def strains(self, values: Floats, corners: Floats, reference: Floats) -> Floats:
         """(n, q, k) for the nodal `values` (n, N, ...), from the `reference` gradients at q points."""
+        found = gradients(values, corners, reference)
         if len(self.components) == 1:
-            return gradients(values, corners, reference)
-        rows = np.concatenate([gradients(each, corners, reference) for each in np.moveaxis(values, -1, 0)], 2)
-        return rows @ self.operator.reshape(len(self.operator), -1).T
+            return found
+        return found.reshape(*found.shape[:2], -1) @ self.operator.reshape(len(self.operator), -1).T
 
     def restricted(self, tensors: Floats) -> Floats:
         """(n, c, d, d): how `tensors` (n, k, k) conduct each component.

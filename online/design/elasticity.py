@@ -12,7 +12,7 @@ from online.elastic.stresses import Deformation
 from online.elastic.summary import MATERIAL_SIZE, stress_points
 from online.model.fields import Piece, Piecewise
 from online.parallel import together
-from online.simplex.geometry import chunks, inverse_edges, inward
+from online.simplex.geometry import in_chunks, inverse_edges, inward
 from online.verify.elasticity import COMPLIANCE, DISPLACEMENT, SOLID_STRESS, STRESS, ElasticNumbers
 from online.verify.numbers import Key
 from schemas.arrays import Bools, Floats, Ints
@@ -65,7 +65,7 @@ class ElasticGradients(Gradients):
 
         def near_the_peak(chosen: Bools) -> Iterator[Places]:
             used = np.flatnonzero(counts & chosen[mesh.elements])
-            for cells in (used[part] for part in chunks(len(used), MATERIAL_SIZE * len(coordinates))):
+            for cells in in_chunks(used, MATERIAL_SIZE * len(coordinates)):
                 yield Places(space, cells, mesh.elements[cells], inward(coordinates), shares[cells])
 
         load, gradient = 0 * self.u, np.zeros((*shares.shape, *[mesh.dimension] * 2))

@@ -17,7 +17,7 @@ from online.model.fields import Piecewise
 from online.model.response import respond
 from online.model.topology import MeshSurface
 from online.parallel import together
-from online.simplex.geometry import chunks, gradients
+from online.simplex.geometry import gradients, in_chunks, on_sides
 from online.simplex.quadrature import rule
 from schemas.arrays import Bools, Floats, Ints
 
@@ -57,10 +57,7 @@ class Places:
 
     def gradient(self, nodal: Floats) -> Floats:
         """(n, q, ..., d)."""
-        own = nodal[self.cells] - nodal[self.cells, :1]
-        if own.ndim == 2:
-            return gradients(own, self.corners, self.reference)
-        return np.stack([gradients(each, self.corners, self.reference) for each in np.moveaxis(own, 2, 0)], 2)
+        return gradients(nodal[self.cells] - nodal[self.cells, :1], self.corners, self.reference)
 
 
 @dataclass(frozen=True)
@@ -76,16 +73,16 @@ class Quadrature:
         coordinates, weights = rule(mesh.dimension - (surface is not None), 2 * space.degree)
         if surface is None:
             used = np.flatnonzero(chosen[mesh.elements])
-            for cells in (used[part] for part in chunks(len(used), len(weights))):
+            for cells in in_chunks(used, len(weights)):
                 yield Places(
                     space, cells, mesh.elements[cells], coordinates, mesh.volumes[cells, None] * weights
                 )
             return
-        for side in range(mesh.dimension + 1):
+        for side, inside in enumerate(on_sides(coordinates)):
             used = np.flatnonzero(chosen & (surface.sides == side) & (mesh.cell_of[surface.elements] >= 0))
-            for rows in (used[part] for part in chunks(len(used), len(weights))):
-                owners, inside = mesh.cell_of[surface.elements[rows]], np.insert(coordinates, side, 0, axis=1)
-                yield Places(space, owners.astype(int), rows, inside, surface.areas[rows, None] * weights)
+            for rows in in_chunks(used, len(weights)):
+                owners = mesh.cell_of[surface.elements[rows]].astype(int)
+                yield Places(space, owners, rows, inside, surface.areas[rows, None] * weights)
 
 
 class Term(NamedTuple):

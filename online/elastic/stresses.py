@@ -28,12 +28,9 @@ class Deformation:
         layout: ElasticLayout, element: LagrangeElement, elements: Ints, values: Floats, coordinates: Floats
     ) -> "Deformation":
         """From the nodal `values` (n, N, d) of the `elements`, at barycentric `coordinates` (q, d + 1)."""
-        corners, reference = (
-            layout.mesh.vertices[layout.mesh.elements[elements]],
-            element.gradients(coordinates),
-        )
-        rows = [gradients(component, corners, reference) for component in np.moveaxis(values, -1, 0)]
-        return Deformation(np.stack(rows, axis=2), *layout.response(inward(coordinates) @ corners, elements))
+        corners = layout.mesh.vertices[layout.mesh.elements[elements]]
+        gradient = gradients(values, corners, element.gradients(coordinates))
+        return Deformation(gradient, *layout.response(inward(coordinates) @ corners, elements))
 
     @cached_property
     def strain(self) -> Floats:

@@ -11,7 +11,7 @@ from online.fem.boundary import FixedFacets
 from online.fem.space import LagrangeSpace
 from online.model.elastic.layout import ElasticLayout
 from online.parallel import together
-from online.simplex.geometry import chunks
+from online.simplex.geometry import chunks, in_chunks, on_sides
 from online.simplex.lagrange import lagrange
 from online.simplex.quadrature import rule
 from schemas.arrays import Floats
@@ -143,16 +143,10 @@ def facet_reactions(
     values, tests = space.values_in(u, surface.elements[rows]), facet.basis(on_facet).T * weights
     # Each facet's own σn, less its load, tells through which facets a node's reaction acts.
     estimates = np.zeros((len(surface), len(facet), d))
-    for side in range(d + 1):
-        coordinates, chosen = (
-            np.insert(on_facet, side, 0, axis=1),
-            np.flatnonzero(surface.sides[rows] == side),
-        )
-        for part in chunks(len(chosen), MATERIAL_SIZE * len(weights)):
-            some = rows[chosen[part]]
-            here = Deformation.at(
-                layout, space.element, surface.elements[some], values[chosen[part]], coordinates
-            )
+    for side, coordinates in enumerate(on_sides(on_facet)):
+        for chosen in in_chunks(np.flatnonzero(surface.sides[rows] == side), MATERIAL_SIZE * len(weights)):
+            some = rows[chosen]
+            here = Deformation.at(layout, space.element, surface.elements[some], values[chosen], coordinates)
             traction = np.matvec(voigt.from_mandel(here.stress)[..., :d, :d], surface.normals[some, None])
             traction -= layout.traction(on_facet @ surface.corners[some], some)
             estimates[some] = surface.areas[some, None, None] * (tests @ traction)

@@ -1,5 +1,7 @@
 """Fixed values on the surface, and the reactions to them. It is small, so every rank works on all of it."""
 
+from typing import Any
+
 import numpy as np
 
 from online.fem.space import LagrangeSpace
@@ -9,14 +11,27 @@ from online.simplex.lagrange import lagrange
 from schemas.arrays import Bools, Floats, Ints
 
 
+def facet_values(
+    space: LagrangeSpace, function: Any, surface: MeshSurface, rows: Ints | slice = slice(None)
+) -> Floats:
+    """(n, M): a scalar `function` at the nodes of the facets `rows`. Collective."""
+    around = space.values_in(function, surface.elements[rows])
+    return np.take_along_axis(around, space.element.sides[surface.sides[rows]], axis=1)
+
+
+def facet_numbers(space: LagrangeSpace, surface: MeshSurface, rows: Ints) -> Ints:
+    """(n, M): the global numbers of those nodes. Collective."""
+    around = space.numbers_in(surface.elements[rows])
+    return np.take_along_axis(around, space.element.sides[surface.sides[rows]], axis=1)
+
+
 class FixedFacets:
     """The facets `rows` on which one `component` of the unknown is given, and their global `unknowns`."""
 
     def __init__(self, space: LagrangeSpace, surface: MeshSurface, fixed: Bools, component: int = 0) -> None:
         self.surface, self.rows = surface, np.flatnonzero(fixed)
         self.element = lagrange(space.mesh.dimension - 1, space.degree)
-        around = space.numbers_in(surface.elements[self.rows])
-        on_facets = np.take_along_axis(around, space.element.sides[surface.sides[self.rows]], axis=1)
+        on_facets = facet_numbers(space, surface, self.rows)
         nodes, places = np.unique(on_facets, return_inverse=True)
         self.unknowns = nodes * space.functions.value_size + component
         self._places = places.reshape(on_facets.shape)

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from online.fem.boundary import facet_values
 from online.fem.space import LagrangeSpace
 from online.model.fields import Piecewise
 from online.model.response import Response, freeze, respond, uniform
 from online.model.topology import MeshSurface
 from online.parallel import together
-from online.simplex.geometry import chunks, gradients
+from online.simplex.geometry import gradients, in_chunks
 from online.simplex.lagrange import LagrangeElement, lagrange
 from online.simplex.quadrature import FixedRule, Refinement, rule
 from schemas.arrays import Floats, Ints
@@ -59,9 +60,7 @@ class SampledField:
         judged = freeze(field, uniform(level)) if refinement else uniform(0.0)
         given, self.batches = np.flatnonzero(field.given[rows]), list[Batch]()
         with together(mesh.comm):
-            for places in (
-                given[part] for part in chunks(len(given), len(rule(self.dimension, accuracy)[1]))
-            ):
+            for places in in_chunks(given, len(rule(self.dimension, accuracy)[1])):
                 corners = surface.corners[places] if surface else mesh.corners(places)
                 points = FixedRule(judged, corners, rows[places], accuracy, refinement, time)
                 owners = rows[places][points.origins]
@@ -69,10 +68,7 @@ class SampledField:
 
     def nodal(self, u: Any) -> Floats:
         """(C, N) or (B, M): a function's values at the nodes of the cells or facets."""
-        if not self.surface:
-            return self.space.values(u)
-        around = self.space.values_in(u, self.surface.elements)
-        return np.take_along_axis(around, self.space.element.sides[self.surface.sides], axis=1)
+        return facet_values(self.space, u, self.surface) if self.surface else self.space.values(u)
 
     def values(self, batch: Batch, nodal: Floats) -> Floats:
         """(m, q): a function at the points of a batch."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from online.fem.boundary import facet_values
 from online.fem.space import LagrangeSpace
 from online.model.equation import FLOW
 from online.model.flow import FlowLayout, no_path
@@ -31,8 +32,7 @@ def mean_pressures(space: LagrangeSpace, layout: FlowLayout, p: Any) -> dict[str
     """From the facets' own nodes, so that a uniform pressure comes out exactly."""
     surface, facet, means = layout.surface, lagrange(layout.mesh.dimension - 1, space.degree), {}
     coordinates, weights = rule(facet.dimension, facet.degree)
-    nodes = space.element.sides[surface.sides]
-    traces = np.take_along_axis(space.values_in(p, surface.elements), nodes, axis=1)
+    traces = facet_values(space, p, surface)
     for name, rows in layout.boundaries.items():
         if len(rows):
             rises = (traces[rows] - (level := traces[rows[0], 0])) @ (weights @ facet.basis(coordinates))

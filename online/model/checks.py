@@ -63,7 +63,7 @@ def check_integrands(layout: Layout) -> None:
     """A solid skin that takes the density of a lattice weighs far too little."""
     regions, choice = layout.model.problem.region, layout.coefficient.choice
     for name, field in layout.integrands.items():
-        try_field(field, layout, time=layout.model.problem.time.end if layout.model.problem.time else 0.0)
+        try_field(field, layout, time=layout.model.problem.end_time)
         for stored in sorted(layout.model.formulas[f"output.integrals.{name}"].stored):
             takes = field.rows_where(partial(_takes, stored)) & ~layout.uses_store & (choice <= len(regions))
             for index in np.unique(choice[takes]) - 1:

@@ -242,6 +242,10 @@ class Piecewise:
         pieces: Any = tuple(each.identity if isinstance(each, Piecewise) else each for each in self.pieces)
         return None if self.is_zero else (pieces, self.choice.tobytes())
 
+    def without_default(self) -> "Piecewise":
+        """The regions' own pieces alone."""
+        return replace(self, pieces=[None, *self.pieces[1:]])
+
     def emptied(self) -> "Piecewise":
         return Piecewise([None] * len(self.pieces), self.choice, self.shape, self.name)
 

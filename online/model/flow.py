@@ -14,7 +14,8 @@ from online.model.layout import CaseLayout
 from online.model.part import Selection
 from online.model.points import SLACK
 from online.model.selection import last_of, select_regions
-from online.simplex.geometry import chunks, inward
+from online.model.topology import find_components
+from online.simplex.geometry import in_chunks, inward
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point, warn
 from schemas.meshes import Locator, Mesh
@@ -78,16 +79,24 @@ class FlowLayout(CaseLayout):
         inflows = {i: formulas[f"{key}.inflow"] for i, key in entries.items() if f"{key}.inflow" in formulas}
         pressure, inside = selection.on_surface("pressure"), Piecewise([None], 0 * permeability.choice)
         pieces = [Uniform(0.0) if i in inflows else each for i, each in enumerate(pressure.pieces)]
-        shared = selection.shared_fields(permeability) | {"model": model}
+        shared = selection.shared_fields(permeability)
+        shared["model"] = model
+        if not FLOW.is_first(problem):
+            shared["integrands"] = {}
         # Every inlet and outlet is reported: under its key, unless a name stands for it alone.
         for entry, (key, port) in enumerate(FLOW.boundaries(problem).items(), start=1):
             rows, named = np.flatnonzero(pressure.choice == entry), shared["boundaries"]
             if len(rows) and not any(np.array_equal(rows, named.get(name, ())) for name in port.names):
                 named[key] = rows
         layout = cls(
-            **shared | ({} if FLOW.is_first(problem) else {"integrands": {}}),
-            **dict.fromkeys(("source", "exchange", "exchange_ambient", "capacity"), inside),
-            **dict.fromkeys(("flux", "transfer", "ambient"), pressure.emptied()),
+            **shared,
+            source=inside,
+            exchange=inside,
+            exchange_ambient=inside,
+            capacity=inside,
+            flux=pressure.emptied(),
+            transfer=pressure.emptied(),
+            ambient=pressure.emptied(),
             value=replace(pressure, pieces=pieces),
             wells=(),
             exact=None,
@@ -108,7 +117,7 @@ class FlowLayout(CaseLayout):
         if model.medium and not permeability.needs_solution:
             tried = inward(np.vstack([np.eye(corners), np.full(corners, 1 / corners)]))
             stored = np.flatnonzero(permeability.choice == 0)
-            for rows in (stored[part] for part in chunks(len(stored), len(tried))):
+            for rows in in_chunks(stored, len(tried)):
                 closed[rows] = ~permeability(tried @ mesh.vertices[mesh.elements[rows]], rows).any(
                     axis=(1, 2, 3)
                 )
@@ -187,16 +196,10 @@ def no_path(key: str, reason: str) -> InputError:
 
 def _check_paths(layout: FlowLayout) -> None:
     """The mesh's pieces and the inflows are the nodes of a graph, in which each must reach a pressure."""
-    from scipy.sparse import coo_array, csgraph
-
     keys, pieces = ["", *FLOW.boundaries(layout.model.problem)], layout.pieces
     entries, owners = layout.value.choice[layout.fixed], pieces[layout.surface.elements[layout.fixed]]
     count, floats = pieces.max() + 1, np.isin(entries, list(layout.inflows))
-    links = coo_array(
-        (np.ones(floats.sum()), (owners[floats], count + entries[floats].astype(int))),
-        (count + len(keys),) * 2,
-    )
-    labels = csgraph.connected_components(links, directed=False)[1]
+    labels = find_components(owners[floats], count + entries[floats].astype(int), count + len(keys))
     is_drained = np.isin(labels, labels[owners[~floats]])
     for entry in layout.inflows:
         if not is_drained[count + entry]:

@@ -11,7 +11,7 @@ from online.model.layout import CaseLayout
 from online.model.part import Layout
 from online.model.selection import INACTIVE, store_users
 from online.model.structure import find_missed, void_elements
-from online.model.topology import find_named, find_pairs, find_surface
+from online.model.topology import find_components, find_named, find_pairs, find_surface
 from schemas.arrays import Bools, Ints
 from schemas.errors import InputError
 from schemas.meshes import Mesh
@@ -106,8 +106,6 @@ def _keep(mesh: Mesh, kept: Ints, is_partial: Bools) -> Mesh:
     """Elements that only touch at a vertex or an edge get their own vertices there, unless both are partly
     void: a channel may pass from one to the other through a corner too small to be found.
     """
-    from scipy.sparse import coo_array, csgraph
-
     whole, k = find_surface(mesh), mesh.dimension + 1
     part = Mesh(mesh.vertices, mesh.elements[kept])
     # A slot is one vertex of one element. Those of a vertex are joined across facets.
@@ -117,10 +115,9 @@ def _keep(mesh: Mesh, kept: Ints, is_partial: Bools) -> Mesh:
     slots = np.flatnonzero(np.repeat(is_partial, k))
     _, firsts, alike = np.unique(part.elements.ravel()[slots], return_index=True, return_inverse=True)
     ends = np.append(first[pair] * k + here, slots), np.append(second[pair] * k + there, slots[firsts[alike]])
-    links = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(part.elements.size,) * 2)
-    labels = csgraph.connected_components(links, directed=False)[1]
+    labels = find_components(*ends, part.elements.size)
     vertices = mesh.vertices[part.elements.ravel()[np.unique(labels, return_index=True)[1]]]
-    elements = labels.reshape(-1, k).astype(np.int64)
+    elements = labels.reshape(-1, k)
 
     surface = find_surface(part)
     facets = elements[surface.elements][np.arange(k) != surface.sides[:, None]].reshape(-1, k - 1)

@@ -158,20 +158,13 @@ class CaseLayout(Layout):
         return f"does not conduct along {format_point(direction.round(3) + 0.0)}"
 
 
-lay_out = CaseLayout.of
-
-
 def check_values(layout: CaseLayout) -> None:
     """Try every formula without u. Each raises if it is not finite or has the wrong sign."""
-    time = layout.model.problem.time
-    if time and not (given := layout.capacity.given).all():
+    if layout.model.problem.time and not (given := layout.capacity.given).all():
         place = format_point(layout.mesh.barycentres[given.argmin()])
         remedy = "Give it, or build the store with capacity among its [averages]"
         raise InputError(f"there is no capacity at {place}", remedy, key="time.capacity")
-    own = Piecewise(
-        [None, *layout.coefficient.pieces[1:]], layout.coefficient.choice, layout.coefficient.shape
-    )
-    end = time.end if time else 0.0
+    own, end = layout.coefficient.without_default(), layout.model.problem.end_time
     for field in (own, layout.source, layout.exchange, layout.exchange_ambient, layout.capacity):
         try_field(field, layout, time=end)
     for field in (layout.value, layout.flux, layout.transfer, layout.ambient):

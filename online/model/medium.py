@@ -13,7 +13,7 @@ from online.model.fields import EffectiveMatrix, Formula, Piece, Piecewise, Stor
 from online.model.layout import IN_VOLUME, ON_SURFACE, CaseLayout
 from online.model.part import Layout
 from online.model.selection import select_regions, store_users
-from online.simplex.geometry import chunks, inward
+from online.simplex.geometry import in_chunks, inward
 from schemas.arrays import Bools
 from schemas.law.free import Range
 
@@ -31,8 +31,8 @@ def check_corners(layout: Layout) -> None:
     mesh, used = layout.mesh, np.flatnonzero(layout.uses_store)
     corners = inward(np.eye(mesh.dimension + 1))
     for formula in layout.model.medium.values():
-        for part in () if formula.needs_solution else chunks(len(used), len(corners)):
-            formula(corners @ mesh.vertices[mesh.elements[used[part]]])
+        for elements in () if formula.needs_solution else in_chunks(used, len(corners)):
+            formula(corners @ mesh.vertices[mesh.elements[elements]])
 
 
 def parameters_in_u(layout: CaseLayout) -> list[Watched]:

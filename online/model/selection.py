@@ -13,7 +13,7 @@ from online.model.equation import CONDUCTION, EQUATIONS, Equation
 from online.model.fields import Formula
 from online.model.points import describe_box
 from online.model.topology import MeshSurface, find_surface
-from online.simplex.geometry import chunks, near_corners, points_in, volumes
+from online.simplex.geometry import chunks, in_chunks, near_corners, points_in, volumes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, suggest, warn
 from schemas.meshes import Mesh
@@ -185,7 +185,7 @@ def _measure(where: Formula, vertices: Floats, simplices: Ints, elements: Ints) 
         taken += sizes @ holds[:, 0]
         is_cut[part] = (holds != holds[:, :1]).any(axis=1)
         cuts = np.flatnonzero(is_cut[part])
-        for cut in (cuts[some] for some in chunks(len(cuts), POINTS_PER_CUT)):
+        for cut in in_chunks(cuts, POINTS_PER_CUT):
             shares = (where(points_in(corners[cut], spread)) != 0).mean(axis=1)
             missed += sizes[cut] @ (shares - holds[cut, 0])
     return Border(where.key, taken, taken + missed, elements[is_cut])

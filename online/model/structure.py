@@ -16,7 +16,7 @@ from online.model.equation import EQUATIONS, Equation
 from online.model.fields import Formula
 from online.model.grading import STEEP, sample_features
 from online.model.part import Layout
-from online.simplex.geometry import chunks, near_corners, volumes
+from online.simplex.geometry import chunks, in_chunks, near_corners, volumes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import format_point, warn
 from schemas.meshes import Locator, Mesh, place, tensor_points
@@ -215,7 +215,7 @@ def _meets_structure(store: Store, mesh: Mesh, uses_store: Bools, widths: Floats
     """The elements that have a corner where A_H is steep, or corners on both sides of what may be a jump."""
     structure, corners, meets = find_structure(store), mesh.dimension + 1, np.zeros(len(widths), dtype=bool)
     used = np.flatnonzero(uses_store)
-    for elements in (used[part] for part in chunks(len(used), corners)):
+    for elements in in_chunks(used, corners):
         points = near_corners(corners) @ mesh.vertices[mesh.elements[elements]]
         found = store.locator.nearest(points.reshape(-1, mesh.dimension))[0].reshape(-1, corners)
         straddles = structure.jumps[found].any(axis=1) & (found != found[:, :1]).any(axis=1)

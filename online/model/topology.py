@@ -93,12 +93,17 @@ def find_surface(mesh: Mesh, inside: Ints | None = None) -> MeshSurface:
     return MeshSurface(elements, sides, facets, corners, normals, areas, groups, inner, is_inner)
 
 
-def find_pieces(mesh: Mesh) -> Ints:
-    """(E,): the number of each element's piece. Elements that share a vertex share a piece."""
+def find_components(first: Ints, second: Ints, count: int) -> Ints:
+    """(count,): the connected component of each node, in a graph whose edges join `first` to `second`."""
     from scipy.sparse import coo_array, csgraph
 
+    edges = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return csgraph.connected_components(edges, directed=False)[1].astype(np.int64)
+
+
+def find_pieces(mesh: Mesh) -> Ints:
+    """(E,): the number of each element's piece. Elements that share a vertex share a piece."""
     firsts, others = np.repeat(mesh.elements[:, 0], mesh.dimension), mesh.elements[:, 1:].ravel()
-    edges = coo_array((np.ones(len(firsts), dtype=bool), (firsts, others)), shape=(len(mesh.vertices),) * 2)
-    labels = csgraph.connected_components(edges, directed=False)[1][mesh.elements[:, 0]]
+    labels = find_components(firsts, others, len(mesh.vertices))[mesh.elements[:, 0]]
     # A vertex that no element uses is no piece.
     return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]

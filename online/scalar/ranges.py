@@ -10,7 +10,7 @@ from online.model.medium import Watched, parameters_in_u
 from online.model.response import respond
 from online.parallel import together
 from online.scalar.extremes import MaximumPrinciple
-from online.simplex.geometry import chunks, inward
+from online.simplex.geometry import in_chunks, inward
 from online.simplex.quadrature import rule
 from schemas.arrays import Floats
 from schemas.errors import InputError, format_point
@@ -82,7 +82,7 @@ class RangeCheck:
         )
         used, found = np.flatnonzero(watched.elements[mesh.elements]), []
         with together(mesh.comm):
-            for cells in (used[part] for part in chunks(len(used), len(places))):
+            for cells in in_chunks(used, len(places)):
                 corners, u = mesh.corners(cells), (values[cells] @ basis.T).clip(low, high)
                 taken = respond(watched.formula, places @ corners, mesh.elements[cells]).value(u, 0.0)
                 if allowed.excludes(taken).any():

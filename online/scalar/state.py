@@ -209,7 +209,7 @@ class NonlinearCase(ScalarSolver):
 
     def linearise(self, state: State) -> Tangent:
         u, time, terms = state.function, self.problem.time, self.solver.terms
-        end = time.end if time else 0.0
+        end = self.problem.end_time
         system = self.solver.factorise(u, end, 1 / end if time else 0.0, self.problem.solver)
         return Tangent(system, terms.facets, *terms.sensitivities(u, end))
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from online.fem.assembly import Loads
-from online.fem.boundary import FixedFacets
+from online.fem.boundary import FixedFacets, facet_values
 from online.fem.integrals import Integrals
 from online.fem.space import LagrangeSpace
 from online.model.layout import CaseLayout, ExactSolution
 from online.model.response import NodalField, freeze
 from online.parallel import together
-from online.simplex.geometry import chunks, gradients, inverse_edges
+from online.simplex.geometry import chunks, gradients, in_chunks, inverse_edges, on_sides
 from online.simplex.quadrature import SINGULAR, Field, inverse_mass, levels, moments, restrictions, rule
 from schemas.arrays import Floats
 from schemas.errors import warn
@@ -78,9 +78,7 @@ class Monitor:
         """The figures that are cheap enough for every time step."""
         space, surface = self.space, layout.surface
         fluxes = sum((term.integrals for term in loads["boundary"]), np.zeros((len(surface), 1))).ravel()
-        around = space.values_in(u, surface.elements[self._rows])
-        traces = np.take_along_axis(around, space.element.sides[surface.sides[self._rows]], axis=1)
-        fluxes[self._rows] -= np.vecdot(self.transfers, traces)
+        fluxes[self._rows] -= np.vecdot(self.transfers, facet_values(space, u, surface, self._rows))
         if len(self.fixed.rows):
             fluxes[self.fixed.rows] = self.through_fixed(u, reactions)
         sums = {name: sum(term.values.sum() for term in loads[name]) for name in loads if name != "boundary"}
@@ -106,14 +104,14 @@ class Monitor:
 
     def summarise(self, layout: CaseLayout, u: Any, *balance: Any) -> dict[str, Any]:
         """What `measure` gives for these arguments, and the figures that are taken only once."""
-        space, time, values = self.space, layout.model.problem.time, self.space.values(u)
-        figures = self.measure(layout, u, *balance, time=time.end if time else 0.0)
+        space, problem, values = self.space, layout.model.problem, self.space.values(u)
+        figures = self.measure(layout, u, *balance, time=problem.end_time)
         summary = {"dofs": space.dofs, **figures, "max_at": self.find_maximum(values, figures)}
         summary["h1_seminorm"] = h1_seminorm(space, values)
-        if not time:
+        if not problem.time:
             self._check_transfers(figures)
         if layout.exact:
-            summary |= relative_errors(space, values, layout.exact, time.end if time else 0.0)
+            summary |= relative_errors(space, values, layout.exact, problem.end_time)
         return summary
 
     def _conormals_at(self, u: Any) -> Floats:
@@ -137,12 +135,11 @@ class Monitor:
         element, mesh, surface = self.space.element, self.layout.mesh, self.layout.surface
         d = element.dimension
         on_facet, weights = rule(d - 1, 2 * element.degree)
-        coordinates = np.array([np.insert(on_facet, side, 0, axis=1) for side in range(d + 1)])
+        coordinates = on_sides(on_facet)
         reference, tests = element.gradients(coordinates), self.fixed.element.basis(on_facet).T * weights
         # Through its projection, since A_H may jump at the facet, or the store end there.
         projection, parts = element.basis(coordinates) @ inverse_mass(element), []
-        for part in chunks(len(self.fixed.rows), len(weights)):
-            rows = self.fixed.rows[part]
+        for rows in in_chunks(self.fixed.rows, len(weights)):
             sides, elements = surface.sides[rows], surface.elements[rows]
             corners = mesh.vertices[mesh.elements[elements]]
             means = moments(coefficient, corners, elements, element.degree, 2 * element.degree)

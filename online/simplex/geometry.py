@@ -19,6 +19,15 @@ def chunks(count: int, points_each: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
+def in_chunks(rows: Ints, points_each: int) -> Iterator[Ints]:
+    return (rows[part] for part in chunks(len(rows), points_each))
+
+
+def on_sides(coordinates: Floats) -> Floats:
+    """(d + 1, q, d + 1): barycentric `coordinates` (q, d) of a facet, on the side opposite each vertex."""
+    return np.array([np.insert(coordinates, side, 0, axis=1) for side in range(coordinates.shape[1] + 1)])
+
+
 def near_corners(count: int) -> Floats:
     """Barycentric points just inside each of `count` corners, which tell whether a border cuts a simplex."""
     return (1 - SLIVER) * np.eye(count) + SLIVER / count
@@ -66,7 +75,9 @@ def inverse_edges(corners: Floats) -> Floats:
 
 
 def gradients(values: Floats, corners: Floats, reference: Floats) -> Floats:
-    """(n, q, d), from nodal `values` (n, N) and the `reference` gradients (q, N, d) of their element."""
+    """(n, q, ..., d), from nodal `values` (n, N, ...) and the `reference` gradients (q, N, d)."""
+    if values.ndim > 2:
+        return np.stack([gradients(each, corners, reference) for each in np.moveaxis(values, 2, 0)], axis=2)
     along_edges = values @ reference.swapaxes(0, 1).reshape(values.shape[1], -1)
     return along_edges.reshape(len(values), len(reference), -1) @ inverse_edges(corners)
 

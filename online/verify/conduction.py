@@ -9,7 +9,7 @@ import numpy as np
 
 from online.adapt.fluxes import value_jumps
 from online.fem.assembly import varying_load
-from online.fem.boundary import FixedFacets
+from online.fem.boundary import FixedFacets, facet_numbers
 from online.fem.data import cell_data
 from online.fem.linear import EPSILON
 from online.fem.sampled import SampledField
@@ -222,8 +222,7 @@ class ConductionNumbers(CaseNumbers):
             load = self._slopes(self.layout.integrands[key[1]])
         else:
             surface, given = self.layout.surface, tangent.facets
-            around = space.numbers_in(surface.elements[given])
-            on_facets = np.take_along_axis(around, space.element.sides[surface.sides[given]], axis=1)
+            on_facets = facet_numbers(space, surface, given)
             is_chosen = np.isin(np.arange(len(surface)), self._flux_rows.get(key, []))
             load = -self.scatter(on_facets, tangent.transfers * is_chosen[given, None])
             values = -shared.fixed.at_unknowns(is_chosen.astype(int)).astype(float)

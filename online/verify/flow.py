@@ -10,6 +10,7 @@ from online.flow.state import FlowState
 from online.model.fields import POSITION
 from online.model.flow import FlowLayout
 from online.model.structure import Missed
+from online.simplex.geometry import on_sides
 from online.simplex.quadrature import rule
 from online.verify.conduction import ConductionNumbers
 from online.verify.numbers import Key
@@ -84,8 +85,6 @@ def _mean_rule(layout: FlowLayout, rows: Ints, degree: int) -> tuple[Ints, Float
     """A rule for the mean over the facets `rows`: elements, barycentric coordinates and weights."""
     surface, d = layout.surface, layout.mesh.dimension
     on_facet, weights = rule(d - 1, degree)
-    coordinates = np.array([np.insert(on_facet, side, 0, axis=1) for side in range(d + 1)])[
-        surface.sides[rows]
-    ]
+    coordinates = on_sides(on_facet)[surface.sides[rows]]
     shares = np.outer(surface.areas[rows] / surface.areas[rows].sum(), weights)
     return np.repeat(surface.elements[rows], len(weights)), coordinates.reshape(-1, d + 1), shares.ravel()

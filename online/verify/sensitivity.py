@@ -17,7 +17,7 @@ from online.model.fields import POSITION, Product
 from online.model.part import Layout
 from online.model.response import respond
 from online.parallel import together
-from online.simplex.geometry import chunks
+from online.simplex.geometry import in_chunks
 from online.simplex.quadrature import rule
 from online.state import CaseState
 from schemas.arrays import Floats, Ints
@@ -99,9 +99,7 @@ class StoreErrors:
                 sums[..., zone] += products @ (self.sizes[places] * (zones == zone)[:, None])
 
         with together(mesh.comm):
-            for cells in (
-                stored[part] for part in chunks(len(stored), len(weights) * len(balance.components))
-            ):
+            for cells in in_chunks(stored, len(weights) * len(balance.components)):
                 corners, nodes = mesh.corners(cells), space.nodes[cells]
                 points, measure = coordinates @ corners, np.outer(mesh.volumes[cells], weights).ravel()
                 tensors = balance.coefficient(points, mesh.elements[cells])
@@ -152,7 +150,7 @@ def _errors_of_law(store: Store, state: CaseState) -> tuple[Errors, Ints]:
     solutions = [space.values(each) for each in functions] if in_u else [np.zeros(space.nodes.shape)]
     found, used = np.zeros((len(mesh.elements), 3)), np.flatnonzero(layout.uses_store[mesh.elements])
     with together(mesh.comm):
-        for cells, values in product((used[part] for part in chunks(len(used), len(basis))), solutions):
+        for cells, values in product(in_chunks(used, len(basis)), solutions):
             points, u = coordinates @ mesh.corners(cells), values[cells] @ basis.T
             free = {
                 name: respond(each, points, mesh.elements[cells]).value(u, 0.0)

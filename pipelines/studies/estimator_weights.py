@@ -12,7 +12,7 @@ import offline
 from online.adapt import residuals
 from online.adapt.bisection import Bisection
 from online.adapt.estimator import estimate_error
-from online.model.layout import lay_out
+from online.model.layout import CaseLayout
 from online.model.plan import plan
 from online.scalar.state import State
 from online.simplex.geometry import gradients
@@ -58,7 +58,9 @@ def solve_smooth_problems() -> Iterator[State]:
                 yield solve_layout(layout)
                 # The later meshes of an adaptive run have elements of several shapes, sizes and directions.
                 times = np.random.default_rng(0).integers(1, 3, len(layout.mesh.elements))
-                yield solve_layout(lay_out(layout.model, Bisection.start(layout.mesh).refine(times).mesh))
+                yield solve_layout(
+                    CaseLayout.of(layout.model, Bisection.start(layout.mesh).refine(times).mesh)
+                )
 
 
 def squared_energy_error(state: State) -> float:

@@ -336,6 +336,10 @@ class Problem(Document):
     optimize: Optimize | None = None
 
     @property
+    def end_time(self) -> float:
+        return self.time.end if self.time else 0.0
+
+    @property
     def has_scalar(self) -> bool:
         """Whether the top-level keys state a problem. They do if nothing else does."""
         volumes: list[Problem | Region] = [self, *self.region]

@@ -167,12 +167,10 @@ def _check_plane(layout: ElasticLayout) -> None:
 
 def _check_values(layout: ElasticLayout) -> None:
     """Try every formula that does not wait for the scalar solution."""
-    time, stiffness = layout.model.problem.time, layout.coefficient
-    own = Piecewise([None, *stiffness.pieces[1:]], stiffness.choice, stiffness.shape)
-    in_volume = (own, layout.temperature, layout.force)
+    end = layout.model.problem.end_time
+    in_volume = (layout.coefficient.without_default(), layout.temperature, layout.force)
     for field in (*in_volume, *layout.values, layout.traction):
         if field and SOLUTION not in field.names and not field.is_zero:
-            end = time.end if time else 0.0
             try_field(field, layout, on_surface=field not in in_volume, time=end, only_given=True)
     thermal = layout.thermal_stress
     is_known = layout.temperature and SOLUTION not in thermal.names

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from online.model.points import describe_box
-from online.model.topology import MeshSurface, find_pairs
+from online.model.topology import MeshSurface, find_components, find_pairs
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.meshes import Mesh
@@ -63,11 +63,8 @@ def check_held(mesh: Mesh, surface: MeshSurface, fixed: Bools) -> None:
 
 
 def _find_bodies(mesh: Mesh) -> Ints:
-    from scipy.sparse import coo_array, csgraph
-
-    ends = find_pairs(mesh) // (mesh.dimension + 1)
-    links = coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(len(mesh.elements),) * 2)
-    return csgraph.connected_components(links, directed=False)[1].astype(np.int64)
+    first, second = find_pairs(mesh) // (mesh.dimension + 1)
+    return find_components(first, second, len(mesh.elements))
 
 
 def _constraints(motions: Floats, holders: Ints, is_fixed: Bools, joints: Ints) -> Any:
