@@ -48,9 +48,9 @@ class Factors:
 
 
 def take_factors(table: Any, material: Material, setting: Setting) -> Factors:
-    found = Factors(table, setting.averages)
-    if any(powers := [block.length_power for block in material.physics.blocks]):
-        found.of_blocks += [(each, powers) for each in _true_size(table, material, setting)]
+    found, period = Factors(table, setting.averages), _period(table, setting)
+    if any(lengths := [block.length_power for block in material.physics.blocks]):
+        found.of_blocks += [(each, lengths) for each in _true_size(table, period, material, setting)]
     if not setting.free:
         return found
     holders: list[Path] = (
@@ -76,7 +76,18 @@ def take_factors(table: Any, material: Material, setting: Setting) -> Factors:
     return found
 
 
-def _true_size(table: Any, material: Material, setting: Setting) -> list[Program]:
+def _period(table: Any, setting: Setting) -> Program | None:
+    if table.period is None:
+        return None
+    key = f"{setting.key}.period"
+    period = setting.of_x(table.period, key)
+    least = period(dict(zip(setting.site_names, setting.points.T, strict=True))).min()
+    if not 0 < least < np.inf:
+        raise InputError(f"the period reaches {least:g}", "Make it positive and finite everywhere", key=key)
+    return period
+
+
+def _true_size(table: Any, period: Program | None, material: Material, setting: Setting) -> list[Program]:
     """The length that the cell's geometry takes as 1, unless it has true lengths or is wholly solid."""
     holders = getattr(table, "phases", [table])
     if getattr(table, "spacing", None) or all(
@@ -87,13 +98,9 @@ def _true_size(table: Any, material: Material, setting: Setting) -> list[Program
     if table.kind == "image":
         remedy = f"Give the {setting.dimension} sides of a voxel as spacing, in the units of the domain"
         raise InputError(cause, remedy, key=f"{setting.key}.spacing")
-    key = f"{setting.key}.period"
-    if table.period is None:
-        raise InputError(cause, "Give the length of one period, in the units of the domain", key=key)
-    period = setting.of_x(table.period, key)
-    least = period(dict(zip(setting.site_names, setting.points.T, strict=True))).min()
-    if not 0 < least < np.inf:
-        raise InputError(f"the period reaches {least:g}", "Make it positive and finite everywhere", key=key)
+    if period is None:
+        remedy = "Give the length of one period, in the units of the domain"
+        raise InputError(cause, remedy, key=f"{setting.key}.period")
     return [period]
 
 

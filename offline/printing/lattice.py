@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -41,10 +42,7 @@ class GradedLattice:
         if table is None or table.kind != "formula":
             remedy = 'Give kind = "formula", with the cell as a shape'
             raise InputError("only a formula's lattice can be printed", remedy, key="microstructure")
-        if (period := table.period or table.epsilon) is None:
-            remedy = "Give the side of one cell, in the part's units"
-            raise InputError("this key is missing", remedy, key="microstructure.period")
-        rotation = np.eye(3)
+        period, rotation = _constant_period(table.period or table.epsilon, scope), np.eye(3)
         if axes := rotations(table, scope, "microstructure"):
             if axes.rows.names:
                 cause = "axes that turn with x cannot be printed, since turned cubes do not fill space"
@@ -125,3 +123,18 @@ def _require_one_microstructure(medium: Medium, scope: Scope, part: Part) -> Non
                 f"region '{region.name}' has a microstructure of its own, where the lattice would be printed"
             )
             raise InputError(cause, remedy, key="region")
+
+
+def _constant_period(source: Any, scope: Scope) -> float:
+    remedy = "Give the side of one cell, in the part's units"
+    with error_context(key="microstructure.period"):
+        if source is None:
+            raise InputError("this key is missing", remedy)
+        program = scope.compile(source)
+        if program.names:
+            raise InputError(
+                "a period that varies cannot be printed, since unequal cubes do not tile", remedy
+            )
+        if not 0 < (period := program({}).item()) < np.inf:
+            raise InputError(f"{period:g} is not a positive number", remedy)
+    return period

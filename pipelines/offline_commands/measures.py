@@ -30,7 +30,8 @@ def measure_cell(job: Job, cell: SingleCell, point: Floats, solid: str | None) -
     return _areas(cell, is_scaled=table.spacing is not None) if table.kind == "image" else ({}, [])
 
 
-def _widths(job: Job, point: Floats, solid: str | None, period: float | None) -> tuple[dict[str, Any], Rows]:
+def _widths(job: Job, point: Floats, solid: str | None, formula: Any) -> tuple[dict[str, Any], Rows]:
+    """`formula` is that of the period."""
     test = job.scope.compile(solid or "solid")
     if not is_a_test_of_y(test):
         if solid is None:
@@ -38,7 +39,9 @@ def _widths(job: Job, point: Floats, solid: str | None, period: float | None) ->
         raise InputError(f"'{solid:.60}' is no test of y", "Give a formula that is true in the solid")
     from offline.geometry.widths import Widths
 
-    widths = Widths(with_values(test, coordinates("x", point)), len(point))
+    place = coordinates("x", point)
+    period = None if formula is None else job.scope.compile(formula)(place).item()
+    widths = Widths(with_values(test, place), len(point))
     wall, pore = widths.thinnest(), widths.narrowest_pore()
 
     def stated(width: float) -> str:

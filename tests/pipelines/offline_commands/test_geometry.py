@@ -171,6 +171,8 @@ FAR = {"lower": [1e5, 0, 0], "upper": [1e5 + 2, 2, 2]}
     [
         ({"table": {"axes": [[1, "x1", 0]]}}, {}, "axes that turn with x cannot be printed"),
         ({"table": {"period": None}}, {}, "microstructure.period: this key is missing"),
+        ({"table": {"period": "1 + x1"}}, {}, "a period that varies cannot be printed"),
+        ({"table": {"period": "-density"}}, {}, "-0.3 is not a positive number"),
         ({"domain": {"dimension": 3}}, {}, "a material card has no part"),
         ({"shape": "honeycomb", "domain": {"lower": [0, 0], "upper": [1, 1]}}, {}, "only a part in 3 dim"),
         ({}, {"solid": "wall"}, "'wall' is no test of y"),

@@ -27,6 +27,14 @@ def test_walls_and_pores_are_those_at_the_point_in_the_units_of_the_part():
     assert dict(holes.rows)["narrowest pore"].startswith("closed")
 
 
+def test_the_period_may_be_a_formula_and_is_checked_without_a_fluid():
+    table, parameters = {"kind": "formula", "coefficient": "where(solid, 9, 1)"}, {"r": "x1", "solid": DISC}
+    report = cell(table | {"period": "0.01*(1 + x1)"}, parameters=parameters)
+    assert report.fields["thinnest_wall"] == pytest.approx(0.0048, rel=1e-3)
+    with pytest.raises(InputError, match=r"microstructure\.period: .*'pitch'"):
+        cell(table | {"period": "pitch"}, parameters=parameters)
+
+
 def test_a_parameter_called_solid_need_not_be_a_test():
     table = {"kind": "formula", "coefficient": "where(y1 < 0.5, solid, 1)"}
     assert "thinnest_wall" not in cell(table, parameters={"solid": 160}).fields
