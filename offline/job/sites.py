@@ -14,7 +14,7 @@ _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47)
 
 def spread_shares(count: int, width: int) -> Floats:
     """(count, width) in [0, 1]: zeros, ones, and then a Kronecker sequence."""
-    shares = np.outer(np.arange(count), np.sqrt(_PRIMES[:width])) % 1
+    shares = np.outer(np.arange(count, dtype=float), np.sqrt(_PRIMES[:width])) % 1
     shares[1:2] = 1
     return shares
 

@@ -87,12 +87,12 @@ def thinnest_wall(lattice: GradedLattice) -> float:
 def _integrate_density(lattice: GradedLattice) -> tuple[float, Floats]:
     """The volume, from points whose y is independent of x, and some (3, n) of them in the lattice."""
     part, sequence = lattice.part, Sobol(6, rng=0)
-    (lower, upper), hits, places = part.lattice_bounds, 0, []
+    (lower, upper), hits, places = part.lattice_bounds, 0, list[Floats]()
     while hits < HITS and len(places) < (MOST_BATCHES if hits else 2):
         x, y = np.split(sequence.random(BATCH).T, 2)
         x = lower[:, None] + (upper - lower)[:, None] * x
         is_filled = part.kinds_at(x) == LATTICE
-        hits += np.count_nonzero(lattice.cell_level(x[:, is_filled], y[:, is_filled]) < 0)
+        hits += int(np.count_nonzero(lattice.cell_level(x[:, is_filled], y[:, is_filled]) < 0))
         places.append(x[:, is_filled])
     if not hits:
         raise InputError("the lattice has no solid", "Check the formula and its density", key=lattice.key)

@@ -157,7 +157,7 @@ class _Joined:
         return indices, outwards, faces, _components(first, second, self.pieces)[pieces]
 
 
-def _components(first: Ints, second: Ints, count: int) -> Ints:
+def _components(first: NDArray[np.integer], second: NDArray[np.integer], count: int) -> Ints:
     links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
     return connected_components(links, directed=False)[1]
 

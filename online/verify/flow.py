@@ -77,7 +77,8 @@ class FlowNumbers(ConductionNumbers):
     def choose(self, keys: Sequence[Key], responses: Floats) -> Sequence[Key]:
         """Inlets and outlets always get an adjoint, since theirs are the numbers that people sign for."""
         layout = self.layout
-        ends = [key for key in keys if key[0] == "pressure" and layout.fixed[layout.boundaries[key[1]]].all()]
+        ports = {("pressure", name) for name, rows in layout.boundaries.items() if layout.fixed[rows].all()}
+        ends = [key for key in keys if key in ports]
         return [*ends, *super().choose([key for key in keys if key not in ends], responses)]
 
 

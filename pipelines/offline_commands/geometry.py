@@ -6,6 +6,7 @@ import shutil
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def write_part(
         plan = plan_print(lattice, resolution)
         size, cells = plan.triangles * BYTES[suffix], lattice.part.volume(filled=True) / lattice.period**3
         forecast = f"about {_rounded(plan.triangles):,} triangles and {format_bytes(_rounded(size))}"
-        fields = {
+        fields: dict[str, Any] = {
             "cells": cells,
             "resolution": plan.resolution,
             "thinnest_wall": plan.thinnest_wall,

@@ -32,14 +32,14 @@ class KnownLaw:
     cell: Mapping[str, Any] = field(default_factory=dict)
 
     def card(self, tolerance: float) -> Store:
-        medium = Medium(
-            domain={"dimension": 2},
-            parameters={name: {"range": list(ends)} for name, ends in self.ranges.items()},
-            microstructure={"kind": "formula", "coefficient": self.coefficient},
-            cell=dict(self.cell),
-            sampling={"tolerance": tolerance},
-        )
-        return offline.build(medium)
+        tables: dict[str, Any] = {
+            "domain": {"dimension": 2},
+            "parameters": {name: {"range": list(ends)} for name, ends in self.ranges.items()},
+            "microstructure": {"kind": "formula", "coefficient": self.coefficient},
+            "cell": dict(self.cell),
+            "sampling": {"tolerance": tolerance},
+        }
+        return offline.build(Medium(**tables))
 
     def true_error(self, store: Store, count: int) -> float:
         shares = np.random.default_rng(0).uniform(-OVERSHOOT, 1 + OVERSHOOT, (len(self.ranges), count))

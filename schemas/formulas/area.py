@@ -167,8 +167,7 @@ class _Lines:
         rows, pieces = np.nonzero(is_near & (before * behind <= 0) & ~is_crossed)
         finer = np.linspace(stops[rows, pieces], stops[rows, pieces + 1], PARTS + 1, axis=1)
         more = self._brackets(level, repeats, lines[rows], finer, refinements - 1)
-        lines, ends, values = (np.concatenate(each, axis=-1) for each in zip(found, more, strict=True))
-        return lines, ends, values
+        return np.append(found[0], more[0]), np.hstack([found[1], more[1]]), np.hstack([found[2], more[2]])
 
 
 def _roots(function: Callable[..., Floats], low: Floats, high: Floats, *args: Any) -> tuple[Floats, Floats]:

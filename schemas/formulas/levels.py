@@ -1,6 +1,7 @@
 """A test as a level function, which says how near its border is as well as on which side."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def level_of(test: Program) -> Program:
     return builder.finish([levels[index] for index in test.outputs])
 
 
-def with_values(program: Program, values: Mapping[str, float]) -> Program:
+def with_values(program: Program, values: Mapping[str, Any]) -> Program:
     """`program` with numbers in place of those names."""
     builder = Builder()
     bound = {name: builder.number(value) for name, value in values.items()}

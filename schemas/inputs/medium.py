@@ -193,8 +193,7 @@ class Medium(Document):
         if not (self.free or self.domain.is_everywhere):
             return self
         subject = "a material card" if self.domain.is_everywhere else "a medium with free parameters"
-        tables = [self.microstructure, *(each.microstructure for each in self.region)]
-        if kinds := [each.kind for each in tables if each is not None and each.kind in _FIXED_SAMPLES]:
+        if kinds := self._kinds_with_fixed_samples:
             remedy = "Use a formula, with the data as a parameter, or give a domain and no range"
             raise InputError(f"{subject} cannot be of kind '{kinds[0]}'", remedy, key="microstructure.kind")
         if self.sampling.divisions is not None:
@@ -212,14 +211,18 @@ class Medium(Document):
     def _can_be_sampled(self) -> Self:
         if self.sampling_tolerance is None:
             return self
-        tables = [self.microstructure, *(each.microstructure for each in self.region)]
-        if kinds := [each.kind for each in tables if each is not None and each.kind in _FIXED_SAMPLES]:
+        if kinds := self._kinds_with_fixed_samples:
             cause = f"a microstructure of kind '{kinds[0]}' needs a given sampling mesh"
             raise InputError(cause, "Give sampling.divisions, and no tolerance", key="sampling.divisions")
         if self.sampling.grading:
             remedy = "Remove this key, or give divisions"
             raise InputError("a tolerance chooses its own grading", remedy, key="sampling.grading")
         return self
+
+    @property
+    def _kinds_with_fixed_samples(self) -> list[str]:
+        tables = [self.microstructure, *(each.microstructure for each in self.region)]
+        return [each.kind for each in tables if each is not None and each.kind in _FIXED_SAMPLES]
 
     @property
     def sampling_tolerance(self) -> float | None:

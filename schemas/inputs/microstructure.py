@@ -1,7 +1,6 @@
 """The `[microstructure]` table of a medium, in each of its kinds."""
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
@@ -37,7 +36,7 @@ def _rows(value: Any) -> Any:
 
 
 def _positive_if_plain(value: Any) -> Any:
-    if isinstance(value, Real) and not value > 0:
+    if isinstance(value, float) and not value > 0:
         raise InputError(f"{value:g} is not positive", "Give the length of one period")
     return value
 

@@ -21,7 +21,7 @@ def _limits(table: Any, prefix: str = "") -> Any:
     """A name with points is a table in a table, unless it is quoted. Either way it becomes one path."""
     if not isinstance(table, Mapping):
         return table
-    found = {}
+    found: dict[str, Any] = {}
     for name, value in table.items():
         path = f"{prefix}{name}"
         found |= _limits(value, f"{path}.") if isinstance(value, Mapping) else {path: _ends(value, path)}

@@ -43,6 +43,10 @@ class ZoneLaw:
     def physics(self) -> Physics:
         return self.law.pieces[0].series.physics
 
+    @property
+    def axes(self) -> Program | None:
+        return self.rotations.rows if self.rotations else None
+
     def depends_on(self, component: int) -> frozenset[str]:
         """The names of x and of the free parameters that may change a component."""
         is_constant = not any(each.series.components[component][1][1:].any() for each in self.law.pieces)
@@ -130,9 +134,7 @@ class LawField:
         """Those of x and of the free parameters on which anything depends, the defaults included."""
         programs = [*self.free.defaults.values()]
         for zone in self.zones:
-            programs += filter(
-                None, (zone.variables, zone.factors, zone.rotations and zone.rotations.rows, zone.where)
-            )
+            programs += filter(None, (zone.variables, zone.factors, zone.axes, zone.where))
         return frozenset(name for program in programs for name in program.names)
 
     def zones_at(self, points: Floats, elements: Ints, own: Ints) -> Ints:

@@ -28,7 +28,7 @@ def chebyshev_basis(degrees: Ints, points: Floats, direction: Floats | None = No
 @cache
 def _differentiation(size: int) -> Floats:
     """Row j has the Chebyshev coefficients of the derivative of T_j."""
-    return chebder(np.eye(size + 1))[:, :size].T
+    return np.asarray(chebder(np.eye(size + 1)), dtype=float)[:, :size].T
 
 
 @dataclass(frozen=True, eq=False)

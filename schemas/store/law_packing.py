@@ -50,7 +50,9 @@ class _Writer:
     data: list[DataFunction] = field(default_factory=list)
 
     def program(self, program: Program | None) -> dict[str, Any] | None:
-        return program and {"steps": [self._step(step) for step in program.steps], "outputs": program.outputs}
+        if program is None:
+            return None
+        return {"steps": [self._step(step) for step in program.steps], "outputs": program.outputs}
 
     def _step(self, step: Step) -> tuple[str, tuple[int, ...], Any]:
         if step.operation == "call":
@@ -83,8 +85,12 @@ class _Writer:
         }
 
     def zone(self, zone: ZoneLaw) -> dict[str, Any]:
-        programs = {"variables": zone.variables, "factors": zone.factors, "where": zone.where}
-        programs["axes"] = zone.rotations and zone.rotations.rows
+        programs = {
+            "variables": zone.variables,
+            "factors": zone.factors,
+            "where": zone.where,
+            "axes": zone.axes,
+        }
         pieces = [self.piece(each) for each in zone.law.pieces]
         return {name: self.program(each) for name, each in programs.items()} | {"pieces": pieces}
 
@@ -192,16 +198,14 @@ class _Reader:
     data: list[tuple[DataFunction, int]]
 
     def zone(self, record: ZoneRecord, free: FreeParameters) -> ZoneLaw:
-        d, components = (
-            free.dimension,
-            self.coefficients.shape[1] - self.physics.size + len(self.physics.blocks),
-        )
+        d, averages = free.dimension, self.coefficients.shape[1] - self.physics.size
+        components = len(self.physics.blocks) + averages
         variables = self.program(record.variables, free.names, range(self.degrees.shape[1] + 1))
         law = Law([self._piece(each, len(variables.outputs)) for each in record.pieces])
-        factors = record.factors and self.program(record.factors, free.names, [components])
-        rows = record.axes and self.program(record.axes, free.names, range(d, d * d + 1, d))
-        where = record.where and self.program(record.where, free.names[:d], [1])
-        return ZoneLaw(free, variables, law, factors, rows and Rotations(rows, free, "axes"), where)
+        factors = self.program(record.factors, free.names, [components]) if record.factors else None
+        rows = self.program(record.axes, free.names, range(d, d * d + 1, d)) if record.axes else None
+        where = self.program(record.where, free.names[:d], [1]) if record.where else None
+        return ZoneLaw(free, variables, law, factors, Rotations(rows, free, "axes") if rows else None, where)
 
     def _piece(self, record: PieceRecord, count: int) -> Piece:
         corners, (start, stop) = (record.after, record.until, record.lower, record.upper), record.terms

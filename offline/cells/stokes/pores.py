@@ -5,6 +5,7 @@ from functools import partial
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from offline.cells.stokes.walls import Walls, add_chords, beside_faces, chord_table
 from offline.cells.voxels.percolation import connected_paths
@@ -20,7 +21,7 @@ class Pores:
     if pores that are too narrow for it might add another.
     """
 
-    shares: Floats
+    shares: NDArray[np.float32]
     walls: Walls
     paths: Floats
     connected_share: float

@@ -12,9 +12,10 @@ from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from offline.geometry.cutting import SLIVER, CutVoxels
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats
 
 # Lines on a voxel's faces are moved inwards by this part of it, off any wall that lies on the face.
 INSET = 1e-7
@@ -25,7 +26,7 @@ SAME_DRAG = 1e-5
 class Chords(NamedTuple):
     """Stretches of solid, from `begin` to `end` of the lines through a voxel that pass `faces` (d, q)."""
 
-    faces: Ints
+    faces: NDArray[np.int32]
     begin: Floats
     end: Floats
 

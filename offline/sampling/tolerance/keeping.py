@@ -87,7 +87,7 @@ def _tabulated(program: Program) -> Program:
     """With its constant calls worked out, and a table for each quantile of a fixed shape."""
     if is_storable(program):
         return program
-    builder, moved = Builder(), []
+    builder, moved = Builder(), list[int]()
     for index, step in enumerate(program.steps):
         inputs = [moved[each] for each in step.inputs]
         if step.operation == "call" and not program.dependencies[index]:

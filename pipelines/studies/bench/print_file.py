@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import trimesh
 
@@ -50,7 +51,7 @@ def _cad_cell(path: Path) -> Figure:
     """Three rods that overlap. The first call compiles."""
     rod = trimesh.creation.cylinder(0.15, 1, sections=33).subdivide().subdivide().subdivide().subdivide()
     turns = [trimesh.geometry.align_vectors([0, 0, 1], axis) for axis in ([1, 0, 0], [0, 1, 0], [0, 0, 1])]
-    cell = trimesh.util.concatenate([rod.copy().apply_transform(turn) for turn in turns])
+    cell: Any = trimesh.util.concatenate([rod.copy().apply_transform(turn) for turn in turns])
     cell.export(path)
     prepare_solid(path, None)
     start = time.process_time()
