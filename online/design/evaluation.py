@@ -14,7 +14,8 @@ from online.design.search import Point
 from online.design.space import DesignSpace
 from online.design.terms import Term, differentiate
 from online.fem.space import DistributedMesh, LagrangeSpace
-from online.model.case import case_context, compile_cases, program_of
+from online.model.case import case_context, program_of
+from online.model.compiling import compile_cases
 from online.model.equation import Equation
 from online.model.fields import SOLUTION
 from online.model.inactive import lay_out_active

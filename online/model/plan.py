@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from online.model import checks
-from online.model.case import Model, case_context, compile_cases
+from online.model.case import Model, case_context
 from online.model.checks import check_domain, extend
+from online.model.compiling import compile_cases
 from online.model.elastic.layout import ElasticLayout
 from online.model.fields import Formula
 from online.model.flow import FlowLayout

@@ -8,7 +8,7 @@ from pytest import approx
 
 import online
 from online.adapt.loop import solve_adaptively
-from online.model.case import compile_cases
+from online.model.compiling import compile_cases
 from online.model.layout import CaseLayout
 from pipelines.studies.bench.adaptivity import fitted_rate
 from schemas.meshes.box_mesh import box_mesh
