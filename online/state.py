@@ -72,12 +72,14 @@ class CaseState(ABC):
 
     def snapshots(self) -> Iterator[Snapshot]:
         """One for each saved time, or just one. Every rank must call it, and only rank 0 gets any."""
-        parts: list[tuple[Self, Any]] = [(each, {time: each.function}) for time, each in self.moments.items()]
-        gathered = [
-            gather_snapshots(self.space, each.layout, functions, self.unknown, each.derive)
-            for each, functions in parts or [(self, self.saved or {None: self.function})]
+        if not self.moments:
+            functions: Mapping[Any, Any] = self.saved if self.saved else {None: self.function}
+            return gather_snapshots(self.space, self.layout, functions, self.unknown, self.derive)
+        parts = [
+            gather_snapshots(self.space, each.layout, {time: each.function}, self.unknown, each.derive)
+            for time, each in self.moments.items()
         ]
-        return chain(*gathered)
+        return chain(*parts)
 
     def with_moments(self, moments: Mapping[float, Self]) -> Self:
         history = [

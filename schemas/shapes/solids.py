@@ -52,7 +52,7 @@ def prepare_solid(path: Path, box: Floats | None) -> tuple[SignedDistance, Float
         remedy = f"Check lower and upper: the surface spans {format_point(own[0])} to {format_point(own[1])}"
         cause = "no wall lies inside the cell"
         raise InputError(cause, "Give a larger cell as lower and upper" if box is None else remedy)
-    inside = sum(_nodes_inside(each).astype(np.int8) for each in crossings) >= 2
+    inside = np.sum([_nodes_inside(each) for each in crossings], axis=0, dtype=np.int8) >= 2
     cuts = [contacts[axis] - _tangent_contact(*walls[axis], axis) for axis in range(3)]
     if box is None and max(cuts) < LEAST_CONTACT * inside.mean():
         warn(
@@ -128,5 +128,5 @@ def _warn_if_coarse(level: SignedDistance, crossings: Crossings, name: str) -> N
     if abs(found - exact) > VOLUME_TOLERANCE * exact:
         warn(
             f"{name} has features too fine for its distance, which is kept on {NODES}³ points: the volume is "
-            f"off by {100 * (found / max(exact, 1) - 1):+.1f} %. Give one period only, or a table of struts."
+            f"off by {100 * (found / (exact or 1) - 1):+.1f} %. Give one period only, or a table of struts."
         )

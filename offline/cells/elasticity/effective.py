@@ -140,16 +140,16 @@ class ElasticProblem:
         # Heating comes last. Where all solids expand alike, it takes no iteration.
         loads.append((np.eye(k + 1)[k], 0))
         states, groups = (np.array(each) for each in zip(*loads, strict=True))
-        count, minima = len(states), []
+        count, minima = len(states), list[Minimum]()
         fields = _Fields(states, [], np.zeros((count, count)), groups, minima)
-        energies, totals, doubts = fields.energies, np.zeros((count, k)), np.zeros(count)
+        energies, totals, uncertainties = fields.energies, np.zeros((count, k)), np.zeros(count)
         storage = storage_of(medium, medium.labels.size)
         orders = exchanges(medium.labels, mean_modulus(medium.palette, medium.dimension), medium.spacing)
         load, search, inverse = self.mesh.zeros(), self.mesh.zeros(), None
         for j, (state, group) in enumerate(zip(states, groups, strict=True)):
             before = np.flatnonzero(groups[:j] == group)
-            if len(stiff := before[np.diag(energies)[before] > doubts[before]]) and not state[k]:
-                damped = energies[np.ix_(stiff, stiff)] + np.diag(doubts[stiff])
+            if len(stiff := before[np.diag(energies)[before] > uncertainties[before]]) and not state[k]:
+                damped = energies[np.ix_(stiff, stiff)] + np.diag(uncertainties[stiff])
                 shares = np.linalg.solve(damped, totals[stiff] @ state[:k])
                 # A coupling that is slight, or only noise, is better left out: zeros then stay exact.
                 state -= np.where(np.abs(shares) > 1e-3, shares, 0) @ states[stiff]
@@ -173,7 +173,7 @@ class ElasticProblem:
                 energies[i, j] = states[i, :k] @ totals[j] + stresses.product(fields.correctors[i], load)
                 energies[j, i] = energies[i, j]
             # The mean stress is of first order in the field's error, unlike the energy.
-            doubts[j] = np.sqrt(found.excess * first)
+            uncertainties[j] = np.sqrt(found.excess * first)
             fields.correctors.append(vectors[0])
             minima.append(found)
         return fields

@@ -64,9 +64,9 @@ class Element:
     @cached_property
     def monomials(self) -> Floats:
         """(d·2^d, d·2^d): the coefficients of the monomials, from each component at each corner."""
-        matrix = np.eye(len(self.spacing))
+        matrix: Floats = np.eye(len(self.spacing))
         for _ in self.spacing:
-            matrix = np.kron(matrix, [[0.5, 0.5], [-1, 1]])
+            matrix = np.kron(matrix, np.array([[0.5, 0.5], [-1, 1]]))
         return matrix
 
     def moduli(self, stiffness: Floats) -> list[Floats]:

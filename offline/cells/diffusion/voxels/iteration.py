@@ -72,7 +72,7 @@ class DirectionProblem:
     ) -> DirectionSolution:
         stencil, lattice, medium, team = self.stencil, self.stencil.lattice, self.medium, self.team
         image = lattice.zeros()
-        corrector = lattice.zeros(self.storage) if self.storage else np.empty(0, np.float32)
+        corrector: Any = lattice.zeros(self.storage) if self.storage else np.empty(0, np.float32)
         if source:
             lattice.box(search)[...] = exchanged(lattice.box(source[0]), source[2])
         preconditioner = Preconditioner(stencil, medium, image, team)
