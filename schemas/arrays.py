@@ -1,4 +1,4 @@
-"""Array types, and choosing among rows. The shape rule everywhere: batch axes first, value axes last."""
+"""Array types, and grouping rows. The shape rule everywhere: batch axes first, value axes last."""
 
 from typing import Any, TypeAlias
 
@@ -22,3 +22,11 @@ def distinct_rows(rows: NDArray[Any]) -> tuple[Ints, Ints]:
 def spaced_rows(total: int, count: int) -> Ints:
     """`count` of `total` rows, evenly from the first to the last. Some repeat if there are too few."""
     return np.linspace(0, total - 1, count).round().astype(np.int64)
+
+
+def find_components(first: NDArray[np.integer], second: NDArray[np.integer], count: int) -> Ints:
+    """(count,): the connected component of each node, in a graph whose edges join `first` to `second`."""
+    from scipy.sparse import coo_array, csgraph
+
+    edges = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return csgraph.connected_components(edges, directed=False)[1]

@@ -2,11 +2,9 @@
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats, Ints, find_components
 from schemas.formulas import Program, coordinates
 from schemas.formulas.area import Surface
 from schemas.formulas.levels import level_of
@@ -109,8 +107,7 @@ def _pores(radii: Floats, ball: float) -> tuple[Ints, Bools, bool]:
         low, high = np.divmod(np.unique(low.astype(np.int64) * (count + 1) + high), count + 1)
         links.append([(low * 2**d + copies).ravel(), (high * 2**d + (copies ^ 2**axis)).ravel()])
     first, second = np.concatenate(links, axis=1)
-    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=((count + 1) * 2**d,) * 2)
-    labels = connected_components(graph, directed=False)[1].reshape(count + 1, 2**d)
+    labels = find_components(first, second, (count + 1) * 2**d).reshape(count + 1, 2**d)
     pieces = pieces[(slice(n),) * d]
     pores, is_open = labels.min(axis=1)[pieces], (labels[:, 1:] == labels[:, :1]).any(axis=1)[pieces]
     is_open &= pieces > 0

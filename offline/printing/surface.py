@@ -9,14 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from skimage.measure import marching_cubes
 
 from offline.printing.lattice import GradedLattice
 from offline.printing.part import LATTICE
 from offline.printing.plan import Grid
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats, Ints, find_components
 from schemas.errors import InputError
 
 SLAB_NODES = 2**20
@@ -141,7 +139,7 @@ class _Joined:
         is_new[slab.first] = False
         numbers = (self.vertices + np.cumsum(is_new) - 1).astype(np.int32)
         numbers[slab.first] = self.last_numbers
-        pieces = self.pieces + _components(faces[:, :2].ravel(), faces[:, 1:].ravel(), count)
+        pieces = self.pieces + find_components(faces[:, :2].ravel(), faces[:, 1:].ravel(), count)
         self.links.append(np.array([pieces[slab.first], self.last_pieces]))
         self.parts.append((slab.indices[is_new], slab.outwards[is_new], numbers[faces], pieces[is_new]))
         self.vertices, self.pieces = (
@@ -154,12 +152,7 @@ class _Joined:
         indices, outwards, faces, pieces = map(np.concatenate, zip(*self.parts, strict=True))
         self.parts.clear()
         first, second = np.concatenate(self.links, axis=1)
-        return indices, outwards, faces, _components(first, second, self.pieces)[pieces]
-
-
-def _components(first: NDArray[np.integer], second: NDArray[np.integer], count: int) -> Ints:
-    links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
+        return indices, outwards, faces, find_components(first, second, self.pieces)[pieces]
 
 
 def _volume_shift(

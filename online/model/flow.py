@@ -14,9 +14,8 @@ from online.model.layout import CaseLayout
 from online.model.part import Selection
 from online.model.points import SLACK
 from online.model.selection import last_of, select_regions
-from online.model.topology import find_components
 from online.simplex.geometry import in_chunks, inward
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats, Ints, find_components
 from schemas.errors import InputError, format_point, warn
 from schemas.meshes import Locator, Mesh
 from schemas.physics import PERMEABILITY
@@ -198,7 +197,7 @@ def _check_paths(layout: FlowLayout) -> None:
     """The mesh's pieces and the inflows are the nodes of a graph, in which each must reach a pressure."""
     keys, pieces = ["", *FLOW.boundaries(layout.model.problem)], layout.pieces
     entries, owners = layout.value.choice[layout.fixed], pieces[layout.surface.elements[layout.fixed]]
-    count, floats = pieces.max() + 1, np.isin(entries, list(layout.inflows))
+    count, floats = int(pieces.max()) + 1, np.isin(entries, list(layout.inflows))
     labels = find_components(owners[floats], count + entries[floats].astype(int), count + len(keys))
     is_drained = np.isin(labels, labels[owners[~floats]])
     for entry in layout.inflows:

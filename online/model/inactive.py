@@ -11,8 +11,8 @@ from online.model.layout import CaseLayout
 from online.model.part import Layout
 from online.model.selection import INACTIVE, store_users
 from online.model.structure import find_missed, void_elements
-from online.model.topology import find_components, find_named, find_pairs, find_surface
-from schemas.arrays import Bools, Ints
+from online.model.topology import find_named, find_pairs, find_surface
+from schemas.arrays import Bools, Ints, find_components
 from schemas.errors import InputError
 from schemas.meshes import Mesh
 
@@ -117,7 +117,7 @@ def _keep(mesh: Mesh, kept: Ints, is_partial: Bools) -> Mesh:
     ends = np.append(first[pair] * k + here, slots), np.append(second[pair] * k + there, slots[firsts[alike]])
     labels = find_components(*ends, part.elements.size)
     vertices = mesh.vertices[part.elements.ravel()[np.unique(labels, return_index=True)[1]]]
-    elements = labels.reshape(-1, k)
+    elements = labels.reshape(-1, k).astype(np.int64)
 
     surface = find_surface(part)
     facets = elements[surface.elements][np.arange(k) != surface.sides[:, None]].reshape(-1, k - 1)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online.simplex.geometry import area_vectors
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats, Ints, find_components
 from schemas.meshes import Mesh
 
 
@@ -91,14 +91,6 @@ def find_surface(mesh: Mesh, inside: Ints | None = None) -> MeshSurface:
     }
     normals = vectors * (outward / areas)[:, None]
     return MeshSurface(elements, sides, facets, corners, normals, areas, groups, inner, is_inner)
-
-
-def find_components(first: Ints, second: Ints, count: int) -> Ints:
-    """(count,): the connected component of each node, in a graph whose edges join `first` to `second`."""
-    from scipy.sparse import coo_array, csgraph
-
-    edges = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    return csgraph.connected_components(edges, directed=False)[1].astype(np.int64)
 
 
 def find_pieces(mesh: Mesh) -> Ints:

@@ -1,10 +1,8 @@
 """Triangles as CAD programs save them, turned so that all face outwards, and the holes among them."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from schemas.arrays import Bools, Floats, Ints
+from schemas.arrays import Bools, Floats, Ints, find_components
 from schemas.shapes.rays import cast_rays
 
 # Corners are one if they agree to this many bits of the surface's size.
@@ -56,7 +54,7 @@ def rims(vertices: Floats, faces: Ints) -> tuple[Floats, Floats]:
     surplus, first = np.bincount(edges, directions), np.unique(edges, return_index=True)[1]
     loose = first[surplus != 0]
     starts, ends = faces.ravel()[loose], np.roll(faces, -1, axis=1).ravel()[loose]
-    _, members, loops = np.unique(_components(starts, ends, len(vertices))[starts], True, True)
+    _, members, loops = np.unique(find_components(starts, ends, len(vertices))[starts], True, True)
     spans = np.cross(vertices[starts], vertices[ends]) * (surplus[edges] * directions)[loose, None] / 2
     areas = np.linalg.norm([np.bincount(loops, each) for each in spans.T], axis=0)
     return vertices[starts[members]], areas
@@ -73,12 +71,6 @@ def _edges(faces: Ints) -> tuple[Ints, Ints]:
     return np.unique(keys, return_inverse=True)[1], np.sign(ends - starts)
 
 
-def _components(first: Ints, second: Ints, count: int) -> Ints:
-    links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
-    # scipy's 32 bits would overflow in keys that pair a shell with an edge.
-    return connected_components(links, directed=False)[1].astype(np.int64)
-
-
 def _shells(faces: Ints) -> tuple[Ints, Bools]:
     """The faces that edges between just two of them join, and those to turn so that each shell agrees."""
     count, (edges, directions) = len(faces), _edges(faces)
@@ -88,7 +80,7 @@ def _shells(faces: Ints) -> tuple[Ints, Bools]:
     crossed = count * (directions[one] == directions[other])
     first = np.concatenate([one // 3, one // 3 + count])
     second = np.concatenate([other // 3 + crossed, other // 3 + count - crossed])
-    front, back = _components(first, second, 2 * count).reshape(2, count)
+    front, back = find_components(first, second, 2 * count).reshape(2, count)
     return np.minimum(front, back), front > back
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from online.model.points import describe_box
-from online.model.topology import MeshSurface, find_components, find_pairs
-from schemas.arrays import Bools, Floats, Ints
+from online.model.topology import MeshSurface, find_pairs
+from schemas.arrays import Bools, Floats, Ints, find_components
 from schemas.errors import InputError, format_point
 from schemas.meshes import Mesh
 
@@ -64,7 +64,7 @@ def check_held(mesh: Mesh, surface: MeshSurface, fixed: Bools) -> None:
 
 def _find_bodies(mesh: Mesh) -> Ints:
     first, second = find_pairs(mesh) // (mesh.dimension + 1)
-    return find_components(first, second, len(mesh.elements))
+    return find_components(first, second, len(mesh.elements)).astype(np.int64)
 
 
 def _constraints(motions: Floats, holders: Ints, is_fixed: Bools, joints: Ints) -> Any:
