@@ -10,11 +10,12 @@ from online.model.case import Model, case_context
 from online.model.layout import CaseLayout
 from online.model.part import Layout
 from online.model.selection import INACTIVE, store_users
-from online.model.structure import find_missed, void_elements
+from online.model.structure import Missed, find_missed, void_elements, void_shares
 from online.model.topology import find_named, find_pairs, find_surface
-from schemas.arrays import Bools, Ints, find_components
+from schemas.arrays import Bools, Floats, Ints, find_components
 from schemas.errors import InputError
 from schemas.meshes import Mesh
+from schemas.store import Store
 
 # A smaller share of an element's volume counts as none.
 LEAST_SHARE = 1e-9
@@ -37,12 +38,10 @@ def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = Cas
     kept = is_open.copy()
     # The one element of a card tells of the defaults alone, and so do pores that [medium] may open.
     is_regraded = (store.is_card or kind.takes_singular) and any(model.medium for model in models)
-    users, voids = np.zeros((0, len(kept)), dtype=bool), np.zeros(len(kept))
-    if not is_regraded and models[0].has_property(equation) and (is_void := void_elements(store)).any():
+    users, voids, missed = np.zeros((0, len(kept)), dtype=bool), np.zeros(len(kept)), list[Missed]()
+    if not is_regraded and models[0].has_property(equation) and void_elements(store).any():
         users = np.array([_in_case(store_users, model, mesh, equation) for model in models])
-        missed = find_missed(store, mesh, users.any(axis=0))
-        voids = is_void[store.locator.nearest(mesh.barycentres)[0]].astype(float)
-        voids[missed.elements] = missed.voids
+        voids, missed = _find_voids(models, store, mesh, users)
         kept &= (voids < 1 - LEAST_SHARE) | ~users.all(axis=0)
     if not kept.any():
         cause = f"{equation.tensor} does not {equation.verb} at all, anywhere in the mesh"
@@ -59,13 +58,25 @@ def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = Cas
     # A region that the user made solid is no news.
     if note and not any((is_open | store_users(model, mesh, equation))[~kept].any() for model in models):
         note = ""
-    for index, uses_store in enumerate(users):
-        own = find_missed(store, mesh, uses_store, medium) if (medium := models[index].medium) else missed
+    for index, (uses_store, own) in enumerate(zip(users, missed, strict=True)):
         if (rows := (is_partial & kept & uses_store)[own.elements]).any():
             elements = np.cumsum(kept)[own.elements[rows]] - 1
             shares = np.where(is_partial & uses_store, 1 - voids, 1)[kept]
             layouts[index] = layouts[index].with_means(elements, own.upper[rows]).with_shares(shares)
     return Active(layouts, kept, note)
+
+
+def _find_voids(
+    models: Sequence[Model], store: Store, mesh: Mesh, users: Bools
+) -> tuple[Floats, list[Missed]]:
+    """The share of each element that is void in all cases, and what the mesh misses in each case."""
+    used, found, voids = users.any(axis=0), dict[Any, Missed](), np.ones(len(mesh.elements))
+    for model in models:
+        if (key := tuple(model.medium.items())) not in found:
+            with case_context(model.problem, model.name):
+                found[key] = find_missed(store, mesh, used, model.medium)
+                voids = np.minimum(voids, void_shares(store, mesh, used, model.medium, found[key]))
+    return voids, [found[tuple(model.medium.items())] for model in models]
 
 
 def _in_case(find: Callable[..., Bools], model: Model, *arguments: Any) -> Bools:

@@ -79,6 +79,18 @@ def void_elements(store: Store) -> Bools:
     return ~coefficients.reshape(len(coefficients), -1).any(axis=1)
 
 
+def void_shares(
+    store: Store, mesh: Mesh, uses_store: Bools, medium: Mapping[str, Formula], missed: Missed
+) -> Floats:
+    """(E,): how much of each element is void. The `medium` may fill what is void by default."""
+    shares = void_elements(store)[store.locator.nearest(mesh.barycentres)[0]].astype(float)
+    if medium and len(rows := np.flatnonzero((shares > 0) & uses_store)):
+        tensors = store.physics.split(_graded(store, medium, mesh.barycentres[rows]))[leading_block(store)]
+        shares[rows] = ~tensors.any(axis=(1, 2))
+    shares[missed.elements] = missed.voids
+    return shares
+
+
 @lru_cache(maxsize=len(EQUATIONS))
 def find_structure(store: Store) -> Structure:
     mesh, physics, evaluate = store.mesh, store.physics, store.polynomials.evaluate
@@ -269,10 +281,6 @@ def _means(tensors: Floats, owners: Ints, weights: Floats) -> tuple[Floats, Floa
     return np.linalg.inv(mean(np.linalg.inv(tensors + is_void * floors[owners]))), upper + floors * mean(
         is_void.astype(float)
     )
-
-
-def with_means(layout: Any, elements: Ints, tensors: Floats) -> Any:
-    return layout.with_means(elements, tensors)
 
 
 def warn_missed(layout: Layout, missed: Missed) -> None:

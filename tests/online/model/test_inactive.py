@@ -3,7 +3,7 @@ import pytest
 
 from schemas import InputError
 from tests.online.model.test_structure import ACROSS, BY_PLACE, field, shaken
-from tests.online.problems import solve, two_squares
+from tests.online.problems import held, solve, store_of, two_squares
 
 
 def test_blocks_that_do_not_conduct_are_insulated_and_take_no_load(tmp_path):
@@ -68,3 +68,12 @@ def test_pieces_of_the_mesh_file_are_reported_beside_inactive_blocks(tmp_path):
     store, mesh = field(tmp_path, np.array([[1.0, 0]])), two_squares(tmp_path / "a.msh")
     summary = solve(store, mesh=mesh, boundary=BY_PLACE[:1])
     assert any("2 pieces that share no nodes" in note for note in summary["warnings"])
+
+
+def test_what_is_void_only_at_the_default_parameters_stays_if_the_medium_fills_it():
+    parameters = {"k": {"range": [0, 2], "default": "where(x2 > 0.5, 0, 1)"}}
+    store = store_of("where(x2 > 0.75, 0, k)", parameters=parameters, sampling={})
+    for medium, flux in (({}, 0.5), ({"k": 2}, 1.5)):
+        assert solve(store, 4, medium=medium, boundary=held(1, 0))["boundary_flux"]["x1min"] == pytest.approx(
+            flux
+        )
