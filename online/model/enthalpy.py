@@ -4,23 +4,25 @@ Storing ∫ capacity du, and not capacity · Δu, conserves energy however long 
 where the capacity jumps or bends, so that it holds the latent heat of a narrow peak too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from online.model.fields import SOLUTION, Piecewise, formulas_in
+from online.model.case import substitute
+from online.model.fields import SOLUTION, Piecewise, StoredAverage, formulas_in
 from online.model.response import Response, respond
 from online.model.scan import Scan, box_of, scan
 from schemas.arrays import Floats, Ints
 from schemas.errors import warn
+from schemas.formulas import Program
 from schemas.meshes import Mesh
 
 # Between two knots the capacity leaves its chord by at most this share of its change.
 BEND = 0.02
 # This share finds only its peaks and their feet.
 PEAK_BEND = 0.3
-# The store's law cannot be scanned, so there are also this many evenly spaced knots.
+# The series of a store's law cannot be scanned, so there are also this many evenly spaced knots.
 EVEN_KNOTS = 64
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
@@ -35,7 +37,7 @@ class Enthalpy:
             return
         margin = max(high - low, abs(low) / 4, abs(high) / 4) or 1.0
         span = (low - margin, high + margin)
-        programs = [each.program for each in formulas_in(self.capacity)]
+        programs = [part for each in formulas_in(self.capacity) for part in _with_stored(each.program)]
         self.knots = scan(programs, SOLUTION, span, self.box).corners(BEND)
         self.knots = np.union1d(self.knots, np.linspace(*span, EVEN_KNOTS))
         place = {name: (0.6 * ends[0] + 0.4 * ends[1],) * 2 for name, ends in self.box.items()}
@@ -80,6 +82,20 @@ class Enthalpy:
             parts = _gauss(self._respond(*there), *ends)
             gains += np.bincount(places, parts[:, 0], counts.size).reshape(gains.shape)
         return np.where(end < start, -gains, gains)
+
+
+def _with_stored(program: Program) -> Iterator[Program]:
+    """`program`, and the formulas through which each average that it calls depends on its parameters."""
+    yield program
+    for step in program.steps:
+        if isinstance(average := step.value, StoredAverage) and (law := average.store.law):
+            inputs = [program.select([each]) for each in step.inputs[law.free.dimension :]]
+            meanings = {**law.free.defaults, **dict(zip(average.free, inputs, strict=True))}
+            component = average.store.component(average.name, average=True)
+            for zone in law.zones:
+                yield substitute(zone.variables, meanings)
+                if zone.factors:
+                    yield substitute(zone.factors.select([zone.factors.outputs[component]]), meanings)
 
 
 def _gauss(response: Response, low: Floats, high: Floats) -> Floats:

@@ -49,7 +49,7 @@ class ZoneLaw:
 
     def depends_on(self, component: int) -> frozenset[str]:
         """The names of x and of the free parameters that may change a component."""
-        is_constant = not any(each.series.components[component][1][1:].any() for each in self.law.pieces)
+        is_constant = all(each.series.is_constant(component) for each in self.law.pieces)
         names = frozenset() if is_constant and len(self.law.pieces) == 1 else self.variables.names
         if self.factors:
             names |= self.factors.dependencies[self.factors.outputs[component]]

@@ -63,6 +63,11 @@ class Series:
         change = np.tensordot(chebyshev_basis(self.degrees, points, direction), coefficients, axes=1)
         return encoding.tangent(code, change)
 
+    def is_constant(self, component: int) -> bool:
+        encoding, coefficients = self.components[component]
+        is_product = isinstance(encoding, Quotient) and bool(coefficients.any())
+        return not coefficients[1:].any() and (not is_product or self.is_constant(0))
+
     def everything(self, points: Floats) -> tuple[Floats, Floats]:
         """The tensors (n, *physics.shape) and the averages (n, K)."""
         basis, count = chebyshev_basis(self.degrees, points), len(self.encodings)

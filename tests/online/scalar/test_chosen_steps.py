@@ -60,6 +60,15 @@ def test_the_stores_capacity_in_u_conserves_energy():
     assert summary["max"] == approx(4, rel=1e-4)
 
 
+@pytest.mark.parametrize("capacity", ["{}", "where(y1 < 0.5, 1, 2*({}) - 1)"])
+def test_a_narrow_peak_in_the_stores_capacity_keeps_its_latent_heat(capacity):
+    peak = "1 + 200*exp(-100*(T - 340.3)^2)/sqrt(pi)"
+    card = card_of(1, {"T": [300, 400]}, averages={"capacity": capacity.format(peak)})
+    time = {"end": 100, "step": 50, "initial": 300}
+    summary = solve(card, mesh=unit_square(1), medium={"T": "u"}, source=1, time=time)
+    assert summary["max"] == approx(300 + 100 - 20, abs=1e-4)
+
+
 def test_a_radiating_body_cools_as_its_closed_form_says():
     time = {"end": 100, "tolerance": 1e-2, "capacity": 1e3, "initial": 2000}
     history = solve(store_of(), 1, source="-5.67e-8*u^4", time=time)["history"]
