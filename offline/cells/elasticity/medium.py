@@ -82,6 +82,13 @@ class ElasticMedium:
         """An isotropic solid whose moduli are equal, or 0, only where those of all such solids are."""
         return [self._layer(np.array([[self.scale, 0.2718, 0.0]]), np.ones(1))]
 
+    def shares_of_one_solid(self, rows: Ints) -> tuple[list[Layer], Floats] | None:
+        """A whole voxel of it, and the shares (n,), if `rows` are all just that solid beside a void."""
+        given = as_laminates(self.palette[rows], self.dimension)
+        if given.relaxation.any() or given.second.any() or (given.first != given.first[0]).any():
+            return None
+        return [self._layer(given.first[:1], np.ones(1))], given.share
+
     def layers(self, rows: Ints) -> list[Layer]:
         given = as_laminates(self.palette[rows], self.dimension)
         first = self._layer(given.first, given.share)

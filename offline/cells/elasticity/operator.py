@@ -116,8 +116,10 @@ class FormOperator:
         self.table, self.clamped = np.zeros((len(chosen), len(medium.rows) + 1)), np.zeros((k + 1, k + 1))
         self.thermal: Floats | None = None
         for labels, rows in medium.chunks():
-            forms, moduli = self._moduli(medium.layers(rows))
-            self.table[:, labels] = _triangles(moduli)[chosen]
+            # The surface of a lattice has thousands of rows, which differ only by a factor.
+            layers, shares = medium.shares_of_one_solid(rows) or (medium.layers(rows), np.ones(len(rows)))
+            forms, moduli = self._moduli(layers)
+            self.table[:, labels], forms = _triangles(moduli)[chosen] * shares, forms * shares[:, None, None]
             self.clamped += np.tensordot(medium.counts[rows], forms, 1)
             if forms[:, :k, k].any():
                 self.thermal = np.zeros((k, len(medium.rows) + 1)) if self.thermal is None else self.thermal

@@ -11,10 +11,11 @@ import numpy as np
 
 from offline.cells.elasticity.operator import FormOperator
 from offline.cells.voxels.jacobi import FEW_PHASES, jacobi_weights
-from offline.cells.voxels.kernels import blend_rows, lean_kernel
+from offline.cells.voxels.kernels import lean_kernel
 from offline.cells.voxels.lattice import VoxelLattice
+from offline.cells.voxels.slabs import Slabs
 from offline.cells.voxels.team import Team
-from offline.cells.voxels.transforms import displacement_transform, slab_thickness
+from offline.cells.voxels.transforms import displacement_transform, transform_into
 from schemas.arrays import Floats
 from schemas.physics import voigt
 
@@ -51,25 +52,20 @@ class Preconditioner:
         shape = lattice.grid if lattice.periodic else lattice.shape
         # Each component keeps to its own points. What follows them in a vector must stay 0.
         self.spectrum = self.mesh.components(workspace).view(dtype)[:, : math.prod(shape)].reshape(d, *shape)
-        self.thickness = slab_thickness(math.prod(shape[1:]))
-        #: Each component, and slices of its unknowns along the first axis.
-        self.slabs = [
-            (component, slice(start, min(start + self.thickness, count)))
-            for component, own in enumerate(lattices)
-            for count in [own.unknown_shape[0] * all(own.unknown_shape)]
-            for start in range(0, count, self.thickness)
-        ]
         moduli = element.moduli(medium.reference[..., None])
         is_coupled = lattice.ends[0] != "fixed"
         self.share = 1.0 if is_coupled else KORN_SHARE * medium.reference[-1, -1] / 2 / medium.reference[0, 0]
         self._find_symbols(element.matrices(moduli).reshape(d, 2**d, d, 2**d), is_coupled=is_coupled)
 
-        self.jacobi: Floats | None = None
+        jacobi = np.empty(0, dtype)
         if len(medium.palette) > FEW_PHASES:
             diagonal = float(np.einsum("niaia", element.nodal_matrices(moduli))[0]) / d
             strengths = (operator.traces() / np.trace(medium.reference)).astype(dtype)
-            self.jacobi = np.zeros(lattice.shape, dtype)
-            self.jacobi[lattice.unknowns] = jacobi_weights(lattice, strengths[self.mesh.voxels], diagonal)
+            jacobi = jacobi_weights(lattice, strengths[self.mesh.voxels], diagonal)
+        parts = zip(lattices, self.transforms, self.spectrum, strict=True)
+        slabs = [Slabs(own, transforms[1:], spectrum, jacobi) for own, transforms, spectrum in parts]
+        #: Each slab of each component.
+        self.slabs = [(own, each, index) for own, each in enumerate(slabs) for index in range(each.count)]
         severed = self.mesh.severed
         nodes = np.unravel_index(severed.nodes, lattice.shape)
         self.jump_weights = (
@@ -111,15 +107,9 @@ class Preconditioner:
         local_products = np.zeros(len(self.slabs))
 
         def forward(first: int, last: int) -> None:
-            for index in range(first, last):
-                component, slab = self.slabs[index]
-                values = self._unknowns(component, self.residual[component])[slab].astype(self.spectrum.dtype)
-                if self.jacobi is not None:
-                    weights = self._unknowns(component, self.jacobi.reshape(-1))[slab]
-                    local_products[index] = np.vdot(weights * values, values)
-                for axis, each in enumerate(self.transforms[component][1:], start=1):
-                    values = each.forward(values, axis=axis)
-                self.spectrum[component, slab] = values
+            local_products[first:last] = [
+                each.forward(index, self.residual[own]) for own, each, index in self.slabs[first:last]
+            ]
 
         self.team(forward, len(self.slabs))
         products = np.zeros(len(self.symbols))
@@ -135,10 +125,6 @@ class Preconditioner:
         plain = float(products.sum() + np.vdot(self.jumps, loads))
         return plain + float(local_products.sum()), plain
 
-    def _unknowns(self, component: int, vector: Floats) -> Floats:
-        lattice = self.lattices[component]
-        return lattice.box(vector)[lattice.unknowns]
-
     def _solve_lines(self, block: int, waves: Floats) -> float:
         lines = self.spectrum.reshape(*self.spectrum.shape[:2], -1)[..., block * LINES : (block + 1) * LINES]
         own = [
@@ -151,10 +137,10 @@ class Preconditioner:
             if all(shape)
         ]
         for transform, values, part in own:
-            part[...] = transform.forward(values, axis=0)
+            transform_into(part, values, [transform.forward], 0)
         product = _solve_waves(waves.reshape(len(waves), -1), self.symbols[block], self.along, lines.shape[2])
         for transform, values, part in own:
-            values[...] = transform.backward(part, axis=0)
+            transform_into(values, part, [transform.backward], 0)
         if len(own) < len(lines):
             # A component without unknowns must not pass its solution on to the next block.
             waves[...] = 0
@@ -165,19 +151,8 @@ class Preconditioner:
         lattice, directions = self.mesh.lattice, self.mesh.components(direction)
 
         def backward(first: int, last: int) -> None:
-            for component, slab in self.slabs[first:last]:
-                values = self.spectrum[component, slab]
-                for axis, each in enumerate(self.transforms[component][1:], start=1):
-                    values = each.backward(values, axis=axis)
-                if self.jacobi is not None:
-                    local = self._unknowns(component, self.residual[component])[slab].astype(values.dtype)
-                    local *= self._unknowns(component, self.jacobi.reshape(-1))[slab]
-                    values += local
-                rows = np.ascontiguousarray(values).reshape(len(values), -1, values.shape[-1])
-                target = directions[
-                    component, self.lattices[component].first_unknown + slab.start * lattice.strides[0] :
-                ]
-                blend_rows(target, lattice.strides[0], lattice.shape[-1], rows, keep)
+            for own, each, index in self.slabs[first:last]:
+                each.backward(index, self.residual[own], directions[own], keep)
 
         self.team(backward, len(self.slabs))
         directions[:, lattice.jumps] = self.jumps + keep * directions[:, lattice.jumps]

@@ -26,6 +26,8 @@ def squared_stresses(mesh: VoxelMesh, states: Floats, correctors: Sequence[Float
     operator, squares = FormOperator(mesh, mises_form), np.zeros((len(states), len(states)))
     values, load = mesh.zeros(), mesh.zeros()
     for j, (state, corrector) in enumerate(zip(states, correctors, strict=True)):
+        if not (state[:-1].any() or operator.clamped[-1].any() or corrector.any()):
+            continue
         # Corrector and mean strain all but cancel in a stiff solid, so they are added before squaring.
         values[:] = corrector
         mesh.add_strain(values, state[:-1])

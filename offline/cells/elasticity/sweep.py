@@ -47,6 +47,9 @@ def _forces(rows: Ints, factors: Floats, buffer: Floats) -> None:
         if at[1]:
             for i in range(CHUNK):
                 force[i] += f * a[i] * x[i] + g * b[i] * y[i] + h * c[i] * z[i]
+        elif h == 0:
+            for i in range(CHUNK):
+                force[i] = f * a[i] * x[i] + g * b[i] * y[i]
         else:
             for i in range(CHUNK):
                 force[i] = f * a[i] * x[i] + g * b[i] * y[i] + h * c[i] * z[i]

@@ -13,9 +13,11 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+from numpy.lib.stride_tricks import as_strided
 
 from offline.cells.voxels.kernels import lean_kernel
 from schemas.arrays import Floats, Ints
+from schemas.compiled import kernel
 
 # Lines that are transformed at once, and the step between their rows, which avoids a power of two.
 LANES = 256
@@ -45,26 +47,22 @@ class Butterflies(NamedTuple):
         matrices.reshape(-1, 4)[last[self.targets[order]]] *= signs[:, None]
         return self._replace(matrices=matrices, targets=self.targets[order])
 
-    def __call__(self, values: Floats, axis: int) -> Floats:
-        found, tile = (
-            np.empty(values.shape, values.dtype),
-            np.zeros((len(self.sources) + 3) * ROW, values.dtype),
-        )
-        # Rows begin with a line of the cache.
-        tile = tile[-tile.ctypes.data // tile.itemsize % 16 :]
+    def __call__(self, values: Floats, axis: int, out: Floats | None = None) -> Floats:
+        """`out` may be `values`. It is contiguous, or some columns of a matrix that is."""
+        out = np.empty(values.shape, values.dtype) if out is None else out
         inner = math.prod(values.shape[axis + 1 :])
-        _transform(
-            values.ravel(),
-            found.reshape(-1),
-            inner,
-            tile,
-            np.empty(BLOCK, np.int64),
-            ROW * self.sources,
-            self.rows,
-            self.matrices,
-            ROW * self.targets,
-        )
-        return found
+        _transform(*_flat(values, inner), *_flat(out, inner), inner, values.size // len(self.sources), *self)
+        return out
+
+
+def _flat(values: Floats, inner: int) -> tuple[Floats, int]:
+    """The memory of `values`, without a copy if possible, and the step between the points of a line."""
+    size = values.itemsize
+    are_columns = values.shape[1:] == (inner,) and (inner == 1 or values.strides[1] == size)
+    if values.flags.c_contiguous or not are_columns:
+        return values.ravel(), inner
+    step = values.strides[0] // size
+    return as_strided(values, ((len(values) - 1) * step + inner,), (size,)), step
 
 
 def prime_factors(number: int) -> list[int]:
@@ -208,17 +206,19 @@ def _transpose(_: Any, source: Any, source_rows: Any, target: Any, target_rows: 
 
 @lean_kernel()
 def _move(
-    lines: Floats, inner: int, start: int, tile: Floats, rows: Ints, steps: Ints, is_inward: bool
+    lines: Floats, step: int, inner: int, span: tuple[int, int], tile: Floats, rows: Ints, is_inward: bool
 ) -> None:
-    """Copy between the `tile` and the lines from `start` on, in `lines` (outer, n, inner)."""
-    n = len(rows)
-    lane, count = 0, min(LANES, len(lines) // n - start)
+    """Copy between the `tile` and the `span` of `lines` (outer, n, inner), whose points are a `step` apart.
+
+    `rows` are the places of those points in the tile, followed by room for `BLOCK` more numbers.
+    """
+    lane, (start, count), n = 0, span, len(rows) - BLOCK
     while lane < count:
         outer, at = divmod(start + lane, inner)
-        if inner > 1:
+        if step > 1:
             width = min(count - lane, inner - at)
             for i in range(n):
-                line, row = lines[(outer * n + i) * inner + at :], tile[rows[i] + lane :]
+                line, row = lines[(outer * n + i) * step + at :], tile[rows[i] + lane :]
                 source, target = (line, row) if is_inward else (row, line)
                 for j in range(width):
                     target[j] = source[j]
@@ -226,30 +226,39 @@ def _move(
             # At either end a square overlaps its neighbour, or repeats the last line.
             width = BLOCK
             for k in range(BLOCK):
-                steps[k] = n * min(k, count - lane - 1)
+                rows[n + k] = n * min(k, count - lane - 1)
             for first in range(0, n, BLOCK):
                 i = min(first, n - BLOCK)
                 if is_inward:
-                    _transpose(lines[outer * n + i :], steps, tile[lane:], rows[i:])
+                    _transpose(lines[outer * n + i :], rows[n:], tile[lane:], rows[i:])
                 else:
-                    _transpose(tile[lane:], rows[i:], lines[outer * n + i :], steps)
+                    _transpose(tile[lane:], rows[i:], lines[outer * n + i :], rows[n:])
         lane += width
 
 
-@lean_kernel()
+@kernel()
 def _transform(
     values: Floats,
-    found: Floats,
+    step: int,
+    out: Floats,
+    out_step: int,
     inner: int,
-    tile: Floats,
-    steps: Ints,
+    lines: int,
     sources: Ints,
     rows: Ints,
     matrices: Floats,
     targets: Ints,
 ) -> None:
-    lines = len(values) // len(sources)
+    n = len(sources)
+    tile, places = np.empty((n + 2) * ROW, values.dtype), np.empty((2, n + BLOCK), np.int64)
+    for i in range(n):
+        places[0, i], places[1, i] = ROW * sources[i], ROW * targets[i]
     for start in range(0, lines, LANES):
-        _move(values, inner, start, tile, sources, steps, start >= 0)
-        _rotate(tile, rows, matrices, min(LANES, lines - start + 15 & ~15))
-        _move(found, inner, start, tile, targets, steps, start < 0)
+        count = min(LANES, lines - start)
+        for i in range(n * ROW, len(tile)):
+            tile[i] = 0
+        for side in range(2):
+            array, apart = (out, out_step) if side else (values, step)
+            _move(array, apart, inner, (start, count), tile, places[side], side == 0)
+            if side == 0:
+                _rotate(tile, rows, matrices, count + -count % BLOCK if inner == 1 else count)

@@ -17,10 +17,12 @@ UNDERFLOW = 1e-30
 
 
 def jacobi_weights(lattice: VoxelLattice, strengths: Floats, diagonal: float) -> Floats:
-    """At each unknown, about 1/diagonal of the medium's matrix less that of the uniform one.
+    """A vector that has, at each unknown, about 1/diagonal of the medium less that of the uniform one.
 
     `strengths` (*grid) are the voxels' shares of the uniform medium, whose matrix has this `diagonal`.
     """
     around = lattice.around_unknowns(strengths)
     weights = np.divide(1 - around, around * diagonal, out=np.zeros_like(around), where=around > UNDERFLOW)
-    return weights.clip(0)
+    vector = lattice.zeros(weights.dtype)
+    lattice.box(vector)[lattice.unknowns] = weights.clip(0)
+    return vector

@@ -26,13 +26,3 @@ def chunk_product(left: Floats, right: Floats) -> float:
     for i in range(CHUNK):
         total += left[i] * right[i]
     return total
-
-
-@kernel(fastmath=True)
-def blend_rows(target: Floats, slice_step: int, row_step: int, rows: Floats, keep: float) -> None:
-    """Set the points of `target` that `rows` (slices, rows, length) cover to those + keep·themselves."""
-    for k in range(rows.shape[0]):
-        for j in range(rows.shape[1]):
-            old, new = target[k * slice_step + j * row_step :], rows[k, j]
-            for i in range(len(new)):
-                old[i] = new[i] + keep * old[i]

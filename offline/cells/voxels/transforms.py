@@ -1,6 +1,6 @@
 """The real transforms that diagonalise the second difference along one axis of a lattice."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -31,6 +31,17 @@ class Transform:
     forward: Callable[..., Floats]
     backward: Callable[..., Floats]
     eigenvalues: Floats
+
+
+def transform_into(out: Floats, values: Floats, steps: Sequence[Callable[..., Floats]], first: int) -> None:
+    """Set `out` to `values` after the `steps`, along the axes from `first` on."""
+    for axis, step in enumerate(steps, start=first):
+        is_last = axis == first + len(steps) - 1
+        if is_last and isinstance(step, Butterflies):
+            step(values, axis, out)
+            return
+        values = step(values, axis=axis)
+    out[...] = values
 
 
 def slab_thickness(slice_size: int) -> int:

@@ -1,7 +1,6 @@
 """The exact inverse of a stencil whose coefficient is constant and diagonal, plus a Jacobi term.
 
-Transforms act within each slice across the first axis, a few slices at a time so that they stay in the
-cache. What is left along the first axis is one tridiagonal system for each wave.
+Transforms within the slices across the first axis leave one tridiagonal system along it for each wave.
 """
 
 import math
@@ -12,10 +11,10 @@ from offline.cells.diffusion.coefficients import diagonal
 from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.stencil import Stencil
 from offline.cells.voxels.jacobi import FEW_PHASES, UNDERFLOW, jacobi_weights
-from offline.cells.voxels.kernels import blend_rows
 from offline.cells.voxels.lattice import VoxelLattice
+from offline.cells.voxels.slabs import Slabs
 from offline.cells.voxels.team import Team
-from offline.cells.voxels.transforms import slab_thickness, transform
+from offline.cells.voxels.transforms import transform
 from schemas.arrays import Floats
 from schemas.compiled import kernel
 
@@ -37,16 +36,14 @@ class Preconditioner:
         if not self.spectrum.size:
             return
         sides = zip(lattice.grid[1:], lattice.ends[1:], strict=True)
-        self.transforms = [transform(side, ends, lattice.centred, dtype) for side, ends in sides]
-        self.thickness = slab_thickness(math.prod(shape[1:]))
-        self.slabs = -(-shape[0] // self.thickness)
-        self.jacobi = _jacobi_weights(lattice, medium) if len(medium.palette) > FEW_PHASES else None
-        self.local = np.empty_like(self.spectrum, shape=0 if self.jacobi is None else shape)
+        transforms = [transform(side, ends, lattice.centred, dtype) for side, ends in sides]
+        jacobi = _jacobi_weights(lattice, medium) if len(medium.palette) > FEW_PHASES else np.empty(0, dtype)
+        self.slabs = Slabs(lattice, transforms, self.spectrum, jacobi)
 
         # In one dimension the mass matrix is I − blur·K, where K is the second difference.
         blur = 0 if lattice.centred else 1 / 6
         stiffness, mass = np.zeros(1), np.ones(1)
-        for each, weight in zip(self.transforms, reference[-2::-1], strict=True):
+        for each, weight in zip(transforms, reference[-2::-1], strict=True):
             own_mass = 1 - blur * each.eigenvalues
             stiffness = (np.outer(stiffness, own_mass) + weight * np.outer(mass, each.eigenvalues)).ravel()
             mass = np.outer(mass, own_mass).ravel()
@@ -65,21 +62,12 @@ class Preconditioner:
         """Begin to find z = M⁻¹·`residual`. Returns their product, with the Jacobi term and without."""
         if not self.spectrum.size:
             return 0.0, 0.0
-        source = self.lattice.box(residual)[self.lattice.unknowns]
-        local_products = np.zeros(self.slabs)
+        self.residual, local_products = residual, np.zeros(self.slabs.count)
 
         def forward(first: int, last: int) -> None:
-            for index in range(first, last):
-                slab = slice(index * self.thickness, (index + 1) * self.thickness)
-                values = source[slab].astype(self.spectrum.dtype)
-                if self.jacobi is not None:
-                    np.multiply(self.jacobi[slab], values, out=self.local[slab])
-                    local_products[index] = np.vdot(self.local[slab], values)
-                for axis, each in enumerate(self.transforms, start=1):
-                    values = each.forward(values, axis=axis)
-                self.spectrum[slab] = values
+            local_products[first:last] = [self.slabs.forward(index, residual) for index in range(first, last)]
 
-        self.team(forward, self.slabs)
+        self.team(forward, self.slabs.count)
         waves, products = self.spectrum.reshape(len(self.spectrum), -1), np.zeros(len(self.identity))
         systems = (waves, self.difference, self.identity, self.diagonals, self.lattice.periodic, products)
         self.team(lambda first, last: _solve_lines(*systems, first, last), -(-len(products) // WAVES))
@@ -94,17 +82,10 @@ class Preconditioner:
         lattice = self.lattice
 
         def backward(first: int, last: int) -> None:
-            for start in range(first * self.thickness, last * self.thickness, self.thickness):
-                values = self.spectrum[start : start + self.thickness]
-                for axis, each in enumerate(self.transforms, start=1):
-                    values = each.backward(values, axis=axis)
-                if self.jacobi is not None:
-                    values += self.local[start : start + self.thickness]
-                rows = np.ascontiguousarray(values).reshape(len(values), -1, values.shape[-1])
-                target = direction[lattice.first_unknown + start * lattice.strides[0] :]
-                blend_rows(target, lattice.strides[0], lattice.shape[-1], rows, keep)
+            for index in range(first, last):
+                self.slabs.backward(index, self.residual, direction, keep)
 
-        self.team(backward, self.slabs)
+        self.team(backward, self.slabs.count)
         direction[lattice.jumps] = self.jumps + keep * direction[lattice.jumps]
         lattice.copy_to_images(direction)
 
