@@ -32,10 +32,12 @@ lint: .conda/.ready
 bench: .conda/.ready
 	.conda/bin/python -m pipelines.studies.bench $(ARGS)
 
-# TauFactor, for the benchmarks only. FreeFem++ comes from the system: apt install freefem++ libfreefem++.
+# TauFactor and FANS, for the benchmarks only. FreeFem++ comes from the system:
+# apt install freefem++ libfreefem++.
 peers:
 	$(PYTHON) -m venv .peers
 	.peers/bin/python -m pip install torch==2.13.0 taufactor==1.2.1
+	$(PYTHON) -c 'import pipelines.bootstrap as b; b.install_conda_packages(b.Path(".peers/fans").absolute(), ["fans ==0.6.2"])'
 
 paper: .conda/.ready
 	.conda/bin/python -m pipelines.studies.paper $(ARGS)

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,6 +13,11 @@ from numpy.typing import NDArray
 from offline.cells.diffusion.voxels.effective import Effective, VoxelProblem
 from offline.cells.diffusion.voxels.finite_volume import TwoPoint
 from offline.cells.diffusion.voxels.medium import UnitMedium
+from offline.job.preparation import prepare
+from offline.job.zones import Zone, drivers_at
+from offline.media.microstructure import Microstructure
+from schemas.arrays import Floats
+from schemas.inputs.medium import Medium
 
 Result = TypeVar("Result")
 Image = NDArray[np.uint8]
@@ -66,6 +71,34 @@ def grains(side: int, share: float = 0.3) -> Image:
     noise = fft.rfftn(np.random.default_rng(0).standard_normal((side,) * 3, dtype=np.float32))
     field = fft.irfftn(noise * np.exp(-squares / 12**2), s=(side,) * 3)
     return (field < np.quantile(field[::4, ::4, ::4], share)).astype(np.uint8)
+
+
+def write_medium(folder: Path, labels: Image, phases: Sequence[Any]) -> Path:
+    """The file of an image whose `phases` are conductivities, or tuples of E, ν and perhaps α."""
+
+    def matter(phase: Any) -> str:
+        if np.ndim(phase) == 0:
+            return f"coefficient = {phase}"
+        keys = [
+            f"{key} = {value}" for key, value in zip(("young", "poisson", "expansion"), phase, strict=False)
+        ]
+        return f"elasticity = {{ {', '.join(keys)} }}"
+
+    np.save(folder / f"{len(labels)}.npy", labels)
+    tables = ", ".join(f"{{ label = {label}, {matter(each)} }}" for label, each in enumerate(phases))
+    path = folder / f"{len(labels)}.toml"
+    path.write_text(
+        "domain = { lower = [0, 0, 0], upper = [1, 1, 1] }\nsampling = { divisions = 1 }\n"
+        f'microstructure = {{ kind = "image", file = "{len(labels)}.npy", phases = [{tables}] }}\n'
+    )
+    return path
+
+
+def image_cell(medium: Path) -> tuple[Microstructure, Floats]:
+    """The microstructure of that file, and the state of its one cell."""
+    (zone,) = prepare(Medium.read(medium)).zones
+    assert isinstance(zone, Zone)
+    return zone.microstructure, zone.microstructure.plan(drivers_at(zone, np.full((1, 3), 0.5))).states[0, 0]
 
 
 def along_x1(labels: Image, phases: list[Any], tolerance: float) -> Effective:

@@ -9,99 +9,81 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from offline.cells import memory_needed, solve_cells
+from offline.cells import memory_needed
+from offline.cells.batch import create_solver
 from offline.cells.diffusion.voxels.effective import VoxelProblem
 from offline.cells.diffusion.voxels.finite_volume import TwoPoint
 from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.q1 import Multilinear
 from offline.cells.voxels.descent import BLOCK, descend
-from offline.job.preparation import prepare
-from offline.job.zones import Zone, drivers_at
-from offline.media.microstructure import Microstructure
 from pipelines.studies.bench import Figure
-from pipelines.studies.bench._cells import Image, fastest, grains, on_one_core
-from schemas.arrays import Floats
-from schemas.inputs.document import validate
-from schemas.inputs.medium import Cell, Medium
+from pipelines.studies.bench._cells import Image, fastest, grains, image_cell, on_one_core, write_medium
+from schemas.inputs.medium import Cell
 from schemas.resources import allowed_cores
 
 # Neither figure depends on the tolerance, and a loose one keeps the benchmark short.
-OPTIONS = Cell(tolerance=1e-5)
+OPTIONS = Cell(tolerance=1e-3)
+# The solids expand unequally, so that heating needs a solve and a corrector too.
+CONDUCTORS, SOLIDS = [1, 10], [(1, 0.3, 2), (10, 0.2, 1)]
 # The update reads and writes the load and a single-precision corrector, and reads two more vectors.
 UPDATE_BYTES = 2 * 8 + 2 * 4 + 8 + 8
 
 
 def run(side: int = 256) -> Iterator[Figure]:
     labels = grains(side)
-    with tempfile.TemporaryDirectory() as folder:
-        path, small = Path(folder) / "grains.npy", Path(folder) / "small.npy"
-        np.save(path, labels)
-        np.save(small, labels[:8, :8, :8])
+    with tempfile.TemporaryDirectory() as name:
+        small, large = (write_medium(Path(name), each, CONDUCTORS) for each in (grains(64), labels))
         # Compiling takes memory and time, and is no part of a solve.
-        _solve(*_cell(small))
-        yield _memory(path, labels)
-        yield _two_cores(path, side)
+        _solve(small)
+        yield _memory(f"Conduction, peak memory at {side}³", small, large, whole=45)
+        yield _two_cores(f"Conduction at {side}³", large)
+        small, large = (write_medium(Path(name), grains(each), SOLIDS) for each in (48, side // 2))
+        _solve(small)
+        yield _memory(f"Elasticity, memory added up to {side // 2}³", small, large, added=170)
+        yield _two_cores(f"Elasticity at {side // 2}³", large)
     with on_one_core():
         yield from _bandwidth(labels)
 
 
-def _cell(path: Path) -> tuple[Microstructure, Floats]:
-    phases = [{"range": [0, 0.5], "coefficient": 1}, {"range": [0.6, 1], "coefficient": 10}]
-    document = {
-        "domain": {"lower": [0, 0, 0], "upper": [1, 1, 1]},
-        "microstructure": {"kind": "image", "file": str(path), "phases": phases},
-        "sampling": {"divisions": 1},
-    }
-    (zone,) = prepare(validate(Medium, document)).zones
-    assert isinstance(zone, Zone)
-    return zone.microstructure, zone.microstructure.plan(drivers_at(zone, np.full((1, 3), 0.5))).states[0]
-
-
-def _solve(microstructure: Microstructure, states: Floats, threads: int = 1) -> None:
-    solve_cells(microstructure, states, OPTIONS, threads=threads)
+def _solve(path: Path, threads: int = 1) -> float:
+    """The seconds that it takes on the image's own voxels."""
+    microstructure, state = image_cell(path)
+    solver = create_solver(microstructure, OPTIONS, threads)
+    solve = partial(solver.solve, state[None], solver.own_resolution(state) or 1)
+    with threadpool_limits(1):
+        return fastest(solve, 1, time.perf_counter)[0]
 
 
 def _peak_of_a_process(path: Path) -> int:
-    _solve(*_cell(path))
+    _solve(path)
     # Unlike getrusage, this does not count what the parent held before it started this process.
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
 
 
-def _memory(path: Path, labels: Image) -> Figure:
-    work = f"Peak memory of a {len(labels)}³ image, with the whole process"
+def _memory(work: str, small: Path, large: Path, *, whole: float = 0, added: float = 0) -> Figure:
+    """The target is for the `whole` process, or else for each voxel `added` to the small cell."""
     if not Path("/proc/self/status").exists():
         return Figure(work, None, "bytes a voxel", "this system has no /proc")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        peak, idle = pool.map(_peak_of_a_process, [path, path.with_name("small.npy")])
-    microstructure, states = _cell(path)
-    predicted = memory_needed(microstructure, states[0], OPTIONS) / labels.size
+        least, peak = pool.map(_peak_of_a_process, [small, large])
+    few, many = (int(each.stem) ** 3 for each in (small, large))
+    slope, predicted = (peak - least) / (many - few), memory_needed(*image_cell(large), OPTIONS) / many
     detail = (
-        f"{(peak - idle) / labels.size:.1f} without the {idle / 1e6:.0f} MB of Python and its libraries, and "
-        f"{predicted:.1f} predicted; both bounds, in three directions"
+        f"{peak / many:.1f} with Python and its libraries, {slope:.1f} for each added voxel, and "
+        f"{predicted:.1f} predicted"
     )
-    return Figure(work, peak / labels.size, "bytes a voxel", detail, at_most=64)
+    return Figure(work, peak / many if whole else slope, "bytes a voxel", detail, at_most=whole or added)
 
 
-def _two_cores(path: Path, side: int) -> Figure:
-    work = f"One {side}³ cell on two cores beside one"
+def _two_cores(name: str, path: Path) -> Figure:
+    work = f"{name}, on two cores beside one"
     if allowed_cores() < 2:
         return Figure(work, None, "×", "this job has only one core")
-    one, two = (
-        fastest(partial(_solve, *_cell(path), threads), 2, time.perf_counter)[0] for threads in (1, 2)
-    )
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        side_by_side = max(pool.map(_seconds_alone, [path, path]))
-    detail = (
-        f"{two:.1f} s against {one:.1f} s; two separate processes gain {2 * one / side_by_side:.2f} × here"
-    )
-    return Figure(work, one / two, "×", detail, at_least=1.6)
-
-
-def _seconds_alone(path: Path) -> float:
-    _solve(*_cell(path.with_name("small.npy")))
-    return fastest(partial(_solve, *_cell(path)), 1, time.perf_counter)[0]
+    one, two = (_solve(path, threads) for threads in (1, 2))
+    return Figure(work, one / two, "×", f"{two:.1f} s against {one:.1f} s", at_least=1.6)
 
 
 def _bandwidth(labels: Image) -> Iterator[Figure]:
