@@ -14,7 +14,7 @@ from offline.cells.elasticity.medium import ElasticMedium
 from offline.cells.elasticity.operator import FormOperator, VoxelMesh
 from offline.cells.elasticity.preconditioner import Preconditioner
 from offline.cells.solver import ERROR_FLOOR, LEAST_TOLERANCE, OBLIQUE_SLACK, UnsolvedCell, not_converged
-from offline.cells.voxels.descent import Minimum, System, minimize
+from offline.cells.voxels.descent import SINGLE_PRECISION_CONTRAST, Minimum, System, minimize
 from offline.cells.voxels.lattice import VoxelLattice
 from offline.cells.voxels.percolation import open_directions
 from offline.cells.voxels.symmetry import SOURCE_MARGIN, Order, exchanged, exchanges
@@ -24,8 +24,6 @@ from schemas.physics import voigt
 from schemas.physics.elasticity import MECHANISM, Response, expansion_of
 from schemas.tensors import ratio, symmetric_part
 
-# Beyond this contrast single precision would cost iterations, and blur the strain in the stiffest solid.
-SINGLE_PRECISION_CONTRAST = 1e4
 # Up to this many voxels memory is no concern, and the correctors are kept in double precision.
 FEW_VOXELS = 40**3
 # A solid with more than this ratio of bulk to shear modulus is nearly incompressible: ν is above 0.45.

@@ -158,7 +158,10 @@ class ElasticMedium:
                 expansion = (
                     solid[:, 2:] if solid.shape[1] == solids.ISOTROPIC_WIDTH else solid[:, solids.EXPANSION]
                 )
-                volume, squares = volume + amounts.sum(), squares + amounts @ (expansion**2).max(axis=1)
+                volume, squares = (
+                    volume + amounts.sum(),
+                    squares + float(amounts @ (expansion**2).max(axis=1)),
+                )
         return volume, math.sqrt(squares / volume)
 
 

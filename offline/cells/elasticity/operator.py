@@ -42,7 +42,7 @@ class VoxelMesh:
         self.lattice = replace(lattice, jump_count=self.severed.count)
         self.labels = np.zeros(lattice.chunks * CHUNK, np.uint32)
         renumbered = (np.cumsum(medium.is_solid) * medium.is_solid).astype(np.uint32)
-        self.voxels = lattice.box(self.labels)[(slice(-1),) * d]
+        self.voxels = self.labels[: lattice.size].reshape(lattice.shape)[(slice(-1),) * d]
         for target, labels in zip(self.voxels, medium.labels, strict=True):
             target[...] = renumbered[labels]
 
@@ -125,8 +125,10 @@ class FormOperator:
                 self.thermal = np.zeros((k, len(medium.rows) + 1)) if self.thermal is None else self.thermal
                 self.thermal[:, labels] = forms[:, :k, k].T
         self._terms = self._terms_from(0)
-        moduli = self._moduli(medium.layers(mesh.severed.rows))[1] if mesh.severed.count else None
-        self.severed_matrices = mesh.element.nodal_matrices(moduli) if moduli else np.empty(0)
+        self.severed_matrices = np.empty(0)
+        if mesh.severed.count:
+            moduli = self._moduli(medium.layers(mesh.severed.rows))[1]
+            self.severed_matrices = mesh.element.nodal_matrices(moduli)
 
     def _moduli(self, layers: list[Layer]) -> tuple[Floats, list[Floats]]:
         """The forms (n, k + 1, k + 1) of n voxels, and the matrices of their modes."""
@@ -169,7 +171,8 @@ class FormOperator:
     def traces(self) -> Floats:
         """(labels,): the trace of each voxel's form in its mean strain."""
         rows, columns = np.triu_indices(self.mesh.medium.size)
-        return sum(self.table[each] for each in self._columns[: len(rows)][rows == columns] if each >= 0)
+        diagonal = self._columns[: len(rows)][rows == columns]
+        return self.table[diagonal[diagonal >= 0]].sum(axis=0)
 
     def apply(self, values: Floats, load: Floats, team: Team) -> float:
         """Set `load` to the matrix times `values`, and return their energy."""

@@ -6,6 +6,7 @@ that are mirrors, as under the mixed boundary. With all components fixed, their 
 
 import math
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Preconditioner:
         operator: FormOperator,
         lattices: list[VoxelLattice],
         workspace: Floats,
-        dtype: type,
+        dtype: Any,
         team: Team,
     ) -> None:
         self.mesh, self.lattices, self.workspace, self.team = operator.mesh, lattices, workspace, team

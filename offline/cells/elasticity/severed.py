@@ -26,7 +26,7 @@ class SeveredVoxels:
         self.nodes = np.zeros(self.count, np.int64)
         self.nodes[self._own] = self.starts[self._voxels] + self.offsets[self._corners]
         labels = medium.labels[np.unravel_index(self.starts, lattice.shape)]
-        self.rows, self._kinds = np.unique(labels, return_inverse=True)
+        self.rows, self._kinds = np.unique(labels.astype(np.int64), return_inverse=True)
 
     def diagonal(self, matrices: Floats) -> Floats:
         """(d, count): that of the whole matrix, at the jumps."""

@@ -74,7 +74,7 @@ def prime_factors(number: int) -> list[int]:
 def fourier_butterflies(n: int, dtype: type) -> Butterflies:
     """The orthonormal transform to the mean, each cosine and minus its sine, and the shortest wave."""
     rotations: list[tuple[Ints, Floats]] = []
-    targets, signs = np.zeros(n, np.int64), np.ones(n, dtype)
+    targets, signs = np.zeros(n, np.int64), np.ones(n)
 
     def mix(rows: Ints, matrix: Floats) -> None:
         """Each column of `rows` by the `matrix`. Rows beyond n are spare, and fill it up."""
@@ -101,8 +101,8 @@ def fourier_butterflies(n: int, dtype: type) -> Butterflies:
         real, imaginary = real.reshape(radix, -1), imaginary.reshape(radix, -1)
         matrix = np.block([[phases.real, -phases.imag], [phases.imag, phases.real]]) / math.sqrt(radix)
         mix(np.concatenate([real, imaginary]), matrix)
-        for each in zip(real, imaginary, waves, strict=True):
-            split_complex(*each)
+        for index, each in enumerate(waves.tolist()):
+            split_complex(real[index], imaginary[index], each)
 
     left = np.arange(n)
     while len(left) > 1:
@@ -115,7 +115,8 @@ def fourier_butterflies(n: int, dtype: type) -> Butterflies:
             targets[-1] = rows[-1, 0]
         elif radix == 2:
             # A line that changes its sign from one period to the next is a complex one of half the length.
-            split_complex(*rows[-1].reshape(2, -1), 6 * step)
+            halves = rows[-1].reshape(2, -1)
+            split_complex(halves[0], halves[1], 6 * step)
         left = rows[0]
     rows, matrices = (np.array(each) for each in zip(*rotations, strict=True))
     return Butterflies(np.arange(n), rows, matrices.astype(dtype), targets).reordered(np.arange(n), signs)
@@ -210,12 +211,13 @@ def _move(
 ) -> None:
     """Copy between the `tile` and the `span` of `lines` (outer, n, inner), whose points are a `step` apart.
 
-    `rows` are the places of those points in the tile, followed by room for `BLOCK` more numbers.
+    The `step` 0 says that each line is contiguous. `rows` are the places of its points in the tile, followed
+    by room for `BLOCK` more numbers.
     """
     lane, (start, count), n = 0, span, len(rows) - BLOCK
     while lane < count:
         outer, at = divmod(start + lane, inner)
-        if step > 1:
+        if step:
             width = min(count - lane, inner - at)
             for i in range(n):
                 line, row = lines[(outer * n + i) * step + at :], tile[rows[i] + lane :]
@@ -250,7 +252,7 @@ def _transform(
     targets: Ints,
 ) -> None:
     n = len(sources)
-    tile, places = np.empty((n + 2) * ROW, values.dtype), np.empty((2, n + BLOCK), np.int64)
+    tile, places = np.empty((n + 3) * ROW, values.dtype), np.empty((2, n + BLOCK), np.int64)
     for i in range(n):
         places[0, i], places[1, i] = ROW * sources[i], ROW * targets[i]
     for start in range(0, lines, LANES):
@@ -259,6 +261,6 @@ def _transform(
             tile[i] = 0
         for side in range(2):
             array, apart = (out, out_step) if side else (values, step)
-            _move(array, apart, inner, (start, count), tile, places[side], side == 0)
+            _move(array, apart * (step + out_step > 2), inner, (start, count), tile, places[side], side == 0)
             if side == 0:
                 _rotate(tile, rows, matrices, count + -count % BLOCK if inner == 1 else count)

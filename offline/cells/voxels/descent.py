@@ -17,6 +17,8 @@ from schemas.compiled import kernel
 RITZ_SHARE = 0.25
 # The energy is what many subtractions leave of its first value, so it carries this share of that as noise.
 ENERGY_NOISE = 1e-15
+# Beyond this contrast the noise of a single-precision preconditioner costs more iterations than it saves.
+SINGLE_PRECISION_CONTRAST = 1e4
 # Values in one partial sum of the update.
 BLOCK = 16_384
 

@@ -23,17 +23,19 @@ SLAB_VALUES = 50_000
 # With thinner slabs of large slices, threads lose a tenth of their time waiting for the interpreter's lock.
 FEWEST_SLICES = 4
 
+Step = Callable[..., Floats] | Butterflies
+
 
 @dataclass(frozen=True)
 class Transform:
     """`forward(values, axis=…)` and its transpose `backward`, for the last two axes, and the eigenvalues."""
 
-    forward: Callable[..., Floats]
-    backward: Callable[..., Floats]
+    forward: Step
+    backward: Step
     eigenvalues: Floats
 
 
-def transform_into(out: Floats, values: Floats, steps: Sequence[Callable[..., Floats]], first: int) -> None:
+def transform_into(out: Floats, values: Floats, steps: Sequence[Step], first: int) -> None:
     """Set `out` to `values` after the `steps`, along the axes from `first` on."""
     for axis, step in enumerate(steps, start=first):
         is_last = axis == first + len(steps) - 1

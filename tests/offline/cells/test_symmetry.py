@@ -10,6 +10,7 @@ from offline.cells.voxels import descent
 from offline.cells.voxels.butterflies import fourier_butterflies
 from schemas.inputs.medium import Cell
 from schemas.physics import solids
+from schemas.physics.elasticity import Response
 from tests.offline.cells.cell_cases import Picture, state_of
 from tests.offline.cells.elasticity.elastic_cases import VOID, hooke, picture, solid
 from tests.offline.media.media_cases import formula
@@ -119,6 +120,15 @@ def test_fibres_need_one_layer_of_voxels(solve, kind):
     (found, work), (expected, whole) = solve(kind(text), 12), solve(kind(text + " + 1e-30*y2"), 12)
     assert_same(kind(text), found, expected)
     assert 2 * work < whole
+
+
+@pytest.mark.parametrize("shape", [(32, 257), (32, 1, 1), (36, 3, 32)])
+def test_long_grids_give_the_values_of_the_same_cell_turned(solve, shape):
+    labels, last = np.random.default_rng(0).integers(2, size=shape), len(shape) - 1
+    medium = picture(labels, [(1, 0.3, 0), (2, 0.2, 0)])
+    turned = picture(labels.T, medium.palette)
+    found, expected = (Response.of(medium.physics, solve(each)[0]).stiffness for each in (medium, turned))
+    assert found[last, last] == pytest.approx(expected[0, 0], rel=1e-9)
 
 
 @pytest.mark.parametrize("length", [8, 9, 14, 32, 48, 100, 105])

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from offline.cells.diffusion import coefficients
+from offline.cells.voxels.descent import SINGLE_PRECISION_CONTRAST
 from schemas.arrays import Floats, Labels
 
 # A coefficient whose eigenvalues are further apart than this is singular but for rounding.
 SINGULAR = 1e-13
-# Beyond this contrast the noise of a single-precision preconditioner costs more iterations than it saves.
-SINGLE_PRECISION_CONTRAST = 1e4
 
 
 class UnitMedium:
