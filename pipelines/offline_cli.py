@@ -1,6 +1,7 @@
 """The `offline` executable: its options. Each command is imported when it runs, so that help is quick."""
 
 import os
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,6 +32,7 @@ With = Annotated[
     ),
 ]
 Picture = Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw it, as .png, .pdf or .svg.")]
+Template = StrEnum("Template", ["smooth", "lattice", "scan", "composite"])
 
 
 def main() -> None:
@@ -43,11 +45,15 @@ def main() -> None:
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR")], as_json: AsJson = False) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    template: Annotated[Template, typer.Option(help="What the part is made of.")] = Template.smooth,
+    as_json: AsJson = False,
+) -> None:
     """Write a medium and a problem to start from."""
     from pipelines.offline_commands.init import write_templates
 
-    write_templates(folder).show(as_json)
+    write_templates(folder, template).show(as_json)
 
 
 @app.command()

@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from online.model.plan import plan
 from pipelines.offline_commands.wording import blocked_directions
 from pipelines.running.pool import LocalPool
 from schemas import InputError, Store
+from schemas.inputs.problem import Problem
 from schemas.physics import conduction
 
 UNIT = np.diag([np.sqrt(3), 2])
@@ -47,6 +49,20 @@ def test_init_writes_files_that_run_as_they_are_and_never_overwrites(offline, co
     with pytest.raises(InputError, match=r"problem\.toml.*never overwrites"):
         offline("init", "new folder")
     assert not Path("new folder/medium.toml").exists()
+
+
+@pytest.mark.parametrize(
+    ("template", "rho"), [("lattice", 0.35 * 2670), ("scan", 0.85 * 3200), ("composite", (2550 + 1200) / 2)]
+)
+def test_each_template_gives_a_store_that_its_problem_fits(offline, template, rho):
+    offline("init", "new", "--template", template)
+    # The lattice's wetted area would take most of the time.
+    coarse = ["cell.check_error=false", "averages.wetted=1"]
+    coarse += [] if template == "scan" else ["cell.resolution=8", "sampling.tolerance=0.5"]
+    offline("run", "new/medium.toml", "-o", "s.h5", "--workers", 1, *(f"--set={each}" for each in coarse))
+    store = Store.read("s.h5")
+    assert store.average("rho", [np.mean(store.mesh.bounds, axis=0)]) == pytest.approx(rho, rel=0.01)
+    assert plan(store, Problem.read("new/problem.toml"))
 
 
 def test_cell_gives_the_tensor_at_the_point_with_its_averages(offline):
