@@ -31,6 +31,13 @@ SOLVERS: dict[Equation, Callable[[LagrangeSpace, Any], Shared]] = {
 }
 
 
+def group_by_matrix(layouts: Sequence[Layout]) -> list[list[Layout]]:
+    groups: dict[Hashable, list[Layout]] = {}
+    for layout in layouts:
+        groups.setdefault(layout.matrix_identity if len(layouts) > 1 else None, []).append(layout)
+    return list(groups.values())
+
+
 def solve_layouts(
     layouts: Sequence[Layout],
     space: LagrangeSpace | None = None,
@@ -51,11 +58,8 @@ def solve_layouts(
     problem = first.model.problem
     with timing(seconds, "mesh"):
         space = space or LagrangeSpace(DistributedMesh(first.mesh), problem.degree, first.shape)
-    groups: dict[Hashable, list[Layout]] = {}
-    for layout in layouts:
-        groups.setdefault(layout.matrix_identity if len(layouts) > 1 else None, []).append(layout)
-    states = {}
-    for number, group in enumerate(groups.values(), start=1):
+    groups, states = group_by_matrix(layouts), {}
+    for number, group in enumerate(groups, start=1):
         is_kept = keep and number == len(groups)
         with case_context(problem, group[0].model.name), timing(seconds, "assemble"):
             if kept and kept.layout.matrix_identity == group[0].matrix_identity:

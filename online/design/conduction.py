@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from online.design.gradients import Gradients
-from online.design.terms import Places, Term
+from online.design.terms import AdjointTerm, CellPoints
 from online.model.fields import Piecewise
 from online.model.response import Shortfall
 from online.verify.conduction import MAX, MIN, ConductionNumbers
@@ -22,22 +22,22 @@ class ConductionGradients(Gradients):
     def fixed_values(layout: Any) -> Sequence[Piecewise]:
         return [layout.value]
 
-    def residual(self, z: Floats) -> Iterator[Term]:
+    def residual(self, z: Floats) -> Iterator[AdjointTerm]:
         layout, u = self.layout, self.u
 
-        def of_conductivity(at: Places) -> Floats:
+        def of_conductivity(at: CellPoints) -> Floats:
             return -at.gradient(z)[..., :, None] * at.gradient(u)[..., None, :]
 
-        yield Term(layout.coefficient, of_conductivity, self.inside, u)
+        yield AdjointTerm(layout.coefficient, of_conductivity, self.inside, u)
         for field in (layout.source, layout.exchange * Shortfall(layout.exchange_ambient)):
-            yield Term(field, lambda at: at.value(z), self.inside, u)
+            yield AdjointTerm(field, lambda at: at.value(z), self.inside, u)
         yield from self._inflows(lambda at: at.value(z))
 
-    def _inflows(self, factor: Callable[[Places], Any]) -> Iterator[Term]:
+    def _inflows(self, factor: Callable[[CellPoints], Any]) -> Iterator[AdjointTerm]:
         for field in (self.layout.flux, self.layout.transfer * Shortfall(self.layout.ambient)):
-            yield Term(field, factor, self.outside, self.u)
+            yield AdjointTerm(field, factor, self.outside, self.u)
 
-    def terms(self, key: Key) -> tuple[Sequence[Term], float | None]:
+    def terms(self, key: Key) -> tuple[Sequence[AdjointTerm], float | None]:
         if key in (MAX, MIN):
             sign = 1 if key == MAX else -1
             smooth, shares = self.soften(key, sign * self.u)

@@ -43,7 +43,7 @@ class Interpolation:
 
 
 @dataclass(eq=False)
-class Control:
+class ControlField:
     """A function of points, by whose value a field that uses it can be differentiated as by a `variable`.
 
     `size` is the width of its range.

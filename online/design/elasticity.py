@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from online.design.gradients import Gradients
-from online.design.terms import Places, Term
+from online.design.terms import AdjointTerm, CellPoints
 from online.elastic.stresses import Deformation
 from online.elastic.summary import MATERIAL_SIZE, stress_points
 from online.model.fields import Piece, Piecewise
@@ -33,22 +33,24 @@ class ElasticGradients(Gradients):
     def fixed_values(layout: Any) -> Sequence[Piecewise]:
         return layout.values
 
-    def residual(self, z: Floats) -> Iterator[Term]:
+    def residual(self, z: Floats) -> Iterator[AdjointTerm]:
         layout = self.layout
 
-        def of_stiffness(at: Places) -> Floats:
+        def of_stiffness(at: CellPoints) -> Floats:
             return -_strain(at, z)[..., :, None] * _strain(at, self.u)[..., None, :]
 
-        yield Term(layout.coefficient, of_stiffness, self.inside)
+        yield AdjointTerm(layout.coefficient, of_stiffness, self.inside)
         if layout.temperature:
-            yield Term(layout.thermal_stress * layout.temperature, lambda at: _strain(at, z), self.inside)
+            yield AdjointTerm(
+                layout.thermal_stress * layout.temperature, lambda at: _strain(at, z), self.inside
+            )
         yield from self._work(z)
 
-    def _work(self, displacement: Floats) -> Iterator[Term]:
-        yield Term(self.layout.force, lambda at: at.value(displacement), self.inside)
-        yield Term(self.layout.traction, lambda at: at.value(displacement), self.outside)
+    def _work(self, displacement: Floats) -> Iterator[AdjointTerm]:
+        yield AdjointTerm(self.layout.force, lambda at: at.value(displacement), self.inside)
+        yield AdjointTerm(self.layout.traction, lambda at: at.value(displacement), self.outside)
 
-    def terms(self, key: Key) -> tuple[Sequence[Term], float | None]:
+    def terms(self, key: Key) -> tuple[Sequence[AdjointTerm], float | None]:
         if key in _QUANTITIES:
             return self._of_stress(key)
         if key == DISPLACEMENT:
@@ -57,16 +59,16 @@ class ElasticGradients(Gradients):
             return self.of_nodal_load(ratio(shares, lengths)[..., None] * self.u), smooth
         return [*self.of_key(key), *(self._work(self.u) if key == COMPLIANCE else ())], None
 
-    def _of_stress(self, key: Key) -> tuple[Sequence[Term], float]:
+    def _of_stress(self, key: Key) -> tuple[Sequence[AdjointTerm], float]:
         space, layout, mesh = self.space, self.layout, self.space.mesh
         smooth, shares = self.soften(key, self.state.stresses[key[0]])
         counts = shares.max(axis=1) > LEAST_SHARE * space.extremes(shares)[1]
         coordinates = stress_points(space)
 
-        def near_the_peak(chosen: Bools) -> Iterator[Places]:
+        def near_the_peak(chosen: Bools) -> Iterator[CellPoints]:
             used = np.flatnonzero(counts & chosen[mesh.elements])
             for cells in in_chunks(used, MATERIAL_SIZE * len(coordinates)):
-                yield Places(space, cells, mesh.elements[cells], inward(coordinates), shares[cells])
+                yield CellPoints(space, cells, mesh.elements[cells], inward(coordinates), shares[cells])
 
         load, gradient = 0 * self.u, np.zeros((*shares.shape, *[mesh.dimension] * 2))
         with together(mesh.comm):
@@ -78,11 +80,11 @@ class ElasticGradients(Gradients):
         stress = _Stress(
             layout.material, layout.temperature, _InCells(mesh.cell_of, gradient), _QUANTITIES[key]
         )
-        own = Term(Piecewise([stress], 0 * layout.material.choice), lambda _at: 1.0, near_the_peak)
+        own = AdjointTerm(Piecewise([stress], 0 * layout.material.choice), lambda _at: 1.0, near_the_peak)
         return [own, *self.of_nodal_load(load)], smooth
 
 
-def _strain(at: Places, nodal: Floats) -> Floats:
+def _strain(at: CellPoints, nodal: Floats) -> Floats:
     return voigt.to_mandel(at.gradient(nodal))
 
 

@@ -5,14 +5,19 @@ from typing import Any, NamedTuple
 
 from online.design.conduction import ConductionGradients
 from online.design.elasticity import ElasticGradients
+from online.design.flow import FlowGradients
 from online.design.gradients import Gradients
-from online.model.equation import CONDUCTION, ELASTICITY, Equation
+from online.model.equation import CONDUCTION, ELASTICITY, FLOW, Equation
 from online.state import OF_PROBES
 from online.verify.numbers import INTEGRALS, Key, Numbers, find, spell
 from schemas.errors import InputError, suggest
 from schemas.inputs.optimize import Optimize
 
-GRADIENTS: dict[Equation, type[Gradients]] = {CONDUCTION: ConductionGradients, ELASTICITY: ElasticGradients}
+GRADIENTS: dict[Equation, type[Gradients]] = {
+    CONDUCTION: ConductionGradients,
+    ELASTICITY: ElasticGradients,
+    FLOW: FlowGradients,
+}
 
 
 class Goal(NamedTuple):
@@ -40,8 +45,10 @@ def _numbered(key: Key, summary: Mapping[str, Any]) -> Key:
 
 def _paths(table: Optimize) -> list[tuple[str, str]]:
     """The key in the file of the objective and of each limit, and its path."""
-    objective = "optimize.minimize" if table.minimize else "optimize.maximize"
-    return [(objective, table.objective), *((f"optimize.limits.{path}", path) for path in table.limits)]
+    return [
+        (table.objective_key, table.objective),
+        *((f"optimize.limits.{path}", path) for path in table.limits),
+    ]
 
 
 def _refuse(key: str, path: str, valid: Sequence[str]) -> InputError:

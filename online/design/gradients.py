@@ -1,7 +1,7 @@
 """What the optimiser must know of each equation.
 
 A number J of a solution with the residual R(u; v) = 0 changes with a field by ∂J − ∂R(u; z), where ∂ holds u
-fixed and z is the adjoint of J. Both parts are sums of `Term`s.
+fixed and z is the adjoint of J. Both parts are sums of `AdjointTerm`s.
 """
 
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from online.design.terms import Quadrature, Term
+from online.design.terms import AdjointTerm, Quadrature
 from online.fem.space import LagrangeSpace
 from online.model.fields import Piecewise
 from online.verify.numbers import INTEGRALS, Key, find
@@ -24,7 +24,7 @@ LEAST_SPREAD = 1e-9
 class Derived(NamedTuple):
     """The `terms` are those of the `smooth` value of a number, which is the `exact` one but for a peak."""
 
-    terms: Sequence[Term]
+    terms: list[AdjointTerm]
     exact: float
     smooth: float
 
@@ -44,10 +44,10 @@ class Gradients(ABC):
     roots: ClassVar[tuple[str, ...]]
     numbers_of: ClassVar[Any]
 
-    def __init__(self, state: Any, shared: Any, softness: Softness) -> None:
+    def __init__(self, state: Any, softness: Softness) -> None:
         self.state, self.layout, self.space, self.softness = state, state.layout, state.space, softness
         self.numbers = self.numbers_of(state)
-        self.linearised, self.u = self.numbers.linearise(shared, state), state.values
+        self.linearised, self.u = self.numbers.linearise(state.shared, state), state.values
         self.inside, self.outside = Quadrature(self.space), Quadrature(self.space, self.layout.surface)
 
     @staticmethod
@@ -55,34 +55,34 @@ class Gradients(ABC):
     def fixed_values(layout: Any) -> Sequence[Piecewise]: ...
 
     @abstractmethod
-    def residual(self, z: Floats) -> Iterator[Term]:
+    def residual(self, z: Floats) -> Iterator[AdjointTerm]:
         """Those of −R(u; z), for the nodal values (C, N, ...) of z."""
 
     @abstractmethod
-    def terms(self, key: Key) -> tuple[Sequence[Term], float | None]:
+    def terms(self, key: Key) -> tuple[Sequence[AdjointTerm], float | None]:
         """Those of a number below one of the `roots`, and for a peak its smooth value."""
 
     def derive(self, key: Key) -> Derived:
         exact = find(self.state.summary, key)
         terms, smooth = self._of_integral(key) if key[:1] == INTEGRALS else self.terms(key)
-        return Derived(terms, exact, exact if smooth is None else smooth)
+        return Derived([*terms], exact, exact if smooth is None else smooth)
 
-    def _of_integral(self, key: Key) -> tuple[Sequence[Term], None]:
+    def _of_integral(self, key: Key) -> tuple[Sequence[AdjointTerm], None]:
         integrand = self.layout.integrands[key[1]]
         if not integrand.needs_solution:
-            return [Term(integrand, lambda _at: 1.0, self.inside)], None
-        return [Term(integrand, lambda _at: 1.0, self.inside, self.u), *self.of_key(key)], None
+            return [AdjointTerm(integrand, lambda _at: 1.0, self.inside)], None
+        return [AdjointTerm(integrand, lambda _at: 1.0, self.inside, self.u), *self.of_key(key)], None
 
-    def of_key(self, key: Key) -> list[Term]:
+    def of_key(self, key: Key) -> list[AdjointTerm]:
         """The terms of a number's adjoint."""
         return [*self.residual(self.space.values(self.numbers.adjoint(self.linearised, key)))]
 
-    def of_load(self, load: Floats) -> list[Term]:
+    def of_load(self, load: Floats) -> list[AdjointTerm]:
         """The same for a number whose derivative by all unknowns, of every rank, is `load`."""
         own = load[slice(*self.space.functions.dof_dset.layout_vec.getOwnershipRange())]
         return [*self.residual(self.space.values(self.numbers.solve_adjoint(self.linearised, own)))]
 
-    def of_nodal_load(self, nodal: Floats) -> list[Term]:
+    def of_nodal_load(self, nodal: Floats) -> list[AdjointTerm]:
         """The same, from the derivatives (C, N, ...) by the nodal values in this rank's cells."""
         space, size = self.space, self.space.functions.value_size
         unknowns = size * global_nodes(space)[..., None] + np.arange(size)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from online.design.goals import Goal
-from online.design.search import Point, Search
+from online.design.search import DesignPoint, Search
 from schemas.arrays import Floats
 from schemas.inputs.optimize import Optimize, describe_limit
 
 _AGAIN = "To go on, start from its design.vtu under [medium]."
 
 
-class Report:
+class SearchReport:
     """`initial` is the summary of the problem as it was given."""
 
     def __init__(self, table: Optimize, goals: Sequence[Goal], initial: Mapping[str, Any]) -> None:
@@ -27,7 +27,7 @@ class Report:
         """The first design is the start."""
         return len(self.history) - 1
 
-    def add(self, point: Point) -> str:
+    def add(self, point: DesignPoint) -> str:
         """Returns a line of progress."""
         limits = self._worst(point.exact)
         self.history.append({"objective": float(point.exact[0]), "limits": limits})
@@ -44,7 +44,7 @@ class Report:
     ) -> tuple[dict[str, Any], list[str]]:
         """The entry `optimize` for the `summary` of the final design, and warnings."""
         table, final = self.table, self._read(summary)
-        is_met = (search.excess(final) <= search.allowance(search.best)).reshape(-1, self._cases).all(axis=1)
+        is_met = (search.excess(final) <= search.margins(search.best)[1]).reshape(-1, self._cases).all(axis=1)
         limits = {
             path: {
                 "lower": _finite(lower),
@@ -106,7 +106,7 @@ class Report:
         return found
 
     def _read(self, summary: Mapping[str, Any]) -> Floats:
-        """As the numbers of a `Point`."""
+        """As the numbers of a `DesignPoint`."""
         cases = summary.get("cases", {"": summary}).values()
         values = np.array([[goal.read(case) for case in cases] for goal in self.goals])
         return np.append(values[0].mean(), values[1:])

@@ -16,7 +16,7 @@ from online.parallel import launched_world, together
 from online.result import Progress, Solution, silent
 from online.run import solve_cases
 from schemas.arrays import Floats
-from schemas.errors import collecting, error_context, silenced, warn
+from schemas.errors import InputError, collecting, error_context, silenced, warn
 from schemas.inputs.problem import Problem
 from schemas.signals import noting_signals
 from schemas.store import Store
@@ -62,8 +62,8 @@ def optimize_cases(
 
     from online.design.evaluation import Evaluator
     from online.design.goals import check_paths, find_goals
-    from online.design.report import Report
-    from online.design.search import Point, Search
+    from online.design.report import SearchReport
+    from online.design.search import DesignPoint, Search
     from online.design.space import DesignSpace
 
     began, problem, comm, table = perf_counter(), layouts[0].model.problem, fd.COMM_WORLD, start.table
@@ -74,10 +74,14 @@ def optimize_cases(
             initial = solve_cases(layouts).summary
         for case in initial.get("cases", {"": initial}).values():
             goals = find_goals(table, equations, case)
-    report = Report(table, goals, initial)
+    report = SearchReport(table, goals, initial)
     designs = DesignSpace(start.mesh, start.graded, start.values, store.free, start.smoothing)
 
-    def watch(point: Point, is_best: bool) -> str:
+    def watch(point: DesignPoint, is_best: bool) -> str:
+        if not report.history and not point.gradients[0].any():
+            cause = f"'{table.objective}' does not change with {' or '.join(table.vary)} at the start"
+            remedy = "Choose another objective or parameter, or another start under [medium]"
+            raise InputError(cause, remedy, key=table.objective_key)
         progress(report.add(point))
         if is_best:
             with together(comm):

@@ -17,22 +17,29 @@ import nlopt
 import numpy as np
 from scipy.optimize import linprog
 
-from schemas.arrays import Bools, Floats
+from schemas.arrays import Floats
 from schemas.errors import EffmatError
 
-# Peaks are smoothed over these shares of their spread, in turn.
-SOFTNESS = (0.03, 0.01, 0.003)
-# A limit is met if it is missed by less than this share of its swing.
-LIMIT_TOLERANCE = 1e-4
+# Peaks are smoothed over this share of their spread, and then over a third of that, and so on, until the
+# share is below so many tolerances.
+FIRST_SOFTNESS, LAST_SOFTNESS = 0.03, 12
+# The search aims this share within a limit, so that the design meets it but for the solver's rounding.
+LIMIT_TOLERANCE, LIMIT_ROUNDING = 1e-4, 1e-9
 # What passing a limit costs, in swings of the objective for each swing of the limit.
 PRICE = 100.0
-# A stage has stalled if so many iterations together gain less than this share of the tolerance.
-PATIENCE, STALL = 5, 0.1
-# MMA's first asymptotes are this share of the range away. Each design that cannot be solved halves it.
-FIRST_REACH, MOST_FAILURES = 0.5, 6
+# A stage ends when so many iterations gain less than the tolerance, or in a last stage this share of it.
+# Without peaks, the last digits come cheaply.
+PATIENCE, LAST_SHARE, SMOOTH_SHARE = 6, 0.2, 0.02
+# MMA's asymptotes start this share of the range away. Each design that cannot be solved halves that.
+FIRST_REACH, LATER_REACH, MOST_FAILURES = 0.5, 0.2, 6
+# What is left to gain is about the square of what the gradients promise. So at convergence they may promise
+# this many roots of the tolerance, and more if a whole stage has failed to gain it.
+GAP, STILL_GAP = 0.3, 1.5
+# A peak and its smooth stand-in drift apart in a stage, so it aims this share of their distance further in.
+DRIFT = 0.03
 
 
-class Point(NamedTuple):
+class DesignPoint(NamedTuple):
     """The numbers (k,) of the design `x` (n,), the `smooth` ones, and the `gradients` (k, n) of those."""
 
     x: Floats
@@ -57,13 +64,13 @@ class Search:
     whether it is the best so far, and may give a reason to stop.
     """
 
-    evaluate: Callable[[Floats, float | None], Point]
+    evaluate: Callable[[Floats, float | None], DesignPoint]
     sign: float
     lower: Floats
     upper: Floats
     tolerance: float
-    watch: Callable[[Point, bool], str]
-    best: Point = field(init=False)
+    watch: Callable[[DesignPoint, bool], str]
+    best: DesignPoint = field(init=False)
     #: The last design that could not be solved failed like this.
     failure: EffmatError | None = None
 
@@ -78,44 +85,45 @@ class Search:
         """(k − 1,): by how much each limit is passed, or else how far it is, as a negative number."""
         return np.maximum(values[1:] - self.upper, self.lower - values[1:])
 
-    def allowance(self, point: Point) -> Floats:
-        """(k − 1,): the excess that still meets a limit."""
+    def margins(self, point: DesignPoint) -> tuple[Floats, Floats]:
+        """(k − 1,) each: how far within each limit to aim, and the excess that still meets it.
+
+        That excess is rounding, unless the two ends of the limit leave no room to aim between them.
+        """
         sizes = np.abs(point.exact[1:])
-        return LIMIT_TOLERANCE * np.minimum(point.swings[1:], sizes) + 1e-10 * sizes
+        wanted = LIMIT_TOLERANCE * np.minimum(point.swings[1:], sizes)
+        inset = np.minimum(wanted, (self.upper - self.lower) / 2)
+        return inset, wanted - inset + LIMIT_ROUNDING * sizes
 
     def _run(self, x: Floats) -> str:
-        shares, reach, failures = list(SOFTNESS), FIRST_REACH, 0
-        point = self._try(x, shares[0])
-        if np.array_equal(point.exact, point.smooth):
-            shares = shares[:1]
+        share, reach, price, failures = FIRST_SOFTNESS, FIRST_REACH, PRICE, 0
+        stage = _Stage(self, self._try(x, share), price)
+        is_peaked = not np.array_equal(stage.best.exact, stage.best.smooth)
         while True:
-            stage = _Stage(self, point)
+            is_last = not is_peaked or share <= LAST_SOFTNESS * self.tolerance
+            strictness = SMOOTH_SHARE if not is_peaked else LAST_SHARE if is_last else 1
             try:
-                stage.run(reach)
+                stage.run(reach, strictness * self.tolerance)
             except EffmatError as error:
                 self.failure, failures, reach = error, failures + 1, reach / 2
                 if failures > MOST_FAILURES:
                     return "failure"
-                point = stage.best
+                stage = _Stage(self, stage.best, price)
                 continue
-            is_last, is_peaked = len(shares) == 1, not np.array_equal(point.exact, point.smooth)
-            shares = shares[1:] or shares
-            point = self._try(stage.best.x, shares[0]) if is_peaked else stage.best
-            if not is_last:
-                continue
-            outlook = _Stage(self, point)
-            is_met = self._violation(point) == 0
-            if is_met and outlook.gap <= self.tolerance**0.5:
-                return "converged"
-            if (
-                stage.gain <= STALL * self.tolerance * (1 if is_met else PRICE)
-                and not outlook.is_within_reach
-            ):
+            share = share if is_last else share / 3
+            ended, point = stage, self._try(stage.best.x, share) if is_peaked else stage.best
+            if ended.is_underpriced:
+                price *= 10
+            stage, reach = _Stage(self, point, price), min(reach, LATER_REACH)
+            is_met, is_still = self._violation(point) == 0, abs(ended.gain) <= self.tolerance
+            if is_last and not is_met and not stage.is_within_reach:
                 return "infeasible"
-            if stage.gain <= 0:
+            if is_last and is_met and stage.gap <= (STILL_GAP if is_still else GAP) * self.tolerance**0.5:
+                return "converged"
+            if is_last and ended.gain <= 0:
                 return "stalled"
 
-    def _try(self, x: Floats, share: float | None = None) -> Point:
+    def _try(self, x: Floats, share: float | None = None) -> DesignPoint:
         point = self.evaluate(x, share)
         if not hasattr(self, "best"):
             self._scales = _scales(point)[1:]
@@ -125,63 +133,79 @@ class Search:
             raise _Stop(reason)
         return point
 
-    def _violation(self, point: Point) -> float:
-        return float(np.max((self.excess(point.exact) - self.allowance(point)) / self._scales, initial=0))
+    def _violation(self, point: DesignPoint) -> float:
+        return float(np.max((self.excess(point.exact) - self.margins(point)[1]) / self._scales, initial=0))
 
-    def _rank(self, point: Point) -> tuple[float, float]:
+    def _rank(self, point: DesignPoint) -> tuple[float, float]:
         return self._violation(point), self.sign * point.exact[0]
 
 
-def _scales(point: Point) -> Floats:
+def _scales(point: DesignPoint) -> Floats:
     """A number that the design does not move is measured in itself."""
     sizes = np.abs(point.exact)
     return np.where(point.swings > 1e-12 * sizes, point.swings, np.where(sizes > 0, sizes, 1))
 
 
 class _Stage:
-    """Minimises f₀ + PRICE · s with each fᵢ ≤ s, and s ≥ 0. The f are in swings at the `start`.
+    """Minimises f₀ + price · s with each fᵢ ≤ s, and s ≥ 0. The f are in swings at the `start`.
 
+    If all were linear, `gap` would be left to gain, and the limits could be met if `is_within_reach`.
     Of a limit with two ends, only the one that is in the way counts: MMA cannot move within a narrow band.
     """
 
-    def __init__(self, search: Search, start: Point) -> None:
-        self.search, self.best, self._latest = search, start, start
+    def __init__(self, search: Search, start: DesignPoint, price: float) -> None:
+        self.search, self.best, self._latest, self._price = search, start, start, price
         scales, self._shifts = _scales(start), start.exact - start.smooth
         values, slopes = start.exact[1:] / scales[1:], start.gradients[1:] / scales[1:, None]
         room = np.concatenate([search.upper / scales[1:] - values, values - search.lower / scales[1:]])
-        self.gap, self.is_within_reach, prices = _look_ahead(
-            search.sign * start.gradients[0] / scales[0], np.vstack([slopes, -slopes]), room, start.x
-        )
-        is_lower: Bools = (prices[len(values) :] > 0) | np.isinf(search.upper)
+        self._linear = np.vstack([slopes, -slopes]), room, start.x
+        self.gap, prices = _linear_gain(search.sign * start.gradients[0] / scales[0], price, *self._linear)
+        is_lower = (prices[len(values) :] > 0) | np.isinf(search.upper)
         self._factors = np.append(search.sign, np.where(is_lower, -1, 1)) / scales
         self._levels = np.append(start.exact[0], np.where(is_lower, search.lower, search.upper))
+        self._margins = np.append(0, search.margins(start)[0] + DRIFT * np.abs(self._shifts[1:])) / scales
         self._merits = [self._merit(start)]
 
     @property
+    def is_within_reach(self) -> bool:
+        return -_linear_gain(0 * self.best.x, 1.0, *self._linear)[0] <= LIMIT_TOLERANCE
+
+    @property
+    def is_underpriced(self) -> bool:
+        """Whether it has paid for passing a limit that could be met."""
+        return (
+            self._excess(self.best) > LIMIT_TOLERANCE
+            and _Stage(self.search, self.best, self._price).is_within_reach
+        )
+
+    @property
     def gain(self) -> float:
+        """Of the objective and the limits together."""
         return self._merits[0] - self._merits[-1]
 
-    def _values(self, point: Point) -> Floats:
-        return self._factors * (point.smooth + self._shifts - self._levels)
+    def _values(self, point: DesignPoint) -> Floats:
+        return self._factors * (point.smooth + self._shifts - self._levels) + self._margins
 
-    def _merit(self, point: Point) -> float:
-        values = self._values(point)
-        return values[0] + PRICE * values[1:].max(initial=0)
+    def _excess(self, point: DesignPoint) -> float:
+        return self._values(point)[1:].max(initial=0)
 
-    def run(self, reach: float) -> None:
+    def _merit(self, point: DesignPoint) -> float:
+        return self._values(point)[0] + self._price * self._excess(point)
+
+    def run(self, reach: float, tolerance: float) -> None:
         # NLopt's least curvature is a fixed number, so each variable should change the functions by about 1.
-        n, excess = len(self.best.x), self._values(self.best)[1:].max(initial=0)
+        n, excess = len(self.best.x), self._excess(self.best)
         room = 1 + 2 * excess
 
         def objective(y: Floats, gradient: Floats) -> float:
-            point = self._at(y[:-1])
-            gradient[:] = n * np.append(self._factors[0] * point.gradients[0], PRICE)
-            return n * (self._values(point)[0] + PRICE * y[-1])
+            point = self._step_to(y[:-1], tolerance)
+            gradient[:] = n * np.append(self._factors[0] * point.gradients[0], self._price)
+            return n * (self._values(point)[0] + self._price * y[-1])
 
         def limits(values: Floats, y: Floats, gradients: Floats) -> None:
-            point = self._at(y[:-1])
-            values[:] = n * (self._values(point)[1:] - y[-1])
-            gradients[:, :-1], gradients[:, -1] = n * self._factors[1:, None] * point.gradients[1:], -n
+            values[:] = n * (self._values(self._latest)[1:] - y[-1])
+            gradients[:, :-1] = n * self._factors[1:, None] * self._latest.gradients[1:]
+            gradients[:, -1] = -n
 
         mma = nlopt.opt(nlopt.LD_MMA, n + 1)
         mma.set_min_objective(objective)
@@ -194,16 +218,17 @@ class _Stage:
         with suppress(_Stalled, nlopt.RoundoffLimited):
             mma.optimize(np.append(self.best.x, excess * (1 + 1e-9)))
 
-    def _at(self, x: Floats) -> Point:
+    def _step_to(self, x: Floats, tolerance: float) -> DesignPoint:
+        """NLopt asks for the objective first, and then for the limits at the same point."""
         if not np.array_equal(x, self._latest.x):
             self._latest = self.search._try(x)
             if self._merit(self._latest) < self._merits[-1]:
                 self.best = self._latest
-            self._merits.append(self._merit(self.best))
-            if len(self._merits) > PATIENCE:
-                swing = abs(self._factors[0]) * _scales(self.best)[0]
-                if self._merits[-1 - PATIENCE] - self._merits[-1] <= STALL * self.search.tolerance * swing:
-                    raise _Stalled
+        self._merits.append(self._merit(self.best))
+        if len(self._merits) > PATIENCE + 1:
+            swing = abs(self._factors[0]) * _scales(self.best)[0] + self._price * self._excess(self.best)
+            if self._merits[-1 - PATIENCE] - self._merits[-1] <= tolerance * swing:
+                raise _Stalled
         return self._latest
 
 
@@ -211,13 +236,18 @@ class _Stalled(Exception):
     pass
 
 
-def _look_ahead(objective: Floats, slopes: Floats, room: Floats, x: Floats) -> tuple[float, bool, Floats]:
-    """If all numbers were linear: what is left to gain, whether the limits can be met, and their prices."""
+def _linear_gain(
+    objective: Floats, price: float, slopes: Floats, room: Floats, x: Floats
+) -> tuple[float, Floats]:
+    """The most that a step from `x` gains, if `slopes` times the step may pass `room` at that `price`.
+
+    It also gives what a unit of each room is worth.
+    """
     given, prices, n = np.isfinite(room), np.zeros(len(room)), len(x)
     matrix = np.column_stack([n * slopes[given], np.full(given.sum(), -1.0)])
     bounds = np.vstack([np.column_stack([-x, 1 - x]), [0, np.inf]])
     found = linprog(
-        np.append(n * objective, PRICE), matrix, n * room[given], bounds=bounds, options={"presolve": False}
+        np.append(n * objective, price), matrix, n * room[given], bounds=bounds, options={"presolve": False}
     )
     prices[given] = -found.ineqlin.marginals
-    return -found.fun / n, found.x[-1] / n <= LIMIT_TOLERANCE, prices
+    return -found.fun / n, prices

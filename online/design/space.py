@@ -8,6 +8,7 @@ from scipy.sparse.linalg import cg
 
 from online.simplex.geometry import inverse_edges, volumes
 from schemas.arrays import Bools, Floats
+from schemas.errors import SolverError
 from schemas.meshes import Mesh
 
 SMOOTHING_TOLERANCE = 1e-11
@@ -64,4 +65,7 @@ class DesignSpace:
 
     def _solve(self, loads: Floats) -> Floats:
         jacobi = diags_array(1 / self._matrix.diagonal())
-        return np.array([cg(self._matrix, each, rtol=SMOOTHING_TOLERANCE, M=jacobi)[0] for each in loads])
+        solved = [cg(self._matrix, each, rtol=SMOOTHING_TOLERANCE, M=jacobi) for each in loads]
+        if any(status for _, status in solved):
+            raise SolverError("the design could not be smoothed", "Shorten this", key="optimize.smoothing")
+        return np.array([each for each, _ in solved])

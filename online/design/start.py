@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online.model.part import Layout
-from online.model.selection import select_regions, store_users
+from online.model.selection import store_users
 from online.simplex.geometry import chunks, inward
 from schemas.arrays import Bools, Floats
 from schemas.errors import InputError, error_context, warn
@@ -43,7 +43,6 @@ def find_start(layouts: Sequence[Layout]) -> Start:
             cause = "every element has a region's own material, so there is nothing to vary"
             raise InputError(cause, "Leave some of the part to the store", key="optimize.vary")
         values = {name: _at_vertices(layouts[0], mesh, graded, name) for name in table.vary}
-    _warn_of_integrals(layouts[0], table, mesh, graded)
     smoothing = PERIODS * _period(store) if table.smoothing is None else table.smoothing
     if table.smoothing is None and not smoothing:
         warn(
@@ -99,23 +98,6 @@ def _at_vertices(layout: Layout, mesh: Mesh, graded: Bools, name: str) -> Floats
         found.append(formula(points) if formula else default(coordinates("x", points))[:, 0])
     nearest = KDTree(mesh.vertices[used]).query(mesh.vertices)[1]
     return np.concatenate(found).clip(*model.store.free[name])[nearest]
-
-
-def _warn_of_integrals(layout: Layout, table: Optimize, mesh: Mesh, graded: Bools) -> None:
-    """A solid skin that weighs what the lattice does makes a limit on the mass meaningless."""
-    model = layout.model
-    for index, (region, elements) in enumerate(
-        zip(model.problem.region, select_regions(model, mesh), strict=True)
-    ):
-        for name in model.problem.output.integrals if not graded[elements].all() else ():
-            lacking = model.formulas[f"output.integrals.{name}"].stored - region.averages.keys()
-            lacking &= {*model.store.average_names, *table.vary}
-            if lacking and f"integrals.{name}" in (table.objective, *table.limits):
-                warn(
-                    f"region.{index} has its own material, but output.integrals.{name} takes "
-                    f"{' and '.join(sorted(lacking))} there from the lattice. Write the integral with the "
-                    f"store's averages, and give the region's own in region.{index}.averages."
-                )
 
 
 def _period(store: Store) -> float:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from online.design.controls import Control
+from online.design.controls import ControlField
 from online.fem.space import LagrangeSpace
 from online.model.fields import Piecewise
 from online.model.response import respond
@@ -23,7 +23,7 @@ from schemas.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class CellPoints:
     """Barycentric `coordinates` (q, d + 1) in some of this rank's `cells` (n,), with `weights` (n, q).
 
     `rows` (n,) are the elements or facets, as the fields take them.
@@ -67,14 +67,14 @@ class Quadrature:
     space: LagrangeSpace
     surface: MeshSurface | None = None
 
-    def __call__(self, chosen: Bools) -> Iterator[Places]:
+    def __call__(self, chosen: Bools) -> Iterator[CellPoints]:
         """In those of the `chosen` rows that are this rank's."""
         space, mesh, surface = self.space, self.space.mesh, self.surface
         coordinates, weights = rule(mesh.dimension - (surface is not None), 2 * space.degree)
         if surface is None:
             used = np.flatnonzero(chosen[mesh.elements])
             for cells in in_chunks(used, len(weights)):
-                yield Places(
+                yield CellPoints(
                     space, cells, mesh.elements[cells], coordinates, mesh.volumes[cells, None] * weights
                 )
             return
@@ -82,24 +82,26 @@ class Quadrature:
             used = np.flatnonzero(chosen & (surface.sides == side) & (mesh.cell_of[surface.elements] >= 0))
             for rows in in_chunks(used, len(weights)):
                 owners = mesh.cell_of[surface.elements[rows]].astype(int)
-                yield Places(space, owners, rows, inside, surface.areas[rows, None] * weights)
+                yield CellPoints(space, owners, rows, inside, surface.areas[rows, None] * weights)
 
 
-class Term(NamedTuple):
+class AdjointTerm(NamedTuple):
     """The sum of `field` · `factor` over the places of a `quadrature`. `u` is for a field that needs it."""
 
     field: Piecewise
-    factor: Callable[[Places], Any]
-    quadrature: Callable[[Bools], Iterator[Places]]
+    factor: Callable[[CellPoints], Any]
+    quadrature: Callable[[Bools], Iterator[CellPoints]]
     u: Floats | None = None
 
 
-def differentiate(terms: Sequence[tuple[int, Term]], control: Control, count: int, comm: Any) -> Floats:
+def differentiate(
+    terms: Sequence[tuple[int, AdjointTerm]], control: ControlField, count: int, comm: Any
+) -> Floats:
     """(count, nodes): the derivatives of `count` sums by the values of `control`. Collective.
 
     Each of the `terms` comes with the number of its sum. A field that several share is evaluated once.
     """
-    groups: dict[Hashable, list[tuple[int, Term]]] = {}
+    groups: dict[Hashable, list[tuple[int, AdjointTerm]]] = {}
     for number, term in terms:
         if control.variable in term.field.names:
             solution = id(term.u) if term.field.needs_solution else None

@@ -54,6 +54,10 @@ class Optimize(Table):
     def objective(self) -> str:
         return self.minimize or self.maximize or ""
 
+    @property
+    def objective_key(self) -> str:
+        return "optimize.minimize" if self.minimize else "optimize.maximize"
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if (self.minimize is None) == (self.maximize is None):

@@ -24,7 +24,7 @@ COUPLED = {
     "exchange": {"transfer": "wetted*(1 + u/5)", "ambient": 0.2},
     "well": [{"name": "pin", "at": [0.4, 0.3], "rate": 0.05}],
     "region": [
-        {"name": "lattice", "where": "x2 < 0.75"},
+        {"name": "lattice", "where": "x2 < 0.75", "permeability": ["1 - rho", "(1 - rho)^2"]},
         {
             "name": "skin",
             "where": "x2 > 0.75",
@@ -46,7 +46,15 @@ COUPLED = {
             {"on": "x1max", "traction": ["0.01*rho", "-0.002*power"], "pressure": "0.003*u"},
         ],
     },
-    "output": {"probes": [[0.7, 0.4]], "integrals": {"mass": "weight*rho", "heat": "weight*u^2"}},
+    "flow": {
+        "viscosity": "exp(-u)",
+        "boundary": [
+            {"on": "x1min", "name": "in", "inflow": "power"},
+            {"on": "x1max", "name": "out", "pressure": 0},
+            {"on": "x2min", "where": "abs(x1 - 0.6) < 0.1", "name": "drain", "pressure": 0.1},
+        ],
+    },
+    "output": {"probes": {"spot": [0.7, 0.4]}, "integrals": {"mass": "weight*rho", "heat": "weight*u^2"}},
 }
 
 

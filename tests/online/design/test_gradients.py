@@ -16,10 +16,11 @@ from tests.online.design.parts import COUPLED, coupled_card
 from tests.online.problems import card_of, held, problem_of, unit_square
 
 STEPS = (0.004, 0.002, 0.001)
-HEAT = ["integral", "max", "min", "probes.0", "wells.pin", "integrals.mass", "integrals.heat"]
+HEAT = ["integral", "max", "min", "probes.spot", "wells.pin", "integrals.mass", "integrals.heat"]
 FLUXES = ["boundary_flux.x1min", "boundary_flux.x1max", "boundary_flux.floor"]
-STRESS = ["compliance", "probes.0.1", "max_displacement", "max_stress", "max_solid_stress"]
-GOALS = [*HEAT, *FLUXES, *(f"elasticity.{name}" for name in STRESS)]
+STRESS = ["compliance", "probes.spot.1", "max_displacement", "max_stress", "max_solid_stress"]
+FLOW = ["pressure.in", "pressure_drop", "probes.spot", "boundary_flux.drain"]
+GOALS = [*HEAT, *FLUXES, *(f"elasticity.{name}" for name in STRESS), *(f"flow.{name}" for name in FLOW)]
 
 
 def taylor(store, tables, paths, vary):
