@@ -1,7 +1,7 @@
 """A Firedrake mesh and its function spaces, tied to the elements and vertex order of our own mesh."""
 
 from collections.abc import Callable, Hashable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import firedrake as fd
@@ -9,6 +9,7 @@ import numpy as np
 from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 from scipy.sparse import csr_array, eye_array, kron
+from scipy.spatial import KDTree
 
 from online.parallel import together
 from online.simplex.geometry import chunks, find_places, volumes
@@ -16,6 +17,17 @@ from online.simplex.lagrange import lagrange
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
 from schemas.meshes import Mesh
+
+
+def _by_neighbourhood(mesh: Mesh) -> tuple[Ints, Ints, Floats]:
+    """An order of the elements that keeps neighbours together, and the elements and vertices listed so.
+
+    Firedrake walks the mesh many times before its own reordering takes effect, mostly waiting for memory.
+    """
+    sorted_vertices = KDTree(mesh.vertices, compact_nodes=False).indices
+    listed = np.argsort(sorted_vertices).astype(np.int32)[mesh.elements]
+    order = np.argsort(reduce(np.minimum, listed.T), kind="stable")
+    return order, listed[order], mesh.vertices[sorted_vertices]
 
 
 class DistributedMesh:
@@ -29,7 +41,8 @@ class DistributedMesh:
         if len(whole.elements) < self.comm.size:
             cause = f"{len(whole.elements)} elements are too few for {self.comm.size} ranks"
             raise InputError(cause, "Use fewer ranks, or a finer mesh", key="mesh")
-        self.domain = fd.Mesh(plex_from_cell_list(whole.dimension, whole.elements, whole.vertices, self.comm))
+        order, listed, points = _by_neighbourhood(whole)
+        self.domain = fd.Mesh(plex_from_cell_list(whole.dimension, listed, points, self.comm), reorder=False)
         topology = self.domain.topology
         closure = topology.cell_closure[: topology.cell_set.size]
         cells, vertices = closure[:, -1], closure[:, : self.dimension + 1]
@@ -39,11 +52,11 @@ class DistributedMesh:
             original = np.empty(topology.topology_dm.getChart()[1], dtype=int)
             original[local] = remote[:, 1]
             cells, vertices = original[cells], original[vertices]
-        self.elements = cells.astype(int)
-        self.places = find_places(whole.elements[cells], vertices - len(whole.elements))
+        self.elements = order[cells]
+        self.places = find_places(listed[cells], vertices - len(whole.elements))
         # For each element of the whole mesh: its cell, or −1 if another rank owns it.
         self.cell_of = np.full(len(whole.elements), -1, dtype=np.int32)
-        self.cell_of[cells] = np.arange(len(cells))
+        self.cell_of[self.elements] = np.arange(len(cells))
         self._spaces: dict[Hashable, Any] = {}
 
     def function_space(self, family: str, degree: int, shape: tuple[int, ...]) -> Any:

@@ -173,8 +173,8 @@ def _thin_layers(
     # A jump, or a steep slope, is like one of its sides or lies between them. A layer is beyond both.
     reach = LEAST_PIXELS * pixel * np.eye(len(lower))[axis]
     probes = np.clip([points, points - reach, points + reach], lower, upper).reshape(-1, len(lower))
-    elements, distances = (each.reshape(3, -1) for each in store.locator.nearest(probes))
-    is_inside = (distances == 0).all(axis=0)
+    elements, distances = store.locator.nearest(probes)
+    elements, is_inside = elements.reshape(3, -1), (distances == 0).reshape(3, -1).all(axis=0)
     if not is_inside.any():
         return lines[:0], lines[:0], points[:0], owners[:0]
     points, lines, elements = points[is_inside], lines[is_inside], elements[:, is_inside]

@@ -54,7 +54,7 @@ class VoxelSight:
         def level(points: Floats) -> Floats:
             return SURFACE - ndimage.map_coordinates(smooth, indices(points), order=1, mode="nearest")
 
-        box, is_cut = box_mesh(np.zeros(3), sides, [1, 1, 1], element="simplex"), shares.mean() > FULL
+        box, is_cut = box_mesh(np.zeros(3), sides, [1, 1, 1], element="simplex"), bool(shares.mean() > FULL)
         solid = Solid(box, level, max(voxel.min(), 1 / PIXELS), pore=1.5)
         sight = look(solid, EYE, PIXELS, sides / 2 if is_cut else None)
         places = indices(sight.points - UNDER * voxel * sight.normals)
