@@ -31,8 +31,7 @@ MULTIGRID = {
 }
 # For a displacement: smoothed aggregation, which is told the rigid-body modes.
 ELASTIC_MULTIGRID = {"pc_type": "gamg"}
-# From this degree on, multigrid is quicker to set up and to apply if its first coarse level is degree 1.
-LEAST_COARSENED_DEGREE, LEAST_COARSENED_VECTOR_DEGREE = 3, 2
+# Above degree 1, multigrid is quicker to set up and to apply if its first coarse level is degree 1.
 SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 # What a user sets under this prefix, in PETSC_OPTIONS, goes before our choices.
 PREFIX = "effmat_"
@@ -129,8 +128,7 @@ class LinearSystem:
         self.krylov = PETSc.KSP().create(comm=comm)
         self.krylov.setOperators(petsc)
         options = self.options
-        least = LEAST_COARSENED_VECTOR_DEGREE if vector else LEAST_COARSENED_DEGREE
-        if "ksp_rtol" in options and space.degree >= least:
+        if "ksp_rtol" in options and space.degree > 1:
             options = _through_degree_one(self.krylov.pc, space, options)
         elif "ksp_rtol" in options:
             _give_rigid_modes(petsc, space)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from online.model.topology import find_surface
 from pipelines.plots.raster import Hits, cover, nearest
 from pipelines.plots.views import MARGIN, camera
 from schemas.arrays import Floats, Ints
@@ -68,6 +67,9 @@ def look(solid: Solid, eye: Floats, pixels: int, cut: Floats | None = None) -> S
 
     What lies on the eye's side of the point `cut`, along all axes on which that is not NaN, is left out.
     """
+    # Late, since importing `online` limits the threads, and `offline cell` has yet to solve.
+    from online.model.topology import find_surface
+
     frame, surface = camera(eye), find_surface(solid.mesh)
     seen = solid.mesh.vertices @ frame.T
     size = np.ptp(seen[:, :2], axis=0).max() / (pixels - 2 * MARGIN)

@@ -45,7 +45,7 @@ def run(max_dofs: int = 125_000) -> Iterator[Figure]:
         return 100 * sum(seconds[name] for name in names) / seconds["total"]
 
     yield Figure("Marking and refining", share("mark", "refine"), "% of the run", at_most=10)
-    yield Figure("Handing the mesh to Firedrake", share("mesh"), "% of the run")
+    yield Figure("Handing the mesh to Firedrake", share("mesh"), "% of the run", at_most=25)
     yield Figure("Estimating", share("estimate"), "% of the run")
     yield Figure("Assembling and solving", share("layout", "assemble", "solve"), "% of the run")
     yield Figure("Results and errors against the exact solution", share("summary"), "% of the run")

@@ -47,7 +47,6 @@ mesh.divisions = {divisions}
 boundary = [{{ on = "all", value = 0 }}]
 solver.method = "iterative"
 """
-SOLVE = "import json, online; print(json.dumps(online.solve('store.h5', 'problem.toml').summary))"
 
 
 class SolveCost(NamedTuple):
@@ -63,21 +62,26 @@ def run(divisions: int = 50, degree: int = 2, elastic_divisions: int = 34) -> It
 
 
 def conduction(divisions: int, degree: int) -> Iterator[Figure]:
-    options = solver_options(Solver(method="iterative"), 3, 0, symmetric=True, ranks=1)
-    solvers = {"bare Firedrake": options}
+    solvers = _peers("BoomerAMG", vector=False)
     return _compare("Conduction", MEDIUM, PROBLEM, "bare_firedrake.py", solvers, divisions, degree)
 
 
 def elasticity(divisions: int, degree: int) -> Iterator[Figure]:
-    """Beside GAMG on the whole matrix, as most scripts have it, and below a level of degree 1, as we do."""
-    plain = solver_options(Solver(method="iterative"), 3, 0, symmetric=True, ranks=1, vector=True)
-    coarse = {"mat_type": "aij", "ksp_type": "preonly", "pc_type": plain["pc_type"]}
-    levels = SMOOTHER | {f"mg_coarse_{key}": value for key, value in coarse.items()}
-    two_level = plain | {"pc_type": "python", "pc_python_type": "firedrake.P1PC", "pmg": levels}
-    solvers = {"bare Firedrake with GAMG": plain, "bare Firedrake with GAMG on degree 1": two_level}
+    solvers = _peers("GAMG", vector=True)
     return _compare(
         "Elasticity", ELASTIC_MEDIUM, ELASTIC_PROBLEM, "bare_elasticity.py", solvers, divisions, degree
     )
+
+
+def _peers(name: str, *, vector: bool) -> dict[str, Any]:
+    """Multigrid on the whole matrix, as most scripts have it, and below a level of degree 1, as we do."""
+    plain = solver_options(Solver(method="iterative"), 3, 0, symmetric=True, ranks=1, vector=vector)
+    multigrid = {key: value for key, value in plain.items() if key.startswith("pc_")}
+    coarse = {"mat_type": "aij", "ksp_type": "preonly", **multigrid}
+    levels = SMOOTHER | {f"mg_coarse_{key}": value for key, value in coarse.items()}
+    two_level = {key: value for key, value in plain.items() if key not in multigrid}
+    two_level |= {"pc_type": "python", "pc_python_type": "firedrake.P1PC", "pmg": levels}
+    return {f"bare Firedrake with {name}": plain, f"bare Firedrake with {name} on degree 1": two_level}
 
 
 def _compare(
@@ -94,21 +98,15 @@ def _compare(
             (folder / "problem.toml").write_text(problem.format(degree=degree, divisions=size))
             command = [sys.executable, str(SCRIPTS / script), str(size), str(degree)]
             bares = {peer: _measure([*command, json.dumps(each)], folder) for peer, each in solvers.items()}
-            ours = _measure([sys.executable, "-c", SOLVE], folder)
-        whole = _measure(words("online", "run", "store.h5", "problem.toml", "-o", "out", "--json"), folder)
+            ours = _measure(words("online", "run", "store.h5", "problem.toml", "-o", "out", "--json"), folder)
     for peer, bare in bares.items():
         if ours.dofs != bare.dofs or abs(ours.integral / bare.integral - 1) > 1e-2:
             raise RuntimeError(f"the two did not solve the same problem: {ours} and {bare}")
-        for work, cost, target in (
-            (f"{name}, P{degree} with {ours.dofs:,} unknowns in 3D", ours, TARGET),
-            ("The same by `online run`, with the VTU and picture that the script lacks", whole, None),
-        ):
-            times = f"{cost.seconds:.1f} s against {bare.seconds:.1f} s"
-            sizes = f"{cost.gigabytes:.2f} GB against {bare.gigabytes:.2f} GB"
-            yield Figure(f"{work}: time", cost.seconds / bare.seconds, f"× {peer}", times, at_most=target)
-            yield Figure(
-                f"{work}: memory", cost.gigabytes / bare.gigabytes, f"× {peer}", sizes, at_most=target
-            )
+        work = f"{name} by `online run` with its files, P{degree} with {ours.dofs:,} unknowns in 3D"
+        times = f"{ours.seconds:.1f} s against {bare.seconds:.1f} s"
+        sizes = f"{ours.gigabytes:.2f} GB against {bare.gigabytes:.2f} GB"
+        yield Figure(f"{work}: time", ours.seconds / bare.seconds, f"× {peer}", times, at_most=TARGET)
+        yield Figure(f"{work}: memory", ours.gigabytes / bare.gigabytes, f"× {peer}", sizes, at_most=TARGET)
 
 
 def _measure(command: list[str], folder: Path) -> SolveCost:
