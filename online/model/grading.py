@@ -47,7 +47,7 @@ class Samples(NamedTuple):
         return Samples(self.owners[rows], self.points[rows], self.weights[rows])
 
 
-def _unchecked(formula: Formula) -> Program:
+def unchecked(formula: Formula) -> Program:
     """Without the last step, which checks the range of a parameter that does not depend on u."""
     if formula.needs_solution:
         return formula.program
@@ -56,7 +56,7 @@ def _unchecked(formula: Formula) -> Program:
 
 def jump_planes(medium: Mapping[str, Formula], mesh: Mesh) -> Floats:
     """(n, 3): the axis and the coordinate of each jump that is normal to an axis, and 1 for its size."""
-    programs, planes = [_unchecked(each) for each in medium.values()], [np.empty((0, 3))]
+    programs, planes = [unchecked(each) for each in medium.values()], [np.empty((0, 3))]
     for axis, name in enumerate(coordinate_names("x", mesh.dimension)) if programs else ():
         low, high = (end[axis] for end in mesh.bounds)
         found = scan(programs, name, (low, high), {})
@@ -108,10 +108,10 @@ def sample_features(
     elements = np.flatnonzero(used)
     for name, formula in medium.items():
         is_relevant = name in store.depends_on(store.physics.blocks[0].name) and not formula.needs_solution
-        if not (is_relevant and len(elements) and _unchecked(formula).names):
+        if not (is_relevant and len(elements) and unchecked(formula).names):
             continue
         places = mesh.barycentres[elements[:: len(elements) // 4 + 1]]
-        grading, limits = _Grading(store, name, _unchecked(formula), places), np.zeros((2, len(used)))
+        grading, limits = _Grading(store, name, unchecked(formula), places), np.zeros((2, len(used)))
         for part in chunks(len(elements), mesh.dimension + 1):
             limits[:, elements[part]] = grading.limits(mesh.vertices[mesh.elements[elements[part]]])
         extra = _stray_data(grading, mesh, used, limits)

@@ -15,6 +15,7 @@ from online.model.elastic.layout import ElasticLayout
 from online.model.fields import Formula
 from online.model.flow import FlowLayout
 from online.model.grading import jump_planes
+from online.model.hidden import hidden_jumps, warn_hidden
 from online.model.inactive import lay_out_active
 from online.model.layout import CaseLayout
 from online.model.medium import check_corners
@@ -36,6 +37,8 @@ from schemas.store import Store
 #: One for each of `EQUATIONS`.
 LAYOUTS: tuple[type[Layout], ...] = (CaseLayout, ElasticLayout, FlowLayout)
 MOST_TIME_STEPS = 10_000_000
+# Planes that were found in different ways are one if they differ by less than this share of the domain.
+SAME_PLANE = 1e-9
 # Less than any solve takes: the leanest, P2 in 2D with multigrid, needs about twice this.
 LEAST_BYTES_PER_UNKNOWN = 500
 # Grid lines on the store's jumps may multiply the unknowns by this, or bring them to a few seconds' worth.
@@ -93,6 +96,7 @@ def _plan_equation(models: Sequence[Model], mesh: Mesh, kind: type[Layout]) -> l
             ):
                 check_corners(layout)
                 checks.check_store(layout)
+                warn_hidden(layout)
                 if not problem.adapt:
                     warn_missed(layout, missed_structure(layout))
             if not problem.adapt and (layout is first or _wheres(model) != _wheres(first.model)):
@@ -162,6 +166,11 @@ def _planes_to_follow(models: Sequence[Model], stores: Sequence[Store], division
     d, degree = len(divisions), models[0].problem.degree
     graded = np.vstack([jump_planes(model.medium, stores[0].mesh) for model in models])
     planes = np.vstack([graded, *(find_structure(store).planes for store in stores)])
+    near = SAME_PLANE * np.ptp(stores[0].mesh.bounds, axis=0).max()
+    hidden = [hidden_jumps(model, store).planes for model in models for store in stores]
+    for plane in np.unique(np.vstack(hidden), axis=0):
+        if not ((planes[:, 0] == plane[0]) & (np.abs(planes[:, 1] - plane[1]) < near)).any():
+            planes = np.vstack([planes, plane])
     planes = planes[np.argsort(-planes[:, 2], kind="stable"), :2]
     planes = planes[np.sort(np.unique(planes, axis=0, return_index=True)[1])]
     is_new = np.zeros(len(planes), dtype=bool)

@@ -39,6 +39,14 @@ UNSAMPLED = 3
 VOID = 1e-10
 
 
+class Borders(NamedTuple):
+    """The facets between zones: their `middles` and a direction `across` (n, d), and their `axes` or −1."""
+
+    middles: Floats
+    across: Floats
+    axes: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
     """For each element of a store: whether A_H `jumps` at its border, and the largest `rates` of log A_H.
@@ -50,6 +58,7 @@ class Structure:
     rates: Floats
     thickness: Floats
     planes: Floats
+    borders: Borders
 
 
 class Missed(NamedTuple):
@@ -100,7 +109,7 @@ def find_structure(store: Store) -> Structure:
     distances, rates = np.linalg.norm(offsets, axis=2), np.zeros(len(elements))
     for side in range(facets.shape[1]) if store.polynomials.exponents.any() else ():
         for share in (0.5, 1):
-            change = _contrast(
+            change = contrast(
                 physics, centre, evaluate(mesh.barycentres + share * offsets[:, side], elements)
             )
             rates = np.maximum(rates, np.log1p(change) / (share * distances[:, side]))
@@ -112,7 +121,7 @@ def find_structure(store: Store) -> Structure:
         np.divmod(order[:-1][is_shared], facets.shape[1]),
         order[1:][is_shared] // facets.shape[1],
     )
-    sizes = _contrast(physics, evaluate(middles[first, side], first), evaluate(middles[first, side], second))
+    sizes = contrast(physics, evaluate(middles[first, side], first), evaluate(middles[first, side], second))
     errors, zones = np.nan_to_num(store.errors.fit), store.patches.zones
     seams = BEYOND_FIT * (errors[first] + errors[second]) * (zones[first] == zones[second])
     found = np.flatnonzero(sizes > np.maximum(LEAST_JUMP, seams))
@@ -123,10 +132,15 @@ def find_structure(store: Store) -> Structure:
     thickness = _sizes(mesh, elements, np.full((1, mesh.dimension), 0.5))[0][:, 0] / _largest_facets(
         mesh, facets
     )
-    return Structure(np.isin(elements, [first[found], second[found]]), rates, thickness, planes)
+    between = first[zones[first] != zones[second]], side[zones[first] != zones[second]]
+    is_flat = np.ptp(mesh.vertices[facets[between]], axis=1) == 0
+    borders = Borders(
+        middles[between], offsets[between], np.where(is_flat.any(axis=1), is_flat.argmax(axis=1), -1)
+    )
+    return Structure(np.isin(elements, [first[found], second[found]]), rates, thickness, planes, borders)
 
 
-def _contrast(physics: Physics, first: Floats, second: Floats) -> Floats:
+def contrast(physics: Physics, first: Floats, second: Floats) -> Floats:
     return np.maximum(physics.error(first - second, first), physics.error(first - second, second))
 
 
@@ -306,7 +320,7 @@ def warn_unsampled(store: Store, equation: Equation) -> None:
         return
     points, elements = np.array([spot.at for spot in spots]), np.array([spot.element for spot in spots])
     fitted, fresh = store.polynomials.evaluate(points, elements), np.array([spot.tensor for spot in spots])
-    factors = 1 + _contrast(store.physics, fitted, fresh)
+    factors = 1 + contrast(store.physics, fitted, fresh)
     if factors.max() > UNSAMPLED:
         factor = f"{factors.max():.3g}" if factors.max() < 1 / VOID else f"over {1 / VOID:g}"
         warn(

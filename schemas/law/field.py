@@ -47,6 +47,11 @@ class ZoneLaw:
     def axes(self) -> Program | None:
         return self.rotations.rows if self.rotations else None
 
+    @property
+    def programs(self) -> list[Program]:
+        """All that lead from a site to its values."""
+        return [each for each in (self.variables, self.factors, self.axes, self.where) if each]
+
     def depends_on(self, component: int) -> frozenset[str]:
         """The names of x and of the free parameters that may change a component."""
         is_constant = all(each.series.is_constant(component) for each in self.law.pieces)
@@ -132,9 +137,7 @@ class LawField:
     @property
     def names(self) -> frozenset[str]:
         """Those of x and of the free parameters on which anything depends, the defaults included."""
-        programs = [*self.free.defaults.values()]
-        for zone in self.zones:
-            programs += filter(None, (zone.variables, zone.factors, zone.axes, zone.where))
+        programs = [*self.free.defaults.values(), *(each for zone in self.zones for each in zone.programs)]
         return frozenset(name for program in programs for name in program.names)
 
     def zones_at(self, points: Floats, elements: Ints, own: Ints) -> Ints:

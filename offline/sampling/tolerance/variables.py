@@ -7,9 +7,9 @@ import numpy as np
 from offline.job.sites import LOGARITHMIC_SPAN, spread_shares, with_shares
 from schemas.arrays import Bools, Floats, Ints, spaced_rows
 from schemas.errors import InputError
-from schemas.formulas import Program, coordinates, slot_names
+from schemas.formulas import Program, slot_names
 from schemas.formulas.calls import Quantile
-from schemas.formulas.interfaces import Interfaces
+from schemas.formulas.crossings import cross_jumps
 from schemas.law.free import FreeParameters
 from schemas.law.law import on_scale
 from schemas.meshes import Mesh, place, scatter, tensor_points
@@ -22,7 +22,7 @@ POINTS_WITHOUT_PLACE = 2**15
 # Points keep this share of an element from its border, where a jump has no value of its own.
 MARGIN = 1e-9
 ZOOMS, POINTS_PER_ZOOM = 16, 128
-BISECTIONS, POINTS_PER_LEVEL = 50, 256
+POINTS_PER_LEVEL = 256
 
 
 @dataclass(frozen=True)
@@ -197,22 +197,10 @@ def _between_jumps(points: Floats, outer: Program) -> list[Floats]:
 
     Each surface is crossed by one segment between two `points` (E, n, d) of the same element.
     """
-    # Interfaces are sought in y, on which `outer` does not depend.
-    as_y = {i: "y" + step.value[1:] for i, step in enumerate(outer.steps) if step.operation == "name"}
-    levels = Interfaces(outer.select(outer.outputs, as_y)).levels
-    found = []
-    for values in np.moveaxis(np.nan_to_num(levels(coordinates("y", points))), -1, 0):
-        row = np.argmax(np.minimum(values.max(axis=1), -values.min(axis=1)))
-        start, end = points[row, [values[row].argmin(), values[row].argmax()]]
-        first, last = levels(coordinates("y", np.array([start, end]))) > 0
-        shares = np.full(len(first), 0.5)
-        for halving in range(2, BISECTIONS):
-            signs = np.diagonal(levels(coordinates("y", start + shares[:, None] * (end - start)))) > 0
-            shares += np.where(signs == first, 1, -1) / 2**halving
-        roots = np.sort(shares[first != last])
-        middles = (roots[1:] + roots[:-1])[np.diff(roots) > MARGIN] / 2
-        found.append(start + middles[:, None] * (end - start))
-    return found
+    return [
+        each.at((each.shares[1:] + each.shares[:-1])[np.diff(each.shares) > MARGIN] / 2)
+        for each in cross_jumps(outer, points)
+    ]
 
 
 def representatives(values: Floats, count: int) -> Ints:

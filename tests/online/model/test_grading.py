@@ -7,7 +7,7 @@ from pytest import approx
 from online.model.plan import plan
 from online.model.structure import missed_structure
 from schemas.errors import collecting
-from tests.online.problems import card_of, held, problem_of, solve, unit_square
+from tests.online.problems import card_of, held, problem_of, solve, store_of, unit_square
 
 
 def card():
@@ -66,3 +66,33 @@ def test_a_seal_in_a_data_file_is_reported(tmp_path):
 )
 def test_a_grading_that_the_mesh_follows_gets_no_warning(grading):
     assert planned(grading)[1] == []
+
+
+SEAL = {"k": {"range": [1e-3, 1], "default": 1}}
+SEALED = {
+    "name": "seal",
+    "where": "abs(x1 - 0.4) < 0.002",
+    "microstructure": {"kind": "formula", "coefficient": "k"},
+}
+
+
+@pytest.mark.parametrize(
+    ("coefficient", "tables", "medium"),
+    [
+        ("where(abs(x1 - 0.4) < 0.002 or x2 <= 0, k, 1)", {"parameters": SEAL}, {"k": 1e-3}),
+        (1, {"parameters": SEAL, "region": [SEALED]}, {"k": 1e-3}),
+        ("where(abs(x1 - at) < 0.002, 1e-3, 1)", {"parameters": {"at": {"range": [0.1, 0.9]}}}, {"at": 0.4}),
+    ],
+)
+def test_grid_lines_follow_a_seal_that_the_default_parameters_hide(coefficient, tables, medium):
+    summary = solve(store_of(coefficient, sampling={}, **tables), medium=medium, boundary=held(0, 1))
+    assert summary["boundary_flux"]["x1max"] == approx(1 / (0.996 + 4), rel=1e-6)
+    assert not any("jumps inside" in note for note in summary["warnings"])
+
+
+@pytest.mark.parametrize(("k", "warns"), [(1e-3, True), (1, False), ("1/(1 + u)", True)])
+def test_a_curved_seal_that_they_hide_gets_a_warning(k, warns):
+    store = store_of("where(abs(x1^2 + x2^2 - 0.4) < 0.002, k, 1)", parameters=SEAL, sampling={})
+    with collecting() as notes:
+        plan(store, problem_of(medium={"k": k}, boundary=held(0, 1)))
+    assert any("jumps inside an element, by a factor of 1e+03" in note for note in notes) == warns
