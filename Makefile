@@ -32,11 +32,11 @@ lint: .conda/.ready
 bench: .conda/.ready
 	.conda/bin/python -m pipelines.studies.bench $(ARGS)
 
-# TauFactor and FANS, for the benchmarks only. FreeFem++ comes from the system:
+# TauFactor, peclet-flow and FANS, for the benchmarks only. FreeFem++ comes from the system:
 # apt install freefem++ libfreefem++.
 peers:
 	$(PYTHON) -m venv .peers
-	.peers/bin/python -m pip install torch==2.13.0 taufactor==1.2.1
+	.peers/bin/python -m pip install torch==2.13.0 taufactor==1.2.1 peclet-flow==1.4.0
 	$(PYTHON) -c 'import pipelines.bootstrap as b; b.install_conda_packages(b.Path(".peers/fans").absolute(), ["fans ==0.6.2"])'
 
 paper: .conda/.ready
@@ -55,6 +55,7 @@ error-study: .conda/.ready
 	.conda/bin/python -m pipelines.studies.cell_errors
 	.conda/bin/python -m pipelines.studies.fit_errors
 	.conda/bin/python -m pipelines.studies.scan_errors
+	.conda/bin/python -m pipelines.studies.pore_errors
 
 uncertainty-study: .conda/.ready
 	.conda/bin/python -m pipelines.studies.uncertainty $(ARGS)

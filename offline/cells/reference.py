@@ -110,9 +110,10 @@ class CellCheck:
     def _refine(self, cell: GridSolution, resolution: int) -> CheckResult:
         physics, value, result = self.own.physics, cell.tensors[0], CheckResult("impossible")
         seen = float(np.nan_to_num(cell.grid_errors[0] + cell.solver_errors[0]))
+        loosest = max(LOOSEST_TOLERANCE, self.own.microstructure.material.default_tolerance or 0)
         solutions: list[GridSolution] = []
         for each in self._resolutions(resolution):
-            tolerance = float(np.clip(ITERATION_SHARE * seen, ERROR_FLOOR, LOOSEST_TOLERANCE))
+            tolerance = float(np.clip(ITERATION_SHARE * seen, ERROR_FLOOR, loosest))
             fine = self.fine.with_options(resolution=each, tolerance=tolerance)
             last = fine.solve(self.state[None], each, *solutions[-1:])
             solutions.append(last)

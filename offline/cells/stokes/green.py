@@ -14,6 +14,7 @@ from offline.cells.voxels.lattice import Ends
 from offline.cells.voxels.team import Team
 from offline.cells.voxels.transforms import face_transform, slab_thickness, transform
 from schemas.arrays import Floats
+from schemas.compiled import kernel
 
 
 class Green:
@@ -38,12 +39,14 @@ class Green:
             )
             padded = ["insulated" if axis == k else "fixed" for axis in range(d)]
             self.spans.append([slice(int(ends[axis] == padded[axis]), None) for axis in range(d)])
-        self.slopes = []
+        every = []
         for k, end in enumerate(ends):
             slopes = np.zeros(self.values.shape[1 + k])
             slopes[self.spans[k][k]] = np.sqrt(self.transforms[k][k].eigenvalues) / sides[k]
             # The derivative of a cosine is minus a sine.
-            self.slopes.append((-slopes if end == "fixed" else slopes).reshape(-1, *[1] * (d - 1 - k)))
+            every.append(-slopes if end == "fixed" else slopes)
+        #: What a derivative multiplies each wave by: along the first axis, and along each of the others.
+        self.along, self.across = every[0], np.array(np.meshgrid(*every[1:], indexing="ij"))
 
     def used(self, component: int) -> Floats:
         """A view of the `values` of a component, without its padding."""
@@ -77,18 +80,8 @@ class Green:
         slab = self.values[:, :, columns]
         waves = np.ascontiguousarray(slab)
         self._transform_lines("forward", waves)
-        slopes = [each[columns] if k == 1 else each for k, each in enumerate(self.slopes)]
-        squares = sum(each**2 for each in slopes[1:]) + slopes[0] ** 2
-        if columns.start == 0:
-            squares.flat[0] = np.inf
-        inverse = np.reciprocal(squares, out=squares)
-        pressure = slopes[0] * waves[0]
-        for slope, wave in zip(slopes[1:], waves[1:], strict=True):
-            pressure += slope * wave
-        pressure *= inverse
-        for slope, wave in zip(slopes, waves, strict=True):
-            wave -= slope * pressure
-        waves *= inverse
+        across = np.ascontiguousarray(self.across[:, columns]).reshape(len(self.across), -1)
+        _project(waves.reshape(*waves.shape[:2], -1), self.along, across)
         self._transform_lines("backward", waves)
         slab[...] = waves
 
@@ -97,3 +90,29 @@ class Green:
             lines = values.reshape(len(values), -1)[spans[0]]
             if lines.size:
                 lines[...] = getattr(transforms[0], way)(lines, axis=0)
+
+
+@kernel()
+def _project(waves: Floats, along: Floats, across: Floats) -> None:
+    """Take the pressure's gradient from `waves` (d, l, m), and divide by the Laplacian. The mean goes."""
+    count = waves.shape[2]
+    squares, inverse, pressure = np.zeros(count), np.empty(count), np.empty(count)
+    for slopes in across:
+        for i in range(count):
+            squares[i] += slopes[i] ** 2
+    for row, slope in enumerate(along):
+        first = waves[0, row]
+        for i in range(count):
+            square = squares[i] + slope**2
+            inverse[i], pressure[i] = 1 / square if square else 0.0, slope * first[i]
+        for k, slopes in enumerate(across):
+            wave = waves[k + 1, row]
+            for i in range(count):
+                pressure[i] += slopes[i] * wave[i]
+        for i in range(count):
+            pressure[i] *= inverse[i]
+            first[i] = (first[i] - slope * pressure[i]) * inverse[i]
+        for k, slopes in enumerate(across):
+            wave = waves[k + 1, row]
+            for i in range(count):
+                wave[i] = (wave[i] - slopes[i] * pressure[i]) * inverse[i]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offline.cells.stokes.walls import Walls, add_chords, beside_faces, chord_table
-from offline.cells.voxels.percolation import connected_paths
+from offline.cells.voxels.percolation import connected_paths, open_directions
 from offline.media.microstructure import Microstructure
 from schemas.arrays import Bools, Floats
 
@@ -42,10 +42,13 @@ class Pores:
         del chords, solid
         faces, wet = [walls.is_open(k) for k in range(len(grid))], walls.wet_voxels()
         projector, connected = _paths(faces, boundary)
-        hides_paths = False
-        if np.trace(projector) < len(grid) - 0.5 and not voxels.exact:
+        widened = projector
+        if np.trace(projector) < len(grid) - 0.5 and medium.measured:
+            # An oblique pore of one voxel's width touches itself only at edges and corners.
+            widened = open_directions(shares > 0, boundary, corners=True)
+        elif np.trace(projector) < len(grid) - 0.5 and not voxels.exact:
             widened, _ = _paths(_with_narrow_pores(walls, wet, shares > 0), boundary)
-            hides_paths = bool(np.trace(widened - projector) > 0.5)
+        hides_paths = bool(np.trace(widened - projector) > 0.5)
         for k, drag in enumerate(walls.drags):
             drag[~beside_faces(connected, k, periodic=walls.periodic)[0]] = np.inf
         # A sliver of fluid without an open face belongs to the pore beside it, whichever that is.

@@ -1,15 +1,15 @@
 """The `staggered` solver: the permeability of a cell from one flow along each direction that has a path."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from offline.cells.solver import OBLIQUE_SLACK, CellFields, GridSolution
+from offline.cells.solver import OBLIQUE_SLACK, CellFields, CellSolver, GridSolution
 from offline.cells.stokes.forces import Flow, WallForces
-from offline.cells.stokes.grid_error import excess_dissipation
+from offline.cells.stokes.grid_error import excess_of_cut_walls, excess_of_staircase
 from offline.cells.stokes.pores import Pores
 from offline.cells.stokes.walls import Walls
 from offline.cells.voxels.grids import FineGrids
@@ -27,9 +27,15 @@ PREVIEW_RESOLUTION = 16
 # A cell has no solid if a grid of this many voxels per period, by dimension, meets none.
 SEARCH_RESOLUTION = {2: 512, 3: 64}
 # The error of a field is the square root of that of K, and a closer solve would take too long.
-FIELD_TOLERANCE = 1e-6
+FIELD_TOLERANCE = 1e-5
 # An estimate above this share of K says only that K is far too high.
 MOST_EXCESS = 0.75
+# From this many voxels along a side in space, a flow judges cut walls better than two coarser grids do.
+FEWEST_TO_JUDGE = 24
+# From this resolution on in space, a check refines by this factor. A doubling would cost more than a law.
+LEAST_FOR_SHORT_STEP, SHORT_STEP = 32, 1.5
+
+Excess = Callable[[Walls, int, Floats], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,24 +56,44 @@ class Staggered(FineGrids):
     def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
         (state,) = states
         grid, pores = self.grid(state, resolution), self.pores(state, resolution)
-        is_judged = self.own_resolution(state) is not None
-        rates = self._rates(pores, self.tolerance, is_judged)
+        judge = self._judge(state, pores)
+        rates = self._rates(pores, self.tolerance, judge)
         # Only the result shows a weak direction that is oblique, and needs a closer solve.
         growth = float(obliqueness(rates.matrix)) if len(pores.paths) else 1.0
         if growth > OBLIQUE_SLACK:
-            rates = self._rates(pores, self.tolerance / growth, is_judged)
+            rates = self._rates(pores, self.tolerance / growth, judge)
         paths = pores.paths[:, ::-1]
         tensor = paths.T @ rates.matrix @ paths * self._spacing(state, pores).min() ** 2
         # Adding zero turns −0.0 into 0.0.
         blocks = [(tensor + tensor.T) / 2 + 0.0, np.array(pores.porosity), np.array(pores.connected_share)]
         known = {"missed": np.array([float(pores.hides_paths or pores.walls.grid != grid)])}
-        if is_judged:
+        if judge:
             excess = min(ratio(rates.excess, np.diag(rates.matrix)).max(initial=0), MOST_EXCESS)
-            known["grid_errors"] = np.array([excess / (1 - excess)])
+            # As `missed`, it also keeps a check from trusting its finest grid any further.
+            known = dict.fromkeys(
+                ("grid_errors", "missed"), np.maximum(excess / (1 - excess), known["missed"])
+            )
         error = np.array([rates.error * growth])
         return GridSolution.of(
             self.physics.join(blocks)[None], np.array([rates.iterations]), grid, error, **known
         )
+
+    def _judge(self, state: Floats, pores: Pores) -> Excess | None:
+        """What tells the grid's error without another grid. No flow shows a path that is wrongly closed."""
+        if self.own_resolution(state) is not None:
+            return excess_of_staircase
+        is_fine = len(pores.paths) == 3 and min(pores.walls.grid) >= FEWEST_TO_JUDGE * self.options.size
+        return excess_of_cut_walls if is_fine and self.microstructure.averaging else None
+
+    def checking_resolutions(
+        self, own: CellSolver, state: Floats, resolution: int, *, brief: bool
+    ) -> list[int]:
+        is_spatial = self.microstructure.dimension - len(self.flat_axes) == 3
+        if not is_spatial or resolution < LEAST_FOR_SHORT_STEP:
+            return super().checking_resolutions(own, state, resolution, brief=brief or is_spatial)
+        # Even ones keep the mirrors.
+        found = [2 * round(resolution * SHORT_STEP**power / 2) for power in (-1, 0, 1)]
+        return found if self.affordable(state, found[-1]) else []
 
     def pores(self, state: Floats, resolution: int) -> Pores:
         """On a finer grid if this one misses all of the solid."""
@@ -97,7 +123,7 @@ class Staggered(FineGrids):
                     problem = WallForces(walls, ends, team)
                 yield problem, problem.solve(drive, tolerance, self.options.max_iterations)
 
-    def _rates(self, pores: Pores, tolerance: float, is_judged: bool) -> Rates:
+    def _rates(self, pores: Pores, tolerance: float, judge: Excess | None) -> Rates:
         """A symmetric cell is solved between its mirror planes, and along one axis if all are alike."""
         paths, count = pores.paths, len(pores.paths)
         corner = pores.walls.corner() if np.isin(paths, (0, 1)).all() else None
@@ -114,10 +140,8 @@ class Staggered(FineGrids):
                     matrix[i, j] = matrix[j, i] = paths[i] @ flow.rates - earlier @ flow.residual
                 # They meet only residuals, so single precision does no harm.
                 forces.append(flow.forces.astype(np.float32))
-            if is_judged:
-                excess[j] = sum(
-                    excess_dissipation(walls, k, problem.velocity(k)) for k in range(len(walls.grid))
-                )
+            if judge:
+                excess[j] = sum(judge(walls, k, problem.velocity(k)) for k in range(len(walls.grid)))
             if is_cyclic:
                 across = flow.rates[1] - problem.turned(flow.forces) @ flow.residual if walls.periodic else 0
                 matrix[:], excess = np.where(np.eye(count), matrix[0, 0], across), excess[:1]

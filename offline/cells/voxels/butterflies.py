@@ -47,6 +47,16 @@ class Butterflies(NamedTuple):
         matrices.reshape(-1, 4)[last[self.targets[order]]] *= signs[:, None]
         return self._replace(matrices=matrices, targets=self.targets[order])
 
+    def followed_by(self, matrix: Floats) -> "Butterflies":
+        """With its results times a `matrix` that mixes each cosine only with its sine."""
+        n = len(matrix)
+        order = np.append(np.roll(np.arange(n), -1), n + np.arange(-n % 4)).reshape(-1, 4)
+        filled = np.eye(order.size, dtype=self.matrices.dtype)
+        filled[:n, :n] = matrix
+        rows = np.append(self.targets, np.arange(n, order.size))[order]
+        matrices = np.concatenate([self.matrices, filled[order[:, :, None], order[:, None]]])
+        return self._replace(rows=np.concatenate([self.rows, rows]), matrices=matrices)
+
     def __call__(self, values: Floats, axis: int, out: Floats | None = None) -> Floats:
         """`out` may be `values`. It is contiguous, or some columns of a matrix that is."""
         out = np.empty(values.shape, values.dtype) if out is None else out

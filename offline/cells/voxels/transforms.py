@@ -138,6 +138,9 @@ def face_transform(voxels: int, ends: Ends) -> Transform:
     def backward(values: Floats, axis: int) -> Floats:
         return plain.backward(rotated(values, axis, -1), axis=axis)
 
+    if isinstance(plain.forward, Butterflies):
+        butterflies = plain.forward.followed_by(rotated(np.eye(voxels), 0, 1))
+        return Transform(butterflies, butterflies.transposed, plain.eigenvalues)
     if _is_short(voxels, ends, centred=True):
         return _dense(forward(np.eye(voxels), 0), plain.eigenvalues)
     return Transform(forward, backward, plain.eigenvalues)

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from offline import cells
 from offline.cells.voxels import team
+from offline.cells.voxels.transforms import face_transform, transform
 from offline.job.preparation import prepare
 from offline.sampling.single import cell_at, check_cell
 from schemas.errors import InputError, SolverError, collecting
@@ -203,8 +204,9 @@ def test_the_stated_error_of_a_scan_is_near_its_true_one(image, width, porosity)
 
 
 def test_narrow_pores_get_a_warning(image):
-    for width, warns in ((2, True), (6, False)):
-        job = image(np.tile(np.arange(8)[:, None] < width, 3))
+    slits = [np.tile(np.arange(8)[:, None] < width, 3) for width in (2, 6)]
+    for fluid, warns in zip([np.eye(8), *slits], (True, True, False), strict=True):
+        job = image(fluid)
         with collecting() as notes:
             check_cell(job, cell_at(job, np.ones(2)), room=lambda *_: None)
         assert any("only a few voxels wide" in note and "finer voxels" in note for note in notes) == warns
@@ -280,3 +282,12 @@ def test_a_solid_too_small_for_the_first_grids_is_found():
     solid = np.pi * 0.01**2
     K = solve(formula("(y1 - 0.47)^2 + (y2 - 0.46)^2 > 0.01^2", 2))[0]
     assert K[0, 0] == pytest.approx((-np.log(solid) / 2 - 0.738 + solid) / (4 * np.pi), rel=0.01)
+
+
+@pytest.mark.parametrize("side", [32, 35])
+def test_the_fast_transform_of_faces_turns_differences_into_factors(side):
+    values = np.random.default_rng(0).normal(size=(side, 3))
+    faces, centres = face_transform(side, "periodic"), transform(side, "periodic", True, float)
+    waves = faces.forward(np.roll(values, 1, axis=0) - values, axis=0)
+    assert waves == pytest.approx(centres.eigenvalues[:, None] ** 0.5 * centres.forward(values, axis=0))
+    assert faces.backward(faces.forward(values, axis=0), axis=0) == pytest.approx(values)
