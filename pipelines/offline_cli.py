@@ -207,7 +207,7 @@ def export(
     ] = None,
     only: Annotated[
         str | None,
-        typer.Option("--property", metavar="NAME", help="Write only conduction, or only elasticity."),
+        typer.Option("--property", metavar="NAME", help="Write only this one of the store's properties."),
     ] = None,
     values: With = None,
     as_json: AsJson = False,

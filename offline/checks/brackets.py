@@ -27,7 +27,7 @@ def warn_if_wide(zone: Zone, values: Values, points: Floats | None = None) -> No
         place = (
             ""
             if points is None or len(points) == 1
-            else f", at x = {format_point(points[np.nanargmax(values.errors)])}"
+            else f", at {zone.describe(points[np.nanargmax(values.errors)])}"
         )
         warn(f"{medium.key}{place}: {words}")
     if not method_of(medium, cell).takes_middle:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,15 @@ class FlowNumbers(ConductionNumbers):
     def __init__(self, state: FlowState) -> None:
         super().__init__(state)
         self.layout: FlowLayout = state.frozen
-        dry: dict[Key, float] = {
-            ("probes", int(index)): 0 for index in np.flatnonzero(state.layout.dry_probes)
-        }
-        self.matters = self.vector({("probes",): 1, ("pressure",): 1, ("boundary_flux",): 1, **dry}) > 0
+        layout = self.layout
+        idle: list[Key] = [
+            ("pressure", name) for name, rows in layout.boundaries.items() if not layout.fixed[rows].all()
+        ]
+        idle += compress((key for key in self.keys if key[0] == "probes"), layout.dry_probes)
+        self.matters = (
+            self.vector({("probes",): 1, ("pressure",): 1, ("boundary_flux",): 1} | dict.fromkeys(idle, 0))
+            > 0
+        )
 
     @staticmethod
     def moments(state: FlowState) -> dict[float | None, FlowState]:

@@ -1,11 +1,12 @@
 """Creeping flow through the pores: the mean velocity is −K∇p/μ, with the permeability K in units of area."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from schemas.arrays import Floats
-from schemas.physics.blocks import Block, Index, Physics
+from schemas.physics.blocks import Block, Index, Physics, View
 from schemas.properties import PERMEABILITY
 
 POROSITY, CONNECTED_SHARE = "porosity", "connected_share"
@@ -37,4 +38,15 @@ def permeability(dimension: int) -> Physics:
         Share(POROSITY, POROSITY, ()),
         Share(CONNECTED_SHARE, CONNECTED_SHARE, (), is_optional=True, default=1.0, slack=CONNECTED_SLACK),
     )
-    return Physics(PERMEABILITY, dimension, blocks)
+    view = View(blocks, _within_limits, partial(_joined, Physics(PERMEABILITY, dimension, blocks)))
+    return Physics(PERMEABILITY, dimension, blocks, view)
+
+
+def _joined(physics: Physics, *blocks: Floats) -> Floats:
+    return physics.join(blocks)
+
+
+def _within_limits(physics: Physics, values: Floats) -> list[Floats]:
+    """A fit overshoots where a share jumps."""
+    tensors, *shares = physics.split(values).values()
+    return [tensors, *(each.clip(0, 1) for each in shares)]

@@ -12,7 +12,7 @@ import numpy as np
 
 from offline.cells.voxels.lattice import Ends
 from offline.cells.voxels.team import Team
-from offline.cells.voxels.transforms import face_transform, slab_thickness, transform
+from offline.cells.voxels.transforms import face_transform, slab_thickness, transform, transform_into
 from schemas.arrays import Floats
 from schemas.compiled import kernel
 
@@ -69,11 +69,8 @@ class Green:
 
     def _transform_slices(self, way: str, rows: slice) -> None:
         for values, transforms, spans in zip(self.values, self.transforms, self.spans, strict=True):
-            slab = changed = values[rows, *spans[1:]]
-            if slab.size:
-                for axis in range(1, slab.ndim):
-                    changed = getattr(transforms[axis], way)(changed, axis=axis)
-                slab[...] = changed
+            if (slab := values[rows, *spans[1:]]).size:
+                transform_into(slab, slab, [getattr(each, way) for each in transforms[1:]], 1)
 
     def _solve_lines(self, columns: slice) -> None:
         """Along the first axis there and back. Between the two, project and divide by the Laplacian."""
@@ -89,7 +86,7 @@ class Green:
         for values, transforms, spans in zip(waves, self.transforms, self.spans, strict=True):
             lines = values.reshape(len(values), -1)[spans[0]]
             if lines.size:
-                lines[...] = getattr(transforms[0], way)(lines, axis=0)
+                transform_into(lines, lines, [getattr(transforms[0], way)], 0)
 
 
 @kernel()
