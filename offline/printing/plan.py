@@ -30,7 +30,7 @@ CELLS, CELL_POINTS = 512, 512
 
 
 @dataclass(frozen=True)
-class Grid:
+class PrintGrid:
     """Node (i, j, k) lies at `origin` + (i, j, k)·`steps`. The first and last layers are outside the part."""
 
     origin: Floats
@@ -38,11 +38,11 @@ class Grid:
     shape: tuple[int, ...]
 
     @staticmethod
-    def around(bounds: tuple[Floats, Floats], step: float) -> "Grid":
+    def around(bounds: tuple[Floats, Floats], step: float) -> "PrintGrid":
         lower, upper = bounds
         counts = np.ceil((upper - lower) / step)
         steps = (upper - lower) / (counts + 2 * INSET)
-        return Grid(lower - (1 - INSET) * steps, steps, tuple(int(each) + 3 for each in counts))
+        return PrintGrid(lower - (1 - INSET) * steps, steps, tuple(int(each) + 3 for each in counts))
 
     def points(self, indices: Floats) -> Floats:
         """(3, ...) from `indices` (3, ...), which need not be whole."""
@@ -54,7 +54,7 @@ class Grid:
 class PrintPlan:
     """`resolution` counts steps in a period. `volume` integrates the density, solid regions included."""
 
-    grid: Grid
+    grid: PrintGrid
     resolution: int
     triangles: int
     volume: float
@@ -75,7 +75,7 @@ def plan_print(lattice: GradedLattice, resolution: int | None = None) -> PrintPl
             f"The grid has {resolution} steps in a period, but the thinnest features, such as those {where}, "
             f"need {math.ceil(needed)}. They may come out with holes. Raise --resolution, or thicken them."
         )
-    grid = Grid.around(part.mesh.bounds, period / resolution)
+    grid = PrintGrid.around(part.mesh.bounds, period / resolution)
     return PrintPlan(grid, resolution, _count_triangles(lattice, grid), volume, wall * period)
 
 
@@ -125,7 +125,7 @@ def _finest_feature(lattice: GradedLattice, places: Floats) -> tuple[float, floa
     return found[0][0], *max(each[1:] for each in found)
 
 
-def _count_triangles(lattice: GradedLattice, grid: Grid) -> int:
+def _count_triangles(lattice: GradedLattice, grid: PrintGrid) -> int:
     """There are two for each edge of the grid that the surface crosses."""
     spans = np.array(grid.shape) - 1.0
     nodes = np.floor(scatter(2**15, 3).T * spans[:, None])

@@ -13,7 +13,7 @@ from skimage.measure import marching_cubes
 
 from offline.printing.lattice import GradedLattice
 from offline.printing.part import LATTICE
-from offline.printing.plan import Grid
+from offline.printing.plan import PrintGrid
 from schemas.arrays import Bools, Floats, Ints, find_components
 from schemas.errors import InputError
 
@@ -21,7 +21,7 @@ SLAB_NODES = 2**20
 # Halvings of an edge in the lattice, before a last linear step, and of one that the part's surface crosses.
 BISECTIONS, TRIM_BISECTIONS = 4, 12
 # Vertices keep this part of a step from the nodes, so that no two are merged in single precision.
-MARGIN = 0.01
+NODE_CLEARANCE = 0.01
 # The triangles from which the true surface is sought, and how far from them, in steps.
 GAP_SAMPLES, GAP_REACH = 2**14, 0.5
 # In steps. A surface that would have to move further is too coarse, and the check of its volume says so.
@@ -51,7 +51,7 @@ class _Slab:
 
 
 def triangulate(
-    lattice: GradedLattice, grid: Grid, progress: Callable[[int, int], None] = lambda *_: None
+    lattice: GradedLattice, grid: PrintGrid, progress: Callable[[int, int], None] = lambda *_: None
 ) -> TriangleSurface:
     """`progress` gets the slabs that are done, and their number."""
     thickness = max(1, SLAB_NODES // (grid.shape[1] * grid.shape[2]))
@@ -72,19 +72,19 @@ def triangulate(
         rows = np.flatnonzero(outwards[:, axis])
         nodes = np.floor(column[rows])
         column[rows] = np.clip(
-            column[rows] + shift * outwards[rows, axis], nodes + MARGIN, nodes + 1 - MARGIN
+            column[rows] + shift * outwards[rows, axis], nodes + NODE_CLEARANCE, nodes + 1 - NODE_CLEARANCE
         )
         column[:] = grid.origin[axis] + grid.steps[axis] * column
     return TriangleSurface(indices, faces, shells)
 
 
-def _layers(lattice: GradedLattice, grid: Grid, start: int, stop: int) -> tuple[Floats, Ints]:
+def _layers(lattice: GradedLattice, grid: PrintGrid, start: int, stop: int) -> tuple[Floats, Ints]:
     points = grid.points(np.mgrid[start:stop, : grid.shape[1], : grid.shape[2]])
     kinds = lattice.part.kinds_at(points.reshape(3, -1)).reshape(points.shape[1:])
     return lattice.level(points, kinds), kinds
 
 
-def _march(lattice: GradedLattice, grid: Grid, start: int, levels: Floats, kinds: Ints) -> _Slab:
+def _march(lattice: GradedLattice, grid: PrintGrid, start: int, levels: Floats, kinds: Ints) -> _Slab:
     inside = levels < 0
     if not inside.any():
         none = np.empty(0, np.int64)
@@ -101,7 +101,7 @@ def _march(lattice: GradedLattice, grid: Grid, start: int, levels: Floats, kinds
     for rows, trims in ((np.flatnonzero(is_trim), True), (np.flatnonzero(~is_trim), False)):
         starts, steps = grid.points(solid[:, rows]), grid.steps[:, None] * outwards[:, rows]
         shares[rows] = _crossings(lattice, starts, steps, ends[:, rows], trims=trims)
-    indices = solid + np.clip(shares, MARGIN, 1 - MARGIN) * outwards
+    indices = solid + np.clip(shares, NODE_CLEARANCE, 1 - NODE_CLEARANCE) * outwards
     layers = [np.flatnonzero(rough[:, 0] == each) for each in (0, len(levels) - 1)]
     first, last = (rows[np.lexsort(rough[rows].T)] for rows in layers)
     return _Slab(indices.T, (outwards * ~is_trim).T.astype(np.int8), faces, first, last)
@@ -156,7 +156,11 @@ class _Joined:
 
 
 def _volume_shift(
-    lattice: GradedLattice, grid: Grid, indices: Floats, outwards: NDArray[np.int8], faces: NDArray[np.int32]
+    lattice: GradedLattice,
+    grid: PrintGrid,
+    indices: Floats,
+    outwards: NDArray[np.int8],
+    faces: NDArray[np.int32],
 ) -> float:
     """How far the vertices must move out along their edges, for the volume that flat triangles cut off."""
     random = np.random.default_rng(0)

@@ -14,7 +14,7 @@ import numpy as np
 from online.elastic.state import ElasticState
 from online.model.fields import Piece, Piecewise
 from online.model.topology import MeshSurface
-from online.scalar.state import State
+from online.scalar.state import ScalarState
 from online.simplex.geometry import gradients
 from online.state import CaseState
 from schemas.arrays import Bools, Floats, Ints
@@ -56,7 +56,7 @@ def balance_of(state: CaseState) -> Balance:
 
 
 @balance_of.register
-def _scalar(state: State) -> Balance:
+def _scalar(state: ScalarState) -> Balance:
     layout = state.frozen
     return Balance(layout.coefficient, np.eye(layout.mesh.dimension)[:, None], [layout])
 

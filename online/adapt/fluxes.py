@@ -7,7 +7,7 @@ import numpy as np
 
 from online.adapt.balance import Balance
 from online.fem.space import LagrangeSpace
-from online.model.layout import CaseLayout
+from online.model.scalar import ScalarLayout
 from online.simplex.geometry import chunks, inverse_edges, volumes
 from online.simplex.quadrature import rule
 from schemas.arrays import Floats, Ints
@@ -124,7 +124,7 @@ def energy_weights(balance: Balance, spread: float) -> Floats:
     return weights
 
 
-def value_jumps(layout: CaseLayout, spread: float) -> Floats:
+def value_jumps(layout: ScalarLayout, spread: float) -> Floats:
     """(n, d): the vertices to which two facets give different values."""
     rows, count = np.flatnonzero(layout.fixed), len(layout.mesh.vertices)
     vertices, values = layout.surface.facets[rows], layout.value(layout.surface.corners[rows], rows)

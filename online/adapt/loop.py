@@ -25,7 +25,7 @@ from schemas.tensors import ratio
 
 # Indicators this close count as equal. Mirror images differ by rounding and by the linear solver's
 # error, both far smaller, and those depend on the number of ranks.
-TIE = 1e-4
+EQUAL_INDICATORS = 1e-4
 # In an element smaller than this, relative to its coordinates, rounding would spoil the gradients.
 SMALLEST_SIZE = 1e-10
 # Following the borders of a `where` may take this share of max_dofs, which leaves the rest to the solution.
@@ -43,7 +43,9 @@ def mark(indicators: Floats, fraction: float, *, dimension: int, degree: int) ->
     """
     descending = np.sort(indicators)[::-1]
     cumulative = np.cumsum(descending)
-    threshold = (1 - TIE) * descending[np.searchsorted(cumulative, (1 - TIE) * fraction * cumulative[-1])]
+    threshold = (1 - EQUAL_INDICATORS) * descending[
+        np.searchsorted(cumulative, (1 - EQUAL_INDICATORS) * fraction * cumulative[-1])
+    ]
     # Where the solution is smooth, an indicator goes as the volume times the diameter to the 2·degree.
     drop = 2 ** (1 + 2 * degree / dimension)
     return np.searchsorted(threshold * drop ** np.arange(dimension), indicators, side="left")

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from online.adapt.fluxes import Fluxes, error_rule
-from online.model.layout import CaseLayout
+from online.model.scalar import ScalarLayout
 from online.simplex.geometry import chunks, find_places, inverse_edges
 from online.simplex.lagrange import LagrangeElement, lagrange
 from online.simplex.quadrature import Field, inverse_mass
@@ -35,7 +35,7 @@ def _operators(element: LagrangeElement) -> tuple[Floats, Floats, Floats]:
 
 
 def inside_elements(
-    layout: CaseLayout, element: LagrangeElement, own: Fluxes, values: Floats
+    layout: ScalarLayout, element: LagrangeElement, own: Fluxes, values: Floats
 ) -> tuple[Floats, ...]:
     """For the nodal `values` (n, N): the squared errors (n,), `flows` and `conductances`.
 
@@ -95,7 +95,7 @@ def _along_own_direction(
 
 
 def on_inner_facets(
-    layout: CaseLayout, element: LagrangeElement, pairs: Ints, flows: Floats, conductances: Floats
+    layout: ScalarLayout, element: LagrangeElement, pairs: Ints, flows: Floats, conductances: Floats
 ) -> Floats:
     """(E,): half the error from the jump of τ · n on each facet, whose two sides are `pairs` (2, F)."""
     d, elements = element.dimension, layout.mesh.elements
@@ -114,13 +114,13 @@ def on_inner_facets(
     return np.bincount(owners.ravel(), np.tile(errors / 2, 2), len(elements))
 
 
-def _inflows(layout: CaseLayout, points: Floats, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
+def _inflows(layout: ScalarLayout, points: Floats, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
     """The inward flux and the transfer at `points` of the facets `rows`, where u_h has `values`."""
     transfer = layout.transfer(points, rows)
     return layout.flux(points, rows) + transfer * (layout.ambient(points, rows) - values), transfer
 
 
-def take_inner_loads(layout: CaseLayout, element: LagrangeElement, traces: Floats, flows: Floats) -> None:
+def take_inner_loads(layout: ScalarLayout, element: LagrangeElement, traces: Floats, flows: Floats) -> None:
     """Take from `flows` what enters through loaded facets inside the part, so that their jumps balance."""
     surface, facet = layout.surface, lagrange(element.dimension - 1, element.degree)
     if len(rows := np.flatnonzero(surface.is_inner)):
@@ -132,7 +132,7 @@ def take_inner_loads(layout: CaseLayout, element: LagrangeElement, traces: Float
 
 
 def on_surface(
-    layout: CaseLayout, element: LagrangeElement, traces: Floats, flows: Floats, conductances: Floats
+    layout: ScalarLayout, element: LagrangeElement, traces: Floats, flows: Floats, conductances: Floats
 ) -> Floats:
     """(E,): the error from unmet boundary conditions. `traces` (B, M) are u_h's nodal values there."""
     surface = layout.surface
@@ -159,7 +159,7 @@ def on_surface(
     return np.bincount(surface.elements, errors * ~surface.is_inner, len(layout.mesh.elements))
 
 
-def at_wells(layout: CaseLayout, conductances: Floats) -> Floats:
+def at_wells(layout: ScalarLayout, conductances: Floats) -> Floats:
     """(E,): the error from the flow that wells put into each element, which no polynomial can carry away."""
     flows = np.zeros(len(conductances))
     for well in layout.wells:

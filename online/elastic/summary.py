@@ -19,7 +19,7 @@ from schemas.physics import voigt
 from schemas.tensors import frobenius, ratio
 
 # Values within this share of the largest tie with it, and rounding must not choose among them.
-TIE = 1e-6
+EQUAL_PEAKS = 1e-6
 # The material at a point has about a hundred numbers, so chunks of points are this much smaller.
 MATERIAL_SIZE = 8
 
@@ -86,7 +86,7 @@ def _peak(space: LagrangeSpace, values: Floats, coordinates: Floats) -> Peak:
     """Of `values` (C, q) at the `coordinates` in this rank's cells. The first element wins a tie."""
     mesh = space.mesh
     highest = max(mesh.comm.allgather(values.max(initial=0)))
-    cells, points = np.nonzero(values >= (1 - TIE) * highest)
+    cells, points = np.nonzero(values >= (1 - EQUAL_PEAKS) * highest)
     own = []
     if len(cells):
         first = mesh.elements[cells].argmin()
@@ -127,7 +127,7 @@ def summarise(
     for name in ("displacement", "stress", "solid_stress"):
         summary |= {f"max_{name}": peaks[name].value, f"max_{name}_at": peaks[name].at}
     lengths = np.linalg.norm(probes, axis=1)
-    if lengths.max(initial=0) > (1 + TIE) * peaks["displacement"].value:
+    if lengths.max(initial=0) > (1 + EQUAL_PEAKS) * peaks["displacement"].value:
         at = [*layout.model.problem.output.points.values()][lengths.argmax()].copy()
         summary |= {"max_displacement": float(lengths.max()), "max_displacement_at": at}
     return summary

@@ -17,12 +17,12 @@ from online.fem.data import at_wells, in_cells, on_facets
 from online.fem.space import LagrangeSpace
 from online.model.checks import check_definite, try_field
 from online.model.fields import Piecewise
-from online.model.layout import CaseLayout
-from online.simplex.quadrature import SINGULAR, at_jumps
+from online.model.scalar import ScalarLayout
+from online.simplex.quadrature import AT_SINGULARITIES, at_jumps
 from schemas.arrays import Floats
 
 
-def left_side(space: LagrangeSpace, layout: CaseLayout) -> tuple[Matrix, Floats]:
+def left_side(space: LagrangeSpace, layout: ScalarLayout) -> tuple[Matrix, Floats]:
     """All terms in u, and the vector whose product with u is ∫ exchange u."""
     u, v, p = space.u, space.v, space.degree
     check = partial(check_definite, layout)
@@ -38,13 +38,13 @@ def left_side(space: LagrangeSpace, layout: CaseLayout) -> tuple[Matrix, Floats]
     return matrix, exchange_weights
 
 
-def mass(space: LagrangeSpace, layout: CaseLayout) -> Matrix:
+def mass(space: LagrangeSpace, layout: ScalarLayout) -> Matrix:
     """The term in ∂u/∂t."""
     capacity, dx, _ = in_cells(space, layout.capacity, 2 * space.degree, at_jumps())
     return Matrix.assemble(capacity * space.u * space.v * dx)
 
 
-def right_side(space: LagrangeSpace, layout: CaseLayout) -> Callable[[float], Loads]:
+def right_side(space: LagrangeSpace, layout: ScalarLayout) -> Callable[[float], Loads]:
     """The loads at any time, under their names in the heat balance."""
     v, p, exact, n = space.v, space.degree, layout.exact, FacetNormal(space.mesh.domain)
     dx, ds = partial(in_cells, space), partial(on_facets, space, layout.surface)
@@ -68,8 +68,8 @@ def right_side(space: LagrangeSpace, layout: CaseLayout) -> Callable[[float], Lo
     if exact and exact.flux:
         # The source that makes `exact` the solution, integrated by parts: it need not itself be integrable.
         trace = replace(exact.flux, choice=exact.flux.choice[layout.surface.elements])
-        add("source", lambda q: inner(q, grad(v)), dx, exact.flux, SINGULAR, p - 1)
-        add("source", lambda q: -dot(q, n) * v, ds, trace, SINGULAR)
+        add("source", lambda q: inner(q, grad(v)), dx, exact.flux, AT_SINGULARITIES, p - 1)
+        add("source", lambda q: -dot(q, n) * v, ds, trace, AT_SINGULARITIES)
         add("source", lambda f: f * v, dx, layout.capacity * exact.rate)
         add("source", lambda f: f * v, dx, layout.exchange * exact.value)
         loads["source"] += [lambda time, term=term: -1 * term(time) for term in loads["exchange"]]

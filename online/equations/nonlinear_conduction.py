@@ -23,8 +23,8 @@ from online.fem.space import LagrangeSpace
 from online.model.checks import check_definite
 from online.model.enthalpy import Enthalpy
 from online.model.fields import POSITION, Piecewise
-from online.model.layout import CaseLayout
 from online.model.response import Shortfall, uniform
+from online.model.scalar import ScalarLayout
 from online.parallel import together
 from online.simplex.quadrature import at_jumps
 from schemas.arrays import Floats
@@ -38,7 +38,7 @@ class Inflow(NamedTuple):
     is_patchy: bool
 
     def sample(
-        self, space: LagrangeSpace, layout: CaseLayout, level: float | None, time: float
+        self, space: LagrangeSpace, layout: ScalarLayout, level: float | None, time: float
     ) -> SampledField:
         """Elements are halved only if there is a `level` of u at which to judge the field."""
         refinement = at_jumps() if self.is_patchy and level is not None else None
@@ -46,7 +46,7 @@ class Inflow(NamedTuple):
         return SampledField(space, self.field, surface, refinement, level=level or 0.0, time=time)
 
 
-def inflows(layout: CaseLayout) -> list[Inflow]:
+def inflows(layout: ScalarLayout) -> list[Inflow]:
     found = [
         Inflow("exchange", layout.exchange * Shortfall(layout.exchange_ambient), False),
         Inflow("boundary", layout.transfer * Shortfall(layout.ambient), False),
@@ -56,7 +56,7 @@ def inflows(layout: CaseLayout) -> list[Inflow]:
     return [each for each in found if not each.field.is_zero]
 
 
-def given_loads(space: LagrangeSpace, layout: CaseLayout) -> Any:
+def given_loads(space: LagrangeSpace, layout: ScalarLayout) -> Any:
     """As `conduction.right_side`, for the loads that are no `inflows`."""
     taken = ["transfer", *(name for name in ("source", "flux") if getattr(layout, name).needs_solution)]
     if not layout.model.is_manufactured:
@@ -69,7 +69,7 @@ def given_loads(space: LagrangeSpace, layout: CaseLayout) -> Any:
 class NonlinearTerms:
     """The terms at any function u. Elements are halved where the fields jump at the uniform `level`."""
 
-    def __init__(self, space: LagrangeSpace, layout: CaseLayout, level: float) -> None:
+    def __init__(self, space: LagrangeSpace, layout: ScalarLayout, level: float) -> None:
         self.space, self.layout, self.level = space, layout, level
         w, v = space.u, space.v
         self._conductivity = SampledField(space, layout.coefficient, refinement=at_jumps(), level=level)

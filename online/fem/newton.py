@@ -37,7 +37,7 @@ class Residual(NamedTuple):
     stored: Floats | None = None
 
 
-class Equation(Protocol):
+class NonlinearEquation(Protocol):
     def residual(self, u: Any) -> Residual:
         """An `InputError`, on every rank, says that a formula has no valid value at this u."""
 
@@ -78,7 +78,7 @@ class Newton:
     most_iterations: int
     reuse: float = 0.0
 
-    def solve(self, equation: Equation, u: Any, values: Floats) -> Root:
+    def solve(self, equation: NonlinearEquation, u: Any, values: Floats) -> Root:
         """The root near `u`. That need not have the fixed `values`: damped steps bring them in."""
         residual, changes, exact, obstacle = equation.residual(u), list[float](), True, ""
         faults: list[InputError] = []
@@ -119,7 +119,7 @@ class Newton:
 
     def _search(
         self,
-        equation: Equation,
+        equation: NonlinearEquation,
         start: _Iterate,
         correct: Callable[[Any, Residual], _Iterate],
         faults: list[InputError],

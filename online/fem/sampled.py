@@ -14,7 +14,7 @@ import numpy as np
 from online.fem.boundary import facet_values
 from online.fem.space import LagrangeSpace
 from online.model.fields import Piecewise
-from online.model.response import Response, freeze, respond, uniform
+from online.model.response import FieldResponse, freeze, respond, uniform
 from online.model.topology import MeshSurface
 from online.parallel import together
 from online.simplex.geometry import gradients, in_chunks
@@ -32,7 +32,7 @@ class Batch(NamedTuple):
     places: Ints
     rows: Ints
     rule: FixedRule
-    response: Response
+    response: FieldResponse
 
 
 class SampledField:

@@ -15,7 +15,7 @@ from online.fem.space import DistributedMesh, LagrangeSpace
 from online.flow.summary import inspect_flow, mean_pressures, pressure_ends
 from online.model.flow import FlowLayout
 from online.result import Progress, Solution, timing
-from online.scalar.state import SharedMatrix, State
+from online.scalar.state import ScalarState, SharedMatrix
 from online.simplex.geometry import inward
 from online.simplex.lagrange import LagrangeElement
 from schemas.arrays import Floats, Ints
@@ -25,7 +25,7 @@ _INNER = ("integral", "min", "max", "max_at", "h1_seminorm", "balance")
 
 
 @dataclass(frozen=True, eq=False)
-class FlowState(State):
+class FlowState(ScalarState):
     """`pressures` are those of the layout's `inflows`."""
 
     unknown = "pressure"

@@ -11,8 +11,8 @@ import numpy as np
 
 from online.model.case import substitute
 from online.model.fields import SOLUTION, Piecewise, StoredAverage, formulas_in
-from online.model.response import Response, respond
-from online.model.scan import Scan, box_of, scan
+from online.model.response import FieldResponse, respond
+from online.model.scan import Polyline, box_of, scan
 from schemas.arrays import Floats, Ints
 from schemas.errors import warn
 from schemas.formulas import Program
@@ -48,7 +48,7 @@ class Enthalpy:
                 "its own capacity."
             )
 
-    def _follows(self, local: Scan) -> bool:
+    def _follows(self, local: Polyline) -> bool:
         """Whether the knots, which all points share, resolve the capacity at one place."""
         corners, knots = local.corners(PEAK_BEND), self.knots
         widths = np.diff(corners)
@@ -65,10 +65,12 @@ class Enthalpy:
             return lambda start, end: values * (end - start)
         return partial(self._gain, self._respond(points, rows), points, rows)
 
-    def _respond(self, points: Floats, rows: Ints) -> Response:
+    def _respond(self, points: Floats, rows: Ints) -> FieldResponse:
         return respond(self.capacity, np.repeat(points, len(_NODES), axis=1), rows)
 
-    def _gain(self, response: Response, points: Floats, rows: Ints, start: Floats, end: Floats) -> Floats:
+    def _gain(
+        self, response: FieldResponse, points: Floats, rows: Ints, start: Floats, end: Floats
+    ) -> Floats:
         low, high = np.minimum(start, end), np.maximum(start, end)
         first, last = np.searchsorted(self.knots, [low, high], side="right")
         knots = np.append(self.knots, np.inf)
@@ -98,7 +100,7 @@ def _with_stored(program: Program) -> Iterator[Program]:
                     yield substitute(zone.factors.select([zone.factors.outputs[component]]), meanings)
 
 
-def _gauss(response: Response, low: Floats, high: Floats) -> Floats:
+def _gauss(response: FieldResponse, low: Floats, high: Floats) -> Floats:
     middle, half = (low + high) / 2, (high - low) / 2
     u = middle[..., None] + half[..., None] * _NODES
     return half * (response.value(u.reshape(len(u), -1), 0.0).reshape(u.shape) @ _WEIGHTS)

@@ -10,9 +10,9 @@ from online.model.case import Model
 from online.model.checks import check_integrands, describe_piece, try_field
 from online.model.equation import FLOW
 from online.model.fields import POSITION, SOLUTION, Formula, PerElement, Piece, Piecewise, is_definite
-from online.model.layout import CaseLayout
 from online.model.part import Selection
-from online.model.points import SLACK
+from online.model.points import ON_ELEMENT
+from online.model.scalar import ScalarLayout
 from online.model.selection import last_of, select_regions
 from online.simplex.geometry import in_chunks, inward
 from schemas.arrays import Bools, Floats, Ints, find_components
@@ -51,7 +51,7 @@ class Mobility:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FlowLayout(CaseLayout):
+class FlowLayout(ScalarLayout):
     """div(coefficient ∇p) = 0. Its `model` is steady, and has nothing that belongs to the scalar problem.
 
     `inflows` has the total of each boundary entry that gives one, by its number from 1. The `value` there is
@@ -184,7 +184,7 @@ def _wet_probes(mesh: Mesh, probes: list[list[float]]) -> tuple[list[list[float]
     if not probes:
         return [], np.zeros(0, dtype=bool)
     elements, distances = Locator(mesh).nearest(np.array(probes))
-    is_dry = distances > SLACK * np.ptp(mesh.vertices[mesh.elements[elements]], axis=1).min(axis=1) / 10
+    is_dry = distances > ON_ELEMENT * np.ptp(mesh.vertices[mesh.elements[elements]], axis=1).min(axis=1) / 10
     return np.where(is_dry[:, None], mesh.barycentres[elements], probes).tolist(), is_dry
 
 

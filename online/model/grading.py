@@ -36,15 +36,15 @@ SMOOTH_SHARE = 0.25
 MOST_DATA_POINTS = 2**20
 
 
-class Samples(NamedTuple):
+class WeightedPoints(NamedTuple):
     """`points` (n, d) in the elements `owners` (n,), each of which stands for a volume of `weights` (n,)."""
 
     owners: Ints
     points: Floats
     weights: Floats
 
-    def take(self, rows: Bools) -> "Samples":
-        return Samples(self.owners[rows], self.points[rows], self.weights[rows])
+    def take(self, rows: Bools) -> "WeightedPoints":
+        return WeightedPoints(self.owners[rows], self.points[rows], self.weights[rows])
 
 
 def unchecked(formula: Formula) -> Program:
@@ -103,7 +103,7 @@ class _Grading:
 
 def sample_features(
     store: Store, medium: Mapping[str, Formula], mesh: Mesh, used: Bools
-) -> Iterator[Samples]:
+) -> Iterator[WeightedPoints]:
     """For each parameter, the `used` elements in which it is not smooth, by points that resolve it."""
     elements = np.flatnonzero(used)
     for name, formula in medium.items():
@@ -120,12 +120,12 @@ def sample_features(
         for part in chunks(len(suspects), followed):
             own = np.isin(extra.owners, suspects[part])
             found = [*_follow(grading, mesh, suspects[part], followed), extra.take(own)]
-            samples = Samples(*map(np.concatenate, zip(*found, strict=True)))
+            samples = WeightedPoints(*map(np.concatenate, zip(*found, strict=True)))
             if (is_kept := _is_rough(grading, samples)).any():
                 yield samples.take(is_kept)
 
 
-def _follow(grading: _Grading, mesh: Mesh, elements: Ints, followed: int) -> Iterator[Samples]:
+def _follow(grading: _Grading, mesh: Mesh, elements: Ints, followed: int) -> Iterator[WeightedPoints]:
     """A piece that is followed stands for those beside it that are not."""
     corners, owners = mesh.vertices[mesh.elements[elements]], np.arange(len(elements))
     sizes, shares, random = volumes(corners), np.ones(len(elements)), np.random.default_rng(0)
@@ -139,7 +139,9 @@ def _follow(grading: _Grading, mesh: Mesh, elements: Ints, followed: int) -> Ite
         deviations = values - np.bincount(owners, values)[owners] / counts
         is_seen = (level > 1) & ((SEEN * widths) ** 2 < np.bincount(owners, deviations**2)[owners] / counts)
         is_open = (widths > NOTABLE) & (effects[owners] > LEAST_EFFECT) & ~is_seen & (level < MOST_HALVINGS)
-        yield Samples(elements[owners[~is_open]], centres[~is_open], (shares * sizes[owners])[~is_open])
+        yield WeightedPoints(
+            elements[owners[~is_open]], centres[~is_open], (shares * sizes[owners])[~is_open]
+        )
         rows = np.flatnonzero(is_open)
         if not len(rows):
             return
@@ -149,11 +151,11 @@ def _follow(grading: _Grading, mesh: Mesh, elements: Ints, followed: int) -> Ite
         corners, owners, shares = corners[kept], owners[kept], shares[kept] * totals[0] / totals[1]
 
 
-def _stray_data(grading: _Grading, mesh: Mesh, used: Bools, limits: Floats) -> Samples:
+def _stray_data(grading: _Grading, mesh: Mesh, used: Bools, limits: Floats) -> WeightedPoints:
     """The points of data files at which the grading is outside the `limits` of the element."""
     files = [step.value for step in grading.program.steps if isinstance(step.value, DataFunction)]
     if not files:
-        return Samples(np.empty(0, dtype=np.int64), np.empty((0, mesh.dimension)), np.empty(0))
+        return WeightedPoints(np.empty(0, dtype=np.int64), np.empty((0, mesh.dimension)), np.empty(0))
     points, weights = np.vstack([each.nodes for each in files]), np.hstack([each.volumes for each in files])
     rows = np.random.default_rng(0).permutation(len(points))[:MOST_DATA_POINTS]
     owners, distances = Locator(mesh).nearest(points[rows])
@@ -162,7 +164,7 @@ def _stray_data(grading: _Grading, mesh: Mesh, used: Bools, limits: Floats) -> S
     values, (low, high) = grading(points[rows]), limits[:, owners]
     strays = np.maximum(low - values, values - high) > NOTABLE
     owners, rows = owners[strays], rows[strays]
-    return Samples(
+    return WeightedPoints(
         owners, points[rows], np.minimum(weights[rows], volumes(mesh.vertices[mesh.elements[owners]]) / 2)
     )
 
@@ -175,7 +177,7 @@ def _ranges(values: Floats, owners: Ints) -> Floats:
     return high - low
 
 
-def _is_rough(grading: _Grading, samples: Samples) -> Bools:
+def _is_rough(grading: _Grading, samples: WeightedPoints) -> Bools:
     """(n,): whether a plane fails to fit the grading in the element of each sample."""
     _, firsts, owners = np.unique(samples.owners, return_index=True, return_inverse=True)
     values, offsets = grading(samples.points), samples.points - samples.points[firsts][owners]

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online.model.case import Model, case_context
-from online.model.layout import CaseLayout
 from online.model.part import Layout
+from online.model.scalar import ScalarLayout
 from online.model.selection import INACTIVE, store_users
 from online.model.structure import Missed, find_missed, void_elements, void_shares
 from online.model.topology import find_named, find_pairs, find_surface
@@ -29,7 +29,7 @@ class Active(NamedTuple):
     note: str = ""
 
 
-def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = CaseLayout) -> Active:
+def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = ScalarLayout) -> Active:
     """An element that is partly void stays, since it may hold a channel. It takes the mean of A_H, since its
     quadrature points may all miss that channel.
     """

@@ -10,8 +10,8 @@ import numpy as np
 
 from online.model.equation import EQUATIONS
 from online.model.fields import EffectiveMatrix, Formula, Piece, Piecewise, StoredAverage, leaves
-from online.model.layout import IN_VOLUME, ON_SURFACE, CaseLayout
 from online.model.part import Layout
+from online.model.scalar import IN_VOLUME, ON_SURFACE, ScalarLayout
 from online.model.selection import select_regions, store_users
 from online.simplex.geometry import in_chunks, inward
 from schemas.arrays import Bools
@@ -35,7 +35,7 @@ def check_corners(layout: Layout) -> None:
             formula(corners @ mesh.vertices[mesh.elements[elements]])
 
 
-def parameters_in_u(layout: CaseLayout) -> list[Watched]:
+def parameters_in_u(layout: ScalarLayout) -> list[Watched]:
     model, found = layout.model, []
     for name, formula in model.medium.items():
         if formula.needs_solution:
@@ -44,7 +44,7 @@ def parameters_in_u(layout: CaseLayout) -> list[Watched]:
     return found
 
 
-def _scalar_users(layout: CaseLayout, name: str) -> Bools:
+def _scalar_users(layout: ScalarLayout, name: str) -> Bools:
     def rows(field: Piecewise) -> Bools:
         return field.rows_where(lambda piece: _takes(piece, name))
 
@@ -55,7 +55,7 @@ def _scalar_users(layout: CaseLayout, name: str) -> Bools:
     return elements
 
 
-def _later_users(layout: CaseLayout, name: str) -> Bools:
+def _later_users(layout: ScalarLayout, name: str) -> Bools:
     """The equations that follow the scalar one get its solution as a plain function of x."""
     model, mesh = layout.model, layout.mesh
     elements, has_averages = np.zeros((2, len(mesh.elements)), dtype=bool)

@@ -17,10 +17,10 @@ from online.model.flow import FlowLayout
 from online.model.grading import jump_planes
 from online.model.hidden import hidden_jumps, warn_hidden
 from online.model.inactive import lay_out_active
-from online.model.layout import CaseLayout
 from online.model.medium import check_corners
 from online.model.part import Layout
 from online.model.points import describe_box, place_probes, snap_probes
+from online.model.scalar import ScalarLayout
 from online.model.selection import check_borders
 from online.model.structure import find_structure, missed_structure, warn_missed, warn_unsampled
 from online.model.topology import find_pieces
@@ -35,7 +35,7 @@ from schemas.resources import free_memory, require_memory
 from schemas.store import Store
 
 #: One for each of `EQUATIONS`.
-LAYOUTS: tuple[type[Layout], ...] = (CaseLayout, ElasticLayout, FlowLayout)
+LAYOUTS: tuple[type[Layout], ...] = (ScalarLayout, ElasticLayout, FlowLayout)
 MOST_TIME_STEPS = 10_000_000
 # Planes that were found in different ways are one if they differ by less than this share of the domain.
 SAME_PLANE = 1e-9

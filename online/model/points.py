@@ -13,7 +13,7 @@ from schemas.inputs.problem import Output
 from schemas.meshes import Mesh
 
 # A point this far outside an element, as a fraction of its size, is on it: files round their coordinates.
-SLACK = 1e-4
+ON_ELEMENT = 1e-4
 # A probe on a curved surface lies outside the chords of a mesh, by up to this fraction of an element.
 CURVED_SLACK = 0.05
 # A well's segment meets each element in Gauss points that are exact beyond the highest degree.
@@ -53,7 +53,7 @@ def snap_probes(mesh: Mesh, output: Output) -> Output:
     for index in np.flatnonzero(placed.coordinates.min(axis=1) < 0):
         inside = placed.coordinates[index].clip(0)
         point = inside / inside.sum() @ mesh.vertices[mesh.elements[placed.elements[index]]]
-        if placed.coordinates[index].min() < -SLACK:
+        if placed.coordinates[index].min() < -ON_ELEMENT:
             distance = np.linalg.norm(point - probes[index])
             key = f"output.probes.{keys[index]}"
             warn(f"{key} lies just outside the mesh, and is moved onto it by {distance:.3g}.")
@@ -61,7 +61,7 @@ def snap_probes(mesh: Mesh, output: Output) -> Output:
     return output.with_points(probes)
 
 
-def place_probes(mesh: Mesh, output: Output, slack: float = SLACK) -> MeshPoints:
+def place_probes(mesh: Mesh, output: Output, slack: float = ON_ELEMENT) -> MeshPoints:
     keys, probes = [f"output.probes.{key}" for key in output.points], [*output.points.values()]
     for key, probe in zip(keys, probes, strict=True):
         _check_dimension(mesh, probe, key)
@@ -105,10 +105,10 @@ def _follow_segment(mesh: Mesh, ends: Floats, candidates: Ints) -> tuple[Ints, F
     start = barycentric(corners, ends[0])
     change = barycentric(corners, ends[1]) - start
     with np.errstate(all="ignore"):
-        limits, crossings = (-SLACK - start) / change, -start / change
+        limits, crossings = (-ON_ELEMENT - start) / change, -start / change
     enters = np.where(change > 0, limits, 0).max(axis=1)
     leaves = np.where(change < 0, limits, 1).min(axis=1)
-    met = (enters < leaves) & ((change != 0) | (start >= -SLACK)).all(axis=1)
+    met = (enters < leaves) & ((change != 0) | (start >= -ON_ELEMENT)).all(axis=1)
     candidates, start, change, crossings = candidates[met], start[met], change[met], crossings[met]
     within = (enters[met, None] <= crossings) & (crossings <= leaves[met, None])
     cuts = np.unique(np.concatenate([[0, 1], crossings[within]]).clip(0, 1).round(12))
@@ -116,7 +116,7 @@ def _follow_segment(mesh: Mesh, ends: Floats, candidates: Ints) -> tuple[Ints, F
     chosen = []
     for middle in (cuts[1:] + cuts[:-1]) / 2:
         depths = (start + middle * change).min(axis=1)
-        if depths.max(initial=-1) < -SLACK:
+        if depths.max(initial=-1) < -ON_ELEMENT:
             where = format_point(ends[0] + middle * (ends[1] - ends[0]))
             raise InputError(f"the well leaves the mesh, at {where}", "Split it into wells that lie inside")
         chosen.append(depths.argmax())
@@ -134,7 +134,7 @@ def _check_dimension(mesh: Mesh, point: list[float], key: str) -> None:
 
 def _elements_near(mesh: Mesh, points: Floats, candidates: Ints | None) -> Ints:
     """Those of `candidates`, or of all elements, that are not wholly to one side of the points."""
-    margin = SLACK * (mesh.bounds[1] - mesh.bounds[0])
+    margin = ON_ELEMENT * (mesh.bounds[1] - mesh.bounds[0])
     lower, upper = points.min(axis=0) - margin, points.max(axis=0) + margin
 
     def sides(vertices: Floats) -> NDArray[np.uint8]:
@@ -146,9 +146,9 @@ def _elements_near(mesh: Mesh, points: Floats, candidates: Ints | None) -> Ints:
     return candidates[np.bitwise_and.reduce(sides(mesh.vertices[mesh.elements[candidates].T])) == 0]
 
 
-def _place(mesh: Mesh, point: Floats, candidates: Ints, slack: float = SLACK) -> tuple[int, Floats]:
+def _place(mesh: Mesh, point: Floats, candidates: Ints, slack: float = ON_ELEMENT) -> tuple[int, Floats]:
     coordinates = barycentric(mesh.vertices[mesh.elements[candidates]], point)
-    if coordinates.min(axis=1).max(initial=-1) < -SLACK:
+    if coordinates.min(axis=1).max(initial=-1) < -ON_ELEMENT:
         distances = np.linalg.norm(mesh.vertices - point, axis=1)
         candidates = np.union1d(candidates, np.flatnonzero((mesh.elements == distances.argmin()).any(axis=1)))
         coordinates = barycentric(mesh.vertices[mesh.elements[candidates]], point)

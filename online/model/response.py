@@ -28,7 +28,7 @@ class Variable(NamedTuple):
 U = Variable(SOLUTION)
 
 
-class Response(NamedTuple):
+class FieldResponse(NamedTuple):
     """A field at fixed points (n, q, d), as functions of u there (n, q) and of the time.
 
     The `slope` is the derivative by one variable. It is None for a field without that.
@@ -52,14 +52,14 @@ class Shortfall:
         raise TypeError("a field in u must be frozen first")
 
 
-def respond(piece: Piece, points: Floats, rows: Ints, by: Variable = U) -> Response:
+def respond(piece: Piece, points: Floats, rows: Ints, by: Variable = U) -> FieldResponse:
     """With the slope `by` u, or by another variable. What depends on the position alone is evaluated once.
 
     A free parameter that depends on u may leave its range, and then acts as at the end of it.
     """
     if piece.names.isdisjoint({SOLUTION, "t", by.name}):
         values = piece(points, rows, 0.0)
-        return Response(lambda _u, _time: values)
+        return FieldResponse(lambda _u, _time: values)
     match piece:
         case Formula():
             return _of_formula(piece, points, by)
@@ -73,14 +73,14 @@ def respond(piece: Piece, points: Floats, rows: Ints, by: Variable = U) -> Respo
         case Shortfall():
             value, slope = respond(piece.ambient, points, rows, by)
             if by != U:
-                return Response(lambda u, time: value(u, time) - u, slope)
-            return Response(
+                return FieldResponse(lambda u, time: value(u, time) - u, slope)
+            return FieldResponse(
                 lambda u, time: value(u, time) - u,
                 lambda u, time: slope(u, time) - 1 if slope else np.full(u.shape, -1.0),
             )
     if by != U and by.name in piece.names:
         return _of_inputs(piece, points, rows, by)
-    return Response(lambda _u, time: piece(points, rows, time))
+    return FieldResponse(lambda _u, time: piece(points, rows, time))
 
 
 @lru_cache(maxsize=64)
@@ -91,7 +91,7 @@ def _split(program: Program, by: str) -> tuple[Program, Program, Program]:
     return fixed, rest.select(rest.outputs[:count]), rest.select(rest.outputs[count:])
 
 
-def _of_formula(formula: Formula, points: Floats, by: Variable) -> Response:
+def _of_formula(formula: Formula, points: Floats, by: Variable) -> FieldResponse:
     with error_context(key=formula.key):
         fixed, values, slopes = _split(formula.program, by.name)
         known = dict(
@@ -108,10 +108,10 @@ def _of_formula(formula: Formula, points: Floats, by: Variable) -> Response:
         outputs[~np.isfinite(outputs)] = 0
         return formula.shaped(outputs, points.shape[-1])
 
-    return Response(value, slope if by.name in formula.names else None)
+    return FieldResponse(value, slope if by.name in formula.names else None)
 
 
-def _of_store(block: EffectiveMatrix, points: Floats, by: Variable) -> Response:
+def _of_store(block: EffectiveMatrix, points: Floats, by: Variable) -> FieldResponse:
     located = block.store.at(points, extend=True)
     free = {name: _of_formula(formula, points, by) for name, formula in block.free}
 
@@ -128,10 +128,10 @@ def _of_store(block: EffectiveMatrix, points: Floats, by: Variable) -> Response:
         ]
         return np.sum(terms, axis=0)
 
-    return Response(values, slope if by.name in block.names else None)
+    return FieldResponse(values, slope if by.name in block.names else None)
 
 
-def _of_pieces(field: Piecewise, points: Floats, rows: Ints, by: Variable) -> Response:
+def _of_pieces(field: Piecewise, points: Floats, rows: Ints, by: Variable) -> FieldResponse:
     choice, parts = field.choice[rows], []
     for index in np.unique(choice):
         if piece := field.pieces[index]:
@@ -150,19 +150,19 @@ def _of_pieces(field: Piecewise, points: Floats, rows: Ints, by: Variable) -> Re
         return gather
 
     slopes = [(chosen, part.slope) for chosen, part in parts if part.slope]
-    return Response(
+    return FieldResponse(
         gathered([(chosen, part.value) for chosen, part in parts]), gathered(slopes) if slopes else None
     )
 
 
-def _of_product(first: Response, second: Response) -> Response:
+def _of_product(first: FieldResponse, second: FieldResponse) -> FieldResponse:
     def slope(u: Floats, time: float) -> Floats:
         terms = ((first.slope, second.value), (first.value, second.slope))
         return np.sum(
             [Product.of(left(u, time), right(u, time)) for left, right in terms if left and right], axis=0
         )
 
-    return Response(
+    return FieldResponse(
         lambda u, time: Product.of(first.value(u, time), second.value(u, time)),
         slope if first.slope or second.slope else None,
     )
@@ -179,7 +179,7 @@ class _Given:
         return self.values
 
 
-def _of_inputs(piece: Any, points: Floats, rows: Ints, by: Variable) -> Response:
+def _of_inputs(piece: Any, points: Floats, rows: Ints, by: Variable) -> FieldResponse:
     """For a dataclass that is a smooth function of the pieces among its fields, point by point.
 
     Only that function is differenced. The store's law may have tiny jumps, so its own slope is exact.
@@ -212,7 +212,7 @@ def _of_inputs(piece: Any, points: Floats, rows: Ints, by: Variable) -> Response
         )
         return (above - below) / (2 * by.step)
 
-    return Response(value, slope)
+    return FieldResponse(value, slope)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,11 @@ MANY_POINTS = 2000
 # An interval is halved while a straight line misses the formula by this share of its usual swing.
 BEND = 1e-3
 # A change below this share of the formula's size is rounding.
-FLAT = 1e-12
+VALUE_NOISE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class Polyline:
     """Between the sorted `points` (n,), the rows of `values` (m, n) are straight to within their `floors`.
 
     They jump just before the points `jumps`. It is not `complete` if there are too many features to follow.
@@ -59,7 +59,7 @@ def box_of(mesh: Mesh) -> dict[str, Interval]:
     return dict(zip(coordinate_names("x", mesh.dimension), zip(*mesh.bounds, strict=True), strict=True))
 
 
-def scan(programs: Iterable[Program], name: str, span: Interval, box: Mapping[str, Interval]) -> Scan:
+def scan(programs: Iterable[Program], name: str, span: Interval, box: Mapping[str, Interval]) -> Polyline:
     """Follow the parts of `programs` that depend on `name`, by their limits over a `box` of positions."""
     parts = join([part for each in programs for part in _parts_in(each, name, box)])
 
@@ -88,9 +88,9 @@ def scan(programs: Iterable[Program], name: str, span: Interval, box: Mapping[st
         places = rows[is_split] + 1
         points, rough = np.insert(points, places, middle[is_split]), np.insert(rough, places, True)
         values = np.insert(values, places, samples[1][..., is_split], axis=2)
-    floors = BEND * _swings(points, values)[..., 0] + FLAT * np.abs(values).max(axis=2) + TINY
+    floors = BEND * _swings(points, values)[..., 0] + VALUE_NOISE * np.abs(values).max(axis=2) + TINY
     places = np.searchsorted(points, np.unique(np.concatenate(jumps)))
-    return Scan(points, values.reshape(-1, len(points)), floors.ravel(), places, not rough.any())
+    return Polyline(points, values.reshape(-1, len(points)), floors.ravel(), places, not rough.any())
 
 
 def _parts_in(program: Program, name: str, box: Mapping[str, Interval]) -> list[Program]:
@@ -111,7 +111,7 @@ def _swings(points: Floats, values: Floats) -> Floats:
 def _judge(samples: Floats, limits: Floats, swings: Floats) -> tuple[Bools, Bools]:
     """Whether the `samples` (3, parts, 2, n) of each interval are bent, and its `limits` far beyond them."""
     least, most = samples.min(axis=0), samples.max(axis=0)
-    floor = BEND * swings.max(axis=1, keepdims=True) + FLAT * np.maximum(most, -least)
+    floor = BEND * swings.max(axis=1, keepdims=True) + VALUE_NOISE * np.maximum(most, -least)
     is_bent = np.abs(samples[1] - (samples[0] + samples[2]) / 2) > floor + BEND * (most - least)
     beyond = np.stack([least[:, 0] - limits[:, 0], limits[:, 1] - most[:, 1]], axis=1)
     hides = beyond > floor + (most - least)

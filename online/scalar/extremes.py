@@ -10,14 +10,14 @@ from online.fem.space import LagrangeSpace
 from online.fem.stepping import GAMMA, INSIDE
 from online.model.checks import try_field
 from online.model.fields import POSITION, Piecewise
-from online.model.layout import CaseLayout
 from online.model.response import freeze, uniform
+from online.model.scalar import ScalarLayout
 from schemas.arrays import Floats
 from schemas.errors import InputError
 from schemas.tensors import eigenvalues
 
 # The share of its range by which u may leave its bounds without a word, and the share of u that is rounding.
-SLACK, NOISE = 0.005, 1e-8
+ALLOWED_OVERSHOOT, NOISE = 0.005, 1e-8
 # A step is too long if two schemes disagree over it by this share of the range, in the mean over the nodes.
 TOO_LONG = 0.05
 # Data that depend on t are tried at no more times than this. A longer run is then not judged.
@@ -33,7 +33,7 @@ class MaximumPrinciple:
     def __init__(
         self,
         space: LagrangeSpace,
-        layout: CaseLayout,
+        layout: ScalarLayout,
         fixed: FixedFacets,
         times: Floats,
         initial: Any = None,
@@ -62,7 +62,7 @@ class MaximumPrinciple:
         """How far u is outside its bounds beyond the slack, its value there, and the range of u so far."""
         least, most = self._range(u)
         span = max(np.ptp([least, most, *self._seen]), self._spread)
-        slack = max(SLACK * span, NOISE * max(abs(least), abs(most)))
+        slack = max(ALLOWED_OVERSHOOT * span, NOISE * max(abs(least), abs(most)))
         excess, value = max((self.low - least, least), (most - self.high, most))
         return excess - slack, value, span
 
@@ -129,7 +129,7 @@ class MaximumPrinciple:
 
 
 def _bounds(
-    layout: CaseLayout, fixed: FixedFacets, times: Floats, initial: list[float], by_samples: bool
+    layout: ScalarLayout, fixed: FixedFacets, times: Floats, initial: list[float], by_samples: bool
 ) -> tuple[float, float]:
     """They are infinite on a side to which a load can drive u. A load in u counts as it is at that bound."""
     ambients, loads = (layout.exchange_ambient, layout.ambient), (layout.source, layout.flux)

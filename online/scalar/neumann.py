@@ -11,7 +11,7 @@ from online.fem.assembly import Loads, Vector
 from online.fem.linear import LinearSystem
 from online.fem.space import LagrangeSpace
 from online.model.checks import describe_piece
-from online.model.layout import CaseLayout
+from online.model.scalar import ScalarLayout
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, warn
 
@@ -21,12 +21,14 @@ MOST_IMBALANCE = 1e-3
 QUIET_IMBALANCE = 1e-6
 
 
-def find_anchors(space: LagrangeSpace, layout: CaseLayout) -> Ints:
+def find_anchors(space: LagrangeSpace, layout: ScalarLayout) -> Ints:
     """One node of each piece. Fixing these takes the constants out of the matrix's null space."""
     return space.numbers_in(np.unique(layout.pieces, return_index=True)[1])[:, 0]
 
 
-def sum_by_piece(space: LagrangeSpace, layout: CaseLayout) -> tuple[Floats, Ints, Callable[[Floats], Floats]]:
+def sum_by_piece(
+    space: LagrangeSpace, layout: ScalarLayout
+) -> tuple[Floats, Ints, Callable[[Floats], Floats]]:
     """For this rank's unknowns: ∫ v, the piece of the mesh, and the sums of a vector over each piece."""
     weights, count = fd.assemble(space.v * fd.dx).dat.data_ro, layout.pieces.max() + 1
     pieces = np.zeros(space.functions.node_count, dtype=int)
@@ -35,7 +37,7 @@ def sum_by_piece(space: LagrangeSpace, layout: CaseLayout) -> tuple[Floats, Ints
     return weights, pieces, lambda vector: space.mesh.total(np.bincount(pieces, vector, count).astype(float))
 
 
-def solve_pure_neumann(system: LinearSystem, layout: CaseLayout, loads: Loads) -> tuple[Any, Floats, Loads]:
+def solve_pure_neumann(system: LinearSystem, layout: ScalarLayout, loads: Loads) -> tuple[Any, Floats, Loads]:
     """u with zero mean on each piece, the reactions at the anchors, and the loads as balanced."""
     if annotate_tape():
         remedy = "Give a boundary a value or a transfer"

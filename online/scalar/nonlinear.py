@@ -16,7 +16,7 @@ from online.fem.linear import LinearSystem
 from online.fem.newton import Newton, NoConvergence, Residual
 from online.fem.space import LagrangeSpace
 from online.fem.stepping import Solved, Stage
-from online.model.layout import CaseLayout
+from online.model.scalar import ScalarLayout
 from schemas.arrays import Floats
 from schemas.errors import InputError
 from schemas.inputs.problem import Solver
@@ -35,7 +35,7 @@ class NonlinearSolver:
     """For one case, which `start`s from a function: a guess if it is steady, and else its initial state."""
 
     def __init__(
-        self, space: LagrangeSpace, layout: CaseLayout, fixed: FixedFacets, start: Any = None
+        self, space: LagrangeSpace, layout: ScalarLayout, fixed: FixedFacets, start: Any = None
     ) -> None:
         if annotate_tape():
             cause = "firedrake.adjoint cannot record a problem that depends on u, or has a transfer in t"

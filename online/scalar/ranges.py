@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online.fem.space import LagrangeSpace
-from online.model.layout import CaseLayout
 from online.model.medium import Watched, parameters_in_u
 from online.model.response import respond
+from online.model.scalar import ScalarLayout
 from online.parallel import together
 from online.scalar.extremes import MaximumPrinciple
 from online.simplex.geometry import in_chunks, inward
@@ -33,7 +33,7 @@ class RangeCheck:
     A parameter that leaves its range for that reason alone gets a note, and any other an error.
     """
 
-    def __init__(self, space: LagrangeSpace, layout: CaseLayout) -> None:
+    def __init__(self, space: LagrangeSpace, layout: ScalarLayout) -> None:
         self.space, self.layout = space, layout
         self.watched = [] if layout.model.is_trial else parameters_in_u(layout)
         self._worst: dict[str, tuple[Excursion, str]] = {}

@@ -14,8 +14,8 @@ from online.fem.linear import LinearSystem
 from online.fem.space import LagrangeSpace
 from online.fem.stepping import LinearStages, Solved, Stage, TimeStepper
 from online.model.fields import SOLUTION
-from online.model.layout import CaseLayout, is_pure_neumann
 from online.model.response import NodalField, freeze
+from online.model.scalar import ScalarLayout, is_pure_neumann
 from online.result import Progress, timing
 from online.scalar.extremes import MaximumPrinciple
 from online.scalar.neumann import find_anchors, solve_pure_neumann
@@ -31,16 +31,16 @@ from schemas.inputs.problem import Time
 
 
 @dataclass(frozen=True, eq=False)
-class State(CaseState):
+class ScalarState(CaseState):
     """With `[time]`, `hottest` is the function with the peak, and the layout has the `times` of the steps."""
 
     unknown = SOLUTION
 
-    layout: CaseLayout
+    layout: ScalarLayout
     hottest: Any = None
 
     @cached_property
-    def frozen(self) -> CaseLayout:
+    def frozen(self) -> ScalarLayout:
         """The layout with this solution in place of u in every field. Collective."""
         if not self.layout.is_nonlinear:
             return self.layout
@@ -78,32 +78,34 @@ class ScalarSolver(ABC):
 
     monitor: Monitor
 
-    def __init__(self, space: LagrangeSpace, layout: CaseLayout) -> None:
+    def __init__(self, space: LagrangeSpace, layout: ScalarLayout) -> None:
         self.space, self.layout, self.problem = space, layout, layout.model.problem
         self.is_pure_neumann = is_pure_neumann(layout)
         self.fixed = FixedFacets(space, layout.surface, layout.fixed)
 
     @abstractmethod
-    def _solve_steady(self, layout: CaseLayout, seconds: dict[str, float], start: Any) -> Solved:
+    def _solve_steady(self, layout: ScalarLayout, seconds: dict[str, float], start: Any) -> Solved:
         """`start` is a function near the solution, or None."""
 
     @abstractmethod
-    def _stages(self, layout: CaseLayout, initial: Any) -> Callable[[Stage], Solved]: ...
+    def _stages(self, layout: ScalarLayout, initial: Any) -> Callable[[Stage], Solved]: ...
 
     @abstractmethod
-    def linearise(self, state: State) -> Tangent:
+    def linearise(self, state: ScalarState) -> Tangent:
         """At a state that this solver gave. Collective."""
 
     @abstractmethod
     def release(self) -> None: ...
 
     def run(
-        self, layout: CaseLayout, seconds: dict[str, float], progress: Progress, near: Any = None
-    ) -> State:
+        self, layout: ScalarLayout, seconds: dict[str, float], progress: Progress, near: Any = None
+    ) -> ScalarState:
         time = self.problem.time
         return self._advance(layout, seconds, time, progress) if time else self._solve(layout, seconds, near)
 
-    def _solve(self, layout: CaseLayout, seconds: dict[str, float], near: State | None) -> State:
+    def _solve(
+        self, layout: ScalarLayout, seconds: dict[str, float], near: ScalarState | None
+    ) -> ScalarState:
         solved = self._solve_steady(layout, seconds, near and self.space.transfer(near.space, near.function))
         with timing(seconds, "summary"):
             principle = MaximumPrinciple(self.space, layout, self.fixed, np.zeros(1))
@@ -111,11 +113,11 @@ class ScalarSolver(ABC):
             ranges(solved.u, 0.0, principle)
             principle.watch(solved.u)
             summary = self.monitor.summarise(layout, *solved)
-        return State(layout, self.space, solved.u, {}, summary, [*principle.notes(), *ranges.notes()])
+        return ScalarState(layout, self.space, solved.u, {}, summary, [*principle.notes(), *ranges.notes()])
 
     def _advance(
-        self, layout: CaseLayout, seconds: dict[str, float], time: Time, progress: Progress
-    ) -> State:
+        self, layout: ScalarLayout, seconds: dict[str, float], time: Time, progress: Progress
+    ) -> ScalarState:
         with timing(seconds, "assemble"):
             u = self.space.interpolate(layout.model.formulas["time.initial"], "u")
             ranges = RangeCheck(self.space, layout)
@@ -130,13 +132,13 @@ class ScalarSolver(ABC):
             summary["peak"] = {"value": run.peak["max"], "time": run.peak["time"], "at": place}
         layout = replace(layout, times=np.array([each["time"] for each in run.history]))
         notes = [*run.principle.notes(), *ranges.notes()]
-        return State(layout, self.space, run.last.u, run.saved, summary, notes, run.hottest)
+        return ScalarState(layout, self.space, run.last.u, run.saved, summary, notes, run.hottest)
 
 
 class SharedMatrix(ScalarSolver):
     """The assembled left side of a linear `layout`, for all cases that have the same."""
 
-    def __init__(self, space: LagrangeSpace, layout: CaseLayout) -> None:
+    def __init__(self, space: LagrangeSpace, layout: ScalarLayout) -> None:
         super().__init__(space, layout)
         self.matrix, exchange_weights = conduction.left_side(space, layout)
         self.mass = conduction.mass(space, layout) if self.problem.time else None
@@ -154,7 +156,7 @@ class SharedMatrix(ScalarSolver):
         # Choosing the steps takes two lengths in turn.
         return LinearStages(self.mass, self.matrix, make_system, 2 if self.problem.time.tolerance else 1)
 
-    def _solve_steady(self, layout: CaseLayout, seconds: dict[str, float], start: Any) -> Solved:
+    def _solve_steady(self, layout: ScalarLayout, seconds: dict[str, float], start: Any) -> Solved:
         with timing(seconds, "assemble"):
             loads = conduction.right_side(self.space, layout)(0.0)
         with timing(seconds, "solve"):
@@ -163,10 +165,10 @@ class SharedMatrix(ScalarSolver):
             u, reactions = self.solver.solve(loads, self.fixed.values(layout.value, 0.0), near=start)
         return Solved(u, reactions, loads)
 
-    def _stages(self, layout: CaseLayout, initial: Any) -> Callable[[Stage], Solved]:
+    def _stages(self, layout: ScalarLayout, initial: Any) -> Callable[[Stage], Solved]:
         return partial(self.solver.solve, conduction.right_side(self.space, layout))
 
-    def linearise(self, state: State) -> Tangent:
+    def linearise(self, state: ScalarState) -> Tangent:
         time, monitor, nothing = self.problem.time, self.monitor, 0 * self.monitor.exchange_weights
         system = self.solver.prepare(1 / time.end)[0] if time else self.solver
         facets, capacity = (
@@ -184,30 +186,30 @@ class NonlinearCase(ScalarSolver):
 
     solver: NonlinearSolver
 
-    def __init__(self, space: LagrangeSpace, layout: CaseLayout) -> None:
+    def __init__(self, space: LagrangeSpace, layout: ScalarLayout) -> None:
         super().__init__(space, layout)
         # Transfers and exchange are among its loads.
         rest = replace(layout, transfer=layout.transfer.emptied())
         self.monitor = Monitor(space, rest, self.fixed, np.zeros(space.functions.node_set.size))
 
     def run(
-        self, layout: CaseLayout, seconds: dict[str, float], progress: Progress, near: Any = None
-    ) -> State:
+        self, layout: ScalarLayout, seconds: dict[str, float], progress: Progress, near: Any = None
+    ) -> ScalarState:
         state = super().run(layout, seconds, progress, near)
         state.summary["newton"] = self.solver.record
         return state
 
-    def _solve_steady(self, layout: CaseLayout, seconds: dict[str, float], start: Any) -> Solved:
+    def _solve_steady(self, layout: ScalarLayout, seconds: dict[str, float], start: Any) -> Solved:
         with timing(seconds, "assemble"):
             self.solver = NonlinearSolver(self.space, layout, self.fixed, start)
         with timing(seconds, "solve"):
             return self.solver.solve()
 
-    def _stages(self, layout: CaseLayout, initial: Any) -> Callable[[Stage], Solved]:
+    def _stages(self, layout: ScalarLayout, initial: Any) -> Callable[[Stage], Solved]:
         self.solver = NonlinearSolver(self.space, layout, self.fixed, initial)
         return self.solver.solve_stage
 
-    def linearise(self, state: State) -> Tangent:
+    def linearise(self, state: ScalarState) -> Tangent:
         u, time, terms = state.function, self.problem.time, self.solver.terms
         end = self.problem.end_time
         system = self.solver.factorise(u, end, 1 / end if time else 0.0, self.problem.solver)
@@ -217,5 +219,5 @@ class NonlinearCase(ScalarSolver):
         self.solver.release()
 
 
-def scalar_solver(space: LagrangeSpace, layout: CaseLayout) -> ScalarSolver:
+def scalar_solver(space: LagrangeSpace, layout: ScalarLayout) -> ScalarSolver:
     return NonlinearCase(space, layout) if layout.is_nonlinear else SharedMatrix(space, layout)

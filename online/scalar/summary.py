@@ -10,11 +10,19 @@ from online.fem.assembly import Loads
 from online.fem.boundary import FixedFacets, facet_values
 from online.fem.integrals import Integrals
 from online.fem.space import LagrangeSpace
-from online.model.layout import CaseLayout, ExactSolution
 from online.model.response import NodalField, freeze
+from online.model.scalar import ExactSolution, ScalarLayout
 from online.parallel import together
 from online.simplex.geometry import chunks, gradients, in_chunks, inverse_edges, on_sides
-from online.simplex.quadrature import SINGULAR, Field, inverse_mass, levels, moments, restrictions, rule
+from online.simplex.quadrature import (
+    AT_SINGULARITIES,
+    Field,
+    inverse_mass,
+    levels,
+    moments,
+    restrictions,
+    rule,
+)
 from schemas.arrays import Floats
 from schemas.errors import warn
 
@@ -30,7 +38,7 @@ class Monitor:
     """For the cases with the matrix of `layout`. The product of `exchange_weights` with u is ∫ exchange u."""
 
     def __init__(
-        self, space: LagrangeSpace, layout: CaseLayout, fixed: FixedFacets, exchange_weights: Floats
+        self, space: LagrangeSpace, layout: ScalarLayout, fixed: FixedFacets, exchange_weights: Floats
     ) -> None:
         self.space, self.layout, self.fixed, self.exchange_weights = space, layout, fixed, exchange_weights
         self._integrals = Integrals(space, layout)
@@ -60,14 +68,14 @@ class Monitor:
             **({"wells": dict(zip(names, means, strict=True))} if means else {}),
         }
 
-    def integrals(self, layout: CaseLayout, u: Any, time: float) -> dict[str, Any]:
+    def integrals(self, layout: ScalarLayout, u: Any, time: float) -> dict[str, Any]:
         if self._integrals.layout is not layout:
             self._integrals = Integrals(self.space, layout)
         return self._integrals(u, time)
 
     def measure(
         self,
-        layout: CaseLayout,
+        layout: ScalarLayout,
         u: Any,
         reactions: Floats,
         loads: Loads,
@@ -102,7 +110,7 @@ class Monitor:
         around = self.space.values_in(u, self.layout.surface.elements[self.fixed.rows])
         return self.fixed.share(reactions, np.einsum("bnm,bm->bn", self._conormals_at(u), around))
 
-    def summarise(self, layout: CaseLayout, u: Any, *balance: Any) -> dict[str, Any]:
+    def summarise(self, layout: ScalarLayout, u: Any, *balance: Any) -> dict[str, Any]:
         """What `measure` gives for these arguments, and the figures that are taken only once."""
         space, problem, values = self.space, layout.model.problem, self.space.values(u)
         figures = self.measure(layout, u, *balance, time=problem.end_time)
@@ -198,7 +206,7 @@ def relative_errors(
         for cells in chunks(len(mesh.elements), len(weights)):
             corners, volumes = mesh.corners(cells), mesh.volumes[cells]
             ours = np.dstack([values[cells], gradients(values[cells], corners, reference)])
-            for level in levels(exact.gradient, corners, mesh.elements[cells], order, SINGULAR, time):
+            for level in levels(exact.gradient, corners, mesh.elements[cells], order, AT_SINGULARITIES, time):
                 truth = np.dstack([exact.value(level.points, None, time), level.values])
                 measure = np.outer(volumes[level.origins] * ~level.rough, weights).ravel()
                 squares += [measure @ each.reshape(-1, d + 1) ** 2 for each in (basis @ ours - truth, truth)]

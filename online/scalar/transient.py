@@ -12,7 +12,7 @@ from online.fem.linear import EPSILON
 from online.fem.newton import NoConvergence
 from online.fem.stepping import Solved, TimeStepper, plan_steps
 from online.model.equation import EQUATIONS
-from online.model.layout import CaseLayout
+from online.model.scalar import ScalarLayout
 from online.model.scan import box_of, scan
 from online.result import Progress
 from online.scalar.extremes import MaximumPrinciple
@@ -49,7 +49,7 @@ class Run:
 class Transient:
     """One case from its `initial` function. `check` is shown each step's u and time, and may refuse them."""
 
-    layout: CaseLayout
+    layout: ScalarLayout
     time: Time
     initial: Any
     stepper: TimeStepper
@@ -107,7 +107,7 @@ class Transient:
         return run
 
 
-def _with_corners_of_loads(layout: CaseLayout, times: Floats) -> Floats:
+def _with_corners_of_loads(layout: ScalarLayout, times: Floats) -> Floats:
     """`times`, and where a formula of t jumps or turns, so that no step can pass over a pulse unseen."""
     others = ("output", *(each.table for each in EQUATIONS if each.table))
     formulas = [each for key, each in layout.model.formulas.items() if not key.startswith(others)]

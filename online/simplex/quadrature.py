@@ -60,7 +60,7 @@ def _peaks_at_a_corner(field: Callable[[Floats], Floats], corners: Floats, value
 
 # Twelve halvings leave 1e-5 of the energy at a Fichera corner's r^(1/5) to the last, inexact, piece.
 # Two more degrees keep the quadrature of a manufactured load from showing in the errors.
-SINGULAR = Refinement(_peaks_at_a_corner, {1: 20, 2: 16, 3: 12}, extra_accuracy=2)
+AT_SINGULARITIES = Refinement(_peaks_at_a_corner, {1: 20, 2: 16, 3: 12}, extra_accuracy=2)
 
 
 @dataclass(frozen=True)

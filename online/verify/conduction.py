@@ -16,7 +16,7 @@ from online.fem.sampled import SampledField
 from online.model.fields import Piecewise
 from online.model.structure import Missed, find_structure
 from online.scalar.neumann import sum_by_piece
-from online.scalar.state import ScalarSolver, State, Tangent
+from online.scalar.state import ScalarSolver, ScalarState, Tangent
 from online.scalar.summary import TIE_IN_RANGE, TIE_IN_VALUE
 from online.simplex.geometry import chunks
 from online.simplex.lagrange import lagrange
@@ -49,9 +49,9 @@ class ConductionNumbers(CaseNumbers):
     raising, lowering = ("source", "flux"), ("exchange", "transfer", "capacity")
     #: The parts of the summary that hold u at points, or its mean over some.
     points: tuple[str, ...] = ("probes", "wells")
-    state: State
+    state: ScalarState
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: ScalarState) -> None:
         roots = [
             INTEGRAL,
             MIN,
@@ -108,7 +108,7 @@ class ConductionNumbers(CaseNumbers):
             keys += [SEMINORM] if jumps else []
         return self.vector(dict.fromkeys(keys, 1)) > 0
 
-    def blind_spots(self, other: State, error: float) -> Floats:
+    def blind_spots(self, other: ScalarState, error: float) -> Floats:
         space, values = difference(self.state, other)
         largest = space.mesh.allgather(np.abs(values).max(axis=1))
         nearby: dict[Key, Any] = {
@@ -124,7 +124,7 @@ class ConductionNumbers(CaseNumbers):
         spots += ENERGY_SHARE * error**2 * np.abs(self.values) * is_solved
         return spots
 
-    def between_nodes(self, state: State) -> Floats:
+    def between_nodes(self, state: ScalarState) -> Floats:
         gaps: dict[Key, float] = {
             MAX: _overshoot(state, state.function, 1),
             MIN: _overshoot(state, state.function, -1),
@@ -133,10 +133,10 @@ class ConductionNumbers(CaseNumbers):
             gaps[PEAK] = _overshoot(state, state.hottest, 1)
         return self.vector(gaps)
 
-    def in_missed(self, missed: Missed, change: Floats, other: State) -> Floats:
+    def in_missed(self, missed: Missed, change: Floats, other: ScalarState) -> Floats:
         return change * self._concentration() + self._inside(missed.elements, other)
 
-    def _inside(self, elements: Ints, other: State) -> Floats:
+    def _inside(self, elements: Ints, other: ScalarState) -> Floats:
         """How much `other` varies in those of `elements` that hold a point, or that could hold an extreme."""
         values = other.space.values_in(other.function, elements)
         ranges = np.zeros(len(self.layout.mesh.elements))
@@ -155,7 +155,7 @@ class ConductionNumbers(CaseNumbers):
         thinnest = find_structure(self.layout.store).thickness.min()
         return np.maximum(self.vector({SEMINORM: np.sqrt((upper - lower).max() / thinnest)}), 1)
 
-    def linearise(self, shared: ScalarSolver, state: State) -> tuple[ScalarSolver, Tangent]:
+    def linearise(self, shared: ScalarSolver, state: ScalarState) -> tuple[ScalarSolver, Tangent]:
         return shared, shared.linearise(state)
 
     def rounding(self, linearised: tuple[ScalarSolver, Tangent]) -> Floats:
@@ -319,7 +319,7 @@ def _reach(change: float, margin: float) -> float:
     return change / (2 * margin) if change < 2 * margin else 1.0
 
 
-def _overshoot(state: State, u: Any, sign: int) -> float:
+def _overshoot(state: ScalarState, u: Any, sign: int) -> float:
     """By how much sign · u exceeds its largest value at a node."""
     space, values, d = state.space, sign * state.space.values(u), state.space.mesh.dimension
     values -= max(space.mesh.comm.allgather(values.max(initial=-np.inf)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from online.fem.stepping import GAMMA, INSIDE
-from online.model.layout import CaseLayout
+from online.model.scalar import ScalarLayout
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
 
@@ -18,7 +18,7 @@ LEAST_SEEN = 1 / 3
 LEAST_SWING = 0.03
 
 
-def misses_a_pulse(layout: CaseLayout, times: Floats, spread: float) -> bool:
+def misses_a_pulse(layout: ScalarLayout, times: Floats, spread: float) -> bool:
     """Whether a run with steps between `times`, in which u has the range `spread`, misses a pulse."""
     steps = np.diff(times)
     if len(steps) > TRIED_TIMES / 4:
@@ -38,7 +38,7 @@ def misses_a_pulse(layout: CaseLayout, times: Floats, spread: float) -> bool:
     return False
 
 
-def _timed_loads(layout: CaseLayout) -> Iterator[tuple[Any, Floats, Ints | None, bool]]:
+def _timed_loads(layout: ScalarLayout) -> Iterator[tuple[Any, Floats, Ints | None, bool]]:
     """Each formula of t, some of its points (n, 1, d) with their rows, and whether it has the units of u."""
     mesh, levels = layout.mesh, (layout.exchange_ambient, layout.value, layout.ambient)
     for simplices, fields in (

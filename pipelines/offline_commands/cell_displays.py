@@ -61,7 +61,7 @@ class Display(ABC):
         return None
 
 
-class Conduction(Display):
+class ConductionDisplay(Display):
     load = "gradient"
 
     def arrays(self, fields: CellFields, material: Material) -> dict[str, Floats]:
@@ -81,7 +81,7 @@ class Conduction(Display):
         ]
 
 
-class Elasticity(Display):
+class ElasticDisplay(Display):
     load = "strain"
 
     def inner_load(self, given: Floats) -> Floats:
@@ -126,7 +126,7 @@ class Elasticity(Display):
         return by_direction("Young's modulus", along, physics.dimension)
 
 
-class Flow(Display):
+class FlowDisplay(Display):
     load = "flow"
     other_loads = ("gradient",)
     blank = "The solid is white."
@@ -151,4 +151,8 @@ class Flow(Display):
         ]
 
 
-DISPLAYS: dict[str, Display] = {CONDUCTION: Conduction(), ELASTICITY: Elasticity(), PERMEABILITY: Flow()}
+DISPLAYS: dict[str, Display] = {
+    CONDUCTION: ConductionDisplay(),
+    ELASTICITY: ElasticDisplay(),
+    PERMEABILITY: FlowDisplay(),
+}

@@ -14,7 +14,7 @@ from offline.printing.lattice import GradedLattice
 from offline.printing.plan import PrintPlan, plan_print
 from offline.printing.preparation import prepare_lattice
 from offline.printing.shells import Shells, clean
-from offline.printing.surface import MARGIN, SLAB_NODES, triangulate
+from offline.printing.surface import NODE_CLEARANCE, SLAB_NODES, triangulate
 from pipelines.export.print_files import BYTES, UNITS, write_3mf, write_stl
 from pipelines.offline_commands.arguments import inputs_of, require_output
 from pipelines.offline_commands.report import Report, Rows, counted
@@ -138,7 +138,7 @@ def _require_room(plan: PrintPlan, size: int, output: Path, output_scale: float)
         cause = f"{what} needs {format_bytes(size)}, but its disk has {format_bytes(free)} free"
         raise InputError(cause, f"{_SMALLER}. A 3MF file is smaller than an STL", file=output)
     gaps, furthest = (
-        MARGIN * grid.steps,
+        NODE_CLEARANCE * grid.steps,
         np.abs([grid.origin, grid.origin + grid.steps * grid.shape]).max(axis=0),
     )
     if (gaps < 2 * np.finfo(np.float32).eps * furthest).any():

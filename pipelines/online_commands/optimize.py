@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from online.result import Progress, Snapshot, Solution
-from pipelines.online_commands.run import Job
+from pipelines.online_commands.run import RunJob
 from schemas.arrays import Floats
 from schemas.signals import noting_signals
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 CHECKPOINT = "best-so-far.vtu"
 
 
-class OptimizeJob(Job):
+class OptimizeJob(RunJob):
     design: Mapping[str, Floats]
 
     def __init__(self, store: "Store", layouts: Sequence[Any], folder: Path) -> None:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 PATIENCE = 60
 
 
-class Job:
+class RunJob:
     """The work of a command on planned `layouts`. It checks its input before Firedrake is loaded."""
 
     #: The exit status, once all is written.
@@ -52,7 +52,7 @@ def run_problem(
     *,
     verify: bool,
     as_json: bool,
-    job: type[Job] = Job,
+    job: type[RunJob] = RunJob,
 ) -> None:
     start, world = perf_counter(), launched_world()
     speaks = world is None or world.rank == 0

@@ -12,9 +12,9 @@ import offline
 from online.adapt import residuals
 from online.adapt.bisection import Bisection
 from online.adapt.estimator import estimate_error
-from online.model.layout import CaseLayout
 from online.model.plan import plan
-from online.scalar.state import State
+from online.model.scalar import ScalarLayout
+from online.scalar.state import ScalarState
 from online.simplex.geometry import gradients
 from online.simplex.quadrature import rule
 from online.solving import solve_layout
@@ -33,7 +33,7 @@ DIVISIONS = {2: (8, 6, 4, 4), 3: (4, 2, 2, 2)}
 TOO_LOW = 2
 
 
-def solve_smooth_problems() -> Iterator[State]:
+def solve_smooth_problems() -> Iterator[ScalarState]:
     for d, coefficients in COEFFICIENTS.items():
         for coefficient in coefficients:
             medium = {
@@ -59,11 +59,11 @@ def solve_smooth_problems() -> Iterator[State]:
                 # The later meshes of an adaptive run have elements of several shapes, sizes and directions.
                 times = np.random.default_rng(0).integers(1, 3, len(layout.mesh.elements))
                 yield solve_layout(
-                    CaseLayout.of(layout.model, Bisection.start(layout.mesh).refine(times).mesh)
+                    ScalarLayout.of(layout.model, Bisection.start(layout.mesh).refine(times).mesh)
                 )
 
 
-def squared_energy_error(state: State) -> float:
+def squared_energy_error(state: ScalarState) -> float:
     mesh, layout = state.space.mesh, state.layout
     assert layout.exact
     coordinates, weights = rule(mesh.dimension, 2 * state.space.degree + 6)

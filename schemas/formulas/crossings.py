@@ -12,7 +12,7 @@ from schemas.formulas.program import Program, coordinates
 BISECTIONS = 50
 
 
-class Crossings(NamedTuple):
+class JumpCrossings(NamedTuple):
     """The segment from `start` to `end` meets jumps at the rising `shares` (m,) of its length.
 
     `axes` (m,) has the axis to which each jump is normal, or else −1.
@@ -27,7 +27,7 @@ class Crossings(NamedTuple):
         return self.start + shares[:, None] * (self.end - self.start)
 
 
-def cross_jumps(program: Program, points: Floats) -> Iterator[Crossings]:
+def cross_jumps(program: Program, points: Floats) -> Iterator[JumpCrossings]:
     """For each surface on which `program` jumps, a segment between two `points` (E, n, d) of the same row."""
     # Interfaces are sought in y, on which the program does not depend.
     as_y = {i: "y" + step.value[1:] for i, step in enumerate(program.steps) if step.operation == "name"}
@@ -46,4 +46,4 @@ def cross_jumps(program: Program, points: Floats) -> Iterator[Crossings]:
             shares += np.where(signs == first, 1, -1) / 2**halving
         order = np.argsort(shares)
         crossed = order[(first != last)[order]]
-        yield Crossings(start, end, shares[crossed], axes[crossed])
+        yield JumpCrossings(start, end, shares[crossed], axes[crossed])

@@ -14,7 +14,7 @@ from schemas.errors import InputError, error_context, suggest
 from schemas.files import read_text
 from schemas.inputs.fields import File, InputFile, Table, check_formula, describe_formulas
 from schemas.inputs.overrides import apply_overrides
-from schemas.inputs.shape import Shape
+from schemas.inputs.shape import ShapeParameter
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -79,7 +79,7 @@ class Data(Table):
 
 def read_parameter(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, dict):
-        return validate(Shape if "shape" in value else Data, value, **(info.context or {}))
+        return validate(ShapeParameter if "shape" in value else Data, value, **(info.context or {}))
     return value if isinstance(value, Table) else check_formula(value)
 
 

@@ -30,7 +30,7 @@ def _describe(shape: str | InputFile) -> str:
     return shape if isinstance(shape, str) else shape.public_name
 
 
-class Shape(Table):
+class ShapeParameter(Table):
     """`lower` and `upper` are the corners of the cell, in the coordinates of the file."""
 
     shape: Annotated[Any, PlainValidator(_name_or_file), PlainSerializer(_describe)]

@@ -12,7 +12,7 @@ from schemas.errors import InputError, error_context, format_point, suggest, war
 from schemas.formulas import Program, coordinate_names
 from schemas.formulas.program import Builder
 from schemas.inputs.document import Data
-from schemas.inputs.shape import Shape
+from schemas.inputs.shape import ShapeParameter
 from schemas.meshes import Mesh
 from schemas.meshes.shapes import corner_volumes, shape_of, split
 from schemas.readers.interpolation import DataFunction, OnGrid, OnSimplices
@@ -47,14 +47,14 @@ def load_parameters(
 ) -> dict[str, Any]:
     """`parameters` for a `Scope`.
 
-    Each `Data` becomes a program of x, with d outputs for a direction, and each `Shape` a program of y.
+    Each `Data` becomes a program of x, with d outputs for a direction, and each shape a program of y.
     """
     lower, upper = np.asarray(bounds, dtype=float)
     loaded = dict(parameters)
     for name, value in parameters.items():
         if isinstance(value, Data):
             loaded[name] = _load(value, _Domain(lower, upper, f"{table}.{name}"))
-        elif isinstance(value, Shape):
+        elif isinstance(value, ShapeParameter):
             loaded[name] = load_shape(value, len(lower), f"parameters.{name}")
     return loaded
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from schemas.arrays import Bools, Floats
 from schemas.compiled import kernel
-from schemas.shapes.level import Level
+from schemas.shapes.level import LevelFunction
 
 # Nodes lie at (index + ½)/NODES. The walls are sampled more finely, on rays, of which some meet the nodes.
 NODES, RAYS_PER_NODE = 96, 3
@@ -17,7 +17,7 @@ NEAR, ROUNDS = 2, 3
 DISC = 0.75
 
 
-class SignedDistance(Level):
+class SignedDistance(LevelFunction):
     """`planes` (n, n, n, 4) hold the value and the gradient at each node."""
 
     def __init__(self, planes: NDArray[np.float32]) -> None:

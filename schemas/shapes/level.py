@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from schemas.arrays import Floats
 
 
-class Level(ABC):
+class LevelFunction(ABC):
     """Continuous, with the period 1 in y1, y2 and y3. Levels made of equal `content` are equal."""
 
     def __init__(self, content: NDArray[Any]) -> None:
         self.digest = f"{type(self).__name__} {hashlib.sha256(content.tobytes()).hexdigest()}"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Level) and self.digest == other.digest
+        return isinstance(other, LevelFunction) and self.digest == other.digest
 
     def __hash__(self) -> int:
         return hash(self.digest)

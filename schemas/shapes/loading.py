@@ -8,16 +8,16 @@ from schemas.arrays import Floats
 from schemas.errors import InputError, error_context, format_point, warn
 from schemas.formulas import Program, Scope, coordinate_names
 from schemas.formulas.program import Builder
-from schemas.inputs.shape import LATTICES, TABLE_SUFFIXES, Shape
+from schemas.inputs.shape import LATTICES, TABLE_SUFFIXES, ShapeParameter
 from schemas.shapes import named
-from schemas.shapes.level import Level
+from schemas.shapes.level import LevelFunction
 
 CELL = coordinate_names("y", 3)
 # Sides that differ by less than this are those of a cube, as a tessellation leaves them.
 CUBE_TOLERANCE = 0.01
 
 
-def load_shape(shape: Shape, dimension: int, key: str) -> Program:
+def load_shape(shape: ShapeParameter, dimension: int, key: str) -> Program:
     source = shape.shape
     if source == "honeycomb":
         return Scope({}, variables=CELL).compile(named.honeycomb())
@@ -74,10 +74,10 @@ def _from_surface(path: Path, box: Floats | None) -> tuple[Program, Floats]:
     return builder.finish([_call(builder, level)]), box
 
 
-def _root_of(squared: Level) -> Program:
+def _root_of(squared: LevelFunction) -> Program:
     builder = Builder()
     return builder.finish([builder.add("sqrt", _call(builder, squared))])
 
 
-def _call(builder: Builder, level: Level) -> int:
+def _call(builder: Builder, level: LevelFunction) -> int:
     return builder.add("call", *map(builder.name, CELL), value=level)

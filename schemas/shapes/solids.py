@@ -20,7 +20,7 @@ ON_THE_BOX, TOUCHING = 2e-3, 2e-5
 # A hole of less area is a seam. A few rays may slip through seams, and the other axes outvote them.
 LEAST_HOLE, MOST_LEAKS = 1e-7, 12
 # Tessellations of opposite faces may differ by a band this many rays wide.
-SLACK = 3
+MISMATCH_RAYS = 3
 # Each face of a lattice's cell cuts more solid than this, relative to the density.
 LEAST_CONTACT = 0.02
 # Walls that lie this near to a face, and whose normals have this component towards it, graze the face.
@@ -82,9 +82,9 @@ def _require_tiling(crossings: Crossings, place: Place, *, is_default: bool) -> 
     rays = np.arange(RAYS**2).reshape(RAYS, RAYS)
     low, high = (crossings.inside(rays, depth) for depth in (ON_THE_BOX, 1 - ON_THE_BOX))
     for depth, surplus in ((0.0, low & ~high), (1.0, high & ~low)):
-        widths = ndimage.distance_transform_cdt(np.pad(surplus, SLACK, mode="wrap"), "chessboard")
-        widths = widths[SLACK:-SLACK, SLACK:-SLACK]
-        if surplus.all() or 2 * widths.max() - 1 > SLACK:
+        widths = ndimage.distance_transform_cdt(np.pad(surplus, MISMATCH_RAYS, mode="wrap"), "chessboard")
+        widths = widths[MISMATCH_RAYS:-MISMATCH_RAYS, MISMATCH_RAYS:-MISMATCH_RAYS]
+        if surplus.all() or 2 * widths.max() - 1 > MISMATCH_RAYS:
             solid, void = (place(crossings.points(widths.argmax(), each)) for each in (depth, 1 - depth))
             cause = f"the cell does not tile: it is solid at {solid}, but not at {void} on the opposite face"
             remedy = "Make the two faces match"

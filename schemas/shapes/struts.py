@@ -6,7 +6,7 @@ import numpy as np
 
 from schemas.arrays import Floats, Ints
 from schemas.compiled import kernel
-from schemas.shapes.level import Level
+from schemas.shapes.level import LevelFunction
 
 # Along each side of the cell. A bucket lists the few struts that can be the nearest anywhere in it.
 BUCKETS = 16
@@ -14,7 +14,7 @@ BUCKETS = 16
 DECIMALS = 9
 
 
-class SquaredStrutDistance(Level):
+class SquaredStrutDistance(LevelFunction):
     """To the axes with `ends` (m, 2, 3) in the unit cube, and to their periodic images.
 
     The square is a parabola along any line, which the rule for cut voxels solves exactly.

@@ -12,7 +12,7 @@ from schemas.physics.solids import faults_of, response_of
 
 
 @dataclass(frozen=True)
-class Solid:
+class SolidField:
     """One `part` of the `Response` of a region's solid, whose `entries` come from `compile_solid`."""
 
     entries: Piece

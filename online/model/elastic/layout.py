@@ -10,7 +10,7 @@ import numpy as np
 from online.model.case import Model
 from online.model.checks import try_field
 from online.model.elastic.corners import find_corners
-from online.model.elastic.fields import Joined, Solid, Sum
+from online.model.elastic.fields import Joined, SolidField, Sum
 from online.model.elastic.supports import check_held
 from online.model.equation import ELASTICITY
 from online.model.fields import SOLUTION, PerElement, Piece, Piecewise, Product
@@ -52,7 +52,7 @@ class ElasticLayout(Layout):
 
         def of_material(part: Any, default: Piece, *shape: int) -> Piecewise:
             own = [
-                each and Solid(selection.localise(each) or each, each.key, model.plane, part)
+                each and SolidField(selection.localise(each) or each, each.key, model.plane, part)
                 for each in solids
             ]
             return selection.in_volume(part, default, *shape, own=own)

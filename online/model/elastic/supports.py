@@ -19,7 +19,7 @@ LEAST_LEVER = 1e-5
 # Beyond this many rigid motions in all, only one free motion is sought, by a sparse method.
 MOST_DENSE = 600
 # A smaller component of a unit motion is left out of its description.
-NEGLIGIBLE = 1e-3
+LEAST_COMPONENT = 1e-3
 
 
 def rigid_motions(points: Floats) -> Floats:
@@ -98,7 +98,7 @@ def _describe(motions: Floats, centre: Floats, size: float) -> str:
     d, motions = len(centre), _basis(motions)
     # The combinations that turn, and those that do not.
     _, turning, mixes = np.linalg.svd(motions[d:])
-    turns, slides = np.split(motions @ mixes.T, [np.count_nonzero(turning > NEGLIGIBLE)], axis=1)
+    turns, slides = np.split(motions @ mixes.T, [np.count_nonzero(turning > LEAST_COMPONENT)], axis=1)
     ways = []
     if slides.size:
         ways.append("move along " + " and ".join(_direction(each[:d]) for each in _aligned(slides, 0).T))
@@ -113,7 +113,7 @@ def _describe(motions: Floats, centre: Floats, size: float) -> str:
 
 def _basis(vectors: Floats) -> Floats:
     directions, sizes, _ = np.linalg.svd(vectors, full_matrices=False)
-    return directions[:, sizes > NEGLIGIBLE * sizes[0]]
+    return directions[:, sizes > LEAST_COMPONENT * sizes[0]]
 
 
 def _aligned(motions: Floats, start: int) -> Floats:
@@ -128,5 +128,5 @@ def _aligned(motions: Floats, start: int) -> Floats:
 
 def _direction(vector: Floats) -> str:
     unit = vector / np.linalg.norm(vector)
-    axes = np.flatnonzero(np.abs(unit) > NEGLIGIBLE)
+    axes = np.flatnonzero(np.abs(unit) > LEAST_COMPONENT)
     return f"x{axes[0] + 1}" if len(axes) == 1 else format_point(unit.round(3) + 0.0)

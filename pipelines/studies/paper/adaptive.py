@@ -7,7 +7,7 @@ import numpy as np
 import online
 from online.adapt.loop import solve_adaptively
 from online.model.plan import plan
-from online.scalar.state import State
+from online.scalar.state import ScalarState
 from pipelines.studies.bench.adaptivity import fitted_rate
 from pipelines.studies.paper import examples
 from schemas import Store
@@ -19,7 +19,7 @@ Steps = Sequence[dict[str, float]]
 UNREACHED = 1e-9
 
 
-def adapt(example: int, store: Store, most: int, *overrides: str) -> tuple[State, Steps]:
+def adapt(example: int, store: Store, most: int, *overrides: str) -> tuple[ScalarState, Steps]:
     """Refine until the next step would have more than `most` unknowns."""
     problem = examples.problem(example, f"adapt.tolerance={UNREACHED}", f"adapt.max_dofs={most}", *overrides)
     layouts = plan(store, problem)

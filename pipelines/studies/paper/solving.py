@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from online.model.fields import EffectiveMatrix, Piecewise
-from online.model.layout import CaseLayout
 from online.model.plan import plan
-from online.scalar.state import State
+from online.model.scalar import ScalarLayout
+from online.scalar.state import ScalarState
 from online.simplex.geometry import gradients
 from online.simplex.quadrature import Field, rule
 from online.solving import solve_layout
@@ -31,13 +31,13 @@ class _Given(EffectiveMatrix):
         return self.field(points, _rows, _time)
 
 
-def with_matrix(layout: CaseLayout, field: Field) -> CaseLayout:
+def with_matrix(layout: ScalarLayout, field: Field) -> ScalarLayout:
     """`layout` with `field` in place of its store's A_H."""
     pieces, old = [_Given(layout.model.store, field)], layout.coefficient
     return replace(layout, coefficient=Piecewise(pieces, np.zeros_like(old.choice), old.shape))
 
 
-def with_polynomials(layout: CaseLayout, polynomials: Polynomials) -> CaseLayout:
+def with_polynomials(layout: ScalarLayout, polynomials: Polynomials) -> ScalarLayout:
     """`polynomials` has one for each element of the layout's own mesh."""
 
     def field(points: Floats, rows: Ints, _: float) -> Floats:
@@ -47,12 +47,12 @@ def with_polynomials(layout: CaseLayout, polynomials: Polynomials) -> CaseLayout
     return with_matrix(layout, field)
 
 
-def with_exact_matrix(layout: CaseLayout, example: int) -> CaseLayout:
+def with_exact_matrix(layout: ScalarLayout, example: int) -> ScalarLayout:
     matrix, d = examples.effective(example), layout.mesh.dimension
     return with_matrix(layout, lambda points, *_: matrix(points.reshape(-1, d)).reshape(*points.shape, d))
 
 
-def timed_solve(layout: CaseLayout) -> tuple[State, float]:
+def timed_solve(layout: ScalarLayout) -> tuple[ScalarState, float]:
     start = time.perf_counter()
     return solve_layout(layout), time.perf_counter() - start
 
@@ -69,12 +69,12 @@ class Square:
         self.example, self.reference = example, SpectralReference.solve(examples.effective(example))
         self._truths: dict[tuple[int, int], Floats] = {}
 
-    def layout(self, store: Store, divisions: int, degree: int = 2) -> CaseLayout:
+    def layout(self, store: Store, divisions: int, degree: int = 2) -> ScalarLayout:
         return plan(store, examples.problem(self.example, f"mesh.divisions={divisions}", f"degree={degree}"))[
             0
         ]
 
-    def errors(self, layout: CaseLayout) -> dict[str, float]:
+    def errors(self, layout: ScalarLayout) -> dict[str, float]:
         """The relative error in each of `NORMS`, and the `seconds` of the solve."""
         state, seconds = timed_solve(layout)
         space, order = state.space, np.argsort(state.space.mesh.elements)

@@ -9,7 +9,7 @@ from pytest import approx
 import online
 from online.adapt.loop import solve_adaptively
 from online.model.compiling import compile_cases
-from online.model.layout import CaseLayout
+from online.model.scalar import ScalarLayout
 from pipelines.studies.bench.adaptivity import fitted_rate
 from schemas.meshes.box_mesh import box_mesh
 from tests.online.adapt.known import example_problem, example_store
@@ -151,7 +151,7 @@ def test_named_regions_and_boundaries_keep_their_data():
         boundary=[{"on": "heater", "flux": 4}, {"on": "sink", "transfer": 5, "ambient": 20}],
         adapt={"tolerance": 0.01},
     )
-    (solved,) = solve_adaptively([CaseLayout.of(compile_cases(problem, store_of())[0], mesh)])
+    (solved,) = solve_adaptively([ScalarLayout.of(compile_cases(problem, store_of())[0], mesh)])
     state, extra = solved.state, solved.extra
     assert len(extra["steps"]) > 5
     assert extra["converged"]

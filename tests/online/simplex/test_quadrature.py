@@ -6,7 +6,7 @@ from scipy.integrate import dblquad, quad
 
 from online.simplex.geometry import inverse_edges, volumes
 from online.simplex.lagrange import lagrange
-from online.simplex.quadrature import SINGULAR, at_jumps, inverse_mass, moments, rule
+from online.simplex.quadrature import AT_SINGULARITIES, at_jumps, inverse_mass, moments, rule
 from schemas.meshes.box_mesh import box_mesh
 
 
@@ -71,5 +71,5 @@ def test_the_energies_of_the_corner_singularities_are_accurate():
         def field(points, _rows, _time, power=power):
             return np.linalg.norm(points - 0.5, axis=-1) ** power
 
-        assert integral(field, mesh, 5, SINGULAR) == pytest.approx(exact, rel=3e-4)
+        assert integral(field, mesh, 5, AT_SINGULARITIES) == pytest.approx(exact, rel=3e-4)
         assert integral(field, mesh, 5, None) != pytest.approx(exact, rel=3e-3)

@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 from online.coupling import SolvedCase
-from online.model.layout import CaseLayout
 from online.model.plan import plan
+from online.model.scalar import ScalarLayout
 from online.solving import solve_layout
 from online.verify import budget
 from tests.online.adapt.known import at_quadrature_points, energy, example_problem, example_store, solve_once
@@ -91,7 +91,7 @@ def test_the_cell_error_of_coarse_cells(number, method, resolution):
     result = verify(state)
     # Only the cells differ between the two stores.
     exact_cells = solve_layout(
-        CaseLayout.of(replace(state.layout.model, store=example_store(number)), state.layout.mesh)
+        ScalarLayout.of(replace(state.layout.model, store=example_store(number)), state.layout.mesh)
     )
     assert within_factor_3(result["errors"]["cells"], distance(state, exact_cells))
     if number == 1 and resolution < 8:

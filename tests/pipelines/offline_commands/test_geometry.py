@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from offline.printing import surface
 from offline.printing.part import Part
-from offline.printing.plan import Grid
+from offline.printing.plan import PrintGrid
 from offline.printing.preparation import prepare_lattice
 from pipelines.offline_commands.geometry import write_part
 from schemas.errors import InputError
@@ -152,7 +152,7 @@ def test_any_pattern_of_nodes_gives_a_closed_surface(monkeypatch):
     monkeypatch.setattr(surface, "SLAB_NODES", 2**12)
     noise = "mod(1e4*sin(91*x1 + 57*x2*x2 + 33*x3*x1), 1) < 0.5 + 0*y1"
     lattice = prepare_lattice(medium(solid=noise))
-    found = surface.triangulate(lattice, Grid.around(lattice.part.mesh.bounds, 2 / 30))
+    found = surface.triangulate(lattice, PrintGrid.around(lattice.part.mesh.bounds, 2 / 30))
     mesh = trimesh.Trimesh(found.vertices.astype(np.float32), found.faces)
     assert len(mesh.vertices) == len(found.vertices) and mesh.is_watertight and mesh.is_winding_consistent
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from schemas.formulas import Scope, coordinate_names, coordinates
-from schemas.inputs.shape import Shape
+from schemas.inputs.shape import ShapeParameter
 from schemas.meshes import scatter
 from schemas.readers.data import load_parameters
 
@@ -11,7 +11,7 @@ POINTS = scatter(2**17, 3)
 
 
 def scope_with(shape, d=3, **box):
-    parameters = load_parameters({"w": Shape(shape=shape, **box)}, (np.zeros(d), np.ones(d)))
+    parameters = load_parameters({"w": ShapeParameter(shape=shape, **box)}, (np.zeros(d), np.ones(d)))
     return Scope(parameters, variables=coordinate_names("x", d) + coordinate_names("y", d))
 
 

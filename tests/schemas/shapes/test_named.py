@@ -12,7 +12,7 @@ from offline.job.preparation import prepare
 from schemas.errors import InputError
 from schemas.formulas import Scope
 from schemas.inputs.medium import Medium
-from schemas.inputs.shape import Shape
+from schemas.inputs.shape import ShapeParameter
 from schemas.readers.data import load_parameters
 from tests.offline.media.media_cases import formula, matrices, state_at
 from tests.schemas.shapes.shape_cases import along_x1, level, scope_with
@@ -124,6 +124,6 @@ def test_a_wrong_shape_is_named(wall, message):
 def test_a_shape_needs_a_medium_of_its_dimension():
     with pytest.raises(InputError, match="3 dimensions, but the domain has 2"):
         scope_with("bcc", 2)
-    parameters = load_parameters({"w": Shape(shape="gyroid")}, (np.zeros(3), np.ones(3)))
+    parameters = load_parameters({"w": ShapeParameter(shape="gyroid")}, (np.zeros(3), np.ones(3)))
     with pytest.raises(InputError, match="w: a shape is only allowed in a medium"):
         Scope(parameters, variables=["x1", "x2", "x3", "t"])

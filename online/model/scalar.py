@@ -34,7 +34,7 @@ class ExactSolution:
 
 
 @dataclass(frozen=True, eq=False)
-class CaseLayout(Layout):
+class ScalarLayout(Layout):
     """capacity · ∂u/∂t − div(coefficient ∇u) = source + wells + exchange · (exchange_ambient − u).
 
     These fields take elements as their rows. The others take the facets of `surface`: u = value where it
@@ -158,7 +158,7 @@ class CaseLayout(Layout):
         return f"does not conduct along {format_point(direction.round(3) + 0.0)}"
 
 
-def check_values(layout: CaseLayout) -> None:
+def check_values(layout: ScalarLayout) -> None:
     """Try every formula without u. Each raises if it is not finite or has the wrong sign."""
     if layout.model.problem.time and not (given := layout.capacity.given).all():
         place = format_point(layout.mesh.barycentres[given.argmin()])
@@ -173,7 +173,7 @@ def check_values(layout: CaseLayout) -> None:
         well.rate(end)
 
 
-def check_capacity(layout: CaseLayout) -> None:
+def check_capacity(layout: ScalarLayout) -> None:
     """A solid skin that inherits the capacity of a lattice warms far too fast."""
     is_stored = layout.capacity.rows_where(lambda piece: any(each.stored for each in formulas_in(piece)))
     for choice in np.unique(
@@ -186,7 +186,7 @@ def check_capacity(layout: CaseLayout) -> None:
             )
 
 
-def is_pure_neumann(layout: CaseLayout) -> bool:
+def is_pure_neumann(layout: ScalarLayout) -> bool:
     """Whether a steady problem has only fluxes. It is an error if just some of its pieces do."""
     if layout.model.problem.time:
         return False
