@@ -13,7 +13,8 @@ from pyadjoint import stop_annotating
 from online.adapt.bisection import count_unknowns
 from online.adapt.estimator import estimate_error
 from online.coupling import SolvedCase
-from online.fem.linear import EPSILON, is_iterative
+from online.fem.linear import EPSILON
+from online.fem.methods import is_iterative
 from online.fem.space import LagrangeSpace
 from online.model.equation import CONDUCTION, ELASTICITY, FLOW, Equation
 from online.model.fields import SOLUTION

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from online.fem.linear import SMOOTHER, solver_options
+from online.fem.methods import SMOOTHER, solver_options
 from pipelines.studies.bench import Figure
 from pipelines.studies.commands import ENVIRONMENT, EXAMPLE, words
 from schemas.inputs.problem import Solver

@@ -7,7 +7,8 @@ import pytest
 from pytest import approx
 
 import online
-from online.fem.linear import MOST_DIRECT_UNKNOWNS, LinearSystem
+from online.fem.linear import LinearSystem
+from online.fem.methods import MOST_DIRECT_UNKNOWNS
 from pipelines.studies.known_problems import FAMILIES, write_strip
 from pipelines.studies.uncertainty import EVERY, ratios
 from schemas import Problem
