@@ -16,7 +16,7 @@ from schemas.arrays import Floats
 
 class ConductionGradients(Gradients):
     roots: ClassVar[tuple[str, ...]] = ("integral", "min", "max", "probes", "wells", "boundary_flux")
-    numbers_of = ConductionNumbers
+    numbers_of: ClassVar[Any] = ConductionNumbers
 
     @staticmethod
     def fixed_values(layout: Any) -> Sequence[Piecewise]:
