@@ -29,4 +29,5 @@ def find_components(first: NDArray[np.integer], second: NDArray[np.integer], cou
     from scipy.sparse import coo_array, csgraph
 
     edges = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    return csgraph.connected_components(edges, directed=False)[1]
+    # scipy's 32 bits would overflow in keys that pair a component with another index.
+    return csgraph.connected_components(edges, directed=False)[1].astype(np.int64)
