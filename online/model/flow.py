@@ -59,7 +59,7 @@ class FlowLayout(ScalarLayout):
     """
 
     equation = FLOW
-    takes_singular = True
+    takes_singular = integrates_inactive = True
 
     permeability: Piecewise
     inflows: Mapping[int, Formula]

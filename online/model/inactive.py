@@ -110,7 +110,11 @@ def _lay_out_kept(
         error.cause += f" ({note})"
         raise
     layouts = [replace(layout, whole=mesh) for layout in layouts]
-    return Active(layouts, kept, f"{note}. No source or boundary condition acts on them.")
+    omits = (
+        layouts[0].integrands and kind.equation.is_first(models[0].problem) and not kind.integrates_inactive
+    )
+    ending = ", and output.integrals leave them out" if omits else ""
+    return Active(layouts, kept, f"{note}. No source or boundary condition acts on them{ending}.")
 
 
 def _keep(mesh: Mesh, kept: Ints, is_partial: Bools) -> Mesh:

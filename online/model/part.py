@@ -32,6 +32,8 @@ class Layout(ABC):
     equation: ClassVar[Equation]
     #: Whether the store's matrix may vanish in some directions only.
     takes_singular: ClassVar[bool] = False
+    #: Whether `output.integrals` count the inactive elements too.
+    integrates_inactive: ClassVar[bool] = False
 
     model: Model
     mesh: Mesh

@@ -11,6 +11,9 @@ def test_blocks_that_do_not_conduct_are_insulated_and_take_no_load(tmp_path):
     summary = solve(store, 4, boundary=ACROSS)
     assert summary["boundary_flux"]["x1min"] == pytest.approx(7 / 3)
     assert any("do not conduct, and are left out" in note for note in summary["warnings"])
+    weighed = solve(store, 3, boundary=ACROSS, output={"integrals": {"volume": 1}})
+    assert weighed["integrals"]["volume"] == pytest.approx(2 / 3)
+    assert any("output.integrals leave them out" in note for note in weighed["warnings"])
     # "all" does not reach the faces towards them, so u is that of a strip with its upper side insulated.
     boundary = [{"on": "all", "value": 0}, {"on": ["x1min", "x1max"], "flux": 0}]
     heated = solve(store, 3, source=1, boundary=boundary)
