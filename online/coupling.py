@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
+from online.fem.assembly import refuse_recording
 from online.model.fields import SOLUTION
 from online.model.inactive import lay_out_active
 from online.model.part import Layout
@@ -47,6 +48,8 @@ def with_scalar(
     """Each case at each of the saved `times` in turn, with its `scalar` solution in place of u."""
     if not any(layout.names & {SOLUTION, "t"} for layout in layouts):
         return [layout for layout in layouts for _ in times]
+    if any(SOLUTION in layout.names for layout in layouts):
+        refuse_recording(f"how [{layouts[0].equation.table}] depends on u")
     models = [
         layout.model.with_solution(state.interpolant(time), time)
         for layout, state in zip(layouts, scalar, strict=True)

@@ -18,6 +18,7 @@ from pyadjoint import annotate_tape, stop_annotating
 
 from online.fem.data import QuadratureData
 from schemas.arrays import Floats
+from schemas.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,13 @@ class Vector:
 
 # The terms of a right side, in groups under the names that a balance reports.
 Loads = Mapping[str, Sequence[Vector]]
+
+
+def refuse_recording(subject: str) -> None:
+    """For a step that the tape would miss, so that its gradients would be wrong."""
+    if annotate_tape():
+        remedy = "Pause the annotation, or use online.optimize, which has adjoints of its own"
+        raise InputError(f"firedrake.adjoint cannot record {subject}", remedy)
 
 
 def load_term(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from online.fem.assembly import refuse_recording
 from online.fem.linear import LinearSystem
 from schemas.arrays import Floats
 
@@ -34,6 +35,7 @@ class FloatingSystem(LinearSystem):
         """Change `u` and its `reactions` so that the groups have the `wanted` fluxes. Gives their rises."""
         if not len(self.groups):
             return np.zeros(0)
+        refuse_recording("a total inflow")
         solutions, responses, fluxes = self._responses
         rises = np.linalg.solve(fluxes, wanted - self.totals(u, reactions))
         u.dat.data[:] += rises @ solutions

@@ -5,9 +5,8 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from pyadjoint import annotate_tape
 
-from online.fem.assembly import Loads, Vector
+from online.fem.assembly import Loads, Vector, refuse_recording
 from online.fem.linear import LinearSystem
 from online.fem.space import LagrangeSpace
 from online.model.checks import describe_piece
@@ -39,9 +38,7 @@ def sum_by_piece(
 
 def solve_pure_neumann(system: LinearSystem, layout: ScalarLayout, loads: Loads) -> tuple[Any, Floats, Loads]:
     """u with zero mean on each piece, the reactions at the anchors, and the loads as balanced."""
-    if annotate_tape():
-        remedy = "Give a boundary a value or a transfer"
-        raise InputError("a steady problem with only fluxes cannot be differentiated", remedy, key="boundary")
+    refuse_recording("a steady problem with only fluxes")
     count, (weights, pieces, sums) = layout.pieces.max() + 1, sum_by_piece(system.space, layout)
     parts = [sum((term.values for term in group), 0 * weights) for group in loads.values()]
     net, gross = sums(np.sum(parts, axis=0)), sums(np.abs(parts).sum(axis=0))

@@ -7,10 +7,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from pyadjoint import annotate_tape
 
 from online.equations.nonlinear_conduction import NonlinearTerms, given_loads, inflows
-from online.fem.assembly import Loads
+from online.fem.assembly import Loads, refuse_recording
 from online.fem.boundary import FixedFacets
 from online.fem.linear import LinearSystem
 from online.fem.newton import Newton, NoConvergence, Residual
@@ -37,9 +36,7 @@ class NonlinearSolver:
     def __init__(
         self, space: LagrangeSpace, layout: ScalarLayout, fixed: FixedFacets, start: Any = None
     ) -> None:
-        if annotate_tape():
-            cause = "firedrake.adjoint cannot record a problem that depends on u, or has a transfer in t"
-            raise InputError(cause, "Pause the annotation, or write the equation as a form of your own")
+        refuse_recording("a problem that depends on u, or has a transfer in t")
         self.space, self.layout, self.fixed, problem = space, layout, fixed, layout.model.problem
         self.given = given_loads(space, layout)
         # For the summary. A steady solve also lists the largest change of u in each iteration.

@@ -14,7 +14,7 @@ from pytest import approx
 
 import online
 from schemas import InputError
-from tests.online.problems import problem_of, store_of
+from tests.online.problems import held, problem_of, store_of
 
 TIME = {"end": 0.5, "step": 0.2, "capacity": "1 + 0.1*x2 + 0.1*c*x1", "initial": "x1", "save": [0.1]}
 CONTROLS = {"coefficient": "a", "source": "s", "flux": "q", "capacity": "c"}
@@ -80,6 +80,20 @@ def test_the_gradient_has_a_taylor_rate_of_2(transient, name):
     assert np.log2(remainders[:-1] / remainders[1:]) == approx(2, abs=0.05)
 
 
-def test_a_problem_with_only_fluxes_refuses_to_be_recorded():
-    with pytest.raises(InputError, match="cannot be differentiated"):
-        record(problem_of(source="x1 - 0.5"))
+SOLID = [{"where": 1, "elasticity": {"young": 1, "poisson": 0, "expansion": 1}}]
+HEATED = {"temperature": "u", "boundary": [{"on": "x1min", "displacement": [0, 0]}]}
+PUMPED = {"viscosity": 1, "boundary": [{"on": "x1min", "inflow": 1}, {"on": "x1max", "pressure": 0}]}
+
+
+@pytest.mark.parametrize(
+    ("tables", "subject"),
+    [
+        ({"source": "x1 - 0.5"}, "only fluxes"),
+        ({"source": "1 - u"}, "depends on u"),
+        ({"boundary": held(0, 1), "region": SOLID, "elasticity": HEATED}, r"\[elasticity\] depends on u"),
+        ({"region": [{"where": 1, "permeability": 1}], "flow": PUMPED}, "a total inflow"),
+    ],
+)
+def test_what_the_tape_would_miss_refuses_to_be_recorded(tables, subject):
+    with pytest.raises(InputError, match=f"cannot record .*{subject}"):
+        record(problem_of(**tables))
