@@ -26,7 +26,7 @@ BYTES_PER_ENTRY, ISOTROPIC_BYTES, ANISOTROPIC_BYTES = 24, 250, 850
 # For the voxels that are worked on at once.
 WORKING_BYTES = 6_000_000
 # The error that measured voxels leave is about this many times their roughness.
-ERROR_PER_ROUGHNESS = 1.0
+ERROR_PER_ROUGHNESS = 2.0
 # `q1` is said to lock if it is this much stiffer than `enhanced`.
 LOCKED = 0.02
 
