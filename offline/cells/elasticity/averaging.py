@@ -8,6 +8,7 @@ Those shares blur an oblique surface, which makes a thin wall too stiff in bendi
 emptier cut voxels to their fuller neighbours. That keeps its volume, and is smooth in the shares.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,9 @@ def _examine(chunk: CutVoxels, cell: CutCell) -> _Cuts:
 
     is_crack, probed = np.zeros(len(share), bool), is_cut & (contrast_ramp(least, most) > 0)
     if probed.any():
-        beside = modulus(cell.unchecked_at(probes(quadrature, normals, probed)))
+        # From the middle of the softer part: that of the voxel may lie in a wall that meets this surface.
+        middles = _mean_of(quadrature, quadrature.positions.T, ~is_first).T
+        beside = modulus(cell.unchecked_at(probes(replace(quadrature, centres=middles), normals, probed)))
         is_crack[probed] = (beside > threshold[probed, None, None]).any(axis=2).all(axis=1)
     laminates = Laminates(first, second, share, normals, np.ones(len(share)))
     return _Cuts(quadrature.voxels[is_cut], laminates.entries[is_cut], is_crack[is_cut])

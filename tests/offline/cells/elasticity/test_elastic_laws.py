@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from offline.cells import memory_needed
+from offline.cells.batch import create_solver
 from offline.cells.solver import UnsolvedCell
 from schemas.inputs.medium import Cell
 from schemas.physics import voigt
@@ -82,6 +83,14 @@ def test_thin_walls_bend_as_beams():
     assert 1 / 48**3 < 2 * found[2, 2] < 1 / 47**3
 
 
+def test_a_corner_between_walls_is_no_crack_but_a_thin_gap_is():
+    walls = solid("where(abs(y1 - 0.5) < 0.04 or abs(y2 - 0.5) < 0.04, 1, 0)", d=2, plane="stress")
+    found = stiffness_of(walls, resolution=16)
+    assert found[0, 0] == pytest.approx(0.08, rel=0.06) and found[2, 2] > 0.08**3 / 2
+    cracked = stiffness_of(solid("where(abs(y1 - 0.47) < 0.005, 0, 1)", d=2, plane="stress"), resolution=16)
+    assert_allclose(cracked, np.diag([0, 0.99, 0]), atol=1e-8)
+
+
 def test_the_gyroid_is_within_two_percent_at_32_voxels():
     # Where both elements go on grids of up to 96³.
     c11, c12, c44 = 0.1622, 0.0722, 0.0511
@@ -98,6 +107,16 @@ def test_the_stiffness_is_smooth_in_the_radius(inside):
     curves = np.polynomial.polynomial.polyval(radii, np.polynomial.polynomial.polyfit(radii, found, 2)).T
     # Whole voxels are up to 2 % off such a curve.
     assert_allclose(found, curves, rtol=3e-3)
+
+
+@pytest.mark.parametrize("other", [(10, 0.2, 0), VOID])
+def test_one_grid_shows_the_error_of_its_voxels(other):
+    i, j = np.indices((20, 20))
+    medium = picture(np.sin(0.7 * i + 0.3 * j) * np.cos(0.2 * i - 0.6 * j) > 0.4, [(1, 0.3, 0), other])
+    solver = create_solver(medium, Cell(tolerance=1e-4))
+    own, finer, finest = (solver.solve(state_of(medium)[None], each) for each in (20, 80, 160))
+    limit = 2 * finest.tensors - finer.tensors
+    assert 0.5 < own.missed / medium.physics.error(own.tensors - limit, limit) < 2
 
 
 def test_a_checkerboard_of_one_solid_in_two_names_is_that_solid():
