@@ -17,6 +17,7 @@ from online.simplex.quadrature import halves
 from schemas.arrays import Bools, Floats, Ints
 from schemas.formulas import Program, coordinate_names, coordinates
 from schemas.formulas.intervals import enclose
+from schemas.law.free import Range
 from schemas.meshes import Locator, Mesh
 from schemas.readers.interpolation import DataFunction
 from schemas.store import Store
@@ -47,11 +48,17 @@ class WeightedPoints(NamedTuple):
         return WeightedPoints(self.owners[rows], self.points[rows], self.weights[rows])
 
 
+def _is_of_position(formula: Formula) -> bool:
+    """Such a parameter ends in the step that checks its range. One in u does not, even once u is put in."""
+    return isinstance(formula.program.steps[formula.program.outputs[0]].value, Range)
+
+
 def unchecked(formula: Formula) -> Program:
-    """Without the last step, which checks the range of a parameter that does not depend on u."""
-    if formula.needs_solution:
-        return formula.program
-    return formula.program.select(formula.program.steps[formula.program.outputs[0]].inputs[:1])
+    """Without the step that checks the range."""
+    program = formula.program
+    return (
+        program.select(program.steps[program.outputs[0]].inputs[:1]) if _is_of_position(formula) else program
+    )
 
 
 def jump_planes(medium: Mapping[str, Formula], mesh: Mesh) -> Floats:
@@ -107,7 +114,7 @@ def sample_features(
     """For each parameter, the `used` elements in which it is not smooth, by points that resolve it."""
     elements = np.flatnonzero(used)
     for name, formula in medium.items():
-        is_relevant = name in store.depends_on(store.physics.blocks[0].name) and not formula.needs_solution
+        is_relevant = name in store.depends_on(store.physics.blocks[0].name) and _is_of_position(formula)
         if not (is_relevant and len(elements) and unchecked(formula).names):
             continue
         places = mesh.barycentres[elements[:: len(elements) // 4 + 1]]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from online.model.grading import sample_features
 from online.model.plan import plan
 from online.model.structure import missed_structure
 from schemas.errors import collecting
@@ -66,6 +67,13 @@ def test_a_seal_in_a_data_file_is_reported(tmp_path):
 )
 def test_a_grading_that_the_mesh_follows_gets_no_warning(grading):
     assert planned(grading)[1] == []
+
+
+@pytest.mark.parametrize("formula", ["u", "u + 1e-4"])
+def test_a_solved_u_is_not_searched_for_features(formula):
+    layout, _ = planned(formula, 2)
+    medium = layout.model.with_solution(lambda points: points[:, 0] ** 8).medium
+    assert not list(sample_features(layout.store, medium, layout.mesh, layout.uses_store))
 
 
 SEAL = {"k": {"range": [1e-3, 1], "default": 1}}
