@@ -144,8 +144,9 @@ class FlowDisplay(Display):
     def columns(self, fields: CellFields, load: str) -> list[Column]:
         shares, mean = fields.coefficient[..., 0], fields.flux.reshape(-1, len(fields.grid)).mean(axis=0)
         along = fields.flux @ ratio(mean, _length(mean))
+        rest = "The solid, and below it the share of fluid"
         return [
-            Column("Share of fluid", shares, lambda each: each.round(1), _MATERIAL_COLOURS),
+            Column("Share of fluid", shares, lambda each: each.round(1), _MATERIAL_COLOURS, rest=rest),
             Column(f"Speed\nunder {load}", fields.field, np.asarray, ERROR_COLOURS, linear_scale),
             Column("Velocity along the mean flow", along, np.asarray, FIELD_COLOURS, linear_scale, True),
         ]

@@ -81,6 +81,8 @@ def _enlarge(lattice: GradedLattice, across: float) -> str:
 def _find_file(path: Path) -> Path:
     """A folder stands for its solution."""
     if not path.is_dir():
+        if path.exists() and path.suffix.lower() != ".vtu":
+            raise InputError("this is no solution", "Give the folder that `online` wrote", file=path)
         return path
     if not (path / "solution.vtu").exists() and (cases := sorted(path.glob("*/solution.vtu"))):
         raise InputError("this folder has load cases", f"Choose one, such as {cases[0].parent}", file=path)

@@ -11,11 +11,13 @@ import numpy as np
 from pipelines.plots.figure import AXIS_NAMES, FIELD_COLOURS, drawing
 from pipelines.plots.panels import draw_axes
 from pipelines.plots.solids import EYE, solid_colours
-from pipelines.plots.views import FLAT, colour_scale, drawn_sizes, linear_scale
+from pipelines.plots.views import colour_scale, drawn_sizes, linear_scale
 from schemas.arrays import Floats
 
 CELL_AXES = ("y₁", "y₂", "y₃")
 CONTOURS = 14
+# A material that varies by less than this share is one material, blurred at its surface.
+ALIKE = 0.01
 PLANES = {2: [(0, 1)], 3: [(1, 2), (0, 2), (0, 1)]}
 
 
@@ -37,6 +39,8 @@ class Column:
     colours: str
     scale: Callable[[Floats], Any] = colour_scale
     has_contours: bool = False
+    #: If the values are shares, the title under which a 3D view shows the rest of the cell instead.
+    rest: str = ""
 
 
 def plot_cell(bands: Sequence[Band], path: Path) -> None:
@@ -93,16 +97,25 @@ def _draw_in_space(lengths: Floats, columns: Sequence[Column], figure: Any) -> s
     material = np.concatenate([columns[0].measure(layer)[None] for layer in columns[0].values])
     seen = VoxelSight.of(material, lengths)
     for axes, column in zip(figure.subplots(1, len(columns)), columns, strict=True):
-        values = (
-            seen.sample(seen.material) if column is columns[0] else seen.sample(column.values, column.measure)
+        own, title = (
+            VoxelSight.of(1 - material, lengths) if column.rest else seen,
+            column.rest or column.title,
         )
-        colours = solid_colours(column.scale(values))
-        axes.imshow(seen.sight.image(colours, values), origin="lower", interpolation="antialiased")
+        values = (
+            own.sample(own.material) if column is columns[0] else own.sample(column.values, column.measure)
+        )
+        known = values[~np.isnan(values)]
+        if column is columns[0] and (column.rest or not len(known) or np.ptp(known) < ALIKE * known.max()):
+            # One material needs no scale, and is drawn grey.
+            title += "" if column.rest or not len(known) else f": {known.max():.4g}"
+            image = own.sight.image(solid_colours(linear_scale(known)), np.full(len(values), np.nan))
+        else:
+            colours = solid_colours(column.scale(values))
+            image = own.sight.image(colours, values)
+            figure.colorbar(colours, ax=axes, shrink=0.7)
+        axes.imshow(image, origin="lower", interpolation="antialiased")
         axes.set_axis_off()
-        axes.set_title(column.title)
-        bar = figure.colorbar(colours, ax=axes, shrink=0.7)
-        if len(known := values[~np.isnan(values)]) and np.ptp(known) <= FLAT * abs(known[0]):
-            bar.set_ticks([known[0]], labels=[f"{known[0]:.4g}"])
+        axes.set_title(title)
     draw_axes(figure.axes[0], EYE, CELL_AXES)
     remarks = (
         [f"The views leave out what is below {100 * FAINT:g} % of the best material."] if seen.hides else []

@@ -13,6 +13,7 @@ from pipelines.plots.figure import LINE_COLOURS, drawing
 MOST_CURVES, LONGEST_NAME = len(LINE_COLOURS), 30
 # A flux that stays below this share of the largest is zero, to the solver's accuracy.
 ZERO = 1e-8
+_EXTREME = {"linestyle": "--", "zorder": 3}
 
 Records = Sequence[Mapping[str, Any]]
 
@@ -60,7 +61,9 @@ def plot_history(path: Path, history: Records, quantity: str) -> None:
         rows = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
         for axes, (label, curves) in zip(rows, panels, strict=True):
             names = list(curves)[:MOST_CURVES]
-            lines = [axes.plot(times, curves[name])[0] for name in names]
+            # A probe often lies at an extreme, and would hide its curve.
+            styles = dict.fromkeys(("max", "min") if curves is values else (), _EXTREME)
+            lines = [axes.plot(times, curves[name], **styles.get(name, {}))[0] for name in names]
             axes.legend(lines, map(_shorten, names), loc="upper left", bbox_to_anchor=(1, 1))
             axes.set_ylabel(label)
             axes.grid()

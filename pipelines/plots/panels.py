@@ -130,12 +130,13 @@ def draw_surface(axes: Any, scene: Scene, eye: Floats, title: str) -> None:
     draw_axes(axes, eye, AXIS_NAMES)
 
 
-def draw_axes(axes: Any, eye: Floats, names: Sequence[str]) -> None:
-    """Three arrows at the lower left."""
+def draw_axes(axes: Any, eye: Floats, names: Sequence[str], left: float = 0.04) -> None:
+    """Three arrows, this share of the width to the `left` of the lower corner."""
     arrow = {"arrowstyle": "<-", "linewidth": 0.7, "shrinkB": 0}
     for name, direction in zip(names, camera(eye)[:2].T, strict=True):
-        where = {"xy": (-0.04, 0.06), "xycoords": "axes fraction", "textcoords": "offset points"}
-        axes.annotate(name, xytext=28 * direction, arrowprops=arrow, ha="center", va="center", **where)
+        where = {"xy": (-left, 0.06), "xycoords": "axes fraction", "textcoords": "offset points"}
+        if np.linalg.norm(direction) > 0.2:
+            axes.annotate(name, xytext=28 * direction, arrowprops=arrow, ha="center", va="center", **where)
 
 
 def _colour(scene: Scene, view: View, values: Floats) -> Floats:
