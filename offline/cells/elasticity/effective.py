@@ -214,7 +214,11 @@ class ElasticProblem:
         operator, medium, team = self.operator, self.mesh.medium, inverse.team
         operator.load_of(state, vectors[1], team)
         system = System(
-            partial(operator.apply, team=team), inverse, inverse.share * medium.floor, medium.porous
+            partial(operator.apply, team=team),
+            inverse,
+            inverse.share * medium.floor,
+            medium.porous,
+            inverse.strengthen,
         )
         first, all_vectors = float(state @ operator.clamped @ state), (*vectors, inverse.workspace)
         found = minimize(

@@ -125,10 +125,11 @@ class FormOperator:
                 self.thermal = np.zeros((k, len(medium.rows) + 1)) if self.thermal is None else self.thermal
                 self.thermal[:, labels] = forms[:, :k, k].T
         self._terms = self._terms_from(0)
-        self.severed_matrices = np.empty(0)
-        if mesh.severed.count:
-            moduli = self._moduli(medium.layers(mesh.severed.rows))[1]
-            self.severed_matrices = mesh.element.nodal_matrices(moduli)
+        self.severed_matrices = self.nodal_matrices(mesh.severed.rows) if mesh.severed.count else np.empty(0)
+
+    def nodal_matrices(self, rows: Ints) -> Floats:
+        """(n, d, 2^d, d, 2^d): the element matrices of these `rows` of the palette."""
+        return self.mesh.element.nodal_matrices(self._moduli(self.mesh.medium.layers(rows))[1])
 
     def _moduli(self, layers: list[Layer]) -> tuple[Floats, list[Floats]]:
         """The forms (n, k + 1, k + 1) of n voxels, and the matrices of their modes."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from offline.cells.elasticity.operator import FormOperator
+from offline.cells.elasticity.rigid import RigidPieces
 from offline.cells.voxels.jacobi import FEW_PHASES, jacobi_weights
 from offline.cells.voxels.kernels import lean_kernel
 from offline.cells.voxels.lattice import VoxelLattice
@@ -42,6 +43,8 @@ class Preconditioner:
         team: Team,
     ) -> None:
         self.mesh, self.lattices, self.workspace, self.team = operator.mesh, lattices, workspace, team
+        self.operator = operator
+        self.pieces: RigidPieces | None = None
         medium, lattice, element, d = self.mesh.medium, self.mesh.lattice, self.mesh.element, len(lattices)
         self.transforms = [
             [
@@ -102,6 +105,13 @@ class Preconditioner:
                 slope[entry] += matrix[a, left, b, right] * across * (1 if first else -0.25)
         self.symbols = symbols.reshape(12, -1, LINES).swapaxes(0, 1).reshape(-1, 12 * LINES)
 
+    def strengthen(self) -> bool:
+        """Add the rigid motions of a porous solid's pieces, and say whether that is new."""
+        if self.pieces or not self.mesh.medium.porous:
+            return False
+        self.pieces = RigidPieces(self.operator, self.lattices)
+        return True
+
     def analyse(self, residual: Floats) -> tuple[float, float]:
         """Begin to find z = M⁻¹·`residual`. Returns their product, with the Jacobi term and without."""
         self.residual = self.mesh.components(residual)
@@ -124,6 +134,7 @@ class Preconditioner:
         loads = self.residual[:, self.mesh.lattice.jumps]
         self.jumps = self.jump_weights * loads
         plain = float(products.sum() + np.vdot(self.jumps, loads))
+        plain += self.pieces.analyse(self.residual) if self.pieces else 0
         return plain + float(local_products.sum()), plain
 
     def _solve_lines(self, block: int, waves: Floats) -> float:
@@ -157,6 +168,8 @@ class Preconditioner:
 
         self.team(backward, len(self.slabs))
         directions[:, lattice.jumps] = self.jumps + keep * directions[:, lattice.jumps]
+        if self.pieces:
+            self.pieces.add_to(directions)
         for each in directions:
             lattice.copy_to_images(each)
 

@@ -23,6 +23,8 @@ from schemas.errors import warn
 BYTES_PER_VALUE, BYTES_PER_POINT = 24, 12
 # For each entry of the palette, and for the moduli of each row of it, if those are isotropic and if not.
 BYTES_PER_ENTRY, ISOTROPIC_BYTES, ANISOTROPIC_BYTES = 24, 250, 850
+# A porous cell may need the rigid motions of its pieces: for each solid voxel, and times the root of all.
+RIGID_BYTES, FACTOR_BYTES = 80, 50_000
 # For the voxels that are worked on at once.
 WORKING_BYTES = 6_000_000
 # The error that measured voxels leave is about this many times their roughness.
@@ -82,9 +84,11 @@ class Enhanced(CellSolver):
         # There is a corrector for each strain, and one for heating.
         correctors = (medium.size + 1) * np.dtype(storage_of(medium, math.prod(grid))).itemsize
         point = BYTES_PER_POINT + medium.dimension * (BYTES_PER_VALUE + correctors)
+        point += math.ceil(RIGID_BYTES * medium.porous * medium.is_solid[medium.labels].mean())
         row = ISOTROPIC_BYTES if medium.is_isotropic else ANISOTROPIC_BYTES
         row += BYTES_PER_ENTRY * preview.palette.shape[1]
-        return WORKING_BYTES + point * math.prod(side + 1 for side in grid) + row * rows
+        fixed = WORKING_BYTES + medium.porous * FACTOR_BYTES * math.isqrt(math.prod(grid))
+        return fixed + point * math.prod(side + 1 for side in grid) + row * rows
 
 
 class Q1(Enhanced):

@@ -19,6 +19,9 @@ RITZ_SHARE = 0.25
 ENERGY_NOISE = 1e-15
 # Beyond this contrast the noise of a single-precision preconditioner costs more iterations than it saves.
 SINGLE_PRECISION_CONTRAST = 1e4
+# An iteration is slow if this many steps, after as many others, lower the squared residual by less than this
+# factor. A lattice gains 100 or more, and a stronger preconditioner costs some dozens of steps to make.
+PATIENCE, LEAST_GAIN = 10, 8
 # Values in one partial sum of the update.
 BLOCK = 16_384
 
@@ -37,13 +40,15 @@ class TwoStepInverse(Protocol):
 class System:
     """`apply(values, load)` sets the load to the matrix times the values, and returns their energy.
 
-    `floor` lies below the preconditioned spectrum, unless the medium is `porous`.
+    `floor` lies below the preconditioned spectrum, unless the medium is `porous`. `strengthen` is called when
+    the iteration proves slow, and says whether it has changed the preconditioner.
     """
 
     apply: Callable[[Floats, Floats], float]
     preconditioner: TwoStepInverse
     floor: float
     porous: bool
+    strengthen: Callable[[], bool] = bool
 
 
 class Minimum(NamedTuple):
@@ -94,7 +99,12 @@ def minimize(
 
     if source:
         energy, floor = energy - advance(float(search @ load))[1], min(floor, source.floor)
+    iterations = 0
     while energy > ERROR_FLOOR * first:
+        is_slow = len(sizes) >= 2 * PATIENCE and LEAST_GAIN * sizes[-1] > sizes[-1 - PATIENCE]
+        if is_slow and system.strengthen():
+            sizes, steps, weight, floor = [], [], 0.0, system.floor
+            source = None
         size, plain_size = system.preconditioner.analyse(load)
         if plain_size <= EXHAUSTED * floor * energy:
             excess = 0.0
@@ -107,14 +117,14 @@ def minimize(
         excess = measure / floor
         if excess <= enough and (steps or source or not system.porous):
             break
-        if len(steps) >= limit or np.isnan(size):
-            return Minimum(energy, excess, len(steps), has_converged=False)
+        if iterations >= limit or np.isnan(size):
+            return Minimum(energy, excess, iterations, has_converged=False)
         system.preconditioner.blend(search, size / sizes[-1] if sizes else 0.0)
         step, gain = advance(size)
-        energy -= gain
+        energy, iterations = energy - gain, iterations + 1
         sizes.append(size)
         steps.append(step)
-    return Minimum(energy, excess + noise, len(steps), has_converged=True, floor=floor)
+    return Minimum(energy, excess + noise, iterations, has_converged=True, floor=floor)
 
 
 @kernel(fastmath=True)

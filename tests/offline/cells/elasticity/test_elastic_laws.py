@@ -1,6 +1,7 @@
 """Elastic cells against closed forms, and against laws that hold for any geometry."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from offline.cells import memory_needed
 from offline.cells.batch import create_solver
+from offline.cells.elasticity.preconditioner import Preconditioner
 from offline.cells.solver import UnsolvedCell
 from schemas.inputs.medium import Cell
 from schemas.physics import voigt
@@ -117,6 +119,21 @@ def test_one_grid_shows_the_error_of_its_voxels(other):
     own, finer, finest = (solver.solve(state_of(medium)[None], each) for each in (20, 80, 160))
     limit = 2 * finest.tensors - finer.tensors
     assert 0.5 < own.missed / medium.physics.error(own.tensors - limit, limit) < 2
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "mixed"])
+def test_rigid_pieces_speed_up_slender_fibres_and_change_no_value(boundary, monkeypatch):
+    i, j = np.indices((48, 48))
+    # Wavy fibres, and loose grains that touch them and each other at corners.
+    fibres = (np.abs((j + 5 * np.sin(i * np.pi / 12)) % 16 - 8) < 1.4) | (i % 24 < 2)
+    labels = fibres | (np.random.default_rng(0).random(i.shape) < 0.2)
+    medium = picture(labels, [VOID, (1, 0.3, 0)], [1, 1.3])
+    solve = partial(create_solver(medium, Cell(boundary=boundary)).solve, state_of(medium)[None], 48)
+    fast = solve()
+    monkeypatch.setattr(Preconditioner, "strengthen", lambda _: False)
+    slow = solve()
+    assert_allclose(fast.tensors[0, :9], slow.tensors[0, :9], rtol=3e-8, atol=1e-10)
+    assert 2 * fast.iterations < slow.iterations
 
 
 def test_a_checkerboard_of_one_solid_in_two_names_is_that_solid():
