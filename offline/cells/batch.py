@@ -147,8 +147,13 @@ def memory_needed(microstructure: Microstructure, state: Floats, options: Cell) 
     return solver.memory(state, resolution)
 
 
-def cell_fields(microstructure: Microstructure, state: Floats, options: Cell, gradient: Any) -> CellFields:
-    """The fine-scale field and flux of one cell under the mean `gradient`, on which the first block acts."""
+def cell_fields(
+    microstructure: Microstructure, state: Floats, options: Cell, gradient: Any, grid: Ints | None = None
+) -> CellFields:
+    """The fine-scale field and flux of one cell under the mean `gradient`, on which the first block acts.
+
+    `grid` is the one that resolved the cell, if that is known.
+    """
     gradient, count = np.asarray(gradient, dtype=float), microstructure.physics.blocks[0].shape[-1]
     if gradient.shape != (count,) or not np.isfinite(gradient).all():
         example = ",".join(["1"] + ["0"] * (count - 1))
@@ -157,7 +162,10 @@ def cell_fields(microstructure: Microstructure, state: Floats, options: Cell, gr
     solver = create_solver(microstructure, options.model_copy(update={"bounds": False}))
     resolution = _first_resolution(solver, state)
     with _prepare_process().limit(limits=1):
-        if solver.refines:
+        if solver.refines and grid is not None:
+            while math.prod(solver.grid(state, resolution)) < grid.prod():
+                resolution = solver.finer(resolution)
+        elif solver.refines:
             resolution = int(solve_resolved(solver, state[None], resolution)[1][0])
         else:
             # A picture of data has the voxels of those data.

@@ -192,7 +192,7 @@ def _show_fields(
     with error_context(file=job.medium.origin):
         require_room(zone, FIELDS_OVER_SOLVE * largest_cell(zone, cell.states[:1]), free_memory())
         fields = cells.cell_fields(
-            zone.microstructure, cell.states[0], zone.cell, display.inner_load(np.array(load))
+            zone.microstructure, cell.states[0], zone.cell, display.inner_load(np.array(load)), cell.grids[0]
         )
     fields = display.scaled(fields, block_factors(zone, point)[0])
     if path:
