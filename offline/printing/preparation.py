@@ -7,16 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from offline.job.sampling_mesh import sampling_mesh
-from offline.printing.lattice import GradedLattice
-from offline.printing.part import Part
-from schemas.errors import InputError, error_context, format_point
+from offline.printing.lattice import PROBES, GradedLattice
+from offline.printing.part import LATTICE, Part
+from schemas.errors import InputError, error_context, format_point, warn
+from schemas.inputs.document import Data
 from schemas.inputs.medium import Medium, Sampling
 from schemas.law.free import medium_scope
-from schemas.readers.mesh import read_mesh
+from schemas.meshes import spread_over
+from schemas.readers.mesh import parsing, read_mesh
+from schemas.readers.vtu import USES_STORE, VtuGrid
 
 # As parts of a side of the medium's box: a lattice that passes it by more, or that is smaller in every
 # direction than the second, is in other units.
 OVERHANG, SMALLEST = 0.1, 0.005
+# The share of a design's solid regions that may be pores, since two meshes of a curved part differ.
+MISPLACED = 0.02
 
 
 def prepare_lattice(
@@ -40,12 +45,41 @@ def prepare_lattice(
             body = sampling_mesh(domain, Sampling() if domain.file else Sampling(divisions=1))
         if body.dimension != 3 or (domain.dimension or len(domain.lower or "xyz")) != 3:
             raise InputError("only a part in 3 dimensions can be printed", "Give it a depth", key="domain")
-        part = Part.of(body, fill)
+        solved = None if fill or mesh is None else _solved_part(mesh)
+        part = Part.of(body, fill) if solved is None else Part(body, solved.filled)
         if mesh is not None:
             remedy = "Name its groups with --fill, and check the units: --scale 0.001 turns mm into m"
             require_in_domain(part, medium, remedy, key="--mesh")
         scope, _ = medium_scope(medium, part.lattice_bounds, fixed=True)
-        return GradedLattice.of(medium, scope, part, solid)
+        lattice = GradedLattice.of(medium, scope, part, solid)
+        for path in {
+            each.default.file.path for each in medium.free.values() if isinstance(each.default, Data)
+        }:
+            _warn_of_lost_regions(lattice, path)
+        return lattice
+
+
+def _solved_part(path: Path) -> Part | None:
+    """That of a file from `online`, if some of its regions have a material of their own."""
+    if path.suffix.lower() != ".vtu":
+        return None
+    with parsing(path):
+        if USES_STORE not in (grid := VtuGrid(path)).names("CellData"):
+            return None
+        return Part(read_mesh(path), grid.array("CellData", USES_STORE)[:, 0] > 0)
+
+
+def _warn_of_lost_regions(lattice: GradedLattice, design: Path) -> None:
+    if (solved := _solved_part(design)) is None or solved.filled.all():
+        return
+    points = spread_over(solved.mesh, np.flatnonzero(~solved.filled), PROBES).T
+    is_pore = (lattice.part.kinds_at(points) == LATTICE) & (lattice.level(points) > 0)
+    if is_pore.mean() > MISPLACED:
+        warn(
+            f"{design.name} was solved with regions of their own material, as at x = "
+            f"{format_point(points[:, is_pore.argmax()])}, but lattice is printed there. To print them "
+            f"solid, give --mesh {design} without --fill."
+        )
 
 
 def require_in_domain(part: Part, medium: Medium, remedy: str, *, key: str) -> None:

@@ -67,4 +67,7 @@ class OptimizeJob(RunJob):
         from pipelines.results.vtu import write_vtu
 
         mesh = self.start.mesh
-        write_vtu(path, Snapshot(mesh, 1, mesh.vertices, mesh.elements, design, np.empty((0, 2), dtype=int)))
+        nodes = mesh.vertices, mesh.elements
+        write_vtu(
+            path, Snapshot(mesh, 1, *nodes, design, np.empty((0, 2), int), uses_store=self.start.graded)
+        )

@@ -15,13 +15,13 @@ from schemas.errors import InputError, error_context, printable
 from schemas.inputs.problem import MAX_DEGREE
 from schemas.meshes import Mesh
 from schemas.readers.mesh import parsing
-from schemas.readers.vtu import VtuGrid
+from schemas.readers.vtu import USES_STORE, VtuGrid
 
 # By dimension: linear, quadratic and Lagrange cells. More programs know the first two than the last.
 _CELL_TYPES = {2: (5, 22, 69), 3: (10, 24, 71)}
 # What ParaView colours, warps and draws by at first: the first of these that there is.
 _SHOWN = {"Scalars": ("u", "solid_stress"), "Vectors": ("displacement", "flux"), "Tensors": ("stress", "A_H")}
-_QUANTITY, _USES_STORE = "Quantity", "uses_store"
+_QUANTITY = "Quantity"
 _EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
 _FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
 
@@ -62,7 +62,7 @@ def write_vtu(path: Path, snapshot: Snapshot) -> None:
         attributes = "".join(f" {role}={quoteattr(name)}" for role, name in shown.items() if name)
         write_group(file, "PointData", fields, attributes)
         if snapshot.uses_store is not None and not snapshot.uses_store.all():
-            write_group(file, "CellData", {_USES_STORE: snapshot.uses_store})
+            write_group(file, "CellData", {USES_STORE: snapshot.uses_store})
         file.write(b"</Piece>\n")
 
 
@@ -80,8 +80,8 @@ def read_solution(path: Path) -> Snapshot:
             raise InputError("this is not a solution on tetrahedra", "Give a file that `online` wrote")
         fields = {name: grid.array("PointData", name) for name in names}
         uses_store = np.ones(len(listing.shapes), dtype=bool)
-        if _USES_STORE in grid.names("CellData"):
-            uses_store = grid.array("CellData", _USES_STORE)[:, 0] > 0
+        if USES_STORE in grid.names("CellData"):
+            uses_store = grid.array("CellData", USES_STORE)[:, 0] > 0
     cells = cells.reshape(len(uses_store), -1)
     used, corners = np.unique(cells[:, :4], return_inverse=True)
     mesh = Mesh(listing.points[used], corners.reshape(-1, 4))

@@ -21,6 +21,8 @@ from schemas.readers.listing import EXPORT_AGAIN, Listing
 from schemas.readers.table import normalise
 from schemas.readers.tags import find_tags, tag_groups
 
+#: The cell data with which `online` marks the elements that no region gives a material of their own.
+USES_STORE = "uses_store"
 # Pixels and voxels list their corners along the axes, not around the face.
 _AXIS_ORDERED, _AROUND = (8, 11), [0, 1, 3, 2, 4, 5, 7, 6]
 _DECOMPRESSORS: dict[str, Any] = {

@@ -11,12 +11,15 @@ from offline.printing import surface
 from offline.printing.part import Part
 from offline.printing.plan import PrintGrid
 from offline.printing.preparation import prepare_lattice
+from online.result import Snapshot
 from pipelines.offline_commands.geometry import write_part
-from schemas.errors import InputError
+from pipelines.results.vtu import write_vtu
+from schemas.errors import InputError, collecting
 from schemas.inputs.free import read_with
 from schemas.inputs.medium import Medium
 from schemas.meshes import scatter
 from schemas.meshes.box_mesh import grid_mesh
+from schemas.meshes.search_tree import split_into_simplices
 
 GRADED = "wall < quantile(wall, density)"
 BALL = "(y1 - 0.5)^2 + (y2 - 0.5)^2 + (y3 - 0.5)^2"
@@ -112,6 +115,20 @@ def test_a_design_file_grades_the_lattice(tmp_path, text):
     assert_allclose(lattice.level(x), [-0.005, 0.005, -0.005, 0.005], atol=1e-9)
     with pytest.raises(InputError, match="no field with the name of a free parameter"):
         read_with([str(path)], ["density"])
+
+
+def test_the_solid_regions_of_a_design_are_printed_or_missed_aloud(tmp_path):
+    mesh, path = split_into_simplices(grid_mesh([np.array([0, 1, 2.0])] * 3)), tmp_path / "design.vtu"
+    nodes, graded = (mesh.vertices, mesh.elements), mesh.barycentres[:, 2] > 1
+    write_vtu(path, Snapshot(mesh, 1, *nodes, {"r": np.full(27, 0.1)}, np.empty((0, 2)), uses_store=graded))
+    free = medium("cubic", "wall < r", more={"r": {"range": [0.1, 0.2]}})
+    designed = free.with_defaults(read_with([str(path)], free.free))
+    with collecting() as notes:
+        assert prepare_lattice(designed, mesh=path).part.volume(filled=False) == pytest.approx(4)
+        prepare_lattice(designed, solid="solid or x3 < 1")
+        assert not notes
+        prepare_lattice(designed)
+    assert ["but lattice is printed there" in each for each in notes] == [True]
 
 
 def test_loose_fragments_go_with_their_cavities_and_closed_cavities_are_named(tmp_path):
