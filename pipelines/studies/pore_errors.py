@@ -30,11 +30,26 @@ POROSITIES, SCAN_SIDES, TRUE_SIDE = (
     {2: 384, 3: 48},
 )
 WAVES, SHORTEST_WAVE = 10, {2: 3, 3: 2}
+LATTICES = (
+    ("gyroid", 0.2),
+    ("gyroid", 0.5),
+    ("gyroid-network", 0.3),
+    ("schwarz-p", 0.3),
+    ("diamond", 0.3),
+    ("bcc", 0.2),
+    ("octet", 0.3),
+)
 
 
-def solve(d: int, table: dict[str, Any], **cell: Any) -> tuple[Floats, float]:
+def solve(d: int, table: dict[str, Any], parameters: Any = None, **cell: Any) -> tuple[Floats, float]:
     """K, and its stated error without that of a scan's size."""
-    job = prepare(Medium.model_validate({"domain": {"dimension": d}, "microstructure": table, "cell": cell}))
+    tables = {
+        "domain": {"dimension": d},
+        "parameters": parameters or {},
+        "microstructure": table,
+        "cell": cell,
+    }
+    job = prepare(Medium.model_validate(tables))
     found = cell_at(job, middle_of(job))
     if table["kind"] == "formula":
         found = check_cell(job, found, room=lambda *_: None)
@@ -105,6 +120,16 @@ def random_scans(d: int, folder: Path) -> Iterator[tuple[float, float, float]]:
             yield error(found, smooth), error(found, finer + (finer - found) / (2**1.1 - 1)), stated
 
 
+def wall_layers(shape: str, density: float, side: int = 32) -> Iterator[float]:
+    """The thickness in periods that a wall takes from the flow along it, for walls a period apart."""
+    named = {"wall": {"shape": shape}, "pore": f"wall > quantile(wall, {density})"}
+    cell: dict[str, Any] = {"resolution": side, "check_error": False, "tolerance": 3e-3}
+    endless = solve(3, formula("pore"), named, **cell)[0][0, 0]
+    for height in (0, 1 / 16, 1 / 8, 1 / 4):
+        found = solve(3, formula(f"pore and mod(y3 - {height}, 1) > 1/{side}"), named, **cell)[0]
+        yield (1 - 1 / side - found[:2, :2].trace() / 2 / endless) / 2
+
+
 def main() -> None:
     rows = [["Solid", *map(str, SPHERES), "Stated over true"]]
     cases: dict[str, dict[str, Any]] = {
@@ -130,6 +155,12 @@ def main() -> None:
             for label, (true, stated) in families.items():
                 spread = (f"{each:.2g}" for each in np.quantile(stated / true, [0, 0.5, 1]))
                 rows.append([label, str(len(true)), f"{true.min():.1%} to {true.max():.1%}", *spread])
+        print_table(rows)
+        rows = [["Lattice", "Density", "What a wall takes, at four heights"]]
+        for shape, density in LATTICES:
+            rows.append(
+                [shape, str(density), ", ".join(f"{each:.3f}" for each in wall_layers(shape, density))]
+            )
         print_table(rows)
 
 
