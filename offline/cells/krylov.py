@@ -44,10 +44,13 @@ def conjugate_gradients(
         size = np.vecdot(residual, smoothed) * active
         direction *= ratio(size, old_size)[..., None]
         direction += smoothed
+        # These vectors are most of the memory of a scan with fine pores.
+        del smoothed
         image = apply(direction)
         step = ratio(size, np.vecdot(direction, image))
-        solution += step[..., None] * direction
-        residual -= step[..., None] * image
+        residual -= np.multiply(step[..., None], image, out=image)
+        solution += np.multiply(step[..., None], direction, out=image)
+        del image
         energy, old_size = energy - step * size, size
 
 

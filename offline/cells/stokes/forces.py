@@ -53,8 +53,8 @@ class WallForces:
         stops = np.cumsum([0, *map(len, places)])
         #: The forces of each component that can have a mean velocity, and must therefore balance the source.
         self.balanced = {k: slice(*stops[k : k + 2]) for k, end in enumerate(ends) if end != "insulated"}
-        self.weights = 1 / (self.compliances.astype(float) + OWN_VELOCITY)
-        self.totals = {k: self.weights[part].sum() for k, part in self.balanced.items()}
+        self.weights = 1 / (self.compliances + OWN_VELOCITY)
+        self.totals = {k: self.weights[part].sum(dtype=float) for k, part in self.balanced.items()}
 
     def _unpadded(self, component: int, values: np.ndarray) -> np.ndarray:
         """Without the faces in the ends along which the fluid slides."""
@@ -111,6 +111,7 @@ class WallForces:
             raise not_converged(
                 int(iterations), float(error), remedy="Raise cell.max_iterations or cell.tolerance"
             )
+        del problem, residual
         residual = self._residual(drive, forces)
         rates = self._rates()
         drift = abs(rates @ drive - forces @ residual - energies[-1]) + ERROR_FLOOR * first
@@ -124,7 +125,8 @@ class WallForces:
             np.multiply(self._source(k), drive[k], out=self.green.used(k))
         values.reshape(-1)[self.places] -= forces
         self.green.apply()
-        residual = values.take(self.places) - self.compliances * forces
+        residual = values.take(self.places)
+        residual -= self.compliances * forces
         for k, mean in self._remove_means(residual).items():
             self.green.used(k)[...] -= mean
         return residual

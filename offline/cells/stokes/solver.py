@@ -21,7 +21,7 @@ from schemas.physics.whitening import obliqueness
 from schemas.tensors import ratio
 
 # Bytes for each voxel while the pores are traced, and while it iterates, with more for each face at a wall.
-BYTES_TO_TRACE, BYTES_PER_VOXEL, BYTES_PER_WALL_FACE = 76, 56, 80
+BYTES_TO_TRACE, BYTES_PER_VOXEL, BYTES_PER_WALL_FACE = 86, 56, 68
 # Voxels per period of the grid that shows how many faces lie at walls.
 PREVIEW_RESOLUTION = 16
 # A cell has no solid if a grid of this many voxels per period, by dimension, meets none.
