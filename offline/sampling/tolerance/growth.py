@@ -19,6 +19,8 @@ from schemas.values import Values
 CHECK_SHARE, CHANGE_SHARE = 0.35, 0.25
 # Where the cells' own error leaves no room, the surrogate still follows them to this share of that error.
 BELOW_FLOOR = 1 / 30
+# A check and the cells of the law may be off in opposite directions, which no split mends.
+ROUGH_MISS = 2
 # A break that is oblique to the variables would be split for ever.
 MOST_PIECES = 64
 # A variable with so few values gets a cell at each.
@@ -66,6 +68,9 @@ class Growth:
         floor = piece.floor
         room = room_for_error(self.tolerance, floor)
         threshold = CHANGE_SHARE * room / 4 ** len(piece.failures)
+        # A change within the cells' own error may be their roughness alone, so checks decide about it.
+        if _is_rough_law(piece) and floor < self.tolerance and not piece.error > CHECK_SHARE * room:
+            threshold = max(threshold, min(floor, room))
         # Voxel errors swing as interfaces cross voxels, so nothing can be gained below their size.
         if floor > self.tolerance and choices.is_down_to(piece, floor) and self._check(piece) < floor:
             piece.done = True
@@ -79,7 +84,8 @@ class Growth:
             piece.failures.append(error)
             if not stuck and (blocks := choices.lowest_blocks(piece)) and self._add(piece, blocks):
                 return
-            if not (error < floor or piece.near_threshold) and self._split(piece, axis):
+            is_roughness = error < floor * (ROUGH_MISS if _is_rough_law(piece) else 1)
+            if not (is_roughness or piece.near_threshold) and self._split(piece, axis):
                 return
         piece.done = True
 
@@ -110,7 +116,8 @@ class Growth:
                 places = places.take(np.arange(len(places) - 1))
             if len(places):
                 piece.checks.append(Check(places, piece.source.solve(places.variables, places.points)))
-        return piece.error
+        # Interpolation magnifies roughness, the more so the more variables there are.
+        return min(piece.error, self.finished(piece).error) if _is_rough_law(piece) else piece.error
 
     def _split(self, piece: GrowingPiece, axis: int | None) -> bool:
         nodes = len(nodes_of(choices.first_blocks(len(piece.box.axes))))
@@ -175,6 +182,10 @@ class Growth:
         enough = cost == 0 or budget.spent + cost + kept <= budget.limit
         self.is_out_of_cells |= not enough
         return enough
+
+
+def _is_rough_law(piece: GrowingPiece) -> bool:
+    return piece.is_rough and bool(piece.source.zone.free.ranges)
 
 
 def _draws(piece: GrowingPiece) -> int:

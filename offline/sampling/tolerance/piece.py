@@ -98,13 +98,20 @@ class GrowingPiece:
             return piece
         places = variables.plain(np.concatenate([check.places.variables for check in self.checks]))
         checks, residual = Values.concatenate([check.values for check in self.checks]), 0.0
-        if not self.source.zone.microstructure.smooth and len(cells.values) >= FEWEST_TO_SMOOTH:
+        if self.is_rough and len(cells.values) >= FEWEST_TO_SMOOTH:
             nodes, roughness = variables.plain(box.from_unit(cells.grid.nodes)), np.nan_to_num(self.floor / 2)
             piece, residual = smoothed(piece, nodes, cells, places, checks, min(allowed, roughness))
+            # The cells' jitter is part of each residual but not of the fit, and their own error has it.
+            residual = float(np.sqrt(max(residual**2 - roughness**2, 0)))
         errors = checks.errors_of(
             cells.physics, *piece.series.everything(piece.to_unit(places)), cells.values
         )
         return replace(piece, error=max(float(errors.max()), residual))
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether its cells may jitter, as they do when interfaces move across voxels."""
+        return not self.source.zone.microstructure.smooth
 
     @property
     def floor(self) -> float:

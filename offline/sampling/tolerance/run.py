@@ -28,7 +28,7 @@ from offline.sampling.tolerance.verdict import judge, judge_law
 from schemas.arrays import Floats, Ints
 from schemas.errors import collecting, warn
 from schemas.law.field import LawField
-from schemas.law.law import Box, Law
+from schemas.law.law import Box, Law, Piece
 from schemas.meshes import Locator, tensor_points
 from schemas.store import Errors, RunReport, Samples
 
@@ -142,10 +142,14 @@ def _with_cell_errors(
             own[rows].max() if (rows := each.box.owns(places)).any() else own.max() for each in law.pieces
         ]
         pairs = zip(law.pieces, largest, strict=True)
-        laws.append(
-            Law([replace(each, error=UNSEEN * each.error, cell_error=float(most)) for each, most in pairs])
-        )
+        laws.append(Law([_with_stated_errors(each, float(most)) for each, most in pairs]))
     return job, replace(samples, values=checked.values.take(slice(len(zones)))), laws
+
+
+def _with_stated_errors(piece: Piece, cell_error: float) -> Piece:
+    """Part of what the checks found is the cells' own error, which is added and needs no margin."""
+    error = np.fmax(piece.error, UNSEEN * piece.error - np.nan_to_num(cell_error))
+    return replace(piece, error=float(error), cell_error=cell_error)
 
 
 def forecast(job: Job, zone: Zone) -> int:

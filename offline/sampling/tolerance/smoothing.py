@@ -114,6 +114,8 @@ def _fits(
     order = _largest_first(series.degrees, series.components[index][1])
     orthogonal, triangle = np.linalg.qr(basis[:count, order])
     sizes = np.unique(np.geomspace(1, count - FEWEST_SPARE, SIZES_TRIED).round().astype(int))
+    # Only the cells along an axis are rough alike, and the others average that out.
+    shares = (series.degrees.max(axis=0) + 1) / count
     for encoding in (
         encodings_for(block, component.values[:count], component.first[:count]) if block else [Identity()]
     ):
@@ -127,12 +129,12 @@ def _fits(
             )
             if errors.max() <= limit:
                 variance = np.sum(errors[:count] ** 2) / (count - size) + np.finfo(float).eps ** 2 * count**2
-                degrees = series.degrees[order[:size]].max(axis=0).sum()
+                degrees = series.degrees[order[:size]].max(axis=0)
                 # Mixed terms are charged as in the Bayesian information criterion.
                 score = (
                     np.log(variance)
-                    + degrees * np.log(GAIN_PER_DEGREE)
-                    + (size - degrees) * np.log(count) / count
+                    + degrees @ shares * np.log(GAIN_PER_DEGREE)
+                    + (size - degrees.sum()) * np.log(count) / count
                 )
                 yield _Candidate(score, encoding, coefficients.reshape(code.shape), errors[:count].max())
 
