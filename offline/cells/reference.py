@@ -25,6 +25,8 @@ from schemas.tensors import ratio
 CLEAR = 6
 # On these fine grids, the least and the most by which the error is believed to fall in one step.
 GAINS = (1.15, 5)
+# In 3D, where the next grid takes seconds, refinement also ends below this share of the error allowed.
+NEEDLESS_SHARE = 0.1
 # The iteration's error, as a share of the least difference that has to be seen, and at most.
 ITERATION_SHARE, LOOSEST_TOLERANCE = 0.01, 1e-5
 
@@ -112,14 +114,21 @@ class CellCheck:
         seen = float(np.nan_to_num(cell.grid_errors[0] + cell.solver_errors[0]))
         loosest = max(LOOSEST_TOLERANCE, self.own.microstructure.material.default_tolerance or 0)
         solutions: list[GridSolution] = []
-        for each in self._resolutions(resolution):
+        resolutions = self._resolutions(resolution)
+        steps = min(math.log(resolutions[-1] / resolutions[-2], self.fine.step), 1) if resolutions else 1
+        options, needless = self.own.options, 0.0
+        if options.resolution is None and physics.dimension == 3:
+            needless = NEEDLESS_SHARE * (options.resolution_tolerance or 0)
+        for each in resolutions:
             tolerance = float(np.clip(ITERATION_SHARE * seen, ERROR_FLOOR, loosest))
             fine = self.fine.with_options(resolution=each, tolerance=tolerance)
             last = fine.solve(self.state[None], each, *solutions[-1:])
             solutions.append(last)
             if len(solutions) >= 3:
                 values = np.array([solution.tensors[0] for solution in solutions[-3:]])
-                remainder, uncertainty, _ = extrapolate(physics, values, GAINS)
+                remainder, uncertainty, _ = extrapolate(
+                    physics, values, (GAINS[0] ** steps, GAINS[1] ** steps)
+                )
                 uncertainty = np.maximum(uncertainty, last.solver_errors[0] + last.missed[0])
                 scale = (values[1] + values[2]) / 2
                 # Without symmetry, a matrix is more than 1 in its own units.
@@ -127,6 +136,7 @@ class CellCheck:
                 result = CheckResult("found", values[-1] + remainder, physics.spread(multiple) * scale)
                 miss = physics.magnitudes(physics.relative(value - result.reference, scale))
                 is_clear = (miss >= CLEAR * uncertainty) & (CLEAR * uncertainty <= 1)
+                is_clear |= miss + uncertainty <= needless
                 if (is_clear | (uncertainty <= 2 * ERROR_FLOOR * physics.obliqueness(scale))).all():
                     break
             if each > resolution and value.any():

@@ -32,6 +32,9 @@ if TYPE_CHECKING:
 
 # With fewer cells than this across a part, its edge layers are no longer a small correction.
 FEWEST_PERIODS = 8
+# For a law with this tolerance or more, 3D voxels are iterated only this far, which is a third quicker.
+# It is one value, so that cells can be reused when the tolerance changes.
+COARSE_LAW, COARSE_LAW_CELLS = 1e-3, 1e-5
 
 
 def prepare(medium: Medium) -> Job:
@@ -176,6 +179,10 @@ def _zone(
         taken = take_factors(table, material, setting)
         table, setting = taken.table, replace(setting, averages=taken.averages)
         microstructure = media.create(table, setting, material)
+    if free.ranges and mesh.dimension == 3 and not (microstructure.smooth or material.default_tolerance):
+        is_coarse = (medium.sampling_tolerance or 0) >= COARSE_LAW
+        if is_coarse and "tolerance" not in options.model_fields_set:
+            options = options.model_copy(update={"tolerance": COARSE_LAW_CELLS})
     factors = taken.program(len(material.physics.blocks), microstructure.average_names)
     zone = Zone(
         name,

@@ -32,8 +32,6 @@ FIELD_TOLERANCE = 1e-5
 MOST_EXCESS = 0.75
 # From this many voxels along a side in space, a flow judges cut walls better than two coarser grids do.
 FEWEST_TO_JUDGE = 24
-# From this resolution on in space, a check refines by this factor. A doubling would cost more than a law.
-LEAST_FOR_SHORT_STEP, SHORT_STEP = 32, 1.5
 
 Excess = Callable[[Walls, int, Floats], float]
 
@@ -52,6 +50,8 @@ class Staggered(FineGrids):
     best_gain: ClassVar[float] = 3.5
     safety_factor: ClassVar[float] = 2
     widest: ClassVar[dict[int, int]] = {2: 2048, 3: 200}
+    most_voxels: ClassVar[dict[int, int]] = FineGrids.most_voxels | {3: 200**3}
+    short_steps_from: ClassVar[float] = 32
 
     def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
         (state,) = states
@@ -89,11 +89,7 @@ class Staggered(FineGrids):
         self, own: CellSolver, state: Floats, resolution: int, *, brief: bool
     ) -> list[int]:
         is_spatial = self.microstructure.dimension - len(self.flat_axes) == 3
-        if not is_spatial or resolution < LEAST_FOR_SHORT_STEP:
-            return super().checking_resolutions(own, state, resolution, brief=brief or is_spatial)
-        # Even ones keep the mirrors.
-        found = [2 * round(resolution * SHORT_STEP**power / 2) for power in (-1, 0, 1)]
-        return found if self.affordable(state, found[-1]) else []
+        return super().checking_resolutions(own, state, resolution, brief=brief or is_spatial)
 
     def pores(self, state: Floats, resolution: int) -> Pores:
         """On a finer grid if this one misses all of the solid."""

@@ -37,6 +37,8 @@ class FineGrids(CellSolver):
 
     #: By the number of axes along which the medium varies: those of the finest grid, which takes seconds.
     most_voxels: ClassVar[dict[int, int]] = {0: 1, 1: 2**15, 2: 1100**2, 3: 135**3}
+    #: From this resolution on, a doubling in 3D would cost more than the cells of a law.
+    short_steps_from: ClassVar[float] = math.inf
 
     @property
     def flat_axes(self) -> tuple[int, ...]:
@@ -51,13 +53,18 @@ class FineGrids(CellSolver):
     def checking_resolutions(
         self, own: CellSolver, state: Floats, resolution: int, *, brief: bool
     ) -> list[int]:
-        """Doublings, from half of the cell's own."""
+        """Doublings, from half of the cell's own. Steps of a half where a doubling is too dear."""
         size, axes = self.options.size, self.microstructure.dimension - len(self.flat_axes)
         most = self.most_voxels[axes] * size ** len(self.flat_axes)
         resolution = max(resolution, self.own_resolution(state) or 1)
         found = [math.ceil(resolution / 2), resolution]
         while math.prod(self.grid(state, 2 * found[-1])) <= most and 2 * found[-1] <= self.most_voxels[1]:
             found.append(2 * found[-1])
+        is_dear = len(found) == 2 or resolution >= self.short_steps_from
+        if is_dear and axes == 3 and self.own_resolution(state) is None:
+            # Even grids keep the cell's mirror planes.
+            found = [2 * round(resolution * share / 2) for share in (2 / 3, 1, 3 / 2)]
+            return found if math.prod(self.grid(state, found[-1])) <= most else []
         # A second doubling is cheap in the plane, and takes 64 times the cell's own time in space.
         wanted = max(FEWEST_ALONG[axes] / size, (2 if axes == 3 else 4) * resolution)
         first = next((index for index, each in enumerate(found) if each >= wanted), len(found) - 1)
