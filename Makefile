@@ -50,6 +50,7 @@ kill-study: .conda/.ready
 
 tolerance-study: .conda/.ready
 	.conda/bin/python -m pipelines.studies.tolerance $(ARGS)
+	.conda/bin/python -m pipelines.studies.laws
 
 error-study: .conda/.ready
 	.conda/bin/python -m pipelines.studies.cell_errors

@@ -68,6 +68,11 @@ def _graded_discs(squared_radius: str, ends: tuple[float, float], contrast: floa
     return KnownLaw(coefficient, {"p": ends}, exact, {"resolution": 64})
 
 
+def _fibres(area: Floats, inside: Floats, outside: Floats) -> Floats:
+    values = [k * discs(share, own / k) for share, own, k in zip(area, inside, outside, strict=True)]
+    return np.array(values)[:, None, None] * np.eye(2)
+
+
 def _two_waves(mean: Floats, height: Floats, across: Floats, swing: Floats) -> Floats:
     tensors = waves(mean, height)
     tensors[:, 1, 1] = across + swing**2 * mean / 2
@@ -90,6 +95,12 @@ LAWS = {
     "discs by radius": _graded_discs("p^2", (0.15, 0.42), 10),
     "small discs": _graded_discs("p^2", (0.1, 0.4), 10),
     "holes": _graded_discs("p/pi", (0.05, 0.5), 0),
+    "discs of any contrast": KnownLaw(
+        f"where({DISC} < p/pi, a, b)",
+        {"p": (0.1, 0.5), "a": (5, 400), "b": (0.2, 0.3)},
+        _fibres,
+        {"resolution": 32},
+    ),
 }
 
 
@@ -109,4 +120,4 @@ def main(tolerances: list[float]) -> None:
 
 
 if __name__ == "__main__":
-    main([float(each) for each in sys.argv[1:]] or [1e-2, 1e-3, 1e-4])
+    main([float(each) for each in sys.argv[1:]] or [1e-2])

@@ -60,7 +60,7 @@ class FineGrids(CellSolver):
         found = [math.ceil(resolution / 2), resolution]
         while math.prod(self.grid(state, 2 * found[-1])) <= most and 2 * found[-1] <= self.most_voxels[1]:
             found.append(2 * found[-1])
-        is_dear = len(found) == 2 or resolution >= self.short_steps_from
+        is_dear = (brief and len(found) == 2) or resolution >= self.short_steps_from
         if is_dear and axes == 3 and self.own_resolution(state) is None:
             # Even grids keep the cell's mirror planes.
             found = [2 * round(resolution * share / 2) for share in (2 / 3, 1, 3 / 2)]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import offline
+from offline.cells.voxels.grids import FineGrids
 from offline.dispatch import Dispatcher, Workers
 from offline.job.preparation import prepare
 from offline.refit import refit
@@ -49,6 +50,12 @@ def test_the_estimate_of_one_cell_is_within_a_factor_3(cell, options):
 def test_the_estimate_along_a_grading_is_within_a_factor_3(sampling):
     ratio, kind = judge(known.ball((0.1, 0.6), 10), {"resolution": 32}, sampling)
     assert 1 / 3 < ratio < 3 and kind == "estimate"
+
+
+def test_a_check_in_steps_of_a_half_is_within_a_factor_3(monkeypatch):
+    monkeypatch.setattr(FineGrids, "short_steps_from", 32)
+    ratio, kind = judge(known.ball(0.2, 0, 3), {"resolution": 32}, None)
+    assert 1 / 3 < ratio < 3 and kind != "rough"
 
 
 def test_an_error_too_small_to_measure_is_called_a_bound_and_is_not_zero():

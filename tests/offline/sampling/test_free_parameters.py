@@ -1,5 +1,6 @@
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -55,6 +56,13 @@ def test_derivatives_of_graded_discs_are_within_2_percent_of_rayleighs():
     store = known.card(1e-3)
     assert known.derivative_error(store) < 0.02
     assert known.true_error(store, 30) < store.estimated_error
+
+
+def test_a_law_of_several_parameters_does_not_chase_the_roughness_of_voxels():
+    known = replace(LAWS["discs of any contrast"], cell={"resolution": 16})
+    store = known.card(0.04)
+    assert known.true_error(store, 30) < store.estimated_error <= 0.04
+    assert report(store).cells < 150
 
 
 @pytest.mark.parametrize(
