@@ -17,7 +17,7 @@ from offline.cells.voxels.kernels import lean_kernel
 from offline.cells.voxels.lattice import VoxelLattice
 from offline.cells.voxels.slabs import Slabs
 from offline.cells.voxels.team import Team
-from offline.cells.voxels.transforms import displacement_transform, transform_into
+from offline.cells.voxels.transforms import displacement_transform, transform_columns
 from schemas.arrays import Floats
 from schemas.physics import voigt
 
@@ -70,6 +70,12 @@ class Preconditioner:
         slabs = [Slabs(own, transforms[1:], spectrum, jacobi) for own, transforms, spectrum in parts]
         #: Each slab of each component.
         self.slabs = [(own, each, index) for own, each in enumerate(slabs) for index in range(each.count)]
+        #: For each component with unknowns: its transform along the first axis, its lines, and their place.
+        self.lines = [
+            (self.transforms[own][0], each.spectrum.reshape(len(each.spectrum), -1), own * LINES)
+            for own, each in enumerate(slabs)
+            if each.count
+        ]
         severed = self.mesh.severed
         nodes = np.unravel_index(severed.nodes, lattice.shape)
         self.jump_weights = (
@@ -126,7 +132,7 @@ class Preconditioner:
         products = np.zeros(len(self.symbols))
 
         def solve(first: int, last: int) -> None:
-            waves = np.zeros((len(self.along), 3, LINES), self.spectrum.dtype)
+            waves = np.zeros((len(self.along), 3 * LINES), self.spectrum.dtype)
             for index in range(first, last):
                 products[index] = self._solve_lines(index, waves)
 
@@ -138,22 +144,14 @@ class Preconditioner:
         return plain + float(local_products.sum()), plain
 
     def _solve_lines(self, block: int, waves: Floats) -> float:
-        lines = self.spectrum.reshape(*self.spectrum.shape[:2], -1)[..., block * LINES : (block + 1) * LINES]
-        own = [
-            (
-                self.transforms[component][0],
-                lines[component, : shape[0]],
-                waves[:, component, : lines.shape[2]],
-            )
-            for component, shape in enumerate(each.unknown_shape for each in self.lattices)
-            if all(shape)
-        ]
-        for transform, values, part in own:
-            transform_into(part, values, [transform.forward], 0)
-        product = _solve_waves(waves.reshape(len(waves), -1), self.symbols[block], self.along, lines.shape[2])
-        for transform, values, part in own:
-            transform_into(values, part, [transform.backward], 0)
-        if len(own) < len(lines):
+        start = block * LINES
+        count = min(LINES, self.spectrum[0, 0].size - start)
+        for transform, lines, at in self.lines:
+            transform_columns(transform.forward, (lines, start), (waves, at), count)
+        product = _solve_waves(waves, self.symbols[block], self.along, count)
+        for transform, lines, at in self.lines:
+            transform_columns(transform.backward, (waves, at), (lines, start), count)
+        if len(self.lines) < len(self.lattices):
             # A component without unknowns must not pass its solution on to the next block.
             waves[...] = 0
         return product

@@ -13,7 +13,6 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-from numpy.lib.stride_tricks import as_strided
 
 from offline.cells.voxels.kernels import lean_kernel
 from schemas.arrays import Floats, Ints
@@ -24,6 +23,9 @@ LANES = 256
 ROW = LANES + 16
 # The side of a square of values that is transposed in registers.
 BLOCK = 8
+
+#: A contiguous matrix, and the first of some of its columns.
+Columns = tuple[Floats, int]
 
 
 class Butterflies(NamedTuple):
@@ -58,21 +60,17 @@ class Butterflies(NamedTuple):
         return self._replace(rows=np.concatenate([self.rows, rows]), matrices=matrices)
 
     def __call__(self, values: Floats, axis: int, out: Floats | None = None) -> Floats:
-        """`out` may be `values`. It is contiguous, or some columns of a matrix that is."""
+        """`out` is contiguous, and may be `values`."""
         out = np.empty(values.shape, values.dtype) if out is None else out
-        inner = math.prod(values.shape[axis + 1 :])
-        _transform(*_flat(values, inner), *_flat(out, inner), inner, values.size // len(self.sources), *self)
+        inner, lines = math.prod(values.shape[axis + 1 :]), values.size // len(self.sources)
+        _transform(values.ravel(), inner, out.ravel(), inner, inner, lines, *self)
         return out
 
-
-def _flat(values: Floats, inner: int) -> tuple[Floats, int]:
-    """The memory of `values`, without a copy if possible, and the step between the points of a line."""
-    size = values.itemsize
-    are_columns = values.shape[1:] == (inner,) and (inner == 1 or values.strides[1] == size)
-    if values.flags.c_contiguous or not are_columns:
-        return values.ravel(), inner
-    step = values.strides[0] // size
-    return as_strided(values, ((len(values) - 1) * step + inner,), (size,)), step
+    def on_columns(self, source: Columns, target: Columns, count: int) -> None:
+        (values, start), (out, at) = source, target
+        _transform(
+            values.ravel()[start:], values.shape[1], out.ravel()[at:], out.shape[1], count, count, *self
+        )
 
 
 def prime_factors(number: int) -> list[int]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, fftpack
 
-from offline.cells.voxels.butterflies import Butterflies, fourier_butterflies, prime_factors
+from offline.cells.voxels.butterflies import Butterflies, Columns, fourier_butterflies, prime_factors
 from offline.cells.voxels.lattice import Ends
 from schemas.arrays import Floats
 
@@ -39,11 +39,20 @@ def transform_into(out: Floats, values: Floats, steps: Sequence[Step], first: in
     """Set `out` to `values` after the `steps`, along the axes from `first` on."""
     for axis, step in enumerate(steps, start=first):
         is_last = axis == first + len(steps) - 1
-        if is_last and isinstance(step, Butterflies):
+        if is_last and isinstance(step, Butterflies) and out.flags.c_contiguous:
             step(values, axis, out)
             return
         values = step(values, axis=axis)
     out[...] = values
+
+
+def transform_columns(step: Step, source: Columns, target: Columns, count: int) -> None:
+    """Set `count` columns of the `target` to the transforms of those of the `source`."""
+    if isinstance(step, Butterflies):
+        step.on_columns(source, target, count)
+    else:
+        (values, start), (out, at) = source, target
+        out[:, at : at + count] = step(values[:, start : start + count], axis=0)
 
 
 def slab_thickness(slice_size: int) -> int:
