@@ -1,6 +1,9 @@
+import gc
+import math
 import os
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -18,6 +21,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 # PETSc takes pytest's arguments for its own, and would list them as unused.
 os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
+# Without bytecode, each of hundreds of child processes would compile the project anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 if os.geteuid() == 0:
     os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
 
@@ -53,6 +59,33 @@ def command(environment):
         result = subprocess.run(words, capture_output=True, text=True, cwd=cwd, env=environment, timeout=600)
         assert result.returncode == status, result.stdout + result.stderr
         assert "Traceback" not in result.stderr
+        return result
+
+    return run
+
+
+@pytest.fixture
+def command_here(monkeypatch):
+    """As `command`, but in this process and without workers, which spares seconds of imports."""
+    from typer.testing import CliRunner
+
+    from pipelines import offline_cli, online_cli, terminal
+    from pipelines.running import pool
+    from schemas.errors import logger
+
+    monkeypatch.setattr(pool, "STARTUP_SECONDS", math.inf)
+    # What a command may do to its own process.
+    monkeypatch.setattr(logger, "handlers", [*logger.handlers, terminal._WarningHandler()])
+    monkeypatch.setattr(sys, "argv", sys.argv[:])
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+
+    def run(name, *arguments, status=0, cwd=None):
+        app = {"offline": offline_cli.app, "online": online_cli.app}[name]
+        with chdir(cwd or "."):
+            result = CliRunner().invoke(
+                app, list(map(str, arguments)), catch_exceptions=False, prog_name=name
+            )
+        assert result.exit_code == status, result.output
         return result
 
     return run

@@ -1,18 +1,22 @@
 """Runs the commands and code of each page, top to bottom, in a scratch folder with a copy of data/.
 
 A block after `<!-- file: NAME -->` is saved under that name. One after `<!-- not run: REASON -->` is not run.
+Plain commands run in this process, which spares their imports. Those of the README start the executables.
 
 The page's numbers are held to what its commands have printed so far. Each line of a `text` block must have
 been printed. After `<!-- printed: LABEL; LABEL; not 1 2 -->`, each number of a paragraph or table, other than
 1 and 2, must be a rounded number from a row that starts with one of those labels.
 """
 
+import io
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 import tomllib
+from contextlib import redirect_stdout
 from decimal import Decimal
 from pathlib import Path
 
@@ -68,6 +72,12 @@ def numbers_not_printed(paragraph, labels, output):
     return [str(each) for each in numbers(prose) if each not in numbers(others) and not is_printed(each)]
 
 
+def is_plain(block):
+    """Whether it has only our commands, and nothing that a shell would act on."""
+    unquoted = re.sub(r"""'[^']*'|"[^"$`\\]*"| #.*""", "", block)
+    return bool(re.fullmatch(r"((offline|online) [\w ./,=:+-]*\n)+", unquoted))
+
+
 def pages(wanted):
     return pytest.mark.parametrize(
         "page", [page for page in PAGES if wanted(page)], ids=lambda page: page.stem
@@ -75,23 +85,29 @@ def pages(wanted):
 
 
 @pages(lambda page: any(not mark and language in ("sh", "python") for mark, _, language, _ in blocks(page)))
-def test_the_commands_of_a_page_run_and_print_its_numbers(page, tmp_path, environment):
+def test_the_commands_of_a_page_run_and_print_its_numbers(
+    page, tmp_path, monkeypatch, environment, command_here
+):
+    monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "data", tmp_path / "data")
-    environment = environment | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"}
-    script = output = ""
+    names, output = {"__name__": "__main__"}, ""
     for mark, name, language, text in blocks(page):
         if mark == "file":
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(text)
-        elif not mark and language in ("sh", "python"):
+        elif not mark and language == "python":
             # A page's Python blocks build on each other.
-            script += text * (language == "python")
-            command = (
-                ["bash", "-euo", "pipefail", "-c", text]
-                if language == "sh"
-                else [sys.executable, "-c", script]
-            )
-            result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+            with redirect_stdout(io.StringIO()) as printed:
+                exec(text, names)
+            output += printed.getvalue()
+        elif not mark and language == "sh" and is_plain(text) and page.name != "README.md":
+            for line in text.splitlines():
+                result = command_here(*shlex.split(line, comments=True))
+                output += result.stdout + result.stderr
+        elif not mark and language == "sh":
+            path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"}
+            command = ["bash", "-euo", "pipefail", "-c", text]
+            result = subprocess.run(command, env=environment | path, capture_output=True, text=True)
             assert result.returncode == 0, f"{text}\n{result.stdout}\n{result.stderr}"
             output += result.stdout + result.stderr
         elif not mark and language == "text" and output:

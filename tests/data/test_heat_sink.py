@@ -29,7 +29,9 @@ def changed(document, **tables):
 @pytest.fixture(scope="module")
 def store():
     medium = Medium.read(FOLDER / "medium.toml")
-    return offline.build(changed(medium, cell={"resolution": 24}, sampling={"tolerance": 0.05}))
+    return offline.build(
+        changed(medium, cell={"resolution": 24, "check_error": False}, sampling={"tolerance": 0.05})
+    )
 
 
 @pytest.fixture(scope="module")

@@ -33,6 +33,7 @@ ERROR_FIGURES = {
     ),
     *("errors/fit", "errors/fit_rms", "errors/cells", "samples/errors"),
 }
+THROUGH_THE_EXECUTABLES = {"old-smooth", "online-steady"}
 AS_STORED = {"contents", "inspect"}
 # An estimator may choose other meshes, and a run that is out of time may stop after any cell.
 FREE_OBSERVATIONS = {"online-adaptive", "run out of time"}
@@ -94,8 +95,9 @@ def test_the_comparison_allows_additions_and_nothing_else(found, count):
 
 
 @pytest.mark.parametrize("name", OBSERVATIONS)
-def test_users_see_what_the_release_showed(name, command, tmp_path):
-    assert_holds(OBSERVATIONS[name](command, tmp_path), expected(name), name)
+def test_users_see_what_the_release_showed(name, command, command_here, tmp_path):
+    run = command if name in THROUGH_THE_EXECUTABLES else command_here
+    assert_holds(OBSERVATIONS[name](run, tmp_path), expected(name), name)
 
 
 @pytest.mark.parametrize("name", MEDIA)
@@ -105,7 +107,7 @@ def test_a_fresh_run_gives_the_store_of_the_release(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", [name for name in MEDIA if name != "table"])
-def test_reuse_of_a_store_of_the_release_solves_no_cell(name, command, tmp_path):
+def test_reuse_of_a_store_of_the_release_solves_no_cell(name, command_here, tmp_path):
     # A key holds the bits of a cell's state, so these media reach their states by plain arithmetic.
     old, new = shutil.copy(store(name), tmp_path / "old.h5"), tmp_path / "new.h5"
     # `cells_solved` leaves out the checks on finer grids. A mark in the last bits shows that they stay too.
@@ -114,7 +116,7 @@ def test_reuse_of_a_store_of_the_release_solves_no_cell(name, command, tmp_path)
         checksums = json.loads(file.pop("checksums")[()])
         checksums["cells/tensors"] = hashlib.sha256(marked.tobytes()).hexdigest()
         file["checksums"] = np.bytes_(json.dumps(checksums))
-    report = as_json(command, "offline", "run", medium(name), "-o", new, "--reuse", old)
+    report = as_json(command_here, "offline", "run", medium(name), "-o", new, "--reuse", old)
     assert (report["finished"], report["cells_solved"]) == (True, 0)
     assert_holds(contents(new), expected_of_a_new_run(name))
     with h5py.File(new) as file:
@@ -122,8 +124,8 @@ def test_reuse_of_a_store_of_the_release_solves_no_cell(name, command, tmp_path)
     assert {each.tobytes() for each in marked} <= {each.tobytes() for each in tensors}
 
 
-def test_the_default_gradient_of_a_cell_is_along_x1(command, tmp_path):
-    printed = command("offline", "cell", medium("smooth"), "--fields", tmp_path / "cell.vti").stdout
+def test_the_default_gradient_of_a_cell_is_along_x1(command_here, tmp_path):
+    printed = command_here("offline", "cell", medium("smooth"), "--fields", tmp_path / "cell.vti").stdout
     assert "gradient (1, 0)" in printed and (tmp_path / "cell.vti").exists()
 
 

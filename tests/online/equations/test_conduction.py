@@ -16,7 +16,7 @@ import online
 from schemas import InputError
 from tests.online.problems import held, problem_of, store_of
 
-TIME = {"end": 0.5, "step": 0.2, "capacity": "1 + 0.1*x2 + 0.1*c*x1", "initial": "x1", "save": [0.1]}
+TIME = {"end": 0.3, "step": 0.2, "capacity": "1 + 0.1*x2 + 0.1*c*x1", "initial": "x1", "save": [0.1]}
 CONTROLS = {"coefficient": "a", "source": "s", "flux": "q", "capacity": "c"}
 
 

@@ -42,9 +42,10 @@ def starting_from(path):
 
 
 def test_two_ranks_find_the_design_of_one_and_its_file_gives_the_reported_numbers(command, files, tmp_path):
+    alone = online.optimize(*files).summary
     result = command("online", "optimize", *files, "-o", tmp_path / "out", "--verify", "--json", ranks=2)
     summary = json.loads(result.stdout)
-    assert summary["max"] == approx(online.optimize(*files).summary["max"], rel=1e-6)
+    assert summary["max"] == approx(alone["max"], rel=1e-6)
     assert summary["optimize"]["final"] == summary["max"] < 0.9 * summary["optimize"]["initial"]
     assert summary["uncertainty"]["max"] > 0
     assert result.stderr.count("iteration 1: max = ") == result.stderr.count("did not converge") == 1

@@ -98,9 +98,9 @@ def leaves(value, path=""):
 
 def test_two_ranks_give_the_results_and_files_of_one(command, folder):
     words = ("run", "store.h5", "problem.toml", "-o", "two", "--json", "--set", "degree=3")
-    result = command("online", *words, ranks=2, cwd=folder)
     alone = online.solve(folder / "store.h5", Problem.read(folder / "problem.toml", overrides=["degree=3"]))
     write_outputs(folder / "one", alone, None, 0.0)
+    result = command("online", *words, ranks=2, cwd=folder)
 
     summary = json.loads(result.stdout)
     assert summary == json.loads((folder / "two/summary.json").read_text())
@@ -119,13 +119,14 @@ def test_every_kind_of_problem_and_a_fault_in_one_corner_reach_all_ranks_alike(c
     fault = 'mesh.divisions = 6\ntime = { end = 1, step = 1, capacity = 1, initial = "1 / (x1 + x2)" }'
     for name, text in (OTHER_KINDS | {"fault": fault}).items():
         (folder / f"{name}.toml").write_text(text)
+    # These come first, since ranks would spin while one of them compiles the forms.
+    alone = {name: online.solve(folder / "store.h5", folder / f"{name}.toml").summary for name in OTHER_KINDS}
     command("python", "-c", MANY_PROBLEMS, ranks=3, cwd=folder)
     results = [json.loads((folder / f"{rank}.json").read_text()) for rank in range(3)]
     assert leaves(results[0]) == leaves(results[1]) == leaves(results[2])
     assert "time.initial: this is not finite at (0, 0)" in results[0]["fault"]
     for name in OTHER_KINDS:
-        alone = online.solve(folder / "store.h5", folder / f"{name}.toml").summary
-        assert leaves(results[0][name]) == approx(leaves(alone), rel=1e-8, abs=1e-10)
+        assert leaves(results[0][name]) == approx(leaves(alone[name]), rel=1e-8, abs=1e-10)
 
 
 def test_bad_input_under_mpi_is_said_once(command, folder):
