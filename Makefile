@@ -10,7 +10,7 @@ NEWEST_PYTHON ?= 3.14
 
 # `make -j offline online` must still write the store before it reads it.
 .NOTPARALLEL:
-.PHONY: offline online setup test lint bench peers paper validation kill-study tolerance-study error-study uncertainty-study clean
+.PHONY: offline online setup test lint bench peers paper validation lattice-study printed-study kill-study tolerance-study error-study uncertainty-study clean
 
 offline: .venv/.ready
 	@.venv/bin/offline run "$(MEDIUM)" -o "$(STORE)" $(if $(WORKERS),--workers $(WORKERS)) $(ARGS)
@@ -44,6 +44,12 @@ paper: .conda/.ready
 
 validation: .conda/.ready
 	.conda/bin/python -m pipelines.studies.validation $(ARGS)
+
+lattice-study: .conda/.ready
+	.conda/bin/python -m pipelines.studies.lattices $(ARGS)
+
+printed-study: .conda/.ready
+	.conda/bin/python -m pipelines.studies.lattices.printed $(ARGS)
 
 kill-study: .conda/.ready
 	.conda/bin/python -m pipelines.studies.kill $(ARGS)

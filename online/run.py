@@ -93,4 +93,8 @@ def _join(parts: Mapping[str, Solution]) -> Solution:
             found = own.pop("uncertainty")
             integrals = {"integrals": found.pop("integrals")} if "integrals" in found else {}
             summary["uncertainty"] = summary.get("uncertainty", {}) | integrals | {table: found}
+        if "model_error" in own:
+            found = own.pop("model_error")
+            found.pop("integrals", None)
+            summary["model_error"] = summary.get("model_error", {}) | {table: found}
     return replace(first, summary=summary, _parts=tables)

@@ -123,8 +123,8 @@ class CaseState(ABC):
 def _name_probes(figures: Mapping[str, Any], output: Output) -> dict[str, Any]:
     """The solvers count the probes. Users get them by name, if they gave names."""
     named = {**figures, **{key: output.by_probe(figures[key]) for key in OF_PROBES if key in figures}}
-    if "uncertainty" in figures:
-        named["uncertainty"] = _name_probes(figures["uncertainty"], output)
+    for key in figures.keys() & {"uncertainty", "model_error"}:
+        named[key] = _name_probes(figures[key], output)
     if "history" in figures:
         named["history"] = [_name_probes(record, output) for record in figures["history"]]
     return named

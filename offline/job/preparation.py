@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from offline import cells, media
 from offline.job import cards
+from offline.job.contrast import contrast
 from offline.job.regions import Regions, warn_misplaced
 from offline.job.sampling_mesh import card_mesh, first_mesh, sampling_mesh
 from offline.job.scaling import take_factors
@@ -87,7 +88,11 @@ def prepare_all(medium: Medium, *, fixed: bool = False, around: Floats | None = 
         named = {name: np.flatnonzero(owners == index + 1) for index, name in enumerate(regions.names)}
         mesh = replace(mesh, regions={**mesh.regions, **named})
         by_group = np.where(np.isin(by_group, present), np.searchsorted(present, by_group), -1)
-        shared = {"element_zones": element_zones, "tolerance": tolerance, "misplaced": misplaced}
+        shared: dict[str, Any] = {
+            "element_zones": element_zones,
+            "tolerance": tolerance,
+            "misplaced": misplaced,
+        }
         return [
             Job(
                 medium,
@@ -179,6 +184,8 @@ def _zone(
         taken = take_factors(table, material, setting)
         table, setting = taken.table, replace(setting, averages=taken.averages)
         microstructure = media.create(table, setting, material)
+        has_cells = table.period is not None and not microstructure.by_element
+        uneven = contrast(microstructure, microstructure.drivers(free.named(probes))) if has_cells else None
     if free.ranges and mesh.dimension == 3 and not (microstructure.smooth or material.default_tolerance):
         is_coarse = (medium.sampling_tolerance or 0) >= COARSE_LAW
         if is_coarse and "tolerance" not in options.model_fields_set:
@@ -192,6 +199,7 @@ def _zone(
         free=free,
         factors=factors,
         where=where,
+        contrast=uneven,
     )
     if zone.has_scans:
         return _with_variants(zone) if options.check_error else zone
@@ -244,7 +252,7 @@ def _warn_if_thin(table: MicrostructureTable, key: str, corners: Floats) -> None
         if periods.min() < FEWEST_PERIODS:
             warn(
                 f"{key}.period: the part is only {periods.min():.2g} cells thick along "
-                f"x{periods.argmin() + 1}. Expect errors of the order of one over that number."
+                f"x{periods.argmin() + 1}. `online run --verify` states what homogenizing it costs."
             )
 
 

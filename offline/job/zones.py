@@ -51,6 +51,8 @@ class Zone:
     factors: Program | None = None
     #: The test of x that gives its region.
     where: Program | None = None
+    #: As in `ZoneReport`.
+    contrast: float | None = None
 
     def describe(self, site: Floats) -> str:
         """A point or a site in words, without the place if the cell is the same everywhere."""
@@ -77,6 +79,8 @@ class Zone:
 
     def report(self, **found: Any) -> ZoneReport:
         cell, medium = CellReport(**self.cell.model_dump()), self.microstructure
+        if self.contrast is not None:
+            found["contrast"] = self.contrast
         if self.has_scans:
             found["size_checked"] = self.is_size_checked
         if self.is_size_checked:

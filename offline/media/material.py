@@ -113,6 +113,10 @@ class Material(ABC):
         """As a file of fields holds them."""
         return entries
 
+    def modulus(self, entries: Floats) -> Floats:
+        """(...): one measure of how well matter with these `entries` (..., c) conducts or bears."""
+        return entries[..., 0]
+
     def has_voids(self, entries: Floats) -> bool:
         """Whether any of `entries` are singular, so that the cell is not smooth even if they are."""
         return not entries.any(axis=-1).all()

@@ -51,10 +51,11 @@ class FlowState(ScalarState):
         """Collective."""
         solution = super().solution(**extra, **self._integrals())
         summary = solution.summary
-        if (uncertainty := summary.get("uncertainty")) is not None:
-            ends = [uncertainty["pressure"][name] for name in pressure_ends(self.layout, summary["pressure"])]
-            uncertainty["pressure_drop"] = None if None in ends else sum(ends)
-        for figures in filter(None, (summary, uncertainty)):
+        errors = [summary[key] for key in ("uncertainty", "model_error") if key in summary]
+        for each in errors:
+            ends = [each["pressure"][name] for name in pressure_ends(self.layout, summary["pressure"])]
+            each["pressure_drop"] = None if None in ends else sum(ends)
+        for figures in (summary, *errors):
             for key in _INNER:
                 figures.pop(key, None)
             for probe in compress(self.layout.model.problem.output.points, self.layout.dry_probes):

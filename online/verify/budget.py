@@ -28,6 +28,7 @@ from online.verify.coupled import ScalarErrors
 from online.verify.elasticity import ElasticNumbers
 from online.verify.energy import EnergyNorm
 from online.verify.flow import FlowNumbers
+from online.verify.model import ModelError
 from online.verify.numbers import ROUNDINGS, CaseNumbers
 from online.verify.pulses import misses_a_pulse
 from online.verify.sensitivity import CELLS, FIT, UNKNOWN, StoreErrors
@@ -54,7 +55,7 @@ NUMBERS: dict[Equation, Any] = {CONDUCTION: ConductionNumbers, ELASTICITY: Elast
 
 
 def verify(solved: Sequence[SolvedCase]) -> list[dict[str, Any]]:
-    """For each case of each equation of one problem: `uncertainty`, `errors` and `advice`. Collective."""
+    """For each case of each equation: `uncertainty`, `errors`, `advice` and any `model_error`. Collective."""
     results, scalar = [], dict[Any, ScalarErrors]()
     with silenced(), stop_annotating():
         for _, group in groupby(solved, lambda each: (each.planned.equation, id(each.state.space))):
@@ -76,7 +77,9 @@ def _open_budgets(case: SolvedCase, kind: Any, scalar: Mapping[Any, ScalarErrors
     for time, state in kind.moments(case.state).items():
         budgets.append(budget := _Budget(kind(state)))
         if planned.equation.table and planned.model.name in scalar and SOLUTION in planned.names:
-            budget.with_wrong_scalar = list(scalar[planned.model.name].layouts(planned, time))
+            errors = scalar[planned.model.name]
+            budget.with_wrong_scalar = list(errors.layouts(planned, time))
+            budget.with_softened_scalar = list(errors.softened_layouts(planned, time))
     return budgets
 
 
@@ -125,10 +128,15 @@ def _fill(budgets: Sequence["_Budget"]) -> None:
         kept = next((each.state.shared for each in budgets if each.state.shared), None)
         for each in budgets:
             uses += [(each, own, partial(each.add_scalar, factor)) for own, factor in each.with_wrong_scalar]
+            uses += [
+                (each, own, partial(each.model.add, factor, each.state))
+                for own, factor in each.with_softened_scalar
+            ]
         vary(uses, kept=kept)
     if time:
         vary([(each, _halved(each.state.layout), each.add_time) for each in budgets])
     vary([(each, each.with_wrong_averages(), each.add_averages) for each in budgets])
+    vary([(each, each.model.softened(), each.add_softened) for each in budgets])
     # The residual of a state in time would need its rate of change too.
     if time or math.prod(layout.shape) * count_unknowns(layout.mesh, space.degree + 1) <= LARGEST_COMPARISON:
         uses = [(each, each.state.layout, each.add_degree) for each in budgets]
@@ -155,6 +163,8 @@ class _Budget:
         self.store = StoreErrors(state.layout.store, state)
         self.norm, zeros = EnergyNorm(state, self.store, numbers.spread), np.zeros(len(numbers.keys))
         self.with_wrong_scalar: list[tuple[Layout, float]] = []
+        self.with_softened_scalar: list[tuple[Layout, float]] = []
+        self.model, self._softened = ModelError(numbers), list[tuple[CaseState, float]]()
         self._comparisons: list[tuple[CaseState, float]] = []
         self.parts = dict.fromkeys(
             ("mesh", "structure", "fit", "cells", "solver", "rounding", "time", "scalar"), zeros
@@ -215,6 +225,10 @@ class _Budget:
         change = np.abs(self.numbers.read(other.summary) - self.numbers.values)
         self.parts["scalar"] = self.parts["scalar"] + factor * change
 
+    def add_softened(self, other: CaseState, _: Any) -> None:
+        self.model.add(self.model.factor, self._exact_solve, other)
+        self._softened.append((other, self.model.factor))
+
     def add_time(self, other: Any, shared: Any) -> None:
         self.parts["time"] = SAFETY * self._change(other)
         self.errors["time"] = min(RICHARDSON * self.norm.distance(self._exact_solve, other), 1.0)
@@ -272,7 +286,9 @@ class _Budget:
         sums = np.sum([self.parts[source] for source in sources], axis=0)
         mean = numbers.vector({INTEGRAL: 1 / numbers.volume})
         rest = (sums * (numbers.kinds["u"] + mean)).max()
-        return ScalarErrors(self.state, self._comparisons, rest, numbers.lowest, numbers.spread)
+        return ScalarErrors(
+            self.state, self._comparisons, rest, numbers.lowest, numbers.spread, self._softened
+        )
 
     def report(self) -> dict[str, Any]:
         numbers, errors = self.numbers, self.errors
@@ -287,4 +303,5 @@ class _Budget:
         zones = {"fit": self._bounds[:, FIT].argmax(axis=1), "cells": self._bounds[:, CELLS].argmax(axis=1)}
         findings = Findings(numbers, self.parts, zones, is_unknown)
         advice = advise(self.store.errors, findings)
-        return {"uncertainty": numbers.nest(total), "errors": errors, "advice": advice}
+        report = {"uncertainty": numbers.nest(total), "errors": errors, "advice": advice}
+        return self.model.amend(report, total)

@@ -18,7 +18,7 @@ from online.model.structure import Missed, find_structure
 from online.scalar.neumann import sum_by_piece
 from online.scalar.state import ScalarSolver, ScalarState, Tangent
 from online.scalar.summary import TIE_IN_RANGE, TIE_IN_VALUE
-from online.simplex.geometry import chunks
+from online.simplex.geometry import chunks, gradients
 from online.simplex.lagrange import lagrange
 from online.verify.energy import difference
 from online.verify.numbers import (
@@ -47,6 +47,8 @@ class ConductionNumbers(CaseNumbers):
     scale_words = "the range of u or of the largest flux"
     unbounded_words = "at a well or a jump of fixed values"
     raising, lowering = ("source", "flux"), ("exchange", "transfer", "capacity")
+    # The layer is from `make lattice-study ARGS=--fit`.
+    layer, surface_loads, local = 0.015, ("flux", "transfer"), (SEMINORM,)
     #: The parts of the summary that hold u at points, or its mean over some.
     points: tuple[str, ...] = ("probes", "wells")
     state: ScalarState
@@ -107,6 +109,18 @@ class ConductionNumbers(CaseNumbers):
                     keys += [("boundary_flux", name)] if jumps & {*map(tuple, corners)} else []
             keys += [SEMINORM] if jumps else []
         return self.vector(dict.fromkeys(keys, 1)) > 0
+
+    def peaks(self) -> dict[Key, tuple[list[float], Any]]:
+        state = self.state
+        found: dict[Key, Any] = {MAX: (state.summary["max_at"], state.function)}
+        if state.hottest is not None:
+            found[PEAK] = state.summary["peak"]["at"], state.hottest
+        return found
+
+    def strain_at(self, function: Any, element: Ints, coordinates: Floats) -> Floats:
+        space, mesh = self.state.space, self.layout.mesh
+        corners = mesh.vertices[mesh.elements[element]]
+        return gradients(space.values_in(function, element), corners, space.element.gradients(coordinates))
 
     def blind_spots(self, other: ScalarState, error: float) -> Floats:
         space, values = difference(self.state, other)

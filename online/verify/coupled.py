@@ -1,7 +1,7 @@
 """How the errors of the scalar solution reach an equation that follows it, such as thermal stress."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ class ScalarErrors:
     """The scalar `state`, and the `comparisons` that showed its errors, each with the factor on its change.
 
     `rest` is the ± of u from the sources that only have a bound, and `lowest` and `spread` give u's range.
+    `softened` has the comparison that showed the model's error, if there is one.
     """
 
     state: CaseState
@@ -26,12 +27,17 @@ class ScalarErrors:
     rest: float
     lowest: float
     spread: float
+    softened: Sequence[tuple[CaseState, float]] = ()
 
     def layouts(self, planned: Any, time: float | None) -> Iterator[tuple[Layout, float]]:
         """The `planned` layout with each wrong u in turn, and the factor on what that changes. Collective."""
         for u, factor in self._solutions(time):
             model = planned.model.with_solution(u, time)
             yield lay_out_active([model], planned.mesh, type(planned)).layouts[0], factor
+
+    def softened_layouts(self, planned: Any, time: float | None) -> Iterator[tuple[Layout, float]]:
+        """The same for the model's error."""
+        return replace(self, comparisons=self.softened, rest=0.0).layouts(planned, time)
 
     def _solutions(self, time: float | None) -> Iterator[tuple[Callable[[Floats], Floats], float]]:
         for state, factor in self.comparisons:

@@ -59,6 +59,9 @@ class ElasticNumbers(CaseNumbers):
     scale_words = "the largest displacement, reaction or stress"
     unbounded_words = "at a sharp corner, the edge of a support or a jump of the material"
     raising = ("force", "traction")
+    # The layer is from `make lattice-study ARGS=--fit`. It expands as before, since its thermal stress falls.
+    layer, materials, surface_loads = 0.021, ("coefficient", "thermal_stress"), ("traction",)
+    local = (*AT_PROBES, *AT_PROBES.values())
     state: ElasticState
 
     def __init__(self, state: ElasticState) -> None:
@@ -142,6 +145,14 @@ class ElasticNumbers(CaseNumbers):
                 f"A finer mesh may find a higher stress {self.unbounded_words}, such as at "
                 f"{format_point(self.layout.mesh.vertices[corners[0]])}. The ± of a stress leaves those out."
             )
+
+    def peaks(self) -> dict[Key, tuple[list[float], Any]]:
+        return {DISPLACEMENT: (self.state.summary["max_displacement_at"], self.state.function)}
+
+    def strain_at(self, function: Any, element: Ints, coordinates: Floats) -> Floats:
+        space = self.state.space
+        values = space.values_in(function, element)
+        return Deformation.at(self.layout, space.element, element, values, coordinates).elastic_strain
 
     def blind_spots(self, other: ElasticState, error: float) -> Floats:
         space, values = difference(self.state, other)

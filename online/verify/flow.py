@@ -22,6 +22,8 @@ class FlowNumbers(ConductionNumbers):
     scale_words = "the range of the pressure or of the largest flow rate"
     unbounded_words = "where two boundaries with unlike pressures touch,"
     points = ("probes", "pressure")
+    # What `pipelines/studies/pore_errors.py` finds at a wall.
+    layer = 0.12
 
     def __init__(self, state: FlowState) -> None:
         super().__init__(state)

@@ -72,6 +72,12 @@ class CaseNumbers(Numbers, ABC):
     #: The fields of the layout that raise the size of the solution as they grow, and those that lower it.
     raising: ClassVar[tuple[str, ...]]
     lowering: ClassVar[tuple[str, ...]] = ()
+    #: For the model's error: the periods that the end of a lattice takes from the part, the fields of the
+    #: layout that are softer there, those that load its surface, and the numbers that depend on local detail.
+    layer: ClassVar[float]
+    materials: ClassVar[tuple[str, ...]] = ("coefficient",)
+    surface_loads: ClassVar[tuple[str, ...]]
+    local: ClassVar[tuple[Key, ...]]
 
     def __init__(self, state: Any, roots: Sequence[Key]) -> None:
         super().__init__(state.summary, roots)
@@ -115,6 +121,14 @@ class CaseNumbers(Numbers, ABC):
     @abstractmethod
     def needs_trial(self) -> bool:
         """Whether the adjoints leave out some numbers, whose response to the store's errors must be tried."""
+
+    @abstractmethod
+    def peaks(self) -> dict[Key, tuple[list[float], Any]]:
+        """The place and the function of each largest value of the unknown."""
+
+    @abstractmethod
+    def strain_at(self, function: Any, element: Ints, coordinates: Floats) -> Floats:
+        """What makes a cell uneven at one point: the gradient, or the strain less the thermal one."""
 
     @abstractmethod
     def blind_spots(self, other: Any, error: float) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import repeat
 from typing import Any
 
 from online.model.equation import EQUATIONS, FLOW
@@ -37,7 +38,10 @@ _OF_MANY_CASES = {
 
 def result_rows(summary: Mapping[str, Any], problem: Problem) -> Iterator[Sequence[Any]]:
     cases = summary.get("cases", {"": summary})
-    cases = {name: _with_uncertainty(case, case.get("uncertainty", {})) for name, case in cases.items()}
+    cases = {
+        name: _with_uncertainty(case, case.get("uncertainty", {}), case.get("model_error"))
+        for name, case in cases.items()
+    }
     tables = [each.table for each in EQUATIONS if each.is_stated(problem)]
     if len(cases) > MOST_COLUMNS:
         keys = [(table, key) for table in tables for key in _OF_MANY_CASES.get(table, ())]
@@ -168,7 +172,9 @@ def _error_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[
             ("estimated error", case["steps"][-1]["estimate"]),
         )
     for part, error in case.get("errors", {}).items():
-        if part != "time" or problem.time:
+        if part == "model":
+            yield "error from the model", f"roughly {error:.1e}"
+        elif part != "time" or problem.time:
             yield f"error from the {'time step' if part == 'time' else part}", error
 
 
@@ -187,16 +193,26 @@ def plus_minus(value: float, uncertainty: float | None) -> str:
     return f"{text} ± {units * 10.0**last:.{len(str(units)) - 1}e}"
 
 
-def _with_uncertainty(figures: Any, uncertainty: Any) -> Any:
-    """`figures`, with text in place of each number that has a ±."""
+def _with_uncertainty(figures: Any, uncertainty: Any, model: Any) -> Any:
+    """`figures`, with text in place of each number that has a ±, and beside that the `model`'s error."""
     if isinstance(uncertainty, Mapping):
         return {
             **figures,
-            **{key: _with_uncertainty(figures[key], each) for key, each in uncertainty.items()},
+            **{
+                key: _with_uncertainty(figures[key], each, (model or {}).get(key))
+                for key, each in uncertainty.items()
+            },
         }
     if isinstance(uncertainty, list):
-        return list(map(_with_uncertainty, figures, uncertainty))
-    return None if figures is None else plus_minus(figures, uncertainty)
+        return list(map(_with_uncertainty, figures, uncertainty, model or repeat(None)))
+    if figures is None:
+        return None
+    return plus_minus(figures, uncertainty) + (f" (model: roughly {_rough(model)})" if model else "")
+
+
+def _rough(size: float) -> str:
+    """One digit, or two below 3, as for a ±."""
+    return f"{round(size, -math.floor(math.log10(size / 2.5))):g}"
 
 
 def _at_most(rows: list[tuple[str, Any]], kind: str) -> Iterator[tuple[str, Any]]:

@@ -51,7 +51,7 @@ class Scope:
                 if name in RESERVED or name in variables or not re.fullmatch(NAME, name):
                     remedy = "Choose a name of letters, digits and _ that formulas do not already use"
                     raise InputError(f"'{name}' cannot name a parameter", remedy)
-                self._needs[name] = _names_in(source) & parameters.keys()
+                self._needs[name] = names_in(source) & parameters.keys()
         for name in self._in_order():
             self._steps[name] = self._scalar(parameters[name], f"parameters.{name}")
             # What a parameter names is only used once a formula names that parameter.
@@ -202,7 +202,7 @@ def _spell_out_directions(parameters: Mapping[str, Any]) -> tuple[dict[str, Any]
     return scalars, directions
 
 
-def _names_in(source: Any) -> set[str]:
+def names_in(source: Any) -> set[str]:
     if isinstance(source, Program):
         return set(source.names)
     instructions = parse(source) if isinstance(source, str) else []

@@ -51,7 +51,8 @@ class ZoneReport(ScanReport):
     `size_error` is what the cells' finite size adds to their error. With `blocks`, each element has a cell of
     its own. `varies` is false along each axis on which A is known not to depend. `size_checked` says that
     `size_error` was measured for its scans. `threshold_sensitivity` is the relative change of the tensor
-    under their `threshold_shifts`, and is no part of any error.
+    under their `threshold_shifts`, and is no part of any error. With a period, `contrast` is 1 − the harmonic
+    over the arithmetic mean of the cells' modulus.
     """
 
     name: str
@@ -62,6 +63,7 @@ class ZoneReport(ScanReport):
     size_checked: bool = False
     threshold_sensitivity: float | None = None
     error_kind: ErrorKind = "estimate"
+    contrast: float | None = None
     blocks: bool = False
     reconstruction: FitReport | None = None
     varies: list[bool] = [True]

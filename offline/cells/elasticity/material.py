@@ -45,5 +45,8 @@ class Elastic(Material):
             return entries
         return as_laminates(entries, d).entries if is_laminate(width, d) else solids.widened(entries, d)
 
+    def modulus(self, entries: Floats) -> Floats:
+        return modulus(entries)
+
     def has_voids(self, entries: Floats) -> bool:
         return bool((modulus(entries) == 0).any())

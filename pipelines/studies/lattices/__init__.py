@@ -1,0 +1,1 @@
+"""Graded lattices in 3D, solved in full: what homogenizing them costs, and whether `--verify` knows it."""
