@@ -32,13 +32,14 @@ class Pores:
         voxels = medium.voxels(state, grid, averaged=False)
         shares = voxels.palette[:, 0].astype(np.float32)[voxels.labels]
         solid, chords, is_solid = shares == 0, chord_table(), partial(_is_solid, medium, state)
-        for cuts in medium.geometry.cuts(state, grid) if medium.averaging and not voxels.exact else ():
+        is_cut = medium.averaging and not voxels.exact
+        for cuts in medium.geometry.cuts(state, grid) if is_cut else ():
             quadrature = cuts.quadrature
             shares.reshape(-1)[quadrature.voxels] = quadrature.mean(~is_solid(quadrature.positions))
             solid.reshape(-1)[quadrature.voxels] = False
             add_chords(chords, cuts, grid, is_solid)
         sides = np.array(medium.lengths(state)[::-1]) / grid
-        walls = Walls.of(solid, chords, sides, periodic=boundary == "periodic")
+        walls = Walls.of(solid, chords if is_cut else None, sides, periodic=boundary == "periodic")
         del chords, solid
         faces, wet = [walls.is_open(k) for k in range(len(grid))], walls.wet_voxels()
         projector, connected = _paths(faces, boundary)

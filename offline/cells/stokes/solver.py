@@ -1,7 +1,7 @@
 """The `staggered` solver: the permeability of a cell from one flow along each direction that has a path."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from offline.cells.solver import OBLIQUE_SLACK, CellFields, CellSolver, GridSolution
 from offline.cells.stokes.forces import Flow, WallForces
-from offline.cells.stokes.grid_error import excess_of_cut_walls, excess_of_staircase
+from offline.cells.stokes.grid_error import Component, judge_cut_walls, judge_staircase
 from offline.cells.stokes.pores import Pores
 from offline.cells.stokes.walls import Walls
 from offline.cells.voxels.grids import FineGrids
@@ -32,8 +32,8 @@ FIELD_TOLERANCE = 1e-5
 MOST_EXCESS = 0.75
 # From this many voxels along a side in space, a flow judges cut walls better than two coarser grids do.
 FEWEST_TO_JUDGE = 24
-
-Excess = Callable[[Walls, int, Floats], float]
+# No correction changes K by more than this in its logarithm.
+MOST_CORRECTION = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +56,17 @@ class Staggered(FineGrids):
     def solve(self, states: Floats, resolution: int, previous: GridSolution | None = None) -> GridSolution:
         (state,) = states
         grid, pores = self.grid(state, resolution), self.pores(state, resolution)
-        judge = self._judge(state, pores)
-        rates = self._rates(pores, self.tolerance, judge)
+        rates = self._rates(pores, self.tolerance)
         # Only the result shows a weak direction that is oblique, and needs a closer solve.
         growth = float(obliqueness(rates.matrix)) if len(pores.paths) else 1.0
         if growth > OBLIQUE_SLACK:
-            rates = self._rates(pores, self.tolerance / growth, judge)
+            rates = self._rates(pores, self.tolerance / growth)
         paths = pores.paths[:, ::-1]
         tensor = paths.T @ rates.matrix @ paths * self._spacing(state, pores).min() ** 2
         # Adding zero turns −0.0 into 0.0.
         blocks = [(tensor + tensor.T) / 2 + 0.0, np.array(pores.porosity), np.array(pores.connected_share)]
         known = {"missed": np.array([float(pores.hides_paths or pores.walls.grid != grid)])}
-        if judge:
+        if self._judges_itself(state, pores):
             excess = min(ratio(rates.excess, np.diag(rates.matrix)).max(initial=0), MOST_EXCESS)
             # As `missed`, it also keeps a check from trusting its finest grid any further.
             known = dict.fromkeys(
@@ -78,12 +77,10 @@ class Staggered(FineGrids):
             self.physics.join(blocks)[None], np.array([rates.iterations]), grid, error, **known
         )
 
-    def _judge(self, state: Floats, pores: Pores) -> Excess | None:
-        """What tells the grid's error without another grid. No flow shows a path that is wrongly closed."""
-        if self.own_resolution(state) is not None:
-            return excess_of_staircase
+    def _judges_itself(self, state: Floats, pores: Pores) -> bool:
+        """Whether its error needs no other grid. No flow shows a path that is wrongly closed."""
         is_fine = len(pores.paths) == 3 and min(pores.walls.grid) >= FEWEST_TO_JUDGE * self.options.size
-        return excess_of_cut_walls if is_fine and self.microstructure.averaging else None
+        return self.own_resolution(state) is not None or (is_fine and bool(pores.walls.links))
 
     def checking_resolutions(
         self, own: CellSolver, state: Floats, resolution: int, *, brief: bool
@@ -119,13 +116,14 @@ class Staggered(FineGrids):
                     problem = WallForces(walls, ends, team)
                 yield problem, problem.solve(drive, tolerance, self.options.max_iterations)
 
-    def _rates(self, pores: Pores, tolerance: float, judge: Excess | None) -> Rates:
+    def _rates(self, pores: Pores, tolerance: float) -> Rates:
         """A symmetric cell is solved between its mirror planes, and along one axis if all are alike."""
         paths, count = pores.paths, len(pores.paths)
         corner = pores.walls.corner() if np.isin(paths, (0, 1)).all() else None
         walls = corner or pores.walls
         is_cyclic = count == len(walls.grid) and walls.is_cyclic()
-        matrix, excess = np.zeros((count, count)), np.zeros(count)
+        matrix, errors = np.zeros((count, count)), np.zeros((count, 2))
+        judge = judge_cut_walls if walls.links else judge_staircase
         error, iterations, forces = 0.0, 0, list[np.ndarray]()
         for j, (problem, flow) in enumerate(
             self._flows(walls, paths[: 1 if is_cyclic else count], tolerance)
@@ -136,15 +134,17 @@ class Staggered(FineGrids):
                     matrix[i, j] = matrix[j, i] = paths[i] @ flow.rates - earlier @ flow.residual
                 # They meet only residuals, so single precision does no harm.
                 forces.append(flow.forces.astype(np.float32))
-            if judge:
-                excess[j] = sum(judge(walls, k, problem.velocity(k)) for k in range(len(walls.grid)))
+            for k in range(len(walls.grid)):
+                errors[j] += judge(Component(walls, problem.ends, k, problem.velocity(k).astype(np.float32)))
             if is_cyclic:
                 across = flow.rates[1] - problem.turned(flow.forces) @ flow.residual if walls.periodic else 0
-                matrix[:], excess = np.where(np.eye(count), matrix[0, 0], across), excess[:1]
+                matrix[:], errors[1:] = np.where(np.eye(count), matrix[0, 0], across), errors[0]
             error, iterations = max(error, flow.error), max(iterations, flow.iterations)
             del flow
         volume = math.prod(walls.grid)
-        return Rates(matrix / volume, excess / volume, error, iterations)
+        # Scaling rows and columns alike keeps K definite.
+        scales = np.exp(ratio(errors[:, 0], matrix.diagonal()).clip(-MOST_CORRECTION, MOST_CORRECTION) / 2)
+        return Rates(matrix * np.outer(scales, scales) / volume, errors[:, 1] / volume, error, iterations)
 
     def fields(self, state: Floats, resolution: int, gradient: Floats) -> CellFields:
         """The `flux` is the velocity, whose mean is K·`gradient`, and the `field` is the speed."""

@@ -6,7 +6,7 @@ array axes, and component k lies on the faces across axis k.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple, Self
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from offline.geometry.cutting import SLIVER, CutVoxels
-from schemas.arrays import Bools, Floats
+from schemas.arrays import Bools, Floats, Ints
 
 # Lines on a voxel's faces are moved inwards by this part of it, off any wall that lies on the face.
 INSET = 1e-7
@@ -29,6 +29,13 @@ class Chords(NamedTuple):
     faces: NDArray[np.int32]
     begin: Floats
     end: Floats
+
+
+class Links(NamedTuple):
+    """The open `faces` (d, q) that meet a wall on the way to a neighbour, after the share `reaches` of it."""
+
+    faces: Ints
+    reaches: Floats
 
 
 #: By component and by the axis of the lines.
@@ -74,18 +81,20 @@ class Walls:
     """`drags` has an array for each component, which is infinite at closed faces.
 
     The voxels' `sides` have 1 as their least. A cell that is not `periodic` ends in mirrors, and has faces at
-    both ends of an axis.
+    both ends of an axis. Walls that may cut voxels have `links`, by component, axis and step.
     """
 
     drags: Sequence[Floats]
     sides: Floats
     periodic: bool
+    links: Mapping[tuple[int, int, int], Links]
 
     @classmethod
-    def of(cls, solid: Bools, chords: ChordTable, sides: Floats, *, periodic: bool) -> Self:
-        """From the voxels that are wholly `solid`, and the `chords` of those that are cut."""
-        sides = sides / sides.min()
-        return cls([_drags(solid, chords, k, sides, periodic) for k in range(solid.ndim)], sides, periodic)
+    def of(cls, solid: Bools, chords: ChordTable | None, sides: Floats, *, periodic: bool) -> Self:
+        """From the voxels that are wholly `solid`, and the `chords` of those that are cut, if any can be."""
+        sides, links = sides / sides.min(), dict[tuple[int, int, int], Links]()
+        drags = [_drags(solid, chords, k, sides, periodic, links) for k in range(solid.ndim)]
+        return cls(drags, sides, periodic, links)
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -128,7 +137,11 @@ class Walls:
                 if not _are_alike(drag, np.roll(np.flip(drag, axis), int(axis == k), axis)):
                     return None
             parts.append(drag[tuple(slice(side // 2 + (axis == k)) for axis, side in enumerate(self.grid))])
-        return replace(self, drags=parts, periodic=False)
+        links = {}
+        for key, (faces, reaches) in self.links.items():
+            kept = np.less(faces.T, parts[key[0]].shape).all(axis=1)
+            links[key] = Links(faces[:, kept], reaches[kept])
+        return replace(self, drags=parts, periodic=False, links=links)
 
     def is_cyclic(self) -> bool:
         """Whether the cell stays the same if each axis takes the place of the next."""
@@ -142,11 +155,21 @@ def _are_alike(first: Floats, second: Floats) -> bool:
     return bool(np.abs(1 / (1 + first) - 1 / (1 + second)).max() <= SAME_DRAG)
 
 
-def _drags(solid: Bools, chords: ChordTable, component: int, sides: Floats, periodic: bool) -> Floats:
+def _drags(
+    solid: Bools,
+    chords: ChordTable | None,
+    component: int,
+    sides: Floats,
+    periodic: bool,
+    links: dict[tuple[int, int, int], Links],
+) -> Floats:
+    """With `chords`, it adds to the `links`."""
     closed = np.logical_or(*beside_faces(solid, component, periodic=periodic))
     staircase, reaches = np.logical_and(*beside_faces(solid, component, periodic=periodic)), []
     for axis in range(solid.ndim):
-        ahead, behind = _reaches(staircase, chords[component, axis], axis, axis == component, periodic)
+        ahead, behind = _reaches(
+            staircase, chords[component, axis] if chords else [], axis, axis == component, periodic
+        )
         closed |= np.minimum(ahead, behind) <= SLIVER
         reaches.append((ahead, behind))
     # A wall between the two faces of a voxel would leak, so the face that is nearer to it closes.
@@ -165,6 +188,8 @@ def _drags(solid: Bools, chords: ChordTable, component: int, sides: Floats, peri
                 beyond[end] = own[end]
             cut = (own < 1) & ~closed
             drags[cut] += (1 - own[cut] + beyond[cut]) / own[cut] / sides[axis] ** 2
+            if chords is not None:
+                links[component, axis, step] = Links(np.array(cut.nonzero(), dtype=np.int32), own[cut])
     drags[closed] = np.inf
     return drags
 

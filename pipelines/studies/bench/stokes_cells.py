@@ -57,7 +57,7 @@ def _scan(solid: Image, tolerance: float) -> GridSolution:
 
 
 def _spheres(side: int) -> Figure:
-    """We take the first grid that is as accurate as the peer, and give the whole tensor to its one entry."""
+    """We take the grid from which on all are as accurate as the peer, and give the whole tensor."""
     work = f"Spheres at 0.216, beside peclet-flow at {side}³"
     python = Path(os.environ.get("EFFMAT_PEERS", ".peers")) / "bin" / "python"
     if not python.exists():
@@ -69,17 +69,20 @@ def _spheres(side: int) -> Figure:
     peer_error = peer["value"] / EXACT - 1
     fluid = f"(y1 - 0.5)^2 + (y2 - 0.5)^2 + (y3 - 0.5)^2 > {RADIUS**2}"
     solve = _prepared({"kind": "formula", "fluid": fluid, "period": 1})
-    for resolution in range(side, 4 * side, 2):
-        seconds, found = fastest(partial(solve, resolution))
-        if abs(error := found.tensors[0, 0] / EXACT - 1) <= abs(peer_error):
-            # The planes of symmetry of an odd grid are not used.
-            whole, _ = fastest(partial(solve, resolution + 1))
-            detail = (
-                f"{seconds:.3f} s at {resolution}³ with error {error:+.2%} ({whole:.3f} s without mirrors), "
-                f"against {peer['seconds']:.1f} s and {peer['steps']} steps with error {peer_error:+.2%}"
-            )
-            return Figure(work, peer["seconds"] / seconds, "×", detail, at_least=TARGET)
-    return Figure(work, None, "×", f"no grid was as accurate as the peer, whose error is {peer_error:+.2%}")
+    errors = {each: solve(each).tensors[0, 0] / EXACT - 1 for each in range(side // 2, 3 * side // 2)}
+    resolution = 1 + max(each for each, error in errors.items() if abs(error) > abs(peer_error))
+    if resolution + 1 not in errors:
+        return Figure(
+            work, None, "×", f"no grid was as accurate as the peer, whose error is {peer_error:+.2%}"
+        )
+    # Only an even grid uses the planes of symmetry.
+    even, odd = sorted((resolution, resolution + 1), key=lambda each: each % 2)
+    seconds, whole = (fastest(partial(solve, each))[0] for each in (even, odd))
+    detail = (
+        f"{seconds:.3f} s at {even}³ with error {errors[even]:+.2%} ({whole:.3f} s at {odd}³, without "
+        f"mirrors), against {peer['seconds']:.1f} s and {peer['steps']} steps with error {peer_error:+.2%}"
+    )
+    return Figure(work, peer["seconds"] / seconds, "×", detail, at_least=TARGET)
 
 
 def _memory(scan: Image, large: int) -> Figure:

@@ -164,7 +164,11 @@ WALL = {"where": "abs(x1 - 0.4) < 0.1", "coefficient": 1}
     [
         (PUMPED, [OPEN, WALL], r"flow\.boundary\.0.*no path to an outlet.*Move the inlet"),
         ([{"on": "x1min", "pressure": 1}, OUTLET], [OPEN, WALL], "no path to an outlet"),
-        ([{"on": "x2max", "inflow": 1}, OUTLET], [OPEN, SKIN], "no path to an outlet"),
+        (
+            [{"on": "x2max", "inflow": 1}, OUTLET],
+            [OPEN, SKIN],
+            r"boundary\.0.*on solids.*no path to an outlet",
+        ),
         (PUMPED[:1], [OPEN], r"flow\.boundary.*no outlet.*pressure = 0"),
         ([OUTLET | {"inflow": 1}], [OPEN], "either pressure or inflow"),
         ([{"on": "x1min", "inflow": "x2"}, OUTLET], [OPEN], r"flow\.boundary\.0\.inflow"),

@@ -54,14 +54,19 @@ def blobs(shape, width, porosity, seed=1):
 
 @pytest.mark.parametrize(
     ("solid", "drag", "resolution", "allowed"),
-    [(0.027, 2.008, 32, 0.01), (0.125, 4.292, 32, 0.01), (0.216, 7.442, 32, 0.01), (0.45, 28.1, 64, 0.005)],
+    [
+        (0.027, 2.008, 32, 0.005),
+        (0.125, 4.292, 32, 0.005),
+        (0.216, 7.442, 32, 0.005),
+        (0.45, 28.1, 64, 0.003),
+    ],
 )
 def test_spheres_have_the_drag_of_zick_and_homsy(solid, drag, resolution, allowed):
     radius = (3 * solid / (4 * np.pi)) ** (1 / 3)
     K, porosity, connected, error = solve(formula(outside(radius, 3), 3, resolution=resolution))
     assert K * 6 * np.pi * radius * drag == pytest.approx(np.eye(3), abs=allowed)
     assert (porosity, connected) == pytest.approx((1 - solid, 1), abs=1e-4)
-    assert 1 / 3 < error / abs(K[0, 0] * 6 * np.pi * radius * drag - 1) < 3
+    assert abs(K[0, 0] * 6 * np.pi * radius * drag - 1) < error < allowed
 
 
 @pytest.mark.parametrize(("solid", "drag"), [(0.05, 15.56), (0.3, 102.9), (0.5, 532.55), (0.7, 13520)])
@@ -79,15 +84,20 @@ def test_curved_walls_are_of_second_order():
         ]
         for n in (16, 64)
     ]
-    assert 1.8 < np.log(np.mean(errors[0]) / np.mean(errors[1])) / np.log(4) < 2.2
+    # Along a straight pipe, the correction takes off most of the second order too.
+    assert 2 < np.log(np.divide(*np.abs(errors).mean(axis=1))) / np.log(4) < 3
+    radius = (3 * 0.45 / (4 * np.pi)) ** (1 / 3)
+    jobs = (formula(outside(radius, 3), 3, resolution=n) for n in (16, 32))
+    errors = [solve(job)[0][0, 0] * 6 * np.pi * radius * 28.1 - 1 for job in jobs]
+    assert 1.8 < np.log2(errors[0] / errors[1]) < 2.8
 
 
 def test_the_permeability_is_smooth_while_a_wall_crosses_voxels():
     radii = np.linspace(0.28, 0.32, 21)
     logs = np.log([solve(formula(outside(r, 2), 2, resolution=32))[0][0, 0] for r in radii])
-    # Walls on the voxels' faces would give steps of 10 %.
+    # Walls on the voxels' faces would give steps of 10 %, and cut ones without their correction nearly 1 %.
     assert (np.diff(logs) < 0).all()
-    assert logs == pytest.approx(np.polynomial.Polynomial.fit(radii, logs, 2)(radii), abs=0.01)
+    assert logs == pytest.approx(np.polynomial.Polynomial.fit(radii, logs, 2)(radii), abs=0.004)
 
 
 @pytest.mark.parametrize("width", [0.3, 0.008, 0.992])
