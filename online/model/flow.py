@@ -200,6 +200,12 @@ def _check_paths(layout: FlowLayout) -> None:
     count, floats = int(pieces.max()) + 1, np.isin(entries, list(layout.inflows))
     labels = find_components(owners[floats], count + entries[floats].astype(int), count + len(keys))
     is_drained = np.isin(labels, labels[owners[~floats]])
+    for entry in np.setdiff1d(range(1, len(keys)), entries).tolist():
+        if entry in layout.inflows or len(np.unique(entries)) < 2:
+            cause = "it lies on solids, closed pores or later entries, so the inlet has no path to an outlet"
+            raise InputError(
+                cause, "Move it onto open pores, or check which regions are solid", key=keys[entry]
+            )
     for entry in layout.inflows:
         if not is_drained[count + entry]:
             raise no_path(keys[entry], "no open elements join it to a boundary with a pressure")

@@ -147,7 +147,9 @@ def _fit_remedy(store: Store, zone: ZoneReport) -> str:
     if tolerance and not tolerance.met and tolerance.advice:
         return f"do what `offline run` advised ({' '.join(tolerance.advice).removesuffix('.')})"
     if tolerance:
-        return f"lower sampling.tolerance below {min(tolerance.asked, tolerance.fit_error or 1):.2g}"
+        # The polynomials of a card are exact, and say nothing of its law.
+        reached = np.nanmax(store.evaluated_errors.fit) if store.has_law else tolerance.fit_error
+        return f"lower sampling.tolerance below {min(tolerance.asked, reached or 1):.2g}"
     if zone.cell is None:
         return "give the table more rows, or try another reconstruction.degree with `offline refit`"
     if (settings.get("sampling") or {}).get("divisions") or not (settings.get("domain") or {}).get("file"):
