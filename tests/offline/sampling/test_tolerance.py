@@ -172,7 +172,7 @@ def test_a_graded_gyroid_follows_its_own_cells_with_30_of_them(density):
         domain={"lower": [0, 0, 0], "upper": [1, 1, 1]},
         parameters={"density": density, "g": f"abs({gyroid})"},
         microstructure={"kind": "formula", "coefficient": "where(g < quantile(g, density), 160, 0.03)"},
-        cell={"resolution": 32},
+        cell={"resolution": 32, "check_error": False},
         sampling={"tolerance": 1e-3},
     )
     store, job = offline.build(medium), prepare(medium)

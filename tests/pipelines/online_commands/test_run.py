@@ -157,7 +157,7 @@ def test_without_firedrake_it_says_how_to_get_it(folder, environment):
     assert "make online" in result.stderr and "python -m pipelines.bootstrap PREFIX" in result.stderr
 
 
-def test_a_graded_scan_runs_through_both_executables(command, scans, tmp_path):
+def test_a_graded_scan_runs_through_both_commands(command_here, scans, tmp_path):
     (tmp_path / "medium.toml").write_text(f"""
         domain = {{ lower = [0, 0, 0], upper = [0.1, 0.02, 0.02] }}
         sampling.divisions = [4, 1, 1]
@@ -177,8 +177,8 @@ def test_a_graded_scan_runs_through_both_executables(command, scans, tmp_path):
         boundary = [{ on = "x1min", value = 300 }, { on = "x1max", flux = 1e4 }]
         output.probes = [[0.045, 0.01, 0.01], [0.055, 0.01, 0.01], [0, 0.01, 0.01], [0.002, 0.01, 0.01]]
     """)
-    command("offline", "run", "medium.toml", "-o", "store.h5", "--workers", 1, cwd=tmp_path)
-    table = command("online", "run", "store.h5", "problem.toml", "-o", "out", cwd=tmp_path).stdout
+    command_here("offline", "run", "medium.toml", "-o", "store.h5", "--workers", 1, cwd=tmp_path)
+    table = command_here("online", "run", "store.h5", "problem.toml", "-o", "out", cwd=tmp_path).stdout
     assert "flux in through x1min" in table
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["boundary_flux"]["x1min"] == approx(-4, rel=1e-10)

@@ -172,9 +172,9 @@ def test_ranks_that_cannot_use_mpi_say_so(medium, tmp_path, environment, has_mpi
     assert result.returncode == 2 and message.encode() in result.stderr
 
 
-def test_tasks_that_mpi_does_not_connect_each_need_a_folder(command, medium, tmp_path, environment):
+def test_tasks_that_mpi_does_not_connect_each_need_a_folder(command_here, medium, tmp_path, environment):
     store, problem = tmp_path / "s.h5", tmp_path / "problem.toml"
-    command("offline", "run", medium, "-o", store, "--set", "sampling.divisions=1")
+    command_here("offline", "run", medium, "-o", store, "--set", "sampling.divisions=1")
     problem.write_text('[mesh]\ndivisions = 2\n[[boundary]]\non = "all"\nvalue = 1\n')
 
     def task(folder):
@@ -231,7 +231,7 @@ def test_a_signal_while_the_workers_start_ends_every_process(medium, tmp_path, e
 
 
 @pytest.mark.parametrize(("room", "full"), [(6_000, "s.h5.partial"), (40_000, "s.h5")])
-def test_after_a_full_disk_the_same_command_goes_on(command, medium, tmp_path, environment, room, full):
+def test_after_a_full_disk_the_same_command_goes_on(command_here, medium, tmp_path, environment, room, full):
     store = tmp_path / "s.h5"
     offline.build(medium).write(tmp_path / "unbroken.h5")
     store.write_text("an earlier result")
@@ -244,7 +244,7 @@ def test_after_a_full_disk_the_same_command_goes_on(command, medium, tmp_path, e
     assert run.returncode == 1 and f"{full}: could not be written" in log
     kept = journalled(store)
     assert kept > 0 and store.read_text() == "an earlier result"
-    fields = json.loads(command("offline", "run", medium, "-o", store, "--json").stdout)
+    fields = json.loads(command_here("offline", "run", medium, "-o", store, "--json").stdout)
     # The cells that check the error come last, and are journalled too.
     assert fields["cells_solved"] == 144 - min(kept, 144)
     assert store.read_bytes() == (tmp_path / "unbroken.h5").read_bytes()
