@@ -91,4 +91,4 @@ def judge_cut_walls(own: Component) -> GridError:
             terms[*faces] += ((1 - reaches) * own.velocity[*faces] + reaches * bends / 12) * bends
         correction += own.total(terms) / side**2
     drags = np.where(is_narrow, own.walls.drags[own.index].clip(max=MOST_DRAG), 0)
-    return GridError(correction, CURVED_WEIGHT * excess + own.total(drags * own.velocity**2))
+    return GridError(correction, CURVED_WEIGHT * (excess + own.total(drags * own.velocity**2)))
