@@ -10,7 +10,7 @@ NEWEST_PYTHON ?= 3.14
 
 # `make -j offline online` must still write the store before it reads it.
 .NOTPARALLEL:
-.PHONY: offline online setup test lint bench peers paper validation lattice-study printed-study kill-study tolerance-study error-study uncertainty-study clean
+.PHONY: offline online setup test lint bench peers paper validation lattice-study printed-study kill-study tolerance-study error-study uncertainty-study design-study clean
 
 offline: .venv/.ready
 	@.venv/bin/offline run "$(MEDIUM)" -o "$(STORE)" $(if $(WORKERS),--workers $(WORKERS)) $(ARGS)
@@ -66,6 +66,9 @@ error-study: .conda/.ready
 
 uncertainty-study: .conda/.ready
 	.conda/bin/python -m pipelines.studies.uncertainty $(ARGS)
+
+design-study: .conda/.ready
+	.conda/bin/python -m pipelines.studies.design
 
 clean:
 	rm -rf results

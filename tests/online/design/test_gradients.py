@@ -65,6 +65,21 @@ def test_the_objective_is_the_mean_over_the_cases():
     assert abs(found[1] / found[2] - 1) > 0.01
 
 
+def test_a_flow_alone_has_gradients_of_rate_two_and_counts_its_solids_in_an_integral():
+    pores = {"kind": "formula", "fluid": "(y1 - 0.5)^2 + (y2 - 0.5)^2 > rho/pi", "period": 1}
+    card = card_of(1, {"rho": [0.2, 0.6]}, microstructure=pores, cell={"resolution": 32}, sampling={"tolerance": 0.1})
+    ends = [{"on": "x1min", "inflow": 1}, {"on": "x1max", "pressure": 0}]
+    tables = {
+        "mesh": unit_square(4),
+        "region": [{"where": "x2 > 0.75", "permeability": 0}],
+        "flow": {"viscosity": 1, "boundary": ends},
+        "output": {"integrals": {"square": "rho^2"}},
+    }
+    rates, found, plain = taylor(card, tables, ["flow.pressure.x1min", "integrals.square"], ["rho"])
+    assert rates == approx(2, abs=0.05)
+    assert found == approx(plain, rel=1e-8)
+
+
 @pytest.mark.parametrize(
     "tables",
     [
