@@ -67,7 +67,9 @@ def test_the_objective_is_the_mean_over_the_cases():
 
 def test_a_flow_alone_has_gradients_of_rate_two_and_counts_its_solids_in_an_integral():
     pores = {"kind": "formula", "fluid": "(y1 - 0.5)^2 + (y2 - 0.5)^2 > rho/pi", "period": 1}
-    card = card_of(1, {"rho": [0.2, 0.6]}, microstructure=pores, cell={"resolution": 32}, sampling={"tolerance": 0.1})
+    card = card_of(
+        1, {"rho": [0.2, 0.6]}, microstructure=pores, cell={"resolution": 32}, sampling={"tolerance": 0.1}
+    )
     ends = [{"on": "x1min", "inflow": 1}, {"on": "x1max", "pressure": 0}]
     tables = {
         "mesh": unit_square(4),
