@@ -1,6 +1,7 @@
 import gc
 import math
 import os
+import signal
 import subprocess
 import sys
 from contextlib import chdir
@@ -89,3 +90,11 @@ def command_here(monkeypatch):
         return result
 
     return run
+
+
+@pytest.fixture
+def ctrl_c():
+    """Presses it. A suite that runs in the background would otherwise ignore the signal."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.raise_signal(signal.SIGINT)
+    signal.signal(signal.SIGINT, earlier)

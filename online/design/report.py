@@ -93,6 +93,8 @@ class SearchReport:
             "max_iterations": f"{unfinished}. {reached} Raise optimize.max_iterations. {_AGAIN}",
             "stalled": f"{unfinished}: no step gains what the gradient promises. {reached} Look for "
             "a jump in a formula of the design, or refine the mesh.",
+            "flat": f"The optimisation stopped, since {table.objective} = {entry['final']:.6g} does not "
+            "change with the design, as a peak on a fixed value does not. Choose a number that does.",
             "failure": f"{unfinished}: nearby designs cannot be solved ({search.failure}). {reached}",
         }
         found = [notes[reason]] if notes[reason] else []

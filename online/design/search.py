@@ -73,9 +73,10 @@ class Search:
     best: DesignPoint = field(init=False)
     #: The last design that could not be solved failed like this.
     failure: EffmatError | None = None
+    _flat: int = field(default=0, init=False)
 
     def run(self, x: Floats) -> str:
-        """Why it stopped: "converged", "infeasible", "stalled", "failure", or the reason from `watch`."""
+        """Why it stopped: "converged", "infeasible", "stalled", "flat", "failure", or what `watch` said."""
         try:
             return self._run(x)
         except _Stop as stop:
@@ -127,10 +128,16 @@ class Search:
         point = self.evaluate(x, share)
         if not hasattr(self, "best"):
             self._scales = _scales(point)[1:]
-        if is_best := not hasattr(self, "best") or self._rank(point) <= self._rank(self.best):
+        is_new = not hasattr(self, "best") or self._rank(point) < self._rank(self.best)
+        if is_new:
             self.best = point
-        if reason := self.watch(point, is_best):
+        if reason := self.watch(point, is_new):
             raise _Stop(reason)
+        # A peak on a fixed value stays as it is, however much its smooth stand-in gains.
+        is_flat = point.exact[0] == self.best.exact[0] and point.smooth[0] != point.exact[0]
+        self._flat = self._flat + 1 if is_flat and not is_new and self._violation(self.best) == 0 else 0
+        if self._flat >= PATIENCE:
+            raise _Stop("flat")
         return point
 
     def _violation(self, point: DesignPoint) -> float:

@@ -49,6 +49,17 @@ def find_start(layouts: Sequence[Layout]) -> Start:
             "optimize.smoothing is 0, since the store has no constant period. The design may then depend on "
             f"the mesh, and change faster than cells can follow. Give it about {PERIODS:g} periods."
         )
+    if smoothing > (extent := np.ptp(mesh.vertices[mesh.elements[graded]], axis=(0, 1)).max()):
+        warn(
+            f"optimize.smoothing = {smoothing:g} is longer than the lattice, {extent:g}, so the design can "
+            "hardly vary. It is a length in the units of the mesh."
+        )
+    for each in layouts:
+        if lost := store_users(each.model, mesh, each.equation).sum() - each.uses_store.sum():
+            warn(
+                f"{lost:,} elements do not {each.equation.verb} at the start, and the search cannot change "
+                "that. Under [medium], start from a design at which they do."
+            )
     return Start(table, mesh, graded, values, smoothing)
 
 

@@ -2,6 +2,7 @@
 
 import signal
 from collections.abc import Mapping, Sequence
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from schemas.store import Store
 
 # It outlasts a run that is killed, and leaves the results of an earlier run whole.
+# Beside an earlier checkpoint, it takes a number.
 CHECKPOINT = "best-so-far.vtu"
 
 
@@ -33,9 +35,13 @@ class OptimizeJob(RunJob):
 
         def keep(design: Mapping[str, Floats]) -> None:
             if writes:
-                self._save(self.folder / CHECKPOINT, design)
+                self._save(self._checkpoint, design)
 
-        progress(f"The best design so far is kept in {self.folder / CHECKPOINT}.")
+        names = chain([CHECKPOINT], (CHECKPOINT.replace(".", f"-{number}.") for number in count(2)))
+        self._checkpoint = next(self.folder / name for name in names if not (self.folder / name).exists())
+        if self._checkpoint.name != CHECKPOINT:
+            progress(f"An earlier run left {self.folder / CHECKPOINT}. [medium] can start from it.")
+        progress(f"The best design so far is kept in {self._checkpoint}.")
         with noting_signals(signal.SIGINT, signal.SIGTERM) as received:
             solution, self.design = optimize_cases(
                 self.store,
@@ -61,7 +67,7 @@ class OptimizeJob(RunJob):
         plot_search(draft / "design-history.png", solution.summary["optimize"])
 
     def finish(self) -> None:
-        (self.folder / CHECKPOINT).unlink(missing_ok=True)
+        self._checkpoint.unlink(missing_ok=True)
 
     def _save(self, path: Path, design: Mapping[str, Floats]) -> None:
         from pipelines.results.vtu import write_vtu

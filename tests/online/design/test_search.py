@@ -75,7 +75,7 @@ def test_a_smoothed_optimum_does_not_depend_on_the_mesh():
     card, found = card_of("rho^3", {"rho": [0.1, 1]}), []
     for count in (8, 16):
         tables = ROD | {"mesh": unit_square(count), "medium": {"rho": "0.25 + 0.1*x2"}}
-        found.append(optimum(card, tables, smoothing=0.6))
+        found.append(optimum(card, tables, smoothing=0.6, tolerance=0.01))
     coarse, fine = (each.design["rho"] for each in found)
     ours, theirs = (each.function_space().mesh().coordinates.dat.data_ro for each in (coarse, fine))
     assert found[0].summary["integral"] == approx(found[1].summary["integral"], rel=0.01)
@@ -126,13 +126,20 @@ def test_a_design_that_cannot_be_solved_is_stepped_back_from():
     assert 2.5 < summary["max"] <= 3
 
 
-def test_ctrl_c_gives_the_best_design_so_far(monkeypatch):
+def test_a_peak_on_a_fixed_value_and_a_smoothing_in_the_wrong_unit_are_pointed_out():
+    summary = optimum(tables=ROD | {"source": -1}, minimize="max", smoothing=3).summary
+    assert (summary["optimize"]["stopped"], summary["optimize"]["converged"]) == ("flat", False)
+    assert "smoothing = 3 is longer than the lattice, 1," in summary["warnings"][0]
+    assert "max = 0 does not change with the design" in summary["warnings"][-1]
+
+
+def test_ctrl_c_gives_the_best_design_so_far(monkeypatch, ctrl_c):
     evaluate, calls = Evaluator.__call__, []
 
     def interrupted(*arguments):
         calls.append(None)
         if len(calls) == 3:
-            signal.raise_signal(signal.SIGINT)
+            ctrl_c()
         return evaluate(*arguments)
 
     monkeypatch.setattr(Evaluator, "__call__", interrupted)

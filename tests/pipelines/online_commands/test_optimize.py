@@ -1,7 +1,6 @@
 """`online optimize`: its files, and what becomes of them."""
 
 import json
-import signal
 import sys
 
 import pytest
@@ -55,7 +54,7 @@ def test_two_ranks_find_the_design_of_one_and_its_file_gives_the_reported_number
     assert online.solve(files[0], again).summary["max"] == approx(summary["max"], rel=1e-10)
 
 
-def test_a_run_that_is_stopped_leaves_a_design_to_go_on_from(files, tmp_path, monkeypatch, capsys):
+def test_a_run_that_is_stopped_leaves_a_design_to_go_on_from(files, tmp_path, monkeypatch, capsys, ctrl_c):
     evaluate, calls, out = Evaluator.__call__, [], tmp_path / "out"
 
     def stopped(*arguments):
@@ -63,7 +62,7 @@ def test_a_run_that_is_stopped_leaves_a_design_to_go_on_from(files, tmp_path, mo
         if len(calls) == 3:
             raise MemoryError
         if len(calls) == 5:
-            signal.raise_signal(signal.SIGINT)
+            ctrl_c()
         return evaluate(*arguments)
 
     monkeypatch.setattr(Evaluator, "__call__", stopped)
@@ -71,8 +70,10 @@ def test_a_run_that_is_stopped_leaves_a_design_to_go_on_from(files, tmp_path, mo
     with pytest.raises(MemoryError):
         run_problem(*files, out, [], verify=False, as_json=True, job=OptimizeJob)
     second = capsys.readouterr().err.split("iteration 1: max = ")[1].partition(",")[0]
+    checkpoint = (out / CHECKPOINT).read_bytes()
     with pytest.raises(SystemExit, match="130"):
         run_problem(*files, out, starting_from(out / CHECKPOINT), verify=False, as_json=True, job=OptimizeJob)
+    assert [path.read_bytes() for path in out.glob("best-so-far*")] == [checkpoint]
     found = json.loads((out / "summary.json").read_text())["optimize"]
     assert (found["stopped"], found["converged"]) == ("interrupt", False)
     assert [found["initial"], found["history"][0]["objective"]] == approx([float(second)] * 2, rel=1e-5)
