@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online.model.part import Layout
+from online.model.periods import find_cells
 from online.model.selection import store_users
 from online.simplex.geometry import chunks, inward
 from schemas.arrays import Bools, Floats
@@ -16,7 +17,6 @@ from schemas.inputs.problem import Problem
 from schemas.meshes import Mesh
 from schemas.readers.data import as_program
 from schemas.readers.interpolation import OnSimplices
-from schemas.store import Store
 
 # The default smoothing, in periods.
 PERIODS = 1.5
@@ -35,7 +35,7 @@ class Start(NamedTuple):
 def find_start(layouts: Sequence[Layout]) -> Start:
     """`layouts` are those of `plan`."""
     model, mesh = layouts[0].model, layouts[0].whole or layouts[0].mesh
-    problem, store = model.problem, model.store
+    problem = model.problem
     with error_context(file=problem.origin):
         table = _check(problem, layouts[0])
         graded = np.any([store_users(each.model, mesh, each.equation) for each in layouts], axis=0)
@@ -43,10 +43,10 @@ def find_start(layouts: Sequence[Layout]) -> Start:
             cause = "every element has a region's own material, so there is nothing to vary"
             raise InputError(cause, "Leave some of the part to the store", key="optimize.vary")
         values = {name: _at_vertices(layouts[0], mesh, graded, name) for name in table.vary}
-    smoothing = PERIODS * _period(store) if table.smoothing is None else table.smoothing
+    smoothing = PERIODS * _period(layouts) if table.smoothing is None else table.smoothing
     if table.smoothing is None and not smoothing:
         warn(
-            "optimize.smoothing is 0, since the store has no constant period. The design may then depend on "
+            "optimize.smoothing is 0, since the store has no period. The design may then depend on "
             f"the mesh, and change faster than cells can follow. Give it about {PERIODS:g} periods."
         )
     if smoothing > (extent := np.ptp(mesh.vertices[mesh.elements[graded]], axis=(0, 1)).max()):
@@ -111,8 +111,9 @@ def _at_vertices(layout: Layout, mesh: Mesh, graded: Bools, name: str) -> Floats
     return np.concatenate(found).clip(*model.store.free[name])[nearest]
 
 
-def _period(store: Store) -> float:
-    """The longest that the medium gives, or 0."""
-    settings = store.provenance.settings
-    tables = [each.get("microstructure") or {} for each in (settings, *settings.get("region", []))]
-    return max([0.0, *(each["period"] for each in tables if isinstance(each.get("period"), float))])
+def _period(layouts: Sequence[Layout]) -> float:
+    """The median over the lattice at the start, or 0 if the store has none."""
+    periods = np.concatenate(
+        [find_cells(each)[1] for each in layouts if each.model.name == layouts[0].model.name]
+    )
+    return float(np.median(periods[periods > 0])) if (periods > 0).any() else 0.0

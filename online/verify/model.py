@@ -14,11 +14,11 @@ import numpy as np
 
 from online.model.fields import Piecewise, Product
 from online.model.part import Layout
+from online.model.periods import find_cells
 from online.model.topology import find_pairs
 from online.simplex.geometry import area_vectors, barycentric, volumes
 from online.state import CaseState
 from online.verify.numbers import INTEGRALS, CaseNumbers, Key
-from online.verify.periods import find_cells
 from schemas.arrays import Bools, Floats, Ints
 from schemas.meshes import Locator
 

@@ -73,9 +73,9 @@ def test_the_lightest_bar_of_a_given_stiffness_is_stressed_evenly():
 def test_a_smoothed_optimum_does_not_depend_on_the_mesh():
     # With rho³, the best design without smoothing is ever finer stripes along the rod.
     card, found = card_of("rho^3", {"rho": [0.1, 1]}), []
-    for count in (8, 16):
+    for count in (6, 12):
         tables = ROD | {"mesh": unit_square(count), "medium": {"rho": "0.25 + 0.1*x2"}}
-        found.append(optimum(card, tables, smoothing=0.6, tolerance=0.01))
+        found.append(optimum(card, tables, smoothing=0.6))
     coarse, fine = (each.design["rho"] for each in found)
     ours, theirs = (each.function_space().mesh().coordinates.dat.data_ro for each in (coarse, fine))
     assert found[0].summary["integral"] == approx(found[1].summary["integral"], rel=0.01)
@@ -93,6 +93,13 @@ def test_a_design_needs_the_smoothing_length_to_cross_its_range_and_spares_other
     assert (values[x1 > 0.901] == 3).all()
     again = DesignSpace(mesh, graded, {"a": values}, {"a": (2, 4)}, 0.1)
     assert again.design(again.initial())["a"] == approx(values, abs=1e-5)
+
+
+def test_the_smoothing_is_one_and_a_half_periods_by_default():
+    cell = {"kind": "formula", "coefficient": "rho", "period": "2*half"}
+    card = card_of(1, {}, parameters={"rho": {"range": [0.1, 1]}, "half": 0.05}, microstructure=cell)
+    assert optimum(card, smoothing=None, max_iterations=1).summary["optimize"]["smoothing"] == approx(0.15)
+    assert "has no period" in optimum(smoothing=None, max_iterations=1).summary["warnings"][0]
 
 
 def test_limits_that_cannot_be_met_together_are_named_with_what_was_reached():
