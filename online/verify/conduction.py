@@ -32,6 +32,7 @@ from online.verify.numbers import (
     CaseNumbers,
     Key,
     fill_kind,
+    reach,
 )
 from online.verify.sensitivity import StoreErrors
 from schemas.arrays import Bools, Floats, Ints
@@ -130,7 +131,7 @@ class ConductionNumbers(CaseNumbers):
         }
         for key, (element, _, margin) in self._extremes.items():
             if key != PEAK:
-                nearby[key] = largest[element[0]] * _reach(largest[element[0]], margin)
+                nearby[key] = largest[element[0]] * reach(largest[element[0]], margin)
         spots = NEARBY_SHARE * self.vector(nearby)
         mean = space.mesh.total(space.mesh.volumes @ np.abs(values).mean(axis=1))
         spots += self.vector({INTEGRAL: INTEGRAL_SHARE * mean})
@@ -159,8 +160,8 @@ class ConductionNumbers(CaseNumbers):
             key: weights @ ranges[rows] for key, (rows, _, weights) in self._points.items()
         }
         for key, sign in ((MAX, 1), (MIN, -1)):
-            reach = (sign * values).max(axis=1) + ranges[elements] - sign * other.summary[key[0]]
-            found[key] = reach.max(initial=0)
+            beyond = (sign * values).max(axis=1) + ranges[elements] - sign * other.summary[key[0]]
+            found[key] = beyond.max(initial=0)
         return NEARBY_SHARE * self.vector(found)
 
     def _concentration(self) -> Floats:
@@ -271,7 +272,7 @@ class ConductionNumbers(CaseNumbers):
         for keys in (self._points, self._flux_rows):
             found = fill_kind(found, keys, nothing)
         for key, (_, _, margin) in self._extremes.items():
-            found[key] = found[key] * _reach(found[key].sum(), margin)
+            found[key] = found[key] * reach(found[key].sum(), margin)
         found[STORED] = sum((found.get(key, nothing) for key in (BOUNDARY, EXCHANGE, SOURCE)), nothing)
         return np.array([found.get(key, nothing) for key in self.keys])
 
@@ -319,18 +320,11 @@ class ConductionNumbers(CaseNumbers):
             functions.append((PEAK, self.state.hottest, 1))
         for key, u, sign in functions:
             values = np.where(is_fixed, -np.finfo(float).max, sign * space.values(u))
-            highs = space.mesh.allgather(values.max(axis=1))
-            nodes = space.mesh.allgather(np.argmax(values >= highs.max() - tie, axis=1).astype(float))
-            element = np.flatnonzero(highs >= highs.max() - tie)[:1]
-            margin = sign * self.values[self.keys.index(key)] - highs.max()
+            element, node, high = self.highest(values, tie)
+            margin = sign * self.values[self.keys.index(key)] - high
             if margin <= tie or (is_driven and margin <= self.spread):
-                found[key] = element, int(nodes[element[0]]), max(margin, 0.0)
+                found[key] = element, node, max(margin, 0.0)
         return found
-
-
-def _reach(change: float, margin: float) -> float:
-    """The share of a `change` at a node that can reach an extreme `margin` above it, if u is a parabola."""
-    return change / (2 * margin) if change < 2 * margin else 1.0
 
 
 def _overshoot(state: ScalarState, u: Any, sign: int) -> float:

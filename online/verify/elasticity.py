@@ -9,7 +9,9 @@ import numpy as np
 
 from online.elastic.state import ElasticState, SharedStiffness
 from online.elastic.stresses import Deformation
+from online.elastic.summary import EQUAL_PEAKS
 from online.equations import elasticity
+from online.fem.boundary import FixedFacets
 from online.fem.linear import EPSILON
 from online.model.structure import Missed, leading_block
 from online.simplex.geometry import barycentric, chunks
@@ -24,6 +26,7 @@ from online.verify.numbers import (
     CaseNumbers,
     Key,
     fill_kind,
+    reach,
     spell,
 )
 from online.verify.sensitivity import StoreErrors
@@ -130,8 +133,10 @@ class ElasticNumbers(CaseNumbers):
     def is_unbounded(self) -> Bools:
         probes, found = self.layout.probes, {(name,): 1.0 for name in self.state.summary["singular"]}
         is_corner = self.layout.singular_vertices[self.layout.mesh.elements[probes.elements]]
-        # On a singular vertex, or on an edge between two.
-        rows = np.flatnonzero((probes.coordinates * is_corner).sum(axis=1) > 1 - ON_BORDER).tolist()
+        # On a singular vertex, or in 3D on an edge between two.
+        touches = probes.coordinates > ON_BORDER
+        is_on = (is_corner | ~touches).all(axis=1) & (touches.sum(axis=1) < self.layout.mesh.dimension)
+        rows = np.flatnonzero(is_on).tolist()
         return self.vector(found | {(*root, i): 1 for root in AT_PROBES.values() for i in rows}) > 0
 
     @property
@@ -225,9 +230,8 @@ class ElasticNumbers(CaseNumbers):
             ]
             return self.solve_adjoint(shared, nothing, -np.concatenate(values).astype(float))
         if key == DISPLACEMENT:
-            elements = self._around(self.state, DISPLACEMENT)[:1]
-            corners = layout.mesh.vertices[layout.mesh.elements[elements]]
-            coordinates = barycentric(corners, np.array([self.state.summary["max_displacement_at"]]))
+            elements, node, _ = self._free_peak
+            coordinates = space.element.nodes[[node]]
             direction = (space.element.basis(coordinates) @ space.values_in(u, elements)[0])[0]
             direction = ratio(direction, np.linalg.norm(direction))
         else:
@@ -248,6 +252,7 @@ class ElasticNumbers(CaseNumbers):
         nothing = 0 * found[COMPLIANCE]
         found = fill_kind(found, [DISPLACEMENT, *self._of(PROBES)], nothing)
         found = fill_kind(found, self._indeterminate, nothing)
+        found[DISPLACEMENT] = found[DISPLACEMENT] * reach(found[DISPLACEMENT].sum(), self._free_peak[2])
         for key, kind, elements in self._stress_places:
             # The adjoint of a stress at a point has no finite energy. Errors elsewhere move load to it.
             here, peak = errors.largest_in(elements), self.state.summary[spell(kind)]
@@ -256,6 +261,21 @@ class ElasticNumbers(CaseNumbers):
             found[key] = errors.mean * peak + LOCAL_FACTORS[kind] * here * own
             found[key] += np.maximum(errors.mean, here) * self.prestress_share * self.thermal * lever
         return np.array([found.get(key, nothing) for key in self.keys])
+
+    @cached_property
+    def _free_peak(self) -> tuple[Ints, int, float]:
+        """The element (1,) and node of the largest displacement that no support gives, and how far it is
+        below the peak. An error may move the peak there.
+        """
+        space, surface, values = self.state.space, self.layout.surface, self.state.values
+        first = values.shape[2] * space.functions.dof_dset.lgmap.block_indices[space.nodes]
+        is_fixed = [
+            np.isin(first + axis, FixedFacets(space, surface, each, axis).unknowns)
+            for axis, each in enumerate(self.layout.fixed.T)
+        ]
+        lengths, given = (np.linalg.norm(each, axis=2) for each in (values, values * np.stack(is_fixed, 2)))
+        element, node, high = self.highest(lengths * (2 * given <= lengths), EQUAL_PEAKS * self.level)
+        return element, node, max(self.level - high, 0.0)
 
     @cached_property
     def _stress_places(self) -> list[tuple[Key, Key, Ints]]:

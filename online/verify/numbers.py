@@ -205,11 +205,24 @@ class CaseNumbers(Numbers, ABC):
         spread = np.abs(values[:, None] - (values.min() + quantiles * np.ptp(values))).argmin(axis=0)
         return [keys[each] for each in np.union1d(spread, np.argsort(-responses[rows], kind="stable")[:half])]
 
+    def highest(self, values: Floats, tie: float) -> tuple[Ints, int, float]:
+        """The element (1,), the node and the size of the largest `values` (C, N). The first wins a `tie`."""
+        gather = self.state.space.mesh.allgather
+        highs = gather(values.max(axis=1))
+        nodes = gather(np.argmax(values >= highs.max() - tie, axis=1).astype(float))
+        element = np.flatnonzero(highs >= highs.max() - tie)[:1]
+        return element, int(nodes[element[0]]), highs.max()
+
     def scatter(self, unknowns: Ints, shares: Floats) -> Floats:
         """This rank's part of the load that has `shares` at the global `unknowns`."""
         first, end = self.state.space.functions.dof_dset.layout_vec.getOwnershipRange()
         mine = (first <= unknowns) & (unknowns < end)
         return np.bincount(unknowns[mine] - first, shares[mine], end - first).astype(float)
+
+
+def reach(change: float, margin: float) -> float:
+    """The share of a `change` at a node that can reach an extreme `margin` above it, if u is a parabola."""
+    return change / (2 * margin) if change < 2 * margin else 1.0
 
 
 def fill_kind(found: Mapping[Key, Floats], keys: Iterable[Key], nothing: Floats) -> dict[Key, Floats]:

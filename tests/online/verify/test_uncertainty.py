@@ -9,6 +9,7 @@ from pytest import approx
 import online
 from online.fem.linear import LinearSystem
 from online.fem.methods import MOST_DIRECT_UNKNOWNS
+from pipelines.studies.known_parts import laminated_bar
 from pipelines.studies.known_problems import FAMILIES, write_strip
 from pipelines.studies.uncertainty import EVERY, ratios
 from schemas import Problem
@@ -37,6 +38,10 @@ def test_the_truth_is_covered_in_problems_of_the_study(family):
     ]
     assert found
     assert np.min(found) >= 1
+
+
+def test_a_largest_displacement_on_a_support_may_move_off_it():
+    assert ratios(laminated_bar, 4, 18)["elasticity", "max_displacement"] >= 1
 
 
 @pytest.mark.parametrize("family", FAMILIES[:6])
