@@ -226,7 +226,8 @@ def test_a_large_energy_error_that_moves_no_number_does_not_lead_the_advice():
 
 
 def test_two_ranks_state_what_one_does(command, tmp_path):
-    store, path = with_errors(store_of("1 + x1"), fit=0.01), tmp_path / "problem.toml"
+    cells = {"kind": "formula", "coefficient": "(1 + x1)*(1 + 0.5*sin(2*pi*y2))", "period": 0.1}
+    store, path = with_errors(store_of(microstructure=cells), fit=0.01), tmp_path / "problem.toml"
     store.write(tmp_path / "store.h5")
     path.write_text(
         """
@@ -246,3 +247,6 @@ def test_two_ranks_state_what_one_does(command, tmp_path):
     assert found["boundary_flux"]["x1max"] == approx(serial["boundary_flux"]["x1max"], rel=1e-6, abs=0)
     for key in ("integral", "max", "probes", "boundary_flux", "h1_seminorm"):
         assert found["uncertainty"][key] == approx(serial["uncertainty"][key], rel=1e-5)
+    for key in ("integral", "max", "probes", "boundary_flux"):
+        assert found["model_error"][key] == approx(serial["model_error"][key], rel=1e-5)
+    assert found["model_error"]["probes"][0] > 0
