@@ -20,25 +20,21 @@ def optimum(
     law: str, least: float, divisions: Any, objective: str, smoothing: float, sink: str
 ) -> online.Solution:
     """A unit square with a source of 1, which is cooled where `sink` holds on x1 = 0."""
-    medium = Medium(
-        domain={"dimension": 2},
-        parameters={"rho": {"range": [least, 1]}},
-        microstructure={"kind": "formula", "coefficient": law},
-    )
-    problem = Problem(
-        mesh={"lower": [0, 0], "upper": [1, 1], "divisions": divisions},
-        medium={"rho": MASS},
-        source=1,
-        boundary=[{"on": "x1min", "where": sink, "value": 0}],
-        output={"integrals": {"mass": "rho"}},
-        optimize={
-            "vary": "rho",
-            "minimize": objective,
-            "limits": {"integrals.mass": MASS},
-            "smoothing": smoothing,
-        },
-    )
-    return online.optimize(offline.build(medium), problem)
+    medium: dict[str, Any] = {
+        "domain": {"dimension": 2},
+        "parameters": {"rho": {"range": [least, 1]}},
+        "microstructure": {"kind": "formula", "coefficient": law},
+    }
+    limits = {"integrals.mass": MASS}
+    problem: dict[str, Any] = {
+        "mesh": {"lower": [0, 0], "upper": [1, 1], "divisions": divisions},
+        "medium": {"rho": MASS},
+        "source": 1,
+        "boundary": [{"on": "x1min", "where": sink, "value": 0}],
+        "output": {"integrals": {"mass": "rho"}},
+        "optimize": {"vary": "rho", "minimize": objective, "limits": limits, "smoothing": smoothing},
+    }
+    return online.optimize(offline.build(Medium(**medium)), Problem(**problem))
 
 
 def design_of(solution: online.Solution) -> tuple[Any, Any]:
