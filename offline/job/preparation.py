@@ -12,7 +12,7 @@ from offline.job import cards
 from offline.job.contrast import contrast
 from offline.job.regions import Regions, warn_misplaced
 from offline.job.sampling_mesh import card_mesh, first_mesh, sampling_mesh
-from offline.job.scaling import take_factors
+from offline.job.scaling import checked_period, take_factors
 from offline.job.sites import over_the_ranges
 from offline.job.zones import PROBES, Job, TableZone, Zone
 from offline.media.axes import rotations
@@ -157,18 +157,8 @@ def _zone(
             table, key = region.microstructure, f"region.{owner - 1}.microstructure"
     assert table is not None  # The model and _require_owners see to it.
     has_averages, options = material is materials[0], options_for(cell, material, materials)
-    if not medium.domain.is_everywhere:
-        _warn_if_thin(table, key, mesh.vertices[mesh.elements[elements]])
     with error_context(key=key):
         axes = rotations(table, scope, key, free)
-        if table.kind == "table":
-            points, values, columns = read_samples(table, material)
-            samples = (
-                add_averages(points, values, columns, averages, scope)
-                if has_averages
-                else (points, Values.of(values.tensors), [])
-            )
-            return TableZone(name, key, material.physics, *samples, axes)
         probes = over_the_ranges(free, spread_over(mesh, elements, PROBES))
         is_mirrored = options.boundary == "mixed" and options.size == 1
         setting = media.Setting(
@@ -181,6 +171,16 @@ def _zone(
             is_mirrored,
             list(free.ranges),
         )
+        if not medium.domain.is_everywhere and (period := checked_period(table, setting)):
+            _warn_if_thin(np.median(setting.at_points(period)), key, mesh.vertices[mesh.elements[elements]])
+        if table.kind == "table":
+            points, values, columns = read_samples(table, material)
+            samples = (
+                add_averages(points, values, columns, averages, scope)
+                if has_averages
+                else (points, Values.of(values.tensors), [])
+            )
+            return TableZone(name, key, material.physics, *samples, axes)
         taken = take_factors(table, material, setting)
         table, setting = taken.table, replace(setting, averages=taken.averages)
         microstructure = media.create(table, setting, material)
@@ -246,14 +246,13 @@ def _with_variants(zone: Zone) -> Zone:
     return replace(zone, references=references, shifted=shifted)
 
 
-def _warn_if_thin(table: MicrostructureTable, key: str, corners: Floats) -> None:
-    if isinstance(table.period, float):
-        periods = np.ptp(corners, axis=(0, 1)) / table.period
-        if periods.min() < FEWEST_PERIODS:
-            warn(
-                f"{key}.period: the part is only {periods.min():.2g} cells thick along "
-                f"x{periods.argmin() + 1}. `online run --verify` states what homogenizing it costs."
-            )
+def _warn_if_thin(period: float, key: str, corners: Floats) -> None:
+    periods = np.ptp(corners, axis=(0, 1)) / period
+    if periods.min() < FEWEST_PERIODS:
+        warn(
+            f"{key}.period: the part is only {periods.min():.2g} cells thick along "
+            f"x{periods.argmin() + 1}. `online run --verify` states what homogenizing it costs."
+        )
 
 
 def _check_averages(zones: Sequence[Zone | TableZone]) -> None:

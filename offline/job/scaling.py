@@ -48,7 +48,7 @@ class Factors:
 
 
 def take_factors(table: Any, material: Material, setting: Setting) -> Factors:
-    found, period = Factors(table, setting.averages), _period(table, setting)
+    found, period = Factors(table, setting.averages), checked_period(table, setting)
     if any(lengths := [block.length_power for block in material.physics.blocks]):
         found.of_blocks += [(each, lengths) for each in _true_size(table, period, material, setting)]
     if not setting.free:
@@ -76,12 +76,12 @@ def take_factors(table: Any, material: Material, setting: Setting) -> Factors:
     return found
 
 
-def _period(table: Any, setting: Setting) -> Program | None:
+def checked_period(table: Any, setting: Setting) -> Program | None:
     if table.period is None:
         return None
     key = f"{setting.key}.period"
     period = setting.of_x(table.period, key)
-    least = period(dict(zip(setting.site_names, setting.points.T, strict=True))).min()
+    least = setting.at_points(period).min()
     if not 0 < least < np.inf:
         raise InputError(f"the period reaches {least:g}", "Make it positive and finite everywhere", key=key)
     return period
@@ -121,7 +121,7 @@ def _taken_out(
     if (found := common_factor(programs, can_be_factor)) is None:
         return None
     factor, rests = found
-    values = factor(dict(zip(setting.site_names, setting.points.T, strict=True)))
+    values = setting.at_points(factor)
     if not np.isfinite(values).all() or (positive and values.min() < 0):
         return None
     for leaf, rest in zip(leaves, rests, strict=True):

@@ -48,6 +48,10 @@ class Setting:
         """A formula that may depend on x and the free parameters alone."""
         return self.scope.compile(source, key=key, only=self.site_names)
 
+    def at_points(self, program: Program) -> Floats:
+        """The values of such a formula at the `points`."""
+        return program(dict(zip(self.site_names, self.points.T, strict=True)))
+
     def separate(self, programs: Sequence[Program]) -> tuple[Program, list[Program]]:
         """The drivers that `programs` share, and each of them in terms of those drivers and y."""
         drivers, rest = _in_order_of_use(join(programs)).split(self.site_names)

@@ -122,8 +122,9 @@ def test_layers_turned_by_30_degrees():
     assert np.array_equal(tensors, tensors.mT)
 
 
-def test_a_thin_part_and_an_unused_parameter_get_warnings():
-    notes = build(microstructure=formula(1, period=0.25), parameters={"spare": 1}).provenance.notes
+@pytest.mark.parametrize("period", [0.25, "where(x1 < 0.9, 0.25, 0.1)"])
+def test_a_thin_part_and_an_unused_parameter_get_warnings(period):
+    notes = build(microstructure=formula(1, period=period), parameters={"spare": 1}).provenance.notes
     assert any("only 4 cells thick" in note for note in notes)
     assert any("parameters.spare" in note for note in notes)
 
