@@ -8,7 +8,7 @@ from typing import Any
 from online.fem.assembly import refuse_recording
 from online.model.fields import SOLUTION
 from online.model.inactive import lay_out_active
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.result import Progress, silent
 from online.solving import solve_layouts
 from online.state import CaseState

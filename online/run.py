@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Any
 
 from online.model.case import case_context
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.plan import plan
 from online.parallel import launched_world, together
 from online.result import Progress, Solution, silent

@@ -9,7 +9,7 @@ from online.fem.space import DistributedMesh, LagrangeSpace
 from online.flow.state import SharedFlow
 from online.model.case import case_context
 from online.model.equation import CONDUCTION, ELASTICITY, FLOW, Equation
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.result import Progress, silent, timing
 from online.scalar.state import scalar_solver
 from online.state import CaseState

@@ -11,7 +11,7 @@ import numpy as np
 
 from online.fem.snapshots import gather_snapshots
 from online.fem.space import LagrangeSpace
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.result import Snapshot, Solution
 from online.simplex.geometry import barycentric
 from online.simplex.lagrange import LagrangeElement

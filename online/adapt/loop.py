@@ -12,7 +12,7 @@ from online.adapt.estimator import estimate_error
 from online.coupling import SolvedCase, solve_in_turn
 from online.model.case import Model
 from online.model.inactive import Active, lay_out_active
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.selection import check_borders, find_misplaced
 from online.model.structure import missed_structure, warn_missed
 from online.result import Progress, silent, timing

@@ -20,7 +20,7 @@ from online.model.compiling import compile_cases
 from online.model.equation import Equation
 from online.model.fields import SOLUTION
 from online.model.inactive import lay_out_active
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.parallel import together
 from online.solving import group_by_matrix, solve_layouts
 from schemas.arrays import Floats

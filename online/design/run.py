@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from online.design.start import Start, find_start, with_design
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.plan import plan
 from online.parallel import launched_world, together
 from online.result import Progress, Solution, silent

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.periods import find_cells
 from online.model.selection import store_users
 from online.simplex.geometry import chunks, inward

@@ -6,7 +6,7 @@ import numpy as np
 
 from online.fem.sampled import SampledField
 from online.fem.space import LagrangeSpace
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.simplex.quadrature import at_jumps
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from online.fem.space import LagrangeSpace
 from online.model.fields import SOLUTION
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.result import MEDIUM, Snapshot
 from online.simplex.geometry import chunks, inward
 from online.simplex.lagrange import LagrangeElement

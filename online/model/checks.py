@@ -10,7 +10,7 @@ import numpy as np
 from online.model.case import Model
 from online.model.equation import Equation
 from online.model.fields import Piece, Piecewise, formulas_in, is_definite
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.points import describe_box
 from online.model.selection import store_users
 from online.model.structure import leading_block, void_elements

@@ -10,7 +10,7 @@ from online.model.case import Model
 from online.model.checks import check_integrands, describe_piece, try_field
 from online.model.equation import FLOW
 from online.model.fields import POSITION, SOLUTION, Formula, PerElement, Piece, Piecewise, is_definite
-from online.model.part import Selection
+from online.model.layout import Selection
 from online.model.points import ON_ELEMENT
 from online.model.scalar import ScalarLayout
 from online.model.selection import last_of, select_regions

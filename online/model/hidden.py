@@ -11,7 +11,7 @@ import numpy as np
 
 from online.model.case import Model, substitute
 from online.model.grading import unchecked
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.structure import LEAST_JUMP, contrast, find_structure
 from online.simplex.geometry import barycentric
 from schemas.arrays import Floats, Ints, spaced_rows

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online.model.case import Model, case_context
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.scalar import ScalarLayout
 from online.model.selection import INACTIVE, store_users
 from online.model.structure import Missed, find_missed, void_elements, void_shares

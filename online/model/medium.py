@@ -10,7 +10,7 @@ import numpy as np
 
 from online.model.equation import EQUATIONS
 from online.model.fields import EffectiveMatrix, Formula, Piece, Piecewise, StoredAverage, leaves
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.scalar import IN_VOLUME, ON_SURFACE, ScalarLayout
 from online.model.selection import select_regions, store_users
 from online.simplex.geometry import in_chunks, inward

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.simplex.geometry import chunks
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError

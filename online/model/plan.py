@@ -17,8 +17,8 @@ from online.model.flow import FlowLayout
 from online.model.grading import jump_planes
 from online.model.hidden import hidden_jumps, warn_hidden
 from online.model.inactive import lay_out_active
+from online.model.layout import Layout
 from online.model.medium import check_corners
-from online.model.part import Layout
 from online.model.points import describe_box, place_probes, snap_probes
 from online.model.scalar import ScalarLayout
 from online.model.selection import check_borders

@@ -10,7 +10,7 @@ from online.model.case import Model
 from online.model.checks import describe_piece, inner_points, try_field
 from online.model.equation import CONDUCTION
 from online.model.fields import Formula, PerElement, Piecewise, formulas_in
-from online.model.part import Layout, Selection
+from online.model.layout import Layout, Selection
 from online.model.points import WellPoints, place_well
 from online.model.response import freeze
 from online.simplex.quadrature import Field

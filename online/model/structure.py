@@ -15,7 +15,7 @@ import numpy as np
 from online.model.equation import EQUATIONS, Equation
 from online.model.fields import Formula
 from online.model.grading import STEEP, sample_features
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.simplex.geometry import chunks, in_chunks, near_corners, volumes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import format_point, warn

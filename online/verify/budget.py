@@ -18,7 +18,7 @@ from online.fem.methods import is_iterative
 from online.fem.space import LagrangeSpace
 from online.model.equation import CONDUCTION, ELASTICITY, FLOW, Equation
 from online.model.fields import SOLUTION
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.structure import missed_structure
 from online.solving import solve_layouts
 from online.state import CaseState

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from online.model.inactive import lay_out_active
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.state import CaseState
 from schemas.arrays import Floats
 

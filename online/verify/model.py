@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from online.model.fields import Piecewise, Product
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.periods import find_cells
 from online.model.topology import find_pairs
 from online.simplex.geometry import area_vectors, barycentric, volumes

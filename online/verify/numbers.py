@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from online.model.fields import PerElement, Piecewise, Product
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.structure import Missed
 from online.state import OF_PROBES
 from online.verify.sensitivity import StoreErrors

@@ -14,7 +14,7 @@ import numpy as np
 
 from online.adapt.balance import balance_of
 from online.model.fields import POSITION, Product
-from online.model.part import Layout
+from online.model.layout import Layout
 from online.model.response import respond
 from online.parallel import together
 from online.simplex.geometry import in_chunks

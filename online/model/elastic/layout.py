@@ -14,7 +14,7 @@ from online.model.elastic.fields import Joined, SolidField, Sum
 from online.model.elastic.supports import check_held
 from online.model.equation import ELASTICITY
 from online.model.fields import SOLUTION, PerElement, Piece, Piecewise, Product
-from online.model.part import Layout, Selection
+from online.model.layout import Layout, Selection
 from online.model.selection import select_regions, store_users
 from online.model.structure import missed_structure
 from schemas.arrays import Bools, Floats, Ints
