@@ -6,7 +6,7 @@ array axes, and component k lies on the faces across axis k.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple, Self
@@ -40,6 +40,8 @@ class Links(NamedTuple):
 
 #: By component and by the axis of the lines.
 ChordTable = dict[tuple[int, int], list[Chords]]
+#: By component, axis and step.
+LinkTable = dict[tuple[int, int, int], Links]
 
 
 def add_chords(
@@ -81,20 +83,22 @@ class Walls:
     """`drags` has an array for each component, which is infinite at closed faces.
 
     The voxels' `sides` have 1 as their least. A cell that is not `periodic` ends in mirrors, and has faces at
-    both ends of an axis. Walls that may cut voxels have `links`, by component, axis and step.
+    both ends of an axis. Walls that may cut voxels have `links`.
     """
 
     drags: Sequence[Floats]
     sides: Floats
     periodic: bool
-    links: Mapping[tuple[int, int, int], Links]
+    links: LinkTable
 
     @classmethod
     def of(cls, solid: Bools, chords: ChordTable | None, sides: Floats, *, periodic: bool) -> Self:
         """From the voxels that are wholly `solid`, and the `chords` of those that are cut, if any can be."""
-        sides, links = sides / sides.min(), dict[tuple[int, int, int], Links]()
-        drags = [_drags(solid, chords, k, sides, periodic, links) for k in range(solid.ndim)]
-        return cls(drags, sides, periodic, links)
+        sides = sides / sides.min()
+        drags, links = zip(
+            *(_drags(solid, chords, k, sides, periodic) for k in range(solid.ndim)), strict=True
+        )
+        return cls(drags, sides, periodic, {key: each for own in links for key, each in own.items()})
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -156,14 +160,9 @@ def _are_alike(first: Floats, second: Floats) -> bool:
 
 
 def _drags(
-    solid: Bools,
-    chords: ChordTable | None,
-    component: int,
-    sides: Floats,
-    periodic: bool,
-    links: dict[tuple[int, int, int], Links],
-) -> Floats:
-    """With `chords`, it adds to the `links`."""
+    solid: Bools, chords: ChordTable | None, component: int, sides: Floats, periodic: bool
+) -> tuple[Floats, LinkTable]:
+    links: LinkTable = {}
     closed = np.logical_or(*beside_faces(solid, component, periodic=periodic))
     staircase, reaches = np.logical_and(*beside_faces(solid, component, periodic=periodic)), []
     for axis in range(solid.ndim):
@@ -191,7 +190,7 @@ def _drags(
             if chords is not None:
                 links[component, axis, step] = Links(np.array(cut.nonzero(), dtype=np.int32), own[cut])
     drags[closed] = np.inf
-    return drags
+    return drags, links
 
 
 def _reaches(
