@@ -27,6 +27,8 @@ CLEAR = 6
 GAINS = (1.15, 5)
 # In 3D, where the next grid takes seconds, refinement also ends below this share of the error allowed.
 NEEDLESS_SHARE = 0.1
+# It then states a bound of this many times what it saw, since no finer grid has confirmed that.
+EARLY_MARGIN = 3
 # The iteration's error, as a share of the least difference that has to be seen, and at most.
 ITERATION_SHARE, LOOSEST_TOLERANCE = 0.01, 1e-5
 
@@ -131,12 +133,13 @@ class CellCheck:
                 )
                 uncertainty = np.maximum(uncertainty, last.solver_errors[0] + last.missed[0])
                 scale = (values[1] + values[2]) / 2
+                miss = physics.magnitudes(physics.relative(value - (values[-1] + remainder), scale))
+                is_clear = (miss >= CLEAR * uncertainty) & (CLEAR * uncertainty <= 1)
+                if not is_clear.all() and ((bound := EARLY_MARGIN * (miss + uncertainty)) <= needless).all():
+                    uncertainty, is_clear = bound, np.ones_like(is_clear)
                 # Without symmetry, a matrix is more than 1 in its own units.
                 multiple = ratio(uncertainty, physics.magnitudes(physics.relative(scale, scale)))
                 result = CheckResult("found", values[-1] + remainder, physics.spread(multiple) * scale)
-                miss = physics.magnitudes(physics.relative(value - result.reference, scale))
-                is_clear = (miss >= CLEAR * uncertainty) & (CLEAR * uncertainty <= 1)
-                is_clear |= miss + uncertainty <= needless
                 if (is_clear | (uncertainty <= 2 * ERROR_FLOOR * physics.obliqueness(scale))).all():
                     break
             if each > resolution and value.any():

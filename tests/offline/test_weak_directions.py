@@ -8,6 +8,7 @@ import pytest
 import offline
 from offline.dispatch.keys import reusable_cells
 from offline.refit import refit
+from pipelines.offline_commands.summary import figures
 from pipelines.studies.known_media import errors_by_direction
 from schemas import Medium, Store
 
@@ -59,9 +60,12 @@ def test_a_direction_that_does_not_percolate_costs_no_accuracy(sampling, angle):
     assert true / 3 < store.estimated_error < sampling.get("tolerance", 3 * true)
 
 
-def test_a_direction_that_stops_percolating_is_named_as_the_cause():
+def test_a_direction_that_stops_percolating_is_followed_by_the_law_and_not_the_polynomials():
     store = build(["1", "max(x2 - 0.37, 0)^2"], {"tolerance": 1e-2})
-    assert "all but vanishes" in " ".join(store.provenance.report.tolerance.advice)
+    true = (POINTS[:, 1] - 0.37).clip(min=0) ** 2
+    np.testing.assert_allclose(store(POINTS)[:, 1, 1], true, rtol=1e-6, atol=1e-15)
+    found = figures(store)
+    assert found["has_law"] and found["tolerance"]["met"] and found["polynomial_error"] > 0.5
 
 
 @pytest.mark.parametrize("height", [-0.9, 30])

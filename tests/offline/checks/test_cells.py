@@ -58,6 +58,11 @@ def test_a_check_in_steps_of_a_half_is_within_a_factor_3(monkeypatch):
     assert 1 / 3 < ratio < 3 and kind != "rough"
 
 
+def test_a_check_in_3d_that_ends_early_states_a_true_bound():
+    ratio, kind = judge(known.ball(4 / 3 * np.pi * 0.1**1.5, 10, 3), {}, None)
+    assert kind == "bound" and 1 < ratio < 10
+
+
 def test_an_error_too_small_to_measure_is_called_a_bound_and_is_not_zero():
     store = offline.build(known.wall(0.5, 10, (1, 0)).medium({"resolution": 8}))
     np.testing.assert_allclose(store([[0.5, 0.5]])[0], np.diag([20 / 11, 5.5]), atol=1e-9)
