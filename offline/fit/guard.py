@@ -2,6 +2,9 @@
 
 θ ≤ 1 is the largest that keeps the symmetric part of every Bernstein coefficient above a floor. A_H is a
 convex combination of those coefficients, so it stays above the floor on the whole element.
+
+If all samples are singular and their blocked direction rotates, damping would stop the rotation. The guard
+then adds twice the fit's dip below 0 instead.
 """
 
 import math

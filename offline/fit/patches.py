@@ -1,4 +1,9 @@
-"""Growing each element's patch, ring by ring, until its samples determine the polynomial."""
+"""Growing each element's patch, ring by ring, until its samples determine the polynomial.
+
+A patch passes the rank test if each polynomial of degree k, made orthonormal on its samples, has a root mean
+square of at most 1.5^(k+1) on the element. Crowded rows of a table are thinned, keeping the near and the lone
+ones.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

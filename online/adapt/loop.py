@@ -1,4 +1,8 @@
-"""Solve, estimate, mark and refine, until the tolerance is met or the unknowns run out."""
+"""Solve, estimate, mark and refine, until the tolerance is met or the unknowns run out.
+
+The fewest elements that hold `fraction` of the squared estimate are marked (Dörfler), with those that nearly
+tie, so neither rounding nor the number of ranks changes the mesh.
+"""
 
 import math
 import time

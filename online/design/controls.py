@@ -1,4 +1,8 @@
-"""Functions on a mesh whose values change while the layouts that use them stay: the design, and u."""
+"""Functions on a mesh whose values change while the layouts that use them stay: the design, and u.
+
+A design is a function in the usual formulas, and `respond` differentiates any field by it. So a new load or
+material needs no derivative of its own.
+"""
 
 from dataclasses import dataclass
 

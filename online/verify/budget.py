@@ -1,4 +1,8 @@
-"""The error budget: adjoints bound the store's errors, and each other source gets a solve of its own."""
+"""The error budget: adjoints bound the store's errors, and each other source gets a solve of its own.
+
+With time steps, one implicit step stands for the adjoint, and a nonlinear problem takes that of Newton's last
+matrix. In both cases a solve with A_H lowered by its error checks the bound.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence

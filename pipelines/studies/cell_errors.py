@@ -1,4 +1,4 @@
-"""python -m pipelines.studies.cell_errors [WORD]: a table of docs/measured-errors.md, or rows with WORD."""
+"""python -m pipelines.studies.cell_errors [WORD]: errors of known cells, or the rows with WORD."""
 
 import sys
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""python -m pipelines.studies.fit_errors [SEED]: estimated over true errors, for docs/measured-errors.md.
+"""python -m pipelines.studies.fit_errors [SEED]: estimated over true errors, for docs/measurements.md.
 
 Each medium is built on a few meshes, degrees and weights, which SEED draws.
 """

@@ -1,4 +1,4 @@
-"""python -m pipelines.studies.tolerance [FOLDER]: a table and a plot of docs/measured-errors.md."""
+"""python -m pipelines.studies.tolerance [FOLDER]: the table and plot behind docs/measurements.md."""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""Grow the pieces of every zone until fresh cells confirm them, the worst piece first."""
+"""Grow the pieces of every zone until fresh cells confirm them, the worst piece first.
+
+A law's stated error is that of its cells, plus its largest miss on fresh cells, plus as much again for the
+places between them, less what the cells' error explains.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""python -m pipelines.studies.lattices [-o FOLDER] [--fit]: the 3D lattices of docs/validation.md.
+"""python -m pipelines.studies.lattices [-o FOLDER] [--fit]: the 3D lattices of docs/measurements.md.
 
 Full solves that the folder already has are not repeated.
 """

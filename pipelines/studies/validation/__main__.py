@@ -1,4 +1,4 @@
-"""python -m pipelines.studies.validation [-o FOLDER]: the tables and the plot of docs/validation.md."""
+"""python -m pipelines.studies.validation [-o FOLDER]: the 2D plates of docs/measurements.md."""
 
 import sys
 from argparse import ArgumentParser
