@@ -16,9 +16,11 @@ import numpy as np
 
 from schemas.arrays import Floats, Ints
 from schemas.physics import voigt
+from schemas.tensors import ratio
 
-# A pivot below this share of the largest modulus is 0 but for rounding, as across a crack.
-LEAST_PIVOT = 1e-14
+# The free components of a strain meet this share of the deviatoric moduli. In a crack they would meet none,
+# and eliminating them with pivots that are only rounding would leave negative energies.
+LEAST_RESISTANCE = 1e-9
 
 
 class StrainMode(NamedTuple):
@@ -75,7 +77,8 @@ class Element:
 
     def restricted(self, form: Floats, stiffness: Floats) -> list[Floats]:
         """For each mode, the quadratic `form` (k, k, n) of the whole strain, in its components alone."""
-        least = LEAST_PIVOT * np.einsum("iin->in", stiffness).max(axis=0)
+        d = len(self.spacing)
+        least = LEAST_RESISTANCE * (np.einsum("iin->n", stiffness) - stiffness[:d, :d].sum(axis=(0, 1)) / d)
         # Modes share the first steps of their elimination.
         known: dict[frozenset[int], tuple[Floats, Floats]] = {frozenset(): (stiffness, form)}
         found = []
@@ -83,8 +86,7 @@ class Element:
             done = max((each for each in known if each <= set(mode.free)), key=len)
             matrix, own = known[done]
             for row in sorted(set(mode.free) - done):
-                pivot = matrix[row, row]
-                shares = np.divide(matrix[row], pivot, out=np.zeros_like(matrix[row]), where=pivot > least)
+                shares = ratio(matrix[row], matrix[row, row] + least)
                 matrix = matrix - shares[:, None] * matrix[row]
                 if form is stiffness:
                     own = matrix

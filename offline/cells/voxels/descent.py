@@ -121,6 +121,8 @@ def minimize(
             return Minimum(energy, excess, iterations, has_converged=False)
         system.preconditioner.blend(search, size / sizes[-1] if sizes else 0.0)
         step, gain = advance(size)
+        if not step > 0:
+            return Minimum(energy, excess, iterations, has_converged=False)
         energy, iterations = energy - gain, iterations + 1
         sizes.append(size)
         steps.append(step)

@@ -9,8 +9,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from offline.cells import memory_needed
 from offline.cells.batch import create_solver
+from offline.cells.elasticity.element import Element
+from offline.cells.elasticity.medium import ElasticMedium
+from offline.cells.elasticity.operator import FormOperator, VoxelMesh
 from offline.cells.elasticity.preconditioner import Preconditioner
 from offline.cells.solver import UnsolvedCell
+from offline.cells.voxels.symmetry import Box
+from offline.media.microstructure import Voxels
 from schemas.inputs.medium import Cell
 from schemas.physics import voigt
 from schemas.physics.elasticity import engineering_constants
@@ -91,6 +96,26 @@ def test_a_corner_between_walls_is_no_crack_but_a_thin_gap_is():
     assert found[0, 0] == pytest.approx(0.08, rel=0.06) and found[2, 2] > 0.08**3 / 2
     cracked = stiffness_of(solid("where(abs(y1 - 0.47) < 0.005, 0, 1)", d=2, plane="stress"), resolution=16)
     assert_allclose(cracked, np.diag([0, 0.99, 0]), atol=1e-8)
+
+
+@pytest.mark.parametrize("normal", [(1, 0, 1), (1, 0, 0), (1, 1, 1), (1, 0), (1, 1)])
+@pytest.mark.parametrize("poisson", [0.3, 0.4999])
+def test_a_crack_has_no_negative_energy_however_slightly_it_is_tilted(normal, poisson):
+    d, tilts = len(normal), np.logspace(-9, -1, 200)[:, None]
+    normals = normal + tilts * np.random.default_rng(0).normal(size=(len(tilts), d))
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    palette = np.array([[1, poisson, 0, *VOID, 0.9, *each, 1] for each in normals])
+    voxels = Voxels(np.arange(len(palette)).reshape(-1, *[1] * (d - 1)), palette, exact=False)
+    medium = ElasticMedium(Box(voxels, voxels.labels.shape[::-1], "periodic"), "strain")
+    operator = FormOperator(VoxelMesh(medium, Element(medium.spacing, is_enhanced=True), severs=False))
+    matrices = operator.nodal_matrices(medium.rows).reshape(len(palette), d * 2**d, -1)
+    assert np.linalg.eigvalsh(matrices).min() > -1e-11
+
+
+def test_an_iteration_that_meets_no_curvature_fails_plainly(monkeypatch):
+    monkeypatch.setattr(FormOperator, "apply", lambda *_, **__: -1.0)
+    with pytest.raises(UnsolvedCell, match="stopped after 0 iterations"):
+        response_of(picture(GRAINS, [VOID, (1, 0.3, 0)]))
 
 
 def test_the_gyroid_is_within_two_percent_at_32_voxels():
