@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,13 +24,21 @@ class Polynomials:
     scales: Floats
     coefficients: Floats
 
+    @cached_property
+    def _table(self) -> tuple[Ints | slice, Floats]:
+        """The entries to evaluate, and their coefficients. Most entries of a stiffness are 0 everywhere."""
+        count, terms, *shape = self.coefficients.shape
+        table = self.coefficients.reshape(count * terms, math.prod(shape))
+        is_used = table.any(axis=0)
+        columns = np.flatnonzero(is_used) if 2 * is_used.sum() <= len(is_used) else slice(None)
+        return columns, np.ascontiguousarray(table[:, columns])
+
     def evaluate(self, points: Floats, elements: Ints) -> Floats:
         """(n, *value shape): the polynomial of each of `elements` (n,) at its one of `points` (n, d)."""
         from scipy.sparse import bsr_array
 
         count, terms, *shape = self.coefficients.shape
-        table = np.ascontiguousarray(self.coefficients).reshape(count * terms, math.prod(shape))
-        values = np.empty((len(points), table.shape[1]))
+        (columns, table), values = self._table, np.zeros((len(points), math.prod(shape)))
         step = VALUES_AT_ONCE // terms
         for start in range(0, len(points), step):
             rows = slice(start, start + step)
@@ -38,7 +47,7 @@ class Polynomials:
             blocks = np.ascontiguousarray(monomials(local, self.exponents))[:, None]
             # As a sparse product, this reads each element's coefficients in place instead of copying them.
             layout = (blocks, owners % count, np.arange(len(owners) + 1))
-            values[rows] = bsr_array(layout, shape=(len(owners), len(table))) @ table
+            values[rows, columns] = bsr_array(layout, shape=(len(owners), len(table))) @ table
         return values.reshape(len(points), *shape)
 
 

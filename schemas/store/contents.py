@@ -283,9 +283,13 @@ class Store(Contents):
         return len(blocks) + list(self.average_names).index(name) if average else blocks.index(name)
 
     def polynomials_of(self, component: int) -> Polynomials:
+        return self._components[component]
+
+    @cached_property
+    def _components(self) -> list[Polynomials]:
         blocks = self.physics.split(self.polynomials.coefficients).values()
         every = [*blocks, *np.moveaxis(self.average_coefficients, -1, 0)]
-        return replace(self.polynomials, coefficients=every[component])
+        return [replace(self.polynomials, coefficients=each) for each in every]
 
     def block(self, name: str) -> Polynomials:
         return self.polynomials_of(self.component(name))
