@@ -21,7 +21,7 @@ online: .conda/.ready
 setup: .venv/.ready .conda/.ready
 
 test: .conda/.ready
-	.conda/bin/python -m pytest -n 2 $(ARGS)
+	.conda/bin/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .conda/.ready
 	.conda/bin/ruff check .

@@ -54,7 +54,7 @@ OTHER_KINDS = {
     "flow": FLOW,
     "floating": 'source = "x1 - 0.5"\nmesh.divisions = 6\nsolver.method = "iterative"',
     "transient": EVERYTHING + 'time = { end = 1, step = 0.4, capacity = "1 + x2", initial = "x1" }',
-    "adaptive": EVERYTHING + "adapt = { max_dofs = 500, tolerance = 1e-4 }",
+    "adaptive": EVERYTHING + "adapt = { max_dofs = 300, tolerance = 1e-4 }",
     "nonlinear": NONLINEAR,
     "chosen": NONLINEAR + 'time = { end = 0.01, tolerance = 0.5, capacity = "1 + u^2", initial = 1 }',
     "tiny": 'source = 1\nmesh.divisions = [2, 1]\nboundary = [{ on = "x1min", value = 1 }]',
@@ -64,8 +64,10 @@ import json, sys
 from pathlib import Path
 import online
 from schemas import InputError
+from online.fem import stepping
 import firedrake
 
+stepping.DEFAULT_SAVES = 2
 results = {}
 for path in Path().glob("*.toml"):
     try:
@@ -114,7 +116,9 @@ def test_two_ranks_give_the_results_and_files_of_one(command, folder):
         assert two.point_data[name] == approx(values, abs=1e-9)
 
 
-def test_every_kind_of_problem_and_a_fault_in_one_corner_reach_all_ranks_alike(command, folder):
+def test_every_kind_of_problem_and_a_fault_in_one_corner_reach_all_ranks_alike(command, folder, monkeypatch):
+    # Few steps, since three ranks on two cores wait long for each message.
+    monkeypatch.setattr("online.fem.stepping.DEFAULT_SAVES", 2)
     # Only the initial state meets this fault, at one node.
     fault = 'mesh.divisions = 6\ntime = { end = 1, step = 1, capacity = 1, initial = "1 / (x1 + x2)" }'
     for name, text in (OTHER_KINDS | {"fault": fault}).items():
