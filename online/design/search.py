@@ -37,6 +37,9 @@ FIRST_REACH, LATER_REACH, MOST_FAILURES = 0.5, 0.2, 6
 GAP, STILL_GAP = 0.3, 1.5
 # A peak and its smooth stand-in drift apart in a stage, so it aims this share of their distance further in.
 DRIFT = 0.03
+# At an optimum that nothing holds back, the swing is 0. So the objective's is at least these shares of what
+# has been gained, and of itself.
+GAIN_SHARE, OWN_SHARE = 0.3, 1e-4
 
 
 class DesignPoint(NamedTuple):
@@ -96,6 +99,11 @@ class Search:
         inset = np.minimum(wanted, (self.upper - self.lower) / 2)
         return inset, wanted - inset + LIMIT_ROUNDING * sizes
 
+    def scale(self, point: DesignPoint) -> float:
+        """That of the objective."""
+        least = GAIN_SHARE * abs(point.exact[0] - self._first) + OWN_SHARE * abs(point.exact[0])
+        return max(point.swings[0], least)
+
     def _run(self, x: Floats) -> str:
         share, reach, price, failures = FIRST_SOFTNESS, FIRST_REACH, PRICE, 0
         stage = _Stage(self, self._try(x, share), price)
@@ -117,7 +125,7 @@ class Search:
                 price *= 10
             stage, reach = _Stage(self, point, price), min(reach, LATER_REACH)
             is_met, is_still = self._violation(point) == 0, abs(ended.gain) <= self.tolerance
-            if is_last and not is_met and not stage.is_within_reach:
+            if is_last and self._violation(self.best) > 0 and not stage.is_within_reach:
                 return "infeasible"
             if is_last and is_met and stage.gap <= (STILL_GAP if is_still else GAP) * self.tolerance**0.5:
                 return "converged"
@@ -127,7 +135,7 @@ class Search:
     def _try(self, x: Floats, share: float | None = None) -> DesignPoint:
         point = self.evaluate(x, share)
         if not hasattr(self, "best"):
-            self._scales = _scales(point)[1:]
+            self._first, self._scales = point.exact[0], _scales(point)[1:]
         is_new = not hasattr(self, "best") or self._rank(point) < self._rank(self.best)
         if is_new:
             self.best = point
@@ -163,6 +171,7 @@ class _Stage:
     def __init__(self, search: Search, start: DesignPoint, price: float) -> None:
         self.search, self.best, self._latest, self._price = search, start, start, price
         scales, self._shifts = _scales(start), start.exact - start.smooth
+        scales[0] = search.scale(start) or 1.0
         values, slopes = start.exact[1:] / scales[1:], start.gradients[1:] / scales[1:, None]
         room = np.concatenate([search.upper / scales[1:] - values, values - search.lower / scales[1:]])
         self._linear = np.vstack([slopes, -slopes]), room, start.x
@@ -233,7 +242,9 @@ class _Stage:
                 self.best = self._latest
         self._merits.append(self._merit(self.best))
         if len(self._merits) > PATIENCE + 1:
-            swing = abs(self._factors[0]) * _scales(self.best)[0] + self._price * self._excess(self.best)
+            swing = abs(self._factors[0]) * self.search.scale(self.best) + self._price * self._excess(
+                self.best
+            )
             if self._merits[-1 - PATIENCE] - self._merits[-1] <= tolerance * swing:
                 raise _Stalled
         return self._latest

@@ -70,6 +70,15 @@ def test_the_lightest_bar_of_a_given_stiffness_is_stressed_evenly():
     assert found["final"] == approx(0.3, rel=2e-3)
 
 
+def test_an_optimum_that_no_limit_holds_back_is_recognised_also_when_it_is_the_start():
+    card, tables = card_of("1 - 3*(rho - 0.6)^2", {"rho": [0.1, 1]}), ROD | {"mesh": unit_square([4, 1])}
+    for start in (0.3, 0.6001):
+        found = optimum(card, tables | {"medium": {"rho": start}}, limits={}).summary["optimize"]
+        assert found["converged"]
+        assert found["iterations"] < 60
+        assert found["final"] == approx(1 / 3, rel=1e-3)
+
+
 def test_a_smoothed_optimum_does_not_depend_on_the_mesh():
     # With rho³, the best design without smoothing is ever finer stripes along the rod.
     card, found = card_of("rho^3", {"rho": [0.1, 1]}), []
