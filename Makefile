@@ -69,6 +69,7 @@ uncertainty-study: .conda/.ready
 
 design-study: .conda/.ready
 	.conda/bin/python -m pipelines.studies.design
+	EFFMAT_LONG_PAGES=1 .conda/bin/python -m pytest tests/test_docs.py -k cold-plate
 
 clean:
 	rm -rf results

@@ -1,6 +1,7 @@
 """Runs the commands and code of each page, top to bottom, in a scratch folder with a copy of data/.
 
 A block after `<!-- file: NAME -->` is saved under that name. One after `<!-- not run: REASON -->` is not run.
+One after `<!-- long: REASON -->` runs only with EFFMAT_LONG_PAGES set, as `make design-study` does.
 Plain commands run in this process, which spares their imports. Those of the README start the executables.
 
 The page's numbers are held to what its commands have printed so far. Each line of a `text` block must have
@@ -24,7 +25,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"(?:^<!-- (file|not run): (.+?) -->\n+)?^```(\w*)\n((?:.*\n)*?)```$", re.MULTILINE)
+BLOCK = re.compile(r"(?:^<!-- (file|not run|long): (.+?) -->\n+)?^```(\w*)\n((?:.*\n)*?)```$", re.MULTILINE)
 CLAIM = re.compile(r"^<!-- (printed): (.+?) -->\n+()((?:.+\n)+)", re.MULTILINE)
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?(?![\w³²])")
 # What a page's unit is in the SI units that the commands print.
@@ -34,7 +35,9 @@ UNITS = {"%": 1e-2, "mm": 1e-3, "g": 1e-3, "kW": 1e3, "kPa": 1e3, "MPa": 1e6, "G
 def blocks(page):
     text = page.read_text()
     found = sorted([*BLOCK.finditer(text), *CLAIM.finditer(text)], key=re.Match.start)
-    return [each.groups("") for each in found]
+    every = [each.groups("") for each in found]
+    runs_long = "EFFMAT_LONG_PAGES" in os.environ
+    return [("" if runs_long and mark == "long" else mark, *rest) for mark, *rest in every]
 
 
 def numbers(text):

@@ -73,7 +73,6 @@ class Evaluator:
             each.forget()
         with ExitStack() as factors, silenced():
             derived = self._derive(factors)
-        fd.PETSc.garbage_cleanup(self._comm)
         cases = range(len(self._models))
         rows = [[derived[0, case] for case in cases]]
         rows += [[derived[goal, case]] for goal in range(1, len(self.goals)) for case in cases]

@@ -1,7 +1,9 @@
 """A whole optimisation: the start, the search, and the final design solved as any other problem."""
 
+import gc
 import signal
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from time import perf_counter
@@ -82,6 +84,9 @@ def optimize_cases(
             cause = f"'{table.objective}' does not change with {' or '.join(table.vary)} at the start"
             remedy = "Choose another objective or parameter, or another start under [medium]"
             raise InputError(cause, remedy, key=table.objective_key)
+        # Forms and their data refer to each other, and would pile up until Python's next full collection.
+        gc.collect()
+        fd.PETSc.garbage_cleanup(comm)
         progress(report.add(point))
         if is_best:
             with together(comm):
@@ -95,7 +100,7 @@ def optimize_cases(
         Evaluator(layouts, designs, goals), sign, report.lower, report.upper, table.tolerance, watch
     )
     searched = perf_counter()
-    with error_context(file=problem.origin):
+    with error_context(file=problem.origin), _sparing_old_objects():
         reason = search.run(designs.initial())
     seconds, design = perf_counter() - searched, designs.design(search.best.x)
     # Its meshes and solutions would add to the memory of the final solve.
@@ -109,6 +114,16 @@ def optimize_cases(
         warn(note)
     solution.summary["seconds"] |= {"optimize": seconds, "total": perf_counter() - began}
     return replace(solution, design=_on_mesh_of(solution, functions)), design
+
+
+@contextmanager
+def _sparing_old_objects() -> Iterator[None]:
+    """A collection in the block then takes milliseconds, instead of a tenth of a second."""
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def _on_mesh_of(solution: Solution, functions: Mapping[str, Any]) -> dict[str, Any]:
