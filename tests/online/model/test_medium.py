@@ -82,6 +82,13 @@ def test_a_parameter_of_the_same_name_does_not_set_it_in_silence():
         ({"mesh": {"divisions": 2}}, "mesh.lower: the store has no domain"),
         ({"mesh": unit_square(2) | {"upper": [1, 0]}}, "mesh.upper: the box is empty"),
         ({"mesh": {"divisions": 2, "lower": [0] * 3, "upper": [1] * 3}}, "the box is 3D"),
+        (
+            {
+                "region": [{"where": "x1 < 0.5", "averages": {"rho": 1}}],
+                "time": {"end": 1, "step": 1, "capacity": 1, "initial": "1/rho"},
+            },
+            "time.initial: this uses the average 'rho', but cannot take a region's own",
+        ),
         ({"region": [{"where": "x1 < 0.5", "averages": {"roh": 1}}]}, "region.0.averages.roh: .*'rho'"),
     ],
 )
