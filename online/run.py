@@ -29,12 +29,18 @@ def solve(
     world = launched_world()
     with collecting() as notes:
         with together(world):
-            store = store if isinstance(store, Store) else Store.read(store)
-            problem = problem if isinstance(problem, Problem) else Problem.read(problem)
-            layouts = plan(store, problem, world.size if world else 1)
+            _, layouts = read_and_plan(store, problem, world)
         solution = solve_cases(layouts, verify=verify)
     solution.summary["warnings"] = notes
     return solution
+
+
+def read_and_plan(
+    store: Store | str | PathLike[str], problem: Problem | str | PathLike[str], world: Any
+) -> tuple[Store, list[Layout]]:
+    store = store if isinstance(store, Store) else Store.read(store)
+    problem = problem if isinstance(problem, Problem) else Problem.read(problem)
+    return store, plan(store, problem, world.size if world else 1)
 
 
 def solve_cases(layouts: Sequence[Layout], *, verify: bool = False, progress: Progress = silent) -> Solution:

@@ -65,11 +65,11 @@ def plan_print(lattice: GradedLattice, resolution: int | None = None) -> PrintPl
     part, period = lattice.part, lattice.period
     volume, places = _integrate_density(lattice)
     wall, needed, where = _finest_feature(lattice, places)
+    needed = max(needed, ACROSS_SKIN * period / part.solid_thickness())
     if resolution is None:
         longest = float(np.max(np.subtract(*part.mesh.bounds[::-1])))
-        wanted = max(needed, FEWEST_STEPS * period / longest, ACROSS_SKIN * period / part.solid_thickness())
+        wanted = max(needed, FEWEST_STEPS * period / longest)
         resolution = int(np.clip(math.ceil(wanted), COARSEST, FINEST))
-    needed = max(needed, ACROSS_SKIN * period / part.solid_thickness())
     if resolution < needed / ACROSS_SHEET:
         warn(
             f"The grid has {resolution} steps in a period, but the thinnest features, such as those {where}, "

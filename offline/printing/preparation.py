@@ -9,13 +9,14 @@ import numpy as np
 from offline.job.sampling_mesh import sampling_mesh
 from offline.printing.lattice import PROBES, GradedLattice
 from offline.printing.part import LATTICE, Part
+from schemas.arrays import Bools
 from schemas.errors import InputError, error_context, format_point, warn
 from schemas.inputs.document import Data
 from schemas.inputs.medium import Medium, Sampling
 from schemas.law.free import medium_scope
 from schemas.meshes import spread_over
 from schemas.readers.mesh import parsing, read_mesh
-from schemas.readers.vtu import USES_STORE, VtuGrid
+from schemas.readers.vtu import VtuGrid
 
 # As parts of a side of the medium's box: a lattice that passes it by more, or that is smaller in every
 # direction than the second, is in other units.
@@ -45,8 +46,8 @@ def prepare_lattice(
             body = sampling_mesh(domain, Sampling() if domain.file else Sampling(divisions=1))
         if body.dimension != 3 or (domain.dimension or len(domain.lower or "xyz")) != 3:
             raise InputError("only a part in 3 dimensions can be printed", "Give it a depth", key="domain")
-        solved = None if fill or mesh is None else _solved_part(mesh)
-        part = Part.of(body, fill) if solved is None else Part(body, solved.filled)
+        filled = None if fill or mesh is None else _solved_elements(mesh)
+        part = Part.of(body, fill) if filled is None else Part(body, filled)
         if mesh is not None:
             remedy = "Name its groups with --fill, and check the units: --scale 0.001 turns mm into m"
             require_in_domain(part, medium, remedy, key="--mesh")
@@ -59,20 +60,18 @@ def prepare_lattice(
         return lattice
 
 
-def _solved_part(path: Path) -> Part | None:
-    """That of a file from `online`, if some of its regions have a material of their own."""
+def _solved_elements(path: Path) -> Bools | None:
+    """Those that use the store in a file from `online`, if some of its regions have their own material."""
     if path.suffix.lower() != ".vtu":
         return None
     with parsing(path):
-        if USES_STORE not in (grid := VtuGrid(path)).names("CellData"):
-            return None
-        return Part(read_mesh(path), grid.array("CellData", USES_STORE)[:, 0] > 0)
+        return VtuGrid(path).uses_store()
 
 
 def _warn_of_lost_regions(lattice: GradedLattice, design: Path) -> None:
-    if (solved := _solved_part(design)) is None or solved.filled.all():
+    if (filled := _solved_elements(design)) is None or filled.all():
         return
-    points = spread_over(solved.mesh, np.flatnonzero(~solved.filled), PROBES).T
+    points = spread_over(read_mesh(design), np.flatnonzero(~filled), PROBES).T
     is_pore = (lattice.part.kinds_at(points) == LATTICE) & (lattice.level(points) > 0)
     if is_pore.mean() > MISPLACED:
         warn(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from online.model.response import Variable
-from online.simplex.geometry import inverse_edges
+from online.simplex.geometry import BarycentricFrames
 from online.simplex.lagrange import lagrange
 from schemas.arrays import Floats, Ints
 from schemas.meshes import Locator, Mesh
@@ -26,8 +26,7 @@ class Interpolation:
 
     def __init__(self, mesh: Mesh, degree: int, nodes: Ints) -> None:
         self.nodes, self._element, self._locator = nodes, lagrange(mesh.dimension, degree), Locator(mesh)
-        corners = mesh.vertices[mesh.elements]
-        self._origins, self._inverses = corners[:, 0].copy(), inverse_edges(corners)
+        self._frames = BarycentricFrames(mesh.vertices[mesh.elements])
         self._known: dict[int, Ints] = {}
         self._earlier: dict[int, Ints] = {}
 
@@ -41,8 +40,7 @@ class Interpolation:
         if (elements := self._known.get(key, self._earlier.get(key))) is None:
             elements = self._locator.nearest(points)[0].astype(np.int32)
         self._known[key] = elements
-        along = np.einsum("nij,nj->ni", self._inverses[elements], points - self._origins[elements])
-        inside = np.column_stack([1 - along.sum(axis=1), along])
+        inside = self._frames(elements, points)
         return self.nodes[elements], inside if self._element.degree == 1 else self._element.basis(inside)
 
 

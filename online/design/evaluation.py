@@ -10,7 +10,7 @@ import numpy as np
 
 from online.design.controls import ControlField, Interpolation
 from online.design.goals import GRADIENTS, Goal
-from online.design.gradients import Derived, Gradients, Softness, global_nodes
+from online.design.gradients import Derived, Gradients, Softness
 from online.design.search import DesignPoint
 from online.design.space import DesignSpace
 from online.design.terms import differentiate
@@ -141,9 +141,7 @@ class Evaluator:
         """Give the equations that follow the scalar one its solution in each case."""
         space = states[0].space
         if not self._temperatures:
-            nodes = Interpolation(
-                states[0].layout.mesh, space.degree, space.mesh.allgather(global_nodes(space))
-            )
+            nodes = Interpolation(states[0].layout.mesh, space.degree, space.mesh.allgather(space.numbers))
             self._temperatures = [ControlField(_TEMPERATURE, nodes, np.empty(0)) for _ in states]
         for control, state in zip(self._temperatures, states, strict=True):
             control.values = np.concatenate(self._comm.allgather(state.function.dat.data_ro))

@@ -12,7 +12,6 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from online.design.terms import AdjointTerm, Quadrature
-from online.fem.space import LagrangeSpace
 from online.model.fields import Piecewise
 from online.verify.numbers import INTEGRALS, Key, find
 from schemas.arrays import Floats
@@ -79,13 +78,13 @@ class Gradients(ABC):
 
     def of_load(self, load: Floats) -> list[AdjointTerm]:
         """The same for a number whose derivative by all unknowns, of every rank, is `load`."""
-        own = load[slice(*self.space.functions.dof_dset.layout_vec.getOwnershipRange())]
+        own = load[slice(*self.space.owned)]
         return [*self.residual(self.space.values(self.numbers.solve_adjoint(self.linearised, own)))]
 
     def of_nodal_load(self, nodal: Floats) -> list[AdjointTerm]:
         """The same, from the derivatives (C, N, ...) by the nodal values in this rank's cells."""
         space, size = self.space, self.space.functions.value_size
-        unknowns = size * global_nodes(space)[..., None] + np.arange(size)
+        unknowns = size * space.numbers[..., None] + np.arange(size)
         return self.of_load(space.mesh.total(np.bincount(unknowns.ravel(), nodal.ravel(), space.dofs)))
 
     def soften(self, key: Key, values: Floats) -> tuple[float, Floats]:
@@ -100,8 +99,3 @@ class Gradients(ABC):
         shares = shares * np.exp((values - high) / width)
         total = mesh.total(shares.sum())
         return high + width * float(np.log(total)), shares / total
-
-
-def global_nodes(space: LagrangeSpace) -> Any:
-    """(C, N): the numbers that the nodes of this rank's cells have among those of all ranks."""
-    return space.functions.dof_dset.lgmap.block_indices[space.nodes]

@@ -16,7 +16,7 @@ from online.model.layout import Layout
 from online.model.plan import plan
 from online.parallel import launched_world, together
 from online.result import Progress, Solution, silent
-from online.run import solve_cases
+from online.run import read_and_plan, solve_cases
 from schemas.arrays import Floats
 from schemas.errors import InputError, collecting, error_context, silenced, warn
 from schemas.inputs.problem import Problem
@@ -36,9 +36,7 @@ def optimize(
     world = launched_world()
     with collecting() as notes:
         with together(world):
-            store = store if isinstance(store, Store) else Store.read(store)
-            problem = problem if isinstance(problem, Problem) else Problem.read(problem)
-            layouts = plan(store, problem, world.size if world else 1)
+            store, layouts = read_and_plan(store, problem, world)
             start = find_start(layouts)
         with noting_signals(signal.SIGINT) as received:
             solution = optimize_cases(store, layouts, start, verify=verify, interrupts=received)[0]

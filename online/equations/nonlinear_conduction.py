@@ -22,8 +22,8 @@ from online.fem.sampled import Batch, SampledField
 from online.fem.space import LagrangeSpace
 from online.model.checks import check_definite
 from online.model.enthalpy import Enthalpy
-from online.model.fields import POSITION, Piecewise
-from online.model.response import Shortfall, uniform
+from online.model.fields import POSITION, Piecewise, Uniform
+from online.model.response import Shortfall
 from online.model.scalar import ScalarLayout
 from online.parallel import together
 from online.simplex.quadrature import at_jumps
@@ -97,7 +97,7 @@ class NonlinearTerms:
         mesh, nodal = self.space.mesh, np.full(self.space.nodes.shape, self.level)
         means = self._conductivity.of_values(nodal, 0.0, 0).reshape(-1, *self.layout.coefficient.shape)
         with together(mesh.comm):
-            check_definite(self.layout.frozen(uniform(self.level)), mesh.elements, means)
+            check_definite(self.layout.frozen(Uniform(self.level)), mesh.elements, means)
 
     def flow(self, u: Any) -> Vector:
         """∫ A∇u · ∇v."""

@@ -13,8 +13,8 @@ import numpy as np
 
 from online.fem.boundary import facet_values
 from online.fem.space import LagrangeSpace
-from online.model.fields import Piecewise
-from online.model.response import FieldResponse, freeze, respond, uniform
+from online.model.fields import Piecewise, Uniform
+from online.model.response import FieldResponse, freeze, respond
 from online.model.topology import MeshSurface
 from online.parallel import together
 from online.simplex.geometry import gradients, in_chunks
@@ -57,7 +57,7 @@ class SampledField:
         )
         rows, accuracy = np.arange(len(surface)) if surface else mesh.elements, 2 * space.degree
         self.element = lagrange(self.dimension, space.degree)
-        judged = freeze(field, uniform(level)) if refinement else uniform(0.0)
+        judged = freeze(field, Uniform(level)) if refinement else Uniform(0.0)
         given, self.batches = np.flatnonzero(field.given[rows]), list[Batch]()
         with together(mesh.comm):
             for places in in_chunks(given, len(rule(self.dimension, accuracy)[1])):

@@ -158,6 +158,16 @@ class LagrangeSpace:
         """(n, N, ...): at the nodes of any `elements`, on every rank."""
         return self._gather(function.dat.data_ro_with_halos, elements)
 
+    @property
+    def numbers(self) -> Ints:
+        """(C, N): the global numbers of `nodes`."""
+        return self.functions.dof_dset.lgmap.block_indices[self.nodes]
+
+    @property
+    def owned(self) -> tuple[int, int]:
+        """The first of this rank's unknowns among those of all ranks, and the end of them."""
+        return self.functions.dof_dset.layout_vec.getOwnershipRange()
+
     def numbers_in(self, elements: Ints) -> Ints:
         """(n, N): the global numbers of the nodes of any `elements`, on every rank."""
         return self._gather(self.functions.dof_dset.lgmap.block_indices, elements)

@@ -41,8 +41,8 @@ def mean_pressures(space: LagrangeSpace, layout: FlowLayout, p: Any) -> dict[str
 
 
 def pressure_ends(layout: FlowLayout, means: Mapping[str, float]) -> tuple[str, str]:
-    """The boundaries with the highest and the lowest mean, of those that are wholly inlets or outlets."""
-    names = [name for name in means if layout.fixed[layout.boundaries[name]].all()]
+    """The ports with the highest and the lowest mean."""
+    names = [name for name in layout.ports if name in means]
     return max(names, key=means.__getitem__), min(names, key=means.__getitem__)
 
 

@@ -49,6 +49,15 @@ def is_definite(tensors: Floats) -> Bools:
 
 
 @dataclass(frozen=True)
+class Uniform:
+    value: float
+    names: frozenset[str] = frozenset()
+
+    def __call__(self, points: Floats, _rows: Ints, _time: float = 0.0) -> Floats:
+        return np.full(points.shape[:-1], self.value)
+
+
+@dataclass(frozen=True)
 class Formula:
     """The formula under `key`, of x, t and u. Its values must be finite and of `kind`.
 

@@ -9,7 +9,16 @@ import numpy as np
 from online.model.case import Model
 from online.model.checks import check_integrands, describe_piece, try_field
 from online.model.equation import FLOW
-from online.model.fields import POSITION, SOLUTION, Formula, PerElement, Piece, Piecewise, is_definite
+from online.model.fields import (
+    POSITION,
+    SOLUTION,
+    Formula,
+    PerElement,
+    Piece,
+    Piecewise,
+    Uniform,
+    is_definite,
+)
 from online.model.layout import Selection
 from online.model.points import ON_ELEMENT
 from online.model.scalar import ScalarLayout
@@ -129,6 +138,11 @@ class FlowLayout(ScalarLayout):
         return self.coefficient.names.union(*(each.names for each in given))
 
     @property
+    def ports(self) -> list[str]:
+        """The names of the boundaries that are wholly inlets or outlets."""
+        return [name for name, rows in self.boundaries.items() if self.fixed[rows].all()]
+
+    @property
     def matrix_identity(self) -> Hashable:
         return (super().matrix_identity, self.value.choice.tobytes())
 
@@ -160,15 +174,6 @@ class FlowLayout(ScalarLayout):
         _check_paths(self)
         _warn_of_contacts(self)
         _warn_of_oblique_channels(self)
-
-
-@dataclass(frozen=True)
-class Uniform:
-    value: float
-    names: frozenset[str] = frozenset()
-
-    def __call__(self, points: Floats, _rows: Ints, _time: float = 0.0) -> Floats:
-        return np.full(points.shape[:-1], self.value)
 
 
 def _permeability(model: Model, mesh: Mesh) -> Piecewise:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from online.model.layout import Layout
-from online.simplex.geometry import chunks
+from online.simplex.geometry import in_chunks
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError
 from schemas.formulas import Program, Scope
@@ -22,8 +22,7 @@ def find_cells(layout: Layout) -> tuple[Ints, Floats, Floats]:
     store, mesh, reports = layout.store, layout.mesh, layout.store.provenance.report.zones
     zones, periods = np.full(len(mesh.elements), -1), np.where(layout.uses_store, np.nan, 0)
     programs, used = [_period(store, each.name) for each in reports], np.flatnonzero(layout.uses_store)
-    for part in chunks(len(used), 1) if any(programs) else ():
-        elements = used[part]
+    for elements in in_chunks(used, 1) if any(programs) else ():
         points = mesh.barycentres[elements]
         here = store.at(points)
         zones[elements] = here.zones if store.has_law else store.patches.zones[here.elements]

@@ -238,10 +238,6 @@ def freeze(field: Piecewise, solution: Field) -> Piecewise:
     return replace(field, pieces=pieces)
 
 
-def uniform(level: float) -> Field:
-    return lambda points, _rows, _time: np.full(points.shape[:-1], level)
-
-
 @dataclass(frozen=True, eq=False)
 class NodalField:
     """A function of `degree` with the nodal `values` (n, N), in the sorted `elements` or else in all."""

@@ -9,8 +9,8 @@ from online.fem.boundary import FixedFacets
 from online.fem.space import LagrangeSpace
 from online.fem.stepping import GAMMA, INSIDE
 from online.model.checks import try_field
-from online.model.fields import POSITION, Piecewise
-from online.model.response import freeze, uniform
+from online.model.fields import POSITION, Piecewise, Uniform
+from online.model.response import freeze
 from online.model.scalar import ScalarLayout
 from schemas.arrays import Floats
 from schemas.errors import InputError
@@ -109,7 +109,7 @@ class MaximumPrinciple:
         return f"u {verb} {value:.4g}, but the maximum principle keeps it {limit}"
 
     def _diffusivities(self) -> Floats:
-        layout = self.layout.frozen(uniform(self._levels[0]))
+        layout = self.layout.frozen(Uniform(self._levels[0]))
         found = (
             eigenvalues(try_field(layout.coefficient, layout)) / try_field(layout.capacity, layout)[..., None]
         )
@@ -166,7 +166,7 @@ def _bounds(
 
     @cache
     def drive(level: float) -> list[float]:
-        source, flux = (freeze(each, uniform(level)) for each in loads)
+        source, flux = (freeze(each, Uniform(level)) for each in loads)
         try:
             return [0.0, *rates, *ends(source, False), *ends(flux, True)]
         except InputError:

@@ -74,6 +74,19 @@ def inverse_edges(corners: Floats) -> Floats:
     return cofactors / np.einsum("ni,ni->n", edges[:, 0], cofactors[:, 0])[:, None, None]
 
 
+class BarycentricFrames:
+    """As `barycentric`, for simplices with `corners` (n, d + 1, d) that are asked for again and again."""
+
+    def __init__(self, corners: Floats) -> None:
+        self._origins, self._inverses = corners[:, 0].copy(), inverse_edges(corners)
+
+    def __call__(self, rows: Ints, points: Floats) -> Floats:
+        """(m, d + 1): each of `points` (m, d) in its one of the simplices `rows`."""
+        offsets = points - self._origins.take(rows, axis=0)
+        along = np.einsum("nij,nj->ni", self._inverses.take(rows, axis=0), offsets)
+        return np.column_stack([1 - along.sum(axis=1), along])
+
+
 def gradients(values: Floats, corners: Floats, reference: Floats) -> Floats:
     """(n, q, ..., d), from nodal `values` (n, N, ...) and the `reference` gradients (q, N, d)."""
     if values.ndim > 2:

@@ -308,7 +308,7 @@ class ConductionNumbers(CaseNumbers):
         """
         space, layout, summary = self.state.space, self.layout, self.state.summary
         fixed = FixedFacets(space, layout.surface, layout.fixed).unknowns
-        is_fixed = np.isin(space.functions.dof_dset.lgmap.block_indices[space.nodes], fixed)
+        is_fixed = np.isin(space.numbers, fixed)
         is_driven = self.time or layout.exact or not (layout.source.is_zero and layout.exchange.is_zero)
         tie, found = max(TIE_IN_RANGE * self.spread, TIE_IN_VALUE * self.level), {}
         functions: list[tuple[Key, Any, int]] = [

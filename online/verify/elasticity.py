@@ -44,6 +44,7 @@ COMPLIANCE, DISPLACEMENT, PROBES, REACTIONS = (
 STRESS: Key = ("max_stress",)
 SOLID_STRESS: Key = ("max_solid_stress",)
 AT_PROBES = {STRESS: ("probe_stress",), SOLID_STRESS: ("probe_solid_stress",)}
+STRESSES = (*AT_PROBES, *AT_PROBES.values())
 # A stress changes by up to this many times the relative error of the material where it acts. The solid's
 # stress is a root of blocks whose errors count less.
 LOCAL_FACTORS = {STRESS: 1.0, SOLID_STRESS: 1 + STRESS_SLACK / 2}
@@ -64,12 +65,11 @@ class ElasticNumbers(CaseNumbers):
     raising = ("force", "traction")
     # The layer is from `make lattice-study ARGS=--fit`. It expands as before, since its thermal stress falls.
     layer, materials, surface_loads = 0.021, ("coefficient", "thermal_stress"), ("traction",)
-    local = (*AT_PROBES, *AT_PROBES.values())
+    local = STRESSES
     state: ElasticState
 
     def __init__(self, state: ElasticState) -> None:
-        stresses = [*AT_PROBES, *AT_PROBES.values()]
-        super().__init__(state, [COMPLIANCE, PROBES, REACTIONS, DISPLACEMENT, *stresses, INTEGRALS])
+        super().__init__(state, [COMPLIANCE, PROBES, REACTIONS, DISPLACEMENT, *STRESSES, INTEGRALS])
         summary, mesh = state.summary, state.layout.mesh
         self.spread = self.level = summary["max_displacement"]
         self.gross = max(np.abs([summary["load"], *summary["reactions"].values()]).sum(axis=0))
@@ -112,7 +112,7 @@ class ElasticNumbers(CaseNumbers):
         roots = {
             "displacements": (PROBES, DISPLACEMENT),
             "reactions": (REACTIONS,),
-            "stresses": (*AT_PROBES, *AT_PROBES.values()),
+            "stresses": STRESSES,
         }
         return {words: self.vector(dict.fromkeys(keys, 1)) > 0 for words, keys in roots.items()}
 
@@ -268,7 +268,7 @@ class ElasticNumbers(CaseNumbers):
         below the peak. An error may move the peak there.
         """
         space, surface, values = self.state.space, self.layout.surface, self.state.values
-        first = values.shape[2] * space.functions.dof_dset.lgmap.block_indices[space.nodes]
+        first = values.shape[2] * space.numbers
         is_fixed = [
             np.isin(first + axis, FixedFacets(space, surface, each, axis).unknowns)
             for axis, each in enumerate(self.layout.fixed.T)

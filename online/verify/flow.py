@@ -29,9 +29,7 @@ class FlowNumbers(ConductionNumbers):
         super().__init__(state)
         self.layout: FlowLayout = state.frozen
         layout = self.layout
-        idle: list[Key] = [
-            ("pressure", name) for name, rows in layout.boundaries.items() if not layout.fixed[rows].all()
-        ]
+        idle: list[Key] = [("pressure", name) for name in layout.boundaries.keys() - layout.ports]
         idle += compress((key for key in self.keys if key[0] == "probes"), layout.dry_probes)
         self.matters = (
             self.vector({("probes",): 1, ("pressure",): 1, ("boundary_flux",): 1} | dict.fromkeys(idle, 0))
@@ -84,8 +82,7 @@ class FlowNumbers(ConductionNumbers):
 
     def choose(self, keys: Sequence[Key], responses: Floats) -> Sequence[Key]:
         """Inlets and outlets always get an adjoint, since theirs are the numbers that people sign for."""
-        layout = self.layout
-        ports = {("pressure", name) for name, rows in layout.boundaries.items() if layout.fixed[rows].all()}
+        ports = {("pressure", name) for name in self.layout.ports}
         ends = [key for key in keys if key in ports]
         return [*ends, *super().choose([key for key in keys if key not in ends], responses)]
 

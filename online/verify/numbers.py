@@ -215,7 +215,7 @@ class CaseNumbers(Numbers, ABC):
 
     def scatter(self, unknowns: Ints, shares: Floats) -> Floats:
         """This rank's part of the load that has `shares` at the global `unknowns`."""
-        first, end = self.state.space.functions.dof_dset.layout_vec.getOwnershipRange()
+        first, end = self.state.space.owned
         mine = (first <= unknowns) & (unknowns < end)
         return np.bincount(unknowns[mine] - first, shares[mine], end - first).astype(float)
 

@@ -12,7 +12,7 @@ from offline.printing.part import LATTICE, Part
 from offline.printing.plan import thinnest_wall
 from offline.printing.preparation import require_in_domain
 from online.result import MEDIUM, Snapshot
-from online.simplex.geometry import inverse_edges
+from online.simplex.geometry import BarycentricFrames
 from pipelines.offline_commands.arguments import inputs_of, read_vector, require_output
 from pipelines.offline_commands.report import Report, counted
 from pipelines.plots.figure import require_picture_format
@@ -130,17 +130,14 @@ class _Nodal:
         return np.nanmin(self.values), np.nanmax(self.values)
 
     @cached_property
-    def _frames(self) -> tuple[Floats, Floats]:
-        """Each element's first corner, and the gradients of the others' barycentric coordinates."""
-        corners = self.snapshot.mesh.vertices[self.snapshot.mesh.elements[self.elements]]
-        return corners[:, 0].copy(), inverse_edges(corners)
+    def _frames(self) -> BarycentricFrames:
+        return BarycentricFrames(self.snapshot.mesh.vertices[self.snapshot.mesh.elements[self.elements]])
 
     def __call__(self, *position: Floats) -> Floats:
-        given, (origins, slopes) = np.stack(np.broadcast_arrays(*position), axis=-1), self._frames
+        given = np.stack(np.broadcast_arrays(*position), axis=-1)
         points = given.reshape(-1, 3)
         rows = self._locator.nearest(points)[0]
-        others = np.einsum("nij,nj->in", slopes.take(rows, axis=0), points - origins.take(rows, axis=0))
-        elements, coordinates = self.elements[rows], np.vstack([1 - others.sum(axis=0), others]).T
+        elements, coordinates = self.elements[rows], self._frames(rows, points)
         # Beside a jump a polynomial overshoots, perhaps out of a parameter's range.
         values = interpolate(self.snapshot, self.values, elements, coordinates).clip(*self._range)
         return values.reshape(given.shape[:-1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from online.model.topology import find_surface
 from pipelines.plots.figure import FIELD_COLOURS, LINE_COLOURS, drawing
-from pipelines.plots.panels import EYES, PLANE_PIXELS, SLICE_PIXELS, Scene, draw_section, draw_surface
+from pipelines.plots.panels import EYES, PLANE_PIXELS, SLICE_PIXELS, SLICES, Scene, draw_section, draw_surface
 from pipelines.plots.raster import Hits
 from schemas.arrays import Bools, Floats
 from schemas.errors import printable
@@ -17,7 +17,6 @@ from schemas.meshes import Mesh
 
 # More limits than this would leave no room for each.
 MOST_LIMITS = 5
-_SLICES = ((1, 2), (0, 2), (0, 1))
 
 
 def plot_design(
@@ -52,7 +51,7 @@ def plot_design(
                     continue
                 draw_surface(row[0], scene, EYES["from above"], title)
                 row[0].set_title(title, fontweight="bold")
-                for axes, shown in zip(row[1:], _SLICES, strict=True):
+                for axes, shown in zip(row[1:], SLICES, strict=True):
                     draw_section(axes, scene, shown, SLICE_PIXELS)
             part.colorbar(colours, ax=grid, label=printable(name), shrink=0.7, pad=0.02)
 

@@ -21,6 +21,7 @@ LIGHT = np.array([-0.3, 0.6, 0.74])
 # of this fraction of the image, where one face hides another.
 CREASE = np.array([0.5, 0.5, 0.5, 0.02])
 CONTOURS = 10
+SLICES = ((1, 2), (0, 2), (0, 1))
 # Images have about the pixels that they are shown with; edges need twice as many to look smooth.
 PLANE_PIXELS, SURFACE_PIXELS, SLICE_PIXELS = 560, 480, 300
 
@@ -65,7 +66,7 @@ def draw_scene(figure: Any, scene: Scene, label: str) -> None:
     inside = [figure.add_subplot(grid[1, start : start + 2]) for start in (0, 2, 4)]
     for axes, (title, eye) in zip(outside, EYES.items(), strict=True):
         draw_surface(axes, scene.deformed(), eye, title)
-    for axes, shown in zip(inside, ((1, 2), (0, 2), (0, 1)), strict=True):
+    for axes, shown in zip(inside, SLICES, strict=True):
         draw_section(axes, scene, shown, SLICE_PIXELS)
     figure.colorbar(scene.colours, ax=[*outside, *inside], label=label, shrink=0.6, pad=0.03)
 

@@ -79,9 +79,8 @@ def read_solution(path: Path) -> Snapshot:
         if not (degree := next(degrees, 0)) or not names or (listing.corners[:, 4:] >= 0).any():
             raise InputError("this is not a solution on tetrahedra", "Give a file that `online` wrote")
         fields = {name: grid.array("PointData", name) for name in names}
-        uses_store = np.ones(len(listing.shapes), dtype=bool)
-        if USES_STORE in grid.names("CellData"):
-            uses_store = grid.array("CellData", USES_STORE)[:, 0] > 0
+        if (uses_store := grid.uses_store()) is None:
+            uses_store = np.ones(len(listing.shapes), dtype=bool)
     cells = cells.reshape(len(uses_store), -1)
     used, corners = np.unique(cells[:, :4], return_inverse=True)
     mesh = Mesh(listing.points[used], corners.reshape(-1, 4))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schemas import limits
-from schemas.arrays import Ints
+from schemas.arrays import Bools, Ints
 from schemas.errors import InputError, suggest
 from schemas.files import decode_text, read_bytes
 from schemas.meshes.shapes import MOST_CORNERS, SHAPES
@@ -136,6 +136,10 @@ class VtuGrid:
             cause = f"there is no array '{name}'" if name else f"the file has {len(found)} arrays"
             raise InputError(cause, f"Name one as field. {suggest(name or '', sections)}")
         return self.array(sections[found[0]], found[0]), sections[found[0]] == "PointData"
+
+    def uses_store(self) -> Bools | None:
+        """For each cell, if `online` marked them."""
+        return self.array("CellData", USES_STORE)[:, 0] > 0 if USES_STORE in self.names("CellData") else None
 
     def attribute(self, section: str, name: str) -> str | None:
         return next((node.get(name) for node in self._pieces[0].iterfind(section)), None)

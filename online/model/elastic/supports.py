@@ -64,7 +64,7 @@ def check_held(mesh: Mesh, surface: MeshSurface, fixed: Bools) -> None:
 
 def _find_bodies(mesh: Mesh) -> Ints:
     first, second = find_pairs(mesh) // (mesh.dimension + 1)
-    return find_components(first, second, len(mesh.elements)).astype(np.int64)
+    return find_components(first, second, len(mesh.elements))
 
 
 def _constraints(motions: Floats, holders: Ints, is_fixed: Bools, joints: Ints) -> Any:
