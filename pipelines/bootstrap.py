@@ -34,6 +34,8 @@ BUILD_TOOLS = (
     *("scikit-build-core", "hatchling", "wheel"),
 )
 FIREDRAKE = "firedrake==2026.10.0"
+# What is compiled links to its own prefix by path, so pip's cache must not hand it to another.
+COMPILE_HERE = ("--no-build-isolation", "--no-cache-dir")
 # Each step downloads, and one dropped connection should not end the set-up.
 ATTEMPTS = 3
 
@@ -128,8 +130,8 @@ def build(prefix: Path, project: Sequence[str]) -> None:
     steps: list[tuple[str, Callable[[Sequence[str]], None], Sequence[str]]] = [
         ("PETSc, MPI and compilers from conda-forge", conda, CONDA_PACKAGES),
         ("Build tools", pip, BUILD_TOOLS),
-        ("Compiling libsupermesh", pip, ["--no-build-isolation", "libsupermesh"]),
-        ("Compiling Firedrake", pip, ["--no-build-isolation", FIREDRAKE]),
+        ("Compiling libsupermesh", pip, [*COMPILE_HERE, "libsupermesh"]),
+        ("Compiling Firedrake", pip, [*COMPILE_HERE, FIREDRAKE]),
     ]
     recipe = hashlib.sha256()
     for number, (title, install, arguments) in enumerate(steps, start=1):

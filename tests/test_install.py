@@ -86,6 +86,16 @@ def test_an_interrupted_set_up_goes_on_from_the_step_that_did_not_finish(tmp_pat
     assert calls[3:] == ["libsupermesh", bootstrap.FIREDRAKE, "effmat.whl", "effmat.whl"]
 
 
+def test_a_second_set_up_does_not_reuse_what_was_compiled_against_the_first(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(bootstrap, "install_conda_packages", lambda *_: None)
+    monkeypatch.setattr(bootstrap, "install_with_pip", lambda _, arguments: calls.append(arguments))
+    (tmp_path / ".setup").mkdir()
+    bootstrap.build(tmp_path, ["effmat.whl"])
+    uncached = [each[-1] for each in calls if "--no-cache-dir" in each]
+    assert uncached == ["libsupermesh", bootstrap.FIREDRAKE]
+
+
 @pytest.mark.parametrize(("failures", "status"), [(2, 0), (3, 1)])
 def test_a_step_of_the_set_up_gets_three_attempts(failures, status, tmp_path, monkeypatch):
     errors = [subprocess.CalledProcessError(1, "pip")] * failures
