@@ -48,7 +48,7 @@ def pressure_ends(layout: FlowLayout, means: Mapping[str, float]) -> tuple[str, 
 
 def inspect_flow(space: LagrangeSpace, layout: FlowLayout, p: Any) -> tuple[dict[str, Any], list[str]]:
     """The Reynolds numbers if the density is given, and warnings. It is an error if the flow only leaks."""
-    mesh, formulas, values = space.mesh, layout.model.formulas, space.values(p)
+    mesh, values = space.mesh, space.values(p)
     coordinates, weights = rule(mesh.dimension, 2 * space.degree - 2)
     reference, sums, highest = (
         space.element.gradients(coordinates),
@@ -60,16 +60,16 @@ def inspect_flow(space: LagrangeSpace, layout: FlowLayout, p: Any) -> tuple[dict
             corners, elements = mesh.corners(cells), mesh.elements[cells]
             points, measure = coordinates @ corners, np.outer(mesh.volumes[cells], weights)
             slopes = gradients(values[cells] - values[cells, :1], corners, reference)
-            viscosity = formulas["flow.viscosity"](points)
+            viscosity = layout.viscosity(points, elements)
             velocity = np.matvec(layout.permeability(points, elements), slopes) / viscosity[..., None]
             dissipation = np.vecdot(velocity, slopes)
             with_leaks = np.vecdot(np.matvec(layout.coefficient(points, elements), slopes), slopes)
             sums[:2] += np.vdot(measure, dissipation), np.vdot(measure, with_leaks)
-            if density := formulas.get("flow.density"):
+            if layout.density:
                 speed, porosity = np.linalg.norm(velocity, axis=-1), _open_porosity(layout, points, elements)
                 along_the_flow = ratio(viscosity * speed**2, dissipation)
                 diameter = np.sqrt(POISEUILLE * ratio(along_the_flow, porosity))
-                reynolds = density(points) * ratio(speed, porosity) * diameter / viscosity
+                reynolds = layout.density(points, elements) * ratio(speed, porosity) * diameter / viscosity
                 sums[2] += np.vdot(measure, dissipation * reynolds)
                 highest = max(
                     highest,
@@ -81,7 +81,7 @@ def inspect_flow(space: LagrangeSpace, layout: FlowLayout, p: Any) -> tuple[dict
         raise no_path(
             key, "the pores between them are closed in the direction that the flow would have to take"
         )
-    if "flow.density" not in formulas:
+    if not layout.density:
         return {}, []
     mean, (largest, place) = float(weighted / (dissipation or 1)), max(mesh.comm.allgather(highest))
     figures = {"reynolds": mean, "max_reynolds": largest, "max_reynolds_at": place}

@@ -88,8 +88,18 @@ class Model:
         return replace(self, formulas={**self.formulas, **formulas})
 
     def with_averages(self, formula: Formula, regions: Mapping[str, int]) -> Formula:
-        """`formula`, in which each named average is that of a region instead of the store's."""
-        own = {name: self.formulas[f"region.{index}.averages.{name}"] for name, index in regions.items()}
+        """`formula`, in which each named average is that of a region instead of the store's.
+
+        A region's average takes the others from the regions too, and its own name means the store's.
+        """
+        own = {
+            name: self.with_averages(
+                self.formulas[f"region.{index}.averages.{name}"],
+                {other: each for other, each in regions.items() if other != name},
+            )
+            for name, index in regions.items()
+            if name in formula.stored
+        }
         steps = {
             index: f"#{step.value.name}"
             for index, step in enumerate(formula.program.steps)
@@ -97,7 +107,8 @@ class Model:
         }
         program = formula.program.select(formula.program.outputs, steps)
         program = substitute(program, {f"#{name}": each.program for name, each in own.items()})
-        return replace(formula, program=program, stored=formula.stored.difference(own))
+        stored = formula.stored.difference(own).union(*(each.stored for each in own.values()))
+        return replace(formula, program=program, stored=stored)
 
 
 @dataclass(frozen=True)

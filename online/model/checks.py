@@ -67,6 +67,8 @@ def check_integrands(layout: Layout) -> None:
         for stored in sorted(layout.model.formulas[f"output.integrals.{name}"].stored):
             takes = field.rows_where(partial(_takes, stored)) & ~layout.uses_store & (choice <= len(regions))
             for index in np.unique(choice[takes]) - 1:
+                if stored in regions[index].averages:
+                    continue
                 remedy = f"give region.{index}.averages.{stored}"
                 if stored not in layout.model.store.average_names:
                     remedy = "integrate an average instead, which the region can replace"

@@ -12,9 +12,6 @@ from schemas.inputs.problem import BoundaryCondition, ElasticityTable, Exchange,
 from schemas.physics.solids import compile_solid
 from schemas.store import Store
 
-# Formulas that are evaluated without knowing the region.
-SAME_IN_ALL_REGIONS = ("time.initial", "flow.viscosity", "flow.density")
-
 
 def compile_cases(problem: Problem, store: Store) -> list[Model]:
     """One model for each `[[case]]`, or just one. Data files are read here."""
@@ -153,15 +150,7 @@ class _Compiler:
             self._add(f"region.{index}.permeability", region.permeability or None, "coefficient", solved=True)
         if problem.flow:
             self._add_flow(problem.flow)
-        self._refuse_replaced_averages()
         return self.formulas
-
-    def _refuse_replaced_averages(self) -> None:
-        replaced = {name for region in self.problem.region for name in region.averages}
-        for key in SAME_IN_ALL_REGIONS:
-            if key in self.formulas and (names := sorted(self.formulas[key].stored & replaced)):
-                cause = f"this uses the average '{names[0]}', but cannot take a region's own value of it"
-                raise InputError(cause, "Write it as a formula of x", key=key)
 
     def _add_transfer(self, key: str, table: BoundaryCondition | Exchange) -> None:
         self._add(f"{key}.transfer", table.transfer, "non-negative", timed=True, solved=True)

@@ -22,7 +22,7 @@ from online.model.fields import (
 from online.model.layout import Selection
 from online.model.points import ON_ELEMENT
 from online.model.scalar import ScalarLayout
-from online.model.selection import last_of, select_regions
+from online.model.selection import last_of, localise, select_regions
 from online.simplex.geometry import in_chunks, inward
 from schemas.arrays import Bools, Floats, Ints, find_components
 from schemas.errors import InputError, format_point, warn
@@ -43,7 +43,7 @@ class Mobility:
     """K/μ, with a `LEAK` where K is singular. Without a `permeability` it is closed. `largest` is a trace."""
 
     permeability: Piece | None
-    viscosity: Formula
+    viscosity: Piece
     largest: float
 
     @property
@@ -56,7 +56,7 @@ class Mobility:
         if (is_singular := ~is_definite(tensors)).any():
             leaks = LEAK * np.maximum(tensors.trace(axis1=-2, axis2=-1), CLOSED_SHARE * self.largest)
             tensors = tensors + (leaks * is_singular)[..., None, None] * np.eye(d)
-        return tensors / self.viscosity(points)[..., None, None]
+        return tensors / self.viscosity(points, rows, time)[..., None, None]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +71,8 @@ class FlowLayout(ScalarLayout):
     takes_singular = integrates_inactive = True
 
     permeability: Piecewise
+    viscosity: Piece
+    density: Piece | None
     inflows: Mapping[int, Formula]
     dry_probes: Bools
 
@@ -109,12 +111,14 @@ class FlowLayout(ScalarLayout):
             wells=(),
             exact=None,
             permeability=permeability,
+            viscosity=selection.localise(formulas["flow.viscosity"]),
+            density=selection.localise(formulas.get("flow.density")),
             inflows=inflows,
             dry_probes=dry_probes,
         )
         traces = try_field(permeability, layout, only_given=True).trace(axis1=-2, axis2=-1)
         largest = float(traces.max(initial=TINY**0.25))
-        mobilities = [Mobility(each, formulas["flow.viscosity"], largest) for each in permeability.pieces]
+        mobilities = [Mobility(each, layout.viscosity, largest) for each in permeability.pieces]
         return replace(layout, coefficient=replace(permeability, pieces=mobilities, name="coefficient"))
 
     @classmethod
@@ -134,8 +138,8 @@ class FlowLayout(ScalarLayout):
     @property
     def names(self) -> frozenset[str]:
         """The variables that any of its fields depends on."""
-        given = [each for key, each in self.model.formulas.items() if key.startswith("flow.")]
-        return self.coefficient.names.union(*(each.names for each in given))
+        fields = (self.coefficient, self.density, self.value, *self.inflows.values())
+        return frozenset(name for field in fields if field for name in field.names)
 
     @property
     def ports(self) -> list[str]:
@@ -178,9 +182,11 @@ class FlowLayout(ScalarLayout):
 
 def _permeability(model: Model, mesh: Mesh) -> Piecewise:
     """It has no piece in a solid region."""
-    regions = model.problem.region
-    own = [model.formulas.get(f"region.{index}.permeability") for index in range(len(regions))]
-    choice = last_of(len(mesh.elements), select_regions(model, mesh), list(map(FLOW.is_given_by, regions)))
+    regions, formulas = select_regions(model, mesh), model.formulas
+    own = [
+        localise(model, mesh, regions, formulas.get(f"region.{i}.permeability")) for i in range(len(regions))
+    ]
+    choice = last_of(len(mesh.elements), regions, list(map(FLOW.is_given_by, model.problem.region)))
     return Piecewise([model.stored(FLOW, PERMEABILITY), *own], choice, (mesh.dimension,) * 2, PERMEABILITY)
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from online.model.case import Model
 from online.model.equation import Equation
-from online.model.fields import Formula, PerElement, Piece, Piecewise
+from online.model.fields import PerElement, Piece, Piecewise
 from online.model.inner import with_inner_facets
 from online.model.points import MeshPoints, place_probes
-from online.model.selection import last_of, name_boundaries, select_boundaries, select_regions
+from online.model.selection import last_of, localise, name_boundaries, select_boundaries, select_regions
 from online.model.topology import MeshSurface, find_pieces
 from schemas.arrays import Bools, Floats, Ints
-from schemas.meshes import Mesh
+from schemas.meshes import Locator, Mesh
 from schemas.store import Store
 
 
@@ -141,29 +141,21 @@ class Selection:
         pieces = [self.localise(each, self.surface.elements) for each in own]
         return Piecewise([None, *pieces], self.winners, shape, name)
 
-    def localise(self, piece: Piece | None, owners: Ints | slice = slice(None)) -> Piece | None:
-        """A formula, with the `averages` of the regions that give them. Its rows lie in the `owners`."""
-        regions = self.model.problem.region
-        if not isinstance(piece, Formula):
-            return piece
-        names = sorted(piece.stored.intersection(name for each in regions for name in each.averages))
-        if not names:
-            return piece
-        givers = [
-            last_of(len(self.mesh.elements), self.regions, [name in each.averages for each in regions])[
-                owners
-            ]
-            for name in names
-        ]
-        zones, choice = np.unique(np.transpose(givers), axis=0, return_inverse=True)
-        pieces = [
-            self.model.with_averages(
-                piece, {name: each - 1 for name, each in zip(names, zone, strict=True) if each}
-            )
-            for zone in zones.tolist()
-        ]
-        shape = piece.shaped(np.zeros(len(piece.program.outputs)), self.mesh.dimension).shape
-        return Piecewise(pieces, choice.ravel(), shape)
+    def localise(self, piece: Any, owners: Ints | slice = slice(None)) -> Any:
+        return localise(self.model, self.mesh, self.regions, piece, owners)
+
+    def at_points(self, key: str) -> Callable[[Floats], Floats] | None:
+        """The formula `key` as a function of points alone. On a border, it is that of either region."""
+        field = self.localise(self.model.formulas.get(key))
+        if not isinstance(field, Piecewise):
+            return field
+        locator = Locator(self.mesh)
+
+        def at(points: Floats) -> Floats:
+            flat = points.reshape(-1, points.shape[-1])
+            return field(flat[:, None], locator.nearest(flat)[0]).reshape(points.shape[:-1])
+
+        return at
 
     def shared_fields(self, coefficient: Piecewise) -> dict[str, Any]:
         """Those of `Layout`."""

@@ -12,7 +12,7 @@ from online.model.equation import EQUATIONS
 from online.model.fields import EffectiveMatrix, Formula, Piece, Piecewise, StoredAverage, leaves
 from online.model.layout import Layout
 from online.model.scalar import IN_VOLUME, ON_SURFACE, ScalarLayout
-from online.model.selection import select_regions, store_users
+from online.model.selection import localise, select_regions, store_users
 from online.simplex.geometry import in_chunks, inward
 from schemas.arrays import Bools
 from schemas.law.free import Range
@@ -58,17 +58,21 @@ def _scalar_users(layout: ScalarLayout, name: str) -> Bools:
 def _later_users(layout: ScalarLayout, name: str) -> Bools:
     """The equations that follow the scalar one get its solution as a plain function of x."""
     model, mesh = layout.model, layout.mesh
-    elements, has_averages = np.zeros((2, len(mesh.elements)), dtype=bool)
-    for region, members in zip(model.problem.region, select_regions(model, mesh), strict=True):
-        has_averages[members] |= bool(region.averages)
+    elements, regions = np.zeros(len(mesh.elements), dtype=bool), select_regions(model, mesh)
+
+    def users(formula: Formula | None) -> Bools:
+        field = Piecewise([localise(model, mesh, regions, formula)], np.zeros(len(elements), dtype=int))
+        return field.rows_where(lambda piece: _takes(piece, name))
+
     for equation in (each for each in EQUATIONS if each.table and each.is_stated(model.problem)):
         blocks = model.store_for(equation).physics.blocks
         if any(_takes(model.stored(equation, block.name), name) for block in blocks):
             elements |= store_users(model, mesh, equation)
-        if any(
-            _takes(each, name) for key, each in model.formulas.items() if equation.table in key.split(".")
-        ):
-            elements |= ~has_averages
+        for key, formula in model.formulas.items():
+            if key.startswith(equation.key("")):
+                elements |= users(formula)
+        for index, members in enumerate(regions):
+            elements[members] |= users(model.formulas.get(f"region.{index}.{equation.material}"))[members]
     return elements
 
 

@@ -40,8 +40,8 @@ class ScalarLayout(Layout):
     These fields take elements as their rows. The others take the facets of `surface`: u = value where it
     is given, and elsewhere the inward flux is flux + transfer · (ambient − u).
 
-    If `times` are given, the steps of a transient end at those. Newton's method starts from `guess`, a
-    function of points (n, d), if there is one.
+    A transient starts from `initial`, and Newton's method from `guess` if there is one. Both are functions of
+    points (..., d). If `times` are given, the steps of a transient end at those.
     """
 
     equation = CONDUCTION
@@ -57,6 +57,7 @@ class ScalarLayout(Layout):
     ambient: Piecewise
     exact: ExactSolution | None
     times: Floats | None = None
+    initial: Callable[[Floats], Floats] | None = None
     guess: Callable[[Floats], Floats] | None = None
 
     @classmethod
@@ -88,7 +89,8 @@ class ScalarLayout(Layout):
             transfer=on_surface("transfer"),
             ambient=on_surface("ambient"),
             exact=exact,
-            guess=formulas.get("solver.guess"),
+            initial=selection.at_points("time.initial"),
+            guess=selection.at_points("solver.guess"),
         )
 
     @property

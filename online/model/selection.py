@@ -3,14 +3,14 @@
 A `where` takes whole elements and facets, so a border that cuts them is moved, which is worth a warning.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from online.model.case import Model
 from online.model.equation import CONDUCTION, EQUATIONS, Equation
-from online.model.fields import Formula
+from online.model.fields import Formula, Piece, Piecewise
 from online.model.points import describe_box
 from online.model.topology import MeshSurface, find_surface
 from online.simplex.geometry import chunks, in_chunks, near_corners, points_in, volumes
@@ -49,6 +49,26 @@ def store_users(model: Model, mesh: Mesh, equation: Equation = CONDUCTION) -> Bo
     for region, elements in zip(model.problem.region, select_regions(model, mesh), strict=True):
         uses_store[elements] &= not equation.is_given_by(region)
     return uses_store
+
+
+def localise(
+    model: Model, mesh: Mesh, regions: Sequence[Ints], piece: Piece | None, owners: Ints | slice = slice(None)
+) -> Piece | None:
+    """A formula, with the `averages` of the `regions` that give them. Its rows lie in the `owners`."""
+    tables = model.problem.region
+    names = sorted({name for each in tables for name in each.averages})
+    if not isinstance(piece, Formula) or piece.stored.isdisjoint(names):
+        return piece
+    givers = [
+        last_of(len(mesh.elements), regions, [name in each.averages for each in tables]) for name in names
+    ]
+    zones, choice = np.unique(np.transpose(givers)[owners], axis=0, return_inverse=True)
+    pieces = [
+        model.with_averages(piece, {name: each - 1 for name, each in zip(names, zone, strict=True) if each})
+        for zone in zones.tolist()
+    ]
+    shape = piece.shaped(np.zeros(len(piece.program.outputs)), mesh.dimension).shape
+    return Piecewise(pieces, choice.ravel(), shape)
 
 
 def select_boundaries(

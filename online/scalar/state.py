@@ -119,7 +119,8 @@ class ScalarSolver(ABC):
         self, layout: ScalarLayout, seconds: dict[str, float], time: Time, progress: Progress
     ) -> ScalarState:
         with timing(seconds, "assemble"):
-            u = self.space.interpolate(layout.model.formulas["time.initial"], "u")
+            assert layout.initial
+            u = self.space.interpolate(layout.initial, "u")
             ranges = RangeCheck(self.space, layout)
             stepper = TimeStepper(
                 self.space, self._stages(layout, u), partial(self.fixed.values, layout.value)

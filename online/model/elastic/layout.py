@@ -52,8 +52,7 @@ class ElasticLayout(Layout):
 
         def of_material(part: Any, default: Piece, *shape: int) -> Piecewise:
             own = [
-                each and SolidField(selection.localise(each) or each, each.key, model.plane, part)
-                for each in solids
+                each and SolidField(selection.localise(each), each.key, model.plane, part) for each in solids
             ]
             return selection.in_volume(part, default, *shape, own=own)
 

@@ -82,13 +82,6 @@ def test_a_parameter_of_the_same_name_does_not_set_it_in_silence():
         ({"mesh": {"divisions": 2}}, "mesh.lower: the store has no domain"),
         ({"mesh": unit_square(2) | {"upper": [1, 0]}}, "mesh.upper: the box is empty"),
         ({"mesh": {"divisions": 2, "lower": [0] * 3, "upper": [1] * 3}}, "the box is 3D"),
-        (
-            {
-                "region": [{"where": "x1 < 0.5", "averages": {"rho": 1}}],
-                "time": {"end": 1, "step": 1, "capacity": 1, "initial": "1/rho"},
-            },
-            "time.initial: this uses the average 'rho', but cannot take a region's own",
-        ),
         ({"region": [{"where": "x1 < 0.5", "averages": {"roh": 1}}]}, "region.0.averages.roh: .*'rho'"),
     ],
 )
@@ -113,6 +106,48 @@ def test_a_skin_has_its_own_averages_and_is_free_of_the_range():
     summary = graded("where(x1 < 0.25, 1, 0.5)", region=[skin], source="rho", boundary=held(0, 0))
     assert [summary["integrals"]["mass"], summary["balance"]["source"]] == approx([1250, 1250], rel=1e-5)
     assert summary["warnings"] == []
+
+
+def halves(**keys):
+    """Beside these keys, the left half has a rho of 4, where that of the store is 1,000."""
+    return [{"where": 1, **keys}, {"where": "x1 < 0.5", "averages": {"rho": 4}}]
+
+
+PORTS = [{"on": "x1min", "inflow": 1}, {"on": "x1max", "pressure": 0}]
+
+
+@pytest.mark.parametrize(("permeability", "viscosity"), [("1/rho", 1), (1, "rho")])
+def test_a_flow_takes_a_regions_averages(permeability, viscosity):
+    flow = {"viscosity": viscosity, "density": "rho", "boundary": PORTS}
+    found = graded(0.5, 2, region=halves(permeability=permeability), flow=flow)["flow"]
+    assert found["pressure_drop"] == approx(4 / 2 + 1000 / 2, rel=1e-5)
+    # Each half has the Reynolds number rho·√(32 K)/μ, and counts by its share of the pressure drop.
+    each = np.array([4, 1000]) ** 0.5 if viscosity == 1 else np.ones(2)
+    assert found["reynolds"] == approx(32**0.5 * np.average(each, weights=[4, 1000]), rel=1e-5)
+
+
+def test_a_transient_starts_from_a_regions_averages():
+    time = {"end": 1, "step": 1, "capacity": 1, "initial": "rho"}
+    start = graded(
+        0.5, 4, region=halves(), time=time, boundary=[], output={"probes": [[0.1, 0.5], [0.9, 0.5]]}
+    )
+    assert start["history"][0]["probes"] == approx([4, 1000], rel=1e-5)
+
+
+def test_a_regions_average_takes_its_others_and_its_own_name_means_the_stores():
+    store = card_of("density", {"density": [0.1, 0.6]}, averages={"rho": "2000*density", "heat": "density"})
+    skin = {"where": "x1 < 0.5", "coefficient": 1, "averages": {"heat": "900*rho", "rho": "rho/250"}}
+    tables = {"medium": {"density": 0.5}, "boundary": held(0, 1), "output": {"integrals": {"heat": "heat"}}}
+    summary = solve(store, mesh=unit_square(2), region=[skin], **tables)
+    assert summary["integrals"]["heat"] == approx(900 * 4 / 2 + 0.5 / 2, rel=1e-5)
+
+
+def test_a_parameter_in_u_keeps_its_range_where_only_a_regions_permeability_takes_it():
+    tables = {"density": "u", "divisions": 2, "output": {}, "flow": {"viscosity": 1, "boundary": PORTS}}
+    regions = halves(coefficient=1, permeability="rho")
+    assert graded(**tables, region=regions, boundary=held(0.8, 0.2))["flow"]["pressure_drop"] > 0
+    with pytest.raises(InputError, match=r"density = 0\.8 at"):
+        graded(**tables, region=regions, boundary=held(0.2, 0.8))
 
 
 def test_a_skin_that_takes_the_lattices_average_gets_a_warning():
