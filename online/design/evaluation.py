@@ -21,6 +21,7 @@ from online.model.equation import Equation
 from online.model.fields import SOLUTION
 from online.model.inactive import lay_out_active
 from online.model.layout import Layout
+from online.model.plan import LAYOUTS
 from online.parallel import together
 from online.solving import group_by_matrix, solve_layouts
 from schemas.arrays import Floats
@@ -49,7 +50,7 @@ class Evaluator:
         varied = {name: program_of(each, mesh.dimension) for name, each in self._controls.items()}
         problem = model.problem.model_copy(update={"medium": model.problem.medium | varied})
         with silenced():
-            self._models = compile_cases(problem, model.store)
+            self._models = compile_cases(problem, model.store, LAYOUTS)
         wanted = {goal.equation for goal in goals}
         is_coupled = any(
             each.equation in wanted and each.equation.table and SOLUTION in each.names for each in planned

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from online.model.equation import CONDUCTION, ELASTICITY, Equation
+from online.model.equation import Equation
 from online.model.fields import SOLUTION, EffectiveMatrix, Formula, Piece, StoredAverage, formulas_in
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, error_context
@@ -43,10 +43,6 @@ class Model:
         return unloaded and "exact.coefficient" in self.formulas
 
     @property
-    def plane(self) -> str:
-        return plane_of(self.problem, self.store)
-
-    @property
     def medium(self) -> dict[str, Formula]:
         """The free parameters that the store's own defaults do not serve."""
         return {
@@ -63,7 +59,7 @@ class Model:
         """The store of the equation's property. If that is lacking, no element may use what this gives."""
         return self.store.properties.get(equation.physics, self.store)
 
-    def stored(self, equation: Equation = CONDUCTION, block: str = MAIN_BLOCK) -> Piece:
+    def stored(self, equation: Equation, block: str = MAIN_BLOCK) -> Piece:
         """A block of the store as a field. The equations take all of its tensors from here."""
         store = self.store_for(equation)
         needed = store.depends_on(block) if self.has_property(equation) else ()
@@ -142,12 +138,6 @@ def case_context(problem: Problem, name: str | None) -> Iterator[None]:
         if name is not None and not (_SHARED_KEY.fullmatch(error.key) or error.cause.startswith("in case ")):
             error.cause = f"in case '{name}', {error.cause}"
         raise
-
-
-def plane_of(problem: Problem, store: Store) -> str:
-    """Whether a 2D problem is one of plane "strain" or "stress"."""
-    stored = store.properties.get(ELASTICITY.physics, store).plane
-    return (problem.elasticity and problem.elasticity.plane) or stored or "strain"
 
 
 def call_of(function: Any, inputs: Sequence[str | Program]) -> Program:

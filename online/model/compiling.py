@@ -1,20 +1,23 @@
 """Compiling the formulas of a problem file, for each load case."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from online.model.case import Model, call_of, case_context, plane_of, substitute
+from online.model.case import Model, call_of, case_context, substitute
+from online.model.equation import EQUATIONS
 from online.model.fields import SOLUTION, Formula, Kind, StoredAverage
 from schemas.errors import InputError, error_context, suggest, warn
 from schemas.formulas import Program, Scope, coordinate_names, join
 from schemas.formulas.derivative import differentiate
-from schemas.inputs.problem import BoundaryCondition, ElasticityTable, Exchange, FlowTable, Problem, Region
-from schemas.physics.solids import compile_solid
+from schemas.inputs.problem import Problem
 from schemas.store import Store
 
+if TYPE_CHECKING:
+    from online.model.layout import Layout
 
-def compile_cases(problem: Problem, store: Store) -> list[Model]:
-    """One model for each `[[case]]`, or just one. Data files are read here."""
+
+def compile_cases(problem: Problem, store: Store, kinds: Sequence[type["Layout"]]) -> list[Model]:
+    """A model with the formulas of all `kinds` for each `[[case]]`, or just one. It reads data files."""
     shared, medium = _load(problem.parameters, store), _load_medium(problem.medium, "medium", store)
     models, unused = [], []
     for index, case in enumerate(problem.case or [None]):
@@ -22,7 +25,7 @@ def compile_cases(problem: Problem, store: Store) -> list[Model]:
         with case_context(problem, name):
             own = case.parameters if case else {}
             try:
-                compiler = _Compiler(problem, store, shared | _load(own, store))
+                compiler = Compiler(problem, store, shared | _load(own, store))
             except InputError as error:
                 if error.key.startswith("parameters.") and error.key.split(".")[1] in own:
                     error.key = f"case.{index}.{error.key}"
@@ -30,7 +33,10 @@ def compile_cases(problem: Problem, store: Store) -> list[Model]:
             compiler.set_medium(
                 medium | _load_medium(case.medium if case else {}, f"case.{index}.medium", store)
             )
-            models.append(Model(problem, store, name, compiler.compile_all()))
+            compiler.add_shared()
+            for kind in kinds:
+                kind.add_formulas(compiler)
+            models.append(Model(problem, store, name, compiler.formulas))
         unused.append(set(compiler.scope.unused()))
         for each in sorted(unused[-1] & own.keys()):
             warn(f"case.{index}.parameters.{each} is not used by any formula.")
@@ -55,14 +61,15 @@ def _load(parameters: Mapping[str, Any], store: Store, table: str = "parameters"
     return load_parameters(parameters, store.mesh.bounds, table)
 
 
-class _Compiler:
+class Compiler:
+    """Gathers the `formulas` of one case."""
+
     def __init__(self, problem: Problem, store: Store, parameters: Mapping[str, Any]) -> None:
         self.problem, self.store = problem, store
         self.position = coordinate_names("x", store.mesh.dimension)
         for name in sorted(parameters.keys() & set(store.average_names)):
             warn(f"parameters.{name} takes the place of the store's average of that name.")
         self.averages = [name for name in store.average_names if name not in parameters]
-        self.has_capacity = "capacity" in store.average_names
         variables = [*self.position, *self.averages, "t", *(["exact"] if problem.exact else [])]
         if SOLUTION not in (*parameters, *variables):
             variables.append(SOLUTION)
@@ -107,54 +114,19 @@ class _Compiler:
                 StoredAverage(store, name, free), [*self.position, *map(given.__getitem__, free)]
             )
 
-    def compile_all(self) -> dict[str, Formula]:
+    def add_shared(self) -> None:
+        """What any equation may use."""
         problem = self.problem
         if problem.exact:
             self._add_exact(problem.exact.solution)
-            self._add("exact.coefficient", problem.exact.coefficient, "coefficient", solved=True)
-        volumes: dict[str, Problem | Region] = {"": problem}
-        volumes |= {f"region.{index}.": region for index, region in enumerate(problem.region)}
         for index, region in enumerate(problem.region):
             self._add_averages(f"region.{index}.averages", region.averages)
-        for prefix, table in volumes.items():
-            self._add(f"{prefix}source", table.source, timed=True, solved=True)
-            if table.exchange:
-                self._add_transfer(f"{prefix}exchange", table.exchange)
-        for index, region in enumerate(problem.region):
-            self._add(f"region.{index}.where", region.where)
-            self._add(f"region.{index}.coefficient", region.coefficient, "coefficient", solved=True)
-            self._add(f"region.{index}.capacity", region.capacity, "positive", solved=True)
-        for index, boundary in enumerate(problem.boundary):
-            self._add(f"boundary.{index}.where", boundary.where)
-            self._add(f"boundary.{index}.value", boundary.value, timed=True)
-            self._add(f"boundary.{index}.flux", boundary.flux, timed=True, solved=True)
-            self._add_transfer(f"boundary.{index}", boundary)
-        for index, well in enumerate(problem.well):
-            self._add(f"well.{index}.rate", well.rate, timed=True, only=["t"])
-        if problem.time:
-            default = "capacity" if self.has_capacity else None
-            capacity = default if problem.time.capacity is None else problem.time.capacity
-            self._add("time.capacity", capacity, "positive", solved=True)
-            self._add("time.initial", problem.time.initial, timed=True)
-        self._add("solver.guess", problem.solver.guess)
+            self.add(f"region.{index}.where", region.where)
+        for equation in EQUATIONS:
+            for key, boundary in equation.boundaries(problem).items():
+                self.add(f"{key}.where", boundary.where)
         for name, source in problem.output.integrals.items():
-            self._add(f"output.integrals.{name}", source, timed=True, solved=True)
-        for index, region in enumerate(problem.region):
-            if region.elasticity:
-                key = f"region.{index}.elasticity"
-                entries = compile_solid(region.elasticity, self.scope, key, plane_of(problem, self.store))
-                self._add(key, entries, "vector", solved=True)
-        if problem.elasticity:
-            self._add_elasticity(problem.elasticity)
-        for index, region in enumerate(problem.region):
-            self._add(f"region.{index}.permeability", region.permeability or None, "coefficient", solved=True)
-        if problem.flow:
-            self._add_flow(problem.flow)
-        return self.formulas
-
-    def _add_transfer(self, key: str, table: BoundaryCondition | Exchange) -> None:
-        self._add(f"{key}.transfer", table.transfer, "non-negative", timed=True, solved=True)
-        self._add(f"{key}.ambient", table.ambient, timed=True, solved=True)
+            self.add(f"output.integrals.{name}", source, timed=True, solved=True)
 
     def _add_averages(self, key: str, averages: Mapping[str, Any]) -> None:
         for name, source in averages.items():
@@ -163,39 +135,18 @@ class _Compiler:
                 if self.store.average_names:
                     remedy = suggest(name, self.store.average_names)
                 raise InputError(f"the store has no average '{name}'", remedy, key=f"{key}.{name}")
-            self._add(f"{key}.{name}", source, solved=True)
+            self.add(f"{key}.{name}", source, solved=True)
 
-    def _add_elasticity(self, table: ElasticityTable) -> None:
-        d = len(self.position)
-        self._add_vector("elasticity.force", table.force, d)
-        self._add("elasticity.temperature", table.temperature, timed=True, solved=True)
-        for index, boundary in enumerate(table.boundary):
-            key = f"elasticity.boundary.{index}"
-            self._add(f"{key}.where", boundary.where)
-            self._add(f"{key}.pressure", boundary.pressure, timed=True, solved=True)
-            self._add_vector(f"{key}.displacement", boundary.components, d)
-            self._add_vector(f"{key}.traction", boundary.traction, d)
-            self._add_vector(f"{key}.force", boundary.force, d, only=["t"])
-
-    def _add_flow(self, table: FlowTable) -> None:
-        self._add("flow.viscosity", table.viscosity, "positive", solved=True)
-        self._add("flow.density", table.density, "positive", solved=True)
-        for index, boundary in enumerate(table.boundary):
-            key = f"flow.boundary.{index}"
-            self._add(f"{key}.where", boundary.where)
-            self._add(f"{key}.pressure", boundary.pressure, timed=True)
-            self._add(f"{key}.inflow", boundary.inflow, timed=True, only=["t"])
-
-    def _add_vector(self, key: str, sources: list[Any] | None, size: int, **options: Any) -> None:
+    def add_vector(self, key: str, sources: list[Any] | None, **options: Any) -> None:
         """The whole under `key`, and each component that is given under `key.0`, `key.1`, …"""
         if sources is None:
             return
-        if len(sources) != size:
+        if len(sources) != (size := len(self.position)):
             cause = f"there are {len(sources)} components for {size} dimensions"
             raise InputError(cause, f"Give {size}, one for each axis", key=key)
         options = {"timed": True, "solved": True} | options
         for index, source in enumerate(sources):
-            self._add(f"{key}.{index}", source, **options)
+            self.add(f"{key}.{index}", source, **options)
         if all(source is not None for source in sources):
             parts = [self.formulas[f"{key}.{index}"] for index in range(size)]
             whole = join([each.program for each in parts])
@@ -204,7 +155,7 @@ class _Compiler:
             )
 
     def _add_exact(self, source: Any) -> None:
-        self._add("exact.solution", source, timed=True, only=[*self.position, "t"])
+        self.add("exact.solution", source, timed=True, only=[*self.position, "t"])
         solution = self.formulas["exact.solution"].program
         with error_context(key="exact.solution"):
             gradient = join([differentiate(solution, name) for name in self.position])
@@ -212,7 +163,7 @@ class _Compiler:
         self.formulas["exact.gradient"] = Formula(gradient, "vector", "exact.solution")
         self.formulas["exact.rate"] = Formula(rate, "scalar", "exact.solution")
 
-    def _add(
+    def add(
         self,
         key: str,
         source: Any,

@@ -23,6 +23,8 @@ class Equation:
     results: str
     support: str
     closed_by: tuple[str, ...] = ()
+    #: Whether the unknown has a component for each axis.
+    is_vector: bool = False
 
     def is_given_by(self, region: Region) -> bool:
         """Whether the region takes the place of the store."""
@@ -63,6 +65,7 @@ ELASTICITY = Equation(
     verb="carry load",
     results="stresses and displacements",
     support="support",
+    is_vector=True,
 )
 FLOW = Equation(
     table="flow",

@@ -8,6 +8,7 @@ import numpy as np
 
 from online.model.case import Model
 from online.model.checks import check_integrands, describe_piece, try_field
+from online.model.compiling import Compiler
 from online.model.equation import FLOW
 from online.model.fields import (
     POSITION,
@@ -75,6 +76,18 @@ class FlowLayout(ScalarLayout):
     density: Piece | None
     inflows: Mapping[int, Formula]
     dry_probes: Bools
+
+    @staticmethod
+    def add_formulas(compiler: Compiler) -> None:
+        problem, add = compiler.problem, compiler.add
+        for index, region in enumerate(problem.region):
+            add(f"region.{index}.permeability", region.permeability or None, "coefficient", solved=True)
+        if problem.flow:
+            add("flow.viscosity", problem.flow.viscosity, "positive", solved=True)
+            add("flow.density", problem.flow.density, "positive", solved=True)
+        for key, boundary in FLOW.boundaries(problem).items():
+            add(f"{key}.pressure", boundary.pressure, timed=True)
+            add(f"{key}.inflow", boundary.inflow, timed=True, only=["t"])
 
     @classmethod
     def of(cls, model: Model, mesh: Mesh, like: Self | None = None) -> Self:

@@ -3,7 +3,7 @@
 A layer may equal its surroundings there, or lie elsewhere. So the jumps are sought in the law's own formulas.
 """
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -47,7 +47,22 @@ class Jumps(NamedTuple):
         return np.column_stack([self.axes[rows], self.points[rows, self.axes[rows]], self.sizes[rows]])
 
 
-def hidden_jumps(model: Model, store: Store) -> Jumps:
+class HiddenJumps:
+    """Seeks them once for each `[medium]` and each property of the store."""
+
+    def __init__(self) -> None:
+        self._found: dict[Hashable, Jumps] = {}
+
+    def find(self, model: Model, store: Store) -> Jumps:
+        if (key := (store.physics, *model.medium.items())) not in self._found:
+            self._found[key] = _seek(model, store)
+        return self._found[key]
+
+    def warn(self, layout: Layout) -> None:
+        _warn(layout, self.find(layout.model, layout.store))
+
+
+def _seek(model: Model, store: Store) -> Jumps:
     """A parameter that depends on u is tried at both ends of its range."""
     medium, d = model.medium, store.mesh.dimension
     nothing = Jumps(np.empty((0, d)), np.empty((0, d)), np.empty(0, dtype=np.int64), np.empty(0))
@@ -99,9 +114,9 @@ def _candidates(store: Store, law: LawField, given: Mapping[str, Program]) -> tu
     return points, directions, axes
 
 
-def warn_hidden(layout: Layout) -> None:
+def _warn(layout: Layout, jumps: Jumps) -> None:
     """Of those that cross an element of the mesh which uses the store."""
-    jumps, mesh = hidden_jumps(layout.model, layout.store), layout.mesh
+    mesh = layout.mesh
     if not len(jumps.points):
         return
     locator, widths = Locator(mesh), np.subtract(*mesh.element_bounds[::-1]).min(axis=1)

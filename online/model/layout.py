@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from online.model.case import Model
+from online.model.compiling import Compiler
 from online.model.equation import Equation
 from online.model.fields import PerElement, Piece, Piecewise
 from online.model.inner import with_inner_facets
@@ -30,6 +31,8 @@ class Layout(ABC):
     """
 
     equation: ClassVar[Equation]
+    #: The field that is a load per volume.
+    volume_load: ClassVar[str]
     #: Whether the store's matrix may vanish in some directions only.
     takes_singular: ClassVar[bool] = False
     #: Whether `output.integrals` count the inactive elements too.
@@ -46,6 +49,11 @@ class Layout(ABC):
     integrands: Mapping[str, Piecewise]
     #: The mesh with its inactive elements, if it has any.
     whole: Mesh | None = field(default=None, kw_only=True)
+
+    @staticmethod
+    @abstractmethod
+    def add_formulas(compiler: Compiler) -> None:
+        """The equation's own, also if the problem does not state it: a region may still give its material."""
 
     @classmethod
     @abstractmethod
@@ -72,9 +80,9 @@ class Layout(ABC):
         return self.find_pieces()
 
     @property
-    @abstractmethod
     def shape(self) -> tuple[int, ...]:
         """That of the unknown at a point."""
+        return (self.mesh.dimension,) if self.equation.is_vector else ()
 
     @property
     @abstractmethod
@@ -98,9 +106,13 @@ class Layout(ABC):
     def needed_pieces(self) -> Bools:
         """The pieces that must stay even if inactive elements cut them off from all that is anchored."""
 
-    @abstractmethod
     def with_shares(self, shares: Floats) -> Self:
-        """With the loads per volume acting on only these `shares` (E,) of the elements."""
+        """With the `volume_load` acting on only these `shares` (E,) of the elements."""
+        load = getattr(self, self.volume_load)
+        # One that is made of the store's averages has its own value in the voids.
+        if self.model.has_averages(load):
+            return self
+        return replace(self, **{self.volume_load: load * PerElement(np.arange(len(shares)), shares)})
 
     @abstractmethod
     def describe_weakness(self, direction: Floats) -> str:

@@ -12,10 +12,11 @@ from online.model.case import Model, case_context
 from online.model.checks import check_domain, extend
 from online.model.compiling import compile_cases
 from online.model.elastic.layout import ElasticLayout
+from online.model.equation import EQUATIONS
 from online.model.fields import Formula
 from online.model.flow import FlowLayout
 from online.model.grading import jump_planes
-from online.model.hidden import hidden_jumps, warn_hidden
+from online.model.hidden import HiddenJumps
 from online.model.inactive import lay_out_active
 from online.model.layout import Layout
 from online.model.medium import check_corners
@@ -51,6 +52,7 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Any]:
     Everything that can be checked without Firedrake is checked here, the quick things first.
     """
     kinds = [kind for kind in LAYOUTS if kind.equation.is_stated(problem)]
+    hidden = HiddenJumps()
     with error_context(file=problem.origin):
         if problem.time and problem.time.step:
             steps = int(min(problem.time.end / problem.time.step, 1e18))
@@ -58,9 +60,9 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Any]:
         # A card needs the part's extent before any data file can be read.
         mesh = _read_mesh(store, problem, ranks) if store.is_card and problem.mesh.file else None
         store = _place(store, problem, mesh)
-        models = compile_cases(problem, store)
+        models = compile_cases(problem, store, LAYOUTS)
         if not problem.mesh.file:
-            mesh = _divide_box(models, [models[0].store_for(kind.equation) for kind in kinds], ranks)
+            mesh = _divide_box(models, [models[0].store_for(kind.equation) for kind in kinds], hidden, ranks)
         mesh = mesh or _read_mesh(store, problem, ranks)
     # Only a `where` lets cases differ in which elements use the store.
     for model in models if any(region.where for region in problem.region) else models[:1]:
@@ -74,10 +76,12 @@ def plan(store: Store, problem: Problem, ranks: int = 1) -> list[Any]:
             output = snap_probes(mesh, problem.output)
         problem = problem.model_copy(update={"output": output})
         models = [replace(model, problem=problem) for model in models]
-    return [layout for kind in kinds for layout in _plan_equation(models, mesh, kind)]
+    return [layout for kind in kinds for layout in _plan_equation(models, mesh, kind, hidden)]
 
 
-def _plan_equation(models: Sequence[Model], mesh: Mesh, kind: type[Layout]) -> list[Layout]:
+def _plan_equation(
+    models: Sequence[Model], mesh: Mesh, kind: type[Layout], hidden: HiddenJumps
+) -> list[Layout]:
     problem, equation = models[0].problem, kind.equation
     with error_context(file=problem.origin):
         layouts, _, note = lay_out_active(models, mesh, kind)
@@ -96,7 +100,7 @@ def _plan_equation(models: Sequence[Model], mesh: Mesh, kind: type[Layout]) -> l
             ):
                 check_corners(layout)
                 checks.check_store(layout)
-                warn_hidden(layout)
+                hidden.warn(layout)
                 if not problem.adapt:
                     warn_missed(layout, missed_structure(layout))
             if not problem.adapt and (layout is first or _wheres(model) != _wheres(first.model)):
@@ -135,7 +139,7 @@ def _place(store: Store, problem: Problem, mesh: Mesh | None) -> Store:
     return store.placed(lower, upper)
 
 
-def _divide_box(models: Sequence[Model], used: Sequence[Store], ranks: int) -> Mesh:
+def _divide_box(models: Sequence[Model], used: Sequence[Store], hidden: HiddenJumps, ranks: int) -> Mesh:
     """It follows the jumps of the properties that are `used`, and those of `[medium]`."""
     problem, box = models[0].problem, models[0].store.mesh
     with error_context(key="mesh.divisions"):
@@ -145,7 +149,7 @@ def _divide_box(models: Sequence[Model], used: Sequence[Store], ranks: int) -> M
         _check_size(
             problem, box.dimension, math.prod(count * problem.degree + 1 for count in divisions), ranks
         )
-        return remesh(box, divisions, _planes_to_follow(models, used, divisions))
+        return remesh(box, divisions, _planes_to_follow(models, used, hidden, divisions))
 
 
 def _read_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:
@@ -161,14 +165,16 @@ def _read_mesh(store: Store, problem: Problem, ranks: int) -> Mesh:
     return replace(mesh, vertices=mesh.vertices * problem.mesh.scale) if problem.mesh.scale else mesh
 
 
-def _planes_to_follow(models: Sequence[Model], stores: Sequence[Store], divisions: Sequence[int]) -> Floats:
+def _planes_to_follow(
+    models: Sequence[Model], stores: Sequence[Store], hidden: HiddenJumps, divisions: Sequence[int]
+) -> Floats:
     """(n, 2): the axis and the coordinate of the jumps, the largest first while there is room."""
     d, degree = len(divisions), models[0].problem.degree
     graded = np.vstack([jump_planes(model.medium, stores[0].mesh) for model in models])
     planes = np.vstack([graded, *(find_structure(store).planes for store in stores)])
     near = SAME_PLANE * np.ptp(stores[0].mesh.bounds, axis=0).max()
-    hidden = [hidden_jumps(model, store).planes for model in models for store in stores]
-    for plane in np.unique(np.vstack(hidden), axis=0):
+    of_laws = [hidden.find(model, store).planes for model in models for store in stores]
+    for plane in np.unique(np.vstack(of_laws), axis=0):
         if not ((planes[:, 0] == plane[0]) & (np.abs(planes[:, 1] - plane[1]) < near)).any():
             planes = np.vstack([planes, plane])
     planes = planes[np.argsort(-planes[:, 2], kind="stable"), :2]
@@ -188,7 +194,8 @@ def _planes_to_follow(models: Sequence[Model], stores: Sequence[Store], division
 
 
 def _check_size(problem: Problem, dimension: int, nodes: int, ranks: int) -> None:
-    unknowns = nodes * (dimension if problem.elasticity else 1)
+    has_vector = any(each.is_vector and each.is_stated(problem) for each in EQUATIONS)
+    unknowns = nodes * (dimension if has_vector else 1)
     remedy = "Use a coarser mesh or a lower degree"
     limits.require_within(unknowns, limits.UNKNOWNS, "unknowns", remedy)
     what = f"a process with {unknowns // ranks:,} unknowns"

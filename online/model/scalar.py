@@ -8,8 +8,9 @@ import numpy as np
 
 from online.model.case import Model
 from online.model.checks import describe_piece, inner_points, try_field
+from online.model.compiling import Compiler
 from online.model.equation import CONDUCTION
-from online.model.fields import Formula, PerElement, Piecewise, formulas_in
+from online.model.fields import Formula, Piecewise, formulas_in
 from online.model.layout import Layout, Selection
 from online.model.points import WellPoints, place_well
 from online.model.response import freeze
@@ -44,7 +45,7 @@ class ScalarLayout(Layout):
     points (..., d). If `times` are given, the steps of a transient end at those.
     """
 
-    equation = CONDUCTION
+    equation, volume_load = CONDUCTION, "source"
 
     wells: tuple[WellPoints, ...]
     source: Piecewise
@@ -59,6 +60,37 @@ class ScalarLayout(Layout):
     times: Floats | None = None
     initial: Callable[[Floats], Floats] | None = None
     guess: Callable[[Floats], Floats] | None = None
+
+    @staticmethod
+    def add_formulas(compiler: Compiler) -> None:
+        problem, add = compiler.problem, compiler.add
+
+        def add_transfer(key: str, table: Any) -> None:
+            add(f"{key}.transfer", table.transfer, "non-negative", timed=True, solved=True)
+            add(f"{key}.ambient", table.ambient, timed=True, solved=True)
+
+        if problem.exact:
+            add("exact.coefficient", problem.exact.coefficient, "coefficient", solved=True)
+        regions: dict[str, Any] = {f"region.{index}.": each for index, each in enumerate(problem.region)}
+        for prefix, table in {"": problem, **regions}.items():
+            add(f"{prefix}source", table.source, timed=True, solved=True)
+            if table.exchange:
+                add_transfer(f"{prefix}exchange", table.exchange)
+        for prefix, region in regions.items():
+            add(f"{prefix}coefficient", region.coefficient, "coefficient", solved=True)
+            add(f"{prefix}capacity", region.capacity, "positive", solved=True)
+        for key, boundary in CONDUCTION.boundaries(problem).items():
+            add(f"{key}.value", boundary.value, timed=True)
+            add(f"{key}.flux", boundary.flux, timed=True, solved=True)
+            add_transfer(key, boundary)
+        for index, well in enumerate(problem.well):
+            add(f"well.{index}.rate", well.rate, timed=True, only=["t"])
+        if problem.time:
+            default = "capacity" if "capacity" in compiler.store.average_names else None
+            capacity = default if problem.time.capacity is None else problem.time.capacity
+            add("time.capacity", capacity, "positive", solved=True)
+            add("time.initial", problem.time.initial, timed=True)
+        add("solver.guess", problem.solver.guess)
 
     @classmethod
     def of(cls, model: Model, mesh: Mesh, like: Self | None = None) -> Self:
@@ -78,7 +110,7 @@ class ScalarLayout(Layout):
                 flux = freeze(coefficient, formulas["exact.solution"]) * gradient
             exact = ExactSolution(formulas["exact.solution"], gradient, formulas["exact.rate"], flux)
         return cls(
-            **selection.shared_fields(in_volume("coefficient", model.stored(), *tensor)),
+            **selection.shared_fields(in_volume("coefficient", model.stored(cls.equation), *tensor)),
             wells=tuple(wells),
             source=in_volume("source", formulas.get("source")),
             exchange=in_volume("exchange.transfer", formulas.get("exchange.transfer")),
@@ -92,10 +124,6 @@ class ScalarLayout(Layout):
             initial=selection.at_points("time.initial"),
             guess=selection.at_points("solver.guess"),
         )
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return ()
 
     @property
     def fixed(self) -> Bools:
@@ -149,12 +177,6 @@ class ScalarLayout(Layout):
         for well in self.wells:
             needed[self.pieces[well.elements]] = True
         return needed
-
-    def with_shares(self, shares: Floats) -> Self:
-        # A source made of the store's averages has its own value in the voids.
-        if self.model.has_averages(self.source):
-            return self
-        return replace(self, source=self.source * PerElement(np.arange(len(shares)), shares))
 
     def describe_weakness(self, direction: Floats) -> str:
         return f"does not conduct along {format_point(direction.round(3) + 0.0)}"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from online.model.case import Model
-from online.model.equation import CONDUCTION, EQUATIONS, Equation
+from online.model.equation import EQUATIONS, Equation
 from online.model.fields import Formula, Piece, Piecewise
 from online.model.points import describe_box
 from online.model.topology import MeshSurface, find_surface
@@ -43,7 +43,7 @@ def select_regions(model: Model, mesh: Mesh) -> list[Ints]:
     return selected
 
 
-def store_users(model: Model, mesh: Mesh, equation: Equation = CONDUCTION) -> Bools:
+def store_users(model: Model, mesh: Mesh, equation: Equation) -> Bools:
     """(E,): the elements that no region gives a material of its own."""
     uses_store = np.ones(len(mesh.elements), dtype=bool)
     for region, elements in zip(model.problem.region, select_regions(model, mesh), strict=True):
@@ -140,7 +140,7 @@ def name_boundaries(
     return named
 
 
-def last_of(count: int, selected: list[Ints], takes_part: list[bool]) -> Ints:
+def last_of(count: int, selected: Sequence[Ints], takes_part: list[bool]) -> Ints:
     """(count,): for each row, the last entry that has it and takes part, counted from 1, or else 0."""
     choice = np.zeros(count, dtype=np.min_scalar_type(len(selected)))
     for index in np.flatnonzero(takes_part):

@@ -9,19 +9,23 @@ import numpy as np
 
 from online.model.case import Model
 from online.model.checks import try_field
+from online.model.compiling import Compiler
 from online.model.elastic.corners import find_corners
 from online.model.elastic.fields import Joined, SolidField, Sum
 from online.model.elastic.supports import check_held
-from online.model.equation import ELASTICITY
+from online.model.equation import CONDUCTION, ELASTICITY
 from online.model.fields import SOLUTION, PerElement, Piece, Piecewise, Product
 from online.model.layout import Layout, Selection
 from online.model.selection import select_regions, store_users
 from online.model.structure import missed_structure
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point, warn
+from schemas.inputs.problem import Problem
 from schemas.meshes import Mesh
 from schemas.physics import voigt
 from schemas.physics.elasticity import STIFFNESS, THERMAL_STRESS, Response, elasticity
+from schemas.physics.solids import compile_solid
+from schemas.store import Store
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,7 @@ class ElasticLayout(Layout):
     displacement has its one of `values` where that is given. Along the others, σn = traction.
     """
 
-    equation = ELASTICITY
+    equation, volume_load = ELASTICITY, "force"
 
     material: Piecewise
     thermal_stress: Piecewise
@@ -41,19 +45,33 @@ class ElasticLayout(Layout):
     values: tuple[Piecewise, ...]
     traction: Piecewise
 
+    @staticmethod
+    def add_formulas(compiler: Compiler) -> None:
+        problem, add, add_vector = compiler.problem, compiler.add, compiler.add_vector
+        for index, region in enumerate(problem.region):
+            if region.elasticity:
+                key, plane = f"region.{index}.elasticity", _plane(problem, compiler.store)
+                add(key, compile_solid(region.elasticity, compiler.scope, key, plane), "vector", solved=True)
+        if problem.elasticity:
+            add_vector("elasticity.force", problem.elasticity.force)
+            add("elasticity.temperature", problem.elasticity.temperature, timed=True, solved=True)
+        for key, boundary in ELASTICITY.boundaries(problem).items():
+            add(f"{key}.pressure", boundary.pressure, timed=True, solved=True)
+            add_vector(f"{key}.displacement", boundary.components)
+            add_vector(f"{key}.traction", boundary.traction)
+            add_vector(f"{key}.force", boundary.force, only=["t"])
+
     @classmethod
     def of(cls, model: Model, mesh: Mesh, like: Self | None = None) -> Self:
         selection, formulas, d = Selection(model, mesh, cls.equation, like), model.formulas, mesh.dimension
-        physics, k = elasticity(d), len(voigt.PAIRS[d])
+        physics, k, plane = elasticity(d), len(voigt.PAIRS[d]), _plane(model.problem, model.store)
         solids = [formulas.get(f"region.{index}.elasticity") for index in range(len(selection.regions))]
 
         def stored(block: str) -> Piece:
             return model.stored(cls.equation, block)
 
         def of_material(part: Any, default: Piece, *shape: int) -> Piecewise:
-            own = [
-                each and SolidField(selection.localise(each), each.key, model.plane, part) for each in solids
-            ]
+            own = [each and SolidField(selection.localise(each), each.key, plane, part) for each in solids]
             return selection.in_volume(part, default, *shape, own=own)
 
         heating = formulas.get("elasticity.temperature")
@@ -67,10 +85,6 @@ class ElasticLayout(Layout):
             values=tuple(selection.on_surface(f"displacement.{axis}") for axis in range(d)),
             traction=_traction(selection),
         )
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (self.mesh.dimension,)
 
     @property
     def fixed(self) -> Bools:
@@ -113,12 +127,6 @@ class ElasticLayout(Layout):
     def _pieces_with(self, facets: Bools) -> Bools:
         return np.isin(np.arange(self.pieces.max() + 1), self.pieces[self.surface.elements[facets]])
 
-    def with_shares(self, shares: Floats) -> Self:
-        # A force made of the store's averages has its own value in the voids.
-        if self.model.has_averages(self.force):
-            return self
-        return replace(self, force=self.force * PerElement(np.arange(len(shares)), shares))
-
     def with_means(self, elements: Ints, tensors: Floats) -> Self:
         """The thermal stress changes with the stiffness, so that the elements expand as before."""
         layout = super().with_means(elements, tensors)
@@ -155,12 +163,19 @@ def _traction(selection: Selection) -> Piecewise:
     return Piecewise(pieces, selection.winners, (selection.mesh.dimension,), "traction")
 
 
+def _plane(problem: Problem, store: Store) -> str:
+    """Whether a 2D problem is one of plane "strain" or "stress"."""
+    stored = store.properties.get(ELASTICITY.physics, store).plane
+    return (problem.elasticity and problem.elasticity.plane) or stored or "strain"
+
+
 def _check_plane(layout: ElasticLayout) -> None:
     table, key = layout.model.problem.elasticity, "elasticity.plane"
+    plane = _plane(layout.model.problem, layout.model.store)
     if table and table.plane and layout.mesh.dimension == 3:
         raise InputError("only a 2D problem has a plane", "Remove this key", key=key)
-    if layout.mesh.dimension == 2 and layout.uses_store.any() and layout.model.plane != layout.store.plane:
-        remedy = f'Remove this key, or build the store with domain.plane = "{layout.model.plane}"'
+    if layout.mesh.dimension == 2 and layout.uses_store.any() and plane != layout.store.plane:
+        remedy = f'Remove this key, or build the store with domain.plane = "{plane}"'
         raise InputError(f"the store's stiffness is that of plane {layout.store.plane}", remedy, key=key)
 
 
@@ -186,7 +201,7 @@ def _check_regions(layout: ElasticLayout) -> None:
     if layout.uses_store.any() and any(zone.rows for zone in layout.store.provenance.report.zones):
         warn("Where the store comes from a table, max_solid_stress is only the mean stress, which is lower.")
     # Where regions give all of the material, no lattice can be mistaken for them.
-    conducts = store_users(model, layout.mesh) & problem.has_scalar & layout.uses_store.any()
+    conducts = store_users(model, layout.mesh, CONDUCTION) & problem.has_scalar & layout.uses_store.any()
     weighs = layout.force.rows_where(model.has_averages)
     for index, (region, elements) in enumerate(
         zip(problem.region, select_regions(model, layout.mesh), strict=True)

@@ -151,7 +151,9 @@ def test_named_regions_and_boundaries_keep_their_data():
         boundary=[{"on": "heater", "flux": 4}, {"on": "sink", "transfer": 5, "ambient": 20}],
         adapt={"tolerance": 0.01},
     )
-    (solved,) = solve_adaptively([ScalarLayout.of(compile_cases(problem, store_of())[0], mesh)])
+    (solved,) = solve_adaptively(
+        [ScalarLayout.of(compile_cases(problem, store_of(), [ScalarLayout])[0], mesh)]
+    )
     state, extra = solved.state, solved.extra
     assert len(extra["steps"]) > 5
     assert extra["converged"]

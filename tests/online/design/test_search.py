@@ -10,7 +10,10 @@ from scipy.spatial import KDTree
 import online
 from online.design.evaluation import Evaluator
 from online.design.space import DesignSpace
+from online.design.start import find_start
+from online.model.plan import plan
 from schemas import InputError
+from schemas.errors import collecting
 from schemas.meshes.box_mesh import grid_mesh, remesh
 from tests.online.design.parts import COOLEST, ROD, rod_card
 from tests.online.problems import card_of, problem_of, unit_square
@@ -147,6 +150,26 @@ def test_a_peak_on_a_fixed_value_and_a_smoothing_in_the_wrong_unit_are_pointed_o
     assert (summary["optimize"]["stopped"], summary["optimize"]["converged"]) == ("flat", False)
     assert "smoothing = 3 is longer than the lattice, 1," in summary["warnings"][0]
     assert "max = 0 does not change with the design" in summary["warnings"][-1]
+
+
+@pytest.mark.parametrize(("start", "closed"), [("where(x2 > 0.75, 0, 0.5)", 8), (0.5, 0)])
+def test_pores_that_start_closed_are_pointed_out(start, closed):
+    pores = {"kind": "formula", "fluid": "y2 < h", "period": 0.01}
+    card = card_of(
+        1, {"h": [0, 0.5]}, microstructure=pores, cell={"resolution": 8}, sampling={"tolerance": 0.3}
+    )
+    problem = problem_of(
+        mesh=unit_square(4),
+        medium={"h": start},
+        flow={"viscosity": 1, "boundary": [{"on": "x1min", "inflow": 1}, {"on": "x1max", "pressure": 0}]},
+        optimize={"vary": ["h"], "minimize": "flow.pressure_drop"},
+    )
+    layouts = plan(card, problem)
+    with collecting() as notes:
+        find_start(layouts)
+    assert [note.split(",")[0] for note in notes] == (
+        [f"{closed} elements do not let fluid through at the start"] if closed else []
+    )
 
 
 def test_ctrl_c_gives_the_best_design_so_far(monkeypatch, ctrl_c):
