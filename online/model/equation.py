@@ -1,10 +1,18 @@
 """What the parts that all equations share must know of each."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from schemas import physics
 from schemas.inputs.problem import Problem, Region
+
+
+class Pictured(NamedTuple):
+    """A field of the results, and what pictures call it. One that `has_peaks` is infinite at a corner."""
+
+    name: str
+    label: str
+    has_peaks: bool = False
 
 
 @dataclass(frozen=True)
@@ -12,7 +20,8 @@ class Equation:
     """The problem file states it in `table`, or at the top level if that is empty.
 
     It takes the property `physics` from the store, or from the key `material` of a region. A region with
-    only one of the keys `closed_by` is a solid that takes no part. The other fields are words for messages.
+    only one of the keys `closed_by` is a solid that takes no part. Its picture shows the first of
+    `pictured`. The other fields are words for messages.
     """
 
     table: str
@@ -22,6 +31,7 @@ class Equation:
     verb: str
     results: str
     support: str
+    pictured: tuple[Pictured, ...]
     closed_by: tuple[str, ...] = ()
     #: Whether the unknown has a component for each axis.
     is_vector: bool = False
@@ -56,6 +66,7 @@ CONDUCTION = Equation(
     verb="conduct",
     results="fluxes",
     support="boundary value",
+    pictured=(Pictured("u", "solution u"), Pictured("flux", "flux", has_peaks=True)),
 )
 ELASTICITY = Equation(
     table="elasticity",
@@ -66,6 +77,10 @@ ELASTICITY = Equation(
     results="stresses and displacements",
     support="support",
     is_vector=True,
+    pictured=(
+        Pictured("solid_stress", "von Mises stress in the solid", has_peaks=True),
+        Pictured("von_mises", "von Mises stress", has_peaks=True),
+    ),
 )
 FLOW = Equation(
     table="flow",
@@ -75,6 +90,7 @@ FLOW = Equation(
     verb="let fluid through",
     results="pressures and flow rates",
     support="inlet and outlet",
+    pictured=(Pictured("pressure", "pressure"), Pictured("velocity", "velocity", has_peaks=True)),
     closed_by=("coefficient", "elasticity"),
 )
 #: In the order of their solves: a later one may use the scalar solution.

@@ -1,8 +1,13 @@
-"""FIAT's Lagrange elements, with barycentric points, and nodes in the order of our result files."""
+"""Lagrange elements, with barycentric points, and nodes in the order of our result files.
 
+They are in closed form and not FIAT's, since `offline draw` evaluates solutions where Firedrake is absent.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from itertools import permutations, product
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -39,27 +44,32 @@ class LagrangeElement:
         """(N,): the number that FIAT's element with the same nodes gives to each."""
         return fiat_element.tabulate(0, self.nodes[:, 1:])[(0,) * self.dimension].argmax(axis=0)
 
-    @cached_property
-    def _fiat(self) -> tuple[Any, Ints]:
-        from FIAT import DiscontinuousLagrange, ufc_simplex
+    def _factors(self, points: Floats) -> tuple[Floats, Floats]:
+        """(degree + 1, d + 1, ...): binomial(degree · λ, k) for each coordinate λ, and its derivative.
 
-        element = DiscontinuousLagrange(ufc_simplex(self.dimension), self.degree, variant="equispaced")
-        return element, self.numbers_in(element)
+        A node's polynomial is the product of these over the corners, with k its index there.
+        """
+        scaled = self.degree * np.moveaxis(points, -1, 0)
+        values, slopes = np.ones((self.degree + 1, *scaled.shape)), np.zeros((self.degree + 1, *scaled.shape))
+        for k in range(self.degree):
+            values[k + 1] = values[k] * (scaled - k) / (k + 1)
+            slopes[k + 1] = (slopes[k] * (scaled - k) + self.degree * values[k]) / (k + 1)
+        return values, slopes
 
-    def _tabulate(self, order: int, points: Floats) -> Floats:
-        """(..., N, n): the n derivatives of one `order`."""
-        element, numbers = self._fiat
-        tables = element.tabulate(order, points.reshape(-1, self.dimension + 1)[:, 1:])
-        chosen = [tables[key][numbers].T for key in sorted(tables, reverse=True) if sum(key) == order]
-        return np.stack(chosen, axis=-1).reshape(*points.shape[:-1], len(self), len(chosen))
+    def _product(self, tables: Iterable[Floats]) -> Floats:
+        """(..., N), from a table of factors for each corner."""
+        factors = (table[self.indices[:, corner], corner] for corner, table in enumerate(tables))
+        return np.ascontiguousarray(np.moveaxis(reduce(mul, factors), 0, -1))
 
     def basis(self, points: Floats) -> Floats:
         """(..., N): each node's polynomial at barycentric `points` (..., d + 1)."""
-        return self._tabulate(0, points)[..., 0]
+        return self._product([self._factors(points)[0]] * (self.dimension + 1))
 
     def gradients(self, points: Floats) -> Floats:
         """(..., N, d): derivatives along the edges from vertex 0 to the others."""
-        return self._tabulate(1, points)
+        (values, slopes), corners = self._factors(points), range(self.dimension + 1)
+        first, *others = (self._product(slopes if i == j else values for j in corners) for i in corners)
+        return np.stack([each - first for each in others], axis=-1)
 
     def renumbered(self, places: Ints) -> Ints:
         """(n, N): each node's number, if vertex j of each simplex were listed at `places[:, j]` instead."""

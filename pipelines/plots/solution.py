@@ -1,13 +1,11 @@
 """Pictures of a solution and of its mesh."""
 
-from functools import reduce
-from itertools import accumulate
-from operator import mul
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from online.model.equation import EQUATIONS, Pictured
 from online.result import MEDIUM, Snapshot
 from online.simplex.geometry import INWARD, chunks, volumes
 from online.simplex.lagrange import lagrange
@@ -26,12 +24,7 @@ SHOWN_DISPLACEMENT = 0.1
 CLIPPED, PEAKED = 0.01, 1.5
 # Nodes within this share of the range share the largest value.
 TIE = 1e-6
-_LABELS = {
-    "u": "solution u",
-    "solid_stress": "von Mises stress in the solid",
-    "von_mises": "von Mises stress",
-}
-_PEAKED = ("solid_stress", "von_mises", "flux", "velocity")
+_PICTURED = {each.name: each for equation in EQUATIONS for each in equation.pictured}
 
 
 def plot_solution(path: Path, snapshot: Snapshot) -> None:
@@ -77,11 +70,13 @@ class Shown(NamedTuple):
 
     @staticmethod
     def of(snapshot: Snapshot, name: str | None = None) -> "Shown":
-        """By default the unknown, or in place of a displacement the stress. A vector shows its size."""
+        """By default, the field that the first equation of the snapshot shows. A vector shows its size."""
         from matplotlib.colors import Normalize
 
-        name = name or (next(iter(snapshot.fields)) if snapshot.u.ndim == 1 else "solid_stress")
-        values, label = snapshot.fields[name], _LABELS.get(name, printable(name).removeprefix(MEDIUM))
+        defaults = (equation.pictured[0].name for equation in EQUATIONS)
+        name = name or next(each for each in (*defaults, *snapshot.fields) if each in snapshot.fields)
+        _, label, has_peaks = _PICTURED.get(name, Pictured(name, printable(name).removeprefix(MEDIUM)))
+        values = snapshot.fields[name]
         if name == "u" and snapshot.quantity:
             label = printable(snapshot.quantity)
         if values.ndim > 1:
@@ -92,7 +87,7 @@ class Shown(NamedTuple):
             return Shown(values, Normalize(high - margin, high + margin), label, None)
         spot = _place_of(snapshot, np.flatnonzero(values >= high - TIE * (high - low)))
         # A singular corner would leave all the rest in one colour.
-        if name in _PEAKED and low < (usual := np.quantile(values, 1 - CLIPPED)) < high / PEAKED:
+        if has_peaks and low < (usual := np.quantile(values, 1 - CLIPPED)) < high / PEAKED:
             high, label = usual, f"{label} (peaks cut off)"
         return Shown(values, Normalize(low, high), label, spot)
 
@@ -108,15 +103,10 @@ def _place_of(snapshot: Snapshot, nodes: Ints) -> Floats:
 
 
 def interpolate(snapshot: Snapshot, values: Floats, elements: Ints, barycentric: Floats) -> Floats:
-    """The nodal `values` at points in `elements`. This needs no FIAT, which `offline` may lack."""
-    degree, found = snapshot.degree, np.empty(len(elements))
-    indices = lagrange(snapshot.mesh.dimension, degree).indices.tolist()
-    for part in chunks(len(elements), degree**2):
-        # A node's polynomial is the product, over the corners, of binomial(degree · coordinate, index).
-        scaled = np.ascontiguousarray(degree * barycentric[part].T)
-        binomials = [*accumulate(((scaled - k) / (k + 1) for k in range(degree)), mul)]
-        basis = [reduce(mul, (binomials[k - 1][i] for i, k in enumerate(row) if k)) for row in indices]
-        found[part] = np.einsum("pn,np->p", values[snapshot.nodes[elements[part]]], basis)
+    """The nodal `values` at points in `elements`."""
+    element, found = lagrange(snapshot.mesh.dimension, snapshot.degree), np.empty(len(elements))
+    for part in chunks(len(elements), len(element)):
+        found[part] = np.vecdot(values[snapshot.nodes[elements[part]]], element.basis(barycentric[part]))
     return found
 
 

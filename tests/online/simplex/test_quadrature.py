@@ -73,3 +73,16 @@ def test_the_energies_of_the_corner_singularities_are_accurate():
 
         assert integral(field, mesh, 5, AT_SINGULARITIES) == pytest.approx(exact, rel=3e-4)
         assert integral(field, mesh, 5, None) != pytest.approx(exact, rel=3e-3)
+
+
+@pytest.mark.parametrize(("dimension", "degree"), [(1, 0), (1, 3), (2, 5), (3, 1), (3, 4)])
+def test_the_basis_and_its_gradients_are_fiats(dimension, degree):
+    from FIAT import DiscontinuousLagrange, ufc_simplex
+
+    ours = lagrange(dimension, degree)
+    theirs = DiscontinuousLagrange(ufc_simplex(dimension), degree, variant="equispaced")
+    points = np.random.default_rng(0).dirichlet(np.ones(dimension + 1), 7)
+    tables = theirs.tabulate(1, points[:, 1:])
+    *slopes, values = (tables[key][ours.numbers_in(theirs)].T for key in sorted(tables, reverse=True))
+    assert ours.basis(points) == pytest.approx(values, abs=1e-12)
+    assert ours.gradients(points) == pytest.approx(np.stack(slopes, axis=-1), abs=1e-11)
