@@ -40,7 +40,7 @@ class ConductionGradients(Gradients):
     def terms(self, key: Key) -> tuple[Sequence[AdjointTerm], float | None]:
         if key in (MAX, MIN):
             sign = 1 if key == MAX else -1
-            smooth, shares = self.soften(key, sign * self.u)
+            smooth, shares = self.smooth_maximum(key, sign * self.u)
             return self.of_nodal_load(shares), sign * smooth
         if key[0] == "boundary_flux":
             rows = self.layout.boundaries[key[1]]

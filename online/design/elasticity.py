@@ -55,13 +55,13 @@ class ElasticGradients(Gradients):
             return self._of_stress(key)
         if key == DISPLACEMENT:
             lengths = np.linalg.norm(self.u, axis=2)
-            smooth, shares = self.soften(key, lengths)
+            smooth, shares = self.smooth_maximum(key, lengths)
             return self.of_nodal_load(ratio(shares, lengths)[..., None] * self.u), smooth
         return [*self.of_key(key), *(self._work(self.u) if key == COMPLIANCE else ())], None
 
     def _of_stress(self, key: Key) -> tuple[Sequence[AdjointTerm], float]:
         space, layout, mesh = self.space, self.layout, self.space.mesh
-        smooth, shares = self.soften(key, self.state.stresses[key[0]])
+        smooth, shares = self.smooth_maximum(key, self.state.stresses[key[0]])
         counts = shares.max(axis=1) > LEAST_SHARE * space.extremes(shares)[1]
         coordinates = stress_points(space)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from online.design.controls import ControlField, Interpolation
 from online.design.goals import GRADIENTS, Goal
-from online.design.gradients import Derived, Gradients, Softness
+from online.design.gradients import Derived, Gradients, PeakSmoothing
 from online.design.search import DesignPoint
 from online.design.space import DesignSpace
 from online.design.terms import differentiate
@@ -40,7 +40,7 @@ class Evaluator:
     """
 
     def __init__(self, planned: Sequence[Any], designs: DesignSpace, goals: Sequence[Goal]) -> None:
-        self.designs, self.goals, self.softness = designs, goals, Softness(1.0)
+        self.designs, self.goals, self.peaks = designs, goals, PeakSmoothing(1.0)
         mesh, model, self._comm = designs.mesh, planned[0].model, fd.COMM_WORLD
         self._vertices = Interpolation(mesh, 1, mesh.elements)
         self._controls = {
@@ -67,7 +67,7 @@ class Evaluator:
     def __call__(self, x: Floats, share: float | None = None) -> DesignPoint:
         """With a `share`, peaks are from now on smoothed over that share of their spread at this design."""
         if share:
-            self.softness = Softness(share)
+            self.peaks = PeakSmoothing(share)
         for name, values in self.designs.design(x).items():
             self._controls[name].values = values
         for each in (self._vertices, *(each.interpolation for each in self._temperatures[:1])):
@@ -96,7 +96,7 @@ class Evaluator:
                 with ExitStack() as own:
                     (factors if is_followed else own).callback(states[0].shared.release)
                     for state in states:
-                        case, solved = layouts.index(state.layout), GRADIENTS[equation](state, self.softness)
+                        case, solved = layouts.index(state.layout), GRADIENTS[equation](state, self.peaks)
                         self._latest[state.layout] = replace(state, shared=None)
                         scalar |= {case: solved} if is_followed else {}
                         for row, goal in enumerate(self.goals):

@@ -29,7 +29,7 @@ class Derived(NamedTuple):
 
 
 @dataclass
-class Softness:
+class PeakSmoothing:
     """A peak is smoothed over this `share` of the spread that its values have when it is first taken."""
 
     share: float
@@ -43,8 +43,8 @@ class Gradients(ABC):
     roots: ClassVar[tuple[str, ...]]
     numbers_of: ClassVar[Any]
 
-    def __init__(self, state: Any, softness: Softness) -> None:
-        self.state, self.layout, self.space, self.softness = state, state.layout, state.space, softness
+    def __init__(self, state: Any, peaks: PeakSmoothing) -> None:
+        self.state, self.layout, self.space, self.peaks = state, state.layout, state.space, peaks
         self.numbers = self.numbers_of(state)
         self.linearised, self.u = self.numbers.linearise(state.shared, state), state.values
         self.inside, self.outside = Quadrature(self.space), Quadrature(self.space, self.layout.surface)
@@ -87,14 +87,14 @@ class Gradients(ABC):
         unknowns = size * space.numbers[..., None] + np.arange(size)
         return self.of_load(space.mesh.total(np.bincount(unknowns.ravel(), nodal.ravel(), space.dofs)))
 
-    def soften(self, key: Key, values: Floats) -> tuple[float, Floats]:
+    def smooth_maximum(self, key: Key, values: Floats) -> tuple[float, Floats]:
         """A smooth maximum of `values` (C, q), and its derivative by each.
 
         It is Kreisselmeier and Steinhauser's, as an integral, so that it does not depend on the mesh.
         """
         mesh, (low, high) = self.space.mesh, self.space.extremes(values)
         spread = max(high - low, LEAST_SPREAD * abs(high)) or 1.0
-        width = self.softness.widths.setdefault((self.layout, key), self.softness.share * spread)
+        width = self.peaks.widths.setdefault((self.layout, key), self.peaks.share * spread)
         shares = mesh.volumes[:, None] / (values.shape[1] * self.numbers.volume)
         shares = shares * np.exp((values - high) / width)
         total = mesh.total(shares.sum())

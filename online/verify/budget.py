@@ -33,7 +33,7 @@ from online.verify.elasticity import ElasticNumbers
 from online.verify.energy import EnergyNorm
 from online.verify.flow import FlowNumbers
 from online.verify.model import ModelError
-from online.verify.numbers import ROUNDINGS, CaseNumbers
+from online.verify.numbers import GATHERED_ROUNDINGS, CaseNumbers
 from online.verify.pulses import misses_a_pulse
 from online.verify.sensitivity import CELLS, FIT, UNKNOWN, StoreErrors
 from schemas.arrays import Floats
@@ -269,7 +269,7 @@ class _Budget:
     def _add_store(self, other: CaseState, shared: Any) -> None:
         numbers, state, shared = self.numbers, self.state, self.numbers.linearise(shared, other)
         self.parts["rounding"] = numbers.rounding(shared)
-        if not (self.store.sizes.max() > ROUNDINGS * EPSILON and state.layout.uses_store.any()):
+        if not (self.store.sizes.max() > GATHERED_ROUNDINGS * EPSILON and state.layout.uses_store.any()):
             return
         exact = numbers.read(self._exact_solve.summary)
         responses = 0 * exact if self._weakened is None else np.abs(self._weakened - exact)

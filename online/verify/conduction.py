@@ -23,12 +23,12 @@ from online.simplex.lagrange import lagrange
 from online.verify.energy import difference
 from online.verify.numbers import (
     ENERGY_SHARE,
+    GATHERED_ROUNDINGS,
     INTEGRAL_SHARE,
     INTEGRALS,
     LATTICE,
     MOST_ADJOINTS,
     NEARBY_SHARE,
-    ROUNDINGS,
     CaseNumbers,
     Key,
     fill_kind,
@@ -76,15 +76,16 @@ class ConductionNumbers(CaseNumbers):
         self.is_flux, self.is_point = (
             np.array([key[0] in kind for key in self.keys]) for kind in (FLUXES, self.points)
         )
-        self.is_temperature = self.is_point | (self.vector({MIN: 1, MAX: 1, PEAK: 1}) > 0)
+        #: The numbers in the units of u.
+        self.is_value = self.is_point | (self.vector({MIN: 1, MAX: 1, PEAK: 1}) > 0)
 
     @property
     def kinds(self) -> dict[str, Bools]:
-        return {"u": self.is_temperature, "fluxes": self.is_flux}
+        return {"u": self.is_value, "fluxes": self.is_flux}
 
     @cached_property
     def scales(self) -> Floats:
-        scales = self.spread * (self.is_temperature + self.vector({INTEGRAL: self.volume}))
+        scales = self.spread * (self.is_value + self.vector({INTEGRAL: self.volume}))
         records = self.state.summary.get("history", [self.state.summary])
         gross = max(
             abs(value) for each in records for name in FLUXES for value in each.get(name, {}).values()
@@ -188,11 +189,11 @@ class ConductionNumbers(CaseNumbers):
         gains |= {EXCHANGE: exchange, STORED: inside + transfers.sum(), INTEGRAL: self.volume}
         spacing = (self.volume / self.state.space.dofs) ** (1 / mesh.dimension)
         gains[SEMINORM] = np.sqrt(self.volume) / spacing
-        sizes = np.abs(self.values) + self.level * (self.is_temperature + self.vector(gains))
+        sizes = np.abs(self.values) + self.level * (self.is_value + self.vector(gains))
         # The fluxes of a uniform u are all rounding.
-        share = 2 if self.spread <= TIE_IN_VALUE * self.level else ROUNDINGS * EPSILON
+        share = 2 if self.spread <= TIE_IN_VALUE * self.level else GATHERED_ROUNDINGS * EPSILON
         is_solved = self.vector(dict.fromkeys([*self._flux_rows, STORED], 1))
-        return ROUNDINGS * EPSILON * sizes + share * self.gross * is_solved
+        return GATHERED_ROUNDINGS * EPSILON * sizes + share * self.gross * is_solved
 
     @property
     def needs_trial(self) -> bool:

@@ -19,10 +19,10 @@ from online.simplex.lagrange import lagrange
 from online.verify.energy import difference
 from online.verify.numbers import (
     ENERGY_SHARE,
+    GATHERED_ROUNDINGS,
     INTEGRALS,
     LATTICE,
     NEARBY_SHARE,
-    ROUNDINGS,
     CaseNumbers,
     Key,
     fill_kind,
@@ -206,7 +206,7 @@ class ElasticNumbers(CaseNumbers):
         own = frobenius(self.layout.coefficient(centres, mesh.elements[:MOST_SAMPLES])).max(initial=0)
         stress = max(mesh.comm.allgather(own)) * self.level / spacing
         gains = stress * (self.kinds["stresses"] + self.section * self.kinds["reactions"])
-        return ROUNDINGS * EPSILON * (self.scales + gains)
+        return GATHERED_ROUNDINGS * EPSILON * (self.scales + gains)
 
     def solve_adjoint(self, shared: SharedStiffness, load: Floats, values: Floats | None = None) -> Any:
         values = np.zeros(sum(len(each.unknowns) for each in shared.fixed)) if values is None else values

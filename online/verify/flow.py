@@ -43,7 +43,7 @@ class FlowNumbers(ConductionNumbers):
 
     @property
     def kinds(self) -> dict[str, Bools]:
-        return {"pressures": self.is_temperature, "flow rates": self.is_flux}
+        return {"pressures": self.is_value, "flow rates": self.is_flux}
 
     @cached_property
     def is_given(self) -> Bools:

@@ -27,7 +27,7 @@ LATTICE = {2: 20, 3: 12}
 # u in the element of a point, of ∫ |change| for the integral, and of the relative energy, for a flux.
 NEARBY_SHARE, INTEGRAL_SHARE, ENERGY_SHARE = 0.5, 0.25, 0.5
 # A reported number has gathered about this many roundings.
-ROUNDINGS = 64
+GATHERED_ROUNDINGS = 64
 
 
 class Numbers:

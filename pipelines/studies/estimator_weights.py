@@ -18,6 +18,7 @@ from online.scalar.state import ScalarState
 from online.simplex.geometry import gradients
 from online.simplex.quadrature import rule
 from online.solving import solve_layout
+from pipelines.studies.known_problems import unit_medium
 from schemas import Medium, Problem
 from schemas.arrays import Floats
 
@@ -36,14 +37,12 @@ TOO_LOW = 2
 def solve_smooth_problems() -> Iterator[ScalarState]:
     for d, coefficients in COEFFICIENTS.items():
         for coefficient in coefficients:
-            medium = {
-                "domain": {"lower": [0] * d, "upper": [1] * d},
-                "microstructure": {"kind": "formula", "coefficient": coefficient},
+            tables = {
                 "cell": {"method": "spectral", "resolution": 3},
                 "sampling": {"divisions": 4},
                 "reconstruction": {"degree": 1},
             }
-            store = offline.build(Medium.model_validate(medium))
+            store = offline.build(Medium(**unit_medium(coefficient, d, **tables)))
             for (degree, divisions), solution in product(enumerate(DIVISIONS[d], start=1), SOLUTIONS):
                 problem = {
                     "degree": degree,

@@ -4,15 +4,17 @@ python -m pipelines.studies.laws [TOLERANCE ...]
 """
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 import offline
-from pipelines.studies.known_media import WAVE, layers, waves
+from pipelines.studies.known_media import WAVE, errors_by_direction, layers, waves
 from pipelines.studies.multipoles import discs
+from pipelines.terminal import print_table
 from schemas import Medium, Store
 from schemas.arrays import Floats
 from schemas.physics import MAIN_BLOCK
@@ -48,7 +50,7 @@ class KnownLaw:
             for (name, ends), each in zip(self.ranges.items(), shares, strict=True)
         }
         true = self.exact(*free.values())
-        return float(store.physics.error(store(np.zeros((count, 2)), **free) - true, true).max())
+        return float(errors_by_direction(store(np.zeros((count, 2)), **free), true).max())
 
     def derivative_error(self, store: Store) -> float:
         """The largest relative one of A11 over the whole range of a single parameter."""
@@ -104,20 +106,17 @@ LAWS = {
 }
 
 
-def main(tolerances: list[float]) -> None:
-    print("| Law | Tolerance | Cells | Stated error | True error | Error of the derivative |")
-    print("|---|---|---|---|---|---|")
-    for name, known in LAWS.items():
-        for tolerance in tolerances:
-            store = known.card(tolerance)
-            report, is_rough = store.provenance.report.tolerance, bool(known.cell)
-            assert report is not None
-            errors = (
-                f"{store.estimated_error:.1e} | {known.true_error(store, 200 if is_rough else 20_000):.1e}"
-            )
-            derivative = f"{100 * known.derivative_error(store):.2g} %" if len(known.ranges) == 1 else ""
-            print(f"| {name} | {tolerance:g} | {report.cells} | {errors} | {derivative} |", flush=True)
+def rows(tolerances: list[float]) -> Iterator[tuple[Any, ...]]:
+    yield "Law", "Tolerance", "Cells", "Stated error", "True error", "Error of the derivative"
+    for (name, known), tolerance in product(LAWS.items(), tolerances):
+        store = known.card(tolerance)
+        report = store.provenance.report.tolerance
+        assert report is not None
+        # The multipoles of discs take milliseconds each.
+        errors = store.estimated_error, known.true_error(store, 200 if known.cell else 20_000)
+        derivative = f"{100 * known.derivative_error(store):.2g} %" if len(known.ranges) == 1 else ""
+        yield name, f"{tolerance:g}", report.cells, *(f"{each:.1e}" for each in errors), derivative
 
 
 if __name__ == "__main__":
-    main([float(each) for each in sys.argv[1:]] or [1e-2])
+    print_table(rows([float(each) for each in sys.argv[1:]] or [1e-2]))

@@ -14,7 +14,7 @@ from schemas.meshes import Locator
 
 
 @dataclass(frozen=True)
-class Solved:
+class ProbedSolution:
     """One steady solution as plain arrays, which outlive Firedrake's mesh and matrix."""
 
     snapshot: Snapshot

@@ -11,7 +11,7 @@ import offline
 import online
 from pipelines.offline_commands import draw
 from pipelines.results.vtu import write_vtu
-from pipelines.studies.probing import Solved
+from pipelines.studies.probing import ProbedSolution
 from schemas import Medium, Problem
 
 FOLDER = Path(__file__).parents[2] / "data" / "heat-sink"
@@ -37,7 +37,8 @@ def store():
 @pytest.fixture(scope="module")
 def cases(store):
     return {
-        name: Solved.of(each) for name, each in online.solve(store, FOLDER / "problem.toml").cases.items()
+        name: ProbedSolution.of(each)
+        for name, each in online.solve(store, FOLDER / "problem.toml").cases.items()
     }
 
 
@@ -78,7 +79,9 @@ def test_heat_in_equals_heat_out(store, cases, name):
 def test_heat_in_equals_heat_out_with_the_iterative_solver(store, cases):
     problem = changed(Problem.read(FOLDER / "problem.toml"), solver={"method": "iterative"})
     solution = online.solve(store, problem.model_copy(update={"case": []}))
-    assert heat_out(store, Solved.of(solution), 20) == approx(heat_out(store, cases["rated"], 20), rel=1e-8)
+    assert heat_out(store, ProbedSolution.of(solution), 20) == approx(
+        heat_out(store, cases["rated"], 20), rel=1e-8
+    )
 
 
 def test_the_three_gradings_have_one_mass_and_the_taper_cools_best(store):

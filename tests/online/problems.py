@@ -21,11 +21,11 @@ def store_of(coefficient=1, dimension=2, **tables):
         "sampling": {"divisions": 4},
         "reconstruction": {"degree": 1},
     }
-    return _built(json.dumps(medium | tables))
+    return build_cached(json.dumps(medium | tables))
 
 
 @cache
-def _built(medium):
+def build_cached(medium):
     return offline.build(Medium(**json.loads(medium)))
 
 
@@ -74,7 +74,7 @@ def card_of(coefficient, free, **tables):
         "parameters": parameters,
         "microstructure": {"kind": "formula", "coefficient": coefficient},
     }
-    return _built(json.dumps(medium | tables))
+    return build_cached(json.dumps(medium | tables))
 
 
 def unit_square(divisions):

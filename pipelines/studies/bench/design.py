@@ -1,5 +1,6 @@
 """What an iteration of `online optimize` costs beside a plain solve, its memory, and how many are needed."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from time import process_time
@@ -41,7 +42,7 @@ def run() -> Iterator[Figure]:
     cost, found, memory = measure("The heat sink", sink, Problem.read(coolest))
     yield cost
     detail = f"{found['stopped']}, from {found['initial']:.2f} to {found['final']:.2f} °C"
-    count = found["iterations"] if found["converged"] else None
+    count = found["iterations"] if found["converged"] else math.inf
     yield Figure("The heat sink converges in", count, "iterations", detail, at_most=MOST_ITERATIONS)
     half = len(memory) // 2
     early, late = max(memory[SETTLED:half]), max(memory[half:])

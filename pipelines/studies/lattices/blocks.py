@@ -50,7 +50,7 @@ COLUMN_FILM = 1500.0
 
 
 @dataclass(frozen=True)
-class Block:
+class LatticeBlock:
     """The lattice fills the box from 0 to `cells` periods, and is periodic along an axis with just one.
 
     Its `density` is linear along `graded`, and it is moved by `shift` periods. Its pores conduct with the
@@ -112,31 +112,31 @@ _SIZES = {
     "shear": (_cube(3), _slab(6), (12, 1, 4)),
 }
 FITTED = [
-    Block(setup, shape, cells, shift)
+    LatticeBlock(setup, shape, cells, shift)
     for setup, sizes in _SIZES.items()
     for shape, shift, cells in product(("gyroid", "octet"), (NO_SHIFT, SHIFT), sizes)
 ]
 
-COLUMN = Block("column", "gyroid", (1, 1, 4), density=(0.45, 0.15))
+COLUMN = LatticeBlock("column", "gyroid", (1, 1, 4), density=(0.45, 0.15))
 _OTHERS = [
-    Block("sink", "", _cube(4), density=(0.25, 0.4)),
-    Block("sink", "", (12, 12, 3), OTHER_SHIFT),
-    Block("chip", "", (8, 8, 4), density=(0.5, 0.25)),
-    Block("bare", "", _cube(5), density=(0.35, 0.2)),
-    Block("wall", "", (4.5, 4.5, 7.5), OTHER_SHIFT, (0.2, 0.4), graded=0),
-    Block("core", "", _cube(8), OTHER_SHIFT, (0.3, 0.45)),
-    Block("press", "", (3, 3, 4), density=(0.25, 0.4)),
-    Block("shear", "", (7.5, 1, 4.5), OTHER_SHIFT, (0.2, 0.4), graded=0),
-    Block("beam", "", (5, 3, 3), density=(0.45, 0.25), graded=0),
-    Block("beam", "", (12, 1, 5), OTHER_SHIFT, (0.4, 0.25), graded=0),
+    LatticeBlock("sink", "", _cube(4), density=(0.25, 0.4)),
+    LatticeBlock("sink", "", (12, 12, 3), OTHER_SHIFT),
+    LatticeBlock("chip", "", (8, 8, 4), density=(0.5, 0.25)),
+    LatticeBlock("bare", "", _cube(5), density=(0.35, 0.2)),
+    LatticeBlock("wall", "", (4.5, 4.5, 7.5), OTHER_SHIFT, (0.2, 0.4), graded=0),
+    LatticeBlock("core", "", _cube(8), OTHER_SHIFT, (0.3, 0.45)),
+    LatticeBlock("press", "", (3, 3, 4), density=(0.25, 0.4)),
+    LatticeBlock("shear", "", (7.5, 1, 4.5), OTHER_SHIFT, (0.2, 0.4), graded=0),
+    LatticeBlock("beam", "", (5, 3, 3), density=(0.45, 0.25), graded=0),
+    LatticeBlock("beam", "", (12, 1, 5), OTHER_SHIFT, (0.4, 0.25), graded=0),
 ]
 HELD_OUT = [
     COLUMN,
     *(replace(each, shape=shape) for each in _OTHERS for shape in ("gyroid", "octet")),
-    Block("sink", "diamond", _cube(5), OTHER_SHIFT),
-    Block("chip", "bcc", (6, 6, 3), OTHER_SHIFT),
-    Block("wall", "gyroid", _cube(4), OTHER_SHIFT, fill=0.1),
-    Block("wall", "octet", _cube(4), OTHER_SHIFT, fill=0.5),
-    Block("press", "diamond", _slab(5), OTHER_SHIFT),
-    Block("beam", "bcc", (10, 1, 5), density=(0.4, 0.25), graded=0),
+    LatticeBlock("sink", "diamond", _cube(5), OTHER_SHIFT),
+    LatticeBlock("chip", "bcc", (6, 6, 3), OTHER_SHIFT),
+    LatticeBlock("wall", "gyroid", _cube(4), OTHER_SHIFT, fill=0.1),
+    LatticeBlock("wall", "octet", _cube(4), OTHER_SHIFT, fill=0.5),
+    LatticeBlock("press", "diamond", _slab(5), OTHER_SHIFT),
+    LatticeBlock("beam", "bcc", (10, 1, 5), density=(0.4, 0.25), graded=0),
 ]

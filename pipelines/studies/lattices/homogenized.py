@@ -7,7 +7,7 @@ import numpy as np
 
 import offline
 from pipelines.studies.lattices import blocks
-from pipelines.studies.lattices.blocks import CONDUCTIVITY, DENSITIES, PERIOD, POISSON, YOUNG, Block
+from pipelines.studies.lattices.blocks import CONDUCTIVITY, DENSITIES, PERIOD, POISSON, YOUNG, LatticeBlock
 from pipelines.studies.lattices.resolved import lattice
 from schemas import Medium, Problem, Store
 
@@ -48,7 +48,7 @@ def _law(shape: str, voxels: int, fill: float, is_elastic: bool) -> dict[str, st
     }
 
 
-def problem_of(block: Block, voxels: int | None = None) -> Problem:
+def problem_of(block: LatticeBlock, voxels: int | None = None) -> Problem:
     """With `voxels`, the lattice has their properties, so that their error cancels against the full solve."""
     is_elastic, (below, above) = block.loads.is_elastic, block.loads.skins
     *sides, height = (each * PERIOD for each in block.cells)
@@ -82,7 +82,7 @@ _CUBIC = [
 ]
 
 
-def _divisions(block: Block, *, is_fine: bool) -> list[int]:
+def _divisions(block: LatticeBlock, *, is_fine: bool) -> list[int]:
     """The skins end on mesh lines."""
     height, per_period = block.cells[2] + sum(block.loads.skins), 2 if is_fine else 1
     upward = 6 if block.setup == "column" else 2 if any(block.loads.skins) else per_period
@@ -92,7 +92,7 @@ def _divisions(block: Block, *, is_fine: bool) -> list[int]:
     return [*across, round(upward * height)]
 
 
-def _conduction(block: Block, lattice_region: dict[str, Any]) -> dict[str, Any]:
+def _conduction(block: LatticeBlock, lattice_region: dict[str, Any]) -> dict[str, Any]:
     below, above = block.loads.skins
     faces = [f"x{axis + 1}{end}" for axis in (0, 1) if not block.wrap[axis] for end in ("min", "max")]
     faces += [] if above or block.setup == "wall" else ["x3max"]
@@ -114,7 +114,7 @@ def _conduction(block: Block, lattice_region: dict[str, Any]) -> dict[str, Any]:
     return {"boundary": entries}
 
 
-def _elasticity(block: Block) -> dict[str, Any]:
+def _elasticity(block: LatticeBlock) -> dict[str, Any]:
     entries: list[dict[str, Any]] = []
     if block.wrap[1]:
         entries.append({"on": ["x2min", "x2max"], "displacement": ["free", 0, "free"]})

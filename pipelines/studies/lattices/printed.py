@@ -15,9 +15,9 @@ import trimesh
 
 from pipelines.studies.commands import timed, words
 from pipelines.studies.lattices.voxels import LEAST_SHARE, POINTS, Body, basis_at
-from pipelines.terminal import print_table, to_json
+from pipelines.studies.results import parse_arguments, write_json
+from pipelines.terminal import print_table
 from schemas.arrays import Bools, Floats
-from schemas.files import replacing
 from schemas.shapes.rays import cast_rays
 
 # In metres, watts and kelvins: 5 × 5 × 4 cells on a plate, with a chip under its middle.
@@ -94,7 +94,9 @@ limits = {{ "integrals.metal" = {SIDE**2 * (PLATE + DENSITY * HEIGHT)} }}
 """
 
 
-def body_of(triangles: Floats, lower: Floats, grid: Sequence[int], spacing: float, is_wetted: Bools) -> Body:
+def body_within(
+    triangles: Floats, lower: Floats, grid: Sequence[int], spacing: float, is_wetted: Bools
+) -> Body:
     """The solid within `triangles` (T, 3, 3), on a `grid` from `lower` that is square in x1 and x2."""
     places, (count, _, layers) = (triangles - lower) / spacing, np.multiply(grid, POINTS)
     # Along each ray, a crossing is a step of the solid's share, which two layers of points divide.
@@ -122,7 +124,7 @@ def solve_printed(path: Path, voxels: int) -> dict[str, float]:
     surface, spacing = trimesh.load_mesh(path, process=False), PERIOD / voxels
     is_wetted = surface.triangles_center[:, 2] > -spacing / 2
     grid = [round(each / spacing) for each in (SIDE, SIDE, PLATE + HEIGHT)]
-    body = body_of(surface.triangles, np.array([0, 0, -PLATE]), grid, spacing, is_wetted)
+    body = body_within(surface.triangles, np.array([0, 0, -PLATE]), grid, spacing, is_wetted)
     on_chip = (np.abs((body.indices[:, :2] + 0.5) * spacing - SIDE / 2) < CHIP / 2).all(axis=1)
     chip, wetted = body.section(2, 0, 0, on_chip), body.gather(body.walls)
     u = body.conduct(CONDUCTIVITY, FILM * wetted, POWER * chip / chip.sum(), np.full(len(chip), np.nan))[0]
@@ -171,11 +173,8 @@ if __name__ == "__main__":
     parser = ArgumentParser(
         description="Solve the print files of a uniform and an optimised lattice in full."
     )
-    parser.add_argument("-o", "--output", type=Path, default=Path("results/printed"), metavar="FOLDER")
     parser.add_argument("--voxels", type=int, default=VOXELS, help="along one period")
-    arguments = parser.parse_args()
-    arguments.output.mkdir(parents=True, exist_ok=True)
+    arguments = parse_arguments(parser, "printed")
     results = run(arguments.output, arguments.voxels)
     print_table(rows(results))
-    with replacing(arguments.output / "printed.json") as draft:
-        draft.write_text(to_json(results))
+    write_json(arguments.output / "printed.json", results)

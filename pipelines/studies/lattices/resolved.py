@@ -6,7 +6,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from pipelines.studies.lattices import blocks
-from pipelines.studies.lattices.blocks import CONDUCTIVITY, DENSITIES, PERIOD, POISSON, YOUNG, Block
+from pipelines.studies.lattices.blocks import CONDUCTIVITY, DENSITIES, PERIOD, POISSON, YOUNG, LatticeBlock
 from pipelines.studies.lattices.voxels import (
     BASIS,
     LEAST_SHARE,
@@ -109,7 +109,7 @@ def _smoothed(depths: Floats) -> tuple[Floats, Floats]:
     return 0.5 + depths - depths * np.abs(depths) / 2, 1 - np.abs(depths)
 
 
-def body_of(block: Block, voxels: int) -> Body:
+def body_of(block: LatticeBlock, voxels: int) -> Body:
     own = lattice(block.shape, voxels, block.fill)
     (*sides, height), shift, (below, above) = (
         np.rint(np.multiply(each, voxels)).astype(int)
@@ -129,7 +129,7 @@ def body_of(block: Block, voxels: int) -> Body:
     ).main_piece()
 
 
-def resolve(block: Block, voxels: int) -> tuple[float, int]:
+def resolve(block: LatticeBlock, voxels: int) -> tuple[float, int]:
     """The number that its setup names, and the count of unknowns."""
     if block.loads.is_elastic:
         compliances, unknowns = _deform(replace(block, setup=block.setup.replace("shear", "press")), voxels)
@@ -138,7 +138,7 @@ def resolve(block: Block, voxels: int) -> tuple[float, int]:
     return _conduct(block, body), len(body.places)
 
 
-def _conduct(block: Block, body: Body) -> float:
+def _conduct(block: LatticeBlock, body: Body) -> float:
     top, heights = body.grid[2], body.places[:, 2]
     below, above = (round(each * PERIOD / body.spacing) for each in block.loads.skins)
     wetted = body.gather(body.walls)
@@ -165,7 +165,7 @@ def _conduct(block: Block, body: Body) -> float:
 
 
 @lru_cache(maxsize=64)
-def _deform(block: Block, voxels: int) -> tuple[dict[str, float], int]:
+def _deform(block: LatticeBlock, voxels: int) -> tuple[dict[str, float], int]:
     """The compliance under each load that shares the matrix of `block`."""
     body = body_of(block, voxels)
     if block.setup == "beam":

@@ -25,15 +25,19 @@ MOST_DIRECT_NODES = 20_000
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
 #: (q, 3): the points, in a voxel of side 1.
 PLACES = np.array(list(product((np.arange(POINTS) + 0.5) / POINTS, repeat=3)))
-_FACTORS = np.where(_CORNERS, PLACES[:, None], 1 - PLACES[:, None])
-#: (q, 8): the shape functions at the points.
-BASIS = _FACTORS.prod(axis=2)
-_GRADIENTS = BASIS[..., None] / _FACTORS * (2 * _CORNERS - 1)
+
+
+def _factors(places: Floats) -> Floats:
+    return np.where(_CORNERS, places[:, None], 1 - places[:, None])
 
 
 def basis_at(places: Floats) -> Floats:
     """(n, 8): the shape functions at `places` (n, 3) in a voxel of side 1."""
-    return np.where(_CORNERS, places[:, None], 1 - places[:, None]).prod(axis=2)
+    return _factors(places).prod(axis=2)
+
+
+_FACTORS, BASIS = _factors(PLACES), basis_at(PLACES)
+_GRADIENTS = BASIS[..., None] / _FACTORS * (2 * _CORNERS - 1)
 
 
 def isotropic(young: float, poisson: float) -> Floats:

@@ -1,16 +1,15 @@
 """python -m pipelines.studies.validation [-o FOLDER]: the 2D plates of docs/measurements.md."""
 
-import sys
 from argparse import ArgumentParser
 from dataclasses import asdict
 from pathlib import Path
 
+from pipelines.studies.results import parse_arguments, write_json
 from pipelines.studies.validation.comparison import Sizes, compare
 from pipelines.studies.validation.elastic import compare_elastic, elastic_rows
 from pipelines.studies.validation.media import DISCS, SMOOTH
 from pipelines.studies.validation.report import plot, rows
-from pipelines.terminal import print_table, to_json
-from schemas.files import replacing
+from pipelines.terminal import print_table
 
 
 def run(folder: Path, sizes: Sizes) -> None:
@@ -20,8 +19,7 @@ def run(folder: Path, sizes: Sizes) -> None:
         comparisons.append(compare(specimen, sizes))
         print_table(rows(comparisons[-1]))
     plot(folder / "validation.png", comparisons)
-    with replacing(folder / "validation.json") as draft:
-        draft.write_text(to_json([asdict(each) for each in comparisons]))
+    write_json(folder / "validation.json", [asdict(each) for each in comparisons])
 
 
 def run_elastic(folder: Path, sizes: Sizes) -> None:
@@ -31,17 +29,13 @@ def run_elastic(folder: Path, sizes: Sizes) -> None:
         sizes.periods[:-1], sizes.elements, divisions=sizes.divisions, voxels=sizes.voxels // 2
     )
     print_table(elastic_rows(steps))
-    with replacing(folder / "validation-elastic.json") as draft:
-        draft.write_text(to_json([asdict(each) for each in steps]))
+    write_json(folder / "validation-elastic.json", [asdict(each) for each in steps])
 
 
 if __name__ == "__main__":
     parser = ArgumentParser(
         description="Compare homogenized solutions with full solves of the microstructure."
     )
-    parser.add_argument("-o", "--output", type=Path, default=Path("results/validation"), metavar="FOLDER")
-    output = parser.parse_args().output
-    # PETSc would take the options for its own, and warn that it does not know them.
-    del sys.argv[1:]
+    output = parse_arguments(parser, "validation").output
     run(output, Sizes())
     run_elastic(output, Sizes())

@@ -10,7 +10,7 @@ import offline
 from online.simplex.geometry import chunks, gradients, volumes
 from online.simplex.lagrange import lagrange
 from online.simplex.quadrature import rule
-from pipelines.studies.probing import Solved
+from pipelines.studies.probing import ProbedSolution
 from pipelines.studies.validation.correctors import Correctors, solve_correctors
 from pipelines.studies.validation.media import Specimen
 from pipelines.studies.validation.solves import solve_homogenized, solve_in_full
@@ -89,7 +89,7 @@ def compare(specimen: Specimen, sizes: Sizes) -> ScaleComparison:
 
 
 def _measure(
-    full: Solved, homogenized: Solved, correctors: Correctors, coarser: Solved
+    full: ProbedSolution, homogenized: ProbedSolution, correctors: Correctors, coarser: ProbedSolution
 ) -> tuple[Distances, float, Distances]:
     squares = np.zeros(7)
     for points, weights, u, gradient in _quadrature(full):
@@ -114,7 +114,7 @@ def _measure(
     )
 
 
-def _quadrature(solved: Solved) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+def _quadrature(solved: ProbedSolution) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """Points (n, 2) and weights (n,) of the solution's own mesh, with u and ∇u there, a piece at a time."""
     snapshot = solved.snapshot
     mesh, element = snapshot.mesh, lagrange(2, snapshot.degree)

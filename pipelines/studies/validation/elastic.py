@@ -14,7 +14,8 @@ import offline
 import online
 from online.simplex.geometry import volumes
 from online.simplex.quadrature import rule
-from pipelines.studies.probing import Solved
+from pipelines.studies.probing import ProbedSolution
+from pipelines.studies.results import rates
 from pipelines.studies.validation.media import SQUARE, disc_mesh
 from pipelines.studies.validation.solves import solve_in_full
 from schemas import Medium, Problem, Store
@@ -49,7 +50,7 @@ def compare_elastic(
     """The full solve has `elements` across each of the `periods`, and a cell has `voxels`."""
     store = offline.build(_medium(voxels))
     problem = Problem.model_validate({"mesh": {"divisions": divisions}, "elasticity": _loads("rho")})
-    homogenized, steps = Solved.of(online.solve(store, problem)), []
+    homogenized, steps = ProbedSolution.of(online.solve(store, problem)), []
     for count in periods:
         coarser, full = (_solve_in_full(store, count, each) for each in (elements // 2, elements))
         steps.append(_measure(count, full, homogenized, coarser))
@@ -61,8 +62,8 @@ def elastic_rows(steps: Sequence[ElasticStep]) -> Iterator[Sequence[Any]]:
     figures = np.array([astuple(step)[1:-1] for step in steps])
     for step, row in zip(steps, figures, strict=True):
         yield (f"1/{step.periods}", *(f"{each:.2e}" for each in row), step.unknowns)
-    rates = np.polyfit(-np.log([step.periods for step in steps]), np.log(figures[:, :-1]), 1)[0]
-    yield ("rate", *(f"{each:.2f}" for each in rates))
+    found = rates([step.periods for step in steps], figures[:, :-1])
+    yield ("rate", *(f"{each:.2f}" for each in found))
 
 
 def _medium(voxels: int) -> Medium:
@@ -85,7 +86,7 @@ def _loads(density: str) -> dict[str, Any]:
     return {"force": [0, f"-{density}"], "temperature": "50*x2^2", "boundary": sides}
 
 
-def _solve_in_full(store: Store, periods: int, elements: int) -> Solved:
+def _solve_in_full(store: Store, periods: int, elements: int) -> ProbedSolution:
     whole = disc_mesh(LEAST_AREA + (MOST_AREA - LEAST_AREA) * (np.arange(periods) + 0.5) / periods, elements)
     mesh, regions = (
         Mesh(whole.vertices, whole.elements[whole.regions["host"]]),
@@ -94,7 +95,9 @@ def _solve_in_full(store: Store, periods: int, elements: int) -> Solved:
     return solve_in_full(store, mesh, regions, source=None, boundary=[], elasticity=_loads("1"))
 
 
-def _measure(periods: int, full: Solved, homogenized: Solved, coarser: Solved) -> ElasticStep:
+def _measure(
+    periods: int, full: ProbedSolution, homogenized: ProbedSolution, coarser: ProbedSolution
+) -> ElasticStep:
     mesh, (coordinates, weights) = full.snapshot.mesh, rule(2, 4)
     corners = mesh.vertices[mesh.elements]
     points, sizes = (coordinates @ corners).reshape(-1, 2), np.outer(volumes(corners), weights).ravel()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipelines.plots.figure import LINE_COLOURS, drawing
+from pipelines.studies.results import rates
 from pipelines.studies.validation.comparison import ScaleComparison, ScaleStep
 
 
@@ -17,12 +18,8 @@ def rows(comparison: ScaleComparison) -> Iterator[Sequence[Any]]:
         figures = (*astuple(step.homogenized), step.corrected_gradient, *astuple(step.coarser))
         cost = step.unknowns, f"{step.seconds:.2f}"
         yield (f"1/{step.periods}", *(f"{each:.2e}" for each in figures), *cost)
-    yield (
-        "rate",
-        "",
-        *(f"{_rate(comparison.steps, errors):.2f}" for errors in _curves(comparison.steps)),
-        "",
-    )
+    found = rates([step.periods for step in comparison.steps], np.transpose(_curves(comparison.steps)))
+    yield ("rate", "", *(f"{each:.2f}" for each in found), "")
     yield ("offline", f"{comparison.cells} cells in {comparison.offline_seconds:.2f} s")
     yield ("online", f"{comparison.unknowns:,} unknowns in {comparison.online_seconds:.2f} s, for any ε")
 
@@ -31,11 +28,6 @@ def _curves(steps: Sequence[ScaleStep]) -> list[list[float]]:
     """The errors of u, of ∇u, and of ∇u with the correctors. That of ∫u can change sign, and has no rate."""
     figures = [(step.homogenized.value, step.homogenized.gradient, step.corrected_gradient) for step in steps]
     return np.transpose(figures).tolist()
-
-
-def _rate(steps: Sequence[ScaleStep], errors: Sequence[float]) -> float:
-    """The p of the ε^p that fits best."""
-    return float(np.polyfit(-np.log([step.periods for step in steps]), np.log(errors), 1)[0])
 
 
 def plot(path: Path, comparisons: Sequence[ScaleComparison]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import online
-from pipelines.studies.probing import Solved
+from pipelines.studies.probing import ProbedSolution
 from pipelines.studies.validation.media import Regions
 from schemas import Problem, Store
 from schemas.meshes import Mesh
@@ -15,11 +15,11 @@ from schemas.meshes import Mesh
 LOAD = {"degree": 2, "source": 1, "boundary": [{"on": "all", "value": 0}]}
 
 
-def solve_homogenized(store: Store, divisions: int) -> Solved:
+def solve_homogenized(store: Store, divisions: int) -> ProbedSolution:
     return _solve(store, {"mesh": {"divisions": divisions}})
 
 
-def solve_in_full(store: Store, mesh: Mesh, regions: Regions, **tables: Any) -> Solved:
+def solve_in_full(store: Store, mesh: Mesh, regions: Regions, **tables: Any) -> ProbedSolution:
     """With the coefficients of `regions`, which cover the mesh, so that nothing of `store` is used."""
     with TemporaryDirectory() as folder:
         path = Path(folder) / "resolved.msh"
@@ -27,8 +27,8 @@ def solve_in_full(store: Store, mesh: Mesh, regions: Regions, **tables: Any) -> 
         return _solve(store, {"mesh": {"file": str(path)}, "region": regions, **tables})
 
 
-def _solve(store: Store, tables: dict[str, Any]) -> Solved:
-    return Solved.of(online.solve(store, Problem.model_validate(LOAD | tables)))
+def _solve(store: Store, tables: dict[str, Any]) -> ProbedSolution:
+    return ProbedSolution.of(online.solve(store, Problem.model_validate(LOAD | tables)))
 
 
 def _write_mesh(path: Path, mesh: Mesh) -> None:

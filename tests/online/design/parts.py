@@ -2,7 +2,7 @@
 
 import json
 
-from tests.online.problems import _built, card_of, unit_square
+from tests.online.problems import build_cached, card_of, unit_square
 
 #: With `rod_card`: the least ∫u is 5/6, at rho = 0.6·(1 − x1).
 ROD = {
@@ -82,4 +82,4 @@ def coupled_card():
         "cell": {"resolution": 4},
         "sampling": {"tolerance": 0.02},
     }
-    return _built(json.dumps(medium))
+    return build_cached(json.dumps(medium))

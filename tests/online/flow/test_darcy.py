@@ -11,7 +11,7 @@ import online
 from pipelines.online_commands.outputs import write_outputs
 from pipelines.online_commands.table import result_rows
 from schemas import InputError, Problem
-from tests.online.problems import _built, held, store_of, unit_square
+from tests.online.problems import build_cached, held, store_of, unit_square
 
 OUTLET = {"on": "x1max", "pressure": 0}
 PUMPED = [{"on": "x1min", "inflow": 3}, OUTLET]
@@ -33,7 +33,7 @@ def slits():
         "microstructure": {"kind": "formula", "fluid": "y2 < h", "period": PERIOD},
         "sampling": {"tolerance": 2e-2},
     }
-    return _built(json.dumps(medium))
+    return build_cached(json.dumps(medium))
 
 
 def problem(ports=PUMPED, regions=(OPEN,), viscosity=1, density=None, **tables):

@@ -3,7 +3,7 @@ import trimesh
 from pytest import approx
 
 from pipelines.studies.lattices.blocks import COLUMN, FITTED, HELD_OUT, PERIOD
-from pipelines.studies.lattices.printed import body_of
+from pipelines.studies.lattices.printed import body_within
 from pipelines.studies.lattices.resolved import lattice, properties, resolve
 from pipelines.studies.lattices.voxels import Body, conducting, isotropic
 
@@ -29,7 +29,7 @@ def test_layers_have_their_means():
 
 def test_a_heated_ball_from_triangles_has_its_exact_peak():
     ball = trimesh.creation.icosphere(4, 0.9)
-    body = body_of(ball.triangles, -np.ones(3), (16, 16, 16), 1 / 8, np.ones(len(ball.faces), dtype=bool))
+    body = body_within(ball.triangles, -np.ones(3), (16, 16, 16), 1 / 8, np.ones(len(ball.faces), dtype=bool))
     free = np.full(len(body.places), np.nan)
     u = body.conduct(1, body.gather(body.walls) / 2, body.volumes, free)[0]
     assert body.largest(u) == approx(0.9 / 1.5 + 0.9**2 / 6, rel=0.01)

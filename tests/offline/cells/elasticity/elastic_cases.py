@@ -10,10 +10,10 @@ from schemas.inputs.medium import Cell
 from schemas.physics import ELASTICITY, voigt
 from schemas.physics.elasticity import Response
 from tests.offline.cells.cell_cases import Picture, batch_of, state_of
+from tests.offline.laminates import PAIRS, isotropic
 from tests.offline.media.media_cases import make
 
 VOID = (0, 0, 0)
-PAIRS = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
 
 
 def picture(labels, phases, spacing=1.0, plane="strain"):
@@ -45,8 +45,7 @@ def judged(medium, **options):
 
 def hooke(young, poisson):
     """(6, 6), in Voigt's notation."""
-    lame, shear = young * poisson / (1 + poisson) / (1 - 2 * poisson), young / (2 + 2 * poisson)
-    return np.diag([2 * shear] * 3 + [shear] * 3) + np.pad(np.full((3, 3), lame), (0, 3))
+    return isotropic(young, poisson, 3)
 
 
 def strain_matrix(gradients):
