@@ -143,7 +143,7 @@ def name_boundaries(
 def last_of(count: int, selected: Sequence[Ints], takes_part: list[bool]) -> Ints:
     """(count,): for each row, the last entry that has it and takes part, counted from 1, or else 0."""
     choice = np.zeros(count, dtype=np.min_scalar_type(len(selected)))
-    for index in np.flatnonzero(takes_part):
+    for index in np.flatnonzero(takes_part).tolist():
         choice[selected[index]] = index + 1
     return choice
 

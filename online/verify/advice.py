@@ -24,6 +24,7 @@ MISSED_PULSE = (
 )
 _SOURCES = {
     "structure": "mesh",
+    "averages": "averages'",
     "cells": "cell",
     "time": "time step's",
     "solver": "linear solver's",
@@ -136,7 +137,7 @@ def _problem_remedy(problem: Problem, source: str) -> str:
 def _store_remedy(store: Store, source: str, index: int) -> str:
     zones, errors = store.provenance.report.zones, store.with_directional_errors().evaluated_errors
     zone = zones[index] if zones else ZoneReport(name="")
-    if source == "fit":
+    if source != "cells":
         return f"in the medium file, {_fit_remedy(store, zone)}"
     where = f"for region '{zone.name}' of the medium file" if zone.name else "in the medium file"
     return f"{where}, {_cell_remedy(store, errors, zone, store.patches.zones == index)}"

@@ -5,7 +5,7 @@ matrix. In both cases a solve with A_H lowered by its error checks the bound.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -27,6 +27,7 @@ from online.model.structure import missed_structure
 from online.solving import solve_layouts
 from online.state import CaseState
 from online.verify.advice import MISSED_PULSE, Findings, advise
+from online.verify.averages import with_wrong_averages
 from online.verify.conduction import INTEGRAL, ConductionNumbers
 from online.verify.coupled import ScalarErrors
 from online.verify.elasticity import ElasticNumbers
@@ -123,23 +124,23 @@ def _fill(budgets: Sequence["_Budget"]) -> None:
             )
 
     vary([(each, each.weakened(), each.add_weakened) for each in budgets])
+    uses: list[Any] = []
     if (
         not time
         or problem.solver.tolerance > Solver().tolerance
         or is_iterative(problem.solver, space.mesh.dimension, space.dofs)
     ):
-        uses: list[Any] = [(each, each.state.layout, each.add_solver) for each in budgets]
-        kept = next((each.state.shared for each in budgets if each.state.shared), None)
-        for each in budgets:
-            uses += [(each, own, partial(each.add_scalar, factor)) for own, factor in each.with_wrong_scalar]
-            uses += [
-                (each, own, partial(each.model.add, factor, each.state))
-                for own, factor in each.with_softened_scalar
-            ]
-        vary(uses, kept=kept)
+        uses += [(each, each.state.layout, each.add_solver) for each in budgets]
+    for each in budgets:
+        uses += [(each, own, partial(each.add_scalar, factor)) for own, factor in each.with_wrong_scalar]
+        uses += [
+            (each, own, partial(each.model.add, factor, each.state))
+            for own, factor in each.with_softened_scalar
+        ]
+        uses += [(each, own, partial(each.add_average, factor)) for own, factor in each.with_wrong_averages()]
+    vary(uses, kept=next((each.state.shared for each in budgets if each.state.shared), None))
     if time:
         vary([(each, _halved(each.state.layout), each.add_time) for each in budgets])
-    vary([(each, each.with_wrong_averages(), each.add_averages) for each in budgets])
     vary([(each, each.model.softened(), each.add_softened) for each in budgets])
     # The residual of a state in time would need its rate of change too.
     if time or math.prod(layout.shape) * count_unknowns(layout.mesh, space.degree + 1) <= LARGEST_COMPARISON:
@@ -171,7 +172,7 @@ class _Budget:
         self.model, self._softened = ModelError(numbers), list[tuple[CaseState, float]]()
         self._comparisons: list[tuple[CaseState, float]] = []
         self.parts = dict.fromkeys(
-            ("mesh", "structure", "fit", "cells", "solver", "rounding", "time", "scalar"), zeros
+            ("mesh", "structure", "fit", "averages", "cells", "solver", "rounding", "time", "scalar"), zeros
         )
         self.errors = {
             "mesh": 0.0,
@@ -209,21 +210,19 @@ class _Budget:
         if not self.numbers.time:
             self._add_store(other, shared)
 
-    def with_wrong_averages(self) -> Layout | None:
-        """The averages are fitted with the store's first property, and share its error."""
+    def with_wrong_averages(self) -> Iterable[tuple[Layout, float]]:
         model = self.state.layout.model
         if not model.store.average_names:
-            return None
+            return ()
         first = (
             self.store
             if self.store.store.physics == model.store.physics
             else StoreErrors(model.store, self.state)
         )
-        error = first.mean[FIT].sum()
-        return self.numbers.with_wrong_averages(error) if error > NEGLIGIBLE_STORE_ERROR else None
+        return with_wrong_averages(self.state.layout, first.mean[FIT].sum())
 
-    def add_averages(self, other: CaseState, _: Any) -> None:
-        self.parts["fit"] = self.parts["fit"] + STORE_SAFETY * self._change(other)
+    def add_average(self, factor: float, other: CaseState, _: Any) -> None:
+        self.parts["averages"] = self.parts["averages"] + STORE_SAFETY * factor * self._change(other)
 
     def add_scalar(self, factor: float, other: CaseState, _: Any) -> None:
         change = np.abs(self.numbers.read(other.summary) - self.numbers.values)
@@ -284,7 +283,7 @@ class _Budget:
 
     def scalar_errors(self) -> ScalarErrors:
         """Those of the scalar problem's u, for the equations that follow it."""
-        numbers, sources = self.numbers, ["fit", "cells", "solver"]
+        numbers, sources = self.numbers, ["fit", "averages", "cells", "solver"]
         if not any(other.space.degree != self.state.space.degree for other, _ in self._comparisons):
             sources.append("mesh")
         sums = np.sum([self.parts[source] for source in sources], axis=0)
@@ -304,7 +303,8 @@ class _Budget:
             numbers.scales, np.abs(numbers.values)
         )
         total = np.where(is_unknown | numbers.is_unbounded, np.nan, sum(self.parts.values()))
-        zones = {"fit": self._bounds[:, FIT].argmax(axis=1), "cells": self._bounds[:, CELLS].argmax(axis=1)}
+        fit, cells = self._bounds[:, [FIT, CELLS]].argmax(axis=2).T
+        zones = {"fit": fit, "averages": fit, "cells": cells}
         findings = Findings(numbers, self.parts, zones, is_unknown)
         advice = advise(self.store.errors, findings)
         report = {"uncertainty": numbers.nest(total), "errors": errors, "advice": advice}

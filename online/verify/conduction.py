@@ -47,7 +47,6 @@ FLUXES = ("boundary_flux", "balance")
 class ConductionNumbers(CaseNumbers):
     scale_words = "the range of u or of the largest flux"
     unbounded_words = "at a well or a jump of fixed values"
-    raising, lowering = ("source", "flux"), ("exchange", "transfer", "capacity")
     # The layer is from `make lattice-study ARGS=--fit`.
     layer, surface_loads, local = 0.015, ("flux", "transfer"), (SEMINORM,)
     #: The parts of the summary that hold u at points, or its mean over some.

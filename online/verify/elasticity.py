@@ -62,7 +62,6 @@ ON_BORDER = 1e-9
 class ElasticNumbers(CaseNumbers):
     scale_words = "the largest displacement, reaction or stress"
     unbounded_words = "at a sharp corner, the edge of a support or a jump of the material"
-    raising = ("force", "traction")
     # The layer is from `make lattice-study ARGS=--fit`. It expands as before, since its thermal stress falls.
     layer, materials, surface_loads = 0.021, ("coefficient", "thermal_stress"), ("traction",)
     local = STRESSES

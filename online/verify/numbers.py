@@ -2,14 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import reduce
 from typing import Any, ClassVar
 
 import numpy as np
 
-from online.model.fields import PerElement, Piecewise, Product
-from online.model.layout import Layout
 from online.model.structure import Missed
 from online.state import OF_PROBES
 from online.verify.sensitivity import StoreErrors
@@ -69,9 +66,6 @@ class CaseNumbers(Numbers, ABC):
     #: For the advice: what a ± is small against, and where numbers have no bound.
     scale_words: ClassVar[str]
     unbounded_words: ClassVar[str]
-    #: The fields of the layout that raise the size of the solution as they grow, and those that lower it.
-    raising: ClassVar[tuple[str, ...]]
-    lowering: ClassVar[tuple[str, ...]] = ()
     #: For the model's error: the periods that the end of a lattice takes from the part, the fields of the
     #: layout that are softer there, those that load its surface, and the numbers that depend on local detail.
     layer: ClassVar[float]
@@ -164,26 +158,6 @@ class CaseNumbers(Numbers, ABC):
     def linearise(self, shared: Any, _state: Any) -> Any:
         """What `rounding` and `adjoints` need of the solver that has just given a state."""
         return shared
-
-    def with_wrong_averages(self, error: float) -> Layout | None:
-        """The layout with this relative `error` in each field that uses the store's averages, if any does."""
-        layout, has_averages = self.layout, self.layout.model.has_averages
-
-        def scaled(field: Piecewise, factor: float) -> Piecewise:
-            wrong = PerElement(np.arange(len(field.choice)), np.full(len(field.choice), factor))
-            pieces = [Product(each, wrong) if each and has_averages(each) else each for each in field.pieces]
-            return replace(field, pieces=pieces)
-
-        factors = dict.fromkeys(self.raising, 1 + error) | dict.fromkeys(self.lowering, 1 / (1 + error))
-        fields = {name: getattr(layout, name) for name in factors}
-        if not any(map(has_averages, [*fields.values(), *layout.integrands.values()])):
-            return None
-        integrands = {name: scaled(each, 1 + error) for name, each in layout.integrands.items()}
-        return replace(
-            layout,
-            integrands=integrands,
-            **{name: scaled(each, factors[name]) for name, each in fields.items()},
-        )
 
     def spell(self, key: Key) -> str:
         """Its path in the whole summary."""

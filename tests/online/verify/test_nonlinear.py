@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import online
+from online.verify.numbers import find
+from tests.online.elastic.parts import STEEL
 from tests.online.problems import card_of, everywhere, held, problem_of, store_of, unit_square
 
 SIGMA = 5.67e-8
@@ -62,6 +65,45 @@ def test_an_error_of_the_averages_reaches_the_loads_and_integrals_that_use_them(
         "output": {"integrals": {"area": "wet"}},
     }
     assert_covers(verified(store, **tables), {("max",): 1 / 2.02, ("integrals", "area"): 2.02}, most=1.5)
+
+
+def wavy(power=1):
+    """The integral of a power of the average in the test below."""
+    return quad(lambda x: np.exp(2 * power * np.sin(5 * x)), 0, 1)[0]
+
+
+PORTS = [{"on": "x1min", "inflow": 1}, {"on": "x1max", "pressure": 0}]
+PULLED = [{"on": "x2min", "displacement": [0, 0]}, {"on": "x2max", "traction": [0, "rho"]}]
+
+
+@pytest.mark.parametrize("sampling", [{"divisions": [8, 1]}, {"tolerance": 0.03}])
+@pytest.mark.parametrize(
+    ("tables", "key", "truth"),
+    [
+        (
+            {"boundary": held(0, 1), "output": {"integrals": {"cube": "rho^3"}}},
+            ("integrals", "cube"),
+            wavy(3),
+        ),
+        ({"boundary": held(0, 1), "region": everywhere("rho")}, ("boundary_flux", "x1max"), 1 / wavy(-1)),
+        (
+            {"region": [{"where": 1, "permeability": 1}], "flow": {"viscosity": "rho", "boundary": PORTS}},
+            ("flow", "pressure_drop"),
+            wavy(),
+        ),
+        (
+            {"region": [{"where": 1, "elasticity": STEEL}], "elasticity": {"boundary": PULLED}},
+            ("elasticity", "reactions", "x2min", 1),
+            -wavy(),
+        ),
+    ],
+)
+def test_an_average_that_is_fitted_worse_than_the_tensor_has_its_own_error_in_any_formula(
+    sampling, tables, key, truth
+):
+    store = store_of(averages={"rho": "exp(2*sin(5*x1))"}, sampling=sampling)
+    summary = online.solve(store, problem_of([32, 1], **tables), verify=True).summary
+    assert abs(find(summary, key) - truth) < find(summary["uncertainty"], key) < abs(truth) / 2
 
 
 @pytest.mark.parametrize("steps", [{"step": 0.25}, {"tolerance": 1e-2}])
