@@ -15,6 +15,7 @@ from offline.cells.elasticity.operator import FormOperator, VoxelMesh
 from offline.cells.elasticity.preconditioner import Preconditioner
 from offline.cells.solver import ERROR_FLOOR, LEAST_TOLERANCE, OBLIQUE_SLACK, UnsolvedCell, not_converged
 from offline.cells.voxels.descent import SINGLE_PRECISION_CONTRAST, Minimum, System, minimize
+from offline.cells.voxels.kernels import dot
 from offline.cells.voxels.lattice import VoxelLattice
 from offline.cells.voxels.percolation import open_directions
 from offline.cells.voxels.symmetry import SOURCE_MARGIN, Order, exchanged, exchanges
@@ -168,7 +169,7 @@ class ElasticProblem:
             )
             totals[j], energies[j, j] = self.mesh.total_stress(load), found.energy
             for i in before:
-                energies[i, j] = states[i, :k] @ totals[j] + stresses.product(fields.correctors[i], load)
+                energies[i, j] = states[i, :k] @ totals[j] + dot(fields.correctors[i], load)
                 energies[j, i] = energies[i, j]
             # The mean stress is of first order in the field's error, unlike the energy.
             uncertainties[j] = np.sqrt(found.excess * first)

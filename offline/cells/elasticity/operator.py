@@ -15,6 +15,7 @@ from offline.cells.elasticity import sweep
 from offline.cells.elasticity.element import Element
 from offline.cells.elasticity.medium import ROWS_AT_ONCE, ElasticMedium, Layer, energy_form
 from offline.cells.elasticity.severed import SeveredVoxels
+from offline.cells.voxels.lanes import WIDTH
 from offline.cells.voxels.lattice import CHUNK, Ends, VoxelLattice
 from offline.cells.voxels.team import Team
 from schemas.arrays import Floats, Ints
@@ -91,13 +92,15 @@ class VoxelMesh:
         self, table: Floats, terms: tuple[Ints, Floats], values: Floats, load: Floats, team: Team
     ) -> float:
         """Set `load`, as yet without jumps and unfolded, and return its product with `values`."""
-        strides, products = (*self.lattice.strides[-2::-1], 0)[:2], np.zeros(self.lattice.chunks)
+        (along_y, along_z), products = (*self.lattice.strides[-2::-1], 0)[:2], np.zeros(self.lattice.chunks)
         vectors = self.components(values), self.components(load), products
 
         def work(first: int, last: int) -> None:
             buffer = _aligned_zeros((sweep.MODULI + len(table)) * sweep.ROW)
-            buffer[sweep.ONES * sweep.ROW :][:CHUNK] = 1
-            sweep.sweep(self.labels, table, terms, strides, (*vectors, buffer), first, last)
+            buffer[sweep.ONES * sweep.ROW :][: sweep.BATCH] = 1
+            starts = np.zeros(sweep.BATCH // WIDTH, np.int64)
+            form = sweep.Form(self.labels, table, terms[0], terms[1], along_y, along_z, buffer, starts)
+            sweep.sweep(form, vectors, first, last)
 
         team(work, self.lattice.chunks)
         return float(products.sum())

@@ -90,7 +90,7 @@ class Preconditioner:
 
         A row of `symbols` has both for a block of lines. In a plane the third component is a dummy.
         """
-        d = len(matrix)
+        d, dtype = len(matrix), self.spectrum.dtype
         differences = [each.eigenvalues for each in self.transforms[0]]
         sines = [np.sqrt((each * (1 - each / 4)).clip(min=0)) for each in differences]
         # By how many of two monomials hold an axis: what their product becomes for a wave along it.
@@ -109,7 +109,8 @@ class Preconditioner:
                 across = reduce(np.kron, [own[count] for own, count in zip(factors[1:], others, strict=True)])
                 base[entry] += matrix[a, left, b, right] * across * (first == 0)
                 slope[entry] += matrix[a, left, b, right] * across * (1 if first else -0.25)
-        self.symbols = symbols.reshape(12, -1, LINES).swapaxes(0, 1).reshape(-1, 12 * LINES)
+        self.symbols = symbols.reshape(12, -1, LINES).swapaxes(0, 1).reshape(-1, 12 * LINES).astype(dtype)
+        self.along = self.along.astype(dtype)
 
     def strengthen(self) -> bool:
         """Add the rigid motions of a porous solid's pieces, and say whether that is new."""
@@ -175,9 +176,10 @@ class Preconditioner:
 @lean_kernel(fastmath=True)
 def _solve_waves(waves: Floats, symbols: Floats, along: Floats, count: int) -> float:
     """Solve the systems of `count` lines in `waves` (n, 3·LINES), in place. Returns Σ load·solution."""
-    total = 0.0
+    # Plain numbers would turn single precision into double, which takes twice as long.
+    total, zero, one = 0.0, waves.dtype.type(0), waves.dtype.type(1)
     for wave in range(len(waves)):
-        row, t = waves[wave], along[wave]
+        row, t, own = waves[wave], along[wave], zero
         t0, t1, t2, t3, t4, t5 = t[0], t[1], t[2], t[3], t[4], t[5]
         for i in range(min(count, LINES)):
             xx = symbols[i] + symbols[6 * LINES + i] * t0
@@ -187,16 +189,17 @@ def _solve_waves(waves: Floats, symbols: Floats, along: Floats, count: int) -> f
             xz = symbols[4 * LINES + i] + symbols[10 * LINES + i] * t4
             xy = symbols[5 * LINES + i] + symbols[11 * LINES + i] * t5
             # Elimination, since cofactors would lose twice the digits in a nearly incompressible medium.
-            first = 1 / xx if xx > 0 else 0.0
+            first = one / xx if xx > zero else zero
             yy, yz, zz = yy - xy * xy * first, yz - xy * xz * first, zz - xz * xz * first
-            second = 1 / yy if yy > 0 else 0.0
+            second = one / yy if yy > zero else zero
             zz -= yz * yz * second
-            third = 1 / zz if zz > 0 else 0.0
+            third = one / zz if zz > zero else zero
             f = row[i]
             g = row[LINES + i] - xy * first * f
             h = row[2 * LINES + i] - xz * first * f - yz * second * g
-            total += f * f * first + g * g * second + h * h * third
+            own += f * f * first + g * g * second + h * h * third
             w = h * third
             v = (g - yz * w) * second
             row[i], row[LINES + i], row[2 * LINES + i] = (f - xy * v - xz * w) * first, v, w
+        total += own
     return total

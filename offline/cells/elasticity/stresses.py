@@ -9,16 +9,12 @@ import numpy as np
 
 from offline.cells.elasticity.medium import mean_stress, mises_form
 from offline.cells.elasticity.operator import FormOperator, VoxelMesh
+from offline.cells.voxels.kernels import dot
 from offline.cells.voxels.team import Team
 from schemas.arrays import Floats
 
 # Voxels whose stress is found at once.
 VOXELS_AT_ONCE = 2**14
-
-
-def product(corrector: Floats, load: Floats) -> float:
-    """In double precision, whichever the corrector has."""
-    return float(np.einsum("i,i", corrector, load))
 
 
 def squared_stresses(mesh: VoxelMesh, states: Floats, correctors: Sequence[Floats], team: Team) -> Floats:
@@ -34,11 +30,11 @@ def squared_stresses(mesh: VoxelMesh, states: Floats, correctors: Sequence[Float
         squares[j, j] = operator.apply(values, load, team)
         if state[-1]:
             operator.load_of(state, values, team)
-            squares[j, j] += 2 * product(corrector, values) + operator.clamped[-1, -1]
+            squares[j, j] += 2 * dot(corrector, values) + operator.clamped[-1, -1]
             load += values
         total = mesh.total_stress(load)
         for i in range(j):
-            squares[i, j] = squares[j, i] = states[i, :-1] @ total + product(correctors[i], load)
+            squares[i, j] = squares[j, i] = states[i, :-1] @ total + dot(correctors[i], load)
     return squares
 
 
@@ -49,7 +45,7 @@ def normal_stresses(mesh: VoxelMesh, states: Floats, correctors: Sequence[Floats
     for labels, own in medium.chunks():
         rows[:, labels] = mean_stress(medium.layers(own))[:, 2].T
     mesh.load_of(rows[:-1], load, team)
-    return states @ (rows[:, 1:] @ medium.counts[medium.rows]) + [product(each, load) for each in correctors]
+    return states @ (rows[:, 1:] @ medium.counts[medium.rows]) + [dot(each, load) for each in correctors]
 
 
 def at_centres(mesh: VoxelMesh, values: Floats) -> tuple[Floats, Floats]:

@@ -1,124 +1,141 @@
-"""The compiled product of the stiffness matrix with a displacement, one chunk of voxels at a time.
+"""The compiled product of the stiffness matrix with a displacement, a few dozen voxels at a time.
 
 Sums and differences turn the corners' values into monomials. A list of terms, each a factor times a modulus
 times a monomial, gives the forces on the monomials, and sums and differences turn those back. The terms are
 data, so one small kernel serves every element and material. A plane is a slab whose two faces coincide.
+
+Groups of points that touch only voids are left out, and the others are packed into the rows of a buffer.
+A group before such a gap ends with a void, so the forces of the voxel before a point are still right.
 """
 
-from offline.cells.voxels.kernels import add_within, chunk_product, lean_kernel
+from typing import NamedTuple
+
+from offline.cells.voxels.kernels import Span, Vectors, lean_kernel, meets_matter, sweep_chunks
+from offline.cells.voxels.lanes import WIDTH, Lanes, add_within, look_up, read, write
 from offline.cells.voxels.lattice import CHUNK
 from schemas.arrays import Floats, Ints, Labels
 
-# The step between the rows of the buffer. It is no power of two, so they use different cache sets.
-ROW = CHUNK + 8
-# Its rows: 8 monomials of each component, the forces on them, 4 edges, and the moduli.
-FORCES, EDGES, MODULI = 24, 49, 53
+# Voxels in a row of the buffer, which then stays in the first-level cache.
+BATCH = 64
+# The step between the rows. The place before a row of forces holds the last one of the batch before.
+ROW = BATCH + WIDTH
+# The rows: 8 monomials of each component, the forces on them, and the moduli.
+FORCES, MODULI = 24, 48
 #: The row of a constant displacement causes no force, and holds ones instead.
 ONES = 0
 #: So many terms, which add to one force, are summed at once.
 GROUP = 3
-# Products may fuse and vanish, but sums keep their order: differences of close values must come first.
-FLAGS = {"contract", "nnan", "nsz"}
 
 
-@lean_kernel(fastmath=FLAGS)
-def _monomials(u: Floats, v: Floats, w: Floats, t: Floats, rows: Floats) -> None:
-    """`u`, `v`, `w` and `t` hold the edges along x at (y, z) = (0, 0), (1, 0), (0, 1) and (1, 1)."""
-    for i in range(CHUNK):
-        du, dv, dw, dt = u[i + 1] - u[i], v[i + 1] - v[i], w[i + 1] - w[i], t[i + 1] - t[i]
-        su, sv, sw, st = u[i + 1] + u[i], v[i + 1] + v[i], w[i + 1] + w[i], t[i + 1] + t[i]
-        rows[ROW + i] = (du + dv) + (dw + dt)
-        rows[2 * ROW + i] = (sv - su) + (st - sw)
-        rows[3 * ROW + i] = (dv - du) + (dt - dw)
-        rows[4 * ROW + i] = (sw - su) + (st - sv)
-        rows[5 * ROW + i] = (dw + dt) - (du + dv)
-        rows[6 * ROW + i] = (st - sw) - (sv - su)
-        rows[7 * ROW + i] = (dt - dw) - (dv - du)
+class Form(NamedTuple):
+    """Each of the `rows` has a force, whether to add to it, three moduli and three monomials.
 
-
-@lean_kernel(fastmath=FLAGS)
-def _forces(rows: Ints, factors: Floats, buffer: Floats) -> None:
-    """Each of `rows` names a force, says whether to add to it, and names three moduli and three monomials."""
-    for term in range(len(rows)):
-        at = rows[term]
-        force, f, g, h = buffer[at[0] :], factors[term, 0], factors[term, 1], factors[term, 2]
-        a, b, c = buffer[at[2] :], buffer[at[3] :], buffer[at[4] :]
-        x, y, z = buffer[at[5] :], buffer[at[6] :], buffer[at[7] :]
-        if at[1]:
-            for i in range(CHUNK):
-                force[i] += f * a[i] * x[i] + g * b[i] * y[i] + h * c[i] * z[i]
-        elif h == 0:
-            for i in range(CHUNK):
-                force[i] = f * a[i] * x[i] + g * b[i] * y[i]
-        else:
-            for i in range(CHUNK):
-                force[i] = f * a[i] * x[i] + g * b[i] * y[i] + h * c[i] * z[i]
-
-
-@lean_kernel(fastmath=FLAGS)
-def _edges(rows: Floats, edges: Floats) -> None:
-    """The loads on four edges along x. `rows` begins one place before the forces, and has zeros between."""
-    for i in range(ROW):
-        mean = rows[ROW + i] - rows[ROW + i + 1]
-        y = (rows[2 * ROW + i] + rows[2 * ROW + i + 1]) + (rows[3 * ROW + i] - rows[3 * ROW + i + 1])
-        z = (rows[4 * ROW + i] + rows[4 * ROW + i + 1]) + (rows[5 * ROW + i] - rows[5 * ROW + i + 1])
-        yz = (rows[6 * ROW + i] + rows[6 * ROW + i + 1]) + (rows[7 * ROW + i] - rows[7 * ROW + i + 1])
-        edges[i], edges[ROW + i] = (mean - z) - (y - yz), (mean - z) + (y - yz)
-        edges[2 * ROW + i], edges[3 * ROW + i] = (mean + z) - (y + yz), (mean + z) + (y + yz)
-
-
-@lean_kernel()
-def _look_up(labels: Labels, table: Floats, rows: Floats) -> bool:
-    """Returns whether any voxel is solid. Voids have the label 0."""
-    any_label = 0
-    for i in range(CHUNK):
-        any_label |= labels[i]
-    if any_label:
-        for column in range(len(table)):
-            row, moduli = rows[column * ROW :], table[column]
-            for i in range(CHUNK):
-                row[i] = moduli[labels[i]]
-    return any_label != 0
-
-
-@lean_kernel()
-def sweep(
-    labels: Labels,
-    table: Floats,
-    terms: tuple[Ints, Floats],
-    strides: tuple[int, int],
-    vectors: tuple[Floats, Floats, Floats, Floats],
-    first: int,
-    last: int,
-) -> None:
-    """Fill the chunks first … last of the load (d, points), and their products with the values.
-
-    As for conduction, a thread writes only its own range, and repeats the earlier chunks that reach into it.
+    `table` (columns, labels) has the moduli. `starts` has room for the first point of each group in a batch.
     """
-    values, load, products, buffer = vectors
-    along_y, along_z = strides
-    reach, begin, end = 1 + along_y + along_z, first * CHUNK, last * CHUNK
-    cleared = begin
-    for index in range(max(0, first - 1 - reach // CHUNK), last):
-        start = index * CHUNK
-        ahead = max(cleared, min(start + CHUNK + reach, end))
+
+    labels: Labels
+    table: Floats
+    rows: Ints
+    factors: Floats
+    along_y: int
+    along_z: int
+    buffer: Floats
+    starts: Ints
+
+
+@lean_kernel()
+def _monomials(values: Floats, at: int, y: int, z: int, rows: Floats, i: int) -> None:
+    """u, v, w and t are the edges along x at (y, z) = (0, 0), (1, 0), (0, 1) and (1, 1)."""
+    u0, u1, v0, v1 = read(values, at), read(values, at + 1), read(values, at + y), read(values, at + y + 1)
+    du, dv, su, sv = u1 - u0, v1 - v0, u1 + u0, v1 + v0
+    at += z
+    w0, w1, t0, t1 = read(values, at), read(values, at + 1), read(values, at + y), read(values, at + y + 1)
+    dw, dt, sw, st = w1 - w0, t1 - t0, w1 + w0, t1 + t0
+    write(rows, ROW + i, (du + dv) + (dw + dt))
+    write(rows, 2 * ROW + i, (sv - su) + (st - sw))
+    write(rows, 3 * ROW + i, (dv - du) + (dt - dw))
+    write(rows, 4 * ROW + i, (sw - su) + (st - sv))
+    write(rows, 5 * ROW + i, (dw + dt) - (du + dv))
+    write(rows, 6 * ROW + i, (st - sw) - (sv - su))
+    write(rows, 7 * ROW + i, (dt - dw) - (dv - du))
+
+
+@lean_kernel()
+def _forces(rows: Ints, factors: Floats, buffer: Floats, count: int) -> None:
+    for term in range(len(rows)):
+        force, adds, f, g, h = (
+            rows[term, 0],
+            rows[term, 1],
+            factors[term, 0],
+            factors[term, 1],
+            factors[term, 2],
+        )
+        a, b, c, x, y, z = (
+            rows[term, 2],
+            rows[term, 3],
+            rows[term, 4],
+            rows[term, 5],
+            rows[term, 6],
+            rows[term, 7],
+        )
+        for group in range(count):
+            i = WIDTH * group
+            total = f * read(buffer, a + i) * read(buffer, x + i) + g * read(buffer, b + i) * read(
+                buffer, y + i
+            )
+            if h:
+                total = total + h * read(buffer, c + i) * read(buffer, z + i)
+            write(buffer, force + i, read(buffer, force + i) + total if adds else total)
+
+
+@lean_kernel()
+def _edges(rows: Floats, i: int, load: Floats, place: int, along_y: int, along_z: int) -> None:
+    """Add the loads on four edges along x, from the voxels on both sides of each point."""
+    mean = read(rows, ROW + i - 1) - read(rows, ROW + i)
+    y, z, yz = _pair(rows, 2 * ROW + i), _pair(rows, 4 * ROW + i), _pair(rows, 6 * ROW + i)
+    add_within(load, place, (mean - z) - (y - yz))
+    add_within(load, place + along_y, (mean - z) + (y - yz))
+    add_within(load, place + along_z, (mean + z) - (y + yz))
+    add_within(load, place + along_y + along_z, (mean + z) + (y + yz))
+
+
+@lean_kernel()
+def _pair(rows: Floats, i: int) -> Lanes:
+    """From the force on a monomial, and that on its product with x."""
+    return (read(rows, i - 1) + read(rows, i)) + (read(rows, ROW + i - 1) - read(rows, ROW + i))
+
+
+@lean_kernel()
+def _chunk(form: Form, vectors: Vectors, start: int, span: Span) -> None:
+    labels, table, rows, factors, y, z, buffer, starts = form
+    values, load, _ = vectors
+    at = start
+    while at < start + CHUNK:
+        count = 0
+        while at < start + CHUNK and count < len(starts):
+            starts[count] = at
+            count += meets_matter(labels, at)
+            at += WIDTH
+        if not count:
+            return
+        for column in range(len(table)):
+            for group in range(count):
+                moduli = look_up(labels, starts[group], table, column * table.shape[1])
+                write(buffer, (MODULI + column) * ROW + WIDTH * group, moduli)
         for component in range(len(load)):
-            fresh = load[component, cleared:ahead]
-            for i in range(len(fresh)):
-                fresh[i] = 0.0
-        cleared = ahead
-        if _look_up(labels[start:], table, buffer[MODULI * ROW :]):
-            for component in range(len(load)):
-                u, rows = values[component, start:], buffer[8 * component * ROW :]
-                _monomials(u, u[along_y:], u[along_z:], u[along_y + along_z :], rows)
-            _forces(terms[0], terms[1], buffer)
-            for component in range(len(load)):
-                _edges(buffer[(FORCES + 8 * component) * ROW - 1 :], buffer[EDGES * ROW :])
-                for edge in range(4):
-                    place = start - begin + edge % 2 * along_y + edge // 2 * along_z
-                    at = (EDGES + edge) * ROW
-                    add_within(load[component, begin:end], place, buffer[at : at + CHUNK + 1])
-        if index >= first:
-            products[index] = 0.0
-            for component in range(len(load)):
-                products[index] += chunk_product(values[component, start:], load[component, start:])
+            for group in range(count):
+                _monomials(
+                    values[component], starts[group], y, z, buffer, 8 * component * ROW + WIDTH * group
+                )
+        _forces(rows, factors, buffer, count)
+        for component in range(len(load)):
+            own, forces = load[component, span[0] : span[1]], (FORCES + 8 * component) * ROW
+            for group in range(count):
+                _edges(buffer, forces + WIDTH * group, own, starts[group] - span[0], y, z)
+        for row in range(FORCES * ROW - 1, MODULI * ROW - 1, ROW):
+            buffer[row] = buffer[row + WIDTH * count]
+
+
+@lean_kernel()
+def sweep(form: Form, vectors: Vectors, first: int, last: int) -> None:
+    sweep_chunks(_chunk, form, 1 + form.along_y + form.along_z, vectors, first, last)

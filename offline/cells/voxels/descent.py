@@ -9,6 +9,7 @@ import numpy as np
 
 from offline.cells.krylov import EXHAUSTED
 from offline.cells.solver import ERROR_FLOOR
+from offline.cells.voxels.kernels import dot
 from offline.cells.voxels.team import Team
 from schemas.arrays import Floats
 from schemas.compiled import kernel
@@ -98,7 +99,7 @@ def minimize(
         return step, step * (step * curvature + 2 * slopes.sum())
 
     if source:
-        energy, floor = energy - advance(float(search @ load))[1], min(floor, source.floor)
+        energy, floor = energy - advance(dot(search, load))[1], min(floor, source.floor)
     iterations = 0
     while energy > ERROR_FLOOR * first:
         is_slow = len(sizes) >= 2 * PATIENCE and LEAST_GAIN * sizes[-1] > sizes[-1 - PATIENCE]

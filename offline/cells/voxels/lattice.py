@@ -15,11 +15,8 @@ from schemas.arrays import Floats
 
 Ends = Literal["periodic", "fixed", "insulated"]
 
-# Points that a stencil handles at once. Its buffers then stay in the first-level cache.
+# Points in one partial sum of a stencil's energy. Threads share a lattice by whole chunks.
 CHUNK = 256
-
-#: The values, the load that they cause, the product of the two over each chunk, and a buffer.
-Vectors = tuple[Floats, Floats, Floats, Floats]
 
 
 def kernel_labels(count: int) -> type[np.uint8 | np.uint32]:
@@ -134,7 +131,8 @@ class VoxelLattice:
     def moments(self, load: Floats) -> Floats:
         """Σ load·position along y1, y2, …, as it was before `fold_images`."""
         box = self.box(load)
-        axes = range(box.ndim)
-        sums = [box.sum(axis=tuple(other for other in axes if other != axis)) for axis in axes]
-        moments = np.array([sums[axis] @ self.positions(axis).ravel() for axis in axes]) + load[-box.ndim :]
+        moments = load[-box.ndim :].copy()
+        for axis in range(box.ndim):
+            moments[axis] += box.reshape(len(box), -1).sum(axis=1) @ self.positions(axis).ravel()
+            box = box.sum(axis=0)
         return moments[::-1]

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from scipy import fft, fftpack
+import scipy  # Its parts load when they are first used, and butterflies need none.
 
 from offline.cells.voxels.butterflies import Butterflies, Columns, fourier_butterflies, prime_factors
 from offline.cells.voxels.lattice import Ends
@@ -73,7 +73,9 @@ def transform(voxels: int, ends: Ends, centred: bool, dtype: Any) -> Transform:
         forward, backward = partial(_cosines, scale), partial(_inverse_cosines, scale)
     else:
         waves = np.arange(voxels) if ends == "insulated" else np.arange(1, voxels + centred)
-        there, back = (fft.dct, fft.idct) if ends == "insulated" else (fft.dst, fft.idst)
+        there, back = (
+            (scipy.fft.dct, scipy.fft.idct) if ends == "insulated" else (scipy.fft.dst, scipy.fft.idst)
+        )
         forward, backward = (partial(each, type=1 + centred, norm="ortho") for each in (there, back))
     eigenvalues = 4 * np.sin(np.pi * waves / (2 * voxels)) ** 2
     if not len(waves):
@@ -162,7 +164,7 @@ def _suits_butterflies(voxels: int) -> bool:
 def _is_short(voxels: int, ends: Ends, *, centred: bool) -> bool:
     # Between corner points, sines and cosines need an FFT of twice the length.
     cost = 1 if centred or ends == "periodic" else 2
-    return voxels <= LONGEST_DENSE * cost * (1 if fft.next_fast_len(voxels) == voxels else AWKWARD_COST)
+    return voxels <= LONGEST_DENSE * cost * (1 if scipy.fft.next_fast_len(voxels) == voxels else AWKWARD_COST)
 
 
 def _dense(matrix: Floats, eigenvalues: Floats) -> Transform:
@@ -183,16 +185,16 @@ def _scaled(values: Floats, scale: Floats, axis: int) -> Floats:
 
 
 def _fourier(scale: Floats, values: Floats, axis: int) -> Floats:
-    return _scaled(fftpack.rfft(values, axis=axis), scale, axis)
+    return _scaled(scipy.fftpack.rfft(values, axis=axis), scale, axis)
 
 
 def _inverse_fourier(scale: Floats, values: Floats, axis: int) -> Floats:
-    return fftpack.irfft(_scaled(values, scale, axis), axis=axis, overwrite_x=True)
+    return scipy.fftpack.irfft(_scaled(values, scale, axis), axis=axis, overwrite_x=True)
 
 
 def _cosines(scale: Floats, values: Floats, axis: int) -> Floats:
-    return fft.dct(_scaled(values, scale, axis), 1, axis=axis, norm="ortho")
+    return scipy.fft.dct(_scaled(values, scale, axis), 1, axis=axis, norm="ortho")
 
 
 def _inverse_cosines(scale: Floats, values: Floats, axis: int) -> Floats:
-    return _scaled(fft.dct(values, 1, axis=axis, norm="ortho"), scale, axis)
+    return _scaled(scipy.fft.dct(values, 1, axis=axis, norm="ortho"), scale, axis)

@@ -27,8 +27,8 @@ from schemas.resources import allowed_cores
 OPTIONS = Cell(tolerance=1e-3)
 # The solids expand unequally, so that heating needs a solve and a corrector too.
 CONDUCTORS, SOLIDS = [1, 10], [(1, 0.3, 2), (10, 0.2, 1)]
-# The update reads and writes the load and a single-precision corrector, and reads two more vectors.
-UPDATE_BYTES = 2 * 8 + 2 * 4 + 8 + 8
+# The update reads and writes the load and the corrector, and reads the direction and its load.
+UPDATE_BYTES = 2 * 8 + 2 * 4 + 4 + 8
 
 
 def run(side: int = 256) -> Iterator[Figure]:
@@ -101,9 +101,9 @@ def _bandwidth(labels: Image) -> Iterator[Figure]:
         stencil = VoxelProblem(medium, scheme, "periodic", OPTIONS.tolerance, OPTIONS.max_iterations).stencil(
             0
         )
-        values, image, load = (stencil.lattice.zeros() + 1 for _ in range(3))
+        values, image, load = (stencil.lattice.zeros(each) + 1 for each in (np.float32, float, float))
         seconds, _ = fastest(partial(stencil.apply, values, image, lambda work, count: work(0, count)))
-        yield figure(f"The {name} stencil", 8 + 8 + label_bytes, seconds)
+        yield figure(f"The {name} stencil", 4 + 8 + label_bytes, seconds)
     slopes = np.zeros(-(-len(load) // BLOCK))
     update = partial(
         descend, stencil.lattice.zeros(np.float32), load, values, image, 0.1, slopes, 0, len(slopes)

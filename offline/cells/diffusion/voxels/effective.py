@@ -12,6 +12,7 @@ from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.stencil import Stencil
 from offline.cells.solver import LEAST_TOLERANCE, OBLIQUE_SLACK
 from offline.cells.voxels.descent import Minimum
+from offline.cells.voxels.kernels import dot
 from offline.cells.voxels.lattice import VoxelLattice, ends_of
 from offline.cells.voxels.percolation import open_directions
 from offline.cells.voxels.symmetry import SOURCE_MARGIN, exchanges
@@ -100,7 +101,7 @@ class VoxelProblem:
                 if coupled:
                     energies[:, j] = stencil.lattice.moments(found.load)
                     for i, (corrector, _) in solved.items() if medium.symmetric else ():
-                        energies[i, j] += np.einsum("i,i", corrector, found.load)
+                        energies[i, j] += dot(corrector, found.load)
                         energies[j, i] = energies[i, j]
                 if storage:
                     solved[j] = found.corrector, found.minimum

@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from offline.cells.diffusion.voxels.stencil import ROW, Stencil, sweep_chunks
-from offline.cells.voxels.kernels import add_within, lean_kernel
-from offline.cells.voxels.lattice import CHUNK, Vectors, VoxelLattice, kernel_labels
+from offline.cells.diffusion.voxels.stencil import Stencil
+from offline.cells.voxels.kernels import Span, Vectors, lean_kernel, sweep_chunks
+from offline.cells.voxels.lanes import WIDTH, add_within, look_up, preceding, read, write
+from offline.cells.voxels.lattice import CHUNK, VoxelLattice, kernel_labels
 from schemas.arrays import Floats, Ints, Labels
+
+#: The faces, their conductances, the strides, and the fluxes along x of the last group of points.
+Data = tuple[Labels, Floats, Ints, Floats]
 
 
 class TwoPoint(Stencil):
@@ -44,7 +48,7 @@ class TwoPoint(Stencil):
         return self.faces[axis, : self.lattice.size].reshape(self.lattice.shape)[self._lower_ends(axis)]
 
     def sweep(self, vectors: Vectors, first: int, last: int) -> None:
-        _sweep(self.faces, self.conductances, self.strides, vectors, first, last)
+        _sweep((self.faces, self.conductances, self.strides, np.zeros(WIDTH)), vectors, first, last)
 
     def at_centres(self, values: Floats) -> tuple[Floats, Floats]:
         box, fluxes = self.lattice.box(values), []
@@ -59,20 +63,25 @@ class TwoPoint(Stencil):
 
 
 @lean_kernel()
-def _faces(
-    faces: Labels, table: Floats, strides: Ints, u: Floats, start: int, b: Floats, load: Floats, place: int
-) -> None:
-    for axis in range(len(strides)):
-        kinds, conductances, v = faces[axis, start:], table[axis], u[strides[axis] :]
-        for i in range(CHUNK):
-            b[i] = conductances[kinds[i]]
-        for i in range(CHUNK):
-            flux = b[i] * (v[i] - u[i])
-            b[i], b[ROW + i] = flux, -flux
-        add_within(load, place + strides[axis], b[:CHUNK])
-        add_within(load, place, b[ROW : ROW + CHUNK])
+def _faces(data: Data, vectors: Vectors, start: int, span: Span) -> None:
+    faces, table, strides, left = data
+    u, load, x = vectors[0], vectors[1][0, span[0] : span[1]], len(strides) - 1
+    # In a plane, the faces along z are those along y again, and are skipped.
+    along_x, along_y, along_z, y, z = faces[x], faces[x - 1], faces[0], strides[x - 1], strides[0]
+    in_x, in_y, in_z, earlier = table[x], table[x - 1], table[0], read(left, 0)
+    for at in range(start, start + CHUNK, WIDTH):
+        own, place = read(u, at), at - span[0]
+        flux = look_up(along_x, at, in_x, 0) * (read(u, at + 1) - own)
+        total, earlier = preceding(earlier, flux) - flux, flux
+        flux = look_up(along_y, at, in_y, 0) * (read(u, at + y) - own)
+        add_within(load, place + y, flux)
+        if x == 2:
+            total, flux = total - flux, look_up(along_z, at, in_z, 0) * (read(u, at + z) - own)
+            add_within(load, place + z, flux)
+        add_within(load, place, total - flux)
+    write(left, 0, earlier)
 
 
 @lean_kernel()
-def _sweep(faces: Labels, table: Floats, strides: Ints, vectors: Vectors, first: int, last: int) -> None:
-    sweep_chunks(_faces, faces, table, strides, vectors, first, last)
+def _sweep(data: Data, vectors: Vectors, first: int, last: int) -> None:
+    sweep_chunks(_faces, data, data[2][0], vectors, first, last)

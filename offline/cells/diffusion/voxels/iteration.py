@@ -52,7 +52,8 @@ class DirectionProblem:
 
     def solve(self, source: Source | None = None) -> DirectionSolution:
         lattice = self.stencil.lattice
-        search, load = lattice.zeros(), lattice.zeros()
+        # Any direction serves, so long as its load is exact. It needs no more digits than the preconditioner.
+        search, load = lattice.zeros(self.medium.precision), lattice.zeros()
         lattice.box(search)[...] = lattice.positions(len(lattice.grid) - 1 - self.direction)
         first = self.stencil.apply(search, load, self.team)
         search[:] = 0

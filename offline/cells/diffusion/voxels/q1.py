@@ -8,16 +8,16 @@ import itertools
 
 import numpy as np
 
-from offline.cells.diffusion.voxels.stencil import ROW, Stencil, sweep_chunks
-from offline.cells.voxels.kernels import add_within, lean_kernel
-from offline.cells.voxels.lattice import CHUNK, Vectors, VoxelLattice, kernel_labels
+from offline.cells.diffusion.voxels.stencil import Stencil
+from offline.cells.voxels.kernels import Span, Vectors, lean_kernel, meets_matter, sweep_chunks
+from offline.cells.voxels.lanes import WIDTH, Lanes, add_within, look_up, preceding, read, write
+from offline.cells.voxels.lattice import CHUNK, VoxelLattice, kernel_labels
 from schemas.arrays import Floats, Ints, Labels
 from schemas.formulas import as_matrices
 
-# Rows of the buffer: the coefficient's nine entries come first, then the loads on a voxel's corners.
-LOADS = 9
-# Products may fuse and vanish, but sums keep their order: differences of close values must come first.
-FLAGS = {"contract", "nnan", "nsz"}
+#: The labels, the table (1, d or d², labels) of coefficients, the strides, and what the last group of voxels
+#: leaves on the upper ends of its edges along x.
+Data = tuple[Labels, Floats, Ints, Floats]
 
 
 class Multilinear(Stencil):
@@ -26,15 +26,20 @@ class Multilinear(Stencil):
 
     def __init__(self, lattice: VoxelLattice, labels: Labels, palette: Floats) -> None:
         super().__init__(lattice, labels, palette)
-        # Points on the upper faces start no voxel, so they get a void one.
-        self.palette = np.concatenate([palette, np.zeros_like(palette[:1])])
-        self.labels = np.full(lattice.chunks * CHUNK, len(palette), kernel_labels(len(self.palette)))
+        # All voids get the label 0, and so do the points on the upper faces, which start no voxel.
+        conducts = palette.any(axis=1)
+        self.palette = np.concatenate([np.zeros_like(palette[:1]), palette[conducts]])
+        is_scalar = palette.shape[1] == labels.ndim and (palette == palette[:, :1]).all()
+        self.table = np.ascontiguousarray(self.palette.T[: 1 if is_scalar else None])
+        self.labels = np.zeros(lattice.chunks * CHUNK, kernel_labels(len(self.palette)))
         self.voxels = self.labels[: lattice.size].reshape(lattice.shape)[(slice(-1),) * labels.ndim]
-        self.voxels[...] = labels
+        renumbered = (np.cumsum(conducts) * conducts).astype(self.labels.dtype)
+        for target, source in zip(self.voxels, labels, strict=True):
+            target[...] = renumbered.take(source)
 
     def sweep(self, vectors: Vectors, first: int, last: int) -> None:
         sweep = _sweep_squares if self.voxels.ndim == 2 else _sweep_cubes
-        sweep(self.labels, self.palette, self.strides, vectors, first, last)
+        sweep((self.labels, self.table, self.strides, np.zeros(4 * WIDTH)), vectors, first, last)
 
     def at_corner(self, values: Floats, corner: tuple[int, ...]) -> Floats:
         """(*grid): the field at this corner of each voxel."""
@@ -50,103 +55,93 @@ class Multilinear(Stencil):
         return field, np.einsum("...ij,...j->...i", as_matrices(self.palette, d)[self.voxels], gradient)
 
 
-@lean_kernel(inline="always")
-def _look_up(labels: Labels, palette: Floats, width: int, buffer: Floats) -> None:
-    for i in range(CHUNK):
-        row = labels[i]
-        for entry in range(width):
-            buffer[entry * ROW + i] = palette[row, entry]
-
-
-@lean_kernel(inline="always")
-def _put(buffer: Floats, row: int, i: int, mean: float, slope: float) -> None:
-    """The loads on the two ends of an edge along x."""
-    buffer[(LOADS + 2 * row) * ROW + i] = mean - slope
-    buffer[(LOADS + 2 * row + 1) * ROW + i + 1] = mean + slope
-
-
-@lean_kernel(fastmath=FLAGS)
-def _spread(buffer: Floats, row: int, load: Floats, place: int) -> None:
-    low, high = buffer[(LOADS + 2 * row) * ROW :], buffer[(LOADS + 2 * row + 1) * ROW :]
-    for i in range(CHUNK + 1):
-        buffer[i] = low[i] + high[i]
-    add_within(load, place, buffer[: CHUNK + 1])
-
-
-@lean_kernel(fastmath=FLAGS)
-def _squares(
-    labels: Labels, palette: Floats, strides: Ints, u: Floats, start: int, b: Floats, load: Floats, place: int
-) -> None:
-    if palette.shape[1] == 2:
-        _look_up(labels[start:], palette, 2, b)
-        for i in range(CHUNK):
-            b[3 * ROW + i], b[ROW + i], b[2 * ROW + i] = b[ROW + i], 0.0, 0.0
-    else:
-        _look_up(labels[start:], palette, 4, b)
-    v = u[strides[0] :]
-    for i in range(CHUNK):
-        axx, axy, ayx, ayy = b[i], b[ROW + i], b[2 * ROW + i], b[3 * ROW + i]
-        below, above = u[i + 1] - u[i], v[i + 1] - v[i]
-        gx, gy = below + above, (v[i] - u[i]) + (v[i + 1] - u[i + 1])
-        fx, fy = 0.25 * (axx * gx + axy * gy), 0.25 * (ayx * gx + ayy * gy)
-        fxy = (1 / 12) * (axx + ayy) * (above - below)
-        _put(b, 0, i, -fy, fx - fxy)
-        _put(b, 1, i, fy, fx + fxy)
-    _spread(b, 0, load, place)
-    _spread(b, 1, load, place + strides[0])
-
-
-@lean_kernel(inline="always")
-def _cube(u: Floats, v: Floats, w: Floats, t: Floats, i: int, a: tuple[float, ...], b: Floats) -> None:
-    """`u`, `v`, `w` and `t` hold the edges along x at (y, z) = (0, 0), (1, 0), (0, 1) and (1, 1)."""
-    axx, axy, axz, ayx, ayy, ayz, azx, azy, azz = a
-    du, dv, dw, dt = u[i + 1] - u[i], v[i + 1] - v[i], w[i + 1] - w[i], t[i + 1] - t[i]
-    su, sv, sw, st = u[i + 1] + u[i], v[i + 1] + v[i], w[i + 1] + w[i], t[i + 1] + t[i]
-    gx, gy, gz = (du + dv) + (dw + dt), (sv - su) + (st - sw), (sw - su) + (st - sv)
-    gxy, gxz, gyz = (dv - du) + (dt - dw), (dw + dt) - (du + dv), (st - sw) - (sv - su)
-    gxyz = (dt - dw) - (dv - du)
-    fx = (1 / 16) * (axx * gx + axy * gy + axz * gz)
-    fy = (1 / 16) * (ayx * gx + ayy * gy + ayz * gz)
-    fz = (1 / 16) * (azx * gx + azy * gy + azz * gz)
-    fxy = (1 / 48) * ((axx + ayy) * gxy + ayz * gxz + axz * gyz)
-    fxz = (1 / 48) * ((axx + azz) * gxz + azy * gxy + axy * gyz)
-    fyz = (1 / 48) * ((ayy + azz) * gyz + azx * gxy + ayx * gxz)
-    fxyz = (1 / 144) * (axx + ayy + azz) * gxyz
-    _put(b, 0, i, -fz - (fy - fyz), (fx - fxz) - (fxy - fxyz))
-    _put(b, 1, i, -fz + (fy - fyz), (fx - fxz) + (fxy - fxyz))
-    _put(b, 2, i, fz - (fy + fyz), (fx + fxz) - (fxy + fxyz))
-    _put(b, 3, i, fz + (fy + fyz), (fx + fxz) + (fxy + fxyz))
-
-
-@lean_kernel(fastmath=FLAGS)
-def _cubes(
-    labels: Labels, palette: Floats, strides: Ints, u: Floats, start: int, b: Floats, load: Floats, place: int
-) -> None:
-    v, w, t = u[strides[1] :], u[strides[0] :], u[strides[0] + strides[1] :]
-    if palette.shape[1] == 3:
-        _look_up(labels[start:], palette, 3, b)
-        for i in range(CHUNK):
-            _cube(u, v, w, t, i, (b[i], 0.0, 0.0, 0.0, b[ROW + i], 0.0, 0.0, 0.0, b[2 * ROW + i]), b)
-    else:
-        _look_up(labels[start:], palette, 9, b)
-        for i in range(CHUNK):
-            x = b[i], b[ROW + i], b[2 * ROW + i]
-            y = b[3 * ROW + i], b[4 * ROW + i], b[5 * ROW + i]
-            z = b[6 * ROW + i], b[7 * ROW + i], b[8 * ROW + i]
-            _cube(u, v, w, t, i, x + y + z, b)
-    for row in range(4):
-        _spread(b, row, load, place + row % 2 * strides[1] + row // 2 * strides[0])
+@lean_kernel()
+def _entry(data: Data, at: int, column: int) -> Lanes:
+    return look_up(data[0], at, data[1], column * data[1].shape[1])
 
 
 @lean_kernel()
-def _sweep_squares(
-    labels: Labels, palette: Floats, strides: Ints, vectors: Vectors, first: int, last: int
-) -> None:
-    sweep_chunks(_squares, labels, palette, strides, vectors, first, last)
+def _put(left: Floats, edge: int, load: Floats, place: int, mean: Lanes, slope: Lanes) -> None:
+    """Add the loads on the two ends of an edge along x. That on the last voxel's upper end is `left`."""
+    add_within(load, place, (mean - slope) + preceding(read(left, edge * WIDTH), mean + slope))
+    write(left, edge * WIDTH, mean + slope)
 
 
 @lean_kernel()
-def _sweep_cubes(
-    labels: Labels, palette: Floats, strides: Ints, vectors: Vectors, first: int, last: int
-) -> None:
-    sweep_chunks(_cubes, labels, palette, strides, vectors, first, last)
+def _squares(data: Data, vectors: Vectors, start: int, span: Span) -> None:
+    labels, table, strides, left = data
+    u, load, y = vectors[0], vectors[1][0, span[0] : span[1]], strides[0]
+    for at in range(start, start + CHUNK, WIDTH):
+        if not meets_matter(labels, at):
+            continue
+        u0, u1, v0, v1 = read(u, at), read(u, at + 1), read(u, at + y), read(u, at + y + 1)
+        gx, gy = 0.25 * ((u1 - u0) + (v1 - v0)), 0.25 * ((v0 - u0) + (v1 - u1))
+        axx, ayy = _entry(data, at, 0), _entry(data, at, len(table) - 1)
+        fx, fy, fxy = axx * gx, ayy * gy, (1 / 12) * (axx + ayy) * ((v1 - v0) - (u1 - u0))
+        if len(table) == 4:
+            fx, fy = fx + _entry(data, at, 1) * gy, fy + _entry(data, at, 2) * gx
+        _put(left, 0, load, at - span[0], -1 * fy, fx - fxy)
+        _put(left, 1, load, at - span[0] + y, fy, fx + fxy)
+
+
+@lean_kernel()
+def _cubes(data: Data, vectors: Vectors, start: int, span: Span) -> None:
+    """u, v, w and t are the edges along x at (y, z) = (0, 0), (1, 0), (0, 1) and (1, 1)."""
+    labels, table, strides, left = data
+    u, load, y, z = vectors[0], vectors[1][0, span[0] : span[1]], strides[1], strides[0]
+    for at in range(start, start + CHUNK, WIDTH):
+        if not meets_matter(labels, at):
+            continue
+        u0, u1, v0, v1 = read(u, at), read(u, at + 1), read(u, at + y), read(u, at + y + 1)
+        w0, w1, t0, t1 = read(u, at + z), read(u, at + z + 1), read(u, at + y + z), read(u, at + y + z + 1)
+        du, dv, dw, dt, su, sv, sw, st = (
+            u1 - u0,
+            v1 - v0,
+            w1 - w0,
+            t1 - t0,
+            u1 + u0,
+            v1 + v0,
+            w1 + w0,
+            t1 + t0,
+        )
+        gx, gy, gz = (du + dv) + (dw + dt), (sv - su) + (st - sw), (sw - su) + (st - sv)
+        gxy, gxz, gyz = (dv - du) + (dt - dw), (dw + dt) - (du + dv), (st - sw) - (sv - su)
+        gxyz = (dt - dw) - (dv - du)
+        axx = ayy = azz = _entry(data, at, 0)
+        if len(table) > 1:
+            ayy, azz = _entry(data, at, len(table) // 2), _entry(data, at, len(table) - 1)
+        fx, fy, fz = axx * gx, ayy * gy, azz * gz
+        fxy, fxz, fyz = (axx + ayy) * gxy, (axx + azz) * gxz, (ayy + azz) * gyz
+        fxyz = (1 / 144) * (axx + ayy + azz) * gxyz
+        if len(table) == 9:
+            axy, axz, ayx = _entry(data, at, 1), _entry(data, at, 2), _entry(data, at, 3)
+            ayz, azx, azy = _entry(data, at, 5), _entry(data, at, 6), _entry(data, at, 7)
+            fx, fy, fz = fx + axy * gy + axz * gz, fy + ayx * gx + ayz * gz, fz + azx * gx + azy * gy
+            fxy, fxz, fyz = (
+                fxy + ayz * gxz + axz * gyz,
+                fxz + azy * gxy + axy * gyz,
+                fyz + azx * gxy + ayx * gxz,
+            )
+        fx, fy, fz, fxy, fxz, fyz = (
+            1 / 16 * fx,
+            1 / 16 * fy,
+            1 / 16 * fz,
+            1 / 48 * fxy,
+            1 / 48 * fxz,
+            1 / 48 * fyz,
+        )
+        place = at - span[0]
+        _put(left, 0, load, place, (fyz - fy) - fz, (fx - fxz) - (fxy - fxyz))
+        _put(left, 1, load, place + y, (fy - fyz) - fz, (fx - fxz) + (fxy - fxyz))
+        _put(left, 2, load, place + z, fz - (fy + fyz), (fx + fxz) - (fxy + fxyz))
+        _put(left, 3, load, place + y + z, fz + (fy + fyz), (fx + fxz) + (fxy + fxyz))
+
+
+@lean_kernel()
+def _sweep_squares(data: Data, vectors: Vectors, first: int, last: int) -> None:
+    sweep_chunks(_squares, data, 1 + data[2][0], vectors, first, last)
+
+
+@lean_kernel()
+def _sweep_cubes(data: Data, vectors: Vectors, first: int, last: int) -> None:
+    sweep_chunks(_cubes, data, 1 + data[2][0] + data[2][1], vectors, first, last)

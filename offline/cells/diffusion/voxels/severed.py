@@ -79,7 +79,7 @@ def _add_jumps(
                     row += entries[entry] * elements[entry, a, b]
                     column += entries[entry] * elements[entry, b, a]
                 # An element maps constants to 0, and differences lose fewer digits.
-                value = values[start + offsets[b]] - values[start]
+                value = np.float64(values[start + offsets[b]]) - values[start]
                 total += row * (value + values[first + jumps[voxel, b]] if jumps[voxel, b] >= 0 else value)
                 load[start + offsets[b]] += column * values[own]
                 energy += value * column * values[own]

@@ -1,21 +1,15 @@
-"""What the two voxel schemes have in common: a sweep over the lattice, one chunk at a time."""
+"""What the two voxel schemes have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from offline.cells.voxels.kernels import chunk_product
-from offline.cells.voxels.lattice import CHUNK, Vectors, VoxelLattice
+from offline.cells.voxels.kernels import Vectors
+from offline.cells.voxels.lattice import VoxelLattice
 from offline.cells.voxels.team import Team
 from schemas.arrays import Floats, Labels
-from schemas.compiled import kernel
-
-# The step between the rows of a chunk's buffer. It is no power of two, so they use different cache sets.
-ROW = CHUNK + 8
-BUFFER_ROWS = 17
 
 
 class Stencil(ABC):
@@ -50,41 +44,7 @@ class Stencil(ABC):
 
     def apply(self, values: Floats, load: Floats, team: Team) -> float:
         """Set `load` to the matrix times `values`, and return their energy."""
-
-        def work(first: int, last: int) -> None:
-            self.sweep((values, load, self._products, np.zeros(BUFFER_ROWS * ROW)), first, last)
-
-        team(work, self.lattice.chunks)
+        team(partial(self.sweep, (values[None], load[None], self._products)), self.lattice.chunks)
         energy = float(self._products.sum()) + self.add_jumps(values, load)
         self.lattice.fold_images(load)
         return energy
-
-
-@kernel(inline="always")
-def sweep_chunks(
-    chunk: Callable[..., None],
-    labels: Labels,
-    table: Floats,
-    strides: NDArray[np.int64],
-    vectors: Vectors,
-    first: int,
-    last: int,
-) -> None:
-    """Each chunk adds to points at and after its own. To need no lock, a thread writes only its own range,
-    and repeats the earlier chunks that reach into it. Sums then have one order for any number of threads.
-    """
-    values, load, products, buffer = vectors
-    reach = 0
-    for stride in strides:
-        reach += stride
-    own = load[first * CHUNK : last * CHUNK]
-    cleared = 0
-    for index in range(max(0, first - 1 - reach // CHUNK), last):
-        start, place = index * CHUNK, (index - first) * CHUNK
-        ahead = own[cleared : max(cleared, place + CHUNK + reach)]
-        for i in range(len(ahead)):
-            ahead[i] = 0.0
-        cleared += len(ahead)
-        chunk(labels, table, strides, values[start:], start, buffer, own, place)
-        if index >= first:
-            products[index] = chunk_product(values[start:], load[start:])
