@@ -1,5 +1,6 @@
 """The `offline` executable: its options. Each command is imported when it runs, so that help is quick."""
 
+import gc
 import os
 from enum import StrEnum
 from pathlib import Path
@@ -40,6 +41,8 @@ def main() -> None:
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+    # Imports make many objects and no garbage. Searching them again and again takes a tenth of the start.
+    gc.set_threshold(20_000)
     with collecting():  # Each warning is said once.
         run_app(app)
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from schemas.arrays import Bools
 
-# In voxels. Less leaves the steps of a gentle slope in the normals, and more rounds off edges.
-SMOOTHING = 1.5
+# Smoothing reaches this many voxels, and is close to a Gaussian of 1.6. Less leaves the steps of a gentle
+# slope in the normals, and more rounds off edges.
+REACH = 5
 
 
 def border_area(inside: Bools, spacing: Sequence[float], *, periodic: bool) -> float:
@@ -17,21 +17,17 @@ def border_area(inside: Bools, spacing: Sequence[float], *, periodic: bool) -> f
     The staircase has |n₁| + |n₂| + |n₃| times the area of a surface with the normal n. So each of its faces
     counts with the component of n along its own axis, and n comes from the smoothed image.
     """
-    sides, shape = np.array(spacing[::-1]), np.array(inside.shape)[:, None]
-    smooth = ndimage.gaussian_filter(
-        inside, SMOOTHING, output=np.float32, mode="wrap" if periodic else "reflect"
-    )
-    steps, total = np.eye(inside.ndim, dtype=np.int64)[:, :, None], 0.0
-
-    def at(indices: np.ndarray) -> np.ndarray:
-        return smooth[tuple(indices % shape if periodic else np.clip(indices, 0, shape - 1))]
-
+    sides, total = np.array(spacing[::-1]), 0.0
+    padded = np.pad(np.ascontiguousarray(inside), REACH + 2, mode="wrap" if periodic else "symmetric")
+    smooth, steps = padded.ravel().astype(np.float32), np.array(padded.strides)
+    # Sums of neighbours take a third of the time of a general filter. Each moves the image by half a voxel.
+    for step in steps.repeat(2 * REACH):
+        smooth = smooth[:-step] + smooth[step:]
     for axis, step in enumerate(steps):
         changes = inside != np.roll(inside, -1, axis) if periodic else np.diff(inside, axis=axis)
-        before = np.array(np.nonzero(changes))
-        behind = before + step
+        before = (steps @ np.unravel_index(np.flatnonzero(changes), changes.shape)) + 2 * steps.sum()
         rises = np.array(
-            [sum(at(voxel + each) - at(voxel - each) for voxel in (before, behind)) for each in steps]
+            [sum(smooth[at + each] - smooth[at - each] for at in (before, before + step)) for each in steps]
         )
         slopes = np.abs(rises) / sides[:, None]
         lengths = np.linalg.norm(slopes, axis=0)
