@@ -70,6 +70,9 @@ class P2(CellSolver):
                 (spread.T @ matrix @ spread).tocsc(),
                 permc_spec="MMD_AT_PLUS_A",
                 diag_pivot_thresh=0,
+                # Narrow panels without padding save up to a third of the time.
+                relax=1,
+                panel_size=4,
                 options={"SymmetricMode": True},
             )
             fields[:, directions] -= spread @ factors.solve(spread.T @ (matrix @ fields[:, directions]))
