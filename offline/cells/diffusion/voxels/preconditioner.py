@@ -10,7 +10,7 @@ import numpy as np
 from offline.cells.diffusion.coefficients import diagonal
 from offline.cells.diffusion.voxels.medium import UnitMedium
 from offline.cells.diffusion.voxels.stencil import Stencil
-from offline.cells.voxels.jacobi import FEW_PHASES, UNDERFLOW, jacobi_weights
+from offline.cells.voxels.jacobi import FEW_PHASES, jacobi_weights
 from offline.cells.voxels.lattice import VoxelLattice
 from offline.cells.voxels.slabs import Slabs
 from offline.cells.voxels.team import Team
@@ -50,13 +50,14 @@ class Preconditioner:
         if lattice.periodic:
             stiffness[0] = CONSTANT_SHARE * reference[-1] * (2 * np.pi / shape[0]) ** 2
         # The system of one wave is difference·K + identity·I, where I is halved at free corner points.
-        self.difference, self.identity = reference[-1] * mass - blur * stiffness, stiffness
-        self.diagonals = np.array([np.full(shape[0], 2.0), np.ones(shape[0])])
+        self.systems = np.array([reference[-1] * mass - blur * stiffness, stiffness], dtype)
+        #: Those of K and of I.
+        self.row_sums = np.array([np.zeros(shape[0]), np.ones(shape[0])], dtype)
         for end in (0, -1):
-            if lattice.ends[0] == "insulated":
-                self.diagonals[:, end] -= 1, 0 if lattice.centred else 0.5
-            elif lattice.ends[0] == "fixed" and lattice.centred:
-                self.diagonals[0, end] += 1
+            if lattice.ends[0] == "insulated" and not lattice.centred:
+                self.row_sums[1, end] = 0.5
+            elif lattice.ends[0] == "fixed":
+                self.row_sums[0, end] += 1 + lattice.centred
 
     def analyse(self, residual: Floats) -> tuple[float, float]:
         """Begin to find z = M⁻¹·`residual`. Returns their product, with the Jacobi term and without."""
@@ -68,8 +69,8 @@ class Preconditioner:
             local_products[first:last] = [self.slabs.forward(index, residual) for index in range(first, last)]
 
         self.team(forward, self.slabs.count)
-        waves, products = self.spectrum.reshape(len(self.spectrum), -1), np.zeros(len(self.identity))
-        systems = (waves, self.difference, self.identity, self.diagonals, self.lattice.periodic, products)
+        waves, products = self.spectrum.reshape(len(self.spectrum), -1), np.zeros(self.systems.shape[1])
+        systems = (waves, *self.systems, self.row_sums, self.lattice.periodic, products)
         self.team(lambda first, last: _solve_lines(*systems, first, last), -(-len(products) // WAVES))
         self.jumps = self.jump_weights * residual[self.lattice.jumps]
         plain = float(products.sum() + self.jumps @ residual[self.lattice.jumps])
@@ -102,7 +103,7 @@ def _solve_lines(
     waves: Floats,
     difference: Floats,
     identity: Floats,
-    diagonals: Floats,
+    row_sums: Floats,
     periodic: bool,
     products: Floats,
     first: int,
@@ -110,48 +111,53 @@ def _solve_lines(
 ) -> None:
     """Gaussian elimination down the columns of `waves`, in place, for the blocks first … last.
 
-    Each row is also coupled to the final one, which closes a periodic line.
+    Each row is also coupled to the final one, which closes a periodic line. A pivot is found as its row's sum
+    plus its couplings, as by Grassmann, Taksar and Heyman. Nothing then cancels, so single precision serves.
     """
-    final = len(waves) - 1
-    factors = np.empty((final + 1, 2 * WAVES), waves.dtype)
-    state = np.empty(8 * WAVES)
+    final, number = len(waves) - 1, waves.dtype.type
+    zero, one, negligible = number(0), number(1), number(np.finfo(waves.dtype).eps ** 2)
+    factors, state = np.empty((final + 1, 2 * WAVES), waves.dtype), np.empty(9 * WAVES, waves.dtype)
     # The parts of `state`. At constant offsets the compiler sees that they do not overlap.
-    inverse = 0
+    carried = 0
     coupling = WAVES
-    load = 2 * WAVES
-    corner = 3 * WAVES
-    last_load = 4 * WAVES
-    total = 5 * WAVES
-    off = 6 * WAVES
-    unit = 7 * WAVES
+    row_sum = 2 * WAVES
+    load = 3 * WAVES
+    last_sum = 4 * WAVES
+    last_load = 5 * WAVES
+    total = 6 * WAVES
+    off = 7 * WAVES
+    unit = 8 * WAVES
+    # Within a loop over a falling range, the compiler does not vectorise.
+    upwards = np.arange(final - 1, -1, -1)
     for start in range(first * WAVES, last * WAVES, WAVES):
         width, end = min(WAVES, len(products) - start), waves[final, start:]
+        state[:] = 0
         for i in range(width):
             state[off + i], state[unit + i] = difference[start + i], identity[start + i]
-            state[inverse + i] = state[coupling + i] = state[load + i] = state[total + i] = 0.0
-            own = 0.0 if periodic and final == 0 else diagonals[0, final]
-            state[corner + i] = own * state[off + i] + diagonals[1, final] * state[unit + i]
+            state[last_sum + i] = row_sums[0, final] * state[off + i] + row_sums[1, final] * state[unit + i]
             state[last_load + i] = end[i]
         for k in range(final):
-            row, saved, second, plain = waves[k, start:], factors[k], diagonals[0, k], diagonals[1, k]
-            links = float((periodic and k == 0) + (k == final - 1))
+            row, saved, held, plain = waves[k, start:], factors[k], row_sums[0, k], row_sums[1, k]
+            to_next, to_last = number(k < final - 1), number((periodic and k == 0) + (k == final - 1))
             for i in range(min(width, WAVES)):
-                carry = state[off + i] * state[inverse + i]
-                pivot = 1 / ((second - carry) * state[off + i] + plain * state[unit + i])
-                link = carry * state[coupling + i] - links * state[off + i]
-                link = link if abs(link) > UNDERFLOW else 0.0
-                value = row[i] + carry * state[load + i]
-                state[inverse + i], state[coupling + i], state[load + i] = pivot, link, value
-                state[corner + i] -= link * link * pivot
-                state[last_load + i] -= link * value * pivot
-                state[total + i] += value * value * pivot
-                row[i], saved[i], saved[WAVES + i] = value * pivot, state[off + i] * pivot, link * pivot
+                carry, onward = state[carried + i], to_next * state[off + i]
+                link = carry * state[coupling + i] + to_last * state[off + i]
+                link = link if abs(link) > negligible * abs(state[off + i]) else zero
+                own = carry * state[row_sum + i] + held * state[off + i] + plain * state[unit + i]
+                inverse, value = one / (own + onward + link), row[i] + carry * state[load + i]
+                carry, share, scaled = onward * inverse, link * inverse, value * inverse
+                state[carried + i], state[coupling + i] = carry, link
+                state[row_sum + i], state[load + i] = own, value
+                state[last_sum + i] += share * own
+                state[last_load + i] += share * value
+                state[total + i] += value * scaled
+                row[i], saved[i], saved[WAVES + i] = scaled, carry, share
         for i in range(width):
-            value = state[last_load + i] / state[corner + i]
+            value = state[last_load + i] / state[last_sum + i]
             products[start + i] = state[total + i] + value * state[last_load + i]
-            end[i], state[last_load + i], state[load + i] = value, value, 0.0
-        for k in range(final - 1, -1, -1):
+            end[i] = state[last_load + i] = value
+        for k in upwards:
             row, saved = waves[k, start:], factors[k]
             for i in range(min(width, WAVES)):
-                value = row[i] + saved[i] * state[load + i] - saved[WAVES + i] * state[last_load + i]
+                value = row[i] + saved[i] * state[load + i] + saved[WAVES + i] * state[last_load + i]
                 row[i] = state[load + i] = value
