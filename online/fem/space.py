@@ -6,11 +6,11 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.mesh import plex_from_cell_list
 from mpi4py import MPI
 from scipy.sparse import csr_array, eye_array, kron
 from scipy.spatial import KDTree
 
+from online.fem.plex import firedrake_mesh
 from online.parallel import together
 from online.simplex.geometry import chunks, find_places, volumes
 from online.simplex.lagrange import lagrange
@@ -42,7 +42,7 @@ class DistributedMesh:
             cause = f"{len(whole.elements)} elements are too few for {self.comm.size} ranks"
             raise InputError(cause, "Use fewer ranks, or a finer mesh", key="mesh")
         order, listed, points = _by_neighbourhood(whole)
-        self.domain = fd.Mesh(plex_from_cell_list(whole.dimension, listed, points, self.comm), reorder=False)
+        self.domain = firedrake_mesh(np.sort(listed), points, self.comm)
         topology = self.domain.topology
         closure = topology.cell_closure[: topology.cell_set.size]
         cells, vertices = closure[:, -1], closure[:, : self.dimension + 1]

@@ -175,7 +175,9 @@ def test_each_load_case_gets_its_own_mesh():
         assert np.median(vertices, axis=0) == approx([spot, 0.25], abs=0.1)
 
 
-def test_two_ranks_refine_and_verify_as_one_does(command, root, tmp_path):
+def test_two_ranks_refine_and_verify_as_one_does(command, root, tmp_path, monkeypatch):
+    # The ± rests on a solve that stops at four digits, wherever multigrid gets there. The reference goes on.
+    monkeypatch.setattr("online.fem.linear.CORRECTION_REDUCTION", 1e-10)
     example_store(2).write(tmp_path / "store.h5")
     overrides = ["degree=2", "mesh.divisions=4", "adapt.tolerance=0.02", "solver.method=iterative"]
     serial = online.solve(example_store(2), example_problem(2, *overrides), verify=True)
