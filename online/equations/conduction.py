@@ -26,8 +26,8 @@ def left_side(space: LagrangeSpace, layout: ScalarLayout) -> tuple[Matrix, Float
     """All terms in u, and the vector whose product with u is ∫ exchange u."""
     u, v, p = space.u, space.v, space.degree
     check = partial(check_definite, layout)
-    A, dx, _ = in_cells(space, layout.coefficient, 2 * p - 2, at_jumps(), check=check)
-    matrix = Matrix.assemble(inner(dot(A, grad(u)), grad(v)) * dx, only_gradients=True)
+    sample = partial(in_cells, space, layout.coefficient, 2 * p - 2, at_jumps(), check=check)
+    matrix = Matrix.of_gradients(space, lambda A: inner(dot(A, grad(u)), grad(v)), sample)
     if not layout.exchange.is_zero:
         exchange, dx, _ = in_cells(space, layout.exchange, 2 * p)
         matrix.add(Matrix.assemble(exchange * u * v * dx))

@@ -39,9 +39,12 @@ def left_side(space: LagrangeSpace, layout: ElasticLayout) -> Matrix:
     def check(elements: Ints, means: Floats) -> None:
         check_definite(layout, elements, means[:, places])
 
-    entries, dx, _ = in_cells(space, half, 2 * space.degree - 2, at_jumps(), check=check)
-    C = as_matrix([[entries[place] for place in row] for row in places.tolist()])
-    return Matrix.assemble(inner(dot(C, strain(space.u)), strain(space.v)) * dx, only_gradients=True)
+    def energy(entries: Any) -> Any:
+        C = as_matrix([[entries[place] for place in row] for row in places.tolist()])
+        return inner(dot(C, strain(space.u)), strain(space.v))
+
+    sample = partial(in_cells, space, half, 2 * space.degree - 2, at_jumps(), check=check)
+    return Matrix.of_gradients(space, energy, sample)
 
 
 def right_side(space: LagrangeSpace, layout: ElasticLayout) -> Loads:

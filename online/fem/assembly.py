@@ -6,6 +6,7 @@ terms. Here a term keeps its `form`, and with it its data, only while `firedrake
 the form is 0.
 """
 
+import gc
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, cast
@@ -17,8 +18,12 @@ from mpi4py.MPI import LAND
 from pyadjoint import annotate_tape, stop_annotating
 
 from online.fem.data import QuadratureData
+from online.fem.space import LagrangeSpace
 from schemas.arrays import Floats
 from schemas.errors import InputError
+
+# From this many unknowns, the data of the forms are worth the tenth of a second that freeing them takes.
+MANY_UNKNOWNS = 100_000
 
 
 @dataclass(frozen=True)
@@ -112,11 +117,27 @@ class Matrix:
     form: Any = 0
 
     @classmethod
-    def assemble(cls, form: Any, *, only_gradients: bool = False) -> "Matrix":
+    def assemble(cls, form: Any) -> "Matrix":
         petsc = fd.assemble(form, mat_type="aij", annotate=False).petscmat
-        ones = np.ones(petsc.getLocalSize()[1])
-        row_sums = 0 * ones if only_gradients else apply(petsc, ones)
-        return cls(petsc, row_sums, form if annotate_tape() else 0)
+        return cls(petsc, apply(petsc, np.ones(petsc.getLocalSize()[1])), form if annotate_tape() else 0)
+
+    @classmethod
+    def of_gradients(
+        cls, space: LagrangeSpace, integrand: Callable[[Any], Any], sample: Callable[[], QuadratureData]
+    ) -> "Matrix":
+        """∫ integrand(data) over the cells, which is 0 for a constant.
+
+        Its data are the largest array of a run, so they live only after the pattern is found, and not long.
+        """
+        pattern = fd.inner(space.u, space.v) * fd.dx
+        tensor = get_assembler(pattern, mat_type="aij", allocation_integral_types=("cell",)).allocate()
+        data = sample()
+        form = integrand(data.function) * data.measure
+        petsc = fd.assemble(form, tensor=tensor, annotate=False).petscmat
+        matrix = cls(petsc, np.zeros(petsc.getLocalSize()[1]), form if annotate_tape() else 0)
+        del data, form, tensor
+        free_data(space)
+        return matrix
 
     def add(self, other: "Matrix", factor: float = 1.0) -> None:
         self.petsc.axpy(factor, other.petsc, fd.PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
@@ -125,6 +146,12 @@ class Matrix:
 
     def __matmul__(self, u: Any) -> Vector:
         return Vector(apply(self.petsc, u.dat.data_ro.ravel()), self.form and fd.action(self.form, u))
+
+
+def free_data(space: LagrangeSpace) -> None:
+    """Those of the forms that were dropped, which Firedrake holds in cycles."""
+    if space.dofs > MANY_UNKNOWNS:
+        gc.collect()
 
 
 def apply(matrix: Any, values: Floats, operation: Any = None, *, transposed: bool = False) -> Floats:

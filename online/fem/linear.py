@@ -1,6 +1,5 @@
 """One matrix, factorised or preconditioned once, for any number of loads and fixed values."""
 
-import gc
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,7 @@ from firedrake import PETSc
 from firedrake.adjoint_utils.blocks import SolveVarFormBlock
 from pyadjoint import annotate_tape, get_working_tape
 
-from online.fem.assembly import Loads, Matrix, apply
+from online.fem.assembly import Loads, Matrix, apply, free_data
 from online.fem.methods import create_solver
 from online.fem.space import LagrangeSpace
 from schemas.arrays import Floats, Ints
@@ -19,8 +18,6 @@ from schemas.inputs.problem import Solver
 
 # A skew part below this, relative to the diagonal, is the rounding of a symmetric matrix.
 SYMMETRY_TOLERANCE = 1e-11
-# From this many unknowns, the data of the forms are worth the tenth of a second that freeing them takes.
-MANY_UNKNOWNS = 100_000
 # The sum of the residuals bounds the error of a flux. By factors, and by iteration, it may be this many times
 # solver.tolerance of the least flux before the solution is refined. The bound is far from sharp.
 DIRECT_SLACK, ITERATIVE_SLACK = 1e4, 1e7
@@ -43,8 +40,7 @@ class LinearSystem:
     def __init__(
         self, space: LagrangeSpace, matrix: Matrix, fixed: Ints, solver: Solver, supports: Ints | None = None
     ) -> None:
-        if space.dofs > MANY_UNKNOWNS:
-            gc.collect()
+        free_data(space)
         self.space, self.matrix, petsc, comm = space, matrix, matrix.petsc, space.mesh.comm
         first, end = petsc.getOwnershipRange()
         self._mine = (first <= fixed) & (fixed < end)

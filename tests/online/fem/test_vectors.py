@@ -33,9 +33,12 @@ def test_a_graded_plate_under_a_matching_pull_stretches_evenly():
     on = {name: np.isin(range(len(surface)), rows) for name, rows in surface.groups.items()}
 
     stiffness = Piecewise([Graded(lame)], np.zeros(len(mesh.elements), dtype=int), lame.shape)
-    (C, dx, _), (i, j, k, m) = in_cells(space, stiffness, 2), indices(4)
-    stress = as_tensor(C[i, j, k, m] * grad(space.u)[k, m], (i, j))
-    matrix = Matrix.assemble(inner(stress, grad(space.v)) * dx, only_gradients=True)
+    i, j, k, m = indices(4)
+    matrix = Matrix.of_gradients(
+        space,
+        lambda C: inner(as_tensor(C[i, j, k, m] * grad(space.u)[k, m], (i, j)), grad(space.v)),
+        lambda: in_cells(space, stiffness, 2),
+    )
     pull = Piecewise([None, Graded([3, 0])], on["x1max"].astype(int), (2,))
     load = load_term(lambda g: inner(g, space.v), lambda _: on_facets(space, surface, pull, 2), set())
     left, bottom = FixedFacets(space, surface, on["x1min"], 0), FixedFacets(space, surface, on["x2min"], 1)
