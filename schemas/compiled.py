@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -24,15 +26,42 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     # copy that was optimised again. Under fastmath the two round differently.
     jit = partial(numba.njit, **{"nogil": True, "error_model": "numpy", "forceinline": True, **options})
     with suppress(RuntimeError):
-        return jit(cache=True)(function)
+        return _loading_quickly(jit(cache=True)(function))
     configured = numba.config.CACHE_DIR
     try:
         numba.config.CACHE_DIR = str(_private_folder())
-        return jit(cache=True)(function)
+        return _loading_quickly(jit(cache=True)(function))
     except (OSError, RuntimeError):
         return jit()(function)
     finally:
         numba.config.CACHE_DIR = configured
+
+
+def _loading_quickly(dispatcher: Any) -> Any:
+    """Before it loads machine code, numba imports all that it could compile, which takes a quarter second.
+
+    The attribute is numba's own. If a release renames it, the usual cache stays in use.
+    """
+    dispatcher._cache = _QuickCache(getattr(dispatcher, "py_func", dispatcher))
+    return dispatcher
+
+
+class _QuickCache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        return super().load_overload(sig, _RuntimeOnly(target_context))
+
+
+class _RuntimeOnly:
+    """A target context that prepares only for running. The compiler prepares the real one when it must."""
+
+    def __init__(self, context: Any) -> None:
+        self.context = context
+
+    def refresh(self) -> None:
+        rtsys.initialize(self.context)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.context, name)
 
 
 def _private_folder() -> Path:

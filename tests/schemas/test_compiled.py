@@ -57,3 +57,32 @@ def test_a_fresh_kernel_and_its_cached_copy_give_the_same_bits(tmp_path, environ
     command = [sys.executable, tmp_path / "script.py"]
     fresh, cached = (subprocess.check_output(command, env=settings, text=True).split() for _ in range(2))
     assert (fresh[0], cached[0]) == ("0", "1") and fresh[1] == cached[1]
+
+
+LATER = """
+import sys
+import numpy as np
+from schemas.compiled import kernel
+
+@kernel
+def twice(values):
+    found = np.empty(len(values), values.dtype)
+    for i in range(len(values)):
+        found[i] = 2 * values[i]
+    return found
+
+print(twice(np.ones(3)).sum(), "numba.np.arraymath" in sys.modules)
+print(twice(np.ones(2, sys.argv[1])).sum())
+"""
+
+
+def test_a_cached_kernel_loads_without_the_compiler_which_still_works_afterwards(tmp_path, environment):
+    (tmp_path / "script.py").write_text(LATER)
+    settings = environment | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    outputs = [
+        subprocess.check_output(
+            [sys.executable, tmp_path / "script.py", kind], env=settings, text=True
+        ).split()
+        for kind in ("float64", "int64")
+    ]
+    assert outputs == [["6.0", "True", "4.0"], ["6.0", "False", "4"]]

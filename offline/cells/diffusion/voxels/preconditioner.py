@@ -22,6 +22,8 @@ from schemas.compiled import kernel
 WAVES = 256
 # A periodic stencil maps constants to zero. They get this share of the longest wave's eigenvalue instead.
 CONSTANT_SHARE = 1e-3
+# In single and in double precision: a coupling is dropped at this share, before it can become subnormal.
+FADED = 1e-14, 1e-32
 
 
 class Preconditioner:
@@ -115,7 +117,7 @@ def _solve_lines(
     plus its couplings, as by Grassmann, Taksar and Heyman. Nothing then cancels, so single precision serves.
     """
     final, number = len(waves) - 1, waves.dtype.type
-    zero, one, negligible = number(0), number(1), number(np.finfo(waves.dtype).eps ** 2)
+    zero, one, negligible = number(0), number(1), number(FADED[waves.itemsize // 8])
     factors, state = np.empty((final + 1, 2 * WAVES), waves.dtype), np.empty(9 * WAVES, waves.dtype)
     # The parts of `state`. At constant offsets the compiler sees that they do not overlap.
     carried = 0
@@ -156,8 +158,8 @@ def _solve_lines(
             value = state[last_load + i] / state[last_sum + i]
             products[start + i] = state[total + i] + value * state[last_load + i]
             end[i] = state[last_load + i] = value
-        for k in upwards:
-            row, saved = waves[k, start:], factors[k]
+        for j in upwards:
+            row, saved = waves[j, start:], factors[j]
             for i in range(min(width, WAVES)):
                 value = row[i] + saved[i] * state[load + i] + saved[WAVES + i] * state[last_load + i]
                 row[i] = state[load + i] = value
