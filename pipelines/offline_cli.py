@@ -14,9 +14,7 @@ from schemas.errors import collecting
 if TYPE_CHECKING:
     from schemas.inputs.medium import Medium
 
-app = make_app(
-    "Solve the cells of a microstructure once, and store its effective matrix A_H(x) for `online`."
-)
+app = make_app("Solve the cells of a microstructure once, and store its effective properties for `online`.")
 
 MediumFile = Annotated[Path, typer.Argument(metavar="MEDIUM", help="The medium file, in TOML.")]
 StoreFile = Annotated[Path, typer.Argument(metavar="STORE", help="A store that `offline run` wrote.")]
@@ -102,7 +100,7 @@ def cell(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Solve one cell and print its tensor."""
+    """Solve one cell and print its properties."""
     model = _read(medium, overrides, values)
     from pipelines.offline_commands.cell import solve_one
 
@@ -133,7 +131,7 @@ def run(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Solve the cells, fit A_H and write the store.
+    """Solve the cells and write the store.
 
     Finished cells go to STORE.partial, from which the same command resumes. Under mpiexec or srun, the
     cells are spread over the ranks.
@@ -165,7 +163,9 @@ def refit(
 @app.command()
 def inspect(
     store: StoreFile,
-    at: Annotated[list[str] | None, typer.Option(metavar="X1,X2", help="Print A_H here. Repeatable.")] = None,
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="X1,X2", help="Print the properties here. Repeatable.")
+    ] = None,
     exact: Annotated[
         str | None,
         typer.Option(metavar="FORMULA", help="Compare with this coefficient, a formula of x or a list."),
@@ -205,7 +205,8 @@ def export(
     split: Annotated[
         bool | None,
         typer.Option(
-            "--split/--no-split", help="Split the store's elements until they follow A_H, or keep them."
+            "--split/--no-split",
+            help="Split the store's elements until they follow the grading, or keep them.",
         ),
     ] = None,
     only: Annotated[
@@ -254,7 +255,7 @@ def geometry(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write the graded lattice, trimmed to the part, as one watertight surface for printing."""
+    """Write the part's lattice as a watertight file to print."""
     model = _read(medium, overrides, values)
     from pipelines.offline_commands.geometry import write_part
 
@@ -290,7 +291,7 @@ def draw(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Draw the lattice of a solved part, cut open and coloured by the solution."""
+    """Draw a solved lattice, cut open and coloured by a field."""
     model = _read(medium, overrides)
     from pipelines.offline_commands.draw import draw_part
 

@@ -7,7 +7,7 @@ import typer
 
 from pipelines.terminal import AsJson, Overrides, make_app, run_app
 
-app = make_app("Solve a problem with the effective matrix A_H(x) that `offline` stored.")
+app = make_app("Find a part's temperature, stress and flow from the properties that `offline` stored.")
 
 StoreFile = Annotated[Path, typer.Argument(metavar="STORE", help="A store that `offline run` wrote.")]
 ProblemFile = Annotated[Path, typer.Argument(metavar="PROBLEM", help="The problem file, in TOML.")]
@@ -46,9 +46,9 @@ def optimize(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find the grading that [optimize] asks for, write it as design.vtu, and solve it as run would.
+    """Find the grading that [optimize] asks for, and solve it.
 
-    Ctrl-C ends the search with the best design so far.
+    The grading goes to design.vtu. Ctrl-C ends the search with the best design so far.
     """
     from pipelines.online_commands.optimize import OptimizeJob
     from pipelines.online_commands.run import run_problem

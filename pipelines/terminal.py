@@ -6,8 +6,10 @@ import json
 import logging
 import math
 import os
+import shutil
 import signal
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Annotated, Any
@@ -18,6 +20,8 @@ from schemas.errors import EffmatError, InputError, logger, printable
 from schemas.version import __version__
 
 FAILED, BAD_INPUT, OUT_OF_TIME = 1, 2, 75
+# Characters. A narrower column of text is harder to read than a long line.
+LEAST_ROOM = 30
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Overrides = Annotated[
@@ -126,8 +130,17 @@ def print_table(rows: Iterable[Sequence[Any]]) -> None:
     # A row's last entry may be a sentence, which must not widen its column.
     count = max(map(len, lines), default=0)
     widths = [max((len(line[i]) for line in lines if i < len(line) - 1), default=0) for i in range(count)]
-    for line in lines:
-        print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=False)).rstrip())
+    for line in (each or [""] for each in lines):
+        start = "".join(f"{text:{width + 2}}" for text, width in zip(line[:-1], widths, strict=False))
+        print((start + _wrapped(line[-1], len(start))).rstrip())
+
+
+def _wrapped(text: str, indent: int) -> str:
+    """On a screen a sentence stays in its column. A file gets one line for each row, and so does a matrix."""
+    room = shutil.get_terminal_size().columns - indent
+    if not sys.stdout.isatty() or room < LEAST_ROOM or text.startswith("["):
+        return text
+    return f"\n{'':{indent}}".join(textwrap.wrap(text, room, break_long_words=False, break_on_hyphens=False))
 
 
 def _format(value: Any) -> str:

@@ -41,7 +41,8 @@ def prepare_lattice(
             body = read_mesh(mesh)
             body = replace(body, vertices=body.vertices * scale)
         elif domain.is_everywhere:
-            raise InputError("a material card has no part to fill", "Give the part as --mesh", key="domain")
+            remedy = "Give the part as --mesh, which may be a design.vtu or a solution.vtu"
+            raise InputError("a material card has no part to fill", remedy, key="domain")
         else:
             body = sampling_mesh(domain, Sampling() if domain.file else Sampling(divisions=1))
         if body.dimension != 3 or (domain.dimension or len(domain.lower or "xyz")) != 3:

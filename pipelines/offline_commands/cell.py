@@ -17,8 +17,8 @@ from pipelines.offline_commands.arguments import inputs_of, read_vector, require
 from pipelines.offline_commands.cell_displays import DISPLAYS
 from pipelines.offline_commands.measures import measure_cell
 from pipelines.offline_commands.report import Report, Rows, counted, under
-from pipelines.plots.cell import Band, fields_band, plot_cell
-from pipelines.plots.figure import require_picture_format
+from pipelines.plots.cell import fields_band
+from pipelines.plots.figure import Band, plot_bands, require_picture_format
 from pipelines.running.memory import largest_cell, require_room, require_room_for_cells, require_room_here
 from pipelines.running.progress import format_seconds
 from schemas.arrays import Floats
@@ -81,7 +81,7 @@ def solve_one(
     measures, own = measure_cell(jobs[-1], cell, point, solid)
     rows += own
     if plot:
-        plot_cell(bands, plot)
+        plot_bands(plot, bands)
     rows += under("wrote", [*(str(each) for each in (fields, plot) if each), *remarks])
     free = {name: each(coordinates("x", point)).item() for name, each in jobs[0].free.fixed.items()}
     place = ", ".join(

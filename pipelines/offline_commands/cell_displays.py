@@ -10,8 +10,8 @@ import numpy as np
 from offline.cells import CellFields
 from offline.media.material import Material
 from pipelines.offline_commands.report import Rows, under
-from pipelines.plots.cell import Band, Column, by_direction
-from pipelines.plots.figure import ERROR_COLOURS, FIELD_COLOURS
+from pipelines.plots.cell import Column, by_direction
+from pipelines.plots.figure import ERROR_COLOURS, FIELD_COLOURS, Band
 from pipelines.plots.views import linear_scale, size_scale
 from schemas.arrays import Floats
 from schemas.formulas import as_matrices

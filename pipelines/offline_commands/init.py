@@ -27,7 +27,7 @@ def write_templates(folder: Path, template: str) -> Report:
     medium, problem, store, out = (
         shlex.quote((folder / name).as_posix()) for name in (*names, "store.h5", "solution")
     )
-    steps = [f"offline run {medium} -o {store}", f"online run {store} {problem} -o {out}"]
+    steps = [f"offline run {medium} -o {store}", f"online run {store} {problem} -o {out} --verify"]
     if template == "lattice":
         part = shlex.quote((folder / "part.stl").as_posix())
         steps.append(f"offline geometry {medium} --output-scale 1000 -o {part}")

@@ -13,6 +13,8 @@ from schemas.errors import format_point
 from schemas.physics import Physics
 from schemas.store import DIRECTIONAL, Store
 
+ALIKE = 2e-3
+
 
 def figures(store: Store) -> dict[str, Any]:
     """The JSON fields. NaN is printed as null.
@@ -68,15 +70,14 @@ def _rows_of(store: Store, fields: Mapping[str, Any]) -> Rows:
     rows = [row for zone in report.zones for row in wording.zone_rows(zone, several=len(report.zones) > 1)]
     if store.has_law:
         rows += law_summary.law_rows(store, fields["cells"])
-    if not store.is_card:
-        source = f" from {counted(fields['cells'], 'cell')}" if fields["cells"] and not store.has_law else ""
+    elif not store.is_card:
+        source = f" from {counted(fields['cells'], 'cell')}" if fields["cells"] else ""
         rows.append(("samples", f"{fields['samples']:,}{source}"))
         shape = f"{'simplices' if mesh.is_simplicial else 'boxes'}, {mesh.dimension}D"
         rows.append(("elements", f"{fields['elements']:,} ({shape}), degree {_span(patches.degree)}"))
     whole = law_summary.over_the_range(store) if store.has_law else None
     tensors, means = whole or (samples.values.tensors, samples.values.averages)
-    spans = [f"{name} {_span(each)}" for name, each in _leading(store.physics, tensors).items()]
-    rows.append(("law's range" if whole else "samples' range", ", ".join(spans)))
+    rows += under("law's range" if whole else "samples' range", _ranges(_leading(store.physics, tensors)))
     averages = zip(store.average_names, means.T, strict=True)
     rows += under("averages", [f"{name} {_span(each)}" for name, each in averages])
     rows += wording.percolation_rows(
@@ -84,8 +85,8 @@ def _rows_of(store: Store, fields: Mapping[str, Any]) -> Rows:
     )
     rows += _bound_rows(store)
     kind = "an upper bound" if fields["lambda_kind"] == "bound" else "exact"
-    if not store.is_card:
-        rows.append(("largest Λ", f"{fields['lambda_max']:.3g} ({kind})"))
+    if not (store.is_card or store.has_law):
+        rows.append(("largest Λ", f"{fields['lambda_max']:.3g} (the fit's stability constant, {kind})"))
     if guarded := fields["guarded_elements"]:
         worst = patches.damping.argmin()
         most = f"by {100 * (1 - patches.damping[worst]):.3g} % at x = {format_point(mesh.barycentres[worst])}"
@@ -98,11 +99,9 @@ def _rows_of(store: Store, fields: Mapping[str, Any]) -> Rows:
     rows.append(("estimated error", f"{relative(fields['estimated_error'])} (largest, relative; {parts})"))
     rows += law_summary.uneven_error_rows(store)
     if store.has_law and not store.is_card:
-        defaults, own = (
-            ", at the default parameters" if store.free else "",
-            relative(fields["polynomial_error"]),
-        )
-        rows.append(("", f"The polynomials alone have {own}{defaults}."))
+        defaults = " at the default parameters" if store.free else ""
+        own = f"{relative(fields['polynomial_error'])}{defaults}"
+        rows.append(("", f"Other programs that read only the store's polynomials get {own}."))
     if store.errors.norm != DIRECTIONAL:
         weak = relative(store.with_directional_errors().estimated_error)
         rows.append(("", f"That is in the Frobenius norm. In the weakest direction it may be {weak}."))
@@ -120,6 +119,18 @@ def _leading(physics: Physics, values: Floats) -> dict[str, Floats]:
         for block, tensors in physics.show(values).items()
         for entry in block.leading
     }
+
+
+def _ranges(entries: Mapping[str, Floats]) -> list[str]:
+    """Entries that are nearly the same, as on a cubic cell, share a line."""
+    groups: list[list[str]] = []
+    for name, values in entries.items():
+        alike = (each for each in groups if np.allclose(entries[each[0]], values, rtol=ALIKE, atol=0))
+        if group := next(alike, None):
+            group.append(name)
+        else:
+            groups.append([name])
+    return [f"{', '.join(each)}: {_span(np.array([entries[name] for name in each]))}" for each in groups]
 
 
 def _span(values: Any) -> str:

@@ -1,7 +1,7 @@
 """The results as rows for the terminal."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
 from typing import Any
 
@@ -19,9 +19,10 @@ MOST_ROWS_OF_A_KIND = 12
 MOST_DIGITS = 7
 # With more zeros before the point, a rounded number is easier to read with an exponent.
 MOST_PADDING = 3
-# A smaller share of the largest component of a force or a displacement is the solver's error.
+# A smaller share of a solution, or of the largest component of a vector, is the solver's error.
 UNSEEN = 1e-8
 
+_NOTHING = (0, "0 ± 0")
 _BALANCE = {
     "source": "sources",
     "wells": "wells",
@@ -104,9 +105,13 @@ def _scalar_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple
     yield from _at_most([(f"u at {name}", value) for name, value in case.get("wells", {}).items()], "wells")
     named = {name for boundary in problem.boundary for name in (*boundary.on, boundary.name)}
     fluxes = sorted(case["boundary_flux"].items(), key=lambda item: item[0] not in named)
-    yield from _at_most([(f"flux in through {name}", flux) for name, flux in fluxes], "boundaries")
+    # Of the sides that the problem never names, only those that let something through.
+    rows = [
+        (f"flux in through {name}", each) for name, each in fluxes if name in named or each not in _NOTHING
+    ]
+    yield from _at_most(rows, "boundaries")
     terms = ((label, case["balance"].get(key, 0)) for key, label in _BALANCE.items())
-    yield from ((label, term) for label, term in terms if term not in (0, plus_minus(0, 0)))
+    yield from ((label, term) for label, term in terms if term not in _NOTHING)
     if "h1_error" in case:
         yield from (("relative H¹ error", case["h1_error"]), ("relative L² error", case["l2_error"]))
 
@@ -122,14 +127,10 @@ def _elastic_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tupl
         )
     if peak := case.get("peak"):
         yield from (("peak solid stress", peak["value"]), ("peak solid stress time", peak["time"]))
-    moves = _at_probes("displacement", case["probes"], problem)
-    vectors = [each for _, each in moves]
-    yield from _at_most([(label, _vector(each, vectors)) for label, each in moves], "displacements")
+    yield from _vectors(_at_probes("displacement", case["probes"], problem), "displacements")
     yield from _at_most(_at_probes("solid stress", case["probe_solid_stress"], problem), "stresses")
-    forces = {f"reaction at {name}": each for name, each in case["reactions"].items()} | {
-        "total load": case["load"]
-    }
-    yield from _at_most([(label, _vector(each, forces.values())) for label, each in forces.items()], "forces")
+    reactions = [(f"reaction at {name}", each) for name, each in case["reactions"].items()]
+    yield from _vectors([*reactions, ("total load", case["load"])], "forces")
 
 
 def _at_probes(quantity: str, values: Any, problem: Problem) -> list[tuple[str, Any]]:
@@ -139,14 +140,21 @@ def _at_probes(quantity: str, values: Any, problem: Problem) -> list[tuple[str, 
     ]
 
 
-def _vector(vector: Sequence[Any], alike: Iterable[Sequence[Any]]) -> str:
-    """With 0 for a component that is only rounding, beside the largest of the vectors `alike`."""
-    largest = max((abs(each) for other in alike for each in other if not isinstance(each, str)), default=0)
-    texts = (
-        each if isinstance(each, str) else f"{each if abs(each) > UNSEEN * largest else 0:.6g}"
-        for each in vector
+def _vectors(rows: list[tuple[str, Any]], kind: str) -> Iterator[tuple[str, str]]:
+    """With 0 for a component that is only rounding. Components with a ± get a row each."""
+    largest = max(
+        (abs(each) for _, vector in rows for each in vector if not isinstance(each, str)), default=0
     )
-    return f"({', '.join(texts)})"
+    for label, vector in _at_most(rows, kind):
+        if isinstance(vector, str):
+            yield label, vector
+        elif any(isinstance(each, str) for each in vector):
+            yield from ((f"{label}, along x{axis}", each) for axis, each in enumerate(vector, start=1))
+        else:
+            yield (
+                label,
+                f"({', '.join(f'{each if abs(each) > UNSEEN * largest else 0:.6g}' for each in vector)})",
+            )
 
 
 def _flow_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[str, Any]]:
@@ -172,10 +180,17 @@ def _error_figures(case: Mapping[str, Any], problem: Problem) -> Iterator[tuple[
             ("estimated error", case["steps"][-1]["estimate"]),
         )
     for part, error in case.get("errors", {}).items():
-        if part == "model":
-            yield "error from the model", f"roughly {error:.1e}"
-        elif part != "time" or problem.time:
-            yield f"error from the {'time step' if part == 'time' else part}", error
+        if part != "time" or problem.time:
+            yield f"error from the {'time step' if part == 'time' else part}", _share(error, part)
+
+
+def _share(error: float | None, part: str) -> str:
+    if error is None or math.isnan(error):
+        return "not known"
+    if error < UNSEEN:
+        return "negligible"
+    percent = f"{float(f'{100 * error:.2g}'):g} %"
+    return f"roughly {percent}" if part == "model" else f"{percent} (energy norm)"
 
 
 def plus_minus(value: float, uncertainty: float | None) -> str:

@@ -3,30 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pipelines.plots.figure import AXIS_NAMES, FIELD_COLOURS, drawing
-from pipelines.plots.panels import draw_axes
+from pipelines.plots.figure import AXIS_NAMES, FIELD_COLOURS, Band
+from pipelines.plots.panels import draw_axes, draw_contours, draw_map
 from pipelines.plots.solids import EYE, solid_colours
-from pipelines.plots.views import colour_scale, drawn_sizes, linear_scale
+from pipelines.plots.views import PLANES, colour_scale, linear_scale
 from schemas.arrays import Floats
 
 CELL_AXES = ("y₁", "y₂", "y₃")
-CONTOURS = 14
+INCHES = 11.0
 # A material that varies by less than this share is one material, blurred at its surface.
 ALIKE = 0.01
-PLANES = {2: [(0, 1)], 3: [(1, 2), (0, 2), (0, 1)]}
-
-
-@dataclass(frozen=True)
-class Band:
-    """A part of the picture over its whole width. `draw` takes a figure that is `height` inches high."""
-
-    height: float
-    draw: Callable[[Any], None]
 
 
 @dataclass(frozen=True)
@@ -43,17 +33,9 @@ class Column:
     rest: str = ""
 
 
-def plot_cell(bands: Sequence[Band], path: Path) -> None:
-    heights = [band.height for band in bands]
-    with drawing(path, (11.0, sum(heights))) as figure:
-        parts = figure.subfigures(len(bands), height_ratios=heights, squeeze=False)[:, 0]
-        for band, part in zip(bands, parts, strict=True):
-            band.draw(part)
-
-
 def fields_band(lengths: Floats, columns: Sequence[Column], blank: str) -> Band:
     """The first column shows the material. Where that is 0, all are white, and the remark `blank` says so."""
-    return Band(3.4 if len(lengths) == 2 else 5.6, partial(_draw_fields, lengths, columns, blank))
+    return Band((INCHES, 3.4 if len(lengths) == 2 else 5.6), partial(_draw_fields, lengths, columns, blank))
 
 
 def _draw_fields(lengths: Floats, columns: Sequence[Column], blank: str, figure: Any) -> None:
@@ -72,14 +54,12 @@ def _draw_fields(lengths: Floats, columns: Sequence[Column], blank: str, figure:
             for each, shown in zip(matter, PLANES[d], strict=True)
         ]
         norm = column.scale(np.concatenate([each.ravel() for each in images]))
-        for axes, image, (x, y) in zip(panels, images, PLANES[d], strict=True):
-            place = {"extent": (0, lengths[x], 0, lengths[y]), "origin": "lower"}
-            drawn = axes.imshow(image, cmap=column.colours, norm=norm, aspect="auto", **place)
-            if column.has_contours and min(image.shape) > 1 and np.isfinite(image).any():
-                levels = np.linspace(norm.vmin, norm.vmax, CONTOURS + 2)[1:-1]
-                axes.contour(image, levels, colors="white", linewidths=0.5, linestyles="solid", **place)
-            sizes = drawn_sizes(np.zeros(2), lengths[[x, y]])
-            axes.set(xlabel=CELL_AXES[x], ylabel=CELL_AXES[y], box_aspect=sizes[1] / sizes[0])
+        for axes, image, shown in zip(panels, images, PLANES[d], strict=True):
+            drawn = draw_map(
+                axes, image, (0 * lengths, lengths), shown, CELL_AXES, cmap=column.colours, norm=norm
+            )
+            if column.has_contours:
+                draw_contours(drawn, image, norm)
             if d == 3:
                 axes.set(xticks=[], yticks=[])
         if d == 2:
@@ -133,7 +113,9 @@ def _cut(values: Floats, dimension: int, shown: tuple[int, int]) -> Floats:
 
 def by_direction(title: str, along: Callable[[Floats], Floats], dimension: int) -> Band:
     """`along` maps unit directions (n, d) to a modulus (n,). In 3D it gets three sections and a surface."""
-    return Band(3.8 if dimension == 2 else 3.4, partial(_draw_by_direction, title, along, dimension))
+    return Band(
+        (INCHES, 3.8 if dimension == 2 else 3.4), partial(_draw_by_direction, title, along, dimension)
+    )
 
 
 def _draw_by_direction(title: str, along: Callable[[Floats], Floats], d: int, figure: Any) -> None:

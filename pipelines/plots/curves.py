@@ -46,10 +46,10 @@ def plot_history(path: Path, history: Records, quantity: str) -> None:
     values = {name: [record[name] for record in history] for name in ("max", "min")}
     probes = history[0]["probes"]
     for key in probes if isinstance(probes, Mapping) else range(len(probes)):
-        label = f"at {key}" if isinstance(key, str) else f"probe {key + 1}"
+        label = f"at {key}" if isinstance(key, str) else f"probes.{key}"
         values[label] = [record["probes"][key] for record in history]
     # The state at the start has no flux.
-    by_name = [record.get("boundary_flux") or {} for record in history]
+    by_name = [_inflows(record) for record in history]
     fluxes = {name: [each.get(name, np.nan) for each in by_name] for name in by_name[-1]}
     sizes = {name: np.nanmax(np.abs(each)) for name, each in fluxes.items()}
     flowing = [name for name in sizes if sizes[name] > ZERO * max(sizes.values())]
@@ -67,7 +67,15 @@ def plot_history(path: Path, history: Records, quantity: str) -> None:
             axes.legend(lines, map(_shorten, names), loc="upper left", bbox_to_anchor=(1, 1))
             axes.set_ylabel(label)
             axes.grid()
-        axes.set_xlabel("t")
+        axes.set_xlabel("time")
+
+
+def _inflows(record: Mapping[str, Any]) -> dict[str, float]:
+    """Through each boundary, and by the terms of the balance that act inside the part."""
+    inside = {
+        f"({key})": (record.get("balance") or {}).get(key, 0) for key in ("source", "wells", "exchange")
+    }
+    return record["boundary_flux"] | inside if record.get("boundary_flux") else {}
 
 
 def _shorten(name: str) -> str:

@@ -9,8 +9,17 @@ import numpy as np
 
 from online.model.topology import find_surface
 from pipelines.plots.figure import FIELD_COLOURS, LINE_COLOURS, drawing
-from pipelines.plots.panels import EYES, PLANE_PIXELS, SLICE_PIXELS, SLICES, Scene, draw_section, draw_surface
+from pipelines.plots.panels import (
+    EYES,
+    PLANE_PIXELS,
+    SLICE_PIXELS,
+    Scene,
+    draw_section,
+    draw_surface,
+    slices_inches,
+)
 from pipelines.plots.raster import Hits
+from pipelines.plots.views import PLANES, box_aspect
 from schemas.arrays import Bools, Floats
 from schemas.errors import printable
 from schemas.meshes import Mesh
@@ -39,7 +48,11 @@ def plot_design(
     def interpolate(values: Floats, hits: Hits) -> Floats:
         return np.vecdot(values[used][mesh.elements[hits.simplices]], hits.barycentric)
 
-    with drawing(path, (9.0, 4.0 * len(after)) if is_plane else (12.0, 5.6 * len(after))) as figure:
+    if is_plane:
+        width, height = 9.0, np.clip(3.4 * box_aspect(*mesh.bounds, (0, 1)), 1.2, 5) + 0.8
+    else:
+        width, height = 12.0, 2 * (max(slices_inches(mesh), 1.5) + 0.8)
+    with drawing(path, (width, height * len(after))) as figure:
         for part, name in zip(figure.subfigures(len(after), squeeze=False).flat, after, strict=True):
             colours = ScalarMappable(Normalize(*ranges[name]), FIELD_COLOURS)
             grid = part.subplots(1, 2)[:, None] if is_plane else part.subplots(2, 4)
@@ -50,8 +63,8 @@ def plot_design(
                     row[0].set_title(title)
                     continue
                 draw_surface(row[0], scene, EYES["from above"], title)
-                row[0].set_title(title, fontweight="bold")
-                for axes, shown in zip(row[1:], SLICES, strict=True):
+                row[0].title.set_fontweight("bold")
+                for axes, shown in zip(row[1:], PLANES[3], strict=True):
                     draw_section(axes, scene, shown, SLICE_PIXELS)
             part.colorbar(colours, ax=grid, label=printable(name), shrink=0.7, pad=0.02)
 
@@ -77,6 +90,5 @@ def plot_search(path: Path, found: Mapping[str, Any]) -> None:
             axes.set_title(f"Limit: {printable(name)}{'' if limit['met'] else ', not met'}", loc="left")
         for axes in (top, *others):
             axes.grid()
-            axes.ticklabel_format(useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.set_xlabel("iteration" if found["converged"] else "iteration (not converged)")

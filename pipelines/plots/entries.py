@@ -4,6 +4,7 @@ import numpy as np
 
 from schemas.arrays import Floats
 from schemas.physics import Block
+from schemas.store import Store
 
 # Entries that differ by less than this share of the diagonal are equal but for rounding or the solver.
 NEGLIGIBLE = 1e-7
@@ -12,8 +13,15 @@ VISIBLE = 2e-3
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
-def distinct_entries(block: Block, tensors: Floats, error: float | None) -> dict[str, int]:
-    """By a label such as "A₁₁ = A₂₂", its place in the flat block. `error` is that of `tensors`."""
+def distinct_entries(store: Store, values: Floats) -> dict[str, dict[str, Floats]]:
+    """Of n `values` of the store's property: by quantity and by a label such as "A₁₁ = A₂₂", n numbers."""
+    return {
+        block.name: _entries_of(block, tensors, store.estimated_error)
+        for block, tensors in store.physics.show(values).items()
+    }
+
+
+def _entries_of(block: Block, tensors: Floats, error: float | None) -> dict[str, Floats]:
     flat, share = tensors.reshape(len(tensors), -1), np.clip(error or 0, NEGLIGIBLE, VISIBLE)
     sizes = share * block.entry_sizes(tensors).reshape(flat.shape)
     if block.is_square:
@@ -40,6 +48,6 @@ def distinct_entries(block: Block, tensors: Floats, error: float | None) -> dict
         else:
             groups.append([entry])
     return {
-        " = ".join(block.components[each].translate(_SUBSCRIPTS) for each in group): group[0]
+        " = ".join(block.components[each].translate(_SUBSCRIPTS) for each in group): flat[:, group[0]]
         for group in groups
     }

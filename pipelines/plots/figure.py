@@ -1,9 +1,9 @@
 """The house style of all pictures, and saving them. Needs no screen and leaves pyplot alone."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +25,6 @@ _STYLE: dict[str, Any] = {
     "text.parse_math": False,
     "font.size": 9,
     "axes.titlesize": 10,
-    "axes.formatter.limits": (-3, 4),
     "axes.linewidth": 0.6,
     "grid.color": "0.9",
     "legend.frameon": False,
@@ -51,6 +50,8 @@ def drawing(path: Path, size: tuple[float, float] = (6.0, 4.5)) -> Iterator["Fig
     from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
 
+    from pipelines.plots.ticks import label_axes
+
     # The user's own matplotlibrc could ask for LaTeX or a screen.
     defaults = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
     style: Any = defaults | _STYLE | {"axes.prop_cycle": cycler(color=LINE_COLOURS)}
@@ -58,7 +59,7 @@ def drawing(path: Path, size: tuple[float, float] = (6.0, 4.5)) -> Iterator["Fig
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         figure = Figure(figsize=size, layout="constrained")
         yield figure
-        _label_logarithmic_axes(figure)
+        label_axes(figure)
         with replacing(path) as draft:
             # PNG's usual effort takes a quarter of a picture's time, for a file that is little smaller.
             options: dict[str, Any] = (
@@ -67,27 +68,25 @@ def drawing(path: Path, size: tuple[float, float] = (6.0, 4.5)) -> Iterator["Fig
             figure.savefig(draft, **options)
 
 
-def _label_logarithmic_axes(figure: "Figure") -> None:
-    """Matplotlib's own labels for powers of ten are formulas, which would show as their source."""
-    from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
+@dataclass(frozen=True)
+class Band:
+    """A part of a picture over its whole width. `draw` takes a figure of at least these `inches`."""
 
-    every = [each for axes in figure.axes for each in (axes, *axes.child_axes)]
-    for axis in (axis for axes in every for axis in (axes.xaxis, axes.yaxis)):
-        if isinstance(axis.get_major_formatter(), LogFormatter):
-            low, high = sorted(axis.get_view_interval())
-            axis.set_major_formatter(FuncFormatter(_power))
-            if high > 30 * low:
-                axis.set_minor_formatter(NullFormatter())
-            else:
-                shown = "23456789" if high < 3 * low else "25"
-                axis.set_minor_formatter(FuncFormatter(partial(_power, first_digits=shown)))
+    inches: tuple[float, float]
+    draw: Callable[[Any], None]
 
 
-def _power(value: float, _position: int | None = None, first_digits: str = "0123456789") -> str:
-    if f"{value:e}"[0] not in first_digits:
-        return ""
-    if 0.1 <= value < 1000:
-        return f"{value:g}"
-    mantissa, exponent = f"{value:.3e}".split("e")
-    raised = str(int(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
-    return ("" if float(mantissa) == 1 else f"{float(mantissa):g}×") + f"10{raised}"
+def grid_columns(panels: int) -> int:
+    """Up to three side by side, but four make a square."""
+    return 2 if panels == 4 else min(panels, 3)
+
+
+def plot_bands(path: Path, bands: Sequence[Band], title: str = "") -> None:
+    """One below the other."""
+    widths, heights = zip(*(band.inches for band in bands), strict=True)
+    with drawing(path, (max(widths), sum(heights) + 0.3 * bool(title))) as figure:
+        parts = figure.subfigures(len(bands), height_ratios=heights, squeeze=False)[:, 0]
+        for band, part in zip(bands, parts, strict=True):
+            band.draw(part)
+        if title:
+            figure.suptitle(title, fontsize=11, wrap=True)

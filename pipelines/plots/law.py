@@ -1,18 +1,21 @@
 """A picture of a law: each property and average against each free parameter."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from pipelines.plots.entries import distinct_entries
-from pipelines.plots.figure import LINE_COLOURS
+from pipelines.plots.figure import LINE_COLOURS, Band, grid_columns
 from schemas.arrays import Floats
 from schemas.errors import format_point, printable, silenced
 from schemas.store import Store
 
 STEPS = 201
-PANEL_INCHES = (4.3, 2.1)
+PANEL_INCHES = (4.4, 2.3)
+# A longer legend would cover the curves, and stands beside them.
+MOST_INSIDE = 3
 # Positive values that span this factor get a logarithmic axis.
 WIDE = 50
 _STYLES = ("-", "--", ":")
@@ -28,14 +31,10 @@ def curves_along(store: Store, parameter: str) -> tuple[Floats, str, Curves]:
     changed = [part for part in store.properties.values() if part.law and parameter in part.law.names]
     point = (changed[0] if changed else store).place_for(parameter)
     held = {name: each.clip(*store.free[name]).item() for name, each in store.defaults(point).items()}
-    points, free, curves = np.repeat(point, STEPS, axis=0), held | {parameter: values}, {}
+    points, free, curves = np.repeat(point, STEPS, axis=0), held | {parameter: values}, Curves()
     with silenced():
         for part in store.properties.values():
-            for block, tensors in part.physics.show(part.values_at(points, free)).items():
-                entries = distinct_entries(block, tensors, part.estimated_error)
-                curves[block.name] = {
-                    label: tensors.reshape(STEPS, -1)[:, each] for label, each in entries.items()
-                }
+            curves |= distinct_entries(part, part.values_at(points, free))
         curves |= {
             f"mean of {name}": {"": store.average(name, points, **free)} for name in store.average_names
         }
@@ -45,23 +44,26 @@ def curves_along(store: Store, parameter: str) -> tuple[Floats, str, Curves]:
     return values, ", ".join(words), curves
 
 
-def law_inches(store: Store) -> tuple[float, float]:
-    rows = sum(len(part.physics.quantities) for part in store.properties.values()) + len(store.average_names)
-    return PANEL_INCHES[0] * len(store.free) + 0.8, PANEL_INCHES[1] * rows + 0.5
+def law_band(store: Store) -> Band:
+    """A column for each free parameter. The panels of a single one fill rows instead."""
+    along = {name: curves_along(store, name) for name in store.free}
+    quantities = list(next(iter(along.values()))[2])
+    panels = [(quantity, parameter) for quantity in quantities for parameter in along]
+    columns = len(along) if len(along) > 1 else grid_columns(len(panels))
+    rows = math.ceil(len(panels) / columns)
 
+    def draw(figure: Any) -> None:
+        for index, (quantity, parameter) in enumerate(panels):
+            values, held, curves = along[parameter]
+            axes = figure.add_subplot(rows, columns, index + 1)
+            _draw_panel(axes, values, curves[quantity])
+            axes.set(xlabel=printable(parameter), ylabel=printable(quantity))
+            if values[-1] > WIDE * values[0] > 0:
+                axes.set_xscale("log")
+            if held and index < columns:
+                axes.set_title(printable(f"at {held}"), fontsize=8)
 
-def draw_law(figure: Any, store: Store) -> None:
-    columns = {name: curves_along(store, name) for name in store.free}
-    rows = len(next(iter(columns.values()))[2])
-    grid = figure.subplots(rows, len(columns), sharex="col", squeeze=False)
-    for column, (parameter, (values, held, curves)) in zip(grid.T, columns.items(), strict=True):
-        for axes, (name, lines) in zip(column, curves.items(), strict=True):
-            _draw_panel(axes, values, lines)
-            axes.set_ylabel(printable(name))
-        column[0].set_title(printable(f"at {held}") if held else "", fontsize=8)
-        column[-1].set(
-            xlabel=printable(parameter), xscale="log" if values[-1] > WIDE * values[0] > 0 else "linear"
-        )
+    return Band((PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows + 0.2), draw)
 
 
 def _draw_panel(axes: Any, values: Floats, lines: Mapping[str, Floats]) -> None:
@@ -74,5 +76,7 @@ def _draw_panel(axes: Any, values: Floats, lines: Mapping[str, Floats]) -> None:
         # A constant must look like one, and not like its rounding.
         axes.set_ylim(sorted([0, 1.3 * every.mean()]))
     axes.grid()
-    if any(lines):
-        axes.legend(fontsize=7, ncols=1 + len(lines) // 7)
+    if len(lines) > MOST_INSIDE:
+        axes.legend(fontsize=7, ncols=1 + len(lines) // 11, loc="upper left", bbox_to_anchor=(1, 1))
+    elif any(lines):
+        axes.legend(fontsize=7)

@@ -3,17 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pipelines.plots.figure import AXIS_NAMES, LINE_COLOURS
+from pipelines.plots.figure import AXIS_NAMES, LINE_COLOURS, drawing
 from pipelines.plots.raster import Hits
-from pipelines.plots.views import View, camera, drawn_sizes, section, surface
+from pipelines.plots.views import PLANES, View, box_aspect, camera, drawn_sizes, section, surface
 from schemas.arrays import Bools, Floats, Ints
 from schemas.meshes import Mesh
 
-SIZES = {2: (6.0, 5.0), 3: (9.0, 6.6)}
 # Opposite corners, which between them see every face of a box. Off the diagonal, so that no edges coincide.
 EYES = {"from above": np.array([1.0, 1.3, 0.9]), "from below": np.array([-1.0, -1.3, -0.9])}
 LIGHT = np.array([-0.3, 0.6, 0.74])
@@ -21,7 +21,6 @@ LIGHT = np.array([-0.3, 0.6, 0.74])
 # of this fraction of the image, where one face hides another.
 CREASE = np.array([0.5, 0.5, 0.5, 0.02])
 CONTOURS = 10
-SLICES = ((1, 2), (0, 2), (0, 1))
 # Images have about the pixels that they are shown with; edges need twice as many to look smooth.
 PLANE_PIXELS, SURFACE_PIXELS, SLICE_PIXELS = 560, 480, 300
 
@@ -50,25 +49,73 @@ class Scene:
         )
 
 
-def draw_scene(figure: Any, scene: Scene, label: str) -> None:
+def plot_scene(path: Path, scene: Scene, label: str, title: str, caption: str = "") -> None:
+    """The picture takes the proportions of the part. `label` is that of its scale."""
+    bounds = scene.mesh.bounds
     if scene.mesh.dimension == 2:
-        axes = figure.subplots()
-        draw_section(axes, scene.deformed(), (0, 1), PLANE_PIXELS)
-        # The scale is as high as the part, unless that leaves no room for its numbers.
-        height = max(1, 0.5 / axes.get_box_aspect())
-        place = (1.03, (1 - height) / 2, 0.04 * max(1, axes.get_box_aspect()), height)
-        figure.colorbar(scene.colours, cax=axes.inset_axes(place), label=label)
-        return
+        aspect = box_aspect(*bounds, (0, 1))
+        width = 7.0 if aspect < 0.6 else 4.4
+        size = (width + 1.7, np.clip(width * aspect, 1.4, 5.5) + 1.1)
+    else:
+        across, up = np.abs(camera(EYES["from above"])[:2]) @ drawn_sizes(*bounds)
+        heights = (min(3.2 * up / across, 3.3) + 0.3, slices_inches(scene.mesh))
+        size = (9.0, sum(heights) + 1.1)
+    with drawing(path, size) as figure:
+        if scene.mesh.dimension == 2:
+            axes = figure.subplots()
+            draw_section(axes, scene.deformed(), (0, 1), PLANE_PIXELS)
+            figure.colorbar(
+                scene.colours, cax=axes.inset_axes((1.03, 0, 0.035 * max(1, aspect), 1)), label=label
+            )
+        else:
+            _draw_in_space(figure, scene, label, heights)
+        figure.suptitle(title)
+        if caption:
+            figure.supxlabel(caption, fontsize=9)
+
+
+def slices_inches(mesh: Mesh) -> float:
+    """The height of the three slices side by side, without their text."""
+    return min(2.0 * max(box_aspect(*mesh.bounds, shown) for shown in PLANES[3]), 2.6)
+
+
+def _draw_in_space(figure: Any, scene: Scene, label: str, heights: tuple[float, float]) -> None:
     # Panels of fixed proportions push the scale's label outwards after the layout is made.
     figure.get_layout_engine().set(rect=(0, 0, 0.98, 1))
-    grid = figure.add_gridspec(2, 6, height_ratios=(3, 2))
+    grid = figure.add_gridspec(2, 6, height_ratios=heights)
     outside = [figure.add_subplot(grid[0, start : start + 3]) for start in (0, 3)]
     inside = [figure.add_subplot(grid[1, start : start + 2]) for start in (0, 2, 4)]
-    for axes, (title, eye) in zip(outside, EYES.items(), strict=True):
-        draw_surface(axes, scene.deformed(), eye, title)
-    for axes, shown in zip(inside, SLICES, strict=True):
+    for axes, (side, eye) in zip(outside, EYES.items(), strict=True):
+        draw_surface(axes, scene.deformed(), eye, f"Surface {side}")
+    for axes, shown in zip(inside, PLANES[3], strict=True):
         draw_section(axes, scene, shown, SLICE_PIXELS)
-    figure.colorbar(scene.colours, ax=[*outside, *inside], label=label, shrink=0.6, pad=0.03)
+    figure.colorbar(scene.colours, ax=[*outside, *inside], label=label, shrink=0.8, pad=0.03)
+
+
+def draw_map(
+    axes: Any,
+    image: Floats,
+    bounds: tuple[Floats, Floats],
+    shown: tuple[int, int],
+    names: Sequence[str] = AXIS_NAMES,
+    **style: Any,
+) -> Any:
+    """An `image`, lowest row first, over the box `bounds` along the axes `shown`. `style` is imshow's."""
+    (lower, upper), (x, y) = bounds, shown
+    extent = (lower[x], upper[x], lower[y], upper[y])
+    axes.set(xlabel=names[x], ylabel=names[y], box_aspect=box_aspect(lower, upper, shown))
+    if axes.get_box_aspect() > 1:
+        # Matplotlib allows for shorter numbers than lengths in metres are.
+        axes.locator_params("x", nbins=2)
+    return axes.imshow(image, extent=extent, origin="lower", aspect="auto", **style)
+
+
+def draw_contours(drawn: Any, values: Floats, scale: Any) -> None:
+    """Of `values`, over the map that was `drawn` of them, in even steps of the `scale`."""
+    levels, known = np.linspace(scale.vmin, scale.vmax, CONTOURS + 1)[1:-1], values[np.isfinite(values)]
+    if min(values.shape) > 1 and len(known) and np.ptp(known) > (levels[1] - levels[0]) / 100:
+        style = {"colors": "white", "linewidths": 0.5, "linestyles": "solid", "alpha": 0.6}
+        drawn.axes.contour(values, levels, extent=drawn.get_extent(), origin="lower", **style)
 
 
 def draw_section(axes: Any, scene: Scene, shown: tuple[int, int], pixels: int) -> None:
@@ -79,19 +126,12 @@ def draw_section(axes: Any, scene: Scene, shown: tuple[int, int], pixels: int) -
         axes.set_title(f"{AXIS_NAMES[across]} = {rounded(level, upper[across] - lower[across])}")
     view = _section(scene.mesh, shown, level, pixels * (1 + scene.edges))
     values = view.hits.paint(scene.quantity(view.hits), view.shape)
-    x, y = shown
-    place = {"extent": (lower[x], upper[x], lower[y], upper[y]), "origin": "lower"}
-    axes.imshow(_colour(scene, view, values), aspect="auto", **place)
+    drawn = draw_map(axes, _colour(scene, view, values), (lower, upper), shown)
     if not scene.edges:
-        levels = np.linspace(scene.colours.norm.vmin, scene.colours.norm.vmax, CONTOURS + 1)[1:-1]
-        if len(view.hits.pixels) and np.nanmax(values) - np.nanmin(values) > (levels[1] - levels[0]) / 100:
-            axes.contour(
-                values, levels, colors="white", linewidths=0.4, linestyles="solid", alpha=0.5, **place
-            )
+        draw_contours(drawn, values, scene.colours.norm)
     if scene.spot is not None:
         ring = {"marker": "o", "markersize": 6, "markerfacecolor": "none", "clip_on": False, "zorder": 3}
-        axes.plot(*scene.spot[[x, y]], color=LINE_COLOURS[1], scalex=False, scaley=False, **ring)
-    axes.set(xlabel=AXIS_NAMES[x], ylabel=AXIS_NAMES[y], box_aspect=view.shape[0] / view.shape[1])
+        axes.plot(*scene.spot[[*shown]], color=LINE_COLOURS[1], scalex=False, scaley=False, **ring)
 
 
 @lru_cache(maxsize=3)
@@ -125,13 +165,15 @@ def draw_surface(axes: Any, scene: Scene, eye: Floats, title: str) -> None:
     lower, upper = scene.mesh.bounds
     factors = drawn_sizes(lower, upper) / ((upper - lower) / np.max(upper - lower))
     notes = [
-        f"{name} stretched {each:.2g}×" for name, each in zip(AXIS_NAMES, factors, strict=True) if each > 1
+        f"{name} stretched {each:.2g}×"
+        for name, each in zip(AXIS_NAMES, factors, strict=True)
+        if each >= 1.05
     ]
-    axes.set_title(", ".join([f"Surface {title}", *notes]))
+    axes.set_title(", ".join([title, *notes]))
     draw_axes(axes, eye, AXIS_NAMES)
 
 
-def draw_axes(axes: Any, eye: Floats, names: Sequence[str], left: float = 0.04) -> None:
+def draw_axes(axes: Any, eye: Floats, names: Sequence[str], left: float = 0.08) -> None:
     """Three arrows, this share of the width to the `left` of the lower corner."""
     arrow = {"arrowstyle": "<-", "linewidth": 0.7, "shrinkB": 0}
     for name, direction in zip(names, camera(eye)[:2].T, strict=True):

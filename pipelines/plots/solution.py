@@ -9,13 +9,12 @@ from online.model.equation import EQUATIONS, Pictured
 from online.result import MEDIUM, Snapshot
 from online.simplex.geometry import INWARD, chunks, volumes
 from online.simplex.lagrange import lagrange
-from pipelines.plots.figure import FIELD_COLOURS, drawing
-from pipelines.plots.panels import SIZES, Scene, draw_scene
+from pipelines.plots.figure import FIELD_COLOURS
+from pipelines.plots.panels import Scene, plot_scene
+from pipelines.plots.views import is_flat, linear_scale
 from schemas.arrays import Floats, Ints
 from schemas.errors import printable
 
-# Values that agree to this many digits differ by the solver's error alone, which is not worth colours.
-FLAT = 1e-7
 # The smallest elements at a singular point cover no pixel, so this share of all is left off the scale.
 UNSEEN = 0.02
 # The largest displacement is drawn at up to this share of the part's size.
@@ -36,7 +35,7 @@ def plot_solution(path: Path, snapshot: Snapshot) -> None:
     if snapshot.u.ndim > 1:
         moved, factor = _deformed(snapshot)
         title = f"Deformed part{moment(snapshot)}, displacements × {factor:g}"
-    title += f": P{snapshot.degree}, {snapshot.u.size:,} unknowns"
+    title += f" (degree {snapshot.degree}, {snapshot.u.size:,} unknowns)"
     scene = Scene(
         mesh,
         snapshot.surface,
@@ -45,12 +44,12 @@ def plot_solution(path: Path, snapshot: Snapshot) -> None:
         spot=shown.spot,
         moved=moved,
     )
-    with drawing(path, SIZES[mesh.dimension]) as figure:
-        draw_scene(figure, scene, shown.label)
-        figure.suptitle(title)
-        if mesh.dimension == 3 and shown.spot is not None:
-            whose = "of the undeformed part " if moved is not None else ""
-            figure.supxlabel(f"Slices {whose}through the largest value, which is ringed", fontsize=9)
+    caption = "The ring marks the largest value drawn."
+    if mesh.dimension == 3:
+        caption += f" The slices{'' if moved is None else ', of the undeformed part,'} pass through it."
+    elif moved is not None:
+        caption = ""
+    plot_scene(path, scene, shown.label, title, "" if shown.spot is None else caption)
 
 
 def moment(snapshot: Snapshot) -> str:
@@ -82,9 +81,8 @@ class Shown(NamedTuple):
         if values.ndim > 1:
             values, label = np.linalg.norm(values, axis=1), f"size of the {label}"
         low, high = np.nanmin(values), np.nanmax(values)
-        if high - low <= FLAT * abs(high):
-            margin = (abs(high) or 1) / 20
-            return Shown(values, Normalize(high - margin, high + margin), label, None)
+        if is_flat(np.array([low, high])):
+            return Shown(values, linear_scale(values), label, None)
         spot = _place_of(snapshot, np.flatnonzero(values >= high - TIE * (high - low)))
         # A singular corner would leave all the rest in one colour.
         if has_peaks and low < (usual := np.quantile(values, 1 - CLIPPED)) < high / PEAKED:
@@ -131,8 +129,5 @@ def plot_mesh(path: Path, snapshot: Snapshot) -> None:
     sizes = volumes(mesh.vertices[mesh.elements]) ** (1 / mesh.dimension)
     colours = ScalarMappable(LogNorm(np.quantile(sizes, UNSEEN) / 1.2, sizes.max() * 1.2), "YlOrRd_r")
     scene = Scene(mesh, snapshot.surface, lambda hits: sizes[hits.simplices], colours, True)
-    with drawing(path, SIZES[mesh.dimension]) as figure:
-        draw_scene(figure, scene, "element size, " + ("√area" if mesh.dimension == 2 else "∛volume"))
-        figure.suptitle(
-            f"Final mesh: {len(sizes):,} elements, of sizes {sizes.min():.2g} to {sizes.max():.2g}"
-        )
+    title = f"Final mesh: {len(sizes):,} elements, of sizes {sizes.min():.2g} to {sizes.max():.2g}"
+    plot_scene(path, scene, "element size, " + ("√area" if mesh.dimension == 2 else "∛volume"), title)

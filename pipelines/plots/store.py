@@ -1,18 +1,18 @@
 """A picture of a store: its law, and maps of its properties, Λ and the error, on three slices in 3D."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipelines.plots.entries import distinct_entries
-from pipelines.plots.figure import AXIS_NAMES, ERROR_COLOURS, FIELD_COLOURS, drawing
-from pipelines.plots.law import draw_law, law_inches
-from pipelines.plots.views import colour_scale, drawn_sizes
+from pipelines.plots.figure import AXIS_NAMES, ERROR_COLOURS, FIELD_COLOURS, Band, grid_columns, plot_bands
+from pipelines.plots.law import law_band
+from pipelines.plots.panels import draw_map
+from pipelines.plots.views import PLANES, box_aspect, colour_scale, drawn_sizes, is_flat, linear_scale
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import printable
 from schemas.store import Store
@@ -20,7 +20,7 @@ from schemas.tensors import ratio
 
 # Along a slice's longer side: about as many as it is shown with, so that none is dropped.
 PIXELS = {2: 300, 3: 150}
-CONSTANT_INCHES = (5.0, 4.0)
+TEXT_INCHES, LINE_INCHES = 6.0, 0.19
 # Slices pass just beside the middle, where cut-outs and borders tend to lie.
 LEVELS = (0.49, 0.51)
 # A layer is drawn at least this many pixels wide, if it differs by this share from what lies on both sides.
@@ -42,74 +42,95 @@ class Slice:
     is_widened: bool
 
 
+class Quantity(NamedTuple):
+    """Its `values` in all slices, one after the other. An error's scale starts at 0."""
+
+    values: Floats
+    is_error: bool = False
+
+
 def plot_store(store: Store, path: Path) -> None:
     """The law's curves if there are free parameters, and maps of all that varies over the domain."""
-    bands: list[tuple[tuple[float, float], Callable[[Any], None]]] = []
-    if store.free:
-        bands.append((law_inches(store), partial(draw_law, store=store)))
-    elif store.is_card:
-        bands.append((CONSTANT_INCHES, partial(_draw_constants, store=store)))
+    bands = [law_band(store)] if store.free else [_constants(store)] if store.is_card else []
     for part in store.properties.values():
         if not (store.is_card or (store.free and part.law and part.law.names <= store.free.keys())):
-            bands.append(_maps(part))
-    widths, heights = zip(*(inches for inches, _ in bands), strict=True)
-    with drawing(path, (max(widths), sum(heights) + 0.3 * bool(store.title or store.units))) as figure:
-        places = figure.subfigures(len(bands), height_ratios=heights, squeeze=False).ravel()
-        for place, (_, draw) in zip(places, bands, strict=True):
-            draw(place)
-        if words := [each for each in (store.title, store.units and f"({store.units})") if each]:
-            figure.suptitle(printable(" ".join(words)), fontsize=11, wrap=True)
+            bands += _maps(part)
+    words = [each for each in (store.title, store.units and f"({store.units})") if each]
+    plot_bands(path, bands, printable(" ".join(words)))
 
 
-def _draw_constants(figure: Any, store: Store) -> None:
+def _constants(store: Store) -> Band:
     """A card without parameters has one value of each entry."""
-    point, lines = store.mesh.barycentres, []
-    for part in store.properties.values():
-        for block, tensors in part.physics.show(part.values_at(point)).items():
-            entries = distinct_entries(block, tensors, part.estimated_error)
-            lines += [f"{label} = {tensors.flat[entry]:.5g}" for label, entry in entries.items()]
-    lines += [f"mean of {name} = {store.average(name, point).item():.5g}" for name in store.average_names]
-    figure.text(0.1, 0.5, "\n".join(lines), va="center")
+    point = store.mesh.barycentres
+    numbers = {
+        label: f"{values[0]:.4g}"
+        for part in store.properties.values()
+        for entries in distinct_entries(part, part.values_at(point)).values()
+        for label, values in entries.items()
+    }
+    numbers |= {f"mean of {name}": f"{store.average(name, point).item():.4g}" for name in store.average_names}
+    return _listing("Uniform everywhere", numbers)
 
 
-def _maps(store: Store) -> tuple[tuple[float, float], Callable[[Any], None]]:
-    """Of one property: their size in inches, and what draws them."""
-    d = store.mesh.dimension
-    slices = [_slice(store, shown) for shown in ([(0, 1)] if d == 2 else [(1, 2), (0, 2), (0, 1)])]
-    panels = _quantities(store, slices)
-    columns = 2 if d == 3 or len(panels) == 4 else 3
-    rows = math.ceil(len(panels) / columns)
-    sizes = drawn_sizes(*store.mesh.bounds)
-    width, height = (3.7, 0.8 + 2.3 * sizes[1]) if d == 2 else (6.6, 1.0 + 1.3 * sizes[1:].max())
+def _listing(heading: str, numbers: Mapping[str, str]) -> Band:
+    lines = [heading, *(printable(f"{label}: {value}") for label, value in numbers.items())]
+    return Band(
+        (TEXT_INCHES, LINE_INCHES * (len(lines) + 1)),
+        lambda figure: figure.text(0.5, 0.5, "\n".join(lines), ha="center", va="center", linespacing=1.4),
+    )
 
-    def draw(figure: Any) -> None:
-        blocks = figure.subfigures(rows, columns, squeeze=False).ravel()
-        for block, (name, (values, colours)) in zip(blocks, panels.items(), strict=False):
-            _draw(block, store, slices, name, values, colours)
-        remark = f"{store.physics.name.capitalize()}: entries not shown are 0, or mirror those shown"
+
+def _maps(store: Store) -> Iterator[Band]:
+    """Of one property. What does not vary is given as a number."""
+    d, heading = store.mesh.dimension, store.physics.name.capitalize()
+    if store.free:
+        heading += " at the default parameters"
+    slices = [_slice(store, shown) for shown in PLANES[d]]
+    quantities = _quantities(store, slices)
+    even = {
+        name: f"{each.values[0]:.{2 if each.is_error else 4}g}"
+        for name, each in quantities.items()
+        if is_flat(each.values)
+    }
+    if panels := {name: each for name, each in quantities.items() if name not in even}:
+        columns = grid_columns(len(panels)) if d == 2 else 2
+        rows, aspect = (
+            math.ceil(len(panels) / columns),
+            max(box_aspect(*store.mesh.bounds, each) for each in PLANES[d]),
+        )
+        width, height = (4.0, 1.0 + min(2.5 * aspect, 3)) if d == 2 else (6.6, 1.1 + min(1.3 * aspect, 2))
+        remark = f"{heading}. Entries not shown are 0, or mirror those shown."
         if any(each.is_widened for each in slices):
-            remark += ". Thin layers are drawn wider than they are"
-        figure.suptitle(remark, fontsize=9)
+            remark += " Thin layers are drawn wider than they are."
 
-    return (columns * width, rows * height + 0.3), draw
+        def draw(figure: Any) -> None:
+            blocks = figure.subfigures(rows, columns, squeeze=False).ravel()
+            for block, (name, quantity) in zip(blocks, panels.items(), strict=False):
+                _draw(block, store, slices, name, quantity)
+            figure.suptitle(remark, fontsize=9, wrap=True)
+
+        yield Band((max(columns * width, TEXT_INCHES), rows * height + 0.3), draw)
+    if even:
+        where = "everywhere" if d == 2 else "all over the three middle planes"
+        yield _listing(f"Uniform {where}" if panels else f"{heading}: uniform {where}", even)
 
 
-def _quantities(store: Store, slices: list[Slice]) -> dict[str, tuple[list[Floats], str]]:
-    """By name, the values on each slice and their colour map."""
-    panels, ends = {}, np.cumsum([len(each.points) for each in slices])
+def _quantities(store: Store, slices: Sequence[Slice]) -> dict[str, Quantity]:
     points = np.concatenate([each.points for each in slices])
-    values = _values(store, points, np.concatenate([each.elements for each in slices]))
-    for block, tensors in store.physics.show(values).items():
-        for label, entry in distinct_entries(block, tensors, store.estimated_error).items():
-            panels[label] = (np.split(tensors.reshape(-1, block.size)[:, entry], ends[:-1]), FIELD_COLOURS)
+    elements = np.concatenate([each.elements for each in slices])
+    found = {
+        label: Quantity(values)
+        for entries in distinct_entries(store, _values(store, points, elements)).values()
+        for label, values in entries.items()
+    }
     own = store.evaluated_errors
     errors, name = own.fit + own.cells, "Estimated relative error"
     if np.isnan(errors).all() and not np.isnan(own.fit).all():
         errors, name = own.fit, "Fit error (the cells' is not known)"
     if not store.has_law:
-        stability = "Λ (upper bound)" if store.patches.stability_kind == "bound" else "Λ"
-        panels[stability] = ([store.patches.stability[each.elements] for each in slices], ERROR_COLOURS)
-    return panels | {name: ([errors[each.elements] for each in slices], ERROR_COLOURS)}
+        bound = " (upper bound)" if store.patches.stability_kind == "bound" else ""
+        found[f"Stability constant Λ{bound}"] = Quantity(store.patches.stability[elements], is_error=True)
+    return found | {name: Quantity(errors[elements], is_error=True)}
 
 
 def _values(store: Store, points: Floats, elements: Ints) -> Floats:
@@ -197,23 +218,21 @@ def _thin_layers(
     return rows, columns, points[chosen], elements[0, chosen]
 
 
-def _draw(
-    block: Any, store: Store, slices: list[Slice], name: str, values: list[Floats], colours: str
-) -> None:
-    lower, upper = store.mesh.bounds
-    every, norm = block.subplots(1, len(slices), squeeze=False)[0], colour_scale(np.concatenate(values))
-    for axes, cut, each in zip(every, slices, values, strict=True):
-        x, y = cut.shown
+def _draw(block: Any, store: Store, slices: Sequence[Slice], name: str, quantity: Quantity) -> None:
+    values, bounds = quantity.values, store.mesh.bounds
+    style = {"cmap": FIELD_COLOURS, "norm": colour_scale(values)}
+    if quantity.is_error:
+        style = {"cmap": ERROR_COLOURS, "norm": linear_scale(np.append(values, 0))}
+    every = block.subplots(1, len(slices), squeeze=False)[0]
+    pieces = np.split(values, np.cumsum([len(each.points) for each in slices[:-1]], dtype=int))
+    for axes, cut, each in zip(every, slices, pieces, strict=True):
         image = np.full(cut.inside.shape, np.nan)
         image[cut.inside] = each
-        place = {"extent": (lower[x], upper[x], lower[y], upper[y]), "origin": "lower", "aspect": "auto"}
         # Grey shows through where the value is not known.
-        axes.imshow(np.where(cut.inside, 0.85, np.nan), cmap="gray", vmin=0, vmax=1, **place)
-        drawn = axes.imshow(image, cmap=colours, norm=norm, interpolation="nearest", **place)
-        sizes = drawn_sizes(lower[[x, y]], upper[[x, y]])
-        axes.set(xlabel=AXIS_NAMES[x], ylabel=AXIS_NAMES[y], box_aspect=sizes[1] / sizes[0])
+        draw_map(axes, np.where(cut.inside, 0.85, np.nan), bounds, cut.shown, cmap="gray", vmin=0, vmax=1)
+        drawn = draw_map(axes, image, bounds, cut.shown, interpolation="nearest", **style)
         axes.set_title(cut.title, fontsize=8)
-    if not np.isfinite(np.concatenate(values)).any():
+    if not np.isfinite(values).any():
         name += ": not known"
     else:
         block.colorbar(drawn, ax=list(every), shrink=0.85)

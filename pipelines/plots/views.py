@@ -8,6 +8,8 @@ import numpy as np
 from pipelines.plots.raster import Hits, cover, nearest
 from schemas.arrays import Floats, Ints
 
+# By dimension, the axes along each plane that is shown.
+PLANES = {2: [(0, 1)], 3: [(1, 2), (0, 2), (0, 1)]}
 # A sheet or a rod is drawn at least this thick, relative to its length, or nothing could be seen on it.
 THINNEST = 1 / 5
 # Pixels of blank around a surface. The half keeps its upright outlines off the pixel centres.
@@ -36,6 +38,12 @@ class View:
 def drawn_sizes(lower: Floats, upper: Floats) -> Floats:
     """(d,): the sides of the enclosing box as drawn, the longest being 1."""
     return np.maximum((upper - lower) / np.max(upper - lower), THINNEST)
+
+
+def box_aspect(lower: Floats, upper: Floats, shown: tuple[int, int]) -> float:
+    """The height over the width of the box, as drawn along the axes `shown`."""
+    width, height = drawn_sizes(lower[[*shown]], upper[[*shown]])
+    return float(height / width)
 
 
 def section(points: Floats, elements: Ints, axes: tuple[int, int], level: float, pixels: int) -> View:
@@ -101,12 +109,17 @@ def colour_scale(values: Floats) -> Any:
     return LogNorm(scale.vmin, scale.vmax) if 0 < LOGARITHMIC_FROM * scale.vmin < scale.vmax else scale
 
 
+def is_flat(values: Floats) -> bool:
+    """Whether all are known and the same, but for rounding."""
+    return bool(len(values) and np.ptp(values) <= FLAT * np.abs(values).max())
+
+
 def linear_scale(values: Floats) -> Any:
     from matplotlib.colors import Normalize
 
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
-    if high - low <= FLAT * abs(high):
+    if is_flat(finite):
         margin = 0.1 * abs(high) or 1.0
-        return Normalize(low - margin * bool(high), high + margin)
+        return Normalize(low - margin, high + margin)
     return Normalize(low, high)

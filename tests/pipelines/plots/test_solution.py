@@ -126,9 +126,15 @@ def test_the_slices_go_through_the_largest_value_and_the_scale_names_it(tmp_path
 
 def test_a_legend_names_the_probes_and_leaves_out_fluxes_that_are_zero(tmp_path):
     fluxes = {"lid": 5.0, "leak": -1e-4, "wall": 0.0, "noise": 1e-13}
-    history = [{"time": t, "min": 0, "max": t, "probes": {"tip": t}, "boundary_flux": fluxes} for t in (0, 1)]
+    flows = {"boundary_flux": fluxes, "balance": {"exchange": -5.0, "source": 0.0}}
+    history = [{"time": t, "min": 0, "max": t, "probes": {"tip": t}} | flows for t in (0, 1)]
     plot_history(tmp_path / "h.svg", history, "u")
-    assert texts_of(tmp_path / "h.svg") & {"at tip", *fluxes} == {"at tip", "lid", "leak"}
+    assert texts_of(tmp_path / "h.svg") & {"at tip", "(exchange)", "(source)", *fluxes} == {
+        "at tip",
+        "lid",
+        "leak",
+        "(exchange)",
+    }
 
 
 @pytest.mark.parametrize(("across", "thickness"), [("x1", 1e-4), ("x2", 1e-4), ("x2", 0)])
@@ -141,3 +147,23 @@ def test_a_layer_far_thinner_than_a_pixel_shows_in_the_stores_picture(tmp_path, 
         plot_store(store, tmp_path / "s.png")
         # Nothing else has the top of the scale, and the scale itself has 50 such pixels at most.
         assert count_pixels(tmp_path / "s.png", 1.0) > 150
+
+
+@pytest.mark.parametrize(
+    ("ticks", "labels"),
+    [
+        ([0, 7.5e6, 1.5e7], {"0", "7.5×10⁶", "15.0×10⁶"}),
+        ([-2e-5, 4e-5], {"−20×10⁻⁶", "40×10⁻⁶"}),
+        ([0.0025, 0.005], {"0.0025", "0.0050"}),
+        ([300.0001, 300.0002], {"300.0001", "300.0002"}),
+    ],
+)
+def test_the_numbers_of_a_scale_are_whole_and_in_powers_of_a_thousand(tmp_path, ticks, labels):
+    with drawing(tmp_path / "a.svg") as figure:
+        figure.subplots().set(ylim=(ticks[0], ticks[-1]), yticks=ticks, xticks=[])
+    assert texts_of(tmp_path / "a.svg") == labels
+
+
+def test_what_does_not_vary_in_a_store_is_written_as_a_number(tmp_path):
+    plot_store(store_of(["1 + x1", 7.25]), tmp_path / "s.svg")
+    assert {"A₁₁", "A₂₂: 7.25"} <= texts_of(tmp_path / "s.svg")
