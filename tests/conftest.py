@@ -28,6 +28,9 @@ sys.dont_write_bytecode = False
 if os.geteuid() == 0:
     os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
 
+# Compiling forms and kernels makes millions of objects, which the collector would search again and again.
+gc.set_threshold(50_000)
+
 # Once a test has started MPI, the live environment would make child processes join that job.
 CLEAN_ENVIRONMENT = dict(os.environ)
 

@@ -84,8 +84,10 @@ def solve_adaptively(layouts: Sequence[Layout], progress: Progress = silent) -> 
         parts = [Active([layout], np.ones(len(layout.mesh.elements), dtype=bool)) for layout in layouts]
     else:
         parts = lay_out(bisection.mesh)
+    guess = None
     while True:
-        solved = solve_in_turn([part.layouts[0] for part in parts])
+        first, *later = (part.layouts[0] for part in parts)
+        solved = solve_in_turn([first.starting_from(guess) if guess else first, *later])
         shares, errors = np.zeros((len(parts), len(bisection.mesh.elements))), []
         for index, state in enumerate(each.state for each in solved):
             seconds |= {
@@ -109,8 +111,10 @@ def solve_adaptively(layouts: Sequence[Layout], progress: Progress = silent) -> 
         except _CannotRefine as obstacle:
             _warn_unmet(solved[np.argmax(errors)].planned, error, obstacle)
             break
+        # An inactive element may come back to life on the next mesh, and has no u.
+        guess = solved[0].state.interpolant() if first.is_nonlinear and not first.whole else None
         # Two meshes at once would nearly double the peak memory.
-        del solved, state
+        del solved, state, first, later
         with timing(seconds, "refine"):
             bisection = _follow_borders(bisection, model, options, count)
         parts = lay_out(bisection.mesh)

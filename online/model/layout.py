@@ -118,6 +118,10 @@ class Layout(ABC):
     def describe_weakness(self, direction: Floats) -> str:
         """What a coefficient does that is singular in this `direction`, as in "it does not conduct …"."""
 
+    def starting_from(self, _solution: Callable[[Floats], Floats], /) -> Self:
+        """If it `is_nonlinear`, its iteration then starts from this function of points (..., d)."""
+        return self
+
     def with_means(self, elements: Ints, tensors: Floats) -> Self:
         """With constant `tensors` as the coefficient of the sorted `elements`."""
         return replace(self, coefficient=self.coefficient.overlaid(elements, PerElement(elements, tensors)))

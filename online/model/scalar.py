@@ -152,6 +152,12 @@ class ScalarLayout(Layout):
         fields |= {name: freeze(getattr(self, name), trace) for name in ON_SURFACE}
         return replace(self, **fields)
 
+    def starting_from(self, solution: Callable[[Floats], Floats]) -> Self:
+        def guess(points: Floats) -> Floats:
+            return solution(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
+
+        return replace(self, guess=guess)
+
     def check(self) -> None:
         check_values(self)
         check_capacity(self)

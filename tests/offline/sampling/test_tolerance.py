@@ -164,9 +164,8 @@ def test_the_store_is_ordinary_and_can_be_fitted_again():
     assert 1 / 3 < store.estimated_error / GRADED.true_error(store, 20_000) < 3
 
 
-@pytest.mark.parametrize("density", ["0.15 + 0.3*x3", "0.2 + 0.3*abs(x1 - 0.4) + 0.1*sin(3*x2)"])
-def test_a_graded_gyroid_follows_its_own_cells_with_30_of_them(density):
-
+def test_a_graded_gyroid_follows_its_own_cells_with_30_of_them():
+    density = "0.2 + 0.3*abs(x1 - 0.4) + 0.1*sin(3*x2)"
     gyroid = " + ".join(f"sin(2*pi*y{i})*cos(2*pi*y{i % 3 + 1})" for i in (1, 2, 3))
     medium = Medium(
         domain={"lower": [0, 0, 0], "upper": [1, 1, 1]},

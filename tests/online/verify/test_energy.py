@@ -83,8 +83,10 @@ def test_the_fit_error(number, fit_degree, divisions):
         )
 
 
-@pytest.mark.parametrize("number", [1, 2])
-@pytest.mark.parametrize(("method", "resolution"), [("spectral", 3), ("q1", 4), ("q1", 8)])
+# The two examples have the same cell.
+@pytest.mark.parametrize(
+    ("number", "method", "resolution"), [(1, "spectral", 3), (1, "q1", 4), (1, "q1", 8), (2, "spectral", 3)]
+)
 def test_the_cell_error_of_coarse_cells(number, method, resolution):
     store = example_store(number, f"cell.method={method}", f"cell.resolution={resolution}")
     state = solve_example(number, store, 3, 24)

@@ -117,9 +117,12 @@ def test_the_time_error_of_a_body_that_cools_by_a_power_of_u(steps):
 def test_adaptivity_finds_the_layer_that_a_conductivity_in_u_makes():
     # u² − 0.01² is linear in x1.
     tables = {"region": everywhere("2*u"), "boundary": held(0.01, 1), "adapt": {"tolerance": 0.01}}
-    summary = verified(store_of(), divisions=2, output={"probes": [[0.01, 0.5]]}, **tables)
+    strip = store_of(domain={"lower": [0, 0], "upper": [1, 0.125]})
+    summary = verified(strip, divisions=[8, 1], output={"probes": [[0.01, 0.05]]}, **tables)
     assert summary["converged"]
     assert summary["probes"][0] == approx((1e-4 + 0.01 * (1 - 1e-4)) ** 0.5, rel=2e-3)
+    # Each mesh starts from the solution on the one before.
+    assert summary["newton"]["iterations"] <= 5
     assert 0.5 < summary["steps"][-1]["estimate"] / summary["errors"]["mesh"] < 3
 
 

@@ -39,10 +39,10 @@ def slit(offline):
     return "slit.toml"
 
 
-def test_init_writes_files_that_run_as_they_are_and_never_overwrites(offline, command):
+def test_init_writes_files_that_run_as_they_are_and_never_overwrites(offline, command_here):
     offline("init", "new folder")
     assert offline("run", "new folder/medium.toml", "-o", "s.h5", "--json").fields["tolerance"]["met"]
-    result = command("online", "run", "s.h5", "new folder/problem.toml", "-o", "out", "--json")
+    result = command_here("online", "run", "s.h5", "new folder/problem.toml", "-o", "out", "--json")
     # With A = I the integral is 0.0351, and here A lies between the host's 1 and the fibre's 10.
     assert 0.00351 < json.loads(result.stdout)["integral"] < 0.0351
     Path("new folder/medium.toml").unlink()
