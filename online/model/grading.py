@@ -1,4 +1,4 @@
-"""Jumps and thin features of a grading in `[medium]`, which can fall between all quadrature points.
+"""Jumps and thin features of `[medium]` or of a law's formulas, which can fall between quadrature points.
 
 Interval arithmetic gives the limits of a formula over an element, however thin its features are. Where they
 are wide, the element is halved again and again, following a few of the pieces in which they stay so. A data
@@ -6,10 +6,12 @@ file has no such limits, so its own points are tried as well.
 """
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from online.model.case import substitute
 from online.model.fields import Formula
 from online.model.scan import scan
 from online.simplex.geometry import chunks, inward, near_corners, volumes
@@ -17,8 +19,10 @@ from online.simplex.quadrature import halves
 from schemas.arrays import Bools, Floats, Ints
 from schemas.formulas import Program, coordinate_names, coordinates
 from schemas.formulas.intervals import enclose
+from schemas.law.field import ZoneLaw
 from schemas.law.free import Range
 from schemas.meshes import Locator, Mesh
+from schemas.physics import Block
 from schemas.readers.interpolation import DataFunction
 from schemas.store import Store
 
@@ -35,6 +39,9 @@ STEEP = 4
 # Otherwise a grading is smooth there if a plane fits it to this share of its change.
 SMOOTH_SHARE = 0.25
 MOST_DATA_POINTS = 2**20
+# Where a grading's effect is tried: shares of a range, values of a factor, and of an entry of the axes.
+SHARES = np.union1d(np.linspace(0, 1, 65), np.geomspace(1e-9, 1, 65))
+FACTORS, TURNS = np.geomspace(1e-40, 1e40, 801), np.linspace(-2, 2, 9)
 
 
 class WeightedPoints(NamedTuple):
@@ -74,19 +81,17 @@ def jump_planes(medium: Mapping[str, Formula], mesh: Mesh) -> Floats:
 
 
 class _Grading:
-    """One free parameter, on a scale of how much it changes the store's leading block."""
+    """A `program` of x, on a scale of how much it changes the store's leading block.
 
-    def __init__(self, store: Store, name: str, program: Program, places: Floats) -> None:
-        self.program, (low, high), block = program, store.free[name], store.physics.blocks[0]
-        shares = np.union1d(np.linspace(0, 1, 65), np.geomspace(1e-9, 1, 65))
-        self._values = low + shares * (high - low)
-        given = {name: np.repeat(self._values, len(places))}
-        tensors = store.at(np.tile(places, (len(shares), 1)), given, extend=True).block(block.name)
-        before, after = tensors[: -len(places)], tensors[len(places) :]
+    That block is `tensors` (n, p, k, k) at p places, if the program has the rising `values` (n,) there.
+    """
+
+    def __init__(self, program: Program, values: Floats, tensors: Floats, block: Block) -> None:
+        self.program, self._values, before, after = program, values, tensors[:-1], tensors[1:]
         changes = np.log1p(
             np.maximum(block.error(after - before, before), block.error(after - before, after))
         )
-        self._scale = np.append(0, np.cumsum(np.fmin(changes, STEEP).reshape(-1, len(places)).max(axis=1)))
+        self._scale = np.append(0, np.cumsum(np.fmin(changes, STEEP).max(axis=1)))
         data = {index: f"#{index}" for index, step in enumerate(program.steps) if step.operation == "item"}
         self._data, self._rest = program.select([*data]), program.select(program.outputs, data)
         self._slots = [*data.values()]
@@ -108,17 +113,58 @@ class _Grading:
         return np.interp(ends, self._values, self._scale)
 
 
+def _of_parameters(store: Store, given: Mapping[str, Program], places: Floats) -> Iterator[_Grading]:
+    block = store.physics.blocks[0]
+    for name, program in given.items():
+        if program.names and name in store.depends_on(block.name):
+            values = np.interp(SHARES, [0, 1], store.free[name])
+            free = {name: np.repeat(values, len(places))}
+            tensors = store.at(np.tile(places, (len(values), 1)), free, extend=True).block(block.name)
+            yield _Grading(program, values, tensors.reshape(len(values), -1, *block.shape), block)
+
+
+def _of_law(zone: ZoneLaw, given: Mapping[str, Program], places: Floats) -> Iterator[_Grading]:
+    """What leads from x to the law by the store's own formulas, which may be flat at the defaults."""
+    defaults = {name: each for name, each in zone.free.defaults.items() if name not in given}
+    block = zone.physics.blocks[0]
+    unit = np.eye(block.shape[0])
+
+    def in_x(whole: Program | None, count: int | None = None) -> Iterator[tuple[int, Program, Floats]]:
+        """Its first outputs, if they depend on x by themselves, each with all outputs at the places."""
+        if whole is None:
+            return
+        for column, output in enumerate(whole.outputs[:count]):
+            own = substitute(whole.select([output]), defaults)
+            if own.names - given.keys():
+                found = substitute(whole, {**defaults, **given})(coordinates("x", places))
+                yield column, substitute(own, given), np.nan_to_num(found)
+
+    for column, program, found in in_x(zone.variables):
+        spans = [(each.box.lower[column], each.box.upper[column]) for each in zone.law.pieces]
+        values = np.unique([np.interp(SHARES, [0, 1], span) for span in spans])
+        variables = np.where(np.arange(found.shape[1]) == column, values[:, None, None], found)
+        tensors = zone.law(0, variables.reshape(-1, found.shape[1]))
+        yield _Grading(program, values, tensors.reshape(len(values), -1, *block.shape), block)
+    for _, program, _ in in_x(zone.factors, 1):
+        yield _Grading(program, FACTORS, FACTORS[:, None, None, None] * unit, block)
+    for _, program, found in in_x(zone.axes):
+        # Whatever the anisotropy, a right angle counts as steep.
+        tensors = np.exp(STEEP * TURNS)[:, None, None, None] * unit
+        yield _Grading(program, np.abs(found).max() * TURNS, tensors, block)
+
+
 def sample_features(
     store: Store, medium: Mapping[str, Formula], mesh: Mesh, used: Bools
 ) -> Iterator[WeightedPoints]:
-    """For each parameter, the `used` elements in which it is not smooth, by points that resolve it."""
+    """For each grading, the `used` elements in which it is not smooth, by points that resolve it."""
     elements = np.flatnonzero(used)
-    for name, formula in medium.items():
-        is_relevant = name in store.depends_on(store.physics.blocks[0].name) and _is_of_position(formula)
-        if not (is_relevant and len(elements) and unchecked(formula).names):
-            continue
-        places = mesh.barycentres[elements[:: len(elements) // 4 + 1]]
-        grading, limits = _Grading(store, name, unchecked(formula), places), np.zeros((2, len(used)))
+    if store.law is None or not (len(elements) and (medium or store.is_card)):
+        return
+    given = {name: unchecked(each) for name, each in medium.items() if _is_of_position(each)}
+    places = mesh.barycentres[elements[:: len(elements) // 4 + 1]]
+    of_laws = (_of_law(zone, given, places) for zone in store.law.zones)
+    for grading in chain(_of_parameters(store, given, places), *of_laws):
+        limits = np.zeros((2, len(used)))
         for part in chunks(len(elements), mesh.dimension + 1):
             limits[:, elements[part]] = grading.limits(mesh.vertices[mesh.elements[elements[part]]])
         extra = _stray_data(grading, mesh, used, limits)

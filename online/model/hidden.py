@@ -129,6 +129,6 @@ def _warn(layout: Layout, jumps: Jumps) -> None:
         warn(
             f"At {place} {equation.tensor} jumps inside an element, by a factor of {1 + sizes.max():.3g}, "
             f"where the store's default parameters give no jump. So {equation.results} may be far off, and "
-            "neither [adapt] nor --verify sees a thin layer there. Put mesh lines on it, or build the store "
+            "[adapt] and --verify may miss a thin layer there. Put mesh lines on it, or build the store "
             "with defaults at which it shows."
         )

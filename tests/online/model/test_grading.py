@@ -104,3 +104,25 @@ def test_a_curved_seal_that_they_hide_gets_a_warning(k, warns):
     with collecting() as notes:
         plan(store, problem_of(medium={"k": k}, boundary=held(0, 1)))
     assert any("jumps inside an element, by a factor of 1e+03" in note for note in notes) == warns
+
+
+BUMP = "exp(-pi*((x1 - 0.4321)/0.002)^2)"
+
+
+@pytest.mark.parametrize(
+    ("coefficient", "parameters", "medium"),
+    [
+        pytest.param(f"1/(1 + (1/k - 1)*{BUMP})", SEAL, {"k": 1e-3}, id="factor"),
+        pytest.param([f"1/(1 + (1/k - 1)*{BUMP})", 1], SEAL, {"k": 1e-3}, id="variable"),
+        pytest.param("k", {"k": {"range": [1e-3, 1], "default": f"1/(1 + 999*{BUMP})"}}, {}, id="card"),
+    ],
+)
+def test_a_smooth_seal_that_no_polynomials_show_is_found(coefficient, parameters, medium):
+    domain = {} if medium else {"domain": {"dimension": 2}}
+    store = store_of(coefficient, parameters=parameters, sampling={}, **domain)
+    with collecting() as notes:
+        (layout,) = plan(store, problem_of(mesh=unit_square(8), medium=medium, boundary=held(0, 1)))
+    assert any("straddle a jump or a thin layer" in note for note in notes)
+    lower, upper = (each[:, 0] for each in layout.mesh.element_bounds)
+    crossed = np.flatnonzero((lower < 0.4321) & (upper > 0.4321))
+    np.testing.assert_array_equal(missed_structure(layout).elements, crossed)
