@@ -44,7 +44,7 @@ def lowest_blocks(piece: GrowingPiece) -> list[Levels]:
 def slow_axis(piece: GrowingPiece, threshold: float) -> int | None:
     """A variable along which a higher degree pays less than a split would."""
     for position, axis in enumerate(piece.box.axes):
-        changes = _changes_along(piece, position)
+        changes = changes_along(piece, position)
         unsettled = len(changes) > SLOW_LEVEL and changes[-1] > threshold
         if unsettled and (changes[-1] * SLOW_GAIN > changes[-3] or len(changes) == len(SIZES)):
             return int(axis)
@@ -53,11 +53,11 @@ def slow_axis(piece: GrowingPiece, threshold: float) -> int | None:
 
 def is_down_to(piece: GrowingPiece, roughness: float) -> bool:
     """Whether a smooth function would have shown by now, and the last changes are below `roughness`."""
-    along = [_changes_along(piece, position) for position in range(len(piece.box.axes))]
+    along = [changes_along(piece, position) for position in range(len(piece.box.axes))]
     return any(len(each) > SLOW_LEVEL for each in along) and all(each[-1] < roughness for each in along)
 
 
-def _changes_along(piece: GrowingPiece, position: int) -> list[float]:
+def changes_along(piece: GrowingPiece, position: int) -> list[float]:
     changes = piece.solved.changes
     levels = range(max(block[position] for block in changes) + 1)
     return [max(change for block, change in changes.items() if block[position] == level) for level in levels]

@@ -16,6 +16,7 @@ from offline.job.zones import Job, Zone, in_the_part
 from offline.media.validity import InvalidCell
 from offline.sampling.tolerance.choices import check_count
 from offline.sampling.tolerance.clouds import check_defaults, clouds_of
+from offline.sampling.tolerance.derivatives import warn_of_derivatives
 from offline.sampling.tolerance.growth import Growth, room_for_error
 from offline.sampling.tolerance.keeping import field_bytes, law_field
 from offline.sampling.tolerance.piece import GrowingPiece, Places
@@ -66,6 +67,7 @@ def sample_to_tolerance(job: Job, dispatcher: Dispatcher) -> tuple[Job, Fit, Run
 
     for note in growth.thresholds.values():
         warn(note)
+    warn_of_derivatives(surrogate.grown, surrogate.laws)
     if not keeps_law:
         if job.misplaced:
             warn_misplaced(job.misplaced)

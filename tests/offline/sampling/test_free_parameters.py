@@ -269,3 +269,10 @@ def test_a_rough_field_is_kept_with_its_law_beside_modest_polynomials(tmp_path):
     assert store(centres)[..., 1, 1] == pytest.approx(1 + 9 * values, rel=1e-4)
     assert report(store).met and store.errors.fit.max() > 0.1 and not store.provenance.notes
     assert (tmp_path / "store.h5").stat().st_size < 0.7e6
+
+
+@pytest.mark.parametrize(("name", "tolerance"), [("a kink", 1e-2), ("a kink", 1e-3), ("waves", 1e-2)])
+def test_a_run_warns_of_derivatives_if_and_only_if_they_are_far_off(name, tolerance):
+    store = LAWS[name].card(tolerance)
+    is_warned = any("derivatives by a may be off" in note for note in store.provenance.notes)
+    assert is_warned == (LAWS[name].derivative_error(store) > 0.1) == ((name, tolerance) == ("a kink", 1e-2))
