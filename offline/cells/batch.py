@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from offline.cells.ladder import settle_resolution, solve_resolved
-from offline.cells.reference import CellCheck, CheckOptions
+from offline.cells.reference import FEWEST_FOR_COARSER, CellCheck, CheckOptions, judge_by_coarser
 from offline.cells.solver import CellFields, CellSolver, GridSolution, renumber_rows
 from offline.media.material import Method
 from offline.media.microstructure import Microstructure
@@ -132,7 +132,23 @@ def settle(
         return options.model_copy(update={"resolution": resolution})
 
     solver = create_solver(microstructure, options)
-    return fixed(settle_resolution(solver, pilot_states[0], lambda each: solve(fixed(each)).errors))
+    state = pilot_states[0]
+    check = CellCheck(create_solver(microstructure, CheckOptions.like(options, brief=True)), state)
+
+    def is_large(resolution: int) -> bool:
+        return resolution >= FEWEST_FOR_COARSER[microstructure.dimension] and not check.has_finer_grids(
+            resolution
+        )
+
+    def errors_at(resolution: int) -> Floats:
+        """A large grid is judged as its check will judge it, unless there is no finer one to go on to."""
+        found = None
+        if is_large(resolution) and solver.affordable(state, resolution + 1):
+            found = judge_by_coarser(microstructure, resolution, lambda each: solve(fixed(each)).tensors)
+        errors = solve(fixed(resolution)).errors
+        return errors if found is None else np.maximum(errors, found[0] * found[1])
+
+    return fixed(settle_resolution(solver, state, errors_at, is_large))
 
 
 def memory_needed(microstructure: Microstructure, state: Floats, options: Cell) -> int:

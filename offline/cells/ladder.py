@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from offline.cells import recent
 from offline.cells.extrapolation import extrapolate, relative_change
 from offline.cells.solver import ERROR_FLOOR, CellSolver, GridSolution, UnsolvedCell, renumber_rows
 from schemas.arrays import Floats, Ints
@@ -25,19 +26,26 @@ HOPED_SPEEDUP = 1.5
 MOST_ROUNDING = 1e-4
 
 
-def settle_resolution(solver: CellSolver, state: Floats, errors_at: Callable[[int], Floats]) -> int:
+def settle_resolution(
+    solver: CellSolver, state: Floats, errors_at: Callable[[int], Floats], is_large: Callable[[int], bool]
+) -> int:
     """The first resolution at which `errors_at`, for cells like `state`, are all within the tolerance."""
     allowed = max(solver.options.resolution_tolerance or 0, ERROR_FLOOR) + solver.options.tolerance
     rung = solver.first(state)
     if solver.own_resolution(state) is None:
         # It takes two coarser grids to judge one.
         rung = solver.finer(solver.finer(rung))
-    before = np.inf
+    before = promising = np.inf
     while True:
         finer = solver.finer(rung)
-        # Every cell of a run will pay for the choice, so a doubling is tried in two halves.
-        for resolution in sorted({rung, (rung + finer) // 2} if solver.step >= 2 else {rung}):
+        # Every cell of a run will pay for the choice, so a doubling is tried in two halves. A large grid may
+        # lie between those, where the first order promises that it will do.
+        for quarters in range(4 if solver.step >= 2 else 1):
+            resolution = rung + quarters * (finer - rung) // 4
+            if quarters % 2 and not (resolution >= promising and is_large(resolution)):
+                continue
             errors = errors_at(resolution)
+            promising = resolution * errors.max() / allowed
             if (errors <= allowed).all():
                 return resolution
             if resolution == rung:
@@ -66,8 +74,8 @@ def solve_resolved(
         rows = np.arange(start, min(start + size, len(states)))
         solutions = [each.take(rows) for each in below]
         with renumber_rows(rows):
-            solution = solver.solve(states[rows], resolution, solutions[-1] if solutions else None)
-            if not solver.refines and np.isnan(solution.grid_errors).any():
+            solution = recent.solve(solver, states[rows], resolution, solutions[-1] if solutions else None)
+            if solver.compares and np.isnan(solution.grid_errors).any():
                 solution = replace(solution, grid_errors=_compare(solver, states[rows], resolution, solution))
         if solutions:
             solution = replace(solution, iterations=solution.iterations + solutions[-1].iterations)
@@ -128,11 +136,11 @@ def _compare(solver: CellSolver, states: Floats, resolution: int, solution: Grid
     has_coarser = coarse >= (own or COARSEST_COMPARISON)
     cheap = math.prod(solver.grid(states[0], finer)) <= solver.cheap * (1 if has_coarser else LAST_RESORT)
     if cheap and solver.affordable(states[0], finer):
-        better = solver.solve(states, finer, solution)
+        better = recent.solve(solver, states, finer, solution)
         change = relative_change(solver.physics, solution.tensors, better.tensors)
         return np.maximum(ERROR_PER_CHANGE * change, solution.missed)
     if has_coarser:
-        return _judge(solver, [solver.solve(states, coarse), solver.solve(states, middle), solution])
+        return _judge(solver, [*(recent.solve(solver, states, each) for each in (coarse, middle)), solution])
     # All that is known, and a check calls it rough.
     return np.where(solution.missed > ERROR_FLOOR, solution.missed, solution.grid_errors)
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -31,6 +31,21 @@ OBLIQUE_SLACK = 2
 FEWEST_PER_PERIOD = 4
 # The points of the finest grid that checks another, which takes the spectral solver a second or two.
 MOST_CHECKING_POINTS = 70**3
+
+
+class BareOptions(Cell):
+    """Asks for a cell's value alone. At a given resolution, no other grid is solved to judge it."""
+
+    is_bare: Literal[True]
+
+    @classmethod
+    def of(cls, cell: Cell) -> "BareOptions":
+        return cls.model_validate(cell.model_dump() | {"is_bare": True})
+
+    @property
+    def judged(self) -> Cell:
+        """Those of the same cell with its error."""
+        return Cell.model_validate(self.model_dump(exclude={"is_bare"}))
 
 
 class UnsolvedCell(SolverError):
@@ -124,11 +139,15 @@ class CellSolver(ABC):
     threads: int = 1
     #: Whether a resolution is of any use to the caller. The ladder gives up at the first that is not.
     worthwhile: Callable[[int], bool] = bool
+    #: Whether it serves a check, which takes grids from `recent` and judges them by itself.
+    is_checking: bool = False
 
     #: The resolution grows by this factor from one grid to the next.
     step: ClassVar[float] = 2
     #: The most by which the error is believed to fall in one such step: a little under what theory gives.
     best_gain: ClassVar[float] = 3
+    #: That by which it falls where the grids show none: first order.
+    usual_gain: ClassVar[float] = 2
     #: A grid is accepted once its estimated error is this many times under the tolerance.
     safety_factor: ClassVar[float] = 3
     #: A grid of at most this many points is cheap enough to solve only to judge a coarser one.
@@ -179,6 +198,11 @@ class CellSolver(ABC):
     def refines(self) -> bool:
         """Whether the resolution is still to be found."""
         return self.options.resolution is None and self.options.resolution_tolerance is not None
+
+    @property
+    def compares(self) -> bool:
+        """Whether other grids are solved to judge the given one."""
+        return not (self.refines or self.is_checking or isinstance(self.options, BareOptions))
 
     @property
     def tolerance(self) -> float:

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from offline.cells import CheckOptions, CheckResult, method_of
+from offline.cells import CheckOptions, CheckResult, judge_by_coarser, method_of
 from offline.checks.brackets import are_enclosed, warn_if_wide
 from offline.dispatch import Dispatcher
 from offline.job.zones import Job, Zone, plan_at
 from schemas.arrays import Floats, Ints, spaced_rows
-from schemas.errors import warn
+from schemas.errors import EffmatError, warn
 from schemas.physics import Physics
 from schemas.resources import InsufficientMemory
 from schemas.store import ErrorKind, Samples
@@ -23,12 +23,16 @@ SMOOTH_CHECKS, CHECKS = 8, {2: 4, 3: 2}
 CANDIDATES = 256
 # An error shows if it is this many times the uncertainty of the reference, which may then be a factor 3 off.
 SHOWING = 1.5
+# Otherwise its bound allows for this many times that uncertainty, which is itself only an estimate.
+BOUND_MARGIN = 2
 # Smooth cells that are resolved to this are not checked: it would cost more than the run, and help nobody.
 ERROR_NOT_WORTH_A_CHECK = 1e-7
 # Nor are cells whose finite size costs this many times what their grid seems to.
 DWARFING = 10
 # The iteration's share of an estimate is a bound, and the estimate is one too up to this many tolerances.
 NEAR_TOLERANCE = 3
+# The pilots do not stand for a cell whose estimate is this many times theirs.
+UNLIKE_PILOTS = 3
 
 
 @dataclass(frozen=True)
@@ -83,10 +87,12 @@ def _far_apart(states: Floats, count: int) -> Sequence[int]:
     return chosen
 
 
-def check_cells(zone: Zone, own: Values, solve: Callable[[Zone], Values], *, brief: bool) -> Finding:
+def check_cells(
+    zone: Zone, own: Values, solve: Callable[..., Values], *, brief: bool, resolution: int | None = None
+) -> Finding:
     """Scale the errors of `own` to the largest true one of the cells that `solve` gives for a zone.
 
-    The first of those has the largest of those errors.
+    The first of those has the largest of those errors. `resolution` is theirs, if they chose it themselves.
     """
     medium, cell, errors = zone.microstructure, zone.cell, own.errors
     is_tiny = errors.max() <= NEAR_TOLERANCE * cell.tolerance
@@ -111,12 +117,16 @@ def check_cells(zone: Zone, own: Values, solve: Callable[[Zone], Values], *, bri
     ]
     if all(each.outcome == "needless" for each in results):
         return as_they_are
+    findings: list[tuple[float, ErrorKind]]
     if any(each.outcome == "impossible" for each in results):
-        return Finding(errors, "rough")
-    findings: list[tuple[float, ErrorKind]] = [
-        _true_error(medium.physics, value, result) if result.outcome == "found" else (np.nan, "estimate")
-        for value, result in zip(values.tensors, results, strict=True)
-    ]
+        findings = _by_coarser_grids(zone, cell.resolution or resolution or 0, solve, errors.max())
+        if not findings:
+            return Finding(errors, "rough")
+    else:
+        findings = [
+            _true_error(medium.physics, value, result) if result.outcome == "found" else (np.nan, "estimate")
+            for value, result in zip(values.tensors, results, strict=True)
+        ]
     true = np.array([error for error, _ in findings])
     if np.isnan(true[0]):
         true[0] = errors.max()
@@ -124,6 +134,30 @@ def check_cells(zone: Zone, own: Values, solve: Callable[[Zone], Values], *, bri
     _warn_if_unresolved(zone, true[largest])
     scaled = np.fmax(errors * (true[largest] / errors.max()), np.nanmin(true))
     return Finding(scaled, findings[largest][1])
+
+
+def _by_coarser_grids(
+    zone: Zone, resolution: int, solve: Callable[..., Values], unchecked: float
+) -> list[tuple[float, ErrorKind]]:
+    """At the zone's pilots, which have passed those grids, and whose features are the thinnest.
+
+    An error stays at least the `unchecked` one if the grids do not converge.
+    """
+
+    def values_at(each: int) -> Values:
+        other = replace(zone, cell=zone.cell.model_copy(update={"resolution": each}))
+        return solve(other) if zone.pilots is None else solve(other, states=zone.pilots)
+
+    try:
+        found = judge_by_coarser(zone.microstructure, resolution, lambda each: values_at(each).tensors)
+    except EffmatError:
+        return []
+    if found is None or unchecked > UNLIKE_PILOTS * values_at(resolution).errors.max():
+        return []
+    return [
+        (error + zone.cell.tolerance, "estimate") if converges else (max(error, unchecked), "rough")
+        for error, converges in zip(*found, strict=True)
+    ]
 
 
 def _true_error(physics: Physics, value: Floats, result: CheckResult) -> tuple[float, ErrorKind]:
@@ -140,7 +174,7 @@ def _true_error(physics: Physics, value: Floats, result: CheckResult) -> tuple[f
     miss = np.maximum(relative(value - reference, scale), relative(value - reference, both).clip(max=1))
     uncertainty = relative(result.margin, scale)
     shows = miss > SHOWING * uncertainty
-    errors = np.where(shows, miss, np.hypot(miss, uncertainty)).clip(min=np.finfo(float).eps)
+    errors = np.where(shows, miss, miss + BOUND_MARGIN * uncertainty).clip(min=np.finfo(float).eps)
     worst = errors.argmax()
     return float(errors[worst]), "rough" if is_vague[worst] else "estimate" if shows[worst] else "bound"
 

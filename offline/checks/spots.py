@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from offline.cells import UnsolvedCell
+from offline.cells import BareOptions, UnsolvedCell
 from offline.checks.places import NEGLIGIBLE, seams, suspect_places
 from offline.dispatch import Dispatcher, solve_plan
 from offline.dispatch.keys import distinct_states
@@ -129,7 +129,8 @@ def _measure(
     """`spots` with their tensors, which come from the cells at their `twins`."""
     medium, cell, d = zone.microstructure, zone.cell, job.mesh.dimension
     if not (medium.smooth and medium.drivers.outputs and cell.resolution is None):
-        values, failures = _solve(job, zone, spots.points, spots.elements, twins, dispatcher)
+        bare = replace(zone, cell=BareOptions.of(cell))
+        values, failures = _solve(job, bare, spots.points, spots.elements, twins, dispatcher)
         return replace(spots, tensors=values.tensors), failures
     own = job.element_zones[fit.samples.elements] == job.element_zones[spots.elements[0]]
     floor = max(fit.samples.values.errors[own].max(), cell.tolerance)

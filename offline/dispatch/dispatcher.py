@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from offline.cells import BareOptions
 from offline.dispatch.keys import CellTable, Keys, cell_keys, distinct_states, solved_cells, with_averages
 from offline.dispatch.scheduler import BatchScheduler
 from offline.dispatch.tally import Tally
@@ -94,8 +95,8 @@ class Dispatcher:
             self._schedulers[id(zone)] = BatchScheduler(zone)
         states = np.asarray(states, dtype=float) + 0.0  # Makes -0 and 0 one state.
         first, inverse = distinct_states(states)
-        keys = cell_keys(medium.fingerprint or f"object {id(medium)}", zone.cell, states[first])
         table = self._asked.get(kind) or CellTable.of([], medium.physics)
+        keys = self._keys(zone, states[first], table)
         new = ~table.find(keys)[0]
         if new.any():
             rows = first[new]
@@ -119,12 +120,25 @@ class Dispatcher:
                 logger.warning("%s", "Further warnings about cells are not shown." if more else note)
                 self._warned.add(note)
 
+    def _keys(self, zone: Zone, states: Floats, asked: CellTable) -> Keys:
+        """A known cell serves for its bare self too."""
+        medium, cell = zone.microstructure, zone.cell
+        name = medium.fingerprint or f"object {id(medium)}"
+        keys = cell_keys(name, cell, states)
+        if not isinstance(cell, BareOptions):
+            return keys
+        judged = cell_keys(name, cell.judged, states)
+        return np.where(asked.find(judged)[0] | self._known_of(medium.physics).find(judged)[0], judged, keys)
+
+    def _known_of(self, physics: Physics) -> CellTable:
+        if physics not in self._known:
+            self._known[physics] = CellTable.of(self._given, physics)
+        return self._known[physics]
+
     def _obtain(
         self, zone: Zone, keys: Keys, states: Floats, points: Floats | None, *, is_check: bool
     ) -> list[SolvedCells]:
-        if (physics := zone.microstructure.physics) not in self._known:
-            self._known[physics] = CellTable.of(self._given, physics)
-        known = self._known[physics]
+        known = self._known_of(physics := zone.microstructure.physics)
         found, rows = known.find(keys)
         values = with_averages(known.values.take(rows), len(zone.microstructure.average_names))
         parts = [solved_cells(keys[found], values)]

@@ -40,6 +40,8 @@ class Zone:
     references: Sequence["Zone"] = ()
     size_error: float = 0.0
     is_settled: bool = False
+    #: The states of its most extreme cells.
+    pilots: Floats | None = field(default=None, compare=False)
     error_kind: ErrorKind = "estimate"
     shifted: Sequence["Zone"] = ()
     threshold_sensitivity: float | None = None

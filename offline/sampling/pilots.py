@@ -46,7 +46,7 @@ def _settled(job: Job, zone: Zone, elements: Ints, dispatcher: Dispatcher) -> Zo
         states = plan_at(job, zone, points, elements).main_states
         on_pilots = partial(dispatcher.solve, states=states, points=points)
         cell = cells.settle(medium, states, zone.cell, lambda tried: on_pilots(replace(zone, cell=tried)))
-        zone = replace(zone, cell=cell, is_settled=cell.resolution != zone.cell.resolution)
+        zone = replace(zone, cell=cell, is_settled=cell.resolution != zone.cell.resolution, pilots=states)
 
     def solve(each: Zone) -> Values:
         return solve_plan(each, plan_at(job, each, points, elements), points, dispatcher)

@@ -58,14 +58,18 @@ def check_cell(
     job: Job, cell: SingleCell, *, room: Callable[[Zone, Floats], None], brief: bool = False, threads: int = 1
 ) -> SingleCell:
     """`cell` with its error checked. `room` raises `InsufficientMemory` for cells that do not fit."""
+    resolution = cell.zone.cell.resolution or int(cell.grids[0].max()) // cell.zone.cell.size
+    own = cell.zone.cell.model_copy(update={"resolution": resolution})
 
     def solve(zone: Zone, states: Floats = cell.states[:1]) -> Values:
+        if zone.microstructure is cell.zone.microstructure and zone.cell == own:
+            return Values.of(cell.tensors[:1], errors=cell.values.errors)
         room(zone, states)
         return cells.solve_cells(zone.microstructure, states, zone.cell, threads=threads).values
 
     with error_context(file=job.medium.origin):
         warn_if_wide(cell.zone, cell.values)
-        finding = check_cells(cell.zone, cell.values, solve, brief=brief)
+        finding = check_cells(cell.zone, cell.values, solve, brief=brief, resolution=resolution)
         zone = replace(cell.zone, error_kind=finding.kind)
         if zone.has_scans and zone.cell.check_error:
             zone = check_scans(zone, cell.states, cell.tensors, lambda *each: solve(*each).tensors)

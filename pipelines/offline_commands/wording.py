@@ -15,7 +15,7 @@ from schemas.tensors import eigenvalues, ratio, symmetric_part
 NO_PATH = 1e-12
 # Two boundaries that agree, as on a symmetric cell, still differ by up to this.
 SOLVER_NOISE = 1e-6
-UNCHECKED = "not checked on finer grids, so it may be more than 3 times what is stated, or far less"
+UNCHECKED = "not confirmed by other grids, so it may be more than 3 times what is stated, or far less"
 
 
 def property_rows(physics: Physics, plane: str, *, several: bool) -> Rows:

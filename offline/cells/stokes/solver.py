@@ -48,6 +48,7 @@ class Rates:
 
 class Staggered(FineGrids):
     best_gain: ClassVar[float] = 3.5
+    usual_gain: ClassVar[float] = 3.5
     safety_factor: ClassVar[float] = 2
     widest: ClassVar[dict[int, int]] = {2: 2048, 3: 200}
     most_voxels: ClassVar[dict[int, int]] = FineGrids.most_voxels | {3: 200**3}
@@ -68,10 +69,9 @@ class Staggered(FineGrids):
         known = {"missed": np.array([float(pores.hides_paths or pores.walls.grid != grid)])}
         if self._judges_itself(state, pores):
             excess = min(ratio(rates.excess, np.diag(rates.matrix)).max(initial=0), MOST_EXCESS)
-            # As `missed`, it also keeps a check from trusting its finest grid any further.
-            known = dict.fromkeys(
-                ("grid_errors", "missed"), np.maximum(excess / (1 - excess), known["missed"])
-            )
+            # As `missed`, it also keeps a check from trusting its finest grid. A bound counts that twice.
+            own, wrong = excess / (1 - excess), known["missed"]
+            known = {"grid_errors": np.maximum(own, wrong), "missed": np.maximum(own / 2, wrong)}
         error = np.array([rates.error * growth])
         return GridSolution.of(
             self.physics.join(blocks)[None], np.array([rates.iterations]), grid, error, **known

@@ -68,4 +68,4 @@ class FineGrids(CellSolver):
         # A second doubling is cheap in the plane, and takes 64 times the cell's own time in space.
         wanted = max(FEWEST_ALONG[axes] / size, (2 if axes == 3 else 4) * resolution)
         first = next((index for index, each in enumerate(found) if each >= wanted), len(found) - 1)
-        return found[first - 2 : first + 1 + (axes < 3) if brief else None] if first >= 2 else []
+        return found[first - 2 : first + 1 if brief else None] if first >= 2 else []

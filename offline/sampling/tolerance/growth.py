@@ -74,7 +74,7 @@ class Growth:
         threshold = CHANGE_SHARE * room / 4 ** len(piece.failures)
         # A change within the cells' own error may be their roughness alone, so checks decide about it.
         if _is_rough_law(piece) and floor < self.tolerance and not piece.error > CHECK_SHARE * room:
-            threshold = max(threshold, min(floor, room))
+            threshold = max(threshold, floor)
         # Voxel errors swing as interfaces cross voxels, so nothing can be gained below their size.
         if floor > self.tolerance and choices.is_down_to(piece, floor) and self._check(piece) < floor:
             piece.done = True

@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 import offline
+from offline.cells import CheckResult, recent
+from offline.cells.extrapolation import extrapolate, extrapolate_coarser
+from offline.cells.reference import GAINS
 from offline.cells.voxels.grids import FineGrids
+from offline.checks.cells import _true_error
 from offline.dispatch import Dispatcher, Workers
 from offline.job.preparation import prepare
 from offline.refit import refit
@@ -12,6 +16,8 @@ from offline.run import run_job
 from pipelines.studies import known_cells as known
 from pipelines.studies.cell_errors import judge
 from pipelines.studies.multipoles import spheres
+from schemas import Medium
+from schemas.physics import conduction
 from schemas.resources import InsufficientMemory
 
 DISC = known.ball(0.3, 10)
@@ -61,6 +67,62 @@ def test_a_check_in_steps_of_a_half_is_within_a_factor_3(monkeypatch):
 def test_a_check_in_3d_that_ends_early_states_a_true_bound():
     ratio, kind = judge(known.ball(4 / 3 * np.pi * 0.1**1.5, 10, 3), {}, None)
     assert kind == "bound" and 1 < ratio < 10
+
+
+def strut_card(shape, density, material, **cell):
+    parameters = {"wall": {"shape": shape}, "solid": f"wall < quantile(wall, {density})"}
+    microstructure = {"kind": "formula", **material}
+    domain, sampling = {"lower": [0] * 3, "upper": [1] * 3}, {"divisions": [2, 1, 1]}
+    return offline.build(
+        Medium(
+            domain=domain, parameters=parameters, microstructure=microstructure, cell=cell, sampling=sampling
+        )
+    )
+
+
+def test_a_slow_start_of_the_grids_is_not_taken_for_a_huge_error():
+    store = strut_card("octet", "0.15 + 1e-6*x1", {"coefficient": "where(solid, 6.7, 0)"}, resolution=32)
+    # From 64³ and 128³, which give 0.4524 and 0.4461, at the first order.
+    true = store([[0.5] * 3])[0, 0, 0] / 0.4398 - 1
+    assert 1 / 2 < store.estimated_error / true < 2
+
+
+def stated_error(values, step):
+    """Of the middle one of three grids with these conductivities."""
+    physics, tensors = conduction(2), np.multiply.outer(values, np.eye(2))
+    remainder, uncertainty, _ = extrapolate(physics, tensors, GAINS[3], step)
+    found = CheckResult("found", tensors[2] + remainder, uncertainty * tensors[2])
+    return _true_error(physics, tensors[1], found)
+
+
+@pytest.mark.parametrize("step", [1, np.log2(1.5)])
+@pytest.mark.parametrize("luck", np.linspace(-3, 3, 13))
+def test_a_bound_holds_if_the_coarsest_grid_is_off_by_chance(step, luck):
+    errors = 0.01 / (2**step) ** np.arange(3)
+    error, kind = stated_error(1 + errors * [luck, 1, 1], step)
+    assert error >= errors[1] * (1 if kind == "bound" else 0.45)
+
+
+@pytest.mark.parametrize(("order", "ratio"), [(1, 1), (1.5, 1), (2, 1.5), (0.5, 0.45)])
+def test_coarser_grids_in_unequal_steps_show_the_error(order, ratio):
+    errors = 0.01 * (np.array([48, 64, 96]) / 96) ** -order
+    values = np.multiply.outer(1 + errors, np.eye(2))
+    found, converges = extrapolate_coarser(conduction(2), values, [48, 64, 96])
+    assert converges and found == pytest.approx(0.01 * ratio, rel=0.03)
+    assert not extrapolate_coarser(conduction(2), values[[1, 0, 2]], [48, 64, 96])[1]
+
+
+def test_a_cell_too_large_for_finer_grids_is_checked_on_coarser_ones(monkeypatch):
+    monkeypatch.setattr(FineGrids, "most_voxels", {1: 2**15, 2: 256**2})
+    ratio, kind = judge(known.ball(0.5, 1000), {"resolution": 256}, None)
+    assert 1 / 3 < ratio < 3 and kind == "estimate"
+
+
+def test_a_check_finds_the_same_whether_or_not_it_recalls_grids(monkeypatch):
+    medium = known.ball((0.1, 0.3), 10).medium({"resolution": 32}, {"divisions": [2, 1]})
+    recalled = offline.build(medium).errors.cells
+    monkeypatch.setattr(recent, "MOST_KEPT", 0)
+    np.testing.assert_array_equal(offline.build(medium).errors.cells, recalled)
 
 
 def test_an_error_too_small_to_measure_is_called_a_bound_and_is_not_zero():

@@ -37,7 +37,7 @@ def test_errors_that_were_not_checked_are_called_rough(offline):
     assert kinds == ["estimate", "rough"]
     assert "fit roughly" in offline(*RUN, *curved, *UNCHECKED).text
     text = offline(*RUN, *DISC, *UNCHECKED).text
-    assert "cells roughly" in text and "not checked on finer grids" in text
+    assert "cells roughly" in text and "not confirmed by other grids" in text
 
 
 @pytest.mark.parametrize(("medium", "count"), [((), 20), (DISC, 1)])
