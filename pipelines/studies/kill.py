@@ -68,9 +68,9 @@ def datasets(path: Path) -> dict[str, bytes]:
     return found
 
 
-def trials(folder: Path, kills: int, *, seed: int = 0, divisions: int = DIVISIONS) -> Iterator[KillTrial]:
+def trials(folder: Path, kills: int, *, seed: int = 0, text: str = MEDIUM % DIVISIONS) -> Iterator[KillTrial]:
     medium, older, store = folder / "medium.toml", folder / "older.h5", folder / "out" / "store.h5"
-    medium.write_text(MEDIUM % divisions)
+    medium.write_text(text)
     run_offline(medium, "-o", older, "--set", "sampling.divisions=2")
     arguments = (medium, "-o", store, "--workers", 2)
     duration, unbroken = run_offline(*arguments)

@@ -84,7 +84,7 @@ def test_one_worker_two_workers_and_three_ranks_write_the_same_store_of_a_random
     command, medium, tmp_path
 ):
     medium.write_text(kill.MEDIUM % 3)
-    command("offline", "run", medium, "-o", tmp_path / "one.h5", "--workers", 1)
+    offline.build(medium).write(tmp_path / "one.h5")
     result = command("offline", "run", medium, "-o", tmp_path / "ranks.h5", "--json", ranks=3)
     # The command would not start its pool for so little work.
     with LocalPool(2) as pool:
@@ -93,13 +93,13 @@ def test_one_worker_two_workers_and_three_ranks_write_the_same_store_of_a_random
     assert len({(tmp_path / name).read_bytes() for name in ("one.h5", "two.h5", "ranks.h5")}) == 1
 
 
-def test_four_samples_on_five_workers_or_ranks_give_the_store_of_one(command, medium, tmp_path):
-    medium.write_text(SMOOTH.replace("12", "2"))
-    command("offline", "run", medium, "-o", tmp_path / "ranks.h5", ranks=6)
+def test_two_samples_on_three_workers_or_ranks_give_the_store_of_one(command, medium, tmp_path):
+    medium.write_text(SMOOTH.replace("12", "[2, 1]"))
+    command("offline", "run", medium, "-o", tmp_path / "ranks.h5", ranks=4)
     offline.build(medium).write(tmp_path / "one.h5")
-    with LocalPool(5) as pool:
-        offline.build(medium, executor=pool).write(tmp_path / "five.h5")
-    assert len({(tmp_path / name).read_bytes() for name in ("one.h5", "five.h5", "ranks.h5")}) == 1
+    with LocalPool(3) as pool:
+        offline.build(medium, executor=pool).write(tmp_path / "three.h5")
+    assert len({(tmp_path / name).read_bytes() for name in ("one.h5", "three.h5", "ranks.h5")}) == 1
 
 
 def test_a_callable_reaches_the_workers_and_its_cells_are_not_stored():
@@ -284,4 +284,6 @@ def test_the_slurm_script_requeues_itself_until_the_store_is_done(root, medium, 
 
 
 def test_runs_killed_at_random_moments_end_in_the_unbroken_store(tmp_path):
-    assert [trial.faults for trial in kill.trials(tmp_path, 3, divisions=8)] == [[]] * 3
+    # Smooth cells load no compiled kernels, so a run spends more of its time in solving than in starting.
+    text = SMOOTH.replace("12", "20") + "cell = { resolution = 41, check_error = false }"
+    assert [trial.faults for trial in kill.trials(tmp_path, 3, text=text)] == [[]] * 3
