@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.kernels import kernel_settings
+
 ROOT = Path(__file__).parent.parent
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
@@ -30,6 +32,7 @@ if os.geteuid() == 0:
 
 # Compiling forms and kernels makes millions of objects, which the collector would search again and again.
 gc.set_threshold(50_000)
+os.environ.update(kernel_settings())
 
 # Once a test has started MPI, the live environment would make child processes join that job.
 CLEAN_ENVIRONMENT = dict(os.environ)
