@@ -51,11 +51,14 @@ def plot_design(
     if is_plane:
         width, height = 9.0, np.clip(3.4 * box_aspect(*mesh.bounds, (0, 1)), 1.2, 5) + 0.8
     else:
-        width, height = 12.0, 2 * (max(slices_inches(mesh), 1.5) + 0.8)
+        slices, height = slices_inches(mesh)
+        width, height = 12.0, 2 * (max(height, 1.5) + 0.9)
     with drawing(path, (width, height * len(after))) as figure:
         for part, name in zip(figure.subfigures(len(after), squeeze=False).flat, after, strict=True):
             colours = ScalarMappable(Normalize(*ranges[name]), FIELD_COLOURS)
-            grid = part.subplots(1, 2)[:, None] if is_plane else part.subplots(2, 4)
+            grid = (
+                part.subplots(1, 2)[:, None] if is_plane else part.subplots(2, 4, width_ratios=(2.2, *slices))
+            )
             for row, title, design in zip(grid, ("Before", "After"), (before, after), strict=True):
                 scene = Scene(mesh, facets, partial(interpolate, design[name]), colours)
                 if is_plane:

@@ -44,7 +44,7 @@ def plot_lattice(
         axes = figure.subplots()
         axes.imshow(image, origin="lower", interpolation="antialiased")
         axes.set_axis_off()
-        draw_axes(axes, eye, AXIS_NAMES, left=0.5 / INCHES * max(image.shape) / image.shape[1])
+        draw_axes(axes, eye, AXIS_NAMES)
         figure.colorbar(colours, ax=axes, label=shown.label, shrink=0.7)
         figure.suptitle(title, wrap=True)
         figure.supxlabel(caption, fontsize=9, wrap=True)

@@ -21,6 +21,8 @@ LIGHT = np.array([-0.3, 0.6, 0.74])
 # of this fraction of the image, where one face hides another.
 CREASE = np.array([0.5, 0.5, 0.5, 0.02])
 CONTOURS = 10
+# In inches: the room for text beside the panels, the width of a view, and the least that a title needs.
+LEFT, RIGHT, BELOW, VIEW, NARROWEST = 1.1, 1.5, 0.8, 3.2, 6.0
 # Images have about the pixels that they are shown with; edges need twice as many to look smooth.
 PLANE_PIXELS, SURFACE_PIXELS, SLICE_PIXELS = 560, 480, 300
 
@@ -50,46 +52,61 @@ class Scene:
 
 
 def plot_scene(path: Path, scene: Scene, label: str, title: str, caption: str = "") -> None:
-    """The picture takes the proportions of the part. `label` is that of its scale."""
-    bounds = scene.mesh.bounds
-    if scene.mesh.dimension == 2:
-        aspect = box_aspect(*bounds, (0, 1))
-        width = 7.0 if aspect < 0.6 else 4.4
-        size = (width + 1.7, np.clip(width * aspect, 1.4, 5.5) + 1.1)
-    else:
-        across, up = np.abs(camera(EYES["from above"])[:2]) @ drawn_sizes(*bounds)
-        heights = (min(3.2 * up / across, 3.3) + 0.3, slices_inches(scene.mesh))
-        size = (9.0, sum(heights) + 1.1)
+    """The picture takes the proportions of the part. `label` is that of its scale.
+
+    Panels are placed in inches, since matplotlib's layout cuts labels off those of fixed proportions.
+    """
+    is_plane = scene.mesh.dimension == 2
+    boxes = _box_in_the_plane(scene.deformed().mesh) if is_plane else _boxes_in_space(scene.mesh)
+    right, top = (boxes[:, :2] + boxes[:, 2:]).max(axis=0)
+    size = (max(right + RIGHT, NARROWEST), top + (0.5 if is_plane else 0.7))
     with drawing(path, size) as figure:
-        if scene.mesh.dimension == 2:
-            axes = figure.subplots()
-            draw_section(axes, scene.deformed(), (0, 1), PLANE_PIXELS)
-            figure.colorbar(
-                scene.colours, cax=axes.inset_axes((1.03, 0, 0.035 * max(1, aspect), 1)), label=label
-            )
+        figure.set_layout_engine("none")
+        *panels, bar = map(
+            figure.add_axes, np.vstack([boxes, (right + 0.25, BELOW, 0.17, top - BELOW)]) / np.tile(size, 2)
+        )
+        if is_plane:
+            draw_section(panels[0], scene.deformed(), (0, 1), PLANE_PIXELS)
         else:
-            _draw_in_space(figure, scene, label, heights)
+            for axes, shown in zip(panels[:3], PLANES[3], strict=True):
+                draw_section(axes, scene, shown, SLICE_PIXELS)
+            for axes, (side, eye) in zip(panels[3:], EYES.items(), strict=True):
+                draw_surface(axes, scene.deformed(), eye, f"Surface {side}")
+        figure.colorbar(scene.colours, cax=bar, label=label)
         figure.suptitle(title)
-        if caption:
-            figure.supxlabel(caption, fontsize=9)
+        figure.supxlabel(caption, fontsize=9)
 
 
-def slices_inches(mesh: Mesh) -> float:
-    """The height of the three slices side by side, without their text."""
-    return min(2.0 * max(box_aspect(*mesh.bounds, shown) for shown in PLANES[3]), 2.6)
+def _box_in_the_plane(mesh: Mesh) -> Floats:
+    """(1, 4): its left, bottom, width and height."""
+    aspect = box_aspect(*mesh.bounds, (0, 1))
+    width = min(7.0, 4.4 / aspect)
+    return np.array([(max(LEFT, (NARROWEST - width - 0.7) / 2), BELOW, width, max(width * aspect, 2.1))])
 
 
-def _draw_in_space(figure: Any, scene: Scene, label: str, heights: tuple[float, float]) -> None:
-    # Panels of fixed proportions push the scale's label outwards after the layout is made.
-    figure.get_layout_engine().set(rect=(0, 0, 0.98, 1))
-    grid = figure.add_gridspec(2, 6, height_ratios=heights)
-    outside = [figure.add_subplot(grid[0, start : start + 3]) for start in (0, 3)]
-    inside = [figure.add_subplot(grid[1, start : start + 2]) for start in (0, 2, 4)]
-    for axes, (side, eye) in zip(outside, EYES.items(), strict=True):
-        draw_surface(axes, scene.deformed(), eye, f"Surface {side}")
-    for axes, shown in zip(inside, PLANES[3], strict=True):
-        draw_section(axes, scene, shown, SLICE_PIXELS)
-    figure.colorbar(scene.colours, ax=[*outside, *inside], label=label, shrink=0.8, pad=0.03)
+def _boxes_in_space(mesh: Mesh) -> Floats:
+    """(5, 4): of the three slices, and of the two views above them."""
+    (widths, height), (across, up) = (
+        slices_inches(mesh),
+        np.abs(camera(EYES["from above"])[:2]) @ drawn_sizes(*mesh.bounds),
+    )
+    gap = (2 * (LEFT + VIEW) - widths.sum()) / 3
+    slices = [
+        (end - width, BELOW, width, height)
+        for end, width in zip(np.cumsum(widths + gap), widths, strict=True)
+    ]
+    views = [
+        (left, BELOW + height + 0.6, VIEW, VIEW * min(up / across, 1)) for left in (LEFT, 2 * LEFT + VIEW)
+    ]
+    return np.array([*slices, *views])
+
+
+def slices_inches(mesh: Mesh) -> tuple[Floats, float]:
+    """The widths of the three slices side by side, and their height. All but small ones have one scale."""
+    aspects = np.array([box_aspect(*mesh.bounds, shown) for shown in PLANES[3]])
+    widths = np.maximum(drawn_sizes(*mesh.bounds)[[x for x, _ in PLANES[3]]], 0.6 / np.maximum(aspects, 1))
+    scale = min(5.5 / widths.sum(), 2.6 / (widths * aspects).max())
+    return scale * widths, scale * (widths * aspects).max()
 
 
 def draw_map(
@@ -106,7 +123,7 @@ def draw_map(
     axes.set(xlabel=names[x], ylabel=names[y], box_aspect=box_aspect(lower, upper, shown))
     if axes.get_box_aspect() > 1:
         # Matplotlib allows for shorter numbers than lengths in metres are.
-        axes.locator_params("x", nbins=2)
+        axes.locator_params("x", nbins=2 if axes.get_box_aspect() < 3 else 1)
     return axes.imshow(image, extent=extent, origin="lower", aspect="auto", **style)
 
 
@@ -173,11 +190,16 @@ def draw_surface(axes: Any, scene: Scene, eye: Floats, title: str) -> None:
     draw_axes(axes, eye, AXIS_NAMES)
 
 
-def draw_axes(axes: Any, eye: Floats, names: Sequence[str], left: float = 0.08) -> None:
-    """Three arrows, this share of the width to the `left` of the lower corner."""
+def draw_axes(axes: Any, eye: Floats, names: Sequence[str]) -> None:
+    """Three arrows, to the left of the lower corner."""
     arrow = {"arrowstyle": "<-", "linewidth": 0.7, "shrinkB": 0}
     for name, direction in zip(names, camera(eye)[:2].T, strict=True):
-        where = {"xy": (-left, 0.06), "xycoords": "axes fraction", "textcoords": "offset points"}
+        where = {
+            "xy": (-34, 16),
+            "xycoords": "axes points",
+            "textcoords": "offset points",
+            "annotation_clip": False,
+        }
         if np.linalg.norm(direction) > 0.2:
             axes.annotate(name, xytext=28 * direction, arrowprops=arrow, ha="center", va="center", **where)
 

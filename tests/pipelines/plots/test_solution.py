@@ -167,3 +167,11 @@ def test_the_numbers_of_a_scale_are_whole_and_in_powers_of_a_thousand(tmp_path, 
 def test_what_does_not_vary_in_a_store_is_written_as_a_number(tmp_path):
     plot_store(store_of(["1 + x1", 7.25]), tmp_path / "s.svg")
     assert {"A₁₁", "A₂₂: 7.25"} <= texts_of(tmp_path / "s.svg")
+
+
+@pytest.mark.parametrize("upper", [(2e-4, 2e-4, 0), (1, 8, 0), (0.1, 0.02, 0.004)])
+def test_no_label_is_cut_off_whatever_the_proportions(tmp_path, upper):
+    snapshot = snapshot_of(lambda x: -1.3e11 * x[:, 0], notched_box(np.count_nonzero(upper), upper=upper), 1)
+    plot_solution(tmp_path / "u.png", replace(snapshot, quantity="von Mises stress in the solid"))
+    is_white = np.asarray(Image.open(tmp_path / "u.png").convert("L")) == 255
+    assert is_white[[0, -1]].all() and is_white[:, [0, -1]].all()
