@@ -9,6 +9,7 @@ from offline.job.zones import Job
 from offline.sampling.tolerance.keeping import field_bytes
 from offline.sampling.tolerance.meshing import Mesher
 from offline.sampling.tolerance.piece import GrowingPiece
+from offline.sampling.tolerance.source import CellSource
 from offline.sampling.tolerance.surrogate import Surrogate
 from offline.sampling.tolerance.trial import TrialFit, fit_errors
 from offline.sampling.tolerance.variables import layers_of
@@ -20,6 +21,8 @@ from schemas.meshes import Locator
 FOR_JUMPS = 10
 # Beside a law, the polynomials are tested at so many of the probes of each zone.
 FEW_PROBES = 2**14
+# And at so many in a zone that is the same everywhere.
+UNIFORM_PROBES = 2**8
 # Measuring an error takes about the square of a value's size. This allows conduction all probes.
 PROBE_WORK = 10**8
 # Polynomials that are off by this in the middle of a layer do not show it.
@@ -41,7 +44,10 @@ def choose_polynomials(surrogate: Surrogate, goals: Floats, clouds: list[Floats]
         return replace(whole, most=int(min(size / _bytes_of_a_sample(job), whole.most)))
 
     def probes(count: int) -> list[Floats]:
-        return [_thinned(cloud, pieces, count) for cloud, pieces in zip(clouds, surrogate.grown, strict=True)]
+        return [
+            _thinned(cloud, pieces, count if job.misplaced or _varies(pieces[0].source) else UNIFORM_PROBES)
+            for cloud, pieces in zip(clouds, surrogate.grown, strict=True)
+        ]
 
     many = PROBE_WORK // job.physics.size**2
     few = probes(min(FEW_PROBES, many))
@@ -55,6 +61,12 @@ def choose_polynomials(surrogate: Surrogate, goals: Floats, clouds: list[Floats]
         if size == modest:
             return mesher(size, few).tested(trial), True
     return mesher(modest, few).choose(), True
+
+
+def _varies(source: CellSource) -> bool:
+    zone = source.zone
+    programs = (source.variables.outer, zone.factors, zone.rotations and zone.rotations.rows)
+    return any(each.names for each in programs if each)
 
 
 def _thinned(cloud: Floats, pieces: Sequence[GrowingPiece], count: int) -> Floats:
