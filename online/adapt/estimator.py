@@ -81,10 +81,16 @@ def _of_missed_structure(state: CaseState, balance: Balance) -> Floats:
         corners = layout.mesh.vertices[layout.mesh.elements[missed.elements]]
         points, weights = rule(layout.mesh.dimension, 2 * space.degree - 2)
         with silenced():
-            means = (missed.lower, missed.upper)
-            bounds = [solve_layout(layout.with_means(missed.elements, each), space) for each in means]
+            bounds = [solve_layout(layout.with_means(missed.bound(each)), space) for each in range(2)]
         values = (space.values_in(each.function, missed.elements) for each in bounds)
         lower, upper = (balance.strains(each, corners, space.element.gradients(points)) for each in values)
         densities = np.einsum("nqi,nij,nqj,q->n", upper, missed.upper - missed.lower, lower, weights)
-        indicators[missed.elements] = np.abs(densities) * volumes(corners)
+        densities = np.abs(densities)
+        if prestress := balance_of(bounds[0]).prestress:
+            # An expansion that scatters is a load that the element misses in part.
+            stresses = prestress(corners.mean(axis=1, keepdims=True), missed.elements)[:, 0]
+            densities += missed.scatters * np.vecdot(
+                stresses, np.matvec(np.linalg.inv(missed.lower), stresses)
+            )
+        indicators[missed.elements] = densities * volumes(corners)
     return indicators

@@ -20,7 +20,7 @@ from online.model.fields import (
     Uniform,
     is_definite,
 )
-from online.model.layout import Selection
+from online.model.layout import Means, Selection
 from online.model.points import ON_ELEMENT
 from online.model.scalar import ScalarLayout
 from online.model.selection import last_of, localise, select_regions
@@ -163,12 +163,12 @@ class FlowLayout(ScalarLayout):
     def matrix_identity(self) -> Hashable:
         return (super().matrix_identity, self.value.choice.tobytes())
 
-    def with_means(self, elements: Ints, tensors: Floats) -> Self:
-        means = PerElement(elements, tensors)
-        mobility = replace(self.coefficient.pieces[-1], permeability=means)  # type: ignore[type-var]
+    def with_means(self, means: Means) -> Self:
+        elements, own = means.elements, PerElement(means.elements, means.tensors)
+        mobility = replace(self.coefficient.pieces[-1], permeability=own)  # type: ignore[type-var]
         return replace(
             self,
-            permeability=self.permeability.overlaid(elements, means),
+            permeability=self.permeability.overlaid(elements, own),
             coefficient=self.coefficient.overlaid(elements, mobility),
         )
 

@@ -6,7 +6,7 @@ file has no such limits, so its own points are tried as well.
 """
 
 from collections.abc import Iterator, Mapping
-from itertools import chain
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -81,9 +81,9 @@ def jump_planes(medium: Mapping[str, Formula], mesh: Mesh) -> Floats:
 
 
 class _Grading:
-    """A `program` of x, on a scale of how much it changes the store's leading block.
+    """A `program` of x, on a scale of how much it changes a `block` of the store.
 
-    That block is `tensors` (n, p, k, k) at p places, if the program has the rising `values` (n,) there.
+    That block is `tensors` (n, p, ...) at p places, if the program has the rising `values` (n,) there.
     """
 
     def __init__(self, program: Program, values: Floats, tensors: Floats, block: Block) -> None:
@@ -114,8 +114,10 @@ class _Grading:
 
 
 def _of_parameters(store: Store, given: Mapping[str, Program], places: Floats) -> Iterator[_Grading]:
-    block = store.physics.blocks[0]
-    for name, program in given.items():
+    first, *others = store.physics.blocks
+    for block, (name, program) in product(
+        [first, *(each for each in others if each.quotient)], given.items()
+    ):
         if program.names and name in store.depends_on(block.name):
             values = np.interp(SHARES, [0, 1], store.free[name])
             free = {name: np.repeat(values, len(places))}

@@ -60,9 +60,9 @@ def lay_out_active(models: Sequence[Model], mesh: Mesh, kind: type[Layout] = Sca
         note = ""
     for index, (uses_store, own) in enumerate(zip(users, missed, strict=True)):
         if (rows := (is_partial & kept & uses_store)[own.elements]).any():
-            elements = np.cumsum(kept)[own.elements[rows]] - 1
+            means = own.take(rows).bound(1)._replace(elements=np.cumsum(kept)[own.elements[rows]] - 1)
             shares = np.where(is_partial & uses_store, 1 - voids, 1)[kept]
-            layouts[index] = layouts[index].with_means(elements, own.upper[rows]).with_shares(shares)
+            layouts[index] = layouts[index].with_means(means).with_shares(shares)
     return Active(layouts, kept, note)
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +19,14 @@ from online.model.topology import MeshSurface, find_pieces
 from schemas.arrays import Bools, Floats, Ints
 from schemas.meshes import Locator, Mesh
 from schemas.store import Store
+
+
+class Means(NamedTuple):
+    """A uniform material for each of the sorted `elements`: its matrix, and the `quotients` of `Missed`."""
+
+    elements: Ints
+    tensors: Floats
+    quotients: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +83,10 @@ class Layout(ABC):
         return False
 
     @property
+    def has_prestress(self) -> bool:
+        return False
+
+    @property
     def pieces(self) -> Ints:
         """Found late, so that a bad value is reported without the wait for scipy."""
         return self.find_pieces()
@@ -122,9 +134,9 @@ class Layout(ABC):
         """If it `is_nonlinear`, its iteration then starts from this function of points (..., d)."""
         return self
 
-    def with_means(self, elements: Ints, tensors: Floats) -> Self:
-        """With constant `tensors` as the coefficient of the sorted `elements`."""
-        return replace(self, coefficient=self.coefficient.overlaid(elements, PerElement(elements, tensors)))
+    def with_means(self, means: Means) -> Self:
+        own = PerElement(means.elements, means.tensors)
+        return replace(self, coefficient=self.coefficient.overlaid(means.elements, own))
 
 
 class Selection:

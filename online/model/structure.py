@@ -15,7 +15,7 @@ import numpy as np
 from online.model.equation import EQUATIONS, Equation
 from online.model.fields import Formula
 from online.model.grading import STEEP, sample_features
-from online.model.layout import Layout
+from online.model.layout import Layout, Means
 from online.simplex.geometry import chunks, in_chunks, near_corners, volumes
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import format_point, warn
@@ -23,11 +23,11 @@ from schemas.meshes import Locator, Mesh, place, tensor_points
 from schemas.meshes.shapes import label_rows
 from schemas.physics import Block, Physics, whitening
 from schemas.store import Store
-from schemas.tensors import TINY
+from schemas.tensors import TINY, ratio
 
 # A_H jumps if it changes by this share, and by this many times the error of the fit, which has seams too.
 LEAST_JUMP, BEYOND_FIT = 0.1, 3
-# An element misses structure if the two means of A_H over it differ by this share.
+# An element misses structure if its two means of A_H differ by this share, or its expansion scatters by it.
 LEAST_GAP = 0.05
 # Points that measure an online element, and about the most that start out in all thin elements of a store.
 OWN_POINTS, THIN_POINTS = 32, 2**20
@@ -64,14 +64,22 @@ class Structure:
 class Missed(NamedTuple):
     """`elements` (n,) of a mesh, with the harmonic and the arithmetic mean of A_H over each.
 
-    `voids` is the share of each in which A_H is 0, and `means` has the arithmetic means of all blocks.
+    `gaps` is how far those differ, and `voids` the share of each element in which A_H is 0. A block may be
+    A_H times a vector, as a thermal stress is of an expansion. `quotients` (n, 2, k) has that vector for each
+    of the two means, and `scatters` its variance over its mean square.
     """
 
     elements: Ints
     lower: Floats
     upper: Floats
+    gaps: Floats
     voids: Floats
-    means: Floats
+    quotients: Floats
+    scatters: Floats
+
+    def bound(self, which: int) -> "Means":
+        """The lower means for 0, and the upper for 1."""
+        return Means(self.elements, (self.lower, self.upper)[which], self.quotients[:, which])
 
     def take(self, rows: Bools | Ints) -> "Missed":
         columns: list[Any] = [each[rows] for each in self]
@@ -166,6 +174,7 @@ def missed_structure(layout: Layout) -> Missed:
         elements, owners = np.unique(samples.owners, return_inverse=True)
         parts.append(_judge(store, elements, _graded(store, medium, samples.points), owners, samples.weights))
     missed = Missed(*map(np.concatenate, zip(*parts, find_missed(store, mesh, used, medium), strict=True)))
+    missed = missed.take((missed.gaps > LEAST_GAP) | layout.has_prestress)
     return missed.take(np.unique(missed.elements, return_index=True)[1])
 
 
@@ -177,21 +186,35 @@ def _graded(store: Store, medium: Mapping[str, Formula], points: Floats) -> Floa
 
 def _judge(store: Store, elements: Ints, values: Floats, owners: Ints, shares: Floats) -> Missed:
     """Those of the `elements` whose two means differ, from samples of all blocks that `owners` number."""
-    block = leading_block(store)
-    tensors = store.physics.split(values)[block]
+    block, blocks = leading_block(store), store.physics.split(values)
+    tensors, size = blocks[block], block.shape[0]
     lower, upper = _means(tensors, owners, shares)
-    voids = np.bincount(owners, shares * ~tensors.any(axis=(1, 2))) / np.bincount(owners, shares)
-    is_missed = block.error(upper - lower, lower) > LEAST_GAP
-    return Missed(elements, lower, upper, voids, _mean(values, owners, shares)).take(is_missed)
+    is_void, gaps = ~tensors.any(axis=(1, 2)), block.error(upper - lower, lower)
+    voids = np.bincount(owners, shares * is_void) / np.bincount(owners, shares)
+    quotients, scatters = np.zeros((len(elements), 2, size)), np.zeros(len(elements))
+    for other, products in blocks.items():
+        if other.quotient:
+            # Layers in series add up their own strains. Side by side, they add up their stresses.
+            own, solid = other.quotient(tensors, products[:, :size]), shares * np.where(is_void, VOID, 1)
+            quotients[:, 0] = _mean(own, owners, solid)
+            quotients[:, 1] = other.quotient(
+                *(_mean(each, owners, shares) for each in (tensors, products[:, :size]))
+            )
+            variances, squares = (
+                _mean(np.vecdot(each, each), owners, solid) for each in (own - quotients[owners, 0], own)
+            )
+            scatters = ratio(variances, squares)
+    found = Missed(elements, lower, upper, gaps, voids, quotients, scatters)
+    return found.take(np.maximum(gaps, scatters) > LEAST_GAP)
 
 
 def find_missed(
     store: Store, mesh: Mesh, uses_store: Bools, medium: Mapping[str, Formula] | None = None
 ) -> Missed:
     """The store's own structure, with the values that the `medium` gives it."""
-    structure, physics, block = find_structure(store), store.physics, leading_block(store)
-    matrices = np.empty((0, *block.shape))
-    nothing = Missed(np.empty(0, dtype=np.int64), matrices, matrices, np.empty(0), physics.unknown(0))
+    structure, shape, none = find_structure(store), leading_block(store).shape, np.empty(0)
+    matrices, vectors = np.empty((0, *shape)), np.empty((0, 2, shape[0]))
+    nothing = Missed(np.empty(0, dtype=np.int64), matrices, matrices, none, none, vectors, none)
     if not structure.jumps.any() and structure.rates.max() * np.ptp(mesh.bounds, axis=0).max() < STEEP:
         return nothing
     widths = np.subtract(*mesh.element_bounds[::-1]).max(axis=1)
@@ -301,15 +324,18 @@ def warn_missed(layout: Layout, missed: Missed) -> None:
     store, mesh, equation, medium = layout.store, layout.mesh, layout.equation, layout.model.medium
     if not len(missed.elements):
         return
-    gaps = leading_block(store).error(missed.upper - missed.lower, missed.lower)
+    gaps, fault = missed.scatters, "expansion is far from uniform"
+    if missed.gaps.max() > LEAST_GAP:
+        gaps = missed.gaps
+        fault = f"{leading_block(store).name} is uncertain by a factor of {1 + gaps.max():.3g}"
     ways = "Raise mesh.divisions" if medium else "Raise mesh.divisions, to a multiple of the store's"
     ways = "Put mesh lines on it in mesh.file" if layout.model.problem.mesh.file else ways
     origin = "[medium] or the store" if medium else "the store"
     worst = format_point(mesh.barycentres[missed.elements[gaps.argmax()]])
     warn(
         f"{len(gaps):,} elements straddle a jump or a thin layer of {origin}, so {equation.results} may be "
-        f"far off. At {worst} an element's {leading_block(store).name} is uncertain by a factor of "
-        f"{1 + gaps.max():.3g}. {ways}. [adapt] refines there, and --verify says how much it matters."
+        f"far off. At {worst} an element's {fault}. {ways}. [adapt] refines there, and --verify says how "
+        "much it matters."
     )
 
 

@@ -151,7 +151,7 @@ def _fill(budgets: Sequence["_Budget"]) -> None:
     else:
         for budget in budgets:
             budget.add_residual()
-    for bound in ("lower", "upper"):
+    for bound in range(2):
         vary([(each, each.with_bound(bound), each.add_bracket) for each in budgets])
 
 
@@ -188,10 +188,9 @@ class _Budget:
         self._weakened: Floats | None = None
         self._bounds = np.zeros((len(zeros), 3, 1))
 
-    def with_bound(self, bound: str) -> Layout | None:
+    def with_bound(self, bound: int) -> Layout | None:
         """The layout with a bound of A_H in the elements that miss structure, if there are any."""
-        elements, tensors = self.missed.elements, getattr(self.missed, bound)
-        return self.state.layout.with_means(elements, tensors) if len(elements) else None
+        return self.state.layout.with_means(self.missed.bound(bound)) if len(self.missed.elements) else None
 
     def _change(self, other: CaseState) -> Floats:
         return np.abs(self.numbers.read(other.summary) - self.numbers.read(self._exact_solve.summary))

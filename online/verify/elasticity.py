@@ -13,7 +13,7 @@ from online.elastic.summary import EQUAL_PEAKS
 from online.equations import elasticity
 from online.fem.boundary import FixedFacets
 from online.fem.linear import EPSILON
-from online.model.structure import Missed, leading_block
+from online.model.structure import Missed
 from online.simplex.geometry import barycentric, chunks
 from online.simplex.lagrange import lagrange
 from online.verify.energy import difference
@@ -183,7 +183,7 @@ class ElasticNumbers(CaseNumbers):
 
     def in_missed(self, missed: Missed, change: Floats, other: ElasticState) -> Floats:
         """A layer in such an element may be as much stiffer as its means differ, and so more stressed."""
-        gaps = leading_block(self.layout.store).error(missed.upper - missed.lower, missed.lower)
+        gaps = np.maximum(missed.gaps, missed.scatters * self.layout.has_prestress)
         found: dict[Key, float] = dict.fromkeys(LOCAL_FACTORS, 0.0)
         for part in chunks(len(gaps), 8 * len(other.space.element)):
             stresses = _stresses(other, missed.elements[part], degree=1)

@@ -152,9 +152,6 @@ class Store(Contents):
         named = self.parameters.named(points)
         return {name: named[name] for name in self.free}
 
-    def require_in_range(self, points: Floats, free: Given = None) -> None:
-        self.at(points, free).require_in_range()
-
     def depends_on(self, name: str, *, average: bool = False) -> frozenset[str]:
         """The free parameters that may change a block of this property, or an average."""
         index, zones = self.component(name, average=average), self.law.zones if self.law else ()

@@ -15,9 +15,8 @@ from online.model.elastic.fields import Joined, SolidField, Sum
 from online.model.elastic.supports import check_held
 from online.model.equation import CONDUCTION, ELASTICITY
 from online.model.fields import SOLUTION, PerElement, Piece, Piecewise, Product
-from online.model.layout import Layout, Selection
+from online.model.layout import Layout, Means, Selection
 from online.model.selection import select_regions, store_users
-from online.model.structure import missed_structure
 from schemas.arrays import Bools, Floats, Ints
 from schemas.errors import InputError, format_point, warn
 from schemas.inputs.problem import Problem
@@ -127,16 +126,15 @@ class ElasticLayout(Layout):
     def _pieces_with(self, facets: Bools) -> Bools:
         return np.isin(np.arange(self.pieces.max() + 1), self.pieces[self.surface.elements[facets]])
 
-    def with_means(self, elements: Ints, tensors: Floats) -> Self:
-        """The thermal stress changes with the stiffness, so that the elements expand as before."""
-        layout = super().with_means(elements, tensors)
-        if not self.temperature or not len(elements):
-            return layout
-        missed = missed_structure(self)
-        both, given, found = np.intersect1d(elements, missed.elements, return_indices=True)
-        expansions = Response.of(self.store.physics, missed.means[found]).expansion
-        means = PerElement(both, np.matvec(tensors[given], expansions))
-        return replace(layout, thermal_stress=self.thermal_stress.overlaid(both, means))
+    @property
+    def has_prestress(self) -> bool:
+        return self.temperature is not None
+
+    def with_means(self, means: Means) -> Self:
+        own = PerElement(means.elements, np.matvec(means.tensors, means.quotients))
+        return replace(
+            super().with_means(means), thermal_stress=self.thermal_stress.overlaid(means.elements, own)
+        )
 
     def describe_weakness(self, direction: Floats) -> str:
         labels = [f"ε{i + 1}{j + 1}" for i, j in voigt.PAIRS[self.mesh.dimension]]

@@ -6,12 +6,15 @@ import pytest
 from pytest import approx
 
 import offline
+import online
 from online.model.plan import plan
 from pipelines.online_commands.outputs import write_outputs
+from pipelines.studies.known_problems import write_strip
 from schemas import InputError, Medium
+from schemas.errors import collecting
 from tests.online.elastic.parts import figures, problem, rollers, solve
 from tests.online.model.test_structure import shaken
-from tests.online.problems import problem_of, store_of
+from tests.online.problems import card_of, problem_of, store_of, unit_square
 
 PULL = [*rollers(2), {"on": "x1max", "traction": [1, 0]}]
 TIP = {"output": {"probes": [[1, 0]]}}
@@ -69,6 +72,37 @@ def test_a_mesh_file_that_misses_a_soft_layer_gets_a_warning(tmp_path):
     sides = [{"where": "x1 < 1e-9", "displacement": [0, 0]}, {"where": "x1 > 1 - 1e-9", "traction": [1, 0]}]
     found = figures(thin_layer(), sides, None, scalar={"mesh": shaken(tmp_path, 8)})
     assert any("an element's stiffness is uncertain" in each for each in found["warnings"])
+
+
+@pytest.mark.parametrize(("young", "fault"), [(1e3, "expansion is far from uniform"), (10, "stiffness is")])
+def test_a_missed_layer_that_expands_more_gets_a_warning_and_its_share_of_the_uncertainty(
+    tmp_path, young, fault
+):
+    layer = [("abs(x1 - 0.62) < 0.004", young, 1e-3)]
+    store = elastic(regions=layer, sampling={"tolerance": 0.1}, reconstruction={"degree": 0})
+    tables = TIP | {"mesh": {"file": write_strip(tmp_path / "strip.vtu", 10)}}
+    # Between rails, so that the layer does not pull sideways at its neighbours' ends.
+    sides = [
+        {"where": "x1 < 1e-9", "displacement": [0, 0]},
+        {"where": "x2 < 1e-9 or x2 > 1 - 1e-9", "displacement": ["free", 0]},
+    ]
+    summary = online.solve(store, problem(sides, None, scalar=tables, temperature=1), verify=True).summary
+    found, stated = (each["elasticity"]["probes"][0][0] for each in (summary, summary["uncertainty"]))
+    assert 1 < stated / abs(found - 0.992e-5 - 0.008e-3) < 4
+    assert any(fault in each for each in summary["warnings"])
+    tables["adapt"] = {"tolerance": 0.05, "max_dofs": 400}
+    assert not solve(store, sides, None, scalar=tables, temperature=1).summary["converged"]
+    if young == 1e3:
+        assert not figures(store, sides, None, scalar=tables | {"adapt": None}, force=[1, 0])["warnings"]
+
+
+def test_a_narrow_bump_in_a_parameter_that_sets_only_the_expansion_gets_a_warning():
+    solid = {"kind": "formula", "elasticity": {"young": 1, "poisson": 0, "expansion": "a"}}
+    card = card_of(1, {"a": [1e-5, 1e-3]}, microstructure=solid, cell={"resolution": 2})
+    tables = {"mesh": unit_square(4), "medium": {"a": "1e-5 + 9e-4*exp(-((x1 - 0.62)/0.002)^2)"}}
+    with collecting() as notes:
+        plan(card, problem(PULL, None, scalar=tables, temperature=1))
+    assert any("expansion is far from uniform" in each for each in notes)
 
 
 def test_a_void_conducts_but_carries_no_load():

@@ -10,6 +10,7 @@ from pytest import approx
 import online
 from pipelines.online_commands.outputs import write_outputs
 from pipelines.online_commands.table import result_rows
+from pipelines.studies.known_problems import write_strip
 from schemas import InputError, Problem
 from tests.online.problems import build_cached, held, store_of, unit_square
 
@@ -186,3 +187,14 @@ def test_bad_input_gets_its_cause_and_remedy(ports, regions, message):
 def test_a_flow_across_slits_has_no_path(inlet):
     with pytest.raises(InputError, match="no path to an outlet: the pores between them are closed"):
         solve([{"on": "x2min"} | inlet, {"on": "x2max", "pressure": 0}], [], store=slits())
+
+
+def test_a_mesh_file_that_misses_a_fine_layer_gets_a_warning_and_a_wide_uncertainty(tmp_path):
+    pores = {"kind": "formula", "fluid": "y2 < 0.5", "period": "where(abs(x1 - 0.62) < 0.004, 0.001, 0.01)"}
+    store = store_of(microstructure=pores, cell={"resolution": 16}, sampling={"tolerance": 0.05})
+    ports = [{"where": "x1 < 1e-9", "inflow": 1}, {"where": "x1 > 1 - 1e-9", "pressure": 0}]
+    mesh = {"file": write_strip(tmp_path / "strip.vtu", 10)}
+    summary = solve(ports, [], store=store, mesh=mesh, verify=True)
+    found, stated = (each["flow"]["pressure_drop"] for each in (summary, summary["uncertainty"]))
+    assert 1 < stated / abs(found - (0.992 + 100 * 0.008) * 12 / (PERIOD**2 * 0.5**3)) < 3
+    assert any("permeability is uncertain" in each for each in summary["warnings"])
