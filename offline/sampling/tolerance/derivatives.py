@@ -20,6 +20,8 @@ from schemas.values import Values
 MOST_ERROR = 0.1
 # A value that changes by less than this share over half of its range counts as changing by that much.
 LEAST_SLOPE = 0.02
+# Among the many checks of several variables, the worst miss of rough cells is this many times the law's.
+MOSTLY_JITTER = 3
 STEPS = 16
 
 
@@ -72,12 +74,14 @@ def _doubts(grown: GrowingPiece, piece: Piece, spans: Floats) -> Iterator[_Doubt
         own = misses.clip(max=changes_along(grown, position)[-1]) if len(grown.box.axes) > 1 else misses
         least = LEAST_SLOPE * (grown.box.upper - grown.box.lower)[axis] / spans[axis]
         shares = 2 * piece.series.degrees[:, axis].max(initial=1) * own / slopes.clip(min=least)
+        if grown.is_rough and len(grown.box.axes) > 1:
+            shares /= MOSTLY_JITTER
         worst = shares.max(axis=1).argmax()
         yield _Doubt(float(shares.max()), names, grown.source.zone.describe(sites[worst]))
 
 
 def _changes(grown: GrowingPiece, first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> Floats:
-    """(n, B + K): how far each block and each average is from `first` to `second`, relative to its size."""
+    """(n, 1 + K): the relative changes of the property itself, which is the first block, and the averages."""
     physics, sizes = grown.solved.physics, np.abs(grown.solved.values.averages).max(axis=0)
     of_blocks = physics.magnitudes(physics.relative(second[0] - first[0], (first[0] + second[0]) / 2))
-    return np.hstack([of_blocks, ratio(np.abs(second[1] - first[1]), sizes)])
+    return np.hstack([of_blocks[:, :1], ratio(np.abs(second[1] - first[1]), sizes)])
