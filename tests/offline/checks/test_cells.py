@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import offline
-from offline.cells import CheckResult, recent
+from offline.cells import CheckResult, recent, settle
 from offline.cells.extrapolation import extrapolate, extrapolate_coarser
 from offline.cells.reference import GAINS
 from offline.cells.voxels.grids import FineGrids
@@ -19,6 +19,7 @@ from pipelines.studies.multipoles import spheres
 from schemas import Medium
 from schemas.physics import conduction
 from schemas.resources import InsufficientMemory
+from schemas.values import Values
 
 DISC = known.ball(0.3, 10)
 
@@ -69,7 +70,7 @@ def test_a_check_in_3d_that_ends_early_states_a_true_bound():
     assert kind == "bound" and 1 < ratio < 10
 
 
-def strut_card(shape, density, material, **cell):
+def strut_store(shape, density, material, **cell):
     parameters = {"wall": {"shape": shape}, "solid": f"wall < quantile(wall, {density})"}
     microstructure = {"kind": "formula", **material}
     domain, sampling = {"lower": [0] * 3, "upper": [1] * 3}, {"divisions": [2, 1, 1]}
@@ -81,10 +82,21 @@ def strut_card(shape, density, material, **cell):
 
 
 def test_a_slow_start_of_the_grids_is_not_taken_for_a_huge_error():
-    store = strut_card("octet", "0.15 + 1e-6*x1", {"coefficient": "where(solid, 6.7, 0)"}, resolution=32)
+    store = strut_store("octet", "0.15 + 1e-6*x1", {"coefficient": "where(solid, 6.7, 0)"}, resolution=32)
     # From 64³ and 128³, which give 0.4524 and 0.4461, at the first order.
     true = store([[0.5] * 3])[0, 0, 0] / 0.4398 - 1
     assert 1 / 2 < store.estimated_error / true < 2
+
+
+def test_the_bound_of_an_erratic_strut_lattice_holds():
+    solid = {"elasticity": {"young": "where(solid, 1, 0)", "poisson": 0.33}}
+    coarse, fine = (
+        strut_store("bcc", 0.25, solid, resolution=each, tolerance=1e-4, check_error=each == 32)
+        for each in (32, 96)
+    )
+    values = [each.values_at([[0.5] * 3]) for each in (coarse, fine)]
+    # The fine cell is still too stiff, so the true error is larger.
+    assert coarse.estimated_error > coarse.physics.error(values[0] - values[1], values[1])[0] > 0.08
 
 
 def stated_error(values, step):
@@ -116,6 +128,19 @@ def test_a_cell_too_large_for_finer_grids_is_checked_on_coarser_ones(monkeypatch
     monkeypatch.setattr(FineGrids, "most_voxels", {1: 2**15, 2: 256**2})
     ratio, kind = judge(known.ball(0.5, 1000), {"resolution": 256}, None)
     assert 1 / 3 < ratio < 3 and kind == "estimate"
+
+
+@pytest.mark.parametrize(("at_96", "chosen"), [(0.0095, 96), (0.0109, 112), (0.0125, 128)])
+def test_a_large_grid_is_chosen_by_the_trend_of_those_before_it(at_96, chosen):
+    """The error is of first order, and from 96³ on each cell states only half of it."""
+    zone = prepare(known.ball((0.1, 0.3), 10, 3).medium({})).zones[0]
+
+    def solve(cell):
+        error = at_96 * 96 / cell.resolution
+        stated = error / 2 if cell.resolution >= 96 else error
+        return Values.of((1 - error) * np.eye(3)[None], errors=np.array([stated]))
+
+    assert settle(zone.microstructure, np.array([[0.1]]), zone.cell, solve).resolution == chosen
 
 
 def test_a_check_finds_the_same_whether_or_not_it_recalls_grids(monkeypatch):
