@@ -69,7 +69,8 @@ def test_a_narrow_peak_in_the_stores_capacity_keeps_its_latent_heat(capacity):
     assert summary["max"] == approx(300 + 100 - 20, abs=1e-4)
 
 
-def test_a_radiating_body_cools_as_its_closed_form_says():
+def test_a_radiating_body_cools_as_its_closed_form_says(monkeypatch):
+    monkeypatch.setattr("online.fem.stepping.DEFAULT_SAVES", 4)
     time = {"end": 100, "tolerance": 1e-2, "capacity": 1e3, "initial": 2000}
     history = solve(store_of(), 1, source="-5.67e-8*u^4", time=time)["history"]
     exact = [(2000**-3 + 3 * 5.67e-11 * each["time"]) ** (-1 / 3) for each in history]

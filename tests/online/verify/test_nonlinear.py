@@ -107,7 +107,8 @@ def test_an_average_that_is_fitted_worse_than_the_tensor_has_its_own_error_in_an
 
 
 @pytest.mark.parametrize("steps", [{"step": 0.25}, {"tolerance": 1e-2}])
-def test_the_time_error_of_a_body_that_cools_by_a_power_of_u(steps):
+def test_the_time_error_of_a_body_that_cools_by_a_power_of_u(steps, monkeypatch):
+    monkeypatch.setattr("online.fem.stepping.DEFAULT_SAVES", 4)
     time = {"end": 2, "capacity": 1, "initial": 1, **steps}
     summary = verified(store_of(), divisions=1, source="-3*u^2", time=time)
     assert_covers(summary, {("max",): 1 / 7}, most=5)

@@ -2,9 +2,6 @@ import json
 from types import SimpleNamespace
 
 import pytest
-from typer.testing import CliRunner
-
-from pipelines.offline_cli import app
 
 # Smooth layers normal to x1, whose tensor is (1 + x1 + 2 x2) · diag(√3, 2).
 LAYERS = """
@@ -16,14 +13,13 @@ sampling = { divisions = [5, 4] }
 
 
 @pytest.fixture
-def offline(tmp_path, monkeypatch):
+def offline(tmp_path, monkeypatch, command_here):
     """Runs a command in this process, in a folder that holds layers.toml. Our errors are raised."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "layers.toml").write_text(LAYERS)
 
     def run(*arguments, status=0):
-        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-        assert result.exit_code == status, result.output
+        result = command_here("offline", *arguments, status=status)
         fields = json.loads(result.stdout) if "--json" in arguments else None
         return SimpleNamespace(text=" ".join(result.stdout.split()), log=result.stderr, fields=fields)
 
