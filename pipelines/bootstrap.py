@@ -143,6 +143,9 @@ def build(prefix: Path, project: Sequence[str]) -> None:
             _with_retries(partial(install, arguments))
             stamp.touch()
     print(f"[{len(steps) + 1}/{len(steps) + 1}] effmat", flush=True)
+    # pip would keep an installed effmat of the same version, though it came from other code.
+    if any(prefix.glob("lib/python3.*/site-packages/effmat-*.dist-info")):
+        _with_retries(partial(pip, ["--force-reinstall", "--no-deps", *project]))
     _with_retries(partial(pip, project))
     # Conda's bytecode is stale once linked. Where Python may not rewrite it, each start would compile it.
     library = next(prefix.glob("lib/python3.??"), prefix)

@@ -96,6 +96,16 @@ def test_a_second_set_up_does_not_reuse_what_was_compiled_against_the_first(tmp_
     assert uncached == ["libsupermesh", bootstrap.FIREDRAKE]
 
 
+def test_a_set_up_replaces_the_effmat_of_an_earlier_one(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(bootstrap, "install_conda_packages", lambda *_: None)
+    monkeypatch.setattr(bootstrap, "install_with_pip", lambda _, arguments: calls.append(arguments))
+    for folder in (".setup", "lib/python3.12/site-packages/effmat-0.1.0.dist-info"):
+        (tmp_path / folder).mkdir(parents=True)
+    bootstrap.build(tmp_path, ["newer.whl"])
+    assert calls[-2:] == [["--force-reinstall", "--no-deps", "newer.whl"], ["newer.whl"]]
+
+
 @pytest.mark.parametrize(("failures", "status"), [(2, 0), (3, 1)])
 def test_a_step_of_the_set_up_gets_three_attempts(failures, status, tmp_path, monkeypatch):
     errors = [subprocess.CalledProcessError(1, "pip")] * failures
