@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from online.elastic.state import ElasticState
-from online.model.fields import Piece, Piecewise
+from online.model.fields import Piecewise, PointFunction
 from online.model.topology import MeshSurface
 from online.scalar.state import ScalarState
 from online.simplex.geometry import gradients
@@ -26,10 +26,10 @@ from schemas.physics import voigt
 class Balance:
     """`operator` (k, c, d) maps ∇u to e. Each of the `components` has the loads of a scalar layout."""
 
-    coefficient: Piece
+    coefficient: PointFunction
     operator: Floats
     components: Sequence[Any]
-    prestress: Piece | None = None
+    prestress: PointFunction | None = None
 
     def strains(self, values: Floats, corners: Floats, reference: Floats) -> Floats:
         """(n, q, k) for the nodal `values` (n, N, ...), from the `reference` gradients at q points."""

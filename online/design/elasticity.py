@@ -10,7 +10,7 @@ from online.design.gradients import Gradients
 from online.design.terms import AdjointTerm, CellPoints
 from online.elastic.stresses import Deformation
 from online.elastic.summary import MATERIAL_SIZE, stress_points
-from online.model.fields import Piece, Piecewise
+from online.model.fields import Piecewise, PointFunction
 from online.parallel import together
 from online.simplex.geometry import in_chunks, inverse_edges, inward
 from online.verify.elasticity import COMPLIANCE, DISPLACEMENT, SOLID_STRESS, STRESS, ElasticNumbers
@@ -117,9 +117,9 @@ class _InCells:
 class _Stress:
     """A `quantity` of `Deformation`, as a field."""
 
-    material: Piece
-    temperature: Piece | None
-    gradient: Piece
+    material: PointFunction
+    temperature: PointFunction | None
+    gradient: PointFunction
     quantity: str
 
     @property

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from online.model.equation import Equation
-from online.model.fields import SOLUTION, EffectiveMatrix, Formula, Piece, StoredAverage, formulas_in
+from online.model.fields import SOLUTION, EffectiveMatrix, Formula, PointFunction, StoredAverage, formulas_in
 from schemas.arrays import Floats
 from schemas.errors import EffmatError, error_context
 from schemas.formulas import Program, coordinate_names
@@ -49,7 +49,7 @@ class Model:
             name: self.formulas[key] for name in self.store.free if (key := f"medium.{name}") in self.formulas
         }
 
-    def has_averages(self, field: Piece) -> bool:
+    def has_averages(self, field: PointFunction) -> bool:
         return any(each.stored.intersection(self.store.average_names) for each in formulas_in(field))
 
     def has_property(self, equation: Equation) -> bool:
@@ -59,7 +59,7 @@ class Model:
         """The store of the equation's property. If that is lacking, no element may use what this gives."""
         return self.store.properties.get(equation.physics, self.store)
 
-    def stored(self, equation: Equation, block: str = MAIN_BLOCK) -> Piece:
+    def stored(self, equation: Equation, block: str = MAIN_BLOCK) -> PointFunction:
         """A block of the store as a field. The equations take all of its tensors from here."""
         store = self.store_for(equation)
         needed = store.depends_on(block) if self.has_property(equation) else ()

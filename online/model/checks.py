@@ -9,7 +9,7 @@ import numpy as np
 
 from online.model.case import Model
 from online.model.equation import Equation
-from online.model.fields import Piece, Piecewise, formulas_in, is_definite
+from online.model.fields import Piecewise, PointFunction, formulas_in, is_definite
 from online.model.layout import Layout
 from online.model.points import describe_box
 from online.model.selection import store_users
@@ -78,7 +78,7 @@ def check_integrands(layout: Layout) -> None:
                 )
 
 
-def _takes(name: str, piece: Piece) -> bool:
+def _takes(name: str, piece: PointFunction) -> bool:
     return any(name in each.stored for each in formulas_in(piece))
 
 

@@ -24,7 +24,7 @@ POSITION = frozenset({"x1", "x2", "x3"})
 Kind = Literal["scalar", "positive", "non-negative", "vector", "coefficient"]
 
 
-class Piece(Protocol):
+class PointFunction(Protocol):
     """Maps points (n, q, d) in the elements or facets `rows` (n,), and a time, to values (n, q, ...)."""
 
     @property
@@ -167,8 +167,8 @@ class PerElement:
 class Product:
     """Of any field and a scalar one, or of a matrix and a vector."""
 
-    first: Piece
-    second: Piece
+    first: PointFunction
+    second: PointFunction
 
     @property
     def names(self) -> frozenset[str]:
@@ -188,7 +188,7 @@ class Product:
 class Piecewise:
     """On each element or facet, the one of `pieces` that `choice` names. None stands for 0."""
 
-    pieces: Sequence[Piece | None]
+    pieces: Sequence[PointFunction | None]
     choice: Ints
     shape: tuple[int, ...] = ()
     name: str = "field"
@@ -205,11 +205,11 @@ class Piecewise:
                 values[chosen] = piece(points[chosen], rows[chosen], time)
         return values
 
-    def __mul__(self, other: Piece) -> "Piecewise":
+    def __mul__(self, other: PointFunction) -> "Piecewise":
         pieces = [piece and Product(piece, other) for piece in self.pieces]
         return Piecewise(pieces, self.choice, self.shape[:1], f"{self.name} load")
 
-    def overlaid(self, rows: Ints, piece: Piece | None) -> "Piecewise":
+    def overlaid(self, rows: Ints, piece: PointFunction | None) -> "Piecewise":
         """With another `piece` on some `rows`."""
         choice = self.choice.astype(np.int64)
         choice[rows] = len(self.pieces)
@@ -228,7 +228,7 @@ class Piecewise:
     def names(self) -> frozenset[str]:
         return frozenset(name for piece in self.pieces if piece for name in piece.names)
 
-    def rows_where(self, holds: Callable[[Piece], bool]) -> Bools:
+    def rows_where(self, holds: Callable[[PointFunction], bool]) -> Bools:
         """The rows with a piece of which something `holds`. A piece may be piecewise itself."""
         rows = np.array([each is not None and holds(each) for each in self.pieces])[self.choice]
         for index, piece in enumerate(self.pieces):
@@ -259,7 +259,7 @@ class Piecewise:
         return Piecewise([None] * len(self.pieces), self.choice, self.shape, self.name)
 
 
-def leaves(piece: Piece | None) -> list[Piece]:
+def leaves(piece: PointFunction | None) -> list[PointFunction]:
     """The formulas, blocks of the store and other simple pieces that a field is made of."""
     match piece:
         case Product():
@@ -269,5 +269,5 @@ def leaves(piece: Piece | None) -> list[Piece]:
     return [piece] if piece else []
 
 
-def formulas_in(piece: Piece | None) -> list[Formula]:
+def formulas_in(piece: PointFunction | None) -> list[Formula]:
     return [each for each in leaves(piece) if isinstance(each, Formula)]

@@ -15,8 +15,8 @@ from online.model.fields import (
     SOLUTION,
     Formula,
     PerElement,
-    Piece,
     Piecewise,
+    PointFunction,
     Uniform,
     is_definite,
 )
@@ -43,8 +43,8 @@ LEANING = 1e-3
 class Mobility:
     """K/μ, with a `LEAK` where K is singular. Without a `permeability` it is closed. `largest` is a trace."""
 
-    permeability: Piece | None
-    viscosity: Piece
+    permeability: PointFunction | None
+    viscosity: PointFunction
     largest: float
 
     @property
@@ -72,8 +72,8 @@ class FlowLayout(ScalarLayout):
     takes_singular = integrates_inactive = True
 
     permeability: Piecewise
-    viscosity: Piece
-    density: Piece | None
+    viscosity: PointFunction
+    density: PointFunction | None
     inflows: Mapping[int, Formula]
     dry_probes: Bools
 

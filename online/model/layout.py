@@ -11,7 +11,7 @@ import numpy as np
 from online.model.case import Model
 from online.model.compiling import Compiler
 from online.model.equation import Equation
-from online.model.fields import PerElement, Piece, Piecewise
+from online.model.fields import PerElement, Piecewise, PointFunction
 from online.model.inner import with_inner_facets
 from online.model.points import MeshPoints, place_probes
 from online.model.selection import last_of, localise, name_boundaries, select_boundaries, select_regions
@@ -153,7 +153,11 @@ class Selection:
         self.winners = last_of(len(self.surface), self.entries, [True] * len(self.entries))
 
     def in_volume(
-        self, name: str, default: Piece | None, *shape: int, own: Sequence[Piece | None] | None = None
+        self,
+        name: str,
+        default: PointFunction | None,
+        *shape: int,
+        own: Sequence[PointFunction | None] | None = None,
     ) -> Piecewise:
         """Each region's `own` field, by default its formula `name`, and elsewhere the `default`."""
         if own is None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from online.model.equation import EQUATIONS
-from online.model.fields import EffectiveMatrix, Formula, Piece, Piecewise, StoredAverage, leaves
+from online.model.fields import EffectiveMatrix, Formula, Piecewise, PointFunction, StoredAverage, leaves
 from online.model.layout import Layout
 from online.model.scalar import IN_VOLUME, ON_SURFACE, ScalarLayout
 from online.model.selection import localise, select_regions, store_users
@@ -76,7 +76,7 @@ def _later_users(layout: ScalarLayout, name: str) -> Bools:
     return elements
 
 
-def _takes(piece: Piece, name: str) -> bool:
+def _takes(piece: PointFunction, name: str) -> bool:
     """Whether it evaluates the store with the free parameter `name`."""
     for leaf in leaves(piece):
         if isinstance(leaf, EffectiveMatrix) and name in dict(leaf.free):

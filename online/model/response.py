@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from online.model.fields import POSITION, SOLUTION, EffectiveMatrix, Formula, Piece, Piecewise, Product
+from online.model.fields import (
+    POSITION,
+    SOLUTION,
+    EffectiveMatrix,
+    Formula,
+    Piecewise,
+    PointFunction,
+    Product,
+)
 from online.simplex.geometry import inverse_edges
 from online.simplex.lagrange import lagrange
 from online.simplex.quadrature import Field
@@ -42,7 +50,7 @@ class FieldResponse(NamedTuple):
 class Shortfall:
     """`ambient` − u."""
 
-    ambient: Piece
+    ambient: PointFunction
 
     @property
     def names(self) -> frozenset[str]:
@@ -52,7 +60,7 @@ class Shortfall:
         raise TypeError("a field in u must be frozen first")
 
 
-def respond(piece: Piece, points: Floats, rows: Ints, by: Variable = U) -> FieldResponse:
+def respond(piece: PointFunction, points: Floats, rows: Ints, by: Variable = U) -> FieldResponse:
     """With the slope `by` u, or by another variable. What depends on the position alone is evaluated once.
 
     A free parameter that depends on u may leave its range, and then acts as at the end of it.
@@ -219,7 +227,7 @@ def _of_inputs(piece: Any, points: Floats, rows: Ints, by: Variable) -> FieldRes
 class Frozen:
     """A `piece` in u, with the field `solution` in place of u."""
 
-    piece: Piece
+    piece: PointFunction
     solution: Field
 
     @property

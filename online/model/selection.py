@@ -10,7 +10,7 @@ import numpy as np
 
 from online.model.case import Model
 from online.model.equation import EQUATIONS, Equation
-from online.model.fields import Formula, Piece, Piecewise
+from online.model.fields import Formula, Piecewise, PointFunction
 from online.model.points import describe_box
 from online.model.topology import MeshSurface, find_surface
 from online.simplex.geometry import chunks, in_chunks, near_corners, points_in, volumes
@@ -52,8 +52,12 @@ def store_users(model: Model, mesh: Mesh, equation: Equation) -> Bools:
 
 
 def localise(
-    model: Model, mesh: Mesh, regions: Sequence[Ints], piece: Piece | None, owners: Ints | slice = slice(None)
-) -> Piece | None:
+    model: Model,
+    mesh: Mesh,
+    regions: Sequence[Ints],
+    piece: PointFunction | None,
+    owners: Ints | slice = slice(None),
+) -> PointFunction | None:
     """A formula, with the `averages` of the `regions` that give them. Its rows lie in the `owners`."""
     tables = model.problem.region
     names = sorted({name for each in tables for name in each.averages})

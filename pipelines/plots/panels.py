@@ -10,7 +10,7 @@ import numpy as np
 
 from pipelines.plots.figure import AXIS_NAMES, LINE_COLOURS, drawing
 from pipelines.plots.raster import Hits
-from pipelines.plots.views import PLANES, View, box_aspect, camera, drawn_sizes, section, surface
+from pipelines.plots.views import PLANES, ElementImage, box_aspect, camera, drawn_sizes, section, surface
 from schemas.arrays import Bools, Floats, Ints
 from schemas.meshes import Mesh
 
@@ -152,7 +152,7 @@ def draw_section(axes: Any, scene: Scene, shown: tuple[int, int], pixels: int) -
 
 
 @lru_cache(maxsize=3)
-def _section(mesh: Mesh, shown: tuple[int, int], level: float, pixels: int) -> View:
+def _section(mesh: Mesh, shown: tuple[int, int], level: float, pixels: int) -> ElementImage:
     """Load cases share a mesh, and so which element lies under each pixel."""
     return section(mesh.vertices, mesh.elements, shown, level, pixels)
 
@@ -204,7 +204,7 @@ def draw_axes(axes: Any, eye: Floats, names: Sequence[str]) -> None:
             axes.annotate(name, xytext=28 * direction, arrowprops=arrow, ha="center", va="center", **where)
 
 
-def _colour(scene: Scene, view: View, values: Floats) -> Floats:
+def _colour(scene: Scene, view: ElementImage, values: Floats) -> Floats:
     """The RGBA image, with light and lines."""
     image = scene.colours.to_rgba(np.ma.masked_invalid(values))
     if view.facing is not None:

@@ -23,7 +23,7 @@ FLAT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class ElementImage:
     """The elements seen on an image of `shape`, whose first row is the lowest. `facing` is for surfaces.
 
     For each hit it holds the unit normal, along the image's axes and towards the eye, and then the height
@@ -46,7 +46,7 @@ def box_aspect(lower: Floats, upper: Floats, shown: tuple[int, int]) -> float:
     return float(height / width)
 
 
-def section(points: Floats, elements: Ints, axes: tuple[int, int], level: float, pixels: int) -> View:
+def section(points: Floats, elements: Ints, axes: tuple[int, int], level: float, pixels: int) -> ElementImage:
     """The enclosing box along `axes`. In 3D the plane is where the remaining coordinate equals `level`."""
     lower, upper = points.min(axis=0), points.max(axis=0)
     shown = list(axes)
@@ -57,7 +57,7 @@ def section(points: Floats, elements: Ints, axes: tuple[int, int], level: float,
         across = 3 - sum(axes)
         flat = np.column_stack([flat, (points[:, across] - level) * (pixels / (upper - lower)[across])])
     shape = (int(counts[1]), int(counts[0]))
-    return View(shape, cover(flat, elements, shape))
+    return ElementImage(shape, cover(flat, elements, shape))
 
 
 def camera(eye: Floats) -> Floats:
@@ -68,7 +68,7 @@ def camera(eye: Floats) -> Floats:
     return np.stack([right, np.cross(towards, right), towards])
 
 
-def surface(points: Floats, elements: Ints, facets: Ints, eye: Floats, pixels: int) -> View:
+def surface(points: Floats, elements: Ints, facets: Ints, eye: Floats, pixels: int) -> ElementImage:
     """The outer `facets` (F, 2), each an element and its corner off the facet, in parallel projection."""
     lower, upper = points.min(axis=0), points.max(axis=0)
     owners, on_facet = facets[:, 0], (facets[:, 1:] + np.arange(1, 4)) % 4
@@ -88,7 +88,7 @@ def surface(points: Floats, elements: Ints, facets: Ints, eye: Floats, pixels: i
     barycentric = np.zeros((len(hits.pixels), 4))
     np.put_along_axis(barycentric, on_facet[hits.simplices], hits.barycentric, axis=1)
     facing = np.column_stack([normals[hits.simplices], heights[front] / pixels])
-    return View(shape, Hits(hits.pixels, owners[hits.simplices], barycentric), facing)
+    return ElementImage(shape, Hits(hits.pixels, owners[hits.simplices], barycentric), facing)
 
 
 def size_scale(sizes: Floats) -> Any:

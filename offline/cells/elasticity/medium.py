@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from offline.cells.elasticity.entries import Laminates, as_laminates, is_solid, modulus
-from offline.cells.voxels.symmetry import Box
+from offline.cells.voxels.symmetry import VoxelBox
 from schemas.arrays import Floats, Ints
 from schemas.physics import solids, voigt
 from schemas.physics.elasticity import MISES, in_space
@@ -48,7 +48,7 @@ class ElasticMedium:
     Every solid's stiffness lies between `floor` times the isotropic `reference` and about that itself.
     """
 
-    def __init__(self, box: Box, plane: str) -> None:
+    def __init__(self, box: VoxelBox, plane: str) -> None:
         voxels, lengths, self.boundary = box
         self.labels, self.palette, self.plane = voxels.labels, voxels.palette, plane
         self.is_exact = voxels.exact

@@ -99,7 +99,7 @@ class VoxelMesh:
             buffer = _aligned_zeros((sweep.MODULI + len(table)) * sweep.ROW)
             buffer[sweep.ONES * sweep.ROW :][: sweep.BATCH] = 1
             starts = np.zeros(sweep.BATCH // WIDTH, np.int64)
-            form = sweep.Form(self.labels, table, terms[0], terms[1], along_y, along_z, buffer, starts)
+            form = sweep.KernelData(self.labels, table, terms[0], terms[1], along_y, along_z, buffer, starts)
             sweep.sweep(form, vectors, first, last)
 
         team(work, self.lattice.chunks)

@@ -27,7 +27,7 @@ ONES = 0
 GROUP = 3
 
 
-class Form(NamedTuple):
+class KernelData(NamedTuple):
     """Each of the `rows` has a force, whether to add to it, three moduli and three monomials.
 
     `table` (columns, labels) has the moduli. `starts` has room for the first point of each group in a batch.
@@ -106,7 +106,7 @@ def _pair(rows: Floats, i: int) -> Lanes:
 
 
 @lean_kernel()
-def _chunk(form: Form, vectors: Vectors, start: int, span: Span) -> None:
+def _chunk(form: KernelData, vectors: Vectors, start: int, span: Span) -> None:
     labels, table, rows, factors, y, z, buffer, starts = form
     values, load, _ = vectors
     at = start
@@ -137,5 +137,5 @@ def _chunk(form: Form, vectors: Vectors, start: int, span: Span) -> None:
 
 
 @lean_kernel()
-def sweep(form: Form, vectors: Vectors, first: int, last: int) -> None:
+def sweep(form: KernelData, vectors: Vectors, first: int, last: int) -> None:
     sweep_chunks(_chunk, form, 1 + form.along_y + form.along_z, vectors, first, last)

@@ -33,7 +33,7 @@ SAMPLES, RESEMBLANCE = 24, 0.02
 SOURCE_MARGIN = 4
 
 
-class Box(NamedTuple):
+class VoxelBox(NamedTuple):
     """Voxels with the `lengths` of their box, and what holds on its faces."""
 
     voxels: Voxels
@@ -49,14 +49,14 @@ def least_grid(solver: CellSolver, state: Floats, resolution: int) -> tuple[int,
     return tuple(1 if 2 - axis in flat else side for axis, side in enumerate(grid))
 
 
-def box_of(solver: CellSolver, state: Floats, voxels: Voxels) -> Box:
+def box_of(solver: CellSolver, state: Floats, voxels: Voxels) -> VoxelBox:
     medium = solver.microstructure
     # The length along a flat axis does not matter, and cubes are best for the iteration.
     lengths = voxels.labels.shape[::-1] if medium.flat_axes else medium.lengths(state)
-    return Box(voxels, lengths, str(solver.options.boundary))
+    return VoxelBox(voxels, lengths, str(solver.options.boundary))
 
 
-def between_mirrors(box: Box, mismatch: Mismatch, tolerance: float) -> Box:
+def between_mirrors(box: VoxelBox, mismatch: Mismatch, tolerance: float) -> VoxelBox:
     """The least corner of `box` that gives all of it by reflection, and so has the same effective value.
 
     The faces of a mixed cell are mirrors, so that is the corner's boundary.
@@ -80,7 +80,7 @@ def between_mirrors(box: Box, mismatch: Mismatch, tolerance: float) -> Box:
     renumbered = (np.cumsum(is_used) - is_used).astype(label_type(int(is_used.sum())))
     shares = np.divide(labels.shape, box.voxels.labels.shape)[::-1]
     corner = replace(box.voxels, labels=renumbered[labels], palette=palette[is_used])
-    return between_mirrors(Box(corner, tuple(box.lengths * shares), "mixed"), mismatch, tolerance)
+    return between_mirrors(VoxelBox(corner, tuple(box.lengths * shares), "mixed"), mismatch, tolerance)
 
 
 def _distinct(labels: Labels, images: Labels, count: int) -> tuple[Labels, Labels]:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from online.model.fields import Formula, Piece
+from online.model.fields import Formula, PointFunction
 from schemas.arrays import Floats, Ints
 from schemas.errors import InputError, format_point
 from schemas.physics.solids import faults_of, response_of
@@ -15,7 +15,7 @@ from schemas.physics.solids import faults_of, response_of
 class SolidField:
     """One `part` of the `Response` of a region's solid, whose `entries` come from `compile_solid`."""
 
-    entries: Piece
+    entries: PointFunction
     key: str
     plane: str
     part: Literal["stiffness", "thermal_stress", "values"]
@@ -44,7 +44,7 @@ class SolidField:
 
 @dataclass(frozen=True)
 class _Combination:
-    pieces: tuple[Piece, ...]
+    pieces: tuple[PointFunction, ...]
 
     @property
     def names(self) -> frozenset[str]:

@@ -14,7 +14,7 @@ from online.model.elastic.corners import find_corners
 from online.model.elastic.fields import Joined, SolidField, Sum
 from online.model.elastic.supports import check_held
 from online.model.equation import CONDUCTION, ELASTICITY
-from online.model.fields import SOLUTION, PerElement, Piece, Piecewise, Product
+from online.model.fields import SOLUTION, PerElement, Piecewise, PointFunction, Product
 from online.model.layout import Layout, Means, Selection
 from online.model.selection import select_regions, store_users
 from schemas.arrays import Bools, Floats, Ints
@@ -66,10 +66,10 @@ class ElasticLayout(Layout):
         physics, k, plane = elasticity(d), len(voigt.PAIRS[d]), _plane(model.problem, model.store)
         solids = [formulas.get(f"region.{index}.elasticity") for index in range(len(selection.regions))]
 
-        def stored(block: str) -> Piece:
+        def stored(block: str) -> PointFunction:
             return model.stored(cls.equation, block)
 
-        def of_material(part: Any, default: Piece, *shape: int) -> Piecewise:
+        def of_material(part: Any, default: PointFunction, *shape: int) -> Piecewise:
             own = [each and SolidField(selection.localise(each), each.key, plane, part) for each in solids]
             return selection.in_volume(part, default, *shape, own=own)
 
@@ -146,13 +146,13 @@ class ElasticLayout(Layout):
 def _traction(selection: Selection) -> Piecewise:
     """The sum of each entry's traction, pressure and total force."""
     model, surface = selection.model, selection.surface
-    facets, pieces = np.arange(len(surface)), list[Piece | None]([None])
+    facets, pieces = np.arange(len(surface)), list[PointFunction | None]([None])
     for index, key in enumerate(ELASTICITY.boundaries(model.problem), start=1):
         traction, pressure, force = (
             selection.localise(model.formulas.get(f"{key}.{name}"), surface.elements)
             for name in ("traction", "pressure", "force")
         )
-        loads: list[Piece] = [traction] if traction else []
+        loads: list[PointFunction] = [traction] if traction else []
         if pressure:
             loads.append(Product(PerElement(facets, -surface.normals), pressure))
         if force and (area := surface.areas[selection.winners == index].sum()):

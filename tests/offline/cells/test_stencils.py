@@ -11,7 +11,7 @@ from offline.cells.elasticity.element import Element
 from offline.cells.elasticity.medium import ElasticMedium
 from offline.cells.elasticity.operator import FormOperator, VoxelMesh
 from offline.cells.voxels.lattice import VoxelLattice
-from offline.cells.voxels.symmetry import Box
+from offline.cells.voxels.symmetry import VoxelBox
 from offline.media.microstructure import Voxels
 
 GRIDS = [(9, 70), (5, 6, 29)]
@@ -80,7 +80,7 @@ def test_conduction(grid, kind):
 @pytest.mark.parametrize("grid", GRIDS)
 def test_elasticity(grid):
     labels, palette = porous(grid), np.array([[1, 0.3, 0], [0.4, 0.1, 0], [0, 0, 0]])
-    medium = ElasticMedium(Box(Voxels(labels, palette, exact=True), grid[::-1], "mixed"), "strain")
+    medium = ElasticMedium(VoxelBox(Voxels(labels, palette, exact=True), grid[::-1], "mixed"), "strain")
     voxels = VoxelMesh(medium, Element(medium.spacing, is_enhanced=False), severs=False)
     mesh, element, own, points = elements_of(labels)
     young, poisson = palette[own, :2].T[..., None]

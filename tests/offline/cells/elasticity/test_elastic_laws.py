@@ -14,7 +14,7 @@ from offline.cells.elasticity.medium import ElasticMedium
 from offline.cells.elasticity.operator import FormOperator, VoxelMesh
 from offline.cells.elasticity.preconditioner import Preconditioner
 from offline.cells.solver import UnsolvedCell
-from offline.cells.voxels.symmetry import Box
+from offline.cells.voxels.symmetry import VoxelBox
 from offline.media.microstructure import Voxels
 from schemas.inputs.medium import Cell
 from schemas.physics import voigt
@@ -106,7 +106,7 @@ def test_a_crack_has_no_negative_energy_however_slightly_it_is_tilted(normal, po
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     palette = np.array([[1, poisson, 0, *VOID, 0.9, *each, 1] for each in normals])
     voxels = Voxels(np.arange(len(palette)).reshape(-1, *[1] * (d - 1)), palette, exact=False)
-    medium = ElasticMedium(Box(voxels, voxels.labels.shape[::-1], "periodic"), "strain")
+    medium = ElasticMedium(VoxelBox(voxels, voxels.labels.shape[::-1], "periodic"), "strain")
     operator = FormOperator(VoxelMesh(medium, Element(medium.spacing, is_enhanced=True), severs=False))
     matrices = operator.nodal_matrices(medium.rows).reshape(len(palette), d * 2**d, -1)
     assert np.linalg.eigvalsh(matrices).min() > -1e-11
