@@ -15,9 +15,10 @@ LUCK = 2.5
 LEAST_STEADY_GAIN = 1.05
 # The uncertainty is at least this share of the change before the last, since the last may be small by luck.
 EARLIER_SHARE = 0.15
-# The orders that coarser grids may show. Below the first they do not converge. Higher ones do not last, since
-# the staircase of a curved surface leaves an error of first order.
-ORDERS = np.linspace(0.25, 1.5, 26)
+# The orders that coarser grids show if they converge steadily. Beyond the last, the error is changing sign.
+ORDERS = np.linspace(0.25, 2.2, 40)
+# The staircase of a curved surface leaves an error of first order, so the order ends up between these.
+LASTING_ORDERS = (1, 1.5)
 
 
 class Extrapolation(NamedTuple):
@@ -67,8 +68,8 @@ def extrapolate_coarser(physics: Physics, values: Floats, resolutions: Sequence[
     coarse, middle, fine = np.power.outer(np.array(resolutions, dtype=float), -ORDERS)
     orders = np.interp(ratio(first, second), (coarse - middle) / (middle - fine), ORDERS)
     believed = np.maximum(second, EARLIER_SHARE * first)
-    errors = believed / ((resolutions[2] / resolutions[1]) ** orders.clip(min=1) - 1)
-    converges = (orders > ORDERS[0]) & ~_swings(physics, relative)
+    errors = believed / ((resolutions[2] / resolutions[1]) ** orders.clip(*LASTING_ORDERS) - 1)
+    converges = (orders > ORDERS[0]) & (orders < ORDERS[-1]) & ~_swings(physics, relative)
     return errors.max(axis=-1), np.take_along_axis(converges, errors.argmax(axis=-1)[..., None], -1)[..., 0]
 
 

@@ -152,12 +152,13 @@ def _by_coarser_grids(
         found = judge_by_coarser(zone.microstructure, resolution, lambda each: values_at(each).tensors)
     except EffmatError:
         return []
-    if found is None or unchecked > UNLIKE_PILOTS * values_at(resolution).errors.max():
+    if found is None or unchecked > UNLIKE_PILOTS * (own := values_at(resolution).errors).max():
         return []
-    return [
-        (error + zone.cell.tolerance, "estimate") if converges else (max(error, unchecked), "rough")
-        for error, converges in zip(*found, strict=True)
-    ]
+    errors, converges = found
+    errors = np.where(converges, errors + zone.cell.tolerance, np.maximum(errors, own))
+    if not converges[errors.argmax()]:
+        errors[errors.argmax()] = max(errors.max(), unchecked)
+    return [(error, "estimate" if each else "rough") for error, each in zip(errors, converges, strict=True)]
 
 
 def _true_error(physics: Physics, value: Floats, result: CheckResult) -> tuple[float, ErrorKind]:

@@ -90,6 +90,11 @@ def families() -> dict[str, list[ErrorCase]]:
         ],
         "Fibres in 3D": [on_grids([known.fibre(0.3, 10), known.fibre(0.5, 0), known.fibre(0.5, 10)], space)],
         "Spheres": [on_grids((known.ball(*each, 3) for each in product((0.2, 0.35), (0, 0.1, 10))), space)],
+        "Too large for finer grids": [
+            on_grids((known.ball(0.5, each) for each in (0, 10, 1000)), (600,)),
+            on_grids([known.wall(0.2, 30, (3, 1))], (600,)),
+            on_grids((known.ball(*each, 3) for each in product((0.2, 0.35), (0, 10))), (72, 96)),
+        ],
         "Graded discs": [
             on_grids(gradings, (None, 32, 128), sampling)
             for sampling in ({"divisions": [40, 1]}, {"tolerance": 1e-3})

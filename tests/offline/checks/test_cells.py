@@ -124,6 +124,12 @@ def test_coarser_grids_in_unequal_steps_show_the_error(order, ratio):
     assert not extrapolate_coarser(conduction(2), values[[1, 0, 2]], [48, 64, 96])[1]
 
 
+def test_coarser_grids_are_not_trusted_where_the_error_is_about_to_change_sign():
+    resolutions = np.array([48, 64, 96])
+    values = np.multiply.outer(1 + 1 / resolutions**2 - 0.01 / resolutions, np.eye(2))
+    assert not extrapolate_coarser(conduction(2), values, [48, 64, 96])[1]
+
+
 def test_a_cell_too_large_for_finer_grids_is_checked_on_coarser_ones(monkeypatch):
     monkeypatch.setattr(FineGrids, "most_voxels", {1: 2**15, 2: 256**2})
     ratio, kind = judge(known.ball(0.5, 1000), {"resolution": 256}, None)
