@@ -249,10 +249,9 @@ class _Budget:
             own, higher = estimate_error(self._exact_solve).relative_error, self.state
             share, error = SAFETY * own / error if SAFETY * own < error else 1.0, own
         self._comparisons.append((other, SAFETY * share))
-        self.errors["mesh"], self.parts["mesh"] = (
-            error,
-            share * part + SAFETY * self.numbers.between_nodes(higher),
-        )
+        shares = (share * self.numbers.vector(self.numbers.lags)).clip(share, 1)
+        self.errors["mesh"] = error
+        self.parts["mesh"] = shares * part + SAFETY * self.numbers.between_nodes(higher)
 
     def add_residual(self) -> None:
         self.errors["mesh"] = error = estimate_error(self._exact_solve).relative_error

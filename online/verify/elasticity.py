@@ -48,6 +48,8 @@ STRESSES = (*AT_PROBES, *AT_PROBES.values())
 # A stress changes by up to this many times the relative error of the material where it acts. The solid's
 # stress is a root of blocks whose errors count less.
 LOCAL_FACTORS = {STRESS: 1.0, SOLID_STRESS: 1 + STRESS_SLACK / 2}
+# A peak finds the worst overshoot of any element's stress, which is several times the typical error.
+PEAK_LAG = 4.0
 # A stress below this share of what a held part would get from its heating is measured against that.
 FREE_SHARE = 0.1
 # A reaction below this share of the peak stress on a section of the part is measured against that.
@@ -65,6 +67,7 @@ class ElasticNumbers(CaseNumbers):
     # The layer is from `make lattice-study ARGS=--fit`. It expands as before, since its thermal stress falls.
     layer, materials, surface_loads = 0.021, ("coefficient", "thermal_stress"), ("traction",)
     local = STRESSES
+    lags = dict.fromkeys(LOCAL_FACTORS, PEAK_LAG)
     state: ElasticState
 
     def __init__(self, state: ElasticState) -> None:

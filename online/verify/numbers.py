@@ -66,6 +66,8 @@ class CaseNumbers(Numbers, ABC):
     #: For the advice: what a ± is small against, and where numbers have no bound.
     scale_words: ClassVar[str]
     unbounded_words: ClassVar[str]
+    #: The numbers that gain so many times less than the energy does from a higher degree.
+    lags: ClassVar[Mapping[Key, float]] = {}
     #: For the model's error: the periods that the end of a lattice takes from the part, the fields of the
     #: layout that are softer there, those that load its surface, and the numbers that depend on local detail.
     layer: ClassVar[float]

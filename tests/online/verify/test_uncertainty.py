@@ -9,7 +9,8 @@ from pytest import approx
 import online
 from online.fem.linear import LinearSystem
 from online.fem.methods import MOST_DIRECT_UNKNOWNS
-from pipelines.studies.known_parts import laminated_bar
+from online.verify import budget
+from pipelines.studies.known_parts import laminated_bar, wave
 from pipelines.studies.known_problems import FAMILIES, write_strip
 from pipelines.studies.uncertainty import EVERY, ratios
 from schemas import Problem
@@ -42,6 +43,12 @@ def test_the_truth_is_covered_in_problems_of_the_study(family):
 
 def test_a_largest_displacement_on_a_support_may_move_off_it():
     assert ratios(laminated_bar, 4, 18)["elasticity", "max_displacement"] >= 1
+
+
+@pytest.mark.parametrize("index", [3, 17])
+def test_the_degree_below_covers_the_overshoot_of_a_peak_stress(index, monkeypatch):
+    monkeypatch.setattr(budget, "LARGEST_COMPARISON", 0)
+    assert 1 <= ratios(wave, 4, index)["elasticity", "max_stress"] < 3
 
 
 @pytest.mark.parametrize("family", FAMILIES[:6])
