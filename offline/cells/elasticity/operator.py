@@ -16,7 +16,7 @@ from offline.cells.elasticity.element import Element
 from offline.cells.elasticity.medium import ROWS_AT_ONCE, ElasticMedium, Layer, energy_form
 from offline.cells.elasticity.severed import SeveredVoxels
 from offline.cells.voxels.lanes import WIDTH
-from offline.cells.voxels.lattice import CHUNK, Ends, VoxelLattice
+from offline.cells.voxels.lattice import Ends, VoxelLattice
 from offline.cells.voxels.team import Team
 from schemas.arrays import Floats, Ints
 from schemas.physics import voigt
@@ -41,11 +41,7 @@ class VoxelMesh:
         lattice = VoxelLattice(medium.labels.shape, (ENDS[self.boundary],) * d, centred=False)
         self.severed = SeveredVoxels(lattice, medium, severs=severs)
         self.lattice = replace(lattice, jump_count=self.severed.count)
-        self.labels = np.zeros(lattice.chunks * CHUNK, np.uint32)
-        renumbered = (np.cumsum(medium.is_solid) * medium.is_solid).astype(np.uint32)
-        self.voxels = self.labels[: lattice.size].reshape(lattice.shape)[(slice(-1),) * d]
-        for target, labels in zip(self.voxels, medium.labels, strict=True):
-            target[...] = renumbered[labels]
+        self.labels, self.voxels = lattice.label_points(medium.labels, medium.is_solid, np.uint32)
 
     def zeros(self, dtype: type = np.float64) -> Floats:
         return np.zeros(self.medium.dimension * self.lattice.length, dtype)

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from schemas.arrays import Floats
+from schemas.arrays import Bools, Floats, Labels
 
 Ends = Literal["periodic", "fixed", "insulated"]
 
@@ -92,6 +92,19 @@ class VoxelLattice:
 
     def box(self, vector: Floats) -> Floats:
         return vector[: self.size].reshape(self.shape)
+
+    def label_points(self, labels: Labels, is_solid: Bools, dtype: Any) -> tuple[Labels, Labels]:
+        """At the corner point where a voxel starts, 1 + its place among the solid `labels`, or 0 for a void.
+
+        Points on the upper faces start no voxel, and get 0 too. Also gives the view (*grid) of the voxels.
+        """
+        points = np.zeros(self.chunks * CHUNK, dtype)
+        voxels = points[: self.size].reshape(self.shape)[(slice(-1),) * labels.ndim]
+        renumbered = (np.cumsum(is_solid) * is_solid).astype(dtype)
+        # Slice by slice, since indexing makes a wide copy of the labels.
+        for target, source in zip(voxels, labels, strict=True):
+            target[...] = renumbered.take(source)
+        return points, voxels
 
     def positions(self, axis: int) -> Floats:
         """In voxels, shaped to broadcast against a `box`."""

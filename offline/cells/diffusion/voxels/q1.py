@@ -26,16 +26,11 @@ class Multilinear(Stencil):
 
     def __init__(self, lattice: VoxelLattice, labels: Labels, palette: Floats) -> None:
         super().__init__(lattice, labels, palette)
-        # All voids get the label 0, and so do the points on the upper faces, which start no voxel.
         conducts = palette.any(axis=1)
         self.palette = np.concatenate([np.zeros_like(palette[:1]), palette[conducts]])
         is_scalar = palette.shape[1] == labels.ndim and (palette == palette[:, :1]).all()
         self.table = np.ascontiguousarray(self.palette.T[: 1 if is_scalar else None])
-        self.labels = np.zeros(lattice.chunks * CHUNK, kernel_labels(len(self.palette)))
-        self.voxels = self.labels[: lattice.size].reshape(lattice.shape)[(slice(-1),) * labels.ndim]
-        renumbered = (np.cumsum(conducts) * conducts).astype(self.labels.dtype)
-        for target, source in zip(self.voxels, labels, strict=True):
-            target[...] = renumbered.take(source)
+        self.labels, self.voxels = lattice.label_points(labels, conducts, kernel_labels(len(self.palette)))
 
     def sweep(self, vectors: Vectors, first: int, last: int) -> None:
         sweep = _sweep_squares if self.voxels.ndim == 2 else _sweep_cubes
